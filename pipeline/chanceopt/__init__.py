@@ -1,0 +1,1 @@
+"""Chance optimisation over semialgebraic sets."""

@@ -1,0 +1,85 @@
+"""Families of polynomials in one variable, each given by its three-term recurrence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chanceopt.algebra.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """b_0 = 1, ..., b_degree with  t·b_k = above[k]·b_{k+1} + level[k]·b_k + below[k]·b_{k-1}  for k < degree."""
+
+    above: Floats
+    level: Floats
+    below: Floats
+
+    @classmethod
+    def monomial(cls, degree: int) -> Family:
+        return cls(np.ones(degree), np.zeros(degree), np.zeros(degree))
+
+    @classmethod
+    def chebyshev(cls, degree: int) -> Family:
+        first = np.arange(degree) == 0
+        return cls(np.where(first, 1.0, 0.5), np.zeros(degree), np.where(first, 0.0, 0.5))
+
+    @classmethod
+    def orthonormal(cls, diagonal: Floats, off_diagonal: Floats) -> Family:
+        """From a probability law's Jacobi matrix: `off_diagonal[k]` joins degrees k and k + 1."""
+        return cls(off_diagonal, diagonal, np.concatenate([[0.0], off_diagonal])[:-1])
+
+    @property
+    def degree(self) -> int:
+        return len(self.above)
+
+    def of_variable(self, location: float, scale: float) -> Family:
+        """The same functions as polynomials in u = location + scale·t."""
+        return Family(scale * self.above, location + scale * self.level, scale * self.below)
+
+    def values(self, points: Floats) -> Floats:
+        """b_k at each point, with k along a new last axis."""
+        values = [np.zeros_like(points, dtype=float), np.ones_like(points, dtype=float)]
+        for above, level, below in zip(self.above, self.level, self.below, strict=True):
+            values.append(((points - level) * values[-1] - below * values[-2]) / above)
+        return np.stack(values[1:], axis=-1)
+
+    def written_in(self, other: Family) -> Floats:
+        """Row k holds b_k's coefficients in `other`, whose degree must be at least this one's."""
+        return self._times(other, np.eye(1, other.degree + 1)[0])
+
+    @cached_property
+    def products(self) -> Floats:
+        """The product rule: b_i·b_j = Σ_k products[i, j, k]·b_k, for i + j ≤ degree."""
+        size = self.degree + 1
+        table = self._times(self, np.eye(size))
+        i, j, k = np.ogrid[:size, :size, :size]
+        # The recurrence is stable in the smaller degree, and there leaves no rounding where the true entry is zero.
+        return np.where((i + j < size) & (k <= i + j), np.where(i <= j, table, table.transpose(1, 0, 2)), 0.0)
+
+    @cached_property
+    def derivatives(self) -> Floats:
+        """Row k holds the coefficients of b_k's derivative."""
+        identity = np.eye(self.degree + 1)
+        rows = [np.zeros(self.degree + 1), np.zeros(self.degree + 1)]
+        for k in range(self.degree):
+            raised = identity[k] + self._times_variable(rows[-1])
+            rows.append((raised - self.level[k] * rows[-1] - self.below[k] * rows[-2]) / self.above[k])
+        return np.array(rows[1:])
+
+    def _times(self, other: Family, coefficients: Floats) -> Floats:
+        """b_k times polynomials written in `other`, with k along a new first axis. Higher degrees are cut off."""
+        rows = [np.zeros_like(coefficients), coefficients]
+        for above, level, below in zip(self.above, self.level, self.below, strict=True):
+            rows.append((other._times_variable(rows[-1]) - level * rows[-1] - below * rows[-2]) / above)
+        return np.array(rows[1:])
+
+    def _times_variable(self, coefficients: Floats) -> Floats:
+        kept, product = coefficients[..., :-1], np.zeros_like(coefficients)
+        product[..., 1:] += self.above * kept
+        product[..., :-1] += self.level * kept
+        product[..., :-2] += (self.below * kept)[..., 1:]
+        return product

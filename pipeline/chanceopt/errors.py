@@ -1,0 +1,32 @@
+"""The errors that users are meant to read."""
+
+from os import PathLike
+
+
+class ChanceoptError(Exception):
+    """A failure whose message says all: commands print it without a traceback and exit 1."""
+
+
+class InputError(ChanceoptError, ValueError):
+    """Bad input, told as `file:line: place: cause. fix`. Commands exit 2."""
+
+    def __init__(
+        self,
+        cause: str,
+        *,
+        file: str | PathLike[str] | None = None,
+        line: int | None = None,
+        place: str | None = None,
+        fix: str | None = None,
+    ) -> None:
+        super().__init__(cause)
+        self.cause, self.file, self.line, self.place, self.fix = cause, file, line, place, fix
+
+    def __str__(self) -> str:
+        location = ":".join(str(part) for part in (self.file, self.line) if part is not None)
+        message = ": ".join(part for part in (location, self.place, self.cause) if part)
+        return f"{message}. {self.fix}" if self.fix else message
+
+
+class StorageError(ChanceoptError):
+    """A file could not be written. What stood under its name before is untouched."""

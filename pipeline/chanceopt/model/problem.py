@@ -1,0 +1,106 @@
+"""The user's problem: maximise over decisions x the probability that (x, q) lies in a union of semialgebraic sets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from chanceopt.algebra import Floats, Polynomial
+from chanceopt.model.law import Distribution
+
+
+@dataclass(frozen=True)
+class Decision:
+    name: str
+    low: Fraction
+    high: Fraction
+
+    @property
+    def centre(self) -> Fraction:
+        return (self.low + self.high) / 2
+
+    @property
+    def radius(self) -> Fraction:
+        return (self.high - self.low) / 2
+
+
+@dataclass(frozen=True)
+class RandomVariable:
+    name: str
+    distribution: Distribution
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """polynomial ≥ 0, or > 0 if strict."""
+
+    polynomial: Polynomial
+    strict: bool = False
+
+    def negated(self) -> Inequality:
+        return Inequality(-self.polynomial, not self.strict)
+
+
+Intersection = tuple[Inequality, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Every polynomial is in the decisions followed by the random variables, which are independent.
+
+    `event` is a union of intersections: it is impossible with none, and certain with an empty one.
+    `inequalities` and `equalities` (polynomial = 0) restrict the decisions and use no random variable.
+    """
+
+    decisions: tuple[Decision, ...]
+    random: tuple[RandomVariable, ...]
+    event: tuple[Intersection, ...]
+    inequalities: tuple[Inequality, ...] = ()
+    equalities: tuple[Polynomial, ...] = ()
+    title: str = field(default="", compare=False)
+    source: str | None = field(default=None, compare=False)  # the file's name, for messages
+
+    @property
+    def variables(self) -> int:
+        return len(self.decisions) + len(self.random)
+
+    def involves_chance(self, polynomial: Polynomial) -> bool:
+        return any(variable >= len(self.decisions) for variable in polynomial.used_variables)
+
+    @cached_property
+    def standard(self) -> Problem:
+        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and normalised polynomials."""
+        maps = [(decision.centre, decision.radius) for decision in self.decisions]
+        maps += [(variable.distribution.location, variable.distribution.scale) for variable in self.random]
+        known: dict[Polynomial, Polynomial] = {}
+
+        def convert(polynomial: Polynomial) -> Polynomial:
+            if polynomial not in known:
+                known[polynomial] = polynomial.substitute(dict(enumerate(maps))).normalised()
+            return known[polynomial]
+
+        def convert_all(inequalities: Intersection) -> Intersection:
+            return tuple(Inequality(convert(each.polynomial), each.strict) for each in inequalities)
+
+        return replace(
+            self,
+            decisions=tuple(Decision(decision.name, Fraction(-1), Fraction(1)) for decision in self.decisions),
+            random=tuple(RandomVariable(each.name, Distribution(each.distribution.shape)) for each in self.random),
+            event=tuple(map(convert_all, self.event)),
+            inequalities=convert_all(self.inequalities),
+            equalities=tuple(map(convert, self.equalities)),
+        )
+
+    def named_decision(self, point: Floats) -> dict[str, float]:
+        """A decision of the standard problem, in the user's names and units."""
+        pairs = zip(self.decisions, point, strict=True)
+        return {each.name: float(each.centre + each.radius * Fraction(float(value))) for each, value in pairs}
+
+    def standard_decision(self, decision: Mapping[str, float]) -> Floats:
+        """The inverse of `named_decision`."""
+        offsets = ((Fraction(decision[each.name]) - each.centre, each.radius) for each in self.decisions)
+        return np.array([float(offset / radius) if radius else 0.0 for offset, radius in offsets])

@@ -1,0 +1,127 @@
+"""The judge of an iterate. It takes nothing on a solver's word."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import inf, isfinite
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats
+from chanceopt.sdp.program import SDP, Block, Iterate, fold
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """Euclidean residuals, relative to 1 + the size of the data, with the duals first projected on their cones."""
+
+    objective: float
+    dual_objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    safe_bound: float
+
+    @property
+    def error(self) -> float:
+        return max(self.primal_residual, self.dual_residual, self.gap)
+
+
+def judge(sdp: SDP, iterate: Iterate) -> Judgement:
+    """Residuals and the safe bound of an iterate whose entries are finite."""
+    duals = _ConeDuals.of(sdp, iterate)
+    objective = float(sdp.cost @ iterate.point)
+    return Judgement(
+        objective=objective,
+        dual_objective=duals.objective,
+        primal_residual=_violation(sdp, iterate.point) / (1 + _size_of_constants(sdp)),
+        dual_residual=float(np.linalg.norm(duals.residual) / (1 + np.linalg.norm(sdp.cost))),
+        gap=abs(objective - duals.objective) / (1 + abs(objective) + abs(duals.objective)),
+        safe_bound=duals.safe_bound(sdp),
+    )
+
+
+def safe_bound(sdp: SDP, iterate: Iterate) -> float:
+    """A number that cost·y cannot be below at any feasible y with |y| ≤ sdp.magnitudes, whatever the duals are.
+
+    For duals Z in their cones and the residual r = cost - Σ adjoint(Z),
+    cost·y = Σ⟨Z, constraint(y)⟩ - Σ⟨Z, constant⟩ + r·y ≥ dual objective - |r|·magnitudes.
+    """
+    duals = (*iterate.block_duals, iterate.inequality_duals, iterate.equality_duals)
+    if not all(np.isfinite(dual).all() for dual in duals):
+        return -inf
+    return _ConeDuals.of(sdp, iterate).safe_bound(sdp)
+
+
+@dataclass(frozen=True)
+class _ConeDuals:
+    """Duals inside their cones. A block's is F·Fᵀ, which is semidefinite however its factor F was rounded."""
+
+    factors: list[Floats]
+    row_duals: tuple[Floats, Floats]
+    objective: float
+    residual: Floats
+
+    @classmethod
+    def of(cls, sdp: SDP, iterate: Iterate) -> _ConeDuals:
+        factors = [_positive_factor(dual) for dual in iterate.block_duals]
+        row_duals = (np.maximum(iterate.inequality_duals, 0), iterate.equality_duals)
+        objective, residual = 0.0, sdp.cost.astype(float)
+        for block, factor in zip(sdp.blocks, factors, strict=True):
+            dual = factor @ factor.T
+            objective -= fold(dual) @ block.constant
+            residual -= block.adjoint(dual)
+        for rows, dual in zip((sdp.inequalities, sdp.equalities), row_duals, strict=True):
+            objective -= dual @ rows.constant
+            residual -= rows.coefficients.T @ dual
+        return cls(factors, row_duals, float(objective), residual)
+
+    def safe_bound(self, sdp: SDP) -> float:
+        if sdp.magnitudes is None:
+            return -inf
+        bound = self.objective - np.abs(self.residual) @ sdp.magnitudes - self._allowance(sdp, sdp.magnitudes)
+        return float(bound) if isfinite(bound) else -inf
+
+    def _allowance(self, sdp: SDP, magnitudes: Floats) -> float:
+        """A sum of n products is off by at most n·ε times the sum of their sizes."""
+        outer = len(sdp.blocks) + 8
+        allowance = (sdp.data_error + outer * _EPSILON) * (np.abs(sdp.cost) @ magnitudes)
+        allowance += (sdp.variables + outer) * _EPSILON * (np.abs(self.residual) @ magnitudes)
+        for block, factor in zip(sdp.blocks, self.factors, strict=True):
+            sizes = fold(np.abs(factor) @ np.abs(factor).T)
+            chain = outer + block.side + _longest_column(block.pattern) + _longest_column(block.weights)
+            allowance += (sdp.data_error + chain * _EPSILON) * (sizes @ _entry_sizes(block, magnitudes))
+            allowance += np.count_nonzero(block.constant) * _EPSILON * (sizes @ np.abs(block.constant))
+        for rows, dual in zip((sdp.inequalities, sdp.equalities), self.row_duals, strict=True):
+            entries = np.abs(rows.constant) + abs(rows.coefficients) @ magnitudes
+            allowance += (sdp.data_error + (outer + len(rows)) * _EPSILON) * (np.abs(dual) @ entries)
+        return float(allowance)
+
+
+def _positive_factor(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return vectors[:, values > 0] * np.sqrt(values[values > 0])
+
+
+def _entry_sizes(block: Block, magnitudes: Floats) -> Floats:
+    return np.abs(block.constant) + abs(block.pattern) @ (abs(block.weights) @ magnitudes)
+
+
+def _longest_column(matrix: sparse.csr_array) -> int:
+    return int(np.bincount(matrix.indices).max(initial=0))
+
+
+def _violation(sdp: SDP, point: Floats) -> float:
+    parts = [np.minimum(np.linalg.eigvalsh(block.matrix(point)), 0) for block in sdp.blocks]
+    parts += [np.minimum(sdp.inequalities.values(point), 0), sdp.equalities.values(point)]
+    return float(np.linalg.norm(np.concatenate(parts)))
+
+
+def _size_of_constants(sdp: SDP) -> float:
+    """The largest constant entry: a norm would grow with the number of rows, and so loosen the test."""
+    constants = [block.constant for block in sdp.blocks]
+    constants += [sdp.inequalities.constant, sdp.equalities.constant]
+    return max(float(np.abs(constant).max(initial=0)) for constant in constants)

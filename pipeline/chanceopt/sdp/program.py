@@ -1,0 +1,115 @@
+"""Semidefinite programs in the form of linear matrix inequalities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Basis, Floats, IndexSet, Ints
+
+
+@cache
+def triangle(side: int) -> tuple[Ints, Ints]:
+    """Rows and columns of a packed matrix: the lower triangle, row by row, unscaled."""
+    rows, columns = np.tril_indices(side)
+    return rows, columns
+
+
+def unpack(packed: Floats, side: int) -> Floats:
+    rows, columns = triangle(side)
+    matrix = np.empty((side, side))
+    matrix[rows, columns] = matrix[columns, rows] = packed
+    return matrix
+
+
+def fold(matrix: Floats) -> Floats:
+    """The adjoint of `unpack`: ⟨matrix, unpack(p)⟩ = fold(matrix)·p for a symmetric matrix."""
+    rows, columns = triangle(len(matrix))
+    return np.where(rows == columns, 1.0, 2.0) * matrix[rows, columns]
+
+
+@dataclass(frozen=True, eq=False)
+class MomentStructure:
+    """Says that a block's pattern is `basis.pair_products(rows, features)`, for solvers that can use it."""
+
+    basis: Basis
+    rows: IndexSet
+    features: IndexSet
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The constraint unpack(constant + pattern @ weights @ y) ⪰ 0.
+
+    A localizing matrix is the plain moment matrix (`pattern`) of a shifted sequence (`weights @ y`), and solvers gain
+    from having the two apart. Blocks of one shape share one `pattern` object. A general block has a selection of the
+    variables as its weights.
+    """
+
+    side: int
+    constant: Floats
+    pattern: sparse.csr_array
+    weights: sparse.csr_array
+    structure: MomentStructure | None = None
+
+    def matrix(self, point: Floats) -> Floats:
+        return unpack(self.constant + self.pattern @ (self.weights @ point), self.side)
+
+    def adjoint(self, dual: Floats) -> Floats:
+        return self.weights.T @ (self.pattern.T @ fold(dual))
+
+    @cached_property
+    def coefficients(self) -> sparse.csr_array:
+        return sparse.csr_array(self.pattern @ self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The affine functions constant + coefficients @ y."""
+
+    coefficients: sparse.csr_array
+    constant: Floats
+
+    @classmethod
+    def none(cls, variables: int) -> Rows:
+        return cls(sparse.csr_array((0, variables)), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def values(self, point: Floats) -> Floats:
+        return self.constant + self.coefficients @ point
+
+
+@dataclass(frozen=True, eq=False)
+class SDP:
+    """Minimise cost·y subject to blocks ⪰ 0, inequalities ≥ 0 and equalities = 0.
+
+    The dual maximises -Σ⟨Z, constant⟩ over multipliers Z of all three kinds whose adjoints add up to `cost`.
+    `magnitudes` is no constraint: it is the promise that the points of interest have |y| ≤ magnitudes, from which
+    the judge makes a safe bound. `data_error` is the relative error in the data that this bound allows for.
+    """
+
+    cost: Floats
+    blocks: tuple[Block, ...]
+    inequalities: Rows
+    equalities: Rows
+    magnitudes: Floats | None = None
+    data_error: float = 0.0
+
+    @property
+    def variables(self) -> int:
+        return len(self.cost)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A point y with the multipliers of the blocks (full symmetric matrices), the inequalities and the equalities."""
+
+    point: Floats
+    block_duals: tuple[Floats, ...]
+    inequality_duals: Floats
+    equality_duals: Floats
