@@ -1,0 +1,40 @@
+"""The size of a program, which is known before the program is built."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chanceopt.sdp.program import SDP, Block
+
+
+@dataclass(frozen=True)
+class Size:
+    """`nonzeros` counts the coefficients of the rows and of the blocks' lower triangles, as if none cancelled."""
+
+    variables: int
+    sides: tuple[int, ...]
+    equalities: int = 0
+    inequalities: int = 0
+    nonzeros: int = 0
+
+    @classmethod
+    def of(cls, sdp: SDP) -> Size:
+        in_rows = sdp.equalities.coefficients.nnz + sdp.inequalities.coefficients.nnz
+        return cls(
+            variables=sdp.variables,
+            sides=tuple(block.side for block in sdp.blocks),
+            equalities=len(sdp.equalities),
+            inequalities=len(sdp.inequalities),
+            nonzeros=in_rows + sum(_nonzeros(block) for block in sdp.blocks),
+        )
+
+    @property
+    def packed_entries(self) -> int:
+        """The entries of all lower triangles and rows together."""
+        return sum(side * (side + 1) // 2 for side in self.sides) + self.equalities + self.inequalities
+
+
+def _nonzeros(block: Block) -> int:
+    return int(np.diff(block.weights.indptr)[block.pattern.indices].sum())
