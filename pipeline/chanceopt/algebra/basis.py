@@ -47,6 +47,10 @@ class Basis:
             values *= family.values(points[:, variable])[:, members.indices[:, variable]]
         return values
 
+    def support(self, polynomial: Polynomial) -> IndexSet:
+        """The members that the polynomial is written in."""
+        return IndexSet.of(self._rewrite(polynomial).indices)
+
     def coefficients(self, polynomial: Polynomial, target: IndexSet) -> Floats:
         terms = self._rewrite(polynomial)
         return np.bincount(target.locate(terms.indices), terms.coefficients, len(target)).astype(float)
@@ -58,9 +62,8 @@ class Basis:
 
     def multiples(self, polynomial: Polynomial, members: IndexSet, target: IndexSet) -> sparse.csr_array:
         """polynomial·b_α for each member."""
-        factor = self._rewrite(polynomial)
-        support = IndexSet.of(factor.indices)
-        weights = np.bincount(support.locate(factor.indices), factor.coefficients, len(support))
+        support = self.support(polynomial)
+        weights = self.coefficients(polynomial, support)
         member, term = np.divmod(np.arange(len(members) * len(support)), max(len(support), 1))
         pairs, indices, coefficients = self._products(members.indices[member], support.indices[term])
         return _Terms(member[pairs], indices, coefficients * weights[term[pairs]]).matrix(len(members), target)

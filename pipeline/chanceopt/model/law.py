@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from chanceopt.algebra import Family, Floats, Polynomial
 
 
@@ -30,6 +32,9 @@ class Shape(ABC):
     @abstractmethod
     def orthonormal(self, degree: int) -> Family:
         """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.quantile(rng.random(count))
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
         """Polynomials (w, v) in one variable with (wρ)' = vρ for the density ρ, and wρ = 0 at the support's ends."""

@@ -12,6 +12,8 @@ import numpy as np
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.model.law import Distribution
 
+_ROUNDING = Fraction(1, 10**12)
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -72,15 +74,20 @@ class Problem:
         return any(variable >= len(self.decisions) for variable in polynomial.used_variables)
 
     @cached_property
-    def standard(self) -> Problem:
-        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and normalised polynomials."""
+    def standard_units(self) -> dict[int, tuple[Fraction, Fraction]]:
+        """For each variable, the offset and scale that take its standard form to the user's units."""
         maps = [(decision.centre, decision.radius) for decision in self.decisions]
         maps += [(variable.distribution.location, variable.distribution.scale) for variable in self.random]
+        return dict(enumerate(maps))
+
+    @cached_property
+    def standard(self) -> Problem:
+        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and normalised polynomials."""
         known: dict[Polynomial, Polynomial] = {}
 
         def convert(polynomial: Polynomial) -> Polynomial:
             if polynomial not in known:
-                known[polynomial] = polynomial.substitute(dict(enumerate(maps))).normalised()
+                known[polynomial] = polynomial.substitute(self.standard_units).normalised()
             return known[polynomial]
 
         def convert_all(inequalities: Intersection) -> Intersection:
@@ -94,6 +101,24 @@ class Problem:
             inequalities=convert_all(self.inequalities),
             equalities=tuple(map(convert, self.equalities)),
         )
+
+    def at(self, decision: Mapping[str, float]) -> Problem:
+        """The event at a fixed decision, as a problem without decisions.
+
+        A float stands for its shortest decimal, so 0.3 and 0.7 add up to 1. An inequality without random variables
+        holds if it fails by rounding alone, unless it is strict.
+        """
+        values = {i: (Fraction(repr(float(decision[each.name]))), 0) for i, each in enumerate(self.decisions)}
+        random = range(len(self.decisions), self.variables)
+
+        def fix(inequality: Inequality) -> Inequality:
+            polynomial = inequality.polynomial.substitute(values).over(random)
+            if not inequality.strict and not self.involves_chance(inequality.polynomial):
+                polynomial += _ROUNDING * inequality.polynomial.substitute(self.standard_units).largest_coefficient
+            return Inequality(polynomial, inequality.strict)
+
+        event = tuple(tuple(map(fix, each)) for each in self.event)
+        return Problem((), self.random, event, title=self.title, source=self.source)
 
     def named_decision(self, point: Floats) -> dict[str, float]:
         """A decision of the standard problem, in the user's names and units."""

@@ -1,0 +1,164 @@
+"""From statements about measures to a semidefinite program in their truncated moments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats, IndexSet, Polynomial, count_indices
+from chanceopt.relaxation.frame import Frame
+from chanceopt.sdp import SDP, Block, MomentStructure, Rows
+
+# Entries come from recurrences and short sums, good to about 1e-15 of their row's size unless monomials cancel.
+_ENTRY_ERROR = 1e-12
+
+
+@dataclass(frozen=True)
+class Degrees:
+    """Limits on a multi-index: its total degree, and its degree in the decisions. Only they occur if `pure`."""
+
+    total: int
+    decision: int
+    pure: bool = False
+
+    def less(self, polynomial: Polynomial, decisions: int) -> Degrees:
+        """The limits on what the polynomial may be multiplied by."""
+        in_decisions = polynomial.degree_in(range(decisions))
+        return Degrees(self.total - polynomial.degree, self.decision - in_decisions, self.pure)
+
+    def scaled(self, numerator: int, denominator: int = 1) -> Degrees:
+        total = self.total * numerator // denominator
+        return Degrees(total, min(total, self.decision * numerator // denominator), self.pure)
+
+    def count(self, decisions: int, random: int) -> int:
+        return sum(
+            (count_indices(decisions, k) - count_indices(decisions, k - 1))
+            * count_indices(0 if self.pure else random, self.total - k)
+            for k in range(min(self.decision, self.total) + 1)
+        )
+
+    def members(self, frame: Frame) -> IndexSet:
+        heads = frame.decision_indices(min(self.decision, self.total))
+        if self.pure or not len(heads):
+            return heads
+        tails = IndexSet.up_to(len(frame.laws), self.total)
+        counts = np.searchsorted(tails.degrees, self.total - heads.degrees, side="right")
+        indices = np.repeat(heads.indices, counts, axis=0)
+        indices[:, frame.decisions :] = tails.indices[np.concatenate([np.arange(count) for count in counts])]
+        return IndexSet.of(indices)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A measure's moments within `degrees`, as a linear map of the program's variables."""
+
+    degrees: Degrees
+    moments: sparse.csr_array
+
+    def __add__(self, other: Measure) -> Measure:
+        return Measure(self.degrees, self.moments + other.moments)
+
+    def __sub__(self, other: Measure) -> Measure:
+        return Measure(self.degrees, self.moments - other.moments)
+
+    @property
+    def mass(self) -> Floats:
+        return self.moments[[0]].toarray()[0]
+
+
+class Assembly:
+    """Collects constraints on some unknown measures in (x, q) and on a probability measure μ_x in x.
+
+    The variables are the moments of each measure in turn, then those of μ_x.
+    """
+
+    def __init__(self, frame: Frame, degrees: Degrees, measures: int) -> None:
+        self.frame, self.degrees = frame, degrees
+        self._members: dict[Degrees, IndexSet] = {}
+        self._patterns: dict[Degrees, tuple[sparse.csr_array, MomentStructure]] = {}
+        self._multiples: dict[tuple[Polynomial, Degrees, Degrees], sparse.csr_array] = {}
+        self._blocks: list[Block] = []
+        self._inequalities: list[Rows] = []
+        self._equalities: list[Rows] = []
+        self._cancellation = 1.0
+        layout = [degrees] * measures + [Degrees(degrees.decision, degrees.decision, pure=True)]
+        self.magnitudes = np.concatenate([frame.magnitudes(self.members(each)) for each in layout])
+        identity = sparse.eye_array(len(self.magnitudes), format="csr")
+        starts = np.cumsum([0] + [len(self.members(each)) for each in layout])
+        *self.measures, self.decision_measure = (
+            Measure(each, identity[start:stop]) for each, start, stop in zip(layout, starts, starts[1:], strict=False)
+        )
+        self._equalities.append(Rows(self.decision_measure.moments[[0]], -np.ones(1)))
+
+    def members(self, degrees: Degrees) -> IndexSet:
+        if degrees not in self._members:
+            self._members[degrees] = degrees.members(self.frame)
+        return self._members[degrees]
+
+    @cached_property
+    def product_measure(self) -> Measure:
+        """μ_x × μ_q."""
+        lift = self.frame.product_moments(self.members(self.degrees), self.members(self.decision_measure.degrees))
+        return Measure(self.degrees, lift @ self.decision_measure.moments)
+
+    def total(self, measures: Iterable[Measure]) -> Measure:
+        return sum(measures, Measure(self.degrees, sparse.csr_array(self.product_measure.moments.shape)))
+
+    def integral(self, polynomial: Polynomial, measure: Measure) -> Floats:
+        return measure.moments.T @ self.frame.basis.coefficients(polynomial, self.members(measure.degrees))
+
+    def multiples(self, polynomial: Polynomial, factors: Degrees, target: Degrees) -> sparse.csr_array:
+        """polynomial·b_α for each α within `factors`, written in the members of `target`."""
+        key = (polynomial, factors, target)
+        if key not in self._multiples:
+            self._multiples[key] = self.frame.basis.multiples(polynomial, self.members(factors), self.members(target))
+            self._cancellation = max(self._cancellation, self.frame.cancellation(polynomial))
+        return self._multiples[key]
+
+    def require_positive(self, measure: Measure, where: Iterable[Polynomial] = ()) -> Block:
+        """The measure is positive and lives where the polynomials are nonnegative. Returns its moment matrix.
+
+        A polynomial whose degree leaves no room for a localizing matrix is passed over, which only relaxes.
+        """
+        first = len(self._blocks)
+        for polynomial in (Polynomial.constant(self.frame.variables, 1), *where):
+            rows = measure.degrees.less(polynomial, self.frame.decisions).scaled(1, 2)
+            if rows.decision >= 0:
+                pattern, structure = self._pattern(rows)
+                weights = self.multiples(polynomial, rows.scaled(2), measure.degrees) @ measure.moments
+                self._blocks.append(Block(len(structure.rows), np.zeros(pattern.shape[0]), pattern, weights, structure))
+        return self._blocks[first]
+
+    def require_on_zeros(self, measure: Measure, polynomial: Polynomial) -> None:
+        """The measure lives where the polynomial vanishes."""
+        factors = measure.degrees.less(polynomial, self.frame.decisions)
+        self.require_zero_integrals(measure, self.multiples(polynomial, factors, measure.degrees))
+
+    def require_zero_integrals(self, measure: Measure, integrands: sparse.csr_array) -> None:
+        self._equalities.append(Rows(integrands @ measure.moments, np.zeros(integrands.shape[0])))
+
+    def require_bounded_decision_moments(self) -> None:
+        """|moment| ≤ the largest value of its polynomial: the paper's ‖y_x‖∞ ≤ 1."""
+        moments = self.decision_measure.moments[1:]
+        limits = moments @ self.magnitudes
+        self._inequalities += [Rows(moments, limits), Rows(-moments, limits)]
+
+    def program(self, cost: Floats) -> SDP:
+        inequalities, equalities = (self._stacked(rows) for rows in (self._inequalities, self._equalities))
+        error = _ENTRY_ERROR * self._cancellation
+        return SDP(cost, tuple(self._blocks), inequalities, equalities, self.magnitudes, error)
+
+    def _stacked(self, parts: list[Rows]) -> Rows:
+        parts = [Rows.none(len(self.magnitudes)), *parts]
+        coefficients = sparse.vstack([part.coefficients for part in parts], format="csr")
+        return Rows(coefficients, np.concatenate([part.constant for part in parts]))
+
+    def _pattern(self, rows: Degrees) -> tuple[sparse.csr_array, MomentStructure]:
+        if rows not in self._patterns:
+            structure = MomentStructure(self.frame.basis, self.members(rows), self.members(rows.scaled(2)))
+            self._patterns[rows] = (self.frame.basis.pair_products(structure.rows, structure.features), structure)
+        return self._patterns[rows]

@@ -1,0 +1,140 @@
+"""The paper's relaxation of a problem, with nothing added.
+
+maximise    Σ_k mass(μ_k) - ω·trace M_d(y_x)
+subject to  μ_k lives on the event's k-th set,  μ_x is a probability measure,  Σ_k μ_k ≼ μ_x × μ_q.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import inf, isfinite, nextafter
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats, Polynomial
+from chanceopt.errors import InputError
+from chanceopt.model import Distribution, Inequality, Problem
+from chanceopt.relaxation.assembly import Assembly, Degrees
+from chanceopt.relaxation.frame import BasisName, Frame, well_scaled
+from chanceopt.sdp import SDP
+
+MAX_ORDER = 100
+_FAIR_SCALE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """A program, and how to read a point of it."""
+
+    sdp: SDP
+    mass: Floats
+    first_moments: sparse.csr_array
+    trace_ceiling: float  # the most that the trace term can be at any decision
+
+    def value(self, point: Floats) -> float:
+        return float(self.mass @ point)
+
+    def decision(self, point: Floats) -> Floats:
+        """The mean of μ_x, as a decision of the standard problem."""
+        return np.clip(self.first_moments @ point, -1, 1)
+
+    def upper_bound(self, safe_bound: float) -> float:
+        """A bound on P*: the moments of any decision are feasible, so trace term - P* ≥ safe_bound."""
+        return probability_bound(self.trace_ceiling - safe_bound)
+
+
+def probability_bound(bound: float) -> float:
+    """An upper bound on a probability, rounded up and brought into [0, 1]."""
+    return min(1.0, max(0.0, nextafter(bound, inf))) if isfinite(bound) else 1.0
+
+
+def event_sets(problem: Problem) -> list[list[Polynomial]]:
+    """The polynomials of each set as written, less the comparisons of constants and the sets that those empty."""
+
+    def is_false(inequality: Inequality) -> bool:
+        value = inequality.polynomial.constant_term
+        return inequality.polynomial.degree == 0 and (value <= 0 if inequality.strict else value < 0)
+
+    live = (each for each in problem.event if not any(map(is_false, each)))
+    return [[inequality.polynomial for inequality in each if inequality.polynomial.degree] for each in live]
+
+
+def least_order(problem: Problem) -> int:
+    """The lowest order at which every polynomial has a localizing matrix."""
+    polynomials = [polynomial for each in event_sets(problem) for polynomial in each]
+    polynomials += [*problem.equalities, *(inequality.polynomial for inequality in problem.inequalities)]
+    return max([1, *((polynomial.degree + 1) // 2 for polynomial in polynomials)])
+
+
+def check_order(problem: Problem, order: int) -> None:
+    least = least_order(problem)
+    if order < least:
+        cause = f"{order} is below this problem's least order, {least}, which is half its highest degree"
+        raise InputError(cause, file=problem.source, place="order", fix=f"Use order {least} or more")
+    if order > MAX_ORDER:
+        raise InputError(f"{order} is above the highest order, {MAX_ORDER}", file=problem.source, place="order")
+
+
+class PaperProgram:
+    """The relaxation's constraints, ready for any objective."""
+
+    def __init__(self, problem: Problem, order: int, basis: str) -> None:
+        check_order(problem, order)
+        self._problem = problem
+        laws = [_working_law(variable.distribution, order) for variable in problem.random]
+        frame = Frame.of(len(problem.decisions), laws, BasisName.named(basis), 2 * order)
+        sets = event_sets(problem)
+        self.assembly = assembly = Assembly(frame, Degrees(2 * order, 2 * order), len(sets))
+        for measure, polynomials in zip(assembly.measures, sets, strict=True):
+            assembly.require_positive(measure, map(self._constraint, polynomials))
+        restrictions = [self._constraint(inequality.polynomial) for inequality in problem.inequalities]
+        self.decision_block = assembly.require_positive(assembly.decision_measure, restrictions)
+        for polynomial in problem.equalities:
+            assembly.require_on_zeros(assembly.decision_measure, self._constraint(polynomial))
+        assembly.require_bounded_decision_moments()
+        self.event_measure = assembly.total(assembly.measures)
+        self.slack_block = assembly.require_positive(assembly.product_measure - self.event_measure)
+
+    def converted(self, polynomial: Polynomial) -> Polynomial:
+        """A polynomial in the user's units, as the same function of the program's variables."""
+        return self.assembly.frame.converted(polynomial.substitute(self._problem.standard_units))
+
+    def program(self, cost: Floats) -> SDP:
+        sdp = self.assembly.program(cost)
+        # The paper keeps every moment in [-1, 1], and ALCC takes its box from these.
+        return replace(sdp, magnitudes=np.maximum(self.assembly.magnitudes, 1))
+
+    def _constraint(self, polynomial: Polynomial) -> Polynomial:
+        """Left as written where its size is fair, since a first-order solver's path depends on the scale."""
+        converted = self.converted(polynomial)
+        fair = Fraction(1, _FAIR_SCALE) <= converted.largest_coefficient <= _FAIR_SCALE
+        return converted if fair else converted.normalised()
+
+
+def build_relaxation(problem: Problem, order: int, basis: str = "monomial", trace_weight: float = 0.0) -> Relaxation:
+    if not (isfinite(trace_weight) and trace_weight >= 0):
+        raise InputError(f"{trace_weight} is not a finite number of at least 0", place="trace weight")
+    paper = PaperProgram(problem, order, basis)
+    assembly, mass = paper.assembly, paper.event_measure.mass
+    trace = trace_weight * paper.decision_block.adjoint(np.eye(paper.decision_block.side))
+    ceiling = float(np.abs(trace) @ assembly.magnitudes)
+    return Relaxation(paper.program(trace - mass), mass, first_moments(assembly), ceiling)
+
+
+def first_moments(assembly: Assembly) -> sparse.csr_array:
+    """The map from the program's variables to the mean of μ_x."""
+    frame = assembly.frame
+    rows = [
+        assembly.integral(Polynomial.variable(frame.variables, i), assembly.decision_measure)
+        for i in range(frame.decisions)
+    ]
+    return sparse.csr_array(np.reshape(rows, (frame.decisions, len(assembly.magnitudes))))
+
+
+def _working_law(law: Distribution, order: int) -> Distribution:
+    """The user's own units where they fill a fair part of [-1, 1], as the paper's do."""
+    if law.shape.bounded and abs(law.location) + law.scale <= 1 and law.scale >= Fraction(1, 4):
+        return law
+    return well_scaled(law.shape, order)

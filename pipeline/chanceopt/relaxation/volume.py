@@ -1,0 +1,123 @@
+"""The paper's two estimates of the probability at a fixed decision, and the polynomials that are dual to them.
+
+Both relax the measures μ_k ≼ μ_q on the event's sets. P'_d is their largest mass, and so a bound from above.
+P̃_d is the mass of those that maximise Σ ∫ G_k dμ_k, with G_k the product of the set's polynomials: an estimate only.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import nan, prod
+
+import numpy as np
+
+from chanceopt.algebra import Floats, Polynomial
+from chanceopt.errors import ChanceoptError
+from chanceopt.model import Problem
+from chanceopt.relaxation.paper import PaperProgram, event_sets, probability_bound
+from chanceopt.relaxation.sizing import check_fits
+from chanceopt.sdp import Settings, Solution, Status, solve
+from chanceopt.sdp.program import fold
+
+_DEFAULTS = Settings()
+# Mass near the boundary hardly moves the weighted objective, so it is far less accurate than that objective.
+_WEIGHTED_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Volume:
+    """`value` is NaN if the solver gave no point. `upper_bound` bounds the probability at the decision."""
+
+    value: float
+    upper_bound: float
+    status: Status
+
+
+def volume_bound(
+    problem: Problem,
+    decision: Mapping[str, float],
+    order: int,
+    *,
+    basis: str = "chebyshev",
+    solver: str | None = None,
+    settings: Settings = _DEFAULTS,
+) -> Volume:
+    """P'_d."""
+    fixed = problem.at(decision)
+    check_fits(fixed, order, basis, solver, settings.memory_bytes)
+    program = PaperProgram(fixed, order, basis)
+    solution = solve(program.program(-program.event_measure.mass), solver, settings)
+    bound = probability_bound(-solution.judgement.safe_bound) if solution.judgement else 1.0
+    return Volume(_mass(program, solution), bound, solution.status)
+
+
+def weighted_volume(
+    problem: Problem,
+    decision: Mapping[str, float],
+    order: int,
+    *,
+    basis: str = "chebyshev",
+    solver: str | None = None,
+    settings: Settings = _DEFAULTS,
+    factors: Sequence[int] | None = None,
+) -> Volume | None:
+    """P̃_d, or None where a weight's degree is above 2·order.
+
+    `factors` picks which of each set's polynomials that still depend on q make up the weight.
+    """
+    fixed = problem.at(decision)
+    weights = _weights(fixed, order, factors)
+    if weights is None:
+        return None
+    check_fits(fixed, order, basis, solver, settings.memory_bytes)
+    program = PaperProgram(fixed, order, basis)
+    solution, _ = _maximise(program, weights, solver, settings)
+    return Volume(_mass(program, solution), 1.0, solution.status)
+
+
+def majorant(problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool) -> Floats:
+    """The dual polynomial of degree 2·order, which lies above the event's indicator, or above max(G, 0) if weighted.
+
+    `points` has a row of random values in the user's units for each point.
+    """
+    fixed = problem.at(decision)
+    program = PaperProgram(fixed, order, "chebyshev")
+    ones = [Polynomial.constant(fixed.variables, 1)] * len(program.assembly.measures)
+    weights = _weights(fixed, order, None) if weighted else ones
+    if weights is None:
+        raise ChanceoptError(f"the weight's degree is above {2 * order}")
+    solution, scale = _maximise(program, weights, None, _DEFAULTS)
+    structure = program.slack_block.structure
+    if solution.iterate is None or structure is None:
+        raise ChanceoptError(f"the solver found no dual solution: {solution.message}")
+    coefficients = program.slack_block.pattern.T @ fold(solution.iterate.block_duals[-1])
+    working = np.array(points, dtype=float).reshape(-1, fixed.variables)
+    for column, variable, law in zip(working.T, fixed.random, program.assembly.frame.laws, strict=True):
+        standard = (column - float(variable.distribution.location)) / float(variable.distribution.scale)
+        column[:] = float(law.location) + float(law.scale) * standard
+    return scale * structure.basis.values(structure.features, working) @ coefficients
+
+
+def _weights(fixed: Problem, order: int, factors: Sequence[int] | None) -> list[Polynomial] | None:
+    sets = [each if factors is None else [each[i] for i in factors if i < len(each)] for each in event_sets(fixed)]
+    if any(sum(polynomial.degree for polynomial in each) > 2 * order for each in sets):
+        return None
+    return [prod(each, start=Polynomial.constant(fixed.variables, 1)) for each in sets]
+
+
+def _maximise(
+    program: PaperProgram, weights: list[Polynomial], solver: str | None, settings: Settings
+) -> tuple[Solution, float]:
+    """The solution for weights divided by one common scale, and that scale."""
+    assembly, converted = program.assembly, [program.converted(weight) for weight in weights]
+    scale = max((weight.largest_coefficient for weight in converted), default=1)
+    gain = np.zeros(len(assembly.magnitudes))
+    for weight, measure in zip(converted, assembly.measures, strict=True):
+        gain += assembly.integral(weight * (1 / scale), measure)
+    tight = replace(settings, tolerance=settings.tolerance or _WEIGHTED_TOLERANCE)
+    return solve(program.program(-gain), solver, tight), float(scale)
+
+
+def _mass(program: PaperProgram, solution: Solution) -> float:
+    return float(program.event_measure.mass @ solution.iterate.point) if solution.iterate else nan
