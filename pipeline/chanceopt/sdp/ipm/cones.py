@@ -1,0 +1,181 @@
+"""The cones, and their Nesterov-Todd scaling.
+
+A member of the product cone is one flat vector: the linear rows, then each block as a full matrix. Blocks of one side
+lie together, and are worked on as one stack.
+
+The scaling G of a slack S and a dual X has GᵀSG = G⁻¹XG⁻ᵀ = Λ, which is diagonal. Steps are taken in that scaled
+space, where both are well conditioned however near the boundary they are, and G is updated by a product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Orthant:
+    """Linear rows. `weight` is G²."""
+
+    weight: Floats
+    spectrum: Floats
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.weight.shape
+
+    def scale_slack(self, slack: Floats) -> Floats:
+        return self.weight * slack
+
+    def unscale_dual(self, scaled: Floats) -> Floats:
+        return self.weight * scaled
+
+    def diagonal(self, values: Floats) -> Floats:
+        return values
+
+    def product(self, left: Floats, right: Floats) -> Floats:
+        return left * right
+
+    def divide(self, target: Floats) -> Floats:
+        return target / self.spectrum
+
+    def relative_spectrum(self, step: Floats) -> Floats:
+        return step / self.spectrum
+
+    def excess(self, product: Floats, low: float, high: float) -> Floats:
+        return _excess(product, low, high)
+
+    def moved(self, slack: Floats, dual: Floats) -> Orthant:
+        if min(slack.min(), dual.min()) <= 0:
+            raise np.linalg.LinAlgError("the step leaves the cone")
+        return Orthant(self.weight * np.sqrt(dual / slack), np.sqrt(slack * dual))
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Blocks of one side. `factor` holds each one's G, and `spectrum` the diagonal of its Λ."""
+
+    factor: Floats
+    spectrum: Floats
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.factor.shape
+
+    @cached_property
+    def weight(self) -> Floats:
+        """W = GGᵀ, for which WSW = X."""
+        return self.factor @ self.factor.mT
+
+    def scale_slack(self, slack: Floats) -> Floats:
+        return _symmetric(self.factor.mT @ slack @ self.factor)
+
+    def unscale_dual(self, scaled: Floats) -> Floats:
+        return self.factor @ scaled @ self.factor.mT
+
+    def diagonal(self, values: Floats) -> Floats:
+        matrices = np.zeros(self.shape)
+        matrices.reshape(len(values), -1)[:, :: self.shape[1] + 1] = values
+        return matrices
+
+    def product(self, left: Floats, right: Floats) -> Floats:
+        return _symmetric(left @ right)
+
+    def divide(self, target: Floats) -> Floats:
+        """The D with product(Λ, D) = target."""
+        return target * self._inverse_means
+
+    def relative_spectrum(self, step: Floats) -> Floats:
+        """The eigenvalues of Λ^(-1/2)·step·Λ^(-1/2)."""
+        return np.linalg.eigvalsh(step * self._inverse_roots)
+
+    def excess(self, product: Floats, low: float, high: float) -> Floats:
+        values, vectors = np.linalg.eigh(product)
+        return (vectors * _excess(values, low, high)[:, None, :]) @ vectors.mT
+
+    def moved(self, slack: Floats, dual: Floats) -> Stack:
+        """With X = LLᵀ and LᵀSL = VΛ²Vᵀ, the scaling of this pair is LVΛ^(-1/2)."""
+        lower = np.linalg.cholesky(dual)
+        squares, vectors = np.linalg.eigh(lower.mT @ slack @ lower)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError("the step leaves the cone")
+        return Stack(self.factor @ (lower @ (vectors * squares[:, None, :] ** -0.25)), np.sqrt(squares))
+
+    @cached_property
+    def _inverse_means(self) -> Floats:
+        return 2 / (self.spectrum[:, :, None] + self.spectrum[:, None, :])
+
+    @cached_property
+    def _inverse_roots(self) -> Floats:
+        roots = self.spectrum**-0.5
+        return roots[:, :, None] * roots[:, None, :]
+
+
+class Scaling:
+    """The scaling of the whole product cone, which acts on flat vectors."""
+
+    def __init__(self, cones: Iterable[Orthant | Stack]) -> None:
+        self.cones = tuple(cones)
+        self._places, start = [], 0
+        for cone in self.cones:
+            end = start + (cone.weight.size if isinstance(cone, Orthant) else cone.factor.size)
+            self._places.append((cone, slice(start, end), cone.shape))
+            start = end
+        self.degree = sum(cone.spectrum.size for cone in self.cones)
+        self.centre = _flat(cone.diagonal(cone.spectrum) for cone in self.cones)
+        self.mu = float(self.centre @ self.centre) / self.degree
+
+    @cached_property
+    def inverse_centre(self) -> Floats:
+        return _flat(cone.diagonal(1 / cone.spectrum) for cone in self.cones)
+
+    def scale_slack(self, slack: Floats) -> Floats:
+        return _flat(cone.scale_slack(slack[at].reshape(shape)) for cone, at, shape in self._places)
+
+    def unscale_dual(self, scaled: Floats) -> Floats:
+        return _flat(cone.unscale_dual(scaled[at].reshape(shape)) for cone, at, shape in self._places)
+
+    def second_order(self, slack: Floats, dual: Floats) -> Floats:
+        """The D with Λ∘D = slack∘dual, where ∘ is the symmetrised product."""
+        return _flat(
+            cone.divide(cone.product(slack[at].reshape(shape), dual[at].reshape(shape)))
+            for cone, at, shape in self._places
+        )
+
+    def recentring(self, slack: Floats, dual: Floats, low: float, high: float) -> Floats:
+        """The D for which adding Λ∘D to slack∘dual brings its eigenvalues between `low` and `high`."""
+        return _flat(
+            cone.divide(cone.excess(cone.product(slack[at].reshape(shape), dual[at].reshape(shape)), low, high))
+            for cone, at, shape in self._places
+        )
+
+    def extremes(self, step: Floats) -> tuple[float, float]:
+        """The least and the greatest eigenvalue of a scaled step, relative to Λ."""
+        values = _flat(cone.relative_spectrum(step[at].reshape(shape)) for cone, at, shape in self._places)
+        return float(values.min()), float(values.max())
+
+    def moved(self, slack: Floats, dual: Floats) -> Scaling:
+        """The scaling of a pair that is given in this one's scaled space."""
+        return Scaling(
+            cone.moved(slack[at].reshape(shape), dual[at].reshape(shape)) for cone, at, shape in self._places
+        )
+
+
+def _flat(parts: Iterable[Floats]) -> Floats:
+    return np.concatenate(list(parts), axis=None)
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    total = matrices + matrices.mT
+    total *= 0.5
+    return total
+
+
+def _excess(values: Floats, low: float, high: float) -> Floats:
+    """Large products are lowered by `high` at most, lest they take over the correction (Gondzio)."""
+    return np.maximum(np.clip(values, low, high) - values, -high)

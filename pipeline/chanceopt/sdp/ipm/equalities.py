@@ -1,0 +1,173 @@
+"""Equalities are eliminated once, so every iterate meets them and redundant ones do no harm."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from chanceopt.algebra import Floats, Ints
+from chanceopt.sdp.program import Rows
+
+_RANK_TOLERANCE = 1e-11
+_ROUNDING = 1e-15
+_SUBSTITUTED_FILL = 2  # entries for each eliminated variable up to which it is substituted into the blocks
+
+
+@dataclass(frozen=True, eq=False)
+class _Component:
+    """Rows that share no variable with other rows, solved as y[basic] = offset + dependence @ y[free]."""
+
+    rows: Ints
+    basic: Ints
+    free: Ints
+    span: Floats
+    triangle: Floats
+    dependence: Floats
+    offset: Floats
+
+    @classmethod
+    def solve(cls, rows: Ints, columns: Ints, matrix: Floats, constant: Floats) -> _Component:
+        span, factor, order = linalg.qr(matrix, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
+        pivots = np.abs(factor.diagonal())
+        rank = int(np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0]))
+        span, triangle = span[:, :rank], np.asfortranarray(factor[:rank, :rank])
+        dependence = -linalg.solve_triangular(triangle, factor[:rank, rank:], check_finite=False)
+        dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=0)] = 0
+        offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
+        return cls(rows, columns[order[:rank]], columns[order[rank:]], span, triangle, dependence, offset)
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(np.count_nonzero(self.dependence) <= _SUBSTITUTED_FILL * len(self.basic))
+
+
+class _Coupling(NamedTuple):
+    """u[basic] = dependence @ u[free]."""
+
+    basic: slice
+    free: slice
+    dependence: Floats
+
+
+class Elimination:
+    """The solutions y = origin + lift @ u of the equalities, where u = expand(z) and z is free.
+
+    Variables that depend on few others are substituted by `lift`. The others stay in u, after z, so that the blocks
+    keep their sparsity, and `reduce` removes them from the Schur matrix with dense products.
+    """
+
+    def __init__(self, equalities: Rows) -> None:
+        variables = equalities.coefficients.shape[1]
+        self._equalities = equalities
+        self._row_scales = _row_scales(equalities.coefficients)
+        self._components = list(_components(equalities, self._row_scales))
+        self.origin = np.zeros(variables)
+        for component in self._components:
+            self.origin[component.basic] = component.offset
+        dense = [component for component in self._components if not component.is_sparse]
+        unplaced = np.ones(variables, dtype=bool)
+        for taken in [part.basic for part in self._components] + [part.free for part in dense]:
+            unplaced[taken] = False
+        free = np.concatenate([*(part.free for part in dense), np.flatnonzero(unplaced)])
+        self.free = len(free)
+        self.kept = np.concatenate([free, *(part.basic for part in dense)])
+        self.lift = self._lift()
+        self.couplings = list(_couplings(dense, self.free))
+
+    def expand(self, free: Floats) -> Floats:
+        return np.concatenate([free, *(part.dependence @ free[part.free] for part in self.couplings)])
+
+    def contract(self, gradient: Floats) -> Floats:
+        """The adjoint of `expand`."""
+        contracted = gradient[: self.free].copy()
+        for part in self.couplings:
+            contracted[part.free] += gradient[part.basic] @ part.dependence
+        return contracted
+
+    def reduce(self, half: Floats) -> Floats:
+        """From K with K + Kᵀ the Schur matrix in u, the same in z. K is overwritten."""
+        if not self.couplings:
+            return half
+        free = self.free
+        mixed = half[free:, :free]
+        mixed += half[:free, free:].T
+        for part in self.couplings:
+            mixed[:, part.free] += half[free:, part.basic] @ part.dependence
+        reduced = half[:free, :free].copy()
+        for part in self.couplings:
+            reduced[part.free] += part.dependence.T @ half[part.basic, :free]
+        return reduced
+
+    def multipliers(self, residual: Floats) -> Floats:
+        """Duals of the original rows that cancel a dual residual on the eliminated variables."""
+        duals = np.zeros(len(self._equalities))
+        for part in self._components:
+            duals[part.rows] = part.span @ linalg.solve_triangular(
+                part.triangle, residual[part.basic], trans="T", check_finite=False
+            )
+        return duals * self._row_scales
+
+    def contradiction(self, tolerance: float) -> Floats | None:
+        """Duals that prove that the equalities have no solution, if they have none."""
+        misfit = self._row_scales * self._equalities.values(self.origin)
+        size = 1 + np.abs(self._row_scales * self._equalities.constant).max(initial=0)
+        if np.linalg.norm(misfit) <= tolerance * size:
+            return None
+        for part in self._components:
+            misfit[part.rows] -= part.span @ (misfit[part.rows] @ part.span)
+        return -self._row_scales * misfit / (misfit @ misfit)
+
+    def _lift(self) -> sparse.csr_array:
+        position = np.zeros(len(self.origin), dtype=int)
+        position[self.kept] = np.arange(len(self.kept))
+        entries = [(np.ones(len(self.kept)), self.kept, position[self.kept])]
+        for part in self._components:
+            if part.is_sparse:
+                basic, free = np.nonzero(part.dependence)
+                entries.append((part.dependence[basic, free], part.basic[basic], position[part.free[free]]))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(len(self.origin), len(self.kept)))
+
+
+def _row_scales(matrix: sparse.csr_array) -> Floats:
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
+    return 1 / np.where(largest > 0, largest, 1)
+
+
+def _components(equalities: Rows, scales: Floats) -> Iterator[_Component]:
+    entries = equalities.coefficients.tocoo()
+    present = entries.data != 0
+    rows, columns, values = entries.row[present], entries.col[present], entries.data[present]
+    if not len(values):
+        return
+    labels = _labels(rows, columns, *entries.shape)
+    order = np.argsort(labels, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        own_rows, row = np.unique(rows[members], return_inverse=True)
+        own_columns, column = np.unique(columns[members], return_inverse=True)
+        matrix = np.zeros((len(own_rows), len(own_columns)), order="F")
+        np.add.at(matrix, (row, column), values[members] * scales[rows[members]])
+        yield _Component.solve(own_rows, own_columns, matrix, equalities.constant[own_rows] * scales[own_rows])
+
+
+def _labels(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
+    """The connected component of each entry."""
+    if height == 1:
+        return rows
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, height + columns)), shape=(height + width, height + width))
+    return connected_components(graph, directed=False)[1][rows]
+
+
+def _couplings(components: list[_Component], basic_start: int) -> Iterator[_Coupling]:
+    free_start = 0
+    for part in components:
+        basic_end, free_end = basic_start + len(part.basic), free_start + len(part.free)
+        yield _Coupling(slice(basic_start, basic_end), slice(free_start, free_end), part.dependence)
+        basic_start, free_start = basic_end, free_end
