@@ -1,6 +1,25 @@
 """From a problem to a semidefinite program, and from its moments back to decisions and probabilities."""
 
+from chanceopt.relaxation.evaluation import Evaluation, evaluate
 from chanceopt.relaxation.frame import BasisName
 from chanceopt.relaxation.paper import Relaxation, build_relaxation, least_order
+from chanceopt.relaxation.sizing import check_fits, relaxation_size
+from chanceopt.relaxation.solving import RelaxResult, relax
+from chanceopt.relaxation.volume import Volume, majorant, volume_bound, weighted_volume
 
-__all__ = ["BasisName", "Relaxation", "build_relaxation", "least_order"]
+__all__ = [
+    "BasisName",
+    "Evaluation",
+    "RelaxResult",
+    "Relaxation",
+    "Volume",
+    "build_relaxation",
+    "check_fits",
+    "evaluate",
+    "least_order",
+    "majorant",
+    "relax",
+    "relaxation_size",
+    "volume_bound",
+    "weighted_volume",
+]

@@ -105,8 +105,10 @@ class Assembly:
         lift = self.frame.product_moments(self.members(self.degrees), self.members(self.decision_measure.degrees))
         return Measure(self.degrees, lift @ self.decision_measure.moments)
 
-    def total(self, measures: Iterable[Measure]) -> Measure:
-        return sum(measures, Measure(self.degrees, sparse.csr_array(self.product_measure.moments.shape)))
+    def total(self, numbers: Iterable[int]) -> Measure:
+        """The sum of some of the unknown measures."""
+        nothing = Measure(self.degrees, sparse.csr_array(self.product_measure.moments.shape))
+        return sum((self.measures[number] for number in numbers), nothing)
 
     def integral(self, polynomial: Polynomial, measure: Measure) -> Floats:
         return measure.moments.T @ self.frame.basis.coefficients(polynomial, self.members(measure.degrees))

@@ -94,7 +94,7 @@ class PaperProgram:
         for polynomial in problem.equalities:
             assembly.require_on_zeros(assembly.decision_measure, self._constraint(polynomial))
         assembly.require_bounded_decision_moments()
-        self.event_measure = assembly.total(assembly.measures)
+        self.event_measure = assembly.total(range(len(sets)))
         self.slack_block = assembly.require_positive(assembly.product_measure - self.event_measure)
 
     def converted(self, polynomial: Polynomial) -> Polynomial:
