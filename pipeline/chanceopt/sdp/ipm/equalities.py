@@ -13,6 +13,7 @@ from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.program import Rows
 
 _RANK_TOLERANCE = 1e-11
+_CONSISTENCY = 1e-8
 _ROUNDING = 1e-15
 _SUBSTITUTED_FILL = 2  # entries for each eliminated variable up to which it is substituted into the blocks
 
@@ -88,6 +89,12 @@ class Elimination:
             contracted[part.free] += gradient[part.basic] @ part.dependence
         return contracted
 
+    def basis(self) -> sparse.csr_array:
+        """The map from z to y - origin."""
+        identity = sparse.eye_array(self.free, format="csr")
+        parts = [sparse.csr_array(part.dependence) @ identity[part.free] for part in self.couplings]
+        return self.lift @ sparse.vstack([identity, *parts], format="csr")
+
     def reduce(self, half: Floats) -> Floats:
         """From K with K + Kᵀ the Schur matrix in u, the same in z. K is overwritten."""
         if not self.couplings:
@@ -111,11 +118,11 @@ class Elimination:
             )
         return duals * self._row_scales
 
-    def contradiction(self, tolerance: float) -> Floats | None:
+    def contradiction(self) -> Floats | None:
         """Duals that prove that the equalities have no solution, if they have none."""
         misfit = self._row_scales * self._equalities.values(self.origin)
         size = 1 + np.abs(self._row_scales * self._equalities.constant).max(initial=0)
-        if np.linalg.norm(misfit) <= tolerance * size:
+        if np.linalg.norm(misfit) <= _CONSISTENCY * size:
             return None
         for part in self._components:
             misfit[part.rows] -= part.span @ (misfit[part.rows] @ part.span)

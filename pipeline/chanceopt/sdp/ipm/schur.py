@@ -1,38 +1,100 @@
-"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩ over the blocks."""
+"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩, with each block's method chosen by its estimated time."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import sparse
+from collections import defaultdict
+from collections.abc import Iterator
 
-from chanceopt.algebra import Floats
+import numpy as np
+
+from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.cones import Scaling
-from chanceopt.sdp.ipm.form import Form
-from chanceopt.sdp.program import triangle
+from chanceopt.sdp.ipm.form import Form, Member
+from chanceopt.sdp.ipm.sampled import Nodes, SampledTerm
+from chanceopt.sdp.ipm.terms import DenseTerm, EntryTerm, LinearRows, Pattern, SwarmTerm, Term
+
+# Rough nanoseconds, of which only the ratios matter.
+_DENSE_FLOP = 0.012
+_COMPILED_PAIR = 0.07
+_NUMPY_ENTRY = 1.5
+
+_SWARM_SIDE, _SWARM_COUNT = 4, 12
+_FEW_ENTRIES = 40  # up to which NumPy beats a call of the kernels
+_UNCOMPILED_PAIRS = 2e5  # up to which a whole solve takes less time than loading Numba
+_LARGEST_PANEL = 2**17
 
 
 class Schur:
     def __init__(self, form: Form, threads: int) -> None:
-        self.form = form
+        self._form = form
+        self._linear = LinearRows(form.linear) if form.linear.shape[0] else None
+        self._terms = list(_terms(form, threads))
+        self._half = np.empty((len(form.elimination.kept),) * 2)
 
     def assemble(self, scaling: Scaling) -> Floats:
-        """K with K + Kᵀ = H."""
-        form = self.form
-        size = len(form.elimination.kept)
-        half = np.zeros((size, size))
-        cones = list(scaling.cones)
-        if form.linear.shape[0]:
-            square = (form.linear.T @ (form.linear * cones.pop(0).weight[:, None] ** 2)).tocoo()
-            half[square.row, square.col] += square.data / 2
-        for stack, cone in zip(form.stacks, cones, strict=True):
-            for member, weight in zip(stack, cone.weight, strict=True):
-                rows, columns = triangle(member.block.side)
-                pattern = sparse.csr_array(member.block.pattern.T * np.where(rows == columns, 0.5, 1.0))
-                square = np.empty((pattern.shape[0],) * 2)
-                for a in range(len(square)):
-                    span = slice(pattern.indptr[a], pattern.indptr[a + 1])
-                    at = pattern.indices[span]
-                    product = (weight[rows[at]].T * pattern.data[span]) @ weight[columns[at]]
-                    square[a] = pattern @ (product + product.T)[rows, columns]
-                half += member.weights.T @ (member.weights.T @ square).T
-        return form.elimination.reduce(half)
+        """K with K + Kᵀ = H, in memory that the next call uses again."""
+        half, cones = self._half, list(scaling.cones)
+        half.fill(0)
+        if self._linear:
+            self._linear.add(half, cones.pop(0).weight)
+        scalings = {
+            member.number: weight
+            for stack, cone in zip(self._form.stacks, cones, strict=True)
+            for member, weight in zip(stack, cone.weight, strict=True)
+        }
+        for term in self._terms:
+            term.add(half, scalings)
+        return self._form.elimination.reduce(half)
+
+
+def _terms(form: Form, threads: int) -> Iterator[Term]:
+    families: dict[int, list[Member]] = defaultdict(list)
+    for stack in form.stacks:
+        side = stack[0].block.side
+        if side <= _SWARM_SIDE and len(stack) >= _SWARM_COUNT:
+            yield SwarmTerm(side, {member.number: member.block.pattern @ member.weights for member in stack})
+            continue
+        for member in stack:
+            if member.weights.nnz and member.block.pattern.nnz:
+                families[id(member.block.pattern)].append(member)
+    remaining = []
+    for members in families.values():
+        block = members[0].block
+        pattern = Pattern.of(block.side, block.pattern)
+        if _sampling_pays(pattern, members) and (nodes := Nodes.find(block)):
+            yield from (SampledTerm(nodes, member.number, member.weights) for member in members)
+            continue
+        if len(crowded := _crowded_features(pattern)):
+            yield from (DenseTerm(pattern, crowded, member.number, member.weights) for member in members)
+            pattern = pattern.without(crowded)
+        if len(pattern.rows):
+            remaining.append((pattern, members))
+    yield from _sparse_terms(remaining, threads)
+
+
+def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: int) -> Iterator[Term]:
+    pairs = sum(len(members) * len(pattern.rows) ** 2 for pattern, members in families)
+    for pattern, members in families:
+        if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= max(_FEW_ENTRIES, pattern.side):
+            yield from (EntryTerm(pattern, member.number, member.weights) for member in members)
+        else:
+            from chanceopt.sdp.ipm.compiled import CompiledTerm
+
+            yield CompiledTerm(pattern, {member.number: member.weights for member in members}, threads)
+
+
+def _sampling_pays(pattern: Pattern, members: list[Member]) -> bool:
+    if members[0].block.structure is None or pattern.values.nnz <= len(pattern.rows):
+        return False
+    features = pattern.values.shape[1]
+    sampled = _DENSE_FLOP * features**2 * (4 * features + 2 * pattern.side)
+    return bool(sampled < _COMPILED_PAIR * pattern.values.nnz * len(pattern.rows))
+
+
+def _crowded_features(pattern: Pattern) -> Ints:
+    """Those for which two dense products beat a sum over their entries."""
+    side, entries = pattern.side, len(pattern.rows)
+    counts = np.bincount(pattern.values.indices)
+    dense = _DENSE_FLOP * 3 * side**3 + _NUMPY_ENTRY * (2 * side**2 + pattern.values.nnz / 4)
+    crowded = (_COMPILED_PAIR * counts * entries > dense) | (counts * side > _LARGEST_PANEL)
+    return np.flatnonzero(crowded)

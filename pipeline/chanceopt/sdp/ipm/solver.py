@@ -37,7 +37,7 @@ def solve_ipm(sdp: SDP, settings: Settings) -> Run:
     threads = settings.threads or usable_threads()
     with _thread_pools().limit(limits=threads), np.errstate(all="ignore"):
         form = Form(sdp, Elimination(sdp.equalities))
-        contradiction = form.elimination.contradiction(_RAY_TOLERANCE)
+        contradiction = form.elimination.contradiction()
         if contradiction is not None:
             nothing = form.iterate(np.zeros_like(form.cost), np.zeros_like(form.constant), ray=True)
             ray = replace(nothing, equality_duals=contradiction)

@@ -1,0 +1,192 @@
+"""Ways to add a block's part of the Schur matrix with NumPy alone.
+
+A term adds to a matrix K whose sum with its transpose is the Schur matrix, so it is free to fill either triangle.
+With P_a the pattern's matrix for feature a, a block's part is weightsᵀ·H·weights, where H[a, b] = ⟨P_a, W P_b W⟩.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats, Ints
+from chanceopt.sdp.program import triangle
+
+_CHUNK_ENTRIES = 2**20
+_SMALL_ENTRIES = 2**12
+_DENSE_SHARE = 0.08
+
+
+class Term(Protocol):
+    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
+        """`scalings` has each block's W under the block's number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """P_a = Σ_e values[e, a]·(u vᵀ + v uᵀ), with the unit vectors u and v of rows[e] and columns[e]. No e is idle."""
+
+    side: int
+    rows: Ints
+    columns: Ints
+    values: sparse.csr_array
+
+    @classmethod
+    def of(cls, side: int, packed: sparse.csr_array) -> Pattern:
+        rows, columns = triangle(side)
+        halved = packed.data * np.repeat(np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr))
+        return cls._trimmed(
+            side, rows, columns, sparse.csr_array((halved, packed.indices, packed.indptr), packed.shape)
+        )
+
+    def without(self, features: Ints) -> Pattern:
+        values = self.values.copy()
+        values.data[np.isin(values.indices, features)] = 0
+        values.eliminate_zeros()
+        return self._trimmed(self.side, self.rows, self.columns, values)
+
+    @classmethod
+    def _trimmed(cls, side: int, rows: Ints, columns: Ints, values: sparse.csr_array) -> Pattern:
+        used = np.flatnonzero(np.diff(values.indptr))
+        if len(used) == len(rows):
+            return cls(side, rows, columns, values)
+        return cls(side, rows[used], columns[used], values[used])
+
+
+class Footprint:
+    """The variables that a matrix touches, and its transpose on those alone."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.variables = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+        columns = matrix.tocsc()
+        starts = np.append(columns.indptr[self.variables], columns.nnz)
+        self.transposed = sparse.csr_array(
+            (columns.data, columns.indices, starts), shape=(len(self.variables), matrix.shape[0])
+        )
+        self._span = _span(self.variables)
+
+    def add(self, half: Floats, part: Floats, rows: Footprint | None = None) -> None:
+        rows = rows or self
+        if self._span is None:
+            half[rows.variables[:, None], self.variables] += part
+        else:
+            half[rows._span or rows.variables, self._span] += part
+
+
+class EntryTerm:
+    """For patterns with few entries: the products of all pairs of entries, W_ik W_jl + W_il W_jk, are written out."""
+
+    def __init__(self, pattern: Pattern, number: int, weights: sparse.csr_array) -> None:
+        self._pattern, self._number = pattern, number
+        self._footprint = Footprint(pattern.values @ weights)
+        self._coefficients = _for_products(self._footprint.transposed)
+
+    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
+        pairs = _entry_pairs(scalings[self._number], self._pattern.rows, self._pattern.columns)
+        self._footprint.add(half, self._coefficients @ (self._coefficients @ pairs).T)
+
+
+class SwarmTerm:
+    """Many tiny blocks of one side at once, through one sparse product."""
+
+    def __init__(self, side: int, coefficients: dict[int, sparse.csr_array]) -> None:
+        self._numbers = list(coefficients)
+        self._rows, self._columns = triangle(side)
+        halves = np.tile(np.where(self._rows == self._columns, 0.5, 1.0), len(coefficients))
+        self._coefficients = sparse.csr_array(sparse.vstack(list(coefficients.values())) * halves[:, None])
+
+    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
+        pairs = _entry_pairs(np.array([scalings[number] for number in self._numbers]), self._rows, self._columns)
+        places = np.arange(len(pairs) + 1)
+        diagonal = sparse.bsr_array((np.ascontiguousarray(pairs), places[:-1], places)).tocsr()
+        _add_sparse(half, self._coefficients.T @ (diagonal @ self._coefficients))
+
+
+class DenseTerm:
+    """The rows of features with so many entries that W P_a W is best made by two dense products."""
+
+    def __init__(self, pattern: Pattern, features: Ints, number: int, weights: sparse.csr_array) -> None:
+        self._pattern, self._number = pattern, number
+        self._footprint = Footprint(weights)
+        shares = np.full(pattern.values.shape[1], 2.0)
+        shares[features] = 1  # two of these features meet twice
+        self._readout = _for_products(sparse.csr_array(pattern.values.T * shares[:, None]))
+        by_feature = sparse.csr_array(pattern.values.T)
+        size = max(1, _CHUNK_ENTRIES // pattern.side**2)
+        chunks = [features[start : start + size] for start in range(0, len(features), size)]
+        self._chunks = [(self._matrices(by_feature[chunk]), Footprint(weights[chunk])) for chunk in chunks]
+
+    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
+        weight, pattern = scalings[self._number], self._pattern
+        for matrices, footprint in self._chunks:
+            products = weight @ (matrices @ weight).reshape(-1, *weight.shape)
+            entries = products.reshape(len(products), -1).T[pattern.rows * pattern.side + pattern.columns]
+            part = self._footprint.transposed @ (self._readout @ entries)
+            self._footprint.add(half, footprint.transposed @ part.T, footprint)
+
+    def _matrices(self, by_feature: sparse.csr_array) -> sparse.csr_array | Floats:
+        """The features' matrices, one below the other."""
+        entries, side = by_feature.tocoo(), self._pattern.side
+        rows, columns = self._pattern.rows[entries.col], self._pattern.columns[entries.col]
+        places = np.append(rows, columns) + side * np.tile(entries.row, 2), np.append(columns, rows)
+        return _for_products(sparse.csr_array((np.tile(entries.data, 2), places), (by_feature.shape[0] * side, side)))
+
+
+class LinearRows:
+    """Σ weight²·row·rowᵀ. Bounds on one variable only touch the diagonal, and long rows go through a dense product."""
+
+    def __init__(self, rows: sparse.csr_array) -> None:
+        lengths = np.diff(rows.indptr)
+        self._bounds = np.flatnonzero(lengths == 1)
+        self._bounded, self._squares = (
+            rows.indices[rows.indptr[self._bounds]],
+            rows.data[rows.indptr[self._bounds]] ** 2,
+        )
+        width = len(np.unique(rows.indices[np.repeat(lengths > 1, lengths)]))
+        is_long = (lengths > 1) & (lengths >= _DENSE_SHARE * width)
+        self._long, self._short = np.flatnonzero(is_long), np.flatnonzero((lengths > 1) & ~is_long)
+        if len(self._long):
+            self._footprint = Footprint(rows[self._long])
+            self._long_rows = self._footprint.transposed.toarray()
+        if len(self._short):
+            self._short_rows = rows[self._short]
+
+    def add(self, half: Floats, weight: Floats) -> None:
+        half.flat[:: len(half) + 1] += np.bincount(
+            self._bounded, self._squares * weight[self._bounds] ** 2 / 2, len(half)
+        )
+        if len(self._long):
+            scaled = self._long_rows * (weight[self._long] * 0.5**0.5)
+            self._footprint.add(half, scaled @ scaled.T)
+        if len(self._short):
+            _add_sparse(half, self._short_rows.T @ (self._short_rows * (weight[self._short, None] ** 2 / 2)))
+
+
+def _entry_pairs(weight: Floats, rows: Ints, columns: Ints) -> Floats:
+    upper, lower = weight.take(rows, -1), weight.take(columns, -1)
+    pairs = upper.take(rows, -2)
+    pairs *= lower.take(columns, -2)
+    crossed = upper.take(columns, -2)
+    crossed *= lower.take(rows, -2)
+    pairs += crossed
+    return pairs
+
+
+def _for_products(matrix: sparse.csr_array) -> sparse.csr_array | Floats:
+    """The form in which the matrix multiplies faster."""
+    entries = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if entries <= _SMALL_ENTRIES or matrix.nnz >= _DENSE_SHARE * entries else matrix
+
+
+def _add_sparse(half: Floats, part: sparse.sparray) -> None:
+    entries = part.tocoo()
+    half[entries.row, entries.col] += entries.data
+
+
+def _span(variables: Ints) -> slice | None:
+    if len(variables) and variables[-1] - variables[0] + 1 == len(variables):
+        return slice(variables[0], variables[-1] + 1)
+    return None

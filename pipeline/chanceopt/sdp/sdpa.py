@@ -1,0 +1,228 @@
+"""The SDPA sparse format: minimise c·x subject to Σ xᵢFᵢ - F₀ ⪰ 0, with a negative size for a diagonal block."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from math import isfinite
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats, Ints
+from chanceopt.errors import InputError
+from chanceopt.files import replacing
+from chanceopt.machine import usable_memory
+from chanceopt.sdp.program import SDP, Rows, triangle
+from chanceopt.sdp.recovery import recover_program
+
+_PUNCTUATION = str.maketrans("{}(),", "     ")
+_REMARK = re.compile(r'["*#=].*')
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+_BYTES_PER_ENTRY = 64
+_LINES_AT_ONCE = 2**16
+
+
+def read_sdpa(path: str | PathLike[str]) -> SDP:
+    """The file's program, with its x as the point and c as the cost, so objectives have SDPLIB's sign.
+
+    Diagonal blocks become inequalities, in order, and two that are each other's negative become one equality.
+    """
+    source = _Source(Path(path))
+    variables = source.count("the number of variables")
+    sizes = source.sizes(source.count("the number of blocks"))
+    cost = np.array(source.numbers(variables, "the objective"))
+    matrices, blocks, places, values = source.entries(variables, sizes).packed()
+    lengths = np.where(sizes < 0, -sizes, sizes * (sizes + 1) // 2)
+    starts = np.append(0, np.cumsum(lengths))
+    rows, varying = starts[blocks] + places, matrices > 0
+    constant = np.zeros(starts[-1])
+    constant[rows[~varying]] = -values[~varying]
+    coefficients = sparse.csr_array((values[varying], (rows[varying], matrices[varying] - 1)), (starts[-1], variables))
+    parts = [Rows(coefficients[a:b], constant[a:b]) for a, b in zip(starts, starts[1:], strict=False)]
+    diagonal = np.flatnonzero(np.repeat(sizes < 0, lengths))
+    square = [(int(size), part) for size, part in zip(sizes, parts, strict=True) if size > 0]
+    return recover_program(cost, square, Rows(coefficients[diagonal], constant[diagonal]))
+
+
+def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
+    """Write a program with the same optimal value.
+
+    The format has no equalities, and pairs of inequalities would leave other solvers no interior, so equalities are
+    eliminated. It has no constant in the objective either: a last variable, bounded below, stands in for one.
+    """
+    cost, sizes, parts = _without_equalities(sdp)
+    header = [
+        '" Minimise c.x subject to sum(x_i F_i) - F_0 >= 0. A maximised probability is minus the optimal value.',
+        len(cost),
+        len(sizes),
+        " ".join(map(str, sizes)),
+        " ".join(map(repr, cost.tolist())),
+    ]
+    tables = [_entry_table(number, *block) for number, block in enumerate(zip(sizes, parts, strict=True), 1)]
+    columns = [np.concatenate(column) for column in zip(*tables, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    with replacing(Path(path)) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(f"{line}\n" for line in header)
+        for start in range(0, len(order), _LINES_AT_ONCE):
+            chosen = order[start : start + _LINES_AT_ONCE]
+            file.writelines(map("{} {} {} {} {!r}\n".format, *(column[chosen].tolist() for column in columns)))
+
+
+def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_array]]:
+    """The cost, the blocks' sizes, and for each block a row for each entry and a column for each of F₀, F₁, ..."""
+    from chanceopt.sdp.ipm.equalities import Elimination
+
+    elimination = Elimination(sdp.equalities)
+    basis, origin = elimination.basis(), elimination.origin
+    blocks = [block for block in sdp.blocks if block.side]
+    rows = [*(Rows(block.coefficients, block.constant) for block in blocks), sdp.inequalities]
+    parts = [
+        sparse.hstack([sparse.csr_array(-each.values(origin)[:, None]), each.coefficients @ basis], format="csr")
+        for each in rows
+    ]
+    cost = basis.T @ sdp.cost
+    # Other solvers refuse a variable that has no entry.
+    used = np.append(True, cost != 0)
+    for part in parts:
+        part.eliminate_zeros()
+        used[part.indices] = True
+    cost, parts = cost[used[1:]], [part[:, used] for part in parts]
+    offset, contradictory = float(sdp.cost @ origin), elimination.contradiction() is not None
+    if offset or contradictory or not len(cost):
+        cost = np.append(cost, 1.0)
+        for part in parts:
+            part.resize(part.shape[0], len(cost) + 1)
+        bounds = np.zeros((1 + contradictory, len(cost) + 1))
+        bounds[:, [0, -1]] = [[offset, 1], [1 - offset, -1]][: len(bounds)]
+        parts[-1] = sparse.vstack([parts[-1], sparse.csr_array(bounds)], format="csr")
+    sizes = [*(block.side for block in blocks), -parts[-1].shape[0]]
+    return (cost, sizes, parts) if sizes[-1] else (cost, sizes[:-1], parts[:-1])
+
+
+def _entry_table(number: int, size: int, part: sparse.csr_array) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    entries = part.tocoo()
+    rows, columns = triangle(size) if size > 0 else (np.arange(-size),) * 2
+    return entries.col, np.full(entries.nnz, number), columns[entries.row] + 1, rows[entries.row] + 1, entries.data
+
+
+class _Source:
+    """The lines that hold data, without punctuation and remarks."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._line = path, 1
+        try:
+            text = path.read_text(encoding="utf-8-sig", errors="replace")
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror or error}", file=path) from error
+        lines = _REMARK.sub("", text).translate(_PUNCTUATION).split("\n")
+        self._lines: Iterator[tuple[int, str]] = ((n, line) for n, line in enumerate(lines, 1) if line.strip())
+
+    def count(self, what: str) -> int:
+        (value,) = self.numbers(1, what)
+        if value < 1 or not value.is_integer():
+            raise self._error(f"{what} must be a positive whole number, not {value:g}")
+        return int(value)
+
+    def sizes(self, count: int) -> Ints:
+        sizes = self.numbers(count, "the block sizes")
+        for size in sizes:
+            if size == 0 or not size.is_integer():
+                raise self._error(f"a block size must be a whole number other than 0, not {size:g}")
+        needed = _BYTES_PER_ENTRY * sum(size * size if size > 0 else -size for size in sizes)
+        if needed > (available := usable_memory()):
+            largest = max(map(abs, sizes))
+            raise self._error(
+                f"blocks of side up to {largest:.15g} need {needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB are free"
+            )
+        return np.array(sizes, dtype=np.int64)
+
+    def numbers(self, count: int, what: str) -> list[float]:
+        """They may run over several lines, and words may follow the last."""
+        found: list[float] = []
+        while len(found) < count:
+            self._line, text = next(self._lines, (self._line, ""))
+            if not text:
+                raise self._error(f"the file ends before {what}" + f", after {len(found)} of {count}" * bool(found))
+            words, missing = text.split(), count - len(found)
+            if len(words) > missing and _NUMBER.fullmatch(words[missing]):
+                raise self._error(f"expected {count} number{'s' * (count > 1)} as {what}, and found more")
+            found += [self._number(word, what) for word in words[:missing]]
+        return found
+
+    def entries(self, variables: int, sizes: Ints) -> _Entries:
+        numbered = list(self._lines)
+        lines = np.array([line for line, _ in numbered], dtype=np.int64)
+        if not numbered:
+            raise self._error("the file ends before its first entry")
+        with suppress(ValueError):
+            table = np.loadtxt([text for _, text in numbered], comments=None, ndmin=2)
+            if table.shape[1] == 5 and np.isfinite(table).all():
+                return _Entries(self._path, lines, table, variables, sizes)
+        return _Entries(self._path, lines, np.array([self._entry(*line) for line in numbered]), variables, sizes)
+
+    def _entry(self, line: int, text: str) -> list[float]:
+        self._line, words = line, text.split()
+        if len(words) != 5:
+            raise self._error(f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}")
+        return [self._number(word, "an entry") for word in words]
+
+    def _number(self, word: str, what: str) -> float:
+        if not _NUMBER.fullmatch(word) or not isfinite(value := float(word.lower().replace("d", "e"))):
+            raise self._error(f"expected a finite number in {what}, and found {word[:30]!r}")
+        return value
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(cause, file=self._path, line=self._line)
+
+
+@dataclass(frozen=True, eq=False)
+class _Entries:
+    path: Path
+    lines: Ints
+    table: Floats
+    variables: int
+    sizes: Ints
+
+    def packed(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Each nonzero's matrix, block from 0, packed position in the block, and value."""
+        matrices = self._field(0, "matrix", 0, self.variables)
+        blocks = self._field(1, "block", 1, len(self.sizes)) - 1
+        sizes = self.sizes[blocks]
+        rows, columns = self._field(2, "row", 1, np.abs(sizes)) - 1, self._field(3, "column", 1, np.abs(sizes)) - 1
+        if len(stray := np.flatnonzero((sizes < 0) & (rows != columns))):
+            raise self._error(stray[0], f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal")
+        high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+        places = np.where(sizes < 0, high, high * (high + 1) // 2 + low)
+        kept = self._once(np.array([rows, places, blocks, matrices])) & (self.table[:, 4] != 0)
+        return matrices[kept], blocks[kept], places[kept], self.table[kept, 4]
+
+    def _field(self, column: int, name: str, least: int, greatest: int | Ints) -> Ints:
+        values = self.table[:, column]
+        if len(wrong := np.flatnonzero((values != np.floor(values)) | (values < least) | (values > greatest))):
+            limit = np.broadcast_to(greatest, values.shape)[wrong[0]]
+            raise self._error(
+                wrong[0], f"the {name} must be a whole number from {least} to {limit}, not {values[wrong[0]]:.15g}"
+            )
+        return values.astype(np.int64)
+
+    def _once(self, keys: Ints) -> Ints:
+        """An entry may be repeated only as its mirror image, with the same value. `keys` has the row, then the place."""
+        order = np.lexsort(keys)
+        keys, values = keys[:, order], self.table[order, 4]
+        repeated = (keys[1:, 1:] == keys[1:, :-1]).all(axis=0)
+        clashes = np.flatnonzero(repeated & ((keys[0, 1:] == keys[0, :-1]) | (values[1:] != values[:-1])))
+        if len(clashes):
+            pairs = np.sort([order[clashes], order[clashes + 1]], axis=0)
+            earlier, later = pairs[:, pairs[1].argmin()]
+            raise self._error(later, f"this entry was already given on line {self.lines[earlier]}")
+        kept = np.ones(len(order), dtype=bool)
+        kept[order[1:][repeated]] = False
+        return kept
+
+    def _error(self, entry: int | np.integer, cause: str) -> InputError:
+        return InputError(cause, file=self.path, line=int(self.lines[entry]))
