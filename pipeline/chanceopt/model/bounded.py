@@ -1,0 +1,171 @@
+"""The laws on [-1, 1]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from chanceopt.algebra import Family, Floats, Polynomial
+from chanceopt.model.law import Shape
+from chanceopt.model.recurrence import MomentShape, precise
+
+_T = Polynomial.variable(1, 0)
+_VANISHING_AT_ENDS = 1 - _T * _T
+
+
+def special() -> Any:
+    """scipy.special, which reading a problem does not need."""
+    import scipy.special
+
+    return scipy.special
+
+
+def _inside(points: Floats) -> Floats:
+    return np.clip(np.asarray(points, dtype=float), -1.0, 1.0)
+
+
+def _minus(points: Floats, number: Fraction) -> Floats:
+    """points - number, without the error of rounding the number first."""
+    return (points - float(number)) - float(number - Fraction(float(number)))
+
+
+class _Bounded(Shape):
+    @property
+    def support(self) -> tuple[float, float]:
+        return (-1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Uniform(_Bounded):
+    def cdf(self, points: Floats) -> Floats:
+        return (1 + _inside(points)) / 2
+
+    def sf(self, points: Floats) -> Floats:
+        return (1 - _inside(points)) / 2
+
+    def quantile(self, levels: Floats) -> Floats:
+        return 2 * np.asarray(levels, dtype=float) - 1
+
+    def orthonormal(self, degree: int) -> Family:
+        k = np.arange(1.0, degree + 1)
+        return Family.orthonormal(np.zeros(degree), k / np.sqrt(4 * k * k - 1))
+
+    def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
+        return _VANISHING_AT_ENDS, -2 * _T
+
+
+@dataclass(frozen=True)
+class Beta(_Bounded):
+    """The density is proportional to (1 + t)^(a - 1)·(1 - t)^(b - 1)."""
+
+    a: Fraction
+    b: Fraction
+
+    def cdf(self, points: Floats) -> Floats:
+        t, a, b = _inside(points), float(self.a), float(self.b)
+        mass = np.asarray(special().betainc(a, b, (1 + t) / 2))
+        # Near t = 1 the density can be huge, and only the distance from that end is exact.
+        near_end = (t > 0.5) & (mass > 0.01)
+        mass[near_end] = 1 - special().betainc(b, a, (1 - t[near_end]) / 2)
+        return mass
+
+    def sf(self, points: Floats) -> Floats:
+        return Beta(self.b, self.a).cdf(-_inside(points))
+
+    def quantile(self, levels: Floats) -> Floats:
+        return 2 * special().betaincinv(float(self.a), float(self.b), levels) - 1
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return 2 * rng.beta(float(self.a), float(self.b), count) - 1
+
+    def orthonormal(self, degree: int) -> Family:
+        """The Jacobi polynomials."""
+        a, b, k = self.a, self.b, range(1, degree + 1)
+        s = a + b
+        diagonal = [(a - b) / s] + [(a - b) * (s - 2) / ((2 * n + s - 2) * (2 * n + s)) for n in k]
+        squares = [4 * a * b / (s * s * (s + 1))] + [
+            4 * (n + 1) * (n + a) * (n + b) * (n + s - 1) / ((2 * n + s) ** 2 * ((2 * n + s) ** 2 - 1)) for n in k
+        ]
+        return Family.orthonormal(np.array(diagonal[:degree], float), np.sqrt(np.array(squares[:degree], float)))
+
+    def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
+        return _VANISHING_AT_ENDS, (1 - _T) * self.a - (1 + _T) * self.b
+
+
+@dataclass(frozen=True)
+class Triangular(_Bounded, MomentShape):
+    """The mode lies strictly inside the support."""
+
+    mode: Fraction
+
+    def cdf(self, points: Floats) -> Floats:
+        t, left, right = _inside(points), float(1 + self.mode), float(1 - self.mode)
+        past = np.maximum(_minus(t, self.mode), 0.0)
+        rising = np.minimum(1 + t, left) ** 2 / (2 * left)
+        return np.where(t >= 1, 1.0, np.minimum(rising + past * (1 - past / (2 * right)), 1.0))
+
+    def sf(self, points: Floats) -> Floats:
+        return Triangular(-self.mode).cdf(-_inside(points))
+
+    def quantile(self, levels: Floats) -> Floats:
+        p, left, right = np.asarray(levels, dtype=float), float(1 + self.mode), float(1 - self.mode)
+        return np.where(2 * p <= left, np.sqrt(2 * left * p) - 1, 1 - np.sqrt(2 * right * (1 - p)))
+
+    def _moments(self, count: int) -> list[Any]:
+        # The density's second derivative is three point masses.
+        m = precise(self.mode)
+        ends = ((1 - m ** (k + 2)) / (1 - m) + ((-1) ** k - m ** (k + 2)) / (1 + m) for k in range(count))
+        return [value / ((k + 1) * (k + 2)) for k, value in enumerate(ends)]
+
+
+@dataclass(frozen=True)
+class TruncatedNormal(_Bounded, MomentShape):
+    """The normal law of this mean and standard deviation, given that it falls in [-1, 1]."""
+
+    mean: Fraction
+    sd: Fraction
+
+    def cdf(self, points: Floats) -> Floats:
+        return np.minimum(self._mass_below(_inside(points)) / self._mass_below(np.ones(1))[0], 1.0)
+
+    def sf(self, points: Floats) -> Floats:
+        return TruncatedNormal(-self.mean, self.sd).cdf(-_inside(points))
+
+    def _mass_below(self, t: Floats) -> Floats:
+        """The untruncated law's mass on [-1, t]."""
+        ndtr, sd, start = special().ndtr, float(self.sd), float((-1 - self.mean) / self.sd)
+        z, width = _minus(t, self.mean) / sd, (1 + t) / sd
+        mass = np.asarray(ndtr(-start) - ndtr(-z) if start > 0 else ndtr(z) - ndtr(start))
+        # The difference cancels on a short interval, where Gauss quadrature is exact to rounding.
+        short = width * max(1.0, abs(start)) < 1
+        half = np.asarray(width)[short] / 2
+        densities = np.exp(-((start + np.outer(half, 1 + _NODES)) ** 2) / 2) / np.sqrt(2 * np.pi)
+        mass[short] = half * (densities * _WEIGHTS).sum(axis=1)
+        return mass
+
+    def quantile(self, levels: Floats) -> Floats:
+        ndtr, p, mass = special().ndtr, np.asarray(levels, dtype=float), self._mass_below(np.ones(1))[0]
+        below = ndtr(float((-1 - self.mean) / self.sd)) + p * mass
+        above = ndtr(float((self.mean - 1) / self.sd)) + (1 - p) * mass
+        z = np.where(below < above, 1, -1) * special().ndtri(np.minimum(below, above))
+        return _inside(float(self.mean) + float(self.sd) * z)
+
+    def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
+        return _VANISHING_AT_ENDS, -2 * _T - _VANISHING_AT_ENDS * (_T - self.mean) * (1 / self.sd**2)
+
+    def _moments(self, count: int) -> list[Any]:
+        import mpmath
+
+        # By parts: m_(k+1) = mean·m_k + sd²·(k·m_(k-1) - [t^k·density] between the ends).
+        mean, sd = precise(self.mean), precise(self.sd)
+        low, high = (mpmath.npdf(end, mean, sd) for end in (-1, 1))
+        moments = [0, mpmath.ncdf(1, mean, sd) - mpmath.ncdf(-1, mean, sd)]
+        for k in range(count - 1):
+            moments.append(mean * moments[-1] + sd**2 * (k * moments[-2] - high + (-1) ** k * low))
+        return moments[1:]
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)

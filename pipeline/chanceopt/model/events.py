@@ -1,0 +1,47 @@
+"""Events as unions of intersections."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+from chanceopt.model import limits
+from chanceopt.model.problem import Inequality, Intersection
+
+Event = tuple[Intersection, ...]
+
+CERTAIN: Event = ((),)
+IMPOSSIBLE: Event = ()
+
+
+def event_of(inequality: Inequality) -> Event:
+    """Where the inequality holds. One between constants is decided here."""
+    if inequality.polynomial.used_variables:
+        return ((inequality,),)
+    constant = inequality.polynomial.constant_term
+    return CERTAIN if constant > 0 or (constant == 0 and not inequality.strict) else IMPOSSIBLE
+
+
+def union(events: Iterable[Event]) -> Event:
+    sets = tuple(chain.from_iterable(events))
+    if () in sets:
+        return CERTAIN
+    _check_size(len(sets), sum(map(len, sets)))
+    return sets
+
+
+def intersection(events: Iterable[Event]) -> Event:
+    parts = list(events)
+    if IMPOSSIBLE in parts:
+        return IMPOSSIBLE
+    result = CERTAIN
+    for part in parts:
+        _check_size(len(result) * len(part), len(part) * sum(map(len, result)) + len(result) * sum(map(len, part)))
+        result = tuple(left + right for left in result for right in part)
+    return result
+
+
+def _check_size(sets: int, inequalities: int) -> None:
+    fix = "Each any: inside an all: multiplies the sets"
+    if sets > limits.MAX_SETS:
+        raise limits.too_large("written as a union of intersections, the number of sets", limits.MAX_SETS, fix)
+    if inequalities > limits.MAX_INEQUALITIES:
+        raise limits.too_large("the number of inequalities over all sets", limits.MAX_INEQUALITIES, fix)
