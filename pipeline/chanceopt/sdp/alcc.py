@@ -1,0 +1,155 @@
+"""ALCC, as in Jasour, Aybat and Lagoa, "Semidefinite Programming for Chance Constrained Optimization over
+Semialgebraic Sets".
+
+Round k minimises cost·y/ν_k + ½·dist(A y + constant - θ_k, cone)² over the box Δ by accelerated projected gradient
+(APG) steps, and then moves the multiplier θ. Two slips of the printed listing are mended: k advances, and ν_k is set
+before it is used.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from chanceopt.algebra import Floats
+from chanceopt.sdp.box import Box
+from chanceopt.sdp.conic import Conic
+from chanceopt.sdp.loop import Loop, Residuals
+from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.projection import Projector, projecting
+from chanceopt.sdp.rays import point_size, shows_infeasible, shows_unbounded
+from chanceopt.sdp.solver import Run, Settings, Stop
+
+_DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """ν_k = β^k·ν₀, and the errors allowed in round k shrink as 1/(k^(2+2c)·β^k)."""
+
+    nu0: float = 1.0
+    beta: float = 1 / 0.95  # the authors' own, from their script for the first simple example
+    c: float = 1.0  # where the paper's range begins: more only makes the early rounds longer
+    alpha0: float = 1.0  # no probability is further than this from the optimum
+
+    def penalty(self, k: int) -> float:
+        return self.beta**k * self.nu0
+
+    def decay(self, k: int) -> float:
+        return 1 / (k ** (2 + 2 * self.c) * self.beta**k)
+
+
+@dataclass
+class _State:
+    start: Floats  # x_{k-1}
+    point: Floats  # x⁽¹⁾
+    ahead: Floats  # x⁽²⁾
+    multiplier: Floats  # θ_k
+    duals: Floats  # ν·Π(θ - A y - constant) at the latest y where it was computed
+    lipschitz: float  # L = σ_max(A)², as the cost is linear
+    eta0: float
+    round: int = 1  # k
+    steps: int = 0  # ℓ
+    momentum: float = 1.0  # t
+
+
+def solve_alcc(sdp: SDP, settings: Settings) -> Run:
+    """`settings.tolerance` is the paper's tol, a limit on the relative move of a round. Iterations are APG steps."""
+    loop, box = Loop("alcc", sdp, settings), Box.of(sdp)
+    conic = Conic.of(box.rest)
+    with projecting(conic.cone, settings.threads) as project:
+        return loop.run(_Alcc(sdp, box, conic, project, settings))
+
+
+class _Alcc:
+    def __init__(self, sdp: SDP, box: Box, conic: Conic, project: Projector, settings: Settings) -> None:
+        self._sdp, self._box, self._conic, self._project = sdp, box, conic, project
+        self._schedule = _Schedule(**settings.options)
+        self._tolerance = settings.tolerance or _DEFAULT_TOLERANCE
+        widths = box.upper - box.lower  # B only caps a round's length, so a guess serves where the box is open
+        self._diameter = norm(widths if np.isfinite(widths).all() else np.minimum(widths, 2 * point_size(sdp)))
+        self._ray: Iterate | None = None
+        start, zero = box.project(np.zeros(sdp.variables)), np.zeros(len(conic.constant))
+        duals = self._schedule.nu0 * project(-conic.constant - conic.apply(start))
+        eta0 = 0.5 * float(norm(conic.cost - conic.adjoint(duals)))
+        self._state = _State(start, start, start, zero, duals, _squared_norm(conic), eta0)
+
+    def step(self) -> Stop | None:
+        state, penalty = self._state, self._schedule.penalty(self._state.round)
+        state.steps += 1
+        state.duals = penalty * self._excess(state.ahead)
+        gradient = (self._conic.cost - self._conic.adjoint(state.duals)) / penalty
+        previous, state.point = state.point, self._box.project(state.ahead - gradient / state.lipschitz)
+        if self._round_is_over(penalty):
+            return self._end_round(penalty)
+        momentum = (1 + sqrt(1 + 4 * state.momentum**2)) / 2
+        state.ahead = state.point + (state.momentum - 1) / momentum * (state.point - previous)
+        state.momentum = momentum
+        return None
+
+    def _excess(self, point: Floats) -> Floats:
+        return self._project(self._state.multiplier - self._conic.constant - self._conic.apply(point))
+
+    def _round_is_over(self, penalty: float) -> bool:
+        state, decay = self._state, self._schedule.decay(self._state.round)
+        if norm(state.point - state.ahead) <= decay * state.eta0 / (2 * state.lipschitz * penalty):
+            return True
+        return state.steps > self._diameter * sqrt(2 * state.lipschitz * penalty / (decay * self._schedule.alpha0))
+
+    def _end_round(self, penalty: float) -> Stop | None:
+        state, excess = self._state, self._excess(self._state.point)
+        move, size = state.point - state.start, 1 + norm(state.start)
+        stop = self._find_ray(move, excess - state.multiplier)
+        state.duals, state.multiplier = penalty * excess, excess / self._schedule.beta
+        state.start = state.ahead = state.point
+        state.round, state.steps, state.momentum = state.round + 1, 0, 1.0
+        return stop or (Stop.CONVERGED if norm(move) <= self._tolerance * size else None)
+
+    def _find_ray(self, move: Floats, dual_move: Floats) -> Stop | None:
+        """Not in the paper, whose programs all have solutions. It changes no step."""
+        ray = self._box.complete(self._conic.cone.iterate(move, dual_move), -self._conic.adjoint(dual_move))
+        if shows_infeasible(self._sdp, ray):
+            self._ray = ray
+            return Stop.INFEASIBLE
+        if shows_unbounded(self._sdp, move):
+            self._ray = ray
+            return Stop.UNBOUNDED
+        return None
+
+    def residuals(self) -> Residuals:
+        conic, state = self._conic, self._state
+        reduced_cost = conic.cost - conic.adjoint(state.duals)
+        return Residuals.relative(
+            conic,
+            objective=conic.cost @ state.point,
+            dual_objective=reduced_cost @ state.point - conic.constant @ state.duals,
+            violation=norm(self._project(-conic.constant - conic.apply(state.point))),
+            dual_violation=norm(state.point - self._box.project(state.point - reduced_cost)),
+        )
+
+    def answer(self) -> Iterate:
+        iterate = self._conic.cone.iterate(self._state.point, self._state.duals)
+        return self._ray or self._box.complete(iterate, self._conic.cost - self._conic.adjoint(self._state.duals))
+
+    def snapshot(self) -> dict[str, Any]:
+        return dict(vars(self._state))
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._state = _State(**snapshot)
+
+
+def _squared_norm(conic: Conic) -> float:
+    """σ_max(A)², by Lanczos and rounded up. Any step length serves where A is zero."""
+    variables, accuracy = len(conic.cost), 1e-4
+    start = np.random.default_rng(0).standard_normal(variables)
+    gram = LinearOperator((variables, variables), lambda y: conic.adjoint(conic.apply(y)), dtype=float)
+    if not np.any(gram @ start):
+        return 1.0
+    if variables <= 30:
+        return float(np.linalg.eigvalsh(gram @ np.eye(variables))[-1])
+    return (1 + accuracy) * float(eigsh(gram, k=1, v0=start, tol=accuracy, return_eigenvectors=False)[0])

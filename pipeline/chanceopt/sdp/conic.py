@@ -1,0 +1,89 @@
+"""A program's constraints as one vector in one cone, which is how first-order methods see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import accumulate, pairwise
+from math import sqrt
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.algebra import Floats
+from chanceopt.sdp.program import SDP, Iterate, triangle, unpack
+
+
+@cache
+def isometry(side: int) -> Floats:
+    """The factors that give a packed matrix the Frobenius norm of the full one."""
+    rows, columns = triangle(side)
+    return np.where(rows == columns, 1.0, sqrt(2))
+
+
+@dataclass(frozen=True)
+class Cone:
+    """Zeros, then nonnegative numbers, then semidefinite matrices, packed and multiplied by `isometry`."""
+
+    equalities: int
+    inequalities: int
+    sides: tuple[int, ...]
+
+    @property
+    def rows(self) -> int:
+        return self.equalities + self.inequalities
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        ends = accumulate((side * (side + 1) // 2 for side in self.sides), initial=self.rows)
+        return tuple(slice(start, end) for start, end in pairwise(ends))
+
+    def iterate(self, point: Floats, duals: Floats) -> Iterate:
+        blocks = (unpack(duals[span] / isometry(side), side) for side, span in zip(self.sides, self.spans, strict=True))
+        return Iterate(point, tuple(blocks), duals[self.equalities : self.rows], duals[: self.equalities])
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    """Minimise cost·y subject to constant + A y in the cone. A = pattern @ weights is cheaper left as a product."""
+
+    cost: Floats
+    constant: Floats
+    pattern: sparse.csr_array
+    weights: sparse.csr_array
+    cone: Cone
+
+    @classmethod
+    def of(cls, sdp: SDP) -> Conic:
+        cone = Cone(len(sdp.equalities), len(sdp.inequalities), tuple(block.side for block in sdp.blocks))
+        constants = [sdp.equalities.constant, sdp.inequalities.constant]
+        patterns = [sparse.eye_array(cone.rows, format="csr")]
+        weights = [sdp.equalities.coefficients, sdp.inequalities.coefficients]
+        for block in sdp.blocks:
+            constants.append(isometry(block.side) * block.constant)
+            patterns.append(sparse.diags_array(isometry(block.side)) @ block.pattern)
+            weights.append(block.weights)
+        return cls(
+            cost=sdp.cost.astype(float),
+            constant=np.concatenate(constants, dtype=float),
+            pattern=sparse.csr_array(sparse.block_diag(patterns, format="csr", dtype=float)),
+            weights=sparse.csr_array(sparse.vstack(weights, format="csr", dtype=float)),
+            cone=cone,
+        )
+
+    def apply(self, point: Floats) -> Floats:
+        return self.pattern @ (self.weights @ point)
+
+    def adjoint(self, duals: Floats) -> Floats:
+        weights, pattern = self._transposes
+        return weights @ (pattern @ duals)
+
+    @cached_property
+    def sizes(self) -> tuple[float, float]:
+        """What the judge divides the primal and the dual residual by."""
+        factors = np.concatenate([np.ones(self.cone.rows), *map(isometry, self.cone.sides)])
+        return 1 + float(np.abs(self.constant / factors).max(initial=0)), 1 + float(np.linalg.norm(self.cost))
+
+    @cached_property
+    def _transposes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return sparse.csr_array(self.weights.T), sparse.csr_array(self.pattern.T)

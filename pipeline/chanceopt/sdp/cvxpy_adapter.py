@@ -1,0 +1,189 @@
+"""Any solver that CVXPY has installed."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from math import isfinite
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.errors import InputError
+from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
+from chanceopt.sdp.registry import required_accuracy
+from chanceopt.sdp.solver import Run, Settings, Stop
+from chanceopt.sdp.streams import output_to_stderr
+
+if TYPE_CHECKING:
+    import cvxpy
+
+_MARGIN = 0.02  # every solver measures its residuals in its own way, and mostly more leniently than the judge
+
+
+class _Keywords(NamedTuple):
+    """What a solver calls our settings."""
+
+    tolerances: tuple[str, ...] = ()
+    time_limit: str | None = None
+    max_iterations: str | None = None
+    threads: str | None = None
+
+
+_KEYWORDS = {
+    "CLARABEL": _Keywords(("tol_feas", "tol_gap_abs", "tol_gap_rel"), "time_limit", "max_iter", "max_threads"),
+    "SCS": _Keywords(("eps_abs", "eps_rel"), "time_limit_secs", "max_iters"),
+    "CVXOPT": _Keywords(("abstol", "reltol", "feastol"), None, "max_iters"),
+    "SDPA": _Keywords(("epsilonStar", "epsilonDash"), None, "maxIteration", "numThreads"),
+    "COPT": _Keywords(("FeasTol", "DualTol"), "TimeLimit", "BarIterLimit", "Threads"),
+    "MOSEK": _Keywords(
+        ("eps",), "MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_IPAR_INTPNT_MAX_ITERATIONS", "MSK_IPAR_NUM_THREADS"
+    ),
+}
+
+
+def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
+    """The program with one variable, "y". Its constraints are the blocks, then any inequalities and any equalities."""
+    import cvxpy
+
+    point = cvxpy.Variable(sdp.variables, name="y")
+    constraints: list[Any] = []
+    for block in sdp.blocks:
+        places = unpack(np.arange(len(block.constant), dtype=float), block.side).astype(int).ravel()
+        entries = block.coefficients[places] @ point + block.constant[places]
+        constraints.append(cvxpy.reshape(entries, (block.side, block.side), order="C") >> 0)
+    if len(sdp.inequalities):
+        constraints.append(sdp.inequalities.coefficients @ point + sdp.inequalities.constant >= 0)
+    if len(sdp.equalities):
+        constraints.append(sdp.equalities.coefficients @ point + sdp.equalities.constant == 0)
+    return cvxpy.Problem(cvxpy.Minimize(sdp.cost @ point), constraints)
+
+
+def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
+    """Try the solver on a tiny program, which also loads its libraries."""
+    import cvxpy
+
+    installed = cvxpy.installed_solvers()
+    if name not in installed or not _solves_sdps(name):
+        cause = f"CVXPY's solver {name} cannot solve SDPs" if name in installed else f"CVXPY has no solver '{name}'"
+        able = [f"cvxpy-{other.lower()}" for other in installed if _solves_sdps(other)]
+        raise InputError(cause, fix=f"Choose {' or '.join(able)}, or install another")
+    try:
+        _solve(name, _probe(), Settings(options=options))
+    except cvxpy.SolverError:
+        return  # the options were taken, however unwise they are
+    except Exception as error:
+        raise InputError(
+            f"solver 'cvxpy-{name.lower()}' does not work with options {dict(options)}: {error}"
+        ) from error
+
+
+def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
+    """CVXPY does not hand over rays, so a second program finds the ray for a claim that there is no solution."""
+    start = time.perf_counter()
+    run = _solve(name, sdp, settings)
+    if run.stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED):
+        return run
+    search = _least_violation(sdp) if run.stop is Stop.INFEASIBLE else _steepest_direction(sdp)
+    time_left = settings.time_limit - (time.perf_counter() - start)
+    found = _solve(name, search, replace(settings, tolerance=1e-8, time_limit=time_left)).iterate
+    if found is None:
+        return replace(run, message=f"{name} calls the program {run.stop}, but finds no ray that shows it")
+    inequality_duals = found.inequality_duals[: len(sdp.inequalities)]
+    return replace(run, iterate=replace(found, point=found.point[: sdp.variables], inequality_duals=inequality_duals))
+
+
+def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
+    import cvxpy
+
+    problem, start = to_cvxpy(sdp), time.perf_counter()
+    with output_to_stderr(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the judge says how accurate the answer is
+        problem.solve(solver=name, **_keywords(name, settings))
+    iterations = int(problem.solver_stats.num_iters or 0)
+    if problem.status in (cvxpy.INFEASIBLE, cvxpy.UNBOUNDED):
+        return Run(None, Stop(problem.status), iterations)
+    if problem.status == cvxpy.OPTIMAL:
+        stop = Stop.CONVERGED
+    elif time.perf_counter() - start >= settings.time_limit:
+        stop = Stop.TIME_LIMIT
+    elif problem.status in (cvxpy.INFEASIBLE_INACCURATE, cvxpy.UNBOUNDED_INACCURATE):
+        return Run(None, Stop(problem.status.removesuffix("_inaccurate")), iterations)
+    else:
+        stop = Stop.ITERATION_LIMIT if iterations == settings.max_iterations else Stop.STALLED
+    iterate = _iterate(sdp, problem)
+    return Run(iterate, stop, iterations, message="" if iterate else f"{name} gives no answer: {problem.status}")
+
+
+def _keywords(name: str, settings: Settings) -> dict[str, Any]:
+    names = _KEYWORDS.get(name, _Keywords())
+    tolerance = _MARGIN * required_accuracy(f"cvxpy-{name.lower()}", settings.tolerance)
+    seconds = max(settings.time_limit, 1e-9) if isfinite(settings.time_limit) else None
+    limits = zip(names[1:], (seconds, settings.max_iterations, settings.threads), strict=True)
+    keywords: dict[Any, Any] = {key: value for key, value in limits if key and value}
+    if name == "MOSEK":
+        keywords = {"mosek_params": keywords}
+    # Options come as floats, and solvers insist on integers for counts.
+    options = {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in settings.options.items()}
+    return dict.fromkeys(names.tolerances, tolerance) | keywords | options
+
+
+def _iterate(sdp: SDP, problem: cvxpy.Problem) -> Iterate | None:
+    values = [problem.variables()[0].value, *(constraint.dual_value for constraint in problem.constraints)]
+    if any(value is None for value in values):
+        return None
+    parts = (np.asarray(value, dtype=float) for value in values)
+    point = next(parts)
+    blocks = tuple(next(parts).reshape(block.side, block.side) for block in sdp.blocks)
+    inequalities = next(parts).ravel() if len(sdp.inequalities) else np.zeros(0)
+    equalities = -next(parts).ravel() if len(sdp.equalities) else np.zeros(0)
+    return Iterate(point, blocks, inequalities, equalities)
+
+
+def _solves_sdps(name: str) -> bool:
+    import cvxpy
+
+    try:
+        to_cvxpy(_probe()).get_problem_data(name)
+    except cvxpy.SolverError:
+        return False
+    return True
+
+
+def _probe() -> SDP:
+    """Minimise y subject to [[y, 1], [1, y]] ⪰ 0."""
+    block = Block(2, np.array([0.0, 1, 0]), sparse.csr_array([[1.0], [0], [1]]), sparse.csr_array([[1.0]]))
+    return SDP(np.ones(1), (block,), Rows.none(1), Rows.none(1))
+
+
+def _least_violation(sdp: SDP) -> SDP:
+    """Minimise t ≥ -1, where t = 1 turns the constants into ones that y = 0 meets. If t > 0, the duals are a ray."""
+
+    def widened(rows: Rows) -> Rows:
+        return Rows(sparse.csr_array(sparse.hstack([rows.coefficients, -rows.constant[:, None]])), rows.constant)
+
+    blocks = []
+    for block in sdp.blocks:
+        rows, columns = triangle(block.side)
+        shift = (rows == columns) * np.abs(block.constant).max() - block.constant  # to a multiple of the identity
+        pattern = sparse.csr_array(sparse.hstack([block.pattern, sparse.csr_array(shift[:, None])]))
+        blocks.append(Block(block.side, block.constant, pattern, sparse.block_diag([block.weights, [[1.0]]], "csr")))
+    cost = np.append(np.zeros(sdp.variables), 1.0)
+    return SDP(cost, tuple(blocks), _with_floor(widened(sdp.inequalities), cost), widened(sdp.equalities))
+
+
+def _steepest_direction(sdp: SDP) -> SDP:
+    """Minimise cost·y ≥ -1 with every constant dropped."""
+    blocks = tuple(replace(block, constant=0 * block.constant) for block in sdp.blocks)
+    inequalities, equalities = (
+        replace(rows, constant=0 * rows.constant) for rows in (sdp.inequalities, sdp.equalities)
+    )
+    return SDP(sdp.cost, blocks, _with_floor(inequalities, sdp.cost), equalities)
+
+
+def _with_floor(rows: Rows, cost: np.ndarray) -> Rows:
+    coefficients = sparse.vstack([rows.coefficients, sparse.csr_array(cost[None, :])], format="csr")
+    return Rows(sparse.csr_array(coefficients), np.append(rows.constant, 1.0))

@@ -1,0 +1,160 @@
+"""What surrounds the steps of a first-order method: limits, history, checkpoints and SIGTERM.
+
+A method never sees the clock, so a resumed run takes the same steps as an unbroken one.
+"""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from chanceopt.errors import StorageError
+from chanceopt.sdp.checkpoint import Checkpoint
+from chanceopt.sdp.conic import Conic
+from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.solver import Progress, Run, Settings, Stop
+
+CHECKPOINT_INTERVAL_S = 20.0
+_MAX_ITERATIONS = 100_000
+_LINES_PER_DOUBLING = 50
+
+
+class Residuals(NamedTuple):
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+
+    @classmethod
+    def relative(
+        cls, conic: Conic, objective: Any, dual_objective: Any, violation: Any, dual_violation: Any
+    ) -> Residuals:
+        """In the judge's units."""
+        gap = abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
+        primal_size, dual_size = conic.sizes
+        return cls(float(objective), float(violation / primal_size), float(dual_violation / dual_size), float(gap))
+
+    @property
+    def error(self) -> float:
+        return max(self.primal, self.dual, self.gap)
+
+
+class Method(Protocol):
+    def step(self) -> Stop | None:
+        """Take one step, and say why if it is the last."""
+
+    def residuals(self) -> Residuals:
+        """Of the latest step, by the method's own account."""
+
+    def answer(self) -> Iterate: ...
+
+    def snapshot(self) -> dict[str, Any]:
+        """The numbers and arrays on which later steps depend."""
+
+    def restore(self, snapshot: dict[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ResumableRun(Run):
+    """A run with the time that earlier processes spent on it."""
+
+    earlier_wall_s: float = 0.0
+    earlier_cpu_s: float = 0.0
+
+
+class Loop:
+    """Made before a method's set-up, so that the time limit covers that too."""
+
+    def __init__(self, solver: str, sdp: SDP, settings: Settings) -> None:
+        self._settings = settings
+        self._start = self._last_saved = time.perf_counter()
+        self._cpu_start = time.process_time()
+        self._checkpoint = Checkpoint.of(settings.checkpoint, solver, sdp, settings) if settings.checkpoint else None
+        self._iterations, self._earlier = 0, (0.0, 0.0)
+        self._history: list[Progress] = []
+        self._notes: list[str] = []
+
+    def run(self, method: Method) -> ResumableRun:
+        self._resume(method)
+        stop = None
+        while stop is None:
+            with _deferred_sigterm(self._checkpoint is not None) as terminated:
+                stop = self._advance(method, terminated)
+                if stop in (None, Stop.TIME_LIMIT):
+                    self._save(method)
+        if self._checkpoint and stop is not Stop.TIME_LIMIT:
+            self._checkpoint.remove()
+        if not self._history or self._history[-1].iteration != self._iterations:
+            self._record(method)
+        notes = "; ".join(dict.fromkeys(self._notes))
+        return ResumableRun(method.answer(), stop, self._iterations, tuple(self._history), notes, *self._earlier)
+
+    def _advance(self, method: Method, terminated: threading.Event) -> Stop | None:
+        """Step until the end, or until a checkpoint is due."""
+        while True:
+            stop = method.step()
+            self._iterations += 1
+            if self._iterations % (10 << (self._iterations // (20 * _LINES_PER_DOUBLING)).bit_length()) == 0:
+                self._record(method)
+            now = time.perf_counter()
+            if stop is not None:
+                return stop
+            if self._iterations >= (self._settings.max_iterations or _MAX_ITERATIONS):
+                return Stop.ITERATION_LIMIT
+            if now - self._start >= self._settings.time_limit:
+                return Stop.TIME_LIMIT
+            if self._checkpoint and (terminated.is_set() or now - self._last_saved >= CHECKPOINT_INTERVAL_S):
+                return None
+
+    def _spent(self) -> tuple[float, float]:
+        wall, cpu = self._earlier
+        return wall + time.perf_counter() - self._start, cpu + time.process_time() - self._cpu_start
+
+    def _record(self, method: Method) -> None:
+        self._history.append(Progress(self._iterations, self._spent()[0], *method.residuals()))
+        if self._settings.on_progress:
+            self._settings.on_progress(self._history[-1])
+
+    def _save(self, method: Method) -> None:
+        if self._checkpoint is None:
+            return
+        self._last_saved = time.perf_counter()
+        own = {"iterations": self._iterations, "spent": np.array(self._spent()), "history": np.array(self._history)}
+        try:
+            self._checkpoint.save(method.snapshot() | own)
+        except StorageError as error:  # the solve itself may still succeed
+            self._notes.append(str(error))
+
+    def _resume(self, method: Method) -> None:
+        saved, note = self._checkpoint.load() if self._checkpoint else (None, "")
+        if saved is not None:
+            self._iterations, self._earlier = saved.pop("iterations"), tuple(saved.pop("spent").tolist())
+            self._history = [Progress(int(line[0]), *line[1:]) for line in saved.pop("history").tolist()]
+            method.restore(saved)
+            note = f"resumed at iteration {self._iterations}"
+        if note:
+            self._notes.append(note)
+
+
+@contextmanager
+def _deferred_sigterm(wanted: bool) -> Iterator[threading.Event]:
+    """Hold a SIGTERM back until the block ends, and then let it do what it would have done."""
+    received = threading.Event()
+    previous = signal.getsignal(signal.SIGTERM)
+    if not wanted or previous is None or threading.current_thread() is not threading.main_thread():
+        yield received
+        return
+    signal.signal(signal.SIGTERM, lambda *_: received.set())
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        if received.is_set():
+            signal.raise_signal(signal.SIGTERM)

@@ -1,0 +1,95 @@
+"""SCS, called directly. It wants b - A y in the cone, and each lower triangle column by column."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import scs
+from scipy import sparse
+
+from chanceopt.algebra import Ints
+from chanceopt.sdp.conic import Cone, Conic
+from chanceopt.sdp.program import SDP, triangle
+from chanceopt.sdp.registry import required_accuracy
+from chanceopt.sdp.solution import Status, verdict
+from chanceopt.sdp.solver import Progress, Run, Settings, Stop
+from chanceopt.sdp.streams import output_to_stderr
+
+_MAX_ITERATIONS = 100_000
+_LEAST_TOLERANCE = 1e-13
+
+
+def solve_scs(sdp: SDP, settings: Settings) -> Run:
+    """SCS tests the largest entry of a residual and the judge its length, so tighten until the judge agrees."""
+    start = time.perf_counter()
+    required = tolerance = required_accuracy("scs", settings.tolerance)
+    workspace = Workspace(sdp, settings)
+    iterations, history = 0, []
+    while True:
+        iterations_left = (settings.max_iterations or _MAX_ITERATIONS) - iterations
+        run = workspace.run(tolerance, iterations_left, settings.time_limit - (time.perf_counter() - start))
+        iterations += run.iterations
+        status, _, judgement, _ = verdict(sdp, run, required)
+        if judgement is not None:
+            residuals = (judgement.primal_residual, judgement.dual_residual, judgement.gap)
+            history.append(Progress(iterations, time.perf_counter() - start, judgement.objective, *residuals))
+            if settings.on_progress:
+                settings.on_progress(history[-1])
+        exhausted = tolerance < _LEAST_TOLERANCE or run.iterations >= iterations_left
+        if judgement is None or status is Status.OPTIMAL or run.stop is not Stop.CONVERGED or exhausted:
+            return Run(run.iterate, run.stop, iterations, tuple(history), run.message)
+        tolerance *= min(0.5, max(0.1, required / judgement.error))
+
+
+class Workspace:
+    """A program loaded into SCS. Each run starts from the answer of the one before."""
+
+    def __init__(self, sdp: SDP, settings: Settings) -> None:
+        conic = Conic.of(sdp)
+        self._cone, self._options = conic.cone, dict(settings.options)
+        self._order = np.concatenate([np.arange(conic.cone.rows), *_by_columns(conic.cone)])
+        matrix = sparse.csc_matrix(-(conic.pattern[self._order] @ conic.weights))
+        self._data = {"A": matrix, "b": conic.constant[self._order], "c": conic.cost}
+        self._solver: Any = None
+        self._answer: dict[str, Any] = {}
+
+    def run(self, tolerance: float, max_iterations: int, time_limit: float) -> Run:
+        seconds = max(time_limit, 1e-9) if isfinite(time_limit) else 0.0  # 0 is SCS's "none"
+        with output_to_stderr():
+            self._prepare(eps_abs=tolerance, eps_rel=tolerance, max_iters=max_iterations, time_limit_secs=seconds)
+            start = {name: self._answer[name] for name in "xys"} if self._answer else {}
+            self._answer = self._solver.solve(warm_start=bool(start), **start)
+        info = self._answer["info"]
+        if info["status_val"] == scs.SIGINT:
+            raise KeyboardInterrupt
+        stop = _stop(info, max_iterations)
+        point, duals = self._answer["x"].copy(), np.empty(len(self._order))
+        duals[self._order] = self._answer["y"]
+        if info["status_val"] in (scs.INFEASIBLE, scs.UNBOUNDED):  # the other half of a ray is NaN
+            point, duals = np.nan_to_num(point), np.nan_to_num(duals)
+        elif info["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
+            return Run(None, stop, info["iter"], message=f"SCS: {info['status']}")
+        return Run(self._cone.iterate(point, duals), stop, info["iter"])
+
+    def _prepare(self, **limits: float) -> None:
+        if self._solver is not None and hasattr(scs, "SOLVE_SETTINGS"):  # older releases must factorise again
+            self._solver.update(**limits)
+        else:
+            cone = {"z": self._cone.equalities, "l": self._cone.inequalities, "s": list(self._cone.sides)}
+            self._solver = scs.SCS(self._data, cone, verbose=False, eps_infeas=1e-9, **limits, **self._options)
+
+
+def _by_columns(cone: Cone) -> Iterator[Ints]:
+    for side, span in zip(cone.sides, cone.spans, strict=True):
+        yield span.start + np.lexsort(triangle(side))
+
+
+def _stop(info: dict[str, Any], max_iterations: int) -> Stop:
+    if info["status_val"] in (scs.SOLVED_INACCURATE, scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE):
+        return Stop.ITERATION_LIMIT if info["iter"] >= max_iterations else Stop.TIME_LIMIT
+    known = {scs.SOLVED: Stop.CONVERGED, scs.INFEASIBLE: Stop.INFEASIBLE, scs.UNBOUNDED: Stop.UNBOUNDED}
+    return known.get(info["status_val"], Stop.FAILED)

@@ -1,0 +1,83 @@
+"""A solver's run with the judge's verdict on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.sdp.judge import Judgement, judge
+from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
+from chanceopt.sdp.solver import Progress, Run, Stop
+
+
+class Status(StrEnum):
+    """How good an answer is, by the judge."""
+
+    OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Without a judgement there is no answer, and `iterate` is the checked ray or None."""
+
+    solver: str
+    status: Status
+    stop: Stop
+    iterate: Iterate | None
+    judgement: Judgement | None
+    iterations: int
+    wall_s: float
+    cpu_s: float
+    history: tuple[Progress, ...] = ()
+    message: str = ""
+
+
+class Verdict(NamedTuple):
+    status: Status
+    iterate: Iterate | None = None
+    judgement: Judgement | None = None
+    remark: str = ""
+
+
+def verdict(sdp: SDP, run: Run, tolerance: float) -> Verdict:
+    if run.iterate is None:
+        return Verdict(Status.TIME_LIMIT if run.stop is Stop.TIME_LIMIT else Status.FAILED)
+    if not _is_finite(run.iterate):
+        return Verdict(Status.FAILED, remark="the solver's iterate is not finite")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if run.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
+            return _on_ray(sdp, run.iterate, run.stop)
+        return _on_answer(sdp, run.iterate, run.stop, tolerance)
+
+
+def _on_ray(sdp: SDP, ray: Iterate, stop: Stop) -> Verdict:
+    if stop is Stop.INFEASIBLE and shows_infeasible(sdp, ray):
+        return Verdict(Status.INFEASIBLE, ray)
+    if stop is Stop.UNBOUNDED and shows_unbounded(sdp, ray.point):
+        return Verdict(Status.UNBOUNDED, ray)
+    return Verdict(Status.FAILED, remark=f"the solver calls the program {stop}, but its ray does not show it")
+
+
+def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verdict:
+    judgement = judge(sdp, iterate)
+    if not isfinite(judgement.primal_residual + judgement.dual_residual + judgement.gap):
+        return Verdict(Status.FAILED, remark="the solver's iterate is too large to judge")
+    if judgement.error <= tolerance:
+        return Verdict(Status.OPTIMAL, iterate, judgement)
+    status = {Stop.TIME_LIMIT: Status.TIME_LIMIT, Stop.FAILED: Status.FAILED}.get(stop, Status.INACCURATE)
+    return Verdict(status, iterate, judgement, f"the residuals reach {judgement.error:.1e}, above {tolerance:.1e}")
+
+
+def _is_finite(iterate: Iterate) -> bool:
+    parts = (iterate.point, *iterate.block_duals, iterate.inequality_duals, iterate.equality_duals)
+    return all(np.isfinite(part).all() for part in parts)

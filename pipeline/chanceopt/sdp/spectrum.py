@@ -1,0 +1,90 @@
+"""The positive part of a symmetric matrix, from the smaller side of its spectrum.
+
+LAPACK is called through SciPy's table of function pointers. Unlike SciPy's Python wrappers, that releases the GIL and
+lets the steps of an eigendecomposition be taken apart, so that only the eigenvectors in use are transformed back.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import time
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import cython_blas, cython_lapack
+
+from chanceopt.algebra import Floats
+from chanceopt.sdp.conic import isometry
+from chanceopt.sdp.program import triangle
+
+_PANEL = 64  # at least LAPACK's block size
+
+
+class PositivePart:
+    """Projects packed matrices of one side on the semidefinite cone, in work arrays of its own."""
+
+    def __init__(self, side: int, dtype: DTypeLike) -> None:
+        self.side = side
+        rows, columns = triangle(side)
+        self._places = columns * side + rows  # LAPACK's lower triangle
+        self._isometry = isometry(side).astype(dtype)
+        self._matrix, self._vectors = np.zeros(side * side, dtype), np.zeros((side, side), dtype)
+        self._values, off_diagonal, reflectors = np.zeros((3, side), dtype)
+        self._count, self._info = np.zeros(1, np.intc), np.zeros(1, np.intc)
+        work = np.zeros(side * (side + _PANEL + 4) + (_PANEL + 1) ** 2, dtype)
+        indices = np.zeros(3 + 5 * side, np.intc)
+        matrix, space = (self._matrix, side), (work, len(work))
+        self._first = ctypes.c_void_p()  # the first eigenvector in use
+        chosen, one, zero = (self._first, side), np.ones(1, dtype), np.zeros(1, dtype)
+        tridiagonal, bind = (self._values, off_diagonal), partial(_bind, "s" if dtype == np.float32 else "d")
+        self._reduce = bind("sytrd", b"L", side, *matrix, *tridiagonal, reflectors, *space, self._info)
+        self._diagonalise = bind(
+            "stedc", b"I", side, *tridiagonal, self._vectors, side, *space, indices, len(indices), self._info
+        )
+        self._transform = bind(
+            "ormtr", b"L", b"L", b"N", side, self._count, *matrix, reflectors, *chosen, *space, self._info
+        )
+        self._square = bind("syrk", b"L", b"N", side, self._count, one, *chosen, zero, *matrix)
+
+    def __call__(self, packed: Floats, out: Floats) -> float:
+        """Write the projection to `out`, and return the seconds that the eigendecomposition took."""
+        self._matrix[self._places] = packed / self._isometry
+        start = time.perf_counter()
+        self._reduce()
+        self._diagonalise()
+        if self._info[0] or not np.isfinite(self._values[0] + self._values[-1]):
+            raise np.linalg.LinAlgError("an eigendecomposition did not converge")
+        negatives = int(np.searchsorted(self._values, 0))
+        from_negatives = 2 * negatives < self.side
+        chosen = slice(0, negatives) if from_negatives else slice(negatives, self.side)
+        self._count[0] = chosen.stop - chosen.start
+        self._first.value = self._vectors[chosen].ctypes.data
+        self._transform()
+        eigen_seconds = time.perf_counter() - start
+        self._vectors[chosen] *= np.sqrt(np.abs(self._values[chosen]))[:, None]
+        self._square()
+        np.multiply(self._matrix.take(self._places), self._isometry, out=out)
+        if from_negatives:
+            out += packed
+        return eigen_seconds
+
+
+def _bind(precision: str, name: str, *arguments: Any) -> partial[None]:
+    return partial(_routine(precision + name), *map(_reference, arguments))
+
+
+def _reference(argument: Any) -> Any:
+    """Fortran takes everything by reference. Each of these keeps its target alive."""
+    if isinstance(argument, int):
+        return ctypes.byref(ctypes.c_int(argument))
+    return argument.ctypes.data_as(ctypes.c_void_p) if isinstance(argument, np.ndarray) else argument
+
+
+@cache
+def _routine(name: str) -> Any:
+    capsule = (cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__)[name]
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return ctypes.CFUNCTYPE(None)(get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, get_name(capsule)))
