@@ -64,7 +64,8 @@ class Slope:
         scales = spreads(values)
         margin = margins(values / scales, self.sets)
         hits = np.count_nonzero(margin > 0)
-        blurred = min(max(int(blur * min(hits, len(margin) - hits)), _LEAST_BLURRED), len(margin) - 1)
+        rarer = max(min(hits, len(margin) - hits), len(margin) // 128)
+        blurred = min(max(int(blur * rarer), _LEAST_BLURRED), len(margin) - 1)
         scales = scales * max(np.partition(np.abs(margin), blurred)[blurred] / 2, 1e-12)
         value, gradient = self._loss(start, scales)
         if not (np.isfinite(value) and np.all(np.isfinite(gradient))):

@@ -17,7 +17,7 @@ from chanceopt.sampling.table import Table, decimal, decision_values, named
 _SCREENED = 2048
 THOROUGH = 96  # starts before constraints are called infeasible
 BRIEF = 12  # starts where failure is an option
-_ENOUGH = 4  # feasible decisions from which to take the nearest
+_ENOUGH = 4  # feasible decisions from which to take the nearest, and tries from one spot
 
 
 def violation(problem: Problem, decision: Mapping[str, float]) -> float:
@@ -71,8 +71,13 @@ def nearest_in(region: Region, values: Floats, attempts: int) -> Floats | None:
     if direct is not None or not attempts:
         return direct
     found: list[Floats] = []
+    tried: list[Floats] = []
     for start in _starts(region, target, attempts):
-        inside = region.settle(region.values_at(region.least_shortfall(start)))
+        point = region.least_shortfall(start)
+        if sum(np.abs(point - other).max() < 1e-3 for other in tried) >= _ENOUGH:
+            continue
+        tried.append(point)
+        inside = region.settle(region.values_at(point))
         if inside is not None:
             closer = region.settle(region.values_at(region.nearest(target, region.point_at(inside))))
             found += [inside, inside if closer is None else closer]
