@@ -117,15 +117,17 @@ class DenseTerm:
         by_feature = sparse.csr_array(pattern.values.T)
         size = max(1, _CHUNK_ENTRIES // pattern.side**2)
         chunks = [features[start : start + size] for start in range(0, len(features), size)]
-        self._chunks = [(self._matrices(by_feature[chunk]), Footprint(weights[chunk])) for chunk in chunks]
+        self._chunks = [(chunk, self._matrices(by_feature[chunk]), Footprint(weights[chunk])) for chunk in chunks]
 
     def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
         weight, pattern = scalings[self._number], self._pattern
-        for matrices, footprint in self._chunks:
-            products = weight @ (matrices @ weight).reshape(-1, *weight.shape)
-            entries = products.reshape(len(products), -1).T[pattern.rows * pattern.side + pattern.columns]
-            part = self._footprint.transposed @ (self._readout @ entries)
-            self._footprint.add(half, footprint.transposed @ part.T, footprint)
+        for chunk, matrices, footprint in self._chunks:
+            turned = (matrices @ weight).reshape(-1, *weight.shape)
+            entries = (weight @ turned).reshape(len(chunk), -1).T[pattern.rows * pattern.side + pattern.columns]
+            products = self._readout @ entries
+            # Where W nearly annihilates P_a, as without an interior, only this form of H[a, a] survives rounding.
+            products[chunk, np.arange(len(chunk))] = np.einsum("aij,aji->a", turned, turned) / 2
+            self._footprint.add(half, footprint.transposed @ (self._footprint.transposed @ products).T, footprint)
 
     def _matrices(self, by_feature: sparse.csr_array) -> sparse.csr_array | Floats:
         """The features' matrices, one below the other."""
