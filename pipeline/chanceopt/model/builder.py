@@ -68,7 +68,7 @@ def _node(item: Any) -> Node:
         if len(entries) < len(item):
             raise InputError(f"two of the names {', '.join(map(str, item))} are the same")
         return Node(entries)
-    if isinstance(item, list | tuple) or getattr(item, "ndim", 0):
+    if isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0:
         return Node([_node(each) for each in item])
     for connective, key in ((sympy.And, "all"), (sympy.Or, "any"), (sympy.Not, "not")):
         if isinstance(item, connective):

@@ -116,7 +116,7 @@ def read_distribution(text: str, scope: Scope) -> Distribution:
 
 
 def _arguments(tree: Tree, call: ast.Call, parameters: list[str]) -> dict[str, ast.expr]:
-    arguments = {}
+    arguments: dict[str, ast.expr] = {}
     for parameter, node in zip(parameters, call.args, strict=False):
         # `sd = a + b` arrives as the sum (sd := a, +b).
         first, *rest = node.elts if isinstance(node, ast.Tuple) else [node]

@@ -108,7 +108,7 @@ def _random(data: dict[str, Any]) -> RandomVariable:
     parameters = {name: _number(value) for name, value in data["parameters"].items()}
     if any(value <= 0 for name, value in parameters.items() if name not in ("mean", "mode")):
         raise ValueError("a parameter is not positive")
-    if abs(parameters.get("mode", 0)) >= 1:
+    if not -1 < parameters.get("mode", Fraction(0)) < 1:
         raise ValueError("a mode lies outside its range")
     law = Distribution(_SHAPES[data["shape"]](**parameters), _number(data["location"]), _number(data["scale"]))
     return RandomVariable(str(data["name"]), law)

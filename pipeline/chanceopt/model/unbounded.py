@@ -101,7 +101,7 @@ class Gamma(_Positive):
     shape: Fraction
 
     def _centre_and_width(self) -> tuple[float, float]:
-        return float(self.shape), math.sqrt(max(self.shape, 1))
+        return float(self.shape), math.sqrt(max(float(self.shape), 1.0))
 
     def cdf(self, points: Floats) -> Floats:
         return special().gammainc(float(self.shape), self._raw(points))
@@ -132,7 +132,7 @@ class Lognormal(_Positive, MomentShape):
     sigma: Fraction
 
     def _centre_and_width(self) -> tuple[float, float]:
-        return 1.0, float(min(self.sigma, 1))
+        return 1.0, min(float(self.sigma), 1.0)
 
     def cdf(self, points: Floats) -> Floats:
         return special().ndtr(self._log_raw(points) / float(self.sigma))
@@ -157,7 +157,7 @@ class Weibull(_Positive, MomentShape):
     shape: Fraction
 
     def _centre_and_width(self) -> tuple[float, float]:
-        return 1.0, float(min(1 / self.shape, 1))
+        return 1.0, min(float(1 / self.shape), 1.0)
 
     def cdf(self, points: Floats) -> Floats:
         return -np.expm1(-self._hazard(points))

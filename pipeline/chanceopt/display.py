@@ -1,0 +1,83 @@
+"""Results as text and as JSON. A printed bound is rounded outward, so that it is still a bound."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from os import PathLike
+from typing import Any
+
+_DIGITS = 6
+
+
+class Readable:
+    """Makes `print` show a dataclass as a table. Fields with `repr=False` are left out."""
+
+    def __str__(self) -> str:
+        return as_text(shown_fields(self))
+
+
+def shown_fields(result: Any) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.repr}
+
+
+def as_text(fields: Mapping[str, Any]) -> str:
+    """One line for each field that has a value."""
+    texts = {name: text for name, value in fields.items() if (text := _field_text(name, value))}
+    width = max(map(len, texts), default=0)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in texts.items())
+
+
+def as_json_data(value: Any) -> Any:
+    """Plain data with all its digits. What is not finite becomes None, since JSON has no NaN."""
+    if dataclasses.is_dataclass(value):
+        return as_json_data(shown_fields(value))
+    if isinstance(value, Mapping):
+        return {str(key): as_json_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json_data(item) for item in value]
+    if hasattr(value, "tolist"):
+        return as_json_data(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def rounded_up(number: float) -> str:
+    return _rounded(number, ROUND_CEILING)
+
+
+def rounded_down(number: float) -> str:
+    return _rounded(number, ROUND_FLOOR)
+
+
+def _rounded(number: float, direction: str = ROUND_HALF_EVEN) -> str:
+    """Six significant digits, and near 1 as many more as show the distance from it."""
+    if not math.isfinite(number):
+        return str(number)
+    digits = max(_DIGITS, 3 - math.floor(math.log10(1 - number))) if 0.5 < number < 1 - 1e-12 else _DIGITS
+    return f"{float(Context(digits, direction).create_decimal(Decimal(number))) + 0.0:.{digits}g}"
+
+
+def _field_text(name: str, value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Mapping):  # with every digit: a rounded decision could break a constraint
+        return ", ".join(f"{key}={item}" for key, item in value.items())
+    if name.endswith("interval"):
+        return f"[{rounded_down(value[0])}, {rounded_up(value[1])}]"
+    if not isinstance(value, float):
+        return str(value)
+    if name.endswith("_s"):
+        return f"{value:.2f}"
+    if name.endswith("residual"):
+        return f"{value:.1e}"
+    if name == "objective":
+        return f"{value:.9g}"
+    if "lower" in name:
+        return rounded_down(value)
+    return rounded_up(value) if "upper" in name or name == "gap" else _rounded(value)

@@ -1,0 +1,200 @@
+"""Bad problem files get their file, line, cause and fix."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from chanceopt.errors import InputError
+from chanceopt.model import load, parse_problem
+
+GOOD = """\
+decision:
+  x: [-1, 1]
+random:
+  q: uniform(-1, 1)
+define:
+  gain: x*q
+subject_to:
+  - x <= 1
+event:
+  - gain >= 0
+"""
+
+
+def refusal(text):
+    with pytest.raises(InputError) as caught:
+        parse_problem(text, "p.yaml")
+    return str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "words"),
+    [
+        (1, "decisions:", "unknown key 'decisions'. Did you mean 'decision'?"),
+        (7, "constraints:", "Did you mean 'subject_to'?"),
+        (7, "Random:", "'random' is given twice"),
+        (2, "  x: [1, -1]", "reversed: 1 is above -1. Write [-1, 1]"),
+        (2, "  x: [0, .inf]", "not a finite number"),
+        (2, "  x: [-∞, 0]", "not a finite number"),
+        (2, "  x: [0, 1e400]", "too large"),
+        (2, "  x: [0,5, 1,5]", "decimal comma"),
+        (2, "  x: 3", "Write x: [low, high]"),
+        (2, "  x: [0, q]", "depends on a variable"),
+        (2, "  x: [0, 1", "Close the bracket"),
+        (2, "  x:[0, 1]", "space after the colon"),
+        (2, "  2x: [0, 1]", "cannot be a name"),
+        (2, "  x²: [0, 1]", "cannot be a name"),
+        (2, "\tx: [0, 1]", "tabs and spaces"),
+        (4, "  x: normal(0, 1)", "'x' is already declared under decision: on line 2"),
+        (4, "  q: unifrom(0, 1)", "Did you mean 'uniform'?"),
+        (4, "  q: gaussian(0, 1)", "Did you mean 'normal'?"),
+        (4, "  q: [0, 1]", "a law such as uniform(0, 1)"),
+        (4, "  q: 0.5", "not a distribution"),
+        (4, "  q: normal(0)", "Write normal(mean, sd)"),
+        (4, "  q: normal(0, sigma=1)", "misnamed"),
+        (4, "  q: normal(0, 0,5)", "decimal comma"),
+        (4, "  q: beta(2,5, 3,5)", "decimal comma"),
+        (4, "  q: normal(0, 0)", "sd must be positive"),
+        (4, "  q: beta(-1, 2)", "a must be positive"),
+        (4, "  q: beta(1e-9, 2)", "outside the limits"),
+        (4, "  q: uniform(1, 0)", "reversed"),
+        (4, "  q: uniform(1, 1)", "empty"),
+        (4, "  q: triangular(0, 2, 1)", "mode must lie between"),
+        (4, "  q: truncnormal(0, 1, 50, 60)", "more than 10 sd"),
+        (4, "  q: lognormal(1000, 1)", "of the logarithm"),
+        (6, "  gain: gain + 1", "used before it is defined"),
+        (6, "  gain: x >= 1", "cannot stand here"),
+        (6, "  gain:", "expression is missing"),
+        (6, "  gain: !!python/object/apply:os.getcwd []", "tags"),
+        (6, "  gain: *a", "no complete anchor"),
+        (6, "  gain: x\x07", "control character"),
+        (8, "  - x + q <= 1", "'q' is random"),
+        (8, "  - 1 <= 0", "no decision meets"),
+        (8, "  - x - x + 1 == 0", "no decision meets"),
+        (10, "  - gian >= 0", "unknown name 'gian'. Did you mean 'gain'?"),
+        (10, "  - X >= 0", "Did you mean 'x'?"),
+        (10, "  - sin(q) >= 0", "sin() of a variable is not polynomial"),
+        (10, "  - abs(q) <= 1", "-c <= g <= c"),
+        (10, "  - 1/q >= 0", "division by a variable"),
+        (10, "  - q/(sqrt(2)^2 - 2) >= 0", "division by zero"),
+        (10, "  - q^-1 >= 0", "negative or fractional power"),
+        (10, "  - q^0.5 >= 0", "negative or fractional power"),
+        (10, "  - 2^q >= 0", "variable in an exponent"),
+        (10, "  - q >= sqrt(-1)", "no real value"),
+        (10, "  - q >= log(0)", "no real value"),
+        (10, "  - q >= tan(pi/2)", "no finite value"),
+        (10, "  - 2x >= 0", "write 2*x"),
+        (10, "  - 2(x + q) >= 0", "write 2*("),
+        (10, "  - x(1 + q) >= 0", "write x*("),
+        (10, "  - q >= 0,5", "decimal comma"),
+        (10, "  - q >= 1 000", "thousands"),
+        (10, "  - q >= 5%", "0.05"),
+        (10, "  - q => 0", "Write >="),
+        (10, "  - q == 0", "equality cannot be part of the event"),
+        (10, "  - q + 1", "compares nothing"),
+        (10, "  - q >= ", "expression is missing"),
+        (10, "  - (q + 1 >= 0", "never closed"),
+        (10, "  - q > 0 and x > 0", "under all:, any: or not:"),
+        (10, "  - or: [q > 0]", "Did you mean 'any'?"),
+        (10, "  - any:", "inequality is missing"),
+        (10, "  - - q + x >= 0", "minus sign"),
+        (10, "  q >= 0\n  -x >= 0", "run together"),
+        (10, "  -q >= 0\n  -x >= 0", "run together"),
+        (10, "  - q.real >= 0", "'.' has no meaning"),
+        (10, "  - __import__('os') >= 0", "has no meaning"),
+        (10, "  - print(1) >= q", "unknown function"),
+        (10, "  - 1e200*1e200*q >= 1", "floating point"),
+        (10, "  - 1e-400*q >= 0", "floating point"),
+    ],
+)
+def test_a_bad_line_is_named(line, text, words):
+    lines = GOOD.splitlines()
+    lines[line - 1] = text
+    message = refusal("\n".join(lines))
+    assert message.startswith(f"p.yaml:{line}: ")
+    assert words in message
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "is empty"),
+        ("# nothing\n", "is empty"),
+        ("just text", "not a problem file"),
+        ("event: 1 > 0", "'random' is missing"),
+        (GOOD.replace("  - gain >= 0", ""), "p.yaml:9: 'event' is missing or empty"),
+        (GOOD.replace("  x: [-1, 1]", "  x: [-1, 1]\n  x: [0, 1]"), "p.yaml:3: 'x' is given twice, first on line 2"),
+        (GOOD + "---\n" + GOOD, "second document"),
+        ("title: a: b\n" + GOOD, "put quotes"),
+    ],
+)
+def test_a_bad_file_is_named(text, words):
+    message = refusal(text)
+    assert message.startswith("p.yaml")
+    assert words in message
+
+
+def test_unreadable_files(tmp_path):
+    (tmp_path / "picture").write_bytes(b"\x89PNG\r\n\x1a\n\x81\x8d")
+    for name, words in [("absent", "no such file"), (".", "cannot be read"), ("picture", "not text")]:
+        with pytest.raises(InputError, match=words):
+            load(tmp_path / name)
+
+
+def with_variables(count, law, event):
+    return "random:\n" + "".join(f"  q{i}: {law}\n" for i in range(count)) + f"event: {event}"
+
+
+def with_definitions(first, step):
+    steps = "".join(f"  d{i + 1}: {step.format(f'd{i}')}\n" for i in range(60))
+    return GOOD.replace("  gain: x*q\n", f"  d0: {first}\n{steps}  gain: d60\n")
+
+
+ALIASES = "a0: &a0 [q > 0]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}*a{i}]\n" for i in range(12))
+SUM = " + ".join(f"q{i}" for i in range(40))
+TOO_LARGE = {
+    "power": (GOOD + "  - (x + q)^100000 >= 0", "degree 100,000"),
+    "tower": (GOOD + "  - 9^9^9^9 >= q", "digits"),
+    "irrational-tower": (GOOD + "  - pi^pi^pi^pi^pi >= q", "digits"),
+    "exp": (GOOD + "  - exp(exp(99)) >= q", "digits"),
+    "exponent": (GOOD + "  - 1e999999999999 >= q", "digits"),
+    "digits": (GOOD + f"  - {'7' * 100_000} >= q", "digits"),
+    "brackets": (GOOD + f"  - {'(' * 5000}q{')' * 5000} >= 0", "depth of brackets"),
+    "signs": (GOOD + f"  - 0 <= {'-' * 50_000}q", "too many"),
+    "factors": (GOOD + f"  - 0 <= {'1*' * 50_000}q", "too many"),
+    "nesting": (GOOD + f"  - {'{not: ' * 5000}q > 0{'}' * 5000}", "nested deeper"),
+    "nested-aliases": ("- &a0 [1]\n" + "".join(f"- &a{i + 1} [*a{i}]\n" for i in range(99)), "nested deeper"),
+    "aliases": (ALIASES, "aliases"),
+    "size": (GOOD + "#" * 1_000_000, "larger than"),
+    "sets": (GOOD + "  - any: [q > 0, x > 0]\n" * 40, "number of sets"),
+    "degree-chain": (with_definitions("x + q", "{0}*{0}"), "degree"),
+    "number-chain": (with_definitions("3", "{0}*{0}"), "digits"),
+    "variables": (with_variables(1001, "normal(0, 1)", "q0 > 0"), "number of variables"),
+    "terms": (with_variables(40, "normal(0, 1)", f"({SUM})^10 > 0"), "number of terms"),
+    "work": (with_variables(40, "normal(0, 1)", f"({SUM})^3*({SUM})^3 > 0"), "operations"),
+    "centred": (with_variables(40, "normal(1, 1)", SUM.replace("+", "*") + " > 0"), "centred"),
+    "overflow": (with_variables(1, "normal(0, 1e90)", "q0^9 > 1"), "floating point"),
+}
+UNDER_CAP = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
+from chanceopt.model import load
+for path in sys.argv[1:]:
+    try:
+        print(load(path).variables)
+    except ValueError as error:
+        print(error)
+"""
+
+
+def test_what_is_too_large_is_refused_under_a_cap_on_memory(tmp_path):
+    for index, (text, _) in enumerate(TOO_LARGE.values()):
+        (tmp_path / str(index)).write_text(text)
+    command = [sys.executable, "-c", UNDER_CAP, *map(str, range(len(TOO_LARGE)))]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+    assert run.returncode == 0, run.stderr
+    for (name, (_, words)), message in zip(TOO_LARGE.items(), run.stdout.splitlines(), strict=True):
+        assert words in message, name
