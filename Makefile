@@ -1,12 +1,16 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 CORES ?= all
 BIN := .venv/bin
-SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" snakemake --cores $(CORES)
+SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" snakemake --cores $(CORES) --scheduler greedy
+TARGETS := all quick example1 example2 example3 example4 example5 brackets benchmark beyond capacity snapshot
 
-.PHONY: all quick brackets benchmark snapshot install test lint
+.PHONY: $(TARGETS) retry install test lint test-cluster soundness
 
-all quick brackets benchmark snapshot: install
+$(TARGETS): install
 	$(SNAKEMAKE) $@
+
+retry: install
+	$(SNAKEMAKE) all --forcerun $$(cat results/failures/*.txt)
 
 install: .venv/installed
 
@@ -17,9 +21,15 @@ install: .venv/installed
 	touch $@
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-cluster: install
+	$(BIN)/python -m pytest -m cluster
+
+soundness: install
+	$(BIN)/python tests/certify/soundness.py --count 500
