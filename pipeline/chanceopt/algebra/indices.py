@@ -47,7 +47,7 @@ class IndexSet:
     @classmethod
     def up_to(cls, variables: int, degree: int) -> IndexSet:
         """All multi-indices of at most this total degree; none if it is negative."""
-        indices = np.zeros((int(degree >= 0), variables), dtype=EXPONENT)
+        indices: Ints = np.zeros((int(degree >= 0), variables), dtype=EXPONENT)
         layers, layer = [indices], indices
         for _ in range(degree if variables else 0):
             layer = cls._next_degree(layer)

@@ -89,7 +89,7 @@ class Polynomial:
         """Replace each variable t_i in `maps` by offset + scale·t_i. A scale of zero fixes it."""
         result = self
         for variable in self.used_variables:
-            offset, scale = map(Fraction, maps.get(variable, (0, 1)))
+            offset, scale = (Fraction(number) for number in maps.get(variable, (0, 1)))
             if (offset, scale) != (0, 1):
                 result = Polynomial(self.variables, result._binomial_terms(variable, offset, scale))
         return result

@@ -25,6 +25,10 @@ class Degrees:
     decision: int
     pure: bool = False
 
+    @classmethod
+    def of_decisions(cls, degree: int) -> Degrees:
+        return cls(degree, degree, pure=True)
+
     def less(self, polynomial: Polynomial, decisions: int) -> Degrees:
         """The limits on what the polynomial may be multiplied by."""
         in_decisions = polynomial.degree_in(range(decisions))
@@ -85,7 +89,7 @@ class Assembly:
         self._inequalities: list[Rows] = []
         self._equalities: list[Rows] = []
         self._cancellation = 1.0
-        layout = [degrees] * measures + [Degrees(degrees.decision, degrees.decision, pure=True)]
+        layout = [degrees] * measures + [Degrees.of_decisions(degrees.decision)]
         self.magnitudes = np.concatenate([frame.magnitudes(self.members(each)) for each in layout])
         identity = sparse.eye_array(len(self.magnitudes), format="csr")
         starts = np.cumsum([0] + [len(self.members(each)) for each in layout])

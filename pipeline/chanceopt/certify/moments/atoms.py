@@ -33,7 +33,7 @@ def _spread(assembly: Assembly, point: Floats, mean: Floats) -> Floats:
 def _atoms(assembly: Assembly, point: Floats) -> Floats:
     """The joint eigenvalues of multiplication by each decision, in a basis that is orthonormal for the measure."""
     frame, measure = assembly.frame, assembly.decision_measure
-    rows = Degrees(*[measure.degrees.total // 2 - 1] * 2, pure=True)
+    rows = Degrees.of_decisions(measure.degrees.total // 2 - 1)
     members, features = assembly.members(rows), assembly.members(rows.scaled(2))
     pattern, moments = frame.basis.pair_products(members, features), measure.moments @ point
 

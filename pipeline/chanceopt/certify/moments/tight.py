@@ -45,8 +45,7 @@ class TightRelaxation:
         ]
         moments = self.degrees.count(decisions, random)
         return Size(
-            variables=self.pieces.count * moments
-            + Degrees(*[self.degrees.decision] * 2, pure=True).count(decisions, 0),
+            variables=self.pieces.count * moments + Degrees.of_decisions(self.degrees.decision).count(decisions, 0),
             sides=tuple(side for side in rows if side),
             equalities=1 + sum(integrands) + self.pieces.count * moments * bool(self.problem.equalities) // 2,
             nonzeros=sum(side * side * len(each.terms) for side, each in zip(rows, polynomials, strict=True)),
