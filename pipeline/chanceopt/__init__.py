@@ -1,1 +1,52 @@
-"""Chance optimisation over semialgebraic sets."""
+"""Chance optimisation over semialgebraic sets.
+
+Each name is imported when it is first used, so that importing the package, or a part of it, stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from chanceopt.api import evaluate, relax, solve, to_cvxpy, verify
+    from chanceopt.certify import Result, Verification
+    from chanceopt.errors import ChanceoptError, InputError
+    from chanceopt.model import Problem, load, make_problem
+    from chanceopt.relaxation import Evaluation, RelaxResult
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ChanceoptError",
+    "Evaluation",
+    "InputError",
+    "Problem",
+    "RelaxResult",
+    "Result",
+    "Verification",
+    "evaluate",
+    "load",
+    "make_problem",
+    "relax",
+    "solve",
+    "to_cvxpy",
+    "verify",
+]
+
+_EXPORTS = {
+    "api": ("evaluate", "relax", "solve", "to_cvxpy", "verify"),
+    "certify": ("Result", "Verification"),
+    "errors": ("ChanceoptError", "InputError"),
+    "model": ("Problem", "load", "make_problem"),
+    "relaxation": ("Evaluation", "RelaxResult"),
+}
+
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _EXPORTS.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -74,7 +74,7 @@ def _field_text(name: str, value: Any) -> str:
         return str(value)
     if name.endswith("_s"):
         return f"{value:.2f}"
-    if name.endswith("residual"):
+    if name.endswith("residual") or (name == "gap" and abs(value) < 1e-4):
         return f"{value:.1e}"
     if name == "objective":
         return f"{value:.9g}"

@@ -84,12 +84,7 @@ def test_the_union_of_intersections_keeps_the_truth_on_boundaries_too(event):
     assert any(all(map(holds, part)) for part in parse_problem(f"{HEAD}event: {text}").event) == truth
 
 
-PIECES = [
-    *"x q 2 1e9 . , ( ) [ ] { } + - * / ^ ² = <= > : & ! | ' \" # % sqrt( any: not: pi".split(),
-    " ",
-    "\n",
-    "\n  - ",
-]
+PIECES = [*"xq2.,()[]{}+-*/^²=>:&!|'\"#% \n", "1e9", "<=", "sqrt(", "any:", "not:", "pi", "\n  - "]
 
 
 @SEEDED

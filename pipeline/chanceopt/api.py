@@ -1,0 +1,109 @@
+"""The commands' verbs as functions. Each takes a `Problem` or the path of a problem file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from math import inf
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chanceopt.model import Problem, load
+
+if TYPE_CHECKING:
+    import cvxpy
+
+    from chanceopt import certify, relaxation, sdp
+
+FilePath = str | PathLike[str]
+
+
+def relax(
+    problem: Problem | FilePath,
+    order: int,
+    *,
+    basis: str = "monomial",
+    solver: str | None = None,
+    trace_weight: float = 0.0,
+    tolerance: float | None = None,
+    time_limit: float = inf,
+    threads: int | None = None,
+    on_progress: Callable[[sdp.Progress], None] | None = None,
+) -> relaxation.RelaxResult:
+    """Solve the paper's relaxation of this order. Without a solver, one is chosen by the program's size."""
+    problem = _loaded(problem)
+    from chanceopt import relaxation, sdp
+
+    settings = sdp.Settings(tolerance=tolerance, time_limit=time_limit, threads=threads, on_progress=on_progress)
+    return relaxation.relax(problem, order, basis=basis, solver=solver, trace_weight=trace_weight, settings=settings)
+
+
+def evaluate(
+    problem: Problem | FilePath, at: Mapping[str, float] | None = None, *, order: int | None = None, seed: int = 0
+) -> relaxation.Evaluation:
+    """Sample the event's probability at a decision. With an order, also compute the paper's two estimates."""
+    problem = _loaded(problem)
+    from chanceopt import relaxation
+
+    decision = {str(name): value for name, value in (at or {}).items()}  # a name may be a SymPy symbol
+    return relaxation.evaluate(problem, decision, order=order, seed=seed)
+
+
+def solve(
+    problem: Problem | FilePath,
+    *,
+    gap: float = 0.005,
+    time_limit: float = 60.0,
+    method: str | None = None,
+    out: FilePath | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    on_progress: Callable[[certify.Progress], None] | None = None,
+) -> certify.Result:
+    """Find the best decision, and bracket the optimum. The certificate for `verify` is saved in `out`."""
+    problem = _loaded(problem)
+    from chanceopt import certify
+
+    directory = None if out is None else Path(out)
+    return certify.solve(
+        problem,
+        gap=gap,
+        time_limit=time_limit,
+        method=method,
+        out=directory,
+        seed=seed,
+        threads=threads,
+        on_progress=on_progress,
+    )
+
+
+def verify(directory: FilePath) -> certify.Verification:
+    """Recheck the upper bound that `solve` saved, without a solver."""
+    from chanceopt import certify
+
+    return certify.verify(Path(directory))
+
+
+def to_cvxpy(
+    problem: Problem | FilePath, order: int, *, basis: str = "monomial", trace_weight: float = 0.0
+) -> cvxpy.Problem:
+    """The paper's relaxation as a CVXPY maximisation over the moments. With no trace weight its value is P_d."""
+    import cvxpy
+
+    from chanceopt import sdp
+
+    minimisation = sdp.to_cvxpy(relaxed_program(problem, order, basis, trace_weight))
+    return cvxpy.Problem(cvxpy.Maximize(-minimisation.objective.expr), minimisation.constraints)
+
+
+def relaxed_program(problem: Problem | FilePath, order: int, basis: str, trace_weight: float) -> sdp.SDP:
+    """The relaxation for another solver, refused only if not even the leanest of ours could hold it."""
+    problem = _loaded(problem)
+    from chanceopt import relaxation
+
+    relaxation.check_fits(problem, order, basis, None, None)
+    return relaxation.build_relaxation(problem, order, basis, trace_weight).sdp
+
+
+def _loaded(problem: Problem | FilePath) -> Problem:
+    return problem if isinstance(problem, Problem) else load(problem)

@@ -1,0 +1,125 @@
+"""What each command does. Each imports only what it needs, and reads its file first, so that bad input fails early."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import chanceopt
+from chanceopt.cli.arguments import parse_decision
+from chanceopt.cli.progress import Ticker
+from chanceopt.cli.template import write_workflow
+from chanceopt.display import shown_fields
+from chanceopt.errors import InputError
+
+_DRAWING_S = 1.5  # kept back from the time limit for the pictures
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`note` follows the fields in the text, and is no part of the JSON."""
+
+    fields: dict[str, Any]
+    succeeded: bool = True
+    note: str = ""
+
+
+def _solve(options: Namespace) -> Answer:
+    problem, out = chanceopt.load(options.file), options.out
+    if out and out.exists() and not out.is_dir():
+        raise InputError("is a file, and --out needs a directory", file=out)
+    from chanceopt import certify
+
+    reserve = min(_DRAWING_S, options.time_limit / 4) if out else 0.0
+    result = certify.solve(
+        problem,
+        gap=options.gap,
+        time_limit=max(0.0, options.started + options.time_limit - reserve - time.monotonic()),
+        method=options.method,
+        out=out,
+        seed=options.seed,
+        threads=options.threads,
+        on_progress=Ticker(options.started).bracket,
+    )
+    if out:
+        from chanceopt.experiments.figures.solution import draw_solution
+
+        draw_solution(problem, result, out)
+    return Answer(shown_fields(result))
+
+
+def _verify(options: Namespace) -> Answer:
+    verification = chanceopt.verify(options.directory)
+    return Answer(shown_fields(verification), verification.valid)
+
+
+def _evaluate(options: Namespace) -> Answer:
+    decision = parse_decision(options.at)
+    return Answer(shown_fields(chanceopt.evaluate(options.file, decision, order=options.order, seed=options.seed)))
+
+
+def _relax(options: Namespace) -> Answer:
+    result = chanceopt.relax(
+        options.file,
+        options.order,
+        basis=options.basis,
+        solver=options.solver,
+        trace_weight=options.trace_weight,
+        tolerance=options.tolerance,
+        time_limit=options.time_limit,
+        threads=options.threads,
+        on_progress=Ticker(options.started).solver,
+    )
+    return Answer(shown_fields(result), result.status in ("optimal", "inaccurate", "time_limit"))
+
+
+def _export(options: Namespace) -> Answer:
+    from chanceopt.api import relaxed_program
+
+    problem = chanceopt.load(options.file)
+    if options.out.is_dir():
+        raise InputError("is a directory, and --out needs a file's name", file=options.out)
+    if options.out.exists() and options.out.samefile(options.file):
+        raise InputError("is the problem file itself", file=options.out, fix="Give --out another name")
+    from chanceopt.sdp.sdpa import write_sdpa
+
+    program = relaxed_program(problem, options.order, options.basis, options.trace_weight)
+    write_sdpa(program, options.out)
+    return Answer({"out": options.out, "n_var": program.variables})
+
+
+def _sdp(options: Namespace) -> Answer:
+    from chanceopt import sdp
+    from chanceopt.sdp.sdpa import read_sdpa
+
+    settings = sdp.Settings(
+        tolerance=options.tolerance,
+        time_limit=options.time_limit,
+        threads=options.threads,
+        on_progress=Ticker(options.started).solver,
+    )
+    solution = sdp.solve(read_sdpa(options.file), options.solver, settings)
+    judged = ("objective", "primal_residual", "dual_residual", "gap")
+    fields = {"status": solution.status} | {name: getattr(solution.judgement, name, None) for name in judged}
+    effort = {"solver": solution.solver, "iterations": solution.iterations, "solve_s": solution.wall_s}
+    return Answer({**fields, **effort, "message": solution.message}, solution.status is not sdp.Status.FAILED)
+
+
+def _init(options: Namespace) -> Answer:
+    written = write_workflow(options.directory)
+    note = "In that directory, run: snakemake --cores 2 quick"
+    return Answer({"directory": options.directory, "files_written": written}, note=note)
+
+
+COMMANDS: dict[str, Callable[[Namespace], Answer]] = {
+    "solve": _solve,
+    "verify": _verify,
+    "evaluate": _evaluate,
+    "relax": _relax,
+    "export": _export,
+    "sdp": _sdp,
+    "init": _init,
+}

@@ -1,0 +1,36 @@
+"""Progress on standard error, at a pace that suits both a terminal and a log."""
+
+from __future__ import annotations
+
+import sys
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from chanceopt.display import rounded_down, rounded_up
+
+if TYPE_CHECKING:
+    from chanceopt import certify, sdp
+
+
+class Ticker:
+    """Prints a line when one is due. The pauses grow with the run, up to half a minute."""
+
+    def __init__(self, started: float) -> None:
+        self._started = started
+        self._due = 0.0
+
+    def solver(self, step: sdp.Progress) -> None:
+        if time.monotonic() - self._started > 2:  # a short solve needs no commentary
+            residuals = f"primal {step.primal_residual:.1e}  dual {step.dual_residual:.1e}  gap {step.gap:.1e}"
+            self._tick(f"iteration {step.iteration:<6} {residuals}")
+
+    def bracket(self, step: certify.Progress) -> None:
+        self._tick(f"[{rounded_down(step.lower_bound)}, {rounded_up(step.upper_bound)}]")
+
+    def _tick(self, line: str) -> None:
+        elapsed = time.monotonic() - self._started
+        if elapsed >= self._due:
+            self._due = elapsed + min(30.0, 0.5 + elapsed / 10)
+            with suppress(OSError):  # a closed log must not cost the answer
+                print(f"{elapsed:7.1f} s  {line}", file=sys.stderr, flush=True)

@@ -1,0 +1,70 @@
+"""One run of the program: its answer on standard output, all else on standard error, and its exit code."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from chanceopt.cli.arguments import build_parser
+from chanceopt.display import as_json_data, as_text
+from chanceopt.errors import ChanceoptError, InputError
+
+_DEBUG = "CHANCEOPT_DEBUG"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 on an answer, 2 on bad input and 1 on anything else."""
+    # Starting the interpreter counts against a time limit, and until now that was all this process did.
+    started = time.monotonic() - (time.process_time() if argv is None else 0.0)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+    try:
+        return _run(argv, started)
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 1
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get(_DEBUG):
+            raise
+        if not isinstance(error, BrokenPipeError):
+            print(f"chanceopt: {_explanation(error)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+
+
+def _run(argv: Sequence[str] | None, started: float) -> int:
+    options = build_parser().parse_args(argv)
+    options.started = started
+    from chanceopt.cli.commands import COMMANDS
+
+    with redirect_stdout(sys.stderr):
+        answer = COMMANDS[options.command](options)
+    if options.json:
+        _print(json.dumps(as_json_data(answer.fields), allow_nan=False))
+    else:
+        _print("\n\n".join(part for part in (as_text(answer.fields), answer.note) if part))
+    return 0 if answer.succeeded else 1
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        raise
+
+
+def _explanation(error: BaseException) -> str:
+    if isinstance(error, ChanceoptError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError):
+        return ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+    return f"internal error: {type(error).__name__}: {error}. Set {_DEBUG}=1 to see where"
