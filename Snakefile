@@ -1,0 +1,55 @@
+"""The paper's tables and figures, and the same for your own problems. See docs/workflow.md."""
+
+from chanceopt.experiments.planning import FULL, QUICK, Plan, script
+from chanceopt.experiments.stages import RELAXATION_CODE, SOLVER_CODE, Stages, report_failures
+
+plan = Plan.of(workflow)  # reads and validates config/config.yaml, --configfile and --config
+stages = Stages(plan)
+ENVIRONMENT = str(plan.root / "workflow_scripts" / "environment.yaml")
+
+# The rule files add their own outputs.
+targets = {
+    "all": [*plan.tables(FULL), f"{FULL}/tables.h5"],
+    "quick": [*plan.tables(QUICK), f"{QUICK}/tables.h5"],
+    "brackets": [f"{FULL}/tables/brackets.csv"],
+}
+
+
+wildcard_constraints:
+    out=f"{FULL}|{QUICK}",
+    table="|".join(plan.table_names()),
+    problem=r"[A-Za-z][\w-]*",
+    relaxation=r"[\w-]+",
+    run=r"[\w-]+",
+
+
+include: "workflow_scripts/rules/runs.smk"
+include: "workflow_scripts/rules/tables.smk"
+
+
+plan.refuse_unknown_sections()
+
+
+rule all:
+    default_target: True
+    input:
+        targets["all"],
+
+
+rule quick:
+    input:
+        targets["quick"],
+
+
+# One target for each table, such as example1, unless a rule has its name.
+for table in [name for name in plan.table_names() if not workflow.is_rule(name)]:
+
+    rule:
+        name:
+            table
+        input:
+            f"{FULL}/tables/{table}.csv",
+
+
+onsuccess:
+    report_failures(workflow.dag.jobs)

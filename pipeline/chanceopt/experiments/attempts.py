@@ -1,0 +1,88 @@
+"""When a fault fails a job, so that Snakemake tries it again with more, and when it becomes the job's result."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import inf
+from pathlib import Path
+from typing import Any, TypeVar
+
+from chanceopt.errors import ChanceoptError
+from chanceopt.experiments.budget import LIMITS_VARIABLE, OVERHEAD_MB, Limits
+from chanceopt.experiments.job import Job, run
+from chanceopt.experiments.supervise import Fault, Outcome, supervise
+from chanceopt.machine import usable_memory
+
+T = TypeVar("T")
+
+
+class TryAgainError(ChanceoptError):
+    """A fault that another attempt may get past."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One try at the job that makes `output`.
+
+    Snakemake allows a spare try after the last. It is reached only if the last vanished with its whole allocation,
+    and does no work: it writes down the loss, so that the tables can still be made.
+    """
+
+    output: Path
+    number: int
+    memory_bytes: int
+    limits: Limits
+
+    def run(
+        self, function: Callable[[], T], time_limit: float, complaint: Callable[[T], str] = lambda _: ""
+    ) -> Outcome[T]:
+        """`complaint` says why a value is no answer, if it is none."""
+        last = self.limits.attempts
+        if self.number > last:
+            return Outcome(None, Fault.LOST, "the job was refused by the scheduler, or killed with its allocation")
+        outcome = supervise(function, memory_bytes=self.memory_bytes, seconds=self.limits.patience(time_limit))
+        if outcome.value is not None and (message := complaint(outcome.value)):
+            outcome = replace(outcome, fault=Fault.GAVE_UP, message=message)
+        if outcome.fault and self.number < last:
+            raise TryAgainError(f"{self.output}: attempt {self.number} of {last} failed: {outcome.message}")
+        return outcome
+
+    def account(self, outcome: Outcome[Any]) -> dict[str, Any]:
+        """The entries that say, in a job's record, what it took and whether it failed."""
+        failure = {"fault": outcome.fault, "message": outcome.message, "file": str(self.output)}
+        usage = {"attempt": self.number, "peak_mb": outcome.peak_bytes / 1e6, "wall_s": outcome.wall_s}
+        return {"failure": failure if outcome.fault else None, "usage": usage}
+
+
+def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
+    """`job.run` for a rule with retries. Bad input or a full disk is told once, and never turned into a row."""
+
+    def once(job: Job) -> None:
+        attempt = _attempt_of(job)
+        hopeless = job.path("log").with_suffix(".hopeless")
+        if attempt.number > 1 and hopeless.exists():
+            print("not tried again, since the error of an earlier attempt, shown on the console, would only recur")
+            sys.exit(1)
+        hopeless.unlink(missing_ok=True)
+        try:
+            main(job, attempt)
+        except TryAgainError:
+            raise
+        except Exception:
+            with suppress(OSError):
+                hopeless.touch()
+            raise
+
+    run(once)
+
+
+def _attempt_of(job: Job) -> Attempt:
+    limits = Limits(**json.loads(os.environ.get(LIMITS_VARIABLE, "{}")))
+    allocation = job.number("memory")
+    granted = max(allocation - OVERHEAD_MB, allocation / 2) if limits.allocated else limits.max_memory_mb or inf
+    return Attempt(job.path("output"), job.number("attempt"), int(min(granted * 1e6, usable_memory())), limits)

@@ -1,0 +1,173 @@
+"""What the workflow's config may say."""
+
+from __future__ import annotations
+
+import re
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+T = TypeVar("T")
+
+SOLVERS = ("alcc", "alcc-fast", "ipm", "scs")
+AUTOMATIC = "auto"
+LEAST = "least"
+NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
+
+
+class Section(BaseModel):
+    """A part of the config. Keys may have any letter case, an empty one is absent, and an unknown one is refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        known = {name.lower(): name for name in cls.model_fields}
+        return {known.get(str(key).lower(), key): value for key, value in data.items() if value is not None}
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}\s*", value):
+        return float(value)
+    return value
+
+
+def _solver(name: str) -> str:
+    if name in (*SOLVERS, AUTOMATIC) or re.fullmatch(r"cvxpy-[a-z0-9_]+", name):
+        return name
+    guess = "".join(f"Did you mean '{close}'? " for close in get_close_matches(name, SOLVERS, n=1))
+    raise ValueError(f"unknown solver '{name}'. {guess}Choose {', '.join(SOLVERS)}, cvxpy-NAME or {AUTOMATIC}")
+
+
+def _order(value: Any) -> int | str:
+    if _lower(value) == LEAST:
+        return LEAST
+    if not re.fullmatch(r"\d{1,3}", str(value)) or not 1 <= int(value) <= 100:
+        raise ValueError(f"must be a whole number from 1 to 100, or '{LEAST}', not '{value}'")
+    return int(value)
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(NAME, text):
+        raise ValueError("becomes a file name, so it must be a letter followed by up to 59 letters, digits, _ or -")
+    return text
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Several = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[Whole, Field(gt=0)]
+Samples = Annotated[Count, Field(le=2**34)]
+Name = Annotated[str, AfterValidator(_name)]
+SolverName = Annotated[str, BeforeValidator(_lower), AfterValidator(_solver)]
+Basis = Annotated[Literal["monomial", "chebyshev", "orthonormal"], BeforeValidator(_lower)]
+Order = Annotated[int | str, BeforeValidator(_order)]
+
+
+class SolverSettings(Section):
+    tolerance: Positive | None = None
+    time_limit: Positive = 3600.0
+    max_iterations: Count | None = None
+    trace_weight: Annotated[Number, Field(ge=0)] = 0.0
+    options: dict[str, Number] = Field(default_factory=dict)
+
+
+class RunEntry(SolverSettings):
+    """One run for each solver, basis and order."""
+
+    solver: Several[SolverName] = Field(default_factory=lambda: [AUTOMATIC])
+    basis: Several[Basis] = Field(default_factory=lambda: ["monomial"])  # type: ignore[arg-type]
+    order: Several[Order] = Field(default_factory=lambda: [LEAST])  # type: ignore[arg-type]
+    dimensions: Several[Annotated[Count, Field(le=500)]] | None = None
+    label: Name | None = None
+
+
+class BracketSettings(Section):
+    gap: Positive = 0.005
+    time_limit: Positive = 600.0
+    method: Annotated[Literal["moments", "cells", "convolution"], BeforeValidator(_lower)] | None = None
+    threads: Count = 2
+
+
+class EstimateSettings(Section):
+    solver: SolverName = AUTOMATIC
+    time_limit: Positive = 3600.0
+
+
+class SamplingSettings(Section):
+    samples: Samples | None = None
+    search: Annotated[Literal["climb", "grid"], BeforeValidator(_lower)] = "climb"
+    grid_points: Annotated[Whole, Field(ge=2)] = 9
+
+
+class ProblemEntry(RunEntry):
+    """A table. Its keys of a run are the defaults of its `runs`, or its only runs if it lists none."""
+
+    file: str | None = None
+    runs: Several[RunEntry] = Field(default_factory=lambda: [RunEntry()])
+    in_quick: bool = True
+    in_brackets: bool = True
+    brackets: BracketSettings = BracketSettings()
+    estimates: EstimateSettings = EstimateSettings()
+    sampling: SamplingSettings = SamplingSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_alone(cls, data: Any) -> Any:
+        return {"file": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> ProblemEntry:
+        if (self.file is None) == (self.dimensions is None):
+            raise ValueError("needs either 'file', the problem file, or 'dimensions', which generates Example 5")
+        return self
+
+
+class QuickSettings(Section):
+    samples: Samples = 2**18
+
+
+class JobSettings(Section):
+    retries: Annotated[Whole, Field(ge=0, le=10)] = 2
+    grace: Positive = 120.0
+    max_memory_mb: Count | None = None
+    max_threads: Count = 8
+
+
+class Config(Section):
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    problems: dict[Name, ProblemEntry | None] = Field(default_factory=dict)
+    solvers: dict[SolverName, SolverSettings | None] = Field(default_factory=dict)
+    estimates: EstimateSettings = EstimateSettings()
+    sampling: SamplingSettings = SamplingSettings()
+    brackets: BracketSettings = BracketSettings()
+    quick: QuickSettings = QuickSettings()
+    jobs: JobSettings = JobSettings()
+
+
+S = TypeVar("S", bound=Section)
+
+
+def overlaid(kind: type[S], *layers: Section | None) -> S:
+    """What the layers state of a `kind`, the later over the earlier. Solver options add up."""
+    stated: dict[str, Any] = {}
+    for layer in filter(None, layers):
+        for name in layer.model_fields_set & kind.model_fields.keys():
+            value = getattr(layer, name)
+            stated[name] = {**stated.get(name, {}), **value} if isinstance(value, dict) else value
+    return kind.model_construct(**stated)

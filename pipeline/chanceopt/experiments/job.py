@@ -1,0 +1,94 @@
+"""What every workflow script shares: its command line, its log and the way it ends."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from chanceopt.errors import ChanceoptError, InputError, StorageError
+from chanceopt.experiments.records import digest
+
+
+@dataclass(frozen=True)
+class Job:
+    """The `--name value...` groups of a command line. `settings` are those the job was planned with."""
+
+    arguments: Mapping[str, Sequence[str]]
+    settings: dict[str, Any]
+
+    @classmethod
+    def parse(cls, words: Sequence[str]) -> Job:
+        arguments: dict[str, list[str]] = {}
+        values: list[str] = []
+        for word in words:
+            if word.startswith("--"):
+                values = arguments.setdefault(word[2:], [])
+            else:
+                values.append(word)
+        return cls(arguments, json.loads(arguments["job"][0]))
+
+    def path(self, name: str) -> Path:
+        (path,) = self.paths(name)
+        return path
+
+    def paths(self, name: str) -> list[Path]:
+        return [Path(value) for value in self.arguments[name]]
+
+    def number(self, name: str) -> int:
+        return int(self.arguments[name][0])
+
+    def checkpoint(self, suffix: str = "") -> Path:
+        """A name for saved state that is no output, so Snakemake leaves it. State from other settings is removed."""
+        output = self.path("output")
+        own = output.with_name(f"{output.stem}.checkpoint-{digest(self.settings)}{suffix}")
+        for other in set(output.parent.glob(f"{output.stem}.checkpoint-*")) - {own}:
+            shutil.rmtree(other) if other.is_dir() else other.unlink()
+        return own
+
+    @property
+    def threads(self) -> int:
+        return self.number("threads")
+
+
+def run(main: Callable[[Job], None]) -> None:
+    """Call `main` with all output sent to the log. A ChanceoptError also goes to the console, as one line."""
+    job = Job.parse(sys.argv[1:])
+    console = os.fdopen(os.dup(2), "w", errors="backslashreplace")
+    end_with_parent()
+    try:
+        _send_output_to(job.path("log"))
+        main(job)
+    except ChanceoptError as error:
+        print(f"chanceopt: {error}", file=console, flush=True)
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def end_with_parent() -> None:
+    """An orphan would go on computing, and race the next run for the same output."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _send_output_to(log: Path) -> None:
+    try:
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open("ab") as file:
+            os.dup2(file.fileno(), 1)
+            os.dup2(file.fileno(), 2)
+    except OSError as error:
+        raise StorageError(f"{log}: cannot be written: {error.strerror}") from error

@@ -1,0 +1,156 @@
+"""The config as Snakemake's users give it: config/config.yaml, then each --configfile, then --config."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from chanceopt.documents import Node, read_yaml, suggestion
+from chanceopt.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+Keys = tuple[str | int, ...]
+
+DEFAULT_CONFIG = "config/config.yaml"
+
+
+class Layer(NamedTuple):
+    source: str
+    data: dict[str, Any]
+    document: Node | None = None
+
+    @classmethod
+    def read(cls, path: Path) -> Layer:
+        document = read_yaml(path)
+        if not isinstance(document.value, dict):
+            raise InputError("must hold keys such as 'problems:'", file=path, line=document.line)
+        return cls(short(path), document.plain(), document)
+
+
+class Layers:
+    """The merged data, and the way back from a key to the file and line that gave it."""
+
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        self.layers = layers
+        self.data = {key.lower(): value for key, value in reduce(_merged, (each.data for each in layers), {}).items()}
+
+    @classmethod
+    def of(cls, settings: Any, root: Path) -> Layers:
+        """From Snakemake's `config_settings`. The files are read again, since its reader takes 1e-3 for text."""
+        layers = [Layer.read(Path(path)) for path in settings.configfiles]
+        if settings.config:
+            layers.append(Layer("--config", _typed(settings.config)))
+        default = Path(DEFAULT_CONFIG) if Path(DEFAULT_CONFIG).exists() else root / DEFAULT_CONFIG
+        if not layers or (default.exists() and not settings.replace_workflow_config):
+            layers.insert(0, Layer.read(default))
+        return cls(layers)
+
+    def validate(self, model: type[M], key: str | None = None) -> M:
+        """The section under `key`, or without one the top-level keys that the model has."""
+        own = {name: value for name, value in self.data.items() if name in model.model_fields}
+        data = own if key is None else self.data.get(key)
+        try:
+            return model.model_validate({} if data is None else data)
+        except ValidationError as invalid:
+            first = min(invalid.errors(), key=lambda each: each["type"] != "extra_forbidden")
+            keys = (*([key] if key else []), *(step for step in first["loc"] if step != "[key]"))
+            raise self.error(keys, *_explained(first, model)) from None
+
+    def refuse_others(self, known: Collection[str]) -> None:
+        for key in self.data:
+            if key not in known:
+                fix = suggestion(key, known) or f"The keys here are {', '.join(sorted(known))}"
+                raise self.error((key,), "unknown key", fix)
+
+    def origin(self, keys: Keys) -> Layer:
+        """The last layer among those that hold most of this path."""
+        return max(reversed(self.layers), key=lambda layer: len(_existing(layer.data, keys)))
+
+    def place(self, keys: Keys) -> str:
+        steps = _existing(self.data, keys)
+        steps += [step for step in keys[len(steps) :] if isinstance(step, str)]
+        return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
+
+    def error(self, keys: Keys, cause: str, fix: str | None = None) -> InputError:
+        layer = self.origin(keys)
+        line = layer.document.line_of(keys) if layer.document else None
+        return InputError(cause, file=layer.source, line=line, place=self.place(keys), fix=fix)
+
+
+def short(path: Path) -> str:
+    """Relative to the working directory, if it lies within."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _alike(data: Mapping[str, Any], key: str) -> str:
+    return key if key in data else next((each for each in data if each.lower() == key.lower()), key)
+
+
+def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key, and all else is replaced, as in Snakemake."""
+    merged = dict(below)
+    for written, value in above.items():
+        key = _alike(below, written)
+        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merged(merged[key], value) if both else value
+    return merged
+
+
+def _typed(value: Any) -> Any:
+    """Snakemake leaves all that is nested in a --config value as text."""
+    if isinstance(value, Mapping):
+        return {str(key): _typed(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_typed(each) for each in value]
+    return Node(value).plain() if isinstance(value, str) else value
+
+
+def _existing(data: Any, keys: Keys) -> list[str | int]:
+    steps: list[str | int] = []
+    for step in keys:
+        if isinstance(data, dict) and (key := _alike(data, str(step))) in data:
+            data = data[key]
+        elif isinstance(data, list) and isinstance(step, int) and step < len(data):
+            data = data[step]
+        else:
+            break
+        steps.append(step)
+    return steps
+
+
+def _explained(error: Mapping[str, Any], model: type[BaseModel]) -> tuple[str, str | None]:
+    kind, given = error["type"], error["input"]
+    if kind == "extra_forbidden":
+        known = _model_at(model, error["loc"][:-1]).model_fields
+        return "unknown key", suggestion(str(error["loc"][-1]), known) or f"The keys here are {', '.join(known)}"
+    if kind == "value_error":
+        return str(error["ctx"]["error"]), None
+    if kind == "missing":
+        return "is missing", None
+    if kind == "too_short":
+        return "must not be empty", None
+    shown = {dict: "keys with values", list: "a list"}.get(type(given)) or repr(given)[:60]
+    if kind in ("model_type", "dict_type"):
+        return f"must hold keys with values, not {shown}", None
+    cause = error["msg"].replace("Input should be", "must be").replace("a valid ", "a ").split(", unable to")[0]
+    comma = kind.endswith("_parsing") and "," in str(given)
+    return f"{cause.replace('a integer', 'an integer').split(', got')[0]}, not {shown}", _COMMA if comma else None
+
+
+_COMMA = "Write a decimal with a point, and a list in brackets"
+
+
+def _model_at(model: type[BaseModel], keys: Keys) -> type[BaseModel]:
+    def within(annotation: Any) -> type[BaseModel] | None:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return annotation
+        return next(filter(None, map(within, get_args(annotation))), None)
+
+    for step in keys:
+        if step in model.model_fields:
+            model = within(model.model_fields[str(step)].annotation) or model
+    return model

@@ -1,0 +1,121 @@
+"""The tables, from the records of the runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from chanceopt.experiments.budget import OVERHEAD_MB
+from chanceopt.experiments.job import Job
+from chanceopt.experiments.records import Record, read_record
+from chanceopt.experiments.tables import Row, Table
+
+_LEADING = ("solver", "basis", "order", "n_var", "iterations", "cpu_s", "wall_s", "status")
+_VALUES = ("P_d", "upper_bound", "P_prime", "P_tilde", "P_bar", "P_bar_low", "P_bar_high", "P_star", "x_star")
+_DETAILS = ("primal_residual", "dual_residual", "gap", "projection", "P_prime_status", "P_tilde_status", "stop")
+_TRAILING = (*_VALUES, *_DETAILS, "run", "message")
+_LARGEST = "max_abs_x"
+_OPTIMA = ("problem", "n", "P_star", "P_star_low", "P_star_high", "x_star")
+_RESOURCES = ("problem", "run", "stage", "attempt", "requested_mb", "estimated_mb", "peak_mb", "memory_ratio")
+_BRACKETS = ("problem", "lower_bound", "upper_bound", "gap", "probability", "decision", "status", "method", "verified")
+
+
+class RunRecords(NamedTuple):
+    solve: Record
+    sample: Record
+    estimate: Record
+    search: Record
+
+    @property
+    def failures(self) -> list[Record]:
+        return [each["failure"] for each in (self.solve, self.estimate) if each["failure"]]
+
+
+def read_runs(job: Job) -> list[RunRecords]:
+    def read(name: str, kind: str) -> list[Record]:
+        return [read_record(path, kind) for path in job.paths(name)]
+
+    optima = {each["settings"]["problem"]: each for each in read("optima", "optimum")}
+    stages = zip(read("solutions", "solution"), read("samples", "sample"), read("estimates", "estimate"), strict=True)
+    return [RunRecords(*records, optima[records[0]["settings"]["problem"]]) for records in stages]
+
+
+def run_table(runs: Sequence[RunRecords]) -> Table:
+    """The runs of one problem file, or of Example 5 in every dimension."""
+    rows = [_run_row(run) for run in runs]
+    decisions = [run.sample["decision"] for run in runs]
+    if runs[0].solve["settings"]["n"]:
+        for row, decision in zip(rows, decisions, strict=True):
+            row[_LARGEST] = max(map(abs, decision.values())) if decision else None
+        return Table(("problem", "n", *_LEADING, _LARGEST, *_TRAILING), rows)
+    columns = decision_columns(runs[0].search["decision"])
+    for row, decision in zip(rows, decisions, strict=True):
+        row |= {column: decision[name] if decision else None for name, column in columns.items()}
+    return Table(("problem", *_LEADING, *columns.values(), *_TRAILING), rows)
+
+
+def decision_columns(names: Iterable[str]) -> dict[str, str]:
+    """A decision's column bears its name, with `decision_` before it if another column has that name."""
+    columns = {name: name for name in names}
+    for name in columns:
+        if name in ("problem", *_LEADING, *_TRAILING):
+            column = name
+            while column in columns or column in columns.values():
+                column = f"decision_{column}"
+            columns[name] = column
+    return columns
+
+
+def optima_table(runs: Sequence[RunRecords]) -> Table:
+    optima = {run.search["settings"]["problem"]: run.search for run in runs}.values()
+    return Table(_OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima])
+
+
+def resources_table(runs: Sequence[RunRecords], sizes: Sequence[Path]) -> Table:
+    """Each estimate of memory and time beside what the work then took."""
+    needs = {path.stem: read_record(path, "sizes")["needs"] for path in sizes}
+    rows = [row for run in runs for row in _resource_rows(run, needs[run.solve["settings"]["problem"]])]
+    return Table((*_RESOURCES, "estimated_s", "wall_s"), rows)
+
+
+def brackets_table(records: Sequence[Record]) -> Table:
+    def row(record: Record) -> Row:
+        bounds = record.get("lower_bound"), record.get("upper_bound")
+        gap = None if bounds[0] is None or bounds[1] is None else bounds[1] - bounds[0]
+        return {**record, "problem": record["settings"]["problem"], "gap": gap, "decision": _text(record["decision"])}
+
+    return Table((*_BRACKETS, "wall_s", "message"), [row(record) for record in records])
+
+
+def failed_files(failures: Iterable[Record | None]) -> str:
+    """The files to make again, one to a line."""
+    return "".join(f"{file}\n" for file in dict.fromkeys(failure["file"] for failure in failures if failure))
+
+
+def _run_row(run: RunRecords) -> dict[str, Any]:
+    cells = {**run.solve["settings"], **run.solve, **run.sample, **run.estimate}
+    cells |= {"P_star": run.search["P_star"], "x_star": _optimum_text(run.search)}
+    cells["message"] = "; ".join(filter(None, (run.solve["message"], run.estimate["message"])))
+    row = {column: cells.get(column) for column in ("problem", "n", *_LEADING, *_TRAILING)}
+    return row | {column: row[column] or "" for column in ("solver", "P_prime_status", "P_tilde_status", "stop")}
+
+
+def _resource_rows(run: RunRecords, needs: Record) -> Iterator[Row]:
+    planned = run.solve["settings"]
+    used = {"relax": run.solve["relaxation_usage"], "solve": run.solve["usage"], "estimate": run.estimate["usage"]}
+    for stage, usage in used.items():
+        if usage and usage["peak_mb"]:
+            mb, seconds = needs[planned["run"]][stage]
+            estimates = {"estimated_mb": mb, "requested_mb": mb + OVERHEAD_MB, "estimated_s": seconds}
+            yield {**planned, **usage, **estimates, "stage": stage, "memory_ratio": mb / usage["peak_mb"]}
+
+
+def _optimum_text(optimum: Record) -> str:
+    decision = optimum["decision"]
+    return _text({_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision)
+
+
+def _text(decision: Mapping[str, float] | None) -> str:
+    """As `chanceopt evaluate --at` takes it."""
+    return ",".join(f"{name}={value!r}" for name, value in (decision or {}).items())

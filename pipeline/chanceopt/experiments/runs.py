@@ -1,0 +1,129 @@
+"""The config's lists, multiplied out into the problems and runs of `all` and of `quick`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+from chanceopt.experiments.config import LEAST, Config, ProblemEntry, RunEntry, SolverSettings, overlaid
+from chanceopt.experiments.layers import Keys, Layers
+
+FULL = "results"
+QUICK = "results/quick"
+
+_QUICK_DIMENSIONS = 2
+_OWN_TABLES = ("audit", "benchmark", "beyond", "brackets", "capacity", "optima", "resources")
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A problem file, or Example 5 in one dimension."""
+
+    table: str
+    dimension: int | None
+    entry: ProblemEntry
+
+    @property
+    def name(self) -> str:
+        return self.table if self.dimension is None else f"{self.table}_n{self.dimension}"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A row of a table. `keys` lead to its entry in the config."""
+
+    instance: Instance
+    solver: str
+    basis: str
+    order: int | str
+    label: str | None
+    settings: SolverSettings
+    keys: Keys
+
+    @property
+    def table(self) -> str:
+        return self.instance.table
+
+    @property
+    def problem(self) -> str:
+        return self.instance.name
+
+    @cached_property
+    def name(self) -> str:
+        return "-".join(filter(None, (self.solver, self.basis, f"d{self.order}", self.label)))
+
+    @cached_property
+    def relaxation(self) -> str:
+        """Runs with the same name here share one file."""
+        weight = self.settings.trace_weight
+        return f"{self.basis}-d{self.order}" + (f"-w{weight!r}".replace(".", "p").replace("+", "") if weight else "")
+
+    @property
+    def rank(self) -> float:
+        """Rises with the likely length of the run, for starting long ones first before any size is known."""
+        return _height(self.order) + (self.instance.dimension or 0) / 50
+
+    def solution_path(self, out: str) -> str:
+        return f"{out}/solutions/{self.problem}/{self.name}.h5"
+
+
+class Suite:
+    """Runs, with the indexes that keep planning linear in their number."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.runs = {(run.problem, run.name): run for run in runs}
+        self.relaxations = {(run.problem, run.relaxation): run for run in runs}
+        self.by_table: dict[str, list[Run]] = {}
+        self.by_problem: dict[str, list[Run]] = {}
+        for run in runs:
+            self.by_table.setdefault(run.table, []).append(run)
+            self.by_problem.setdefault(run.problem, []).append(run)
+
+    def problems_of(self, table: str) -> list[str]:
+        return list(dict.fromkeys(run.problem for run in self.by_table[table]))
+
+    def lowest(self) -> Suite:
+        """Each table's lowest order, in its lowest dimensions."""
+        kept = []
+        for runs in self.by_table.values():
+            order = min(_height(run.order) for run in runs)
+            dimensions = sorted({run.instance.dimension or 0 for run in runs})[:_QUICK_DIMENSIONS]
+            small = (run for run in runs if _height(run.order) == order and (run.instance.dimension or 0) in dimensions)
+            kept += [run for run in small if run.instance.entry.in_quick]
+        return Suite(kept)
+
+
+def expand(config: Config, layers: Layers) -> Suite:
+    runs: dict[tuple[str, str], Run] = {}
+    owners: dict[str, str] = {}
+    for table, entry in config.problems.items():
+        if entry is None:
+            continue
+        if table.lower() in _OWN_TABLES:
+            raise layers.error(("problems", table), "is the name of one of the workflow's own tables", "Rename it")
+        for run in _runs_of(table, entry, config, layers):
+            if (owner := owners.setdefault(run.problem.lower(), table)) != table:
+                raise layers.error(("problems", table), f"would share its files with '{owner}'", "Rename one of them")
+            if runs.setdefault((run.problem, run.name), run) is not run:
+                fix = "Remove one, or give one a 'label'"
+                raise layers.error(run.keys, f"the run {run.name} of {run.problem} is listed twice", fix)
+    if not runs:
+        raise layers.error(("problems",), "lists no problem")
+    return Suite(list(runs.values()))
+
+
+def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) -> Iterator[Run]:
+    for index, own in enumerate(entry.runs):
+        keys: Keys = ("problems", table, "runs", index) if "runs" in entry.model_fields_set else ("problems", table)
+        if own.dimensions and entry.file:
+            raise layers.error((*keys, "dimensions"), "has no meaning for a problem file")
+        whole = overlaid(RunEntry, entry, own)
+        for solver, basis, order, dimension in product(whole.solver, whole.basis, whole.order, whole.dimensions or [0]):
+            settings = overlaid(SolverSettings, config.solvers.get(solver), entry, own)
+            yield Run(Instance(table, dimension or None, entry), solver, basis, order, whole.label, settings, keys)
+
+
+def _height(order: int | str) -> int:
+    return 0 if order == LEAST else int(order)

@@ -1,0 +1,51 @@
+"""One run's solve, from its stored relaxation to the numbers of its row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from chanceopt.experiments.store import read_relaxation
+from chanceopt.model import Problem
+from chanceopt.sdp import Progress, Settings, Solution, Status, solve
+
+_LOG_EVERY_S = 5.0
+
+
+class Solved(NamedTuple):
+    solution: Solution
+    numbers: dict[str, Any]
+
+    def complaint(self) -> str:
+        failed = self.solution.status is Status.FAILED
+        return (self.solution.message or "the solver failed") if failed else ""
+
+
+def solve_stored(
+    problem: Problem, path: Path, planned: Mapping[str, Any], threads: int, memory_bytes: int, checkpoint: Path
+) -> Solved:
+    relaxation = read_relaxation(path)
+    own = {name: planned[name] for name in ("tolerance", "time_limit", "max_iterations", "options")}
+    settings = Settings(**own, threads=threads, memory_bytes=memory_bytes, checkpoint=checkpoint, on_progress=_Log())
+    solution = solve(relaxation.sdp, planned["solver"], settings)
+    names = ("solver", "status", "stop", "iterations", "cpu_s", "wall_s", "message")
+    numbers = {name: getattr(solution, name) for name in names}
+    if (iterate := solution.iterate) and (judgement := solution.judgement):
+        numbers |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
+        numbers["P_d"] = relaxation.value(iterate.point)
+        numbers["upper_bound"] = relaxation.upper_bound(judgement.safe_bound)
+        numbers["decision"] = problem.named_decision(relaxation.decision(iterate.point))
+    return Solved(solution, numbers)
+
+
+class _Log:
+    """A line of progress every few seconds."""
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.seconds >= self._due:
+            self._due = progress.seconds + _LOG_EVERY_S
+            print("  ".join(f"{name} {value:.6g}" for name, value in progress._asdict().items()), flush=True)

@@ -1,0 +1,166 @@
+"""The inputs, settings and resources of each stage's jobs, as functions of Snakemake's wildcards."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from chanceopt.experiments.budget import RELAX_TIME_LIMIT, Budget
+from chanceopt.experiments.config import AUTOMATIC, BracketSettings, EstimateSettings, SamplingSettings, overlaid
+from chanceopt.experiments.planning import Plan, told_plainly
+from chanceopt.experiments.records import Record, digest, read_record
+from chanceopt.experiments.runs import QUICK, Run
+
+Wildcards = Any
+
+# The library sources on which each kind of result depends.
+MODEL_CODE = ("algebra", "model", "documents.py")
+RELAXATION_CODE = (*MODEL_CODE, "relaxation", "sdp/program.py", "experiments/store.py")
+SOLVER_CODE = ("sdp",)
+SAMPLING_CODE = (*MODEL_CODE, "sampling")
+TABLE_CODE = ("experiments/rows.py", "experiments/tables.py")
+
+_UNKNOWN_NEED = (600.0, 60.0)
+
+
+class Stages:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    def run(self, w: Wildcards) -> Run:
+        """The run that the wildcards name, or one that uses the relaxation they name."""
+        suite = self.plan.suites[w.out]
+        name, known = (w.run, suite.runs) if w.get("run") else (w.relaxation, suite.relaxations)
+        with told_plainly():
+            if (w.problem, name) not in known:
+                raise self.plan.layers.error(("problems",), f"lists nothing called {name} for {w.problem}")
+        return known[w.problem, name]
+
+    def problem_file(self, w: Wildcards) -> list[str]:
+        file = self.plan.files.get(self.plan.instance(w.problem).table)
+        return [file.path] if file else []
+
+    def relaxation_file(self, w: Wildcards) -> str:
+        return f"{w.out}/relaxations/{w.problem}/{self.run(w).relaxation}.h5"
+
+    def problem(self, w: Wildcards) -> str:
+        instance = self.plan.instance(w.problem)
+        if instance.dimension:
+            return self.plan.job("problem", (*MODEL_CODE, "experiments/generate.py"), dimension=instance.dimension)
+        file = self.plan.files[instance.table]
+        return self.plan.job("problem", MODEL_CODE, source=file.path, text=file.frozen)
+
+    def size(self, w: Wildcards) -> str:
+        layers = self.plan.layers
+        runs = [
+            {
+                **_coordinates(run),
+                "relaxation": run.relaxation,
+                "options": run.settings.options,
+                "origin": [layers.origin(run.keys).source, layers.place(run.keys)],
+            }
+            for run in self.plan.suites[w.out].by_problem[w.problem]
+        ]
+        sources = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/costs.py")
+        return self.plan.job("size", sources, runs=runs, estimates=_named(self._estimates(w).solver))
+
+    def relax(self, w: Wildcards) -> str:
+        run = self.run(w)
+        weight = run.settings.trace_weight
+        return self.plan.job("relax", RELAXATION_CODE, order=run.order, basis=run.basis, trace_weight=weight)
+
+    def solve(self, w: Wildcards) -> str:
+        run = self.run(w)
+        sources = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/solving.py")
+        settings = {**_coordinates(run), **run.settings.model_dump(), "problem": run.problem, "table": run.table}
+        return self.plan.job("solve", sources, **settings, n=run.instance.dimension, made_from=self._made_from(w))
+
+    def sample(self, w: Wildcards) -> str:
+        seed = self.plan.seed("sample", w.problem, w.run)
+        return self.plan.job("sample", SAMPLING_CODE, seed=seed, samples=self._sampling(w)["samples"])
+
+    def search(self, w: Wildcards) -> str:
+        instance, seed = self.plan.instance(w.problem), self.plan.seed("search", w.problem)
+        settings = {"problem": w.problem, "n": instance.dimension, "seed": seed, **self._sampling(w)}
+        return self.plan.job("search", SAMPLING_CODE, **settings)
+
+    def estimate(self, w: Wildcards) -> str:
+        settings, sources = self._estimates(w), (*RELAXATION_CODE, *SOLVER_CODE)
+        return self.plan.job("estimate", sources, solver=_named(settings.solver), time_limit=settings.time_limit)
+
+    def bracket_settings(self, w: Wildcards) -> BracketSettings:
+        return overlaid(BracketSettings, self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets)
+
+    def bracket(self, w: Wildcards) -> str:
+        sources = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE, "certify")
+        settings = self.bracket_settings(w).model_dump(exclude={"threads"})
+        seed, made_from = self.plan.seed("bracket", w.problem), digest(self.problem(w))
+        return self.plan.job("bracket", sources, **settings, problem=w.problem, seed=seed, made_from=made_from)
+
+    def records(self, w: Wildcards) -> dict[str, list[str]]:
+        """The inputs of one table, or of all, in the order of the rows."""
+        suite = self.plan.suites[w.out]
+        runs = suite.by_table[w.table] if w.get("table") else list(suite.runs.values())
+        stages = ("solutions", "samples", "estimates")
+        records = {stage: [f"{w.out}/{stage}/{run.problem}/{run.name}.json" for run in runs] for stage in stages}
+        problems = dict.fromkeys(run.problem for run in runs)
+        records["optima"] = [f"{w.out}/optima/{problem}.json" for problem in problems]
+        return records
+
+    def table(self, w: Wildcards) -> str:
+        return self.plan.job("table", TABLE_CODE, rows=digest(self.records(w)))
+
+    def sizes(self, w: Wildcards) -> list[str]:
+        return [f"{w.out}/sizes/{problem}.json" for problem in self.plan.problems(w.out)]
+
+    def collect(self, w: Wildcards) -> str:
+        return self.plan.job("collect", TABLE_CODE, rows=digest(self.records(w)), seed=self.plan.config.seed)
+
+    def budget(self, w: Wildcards, stage: str) -> Budget:
+        """Snakemake asks once more when the job is ready, and by then the sizes are written."""
+        run, path = self.run(w), Path(f"{w.out}/sizes/{w.problem}.json")
+        with told_plainly():
+            needs = _read_sizes(path, path.stat().st_mtime_ns)["needs"] if path.exists() else {}
+        mb, seconds = needs.get(run.name, {}).get(stage, _UNKNOWN_NEED)
+        limits = {"solve": run.settings.time_limit, "estimate": 2 * self._estimates(w).time_limit}
+        return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
+
+    def _made_from(self, w: Wildcards) -> str:
+        """Ties a checkpoint to the problem's text and the code that built its relaxation."""
+        return digest([self.problem(w), self.relax(w)])
+
+    def _estimates(self, w: Wildcards) -> EstimateSettings:
+        return overlaid(EstimateSettings, self.plan.config.estimates, self.plan.instance(w.problem).entry.estimates)
+
+    def _sampling(self, w: Wildcards) -> dict[str, Any]:
+        config = self.plan.config
+        settings = overlaid(SamplingSettings, config.sampling, self.plan.instance(w.problem).entry.sampling)
+        return settings.model_dump() | ({"samples": config.quick.samples} if w.out == QUICK else {})
+
+
+def report_failures(jobs: Iterable[Any]) -> None:
+    """Name the jobs, among those behind the tables that were asked for, whose rows lack numbers."""
+    lists = sorted({Path(file) for job in jobs if (file := job.output.get("failures"))})
+    files = [line for each in lists if each.exists() for line in each.read_text(encoding="utf-8").splitlines()]
+    if files:
+        patterns = " ".join(dict.fromkeys(f"{each.parent}/*.txt" for each in lists))
+        lines = [f"chanceopt: {len(files)} job(s) failed. The tables are made, and their 'message' column says why."]
+        lines += [f"  {file}" for file in files]
+        lines += [f"To try them again, add to the same snakemake command: --forcerun $(cat {patterns})"]
+        print(*lines, sep="\n", file=sys.stderr)
+
+
+def _coordinates(run: Run) -> dict[str, Any]:
+    return {"run": run.name, "solver": _named(run.solver), "basis": run.basis, "order": run.order}
+
+
+def _named(solver: str) -> str | None:
+    return None if solver == AUTOMATIC else solver
+
+
+@cache
+def _read_sizes(path: Path, _modified: int) -> Record:
+    return read_record(path, "sizes")
