@@ -69,3 +69,6 @@ brackets: {gap: 0.005, time_limit: 600}
 
 # A failed solve is tried again this often, on a cluster with twice the memory each time.
 jobs: {retries: 2}
+
+# The figures' sweeps over the order (from 2), the order of the dual polynomials, and the orders that the audit recomputes.
+paper: {sweep_to: 25, majorant_order: 50, audit_to: 4}

@@ -63,7 +63,7 @@ class Slope:
         values = self.event.table.weights(start) @ self.features
         scales = spreads(values)
         margin = margins(values / scales, self.sets)
-        hits = np.count_nonzero(margin > 0)
+        hits = int(np.count_nonzero(margin > 0))
         rarer = max(min(hits, len(margin) - hits), len(margin) // 128)
         blurred = min(max(int(blur * rarer), _LEAST_BLURRED), len(margin) - 1)
         scales = scales * max(np.partition(np.abs(margin), blurred)[blurred] / 2, 1e-12)

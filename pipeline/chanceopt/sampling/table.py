@@ -78,7 +78,7 @@ class Table:
         features = np.empty((self.shape[1], points.shape[1]))
         for row, feature in zip(features, self._features, strict=True):
             factors = [rows[variable] for variable, power in feature for _ in range(power)]
-            np.multiply(*[*factors, 1.0, 1.0][:2], out=row)
+            np.multiply(factors[0] if factors else 1.0, factors[1] if len(factors) > 1 else 1.0, out=row)
             for factor in factors[2:]:
                 row *= factor
         return features

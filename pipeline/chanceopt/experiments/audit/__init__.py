@@ -1,0 +1,1 @@
+"""The paper's printed numbers beside ours, each with a verdict."""

@@ -1,0 +1,1 @@
+"""Pictures, each written as PNG and PDF with its data as CSV."""

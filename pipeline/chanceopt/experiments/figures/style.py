@@ -1,0 +1,89 @@
+"""The look that all figures share, and the three files of each."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from chanceopt.experiments.tables import Row, write_csv
+from chanceopt.files import replacing
+
+# Okabe and Ito's palette. Each series also has a marker or a dash of its own, so colour is never the only cue.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#000000",
+)
+MARKERS = ("o", "s", "^", "v", "D", "P", "*")
+DASHES = ("-", "--", "-.", ":")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+_DOTS_PER_INCH = 130
+
+
+@contextmanager
+def drawing(stem: Path, columns: Sequence[str], rows: Iterable[Row], size: tuple[float, float]) -> Iterator[Figure]:
+    """Yield a figure, and then write stem.png, stem.pdf and stem.csv. The same data give the same bytes."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in a script that the font lacks
+        figure = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
+        yield figure
+        for suffix, metadata in ((".png", {"Software": None}), (".pdf", {"CreationDate": None})):
+            with replacing(stem.with_suffix(suffix)) as temporary:
+                figure.savefig(temporary, metadata=metadata)
+            figure.set_layout_engine("none")  # laid out once
+    write_csv(stem.with_suffix(".csv"), columns, rows)
+
+
+def literal(text: str, width: int = 70) -> str:
+    """A user's words on one line, which matplotlib will not read as mathematics."""
+    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
+    return (line if len(line) <= width else f"{line[: width - 1]}…").replace("$", r"\$")
+
+
+def say_missing(axes: Axes, why: str) -> None:
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, textwrap.fill(literal(f"No data: {why}", 300), 50), ha="center", va="center")
+
+
+def panels(figure: Figure, count: int, across: int) -> list[Axes]:
+    return [figure.add_subplot(-(-count // across), min(count, across), index + 1) for index in range(count)]
+
+
+def grid_size(count: int, across: int) -> tuple[float, float]:
+    """Inches for `panels`, with room for one legend."""
+    return max(6.4, 3.4 * min(count, across)), max(4.0, 2.7 * -(-count // across) + 0.7)
+
+
+def shared_legend(figure: Figure, across: int) -> None:
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=across)

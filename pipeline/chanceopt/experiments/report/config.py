@@ -1,0 +1,104 @@
+"""The config's `paper` section, and the inputs and settings that follow from it. Snakemake imports this to plan."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from chanceopt.experiments.config import Count, Positive, Samples, Section, SolverName
+from chanceopt.experiments.planning import FULL, QUICK, Plan
+from chanceopt.experiments.stages import RELAXATION_CODE, SAMPLING_CODE, SOLVER_CODE
+
+FIGURES = {
+    "simple1_convergence": "The relaxation and the two estimates on the first simple example, by order.",
+    "majorants": "The dual polynomials at the optimal decision of the first simple example. The one above a "
+    "continuous function fits more closely, which is why the weighted estimate converges faster.",
+    "simple2_convergence": "The same on the second simple example, also with each polynomial alone as the weight.",
+    "bases": "The relaxation of the first simple example in two bases. A cross marks a solve that did not converge.",
+    "example5_time": "Time against size on Example 5. The printed times are from the authors' machine and code.",
+    "alcc_residuals": "The residuals of ALCC, run with the paper's settings, by iteration.",
+}
+SUFFIXES = ("png", "pdf", "csv")
+
+_SWEEPS = {"simple1": ("chebyshev", "monomial"), "simple2": ("chebyshev",)}
+_AUDITED = ("example1", "example2", "example3", "example4")
+_NUMERICS = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE)
+_QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
+
+
+class PaperConfig(Section):
+    sweep_to: Annotated[Count, Field(ge=2, le=100)] = 25
+    sweep_solver: SolverName = "ipm"
+    sweep_time_limit: Positive = 600.0
+    majorant_order: Annotated[Count, Field(ge=2, le=100)] = 50
+    audit_to: Count = 4
+    audit_samples: Samples = 1 << 23
+
+
+class Paper:
+    """Each method that takes Snakemake's wildcards gives a rule its inputs or its job's settings."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        full = plan.section("paper", PaperConfig)
+        small = full.model_copy(update={key: min(most, getattr(full, key)) for key, most in _QUICK.items()})
+        self._config = {FULL: full, QUICK: small}
+        self._swept = [name for name in _SWEEPS if name in plan.problems()]
+
+    def targets(self, out: str) -> list[str]:
+        typeset = [f"{out}/tables/{name}.{suffix}" for name in self._plan.table_names(out) for suffix in ("tex", "md")]
+        return [f"{out}/report.html", f"{out}/tables/audit.csv", *typeset, *self.figures(out, *SUFFIXES)]
+
+    def figures(self, out: str, *suffixes: str) -> list[str]:
+        return [f"{out}/figures/{name}.{suffix}" for name in FIGURES for suffix in suffixes]
+
+    def sweep_job(self, wildcards: Any) -> str:
+        config = self._config[wildcards.out]
+        settings = {"last": config.sweep_to, "solver": config.sweep_solver, "time_limit": config.sweep_time_limit}
+        sources = (*_NUMERICS, "experiments/figures/sweeps.py")
+        return self._plan.job("sweep", sources, problem=wildcards.problem, basis=wildcards.basis, **settings)
+
+    def majorants_job(self, wildcards: Any) -> str:
+        order = self._config[wildcards.out].majorant_order
+        return self._plan.job("majorants", (*_NUMERICS, "experiments/figures/sweeps.py"), order=order)
+
+    def audited_problems(self, wildcards: Any) -> list[str]:
+        names = [name for name in _AUDITED if name in self._plan.problems(wildcards.out)]
+        return [f"{wildcards.out}/problems/{name}.json" for name in names]
+
+    def recompute_job(self, wildcards: Any) -> str:
+        config = self._config[wildcards.out]
+        sources = (*_NUMERICS, "experiments/audit/printed.py", "experiments/audit/recompute.py")
+        settings = {"highest_order": config.audit_to, "samples": config.audit_samples, "seed": self._plan.seed("audit")}
+        return self._plan.job("recompute", sources, **settings)
+
+    def tables(self, wildcards: Any) -> list[str]:
+        return self._plan.tables(wildcards.out)
+
+    def titled_problem(self, wildcards: Any) -> list[str]:
+        """The file whose title heads a table. A table of several problems goes by its own name."""
+        own = wildcards.table in self._plan.problems(wildcards.out)
+        return [f"{wildcards.out}/problems/{wildcards.table}.json"] * own
+
+    def titled_problems(self, wildcards: Any) -> list[str]:
+        names = set(self._plan.problems(wildcards.out))
+        return [
+            f"{wildcards.out}/problems/{name}.json" for name in self._plan.table_names(wildcards.out) if name in names
+        ]
+
+    def figure_inputs(self, wildcards: Any) -> dict[str, list[str]]:
+        out = wildcards.out
+        runs = [run for run in self._plan.runs(out) if run.solver == "alcc" and run.table in _AUDITED]
+        return {
+            "sweeps": [f"{out}/sweeps/{name}/{basis}.json" for name in self._swept for basis in _SWEEPS[name]],
+            "optima": [f"{out}/optima/{name}.json" for name in self._swept],
+            "majorants": [f"{out}/sweeps/majorants.json"] * ("simple1" in self._swept),
+            "times": [f"{out}/tables/example5.csv"] * ("example5" in self._plan.table_names(out)),
+            "histories": [run.solution_path(out) for run in runs],
+        }
+
+    def text_job(self, script: str, *sources: str, **settings: Any) -> str:
+        """For a job that only reads results and sets them out."""
+        shared = ("report/cells.py", "tables.py")
+        return self._plan.job(script, [f"experiments/{name}" for name in (*shared, *sources)], **settings)

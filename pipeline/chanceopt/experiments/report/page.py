@@ -1,0 +1,72 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from chanceopt.experiments.audit.verdicts import Verdict
+from chanceopt.experiments.report.cells import Cells, number
+from chanceopt.experiments.report.summary import summarise
+from chanceopt.experiments.typeset import MISSING, lay_out, shown
+
+
+@dataclass(frozen=True)
+class Contents:
+    tables: Sequence[tuple[str, Sequence[Cells]]]  # titles with their runs
+    figures: Sequence[tuple[str, bytes]]  # captions with their PNG images
+    audit: Sequence[Cells]
+    optima: Sequence[Cells]
+    resources: Sequence[Cells]
+    versions: Mapping[str, str]
+    seed: int
+    quick: bool
+
+
+def render(contents: Contents) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"shown": lambda cell, name: shown(name, cell), "short": _short, "decision": _decision}
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    runs = [run for _, own in contents.tables for run in own]
+    by_problem: dict[str, list[Cells]] = {}
+    for row in contents.audit:
+        by_problem.setdefault(row["problem"].partition("_n")[0], []).append(row)
+    return template.render(
+        contents=contents,
+        summary=summarise(contents.audit, runs),
+        verdicts=list(Verdict),
+        tables=[(title, lay_out(own), [run for run in own if run["message"]]) for title, own in contents.tables],
+        figures=[(caption, base64.b64encode(image).decode()) for caption, image in contents.figures],
+        audit=by_problem,
+        timings=_timings(contents.resources),
+    )
+
+
+def _timings(resources: Sequence[Cells]) -> list[dict[str, Any]]:
+    """Seconds in each stage and the largest peak of memory, for each problem and for all."""
+    groups: dict[str, list[Cells]] = {}
+    for row in resources:
+        groups.setdefault(row["problem"], []).append(row)
+
+    def totals(name: str, rows: Sequence[Cells]) -> dict[str, Any]:
+        stages = ("relax", "solve", "estimate")
+        seconds = [sum(number(row["wall_s"]) or 0 for row in rows if row["stage"] == stage) for stage in stages]
+        return {"name": name, "seconds": seconds, "peak": max((number(row["peak_mb"]) or 0 for row in rows), default=0)}
+
+    return [totals(name, rows) for name, rows in (*groups.items(), ("all problems", resources))]
+
+
+def _short(cell: str) -> str:
+    return MISSING if (value := number(cell)) is None else f"{value:z.0f}" if abs(value) >= 1e4 else f"{value:z.4g}"
+
+
+def _decision(text: str) -> str:
+    pairs = (part.partition("=") for part in text.split(",") if part)
+    return ", ".join(f"{name} = {shown('', value)}" for name, _, value in pairs)

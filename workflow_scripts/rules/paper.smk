@@ -1,0 +1,226 @@
+# The paper's figures, the audit of its printed numbers, and the report.
+
+from chanceopt.experiments.report.config import Paper
+
+paper = Paper(plan)
+PRINTED = plan.path("config/printed.csv")
+ERRATA = plan.path("config/errata.csv")
+
+targets["all"] += paper.targets(FULL)
+targets["quick"] += paper.targets(QUICK)
+
+
+rule sweep:
+    input:
+        "{out}/problems/{problem}.json",
+    output:
+        "{out}/sweeps/{problem}/{basis}.json",
+    params:
+        job=paper.sweep_job,
+    log:
+        "{out}/logs/sweep/{problem}/{basis}.log",
+    benchmark:
+        "{out}/benchmarks/sweep/{problem}/{basis}.tsv"
+    wildcard_constraints:
+        basis="chebyshev|monomial",
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=60,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("sweep", "--problem {input:q} --output {output:q}")
+
+
+rule majorants:
+    input:
+        problem="{out}/problems/simple1.json",
+        optimum="{out}/optima/simple1.json",
+    output:
+        "{out}/sweeps/majorants.json",
+    params:
+        job=paper.majorants_job,
+    log:
+        "{out}/logs/majorants.log",
+    benchmark:
+        "{out}/benchmarks/majorants.tsv"
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("majorants", "--problem {input.problem:q} --optimum {input.optimum:q} --output {output:q}")
+
+
+rule recompute:
+    input:
+        problems=paper.audited_problems,
+        printed=PRINTED,
+        errata=ERRATA,
+    output:
+        "{out}/recomputed.json",
+    params:
+        job=paper.recompute_job,
+    log:
+        "{out}/logs/recompute.log",
+    benchmark:
+        "{out}/benchmarks/recompute.tsv"
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=30,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "recompute",
+            "--problems {input.problems:q} --printed {input.printed:q} --errata {input.errata:q} "
+            "--output {output:q}",
+        )
+
+
+rule audit:
+    input:
+        tables=paper.tables,
+        optima="{out}/tables/optima.csv",
+        recomputed="{out}/recomputed.json",
+        printed=PRINTED,
+        errata=ERRATA,
+    output:
+        cells=report("{out}/tables/audit.csv", category="Audit"),
+        optima=report("{out}/tables/audit_optima.csv", category="Audit"),
+    params:
+        job=paper.text_job("audit", "audit"),
+    log:
+        "{out}/logs/audit.log",
+    benchmark:
+        "{out}/benchmarks/audit.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "audit",
+            "--tables {input.tables:q} --optima {input.optima:q} --recomputed {input.recomputed:q} "
+            "--printed {input.printed:q} --errata {input.errata:q} "
+            "--output {output.cells:q} --optima-output {output.optima:q}",
+        )
+
+
+rule typeset:
+    input:
+        table="{out}/tables/{table}.csv",
+        problem=paper.titled_problem,
+    output:
+        latex=report("{out}/tables/{table}.tex", category="Tables for a paper"),
+        markdown=report("{out}/tables/{table}.md", category="Tables for a paper"),
+    params:
+        job=lambda wildcards: paper.text_job("typeset", "typeset.py", quick=wildcards.out == QUICK),
+    log:
+        "{out}/logs/typeset/{table}.log",
+    benchmark:
+        "{out}/benchmarks/typeset/{table}.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "typeset",
+            "--table {input.table:q} --problem {input.problem:q} "
+            "--latex {output.latex:q} --markdown {output.markdown:q}",
+        )
+
+
+rule figures:
+    input:
+        unpack(paper.figure_inputs),
+        printed=PRINTED,
+    output:
+        images=[report(name, category="Figures") for name in paper.figures("{out}", "png")],
+        others=paper.figures("{out}", "pdf", "csv"),
+    params:
+        job=paper.text_job("figures", "figures/paper.py", "figures/style.py", "audit/printed.py"),
+    log:
+        "{out}/logs/figures.log",
+    benchmark:
+        "{out}/benchmarks/figures.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "figures",
+            "--sweeps {input.sweeps:q} --optima {input.optima:q} --majorants {input.majorants:q} "
+            "--times {input.times:q} --histories {input.histories:q} --printed {input.printed:q} "
+            "--images {output.images:q}",
+        )
+
+
+rule page:
+    input:
+        tables=paper.tables,
+        problems=paper.titled_problems,
+        figures=paper.figures("{out}", "png"),
+        audit=["{out}/tables/audit.csv", "{out}/tables/audit_optima.csv"],
+        optima="{out}/tables/optima.csv",
+        resources="{out}/tables/resources.csv",
+        provenance="{out}/provenance.json",
+    output:
+        report("{out}/report.html", category="Report"),
+    params:
+        job=lambda wildcards: paper.text_job("page", "report", "typeset.py", quick=wildcards.out == QUICK),
+    log:
+        "{out}/logs/page.log",
+    benchmark:
+        "{out}/benchmarks/page.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "page",
+            "--tables {input.tables:q} --problems {input.problems:q} --figures {input.figures:q} "
+            "--audit {input.audit:q} --optima {input.optima:q} --resources {input.resources:q} "
+            "--provenance {input.provenance:q} --output {output:q}",
+        )
+
+
+# It declares no output: the copy is committed, and Snakemake would take it for a result, or delete it on a failure.
+rule snapshot:
+    input:
+        [name for name in paper.targets(FULL) if name.endswith((".png", ".csv", ".md"))],
+        plan.tables(FULL),
+        [f"{FULL}/tables/{name}.csv" for name in ("optima", "audit_optima")],
+        f"{FULL}/provenance.json",
+    params:
+        job=paper.text_job("snapshot", "report"),
+    log:
+        "results/logs/snapshot.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("snapshot", "--files {input:q}")

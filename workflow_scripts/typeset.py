@@ -1,0 +1,18 @@
+"""One table as LaTeX and as Markdown."""
+
+from chanceopt.experiments.job import Job, run
+from chanceopt.experiments.report.cells import read_csv
+from chanceopt.experiments.typeset import lay_out, table_title, to_latex, to_markdown
+from chanceopt.files import write_text
+
+
+def main(job: Job) -> None:
+    table = job.path("table")
+    title = table_title(table.stem, job.paths("problem")) + " (quick run)" * job.settings["quick"]
+    blocks = lay_out(read_csv(table))
+    write_text(job.path("latex"), to_latex(title, blocks))
+    write_text(job.path("markdown"), to_markdown(title, blocks))
+
+
+if __name__ == "__main__":
+    run(main)
