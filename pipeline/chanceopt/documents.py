@@ -25,9 +25,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
+_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _WIDE_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000\f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\xad]|\x1a\\s*\\Z")
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with an example
 _CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3}){0,30}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -133,6 +134,7 @@ def _cleaned(text: str, source: str | None) -> str:
     if len(text) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes", file=source)
     text = _INVISIBLE.sub("", _WIDE_SPACE.sub(" ", _LINE_END.sub("\n", text)))
+    text = _CODE_FENCE.sub("", text)
     if control := _CONTROL.search(text):
         cause = f"holds the control character U+{ord(control[0]):04X}, so it is not plain text"
         raise InputError(cause, file=source, line=text.count("\n", 0, control.start()) + 1, fix="Save it as UTF-8 text")
@@ -150,6 +152,8 @@ def _syntax_error(error: Exception, text: str, source: str | None) -> InputError
     mark = getattr(error, "context_mark" if unclosed else "problem_mark", None)
     if "flow" in context or "quoted" in context:
         fix = "Close the bracket or quote that opens on this line"
+    elif "block scalar" in context or "alias" in context:
+        fix = "Put quotes around a text that starts with |, > or *"
     elif "mapping values" in problem:
         fix = "Check the indentation and the ': ' after each key, and put quotes around a text that contains ': '"
     else:

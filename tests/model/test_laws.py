@@ -1,12 +1,12 @@
 """Every law against its textbook density, in mpmath and in the user's units."""
 
+import warnings
 from fractions import Fraction
-from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import linalg, special, stats
 
 from chanceopt.errors import InputError
 from chanceopt.model import parse_problem
@@ -107,26 +107,22 @@ def test_quantiles_and_samples(text):
     assert stats.kstest(sample, ORDINARY[text].cdf).pvalue > 1e-3
 
 
-def expectation(text, function):
-    """By tanh-sinh quadrature over the quantiles of SciPy's law, so that tails need no cut-off."""
-    law, peer = law_of(text), ORDINARY[text]
-    total = 0.0
-    for quantile, cuts in ((peer.ppf, (0, 0.25, 0.5)), (peer.isf, (0, 0.5))):
-        for ends in pairwise(cuts):
-
-            def integrand(p, quantile=quantile):
-                return function((quantile(np.maximum(p, 1e-80)) - float(law.location)) / float(law.scale))
-
-            total += integrate.tanhsinh(integrand, *ends, atol=1e-12, maxlevel=7).integral
-    return total
+def quadrature(text):
+    """A tanh-sinh rule over the quantiles of SciPy's law, in standard units. The triangle's kink is at level 0.25."""
+    law, peer, step = law_of(text), ORDINARY[text], 1 / 16
+    u = np.arange(-4.5, 4.5, step)
+    levels, rest = special.expit(np.pi * np.sinh(u)), special.expit(-np.pi * np.sinh(u))
+    weights = step * np.pi * np.cosh(u) * levels * rest
+    with warnings.catch_warnings(action="ignore"):  # SciPy's, about the farthest nodes
+        nodes = np.concatenate([peer.ppf(levels / 4), peer.ppf((1 + levels) / 4), peer.isf(levels / 2)])
+    return (nodes - float(law.location)) / float(law.scale), np.concatenate([weights / 4, weights / 4, weights / 2])
 
 
 @pytest.mark.parametrize("text", ORDINARY)
 def test_polynomials_are_orthonormal(text):
-    family = law_of(text).shape.orthonormal(4)
-    for i, j in [(0, 1), (1, 1), (0, 2), (1, 2), (2, 3), (3, 3), (3, 4), (4, 4)]:
-        product = expectation(text, lambda t, i=i, j=j: family.values(t)[..., [i, j]].prod(axis=-1))
-        assert product == pytest.approx(float(i == j), abs=1e-8)
+    nodes, weights = quadrature(text)
+    values = law_of(text).shape.orthonormal(5).values(nodes)
+    assert values.T @ (weights[:, None] * values) == pytest.approx(np.eye(6), abs=1e-9)
 
 
 @pytest.mark.parametrize("text", ["beta(2.5, 4)", "truncnormal(0, 1, 3, 5)", "triangular(1, 2, 5)", "weibull(4, 2)"])
@@ -154,13 +150,11 @@ def test_an_overflowing_recurrence_is_refused():
 def test_stokes_pairs_integrate_by_parts(text):
     pair = law_of(text).shape.stokes_pair()
     assert (pair is None) == (text.startswith(("lognormal", "weibull(1.5", "triangular(1, 2")))
+    t, weights = quadrature(text)
     for k in range(4) if pair else ():
-        w, v = pair
-
-        def derivative(t, k=k, w=w, v=v):
-            return k * t ** max(k - 1, 0) * w(t[..., None]) + t**k * v(t[..., None])
-
-        assert expectation(text, derivative) == pytest.approx(0, abs=1e-8)
+        w, v = (polynomial(t[:, None]) for polynomial in pair)
+        assert weights @ w > 0.1
+        assert weights @ (k * t ** max(k - 1, 0) * w + t**k * v) == pytest.approx(0, abs=1e-9)
 
 
 def test_equal_laws_are_one_key():

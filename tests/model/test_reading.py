@@ -88,6 +88,11 @@ def test_constant_comparisons(event, expected):
     assert parse_problem(f"{HEAD}event: {event}").event == expected
 
 
+def test_a_chain_may_continue_on_further_lines():
+    lines = parse_problem(HEAD + "event:\n  - 0 <= x\n    + q -\n    x*q <= 1")
+    assert lines == parse_problem(HEAD + "event: 0 <= x + q - x*q <= 1")
+
+
 def test_constraints_and_constants_from_define():
     problem = parse_problem(
         "decision: {x: [-w, w]}\nrandom:\n  q: normal(sd=w/2 + 1, mean=0)\ndefine: {w: 3}\n"
@@ -128,6 +133,7 @@ def test_look_alike_names_are_distinct_if_both_are_declared():
                 ("\n", " \t\n\n"),
                 ("\n  ", "\n\t"),
                 (" ", "\xa0"),
+                ("title", "```yaml\ntitle"),
                 ("title", "---\nTITLE"),
                 ("subject_to", "Subject To"),
                 ("normal", "NORMAL "),

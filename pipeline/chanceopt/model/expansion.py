@@ -150,7 +150,7 @@ class Expander:
             spread = abs(result) * mpmath.mpf(10) ** -_WORKING.prec
             for index, error in enumerate(errors):
                 moved = [*centres[:index], centres[index] + error, *centres[index + 1 :]]
-                spread += 2 * abs(abs(function(mpmath, *moved)) - abs(result))
+                spread += 2 * abs(function(mpmath, *moved) - result)
             if abs(result) > 1 and spread > abs(result) / 10**40:
                 raise InputError(f"{name} has no finite value here")
             return self.constant(*(Fraction(Decimal(mpmath.nstr(each, 110))) for each in (result, spread)))

@@ -3,6 +3,7 @@
 from chanceopt.errors import InputError
 
 MAX_VARIABLES = 1_000
+MAX_TOKENS = 200_000  # names, numbers and signs in one expression
 MAX_BRACKETS = 64  # nested in one expression
 MAX_DEGREE = 100
 MAX_TERMS = 50_000  # of one polynomial, also after its variables are centred
@@ -10,7 +11,7 @@ MAX_SETS = 1_000  # intersections in the event, written as a union
 MAX_INEQUALITIES = 20_000  # over all those intersections
 MAX_DIGITS = 4_000  # of a numerator or denominator
 MAX_MAGNITUDE = 100  # coefficients, ranges and parameters are zero or lie within 1e-100 to 1e100
-MAX_WORK = 2_000_000  # operations on terms, for a whole problem
+MAX_WORK = 4_000_000  # operations on terms, for a whole problem
 
 
 def too_large(what: str, limit: int, fix: str | None = None) -> InputError:

@@ -27,7 +27,8 @@ _EXAMPLES = {
     "event": "- x*q >= 1",
 }
 _MEANT = {"constraints": "subject_to", "and": "all", "or": "any", "name": "title", "variables": "decision"}
-_COMPARISON_INSIDE = re.compile(r"\s*[^<>≤≥=\s].*[<>≤≥=]")
+_CONTINUATION = re.compile(r"(?<=[-−+*/(])\n|\n(?=[+*/)])")
+_COMPARISON_INSIDE = re.compile(r"[^<>≤≥=\s].*[<>≤≥=]")
 
 
 def load(path: str | PathLike[str]) -> Problem:
@@ -102,7 +103,7 @@ class _Reader:
     def _decision(self, name: str, node: Node) -> Decision:
         with _at(node, f"decision.{name}"):
             ends = [_text(end, "a number") for end in node.value] if isinstance(node.value, list) else []
-            if len(ends) in (3, 4) and (pair := re.search(r"[0-9]+,[0-9]+$", ",".join(ends))):
+            if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
                 fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
                 raise InputError(f"has {len(ends)} numbers, or a decimal comma as in '{pair[0]}'", fix=fix)
             if len(ends) != 2:
@@ -168,8 +169,7 @@ class _Reader:
     def _comparisons(self, node: Node) -> Iterator[tuple[str, Polynomial]]:
         """Each link of a chain as `polynomial >= 0`, `> 0` or `== 0`."""
         text = _text(node, "a comparison")
-        if sum(bool(_COMPARISON_INSIDE.match(line)) for line in node.written.splitlines()[node.quoted :]) > 1:
-            raise InputError("several lines of comparisons run together", fix="Start each with a dash and a space")
+        _refuse_run_on_lines(node.written)
         sides, signs = split_comparison(text)
         if not signs:
             if re.fullmatch("[0-9]+", text):
@@ -214,6 +214,14 @@ def _entries(section: Node, key: str) -> Iterator[tuple[str, Node]]:
             fix = f"Write lines such as '{_EXAMPLES[key]}', with a space after the colon"
             raise InputError("a name and its value are needed here", line=part.line, place=key, fix=fix)
         yield from part.value.items()
+
+
+def _refuse_run_on_lines(written: str) -> None:
+    """YAML joins `a >= 0` and a next line `- b >= 0` that is indented too far into one valid chain."""
+    lines = _CONTINUATION.sub(" ", "\n".join(line.strip() for line in written.splitlines())).splitlines()
+    if sum(bool(_COMPARISON_INSIDE.match(line)) for line in lines) > 1:
+        fix = "Start each with a dash and a space, at the same indentation, or end a continued line with an operator"
+        raise InputError("several lines of comparisons run together", fix=fix)
 
 
 def _unambiguous(item: Node) -> Node:

@@ -8,9 +8,10 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import islice
 
 from chanceopt.errors import InputError
-from chanceopt.model.limits import MAX_BRACKETS, too_large
+from chanceopt.model.limits import MAX_BRACKETS, MAX_TOKENS, too_large
 
 _SPELLINGS = {
     "<=": "≤⩽≦",
@@ -46,6 +47,8 @@ _ADVICE = {
 
 
 class Kind(Enum):
+    """In the order of the groups of `_TOKEN`."""
+
     NUMBER = auto()
     NAME = auto()
     SIGN = auto()
@@ -84,7 +87,10 @@ def as_name(text: str) -> str:
 
 def tokenise(text: str) -> list[Token]:
     matches = _TOKEN.finditer(_in_ascii(unicodedata.normalize("NFC", text)))
-    return [Token(Kind(match.lastindex), match[0]) for match in matches]
+    tokens = [Token(Kind(match.lastindex), match[0]) for match in islice(matches, MAX_TOKENS + 1)]
+    if len(tokens) > MAX_TOKENS:
+        raise too_large("the number of names, numbers and signs", MAX_TOKENS)
+    return tokens
 
 
 def _in_ascii(text: str) -> str:
