@@ -137,6 +137,11 @@ class Scaling:
     def scale_slack(self, slack: Floats) -> Floats:
         return _flat(cone.scale_slack(slack[at].reshape(shape)) for cone, at, shape in self._places)
 
+    def scale_slacks(self, slacks: Floats) -> Floats:
+        """Each row of a matrix."""
+        parts = (cone.scale_slack(slacks[:, at].reshape(-1, *shape)) for cone, at, shape in self._places)
+        return np.hstack([part.reshape(len(slacks), -1) for part in parts])
+
     def unscale_dual(self, scaled: Floats) -> Floats:
         return _flat(cone.unscale_dual(scaled[at].reshape(shape)) for cone, at, shape in self._places)
 

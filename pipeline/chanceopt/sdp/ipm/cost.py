@@ -1,20 +1,70 @@
 """What a solve will take, told from the program's size alone."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 from chanceopt.sdp.size import Size
 
-_ITERATIONS = 22
-_FLOPS = 5e10  # of one core, in dense linear algebra
+_ITERATIONS = 18
+_FLOPS = 4e10  # of one core, in dense linear algebra
+_CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
 _MATRICES_PER_BLOCK = 30
 _WORK_BYTES = 2**26
+_ROOT_FLOPS = 3e9
+_ROOT_ENTRIES = 2**22
+_SINGLE_RATIO = 25
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The operation counts that decide how an iteration is best spent."""
+
+    free: int
+    sides: tuple[int, ...]
+    rows: int
+
+    @property
+    def entries(self) -> int:
+        return self.rows + sum(side**2 for side in self.sides)
+
+    @property
+    def cubes(self) -> int:
+        return sum(side**3 for side in self.sides)
+
+    @property
+    def factor_flops(self) -> float:
+        return self.free**3 / 3
+
+    @property
+    def refinement_flops(self) -> float:
+        return 10 * self.cubes + 20 * self.free**2 + 200 * self.entries + _CALL_FLOPS * (1 + len(set(self.sides)))
+
+    @property
+    def prefers_single(self) -> bool:
+        """Single precision halves a factorisation, and needs more refinement."""
+        return self.factor_flops > _SINGLE_RATIO * self.refinement_flops
+
+    @property
+    def affords_root(self) -> bool:
+        flops = self.free * (4 * self.cubes + self.free * self.entries)
+        return 0 < self.free * (self.entries + self.free) <= _ROOT_ENTRIES and flops <= _ROOT_FLOPS
+
+    @property
+    def correctors(self) -> int:
+        """Of each of the two kinds."""
+        ratio = self.factor_flops / self.refinement_flops
+        return 1 + (ratio > 4) + (ratio > 40)
 
 
 def ipm_bytes(size: Size) -> int:
     """Peak memory beyond the program itself."""
     variables, rank = size.variables, min(size.equalities, size.variables)
-    schur = variables**2
+    effort = Effort(variables, size.sides, size.inequalities)
+    schur = 3 * variables**2 // 2
     elimination = 2 * size.equalities * variables + 2 * (variables - rank // 2) ** 2 * (rank > 1)
-    cones = _MATRICES_PER_BLOCK * (sum(side**2 for side in size.sides) + size.inequalities)
-    return 8 * (schur + elimination + cones) + 64 * size.nonzeros + _WORK_BYTES
+    root = 5 * min(variables * (effort.entries + variables), _ROOT_ENTRIES)
+    return 8 * (schur + elimination + root + _MATRICES_PER_BLOCK * effort.entries) + 64 * size.nonzeros + _WORK_BYTES
 
 
 def ipm_seconds(size: Size) -> float:

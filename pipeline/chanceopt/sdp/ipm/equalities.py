@@ -64,7 +64,7 @@ class Elimination:
     def __init__(self, equalities: Rows) -> None:
         variables = equalities.coefficients.shape[1]
         self._equalities = equalities
-        self._row_scales = _row_scales(equalities.coefficients)
+        self._row_scales = 1 / largest_in_rows(equalities.coefficients)
         self._components = list(_components(equalities, self._row_scales))
         self.origin = np.zeros(variables)
         for component in self._components:
@@ -140,10 +140,11 @@ class Elimination:
         return sparse.csr_array((values, (rows, columns)), shape=(len(self.origin), len(self.kept)))
 
 
-def _row_scales(matrix: sparse.csr_array) -> Floats:
+def largest_in_rows(matrix: sparse.csr_array) -> Floats:
+    """The size of each row's largest entry, or 1 for an empty row."""
     largest = np.zeros(matrix.shape[0])
     np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
-    return 1 / np.where(largest > 0, largest, 1)
+    return np.where(largest > 0, largest, 1)
 
 
 def _components(equalities: Rows, scales: Floats) -> Iterator[_Component]:

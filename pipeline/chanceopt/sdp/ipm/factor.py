@@ -1,69 +1,130 @@
-"""The Cholesky factor of the Schur matrix, made in place."""
+"""Triangular factors of the Schur matrix. They only precondition, so the cheapest one that works is used."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
+from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from chanceopt.algebra import Floats
+from chanceopt.sdp.ipm.cones import Scaling
+from chanceopt.sdp.ipm.cost import Effort
+from chanceopt.sdp.ipm.form import Form
+from chanceopt.sdp.ipm.schur import Schur
+from chanceopt.sdp.ipm.threads import Threads
 
 _TILE = 128
-_FIRST_SHIFT = 1e-15
-_LAST_SHIFT = 1e-2
-_SHIFT_GROWTH = 30
-_UNUSED_PIVOT = 1e-30
+_SHIFTS = (1e-15, 2e-14, 1e-12, 1e-10, 1e-7, 1e-4)
+_SINGLE_SHIFT = 2e-7
+_SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
+_ROOT_SHIFT = 1e-15
+IDLE_PIVOT = 1e-60  # of a variable that is in no constraint
 
 
-class Cholesky:
-    """Factors H + shift·diag(H), with the least shift that has been found to work. It only preconditions."""
+class Precision(IntEnum):
+    SINGLE = 0
+    DOUBLE = 1
+    ROOT = 2  # QR of the scaled operator B, where H = BᵀB: its condition number is the root of H's
 
-    def __init__(self) -> None:
+
+class Factor:
+    """LLᵀ ≈ H, with `pivots` the root of H's diagonal. `seconds` is the time spent in factorisations."""
+
+    def __init__(self, form: Form, effort: Effort, threads: Threads) -> None:
+        self._form, self._threads = form, threads
+        self._schur = Schur(form, threads)
+        self._finest = Precision.ROOT if effort.affords_root else Precision.DOUBLE
+        self._shifts = list(_SHIFTS)
+        self.precision = Precision.SINGLE if effort.prefers_single else Precision.DOUBLE
         self.seconds = 0.0
-        self.shift = _FIRST_SHIFT
-        self._lower: Floats = np.zeros((0, 0))
 
-    def factor(self, half: Floats) -> None:
-        """Take over K, where K + Kᵀ = H."""
-        _add_transpose(half)
-        diagonal = np.maximum(half.diagonal(), 0)
-        diagonal[diagonal == 0] = _UNUSED_PIVOT
-        if not np.isfinite(diagonal).all():
-            raise np.linalg.LinAlgError("the Schur matrix is not finite")
-        while not self._attempt(half, diagonal):
-            self.shift *= _SHIFT_GROWTH
-            if self.shift > _LAST_SHIFT:
+    @property
+    def is_finest(self) -> bool:
+        return self.precision is self._finest
+
+    def sharpen(self) -> None:
+        """Use the next precision from the next update on."""
+        self.precision = Precision(self.precision + 1)
+
+    def update(self, scaling: Scaling) -> None:
+        self._lower = np.zeros((0, 0))
+        attempts = (self._single, self._double, self._root)
+        while not attempts[self.precision](scaling):
+            if not self.is_finest:
+                self.sharpen()
+            elif len(self._shifts) > 1:
+                del self._shifts[0]
+            else:
                 raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
-            _restore_upper(half)
 
     def solve(self, right: Floats) -> Floats:
         if not len(right):
             return right
-        forward = blas.dtrsv(self._lower, right, lower=True)
-        return blas.dtrsv(self._lower, forward, lower=True, trans=1, overwrite_x=True)
+        if self._lower.dtype == np.float64:
+            return blas.dtrsv(self._lower, blas.dtrsv(self._lower, right, lower=True), lower=True, trans=1)
+        right = right / self.pivots
+        size = np.abs(right).max() or 1.0
+        forward = blas.strsv(self._lower, right / size, lower=True)
+        return blas.strsv(self._lower, forward, lower=True, trans=1) / self.pivots * size
 
-    def _attempt(self, matrix: Floats, diagonal: Floats) -> bool:
-        np.fill_diagonal(matrix, diagonal * (1 + self.shift))
+    def _assemble(self, scaling: Scaling) -> Floats:
+        half = self._schur.assemble(scaling)
+        diagonal = np.abs(2 * half.diagonal())
+        if not np.isfinite(diagonal).all():
+            raise np.linalg.LinAlgError("the Schur matrix is not finite")
+        self.pivots = np.maximum(np.sqrt(diagonal), IDLE_PIVOT)
+        return half
+
+    def _single(self, scaling: Scaling) -> bool:
+        half = self._assemble(scaling)
+        matrix, inverse = np.empty(half.shape, np.float32), 1 / self.pivots
+        for rows, columns in _upper_tiles(len(half)):
+            tile = half[rows, columns] + half[columns, rows].T
+            tile *= inverse[rows, None]
+            tile *= inverse[columns]
+            np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
+        np.fill_diagonal(matrix, 1 + _SINGLE_SHIFT)
+        return self._cholesky(matrix)
+
+    def _double(self, scaling: Scaling) -> bool:
+        half = self._assemble(scaling)
+        for rows, columns in _upper_tiles(len(half)):
+            half[rows, columns] += half[columns, rows].T
+        np.fill_diagonal(half, self.pivots**2 * (1 + self._shifts[0]))
+        return self._cholesky(half)
+
+    def _cholesky(self, matrix: Floats) -> bool:
+        """In place, from the upper triangle."""
+        factorise = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
         started = time.perf_counter()
-        self._lower, failure = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+        with self._threads.for_flops(len(matrix) ** 3 / 3):
+            lower, failure = factorise(matrix.T, lower=True, overwrite_a=True, clean=False)
         self.seconds += time.perf_counter() - started
-        return bool(failure == 0)
+        if not failure:
+            self._lower = lower
+        return not failure
+
+    def _root(self, scaling: Scaling) -> bool:
+        scaled = self._form.pack(scaling.scale_slacks(self._operator))
+        norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+        shifted = np.hstack([scaled, np.diag(np.maximum(_ROOT_SHIFT * norms, IDLE_PIVOT))])
+        started = time.perf_counter()
+        packed = lapack.dgeqrt(min(32, len(shifted)), shifted.T, overwrite_a=True)[0]
+        self.seconds += time.perf_counter() - started
+        self._lower = np.asfortranarray(packed[: len(shifted)].T)
+        return bool(np.isfinite(self._lower).all())
+
+    @cached_property
+    def _operator(self) -> Floats:
+        """A row for each free variable."""
+        return np.ascontiguousarray(self._form.apply(np.eye(len(self._form.cost))).T)
 
 
-def _add_transpose(matrix: Floats) -> None:
-    for top in range(0, len(matrix), _TILE):
-        rows = slice(top, top + _TILE)
-        for left in range(0, top + 1, _TILE):
-            columns = slice(left, left + _TILE)
-            total = matrix[rows, columns] + matrix[columns, rows].T
-            matrix[rows, columns], matrix[columns, rows] = total, total.T
-
-
-def _restore_upper(matrix: Floats) -> None:
-    """A factorisation leaves the strict lower triangle as it was."""
-    for top in range(0, len(matrix), _TILE):
-        rows, later = slice(top, top + _TILE), slice(top + _TILE, None)
-        corner = np.tril(matrix[rows, rows], -1)
-        matrix[rows, rows] = corner + corner.T
-        matrix[rows, later] = matrix[later, rows].T
+def _upper_tiles(side: int) -> Iterator[tuple[slice, slice]]:
+    for top in range(0, side, _TILE):
+        for left in range(top, side, _TILE):
+            yield slice(top, top + _TILE), slice(left, left + _TILE)

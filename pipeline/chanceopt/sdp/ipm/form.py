@@ -52,6 +52,14 @@ class Form:
     def adjoint(self, dual: Floats) -> Floats:
         return self._contract(self._adjoint_original(dual))
 
+    def pack(self, flat: Floats) -> Floats:
+        """The lower triangles of each row's blocks, weighted to keep inner products."""
+        return flat.take(self._packed, axis=1) * np.sqrt(self._multiplicity)
+
+    def entry_sizes(self, magnitudes: Floats) -> Floats:
+        """The most that each entry's varying part can be."""
+        return (abs(self._pattern) @ (abs(self._weights) @ magnitudes))[self._source]
+
     def direction(self, free: Floats) -> Floats:
         """The change in the program's variables for a change in the free ones."""
         return self.elimination.lift @ self.elimination.expand(free)
@@ -68,6 +76,12 @@ class Form:
             matrix = dual[member.place].reshape(member.block.side, -1)
             duals[member.number] = (matrix + matrix.T) / 2
         return Iterate(point, tuple(duals), dual[:inequalities].copy(), self.elimination.multipliers(residual))
+
+    def primal_ray(self, free: Floats) -> Iterate:
+        return self.iterate(free / -(self.cost @ free), 0 * self.constant, ray=True)
+
+    def dual_ray(self, dual: Floats) -> Iterate:
+        return self.iterate(0 * self.cost, dual / -(self.constant @ dual), ray=True)
 
     def _apply_original(self, point: Floats) -> Floats:
         return (self._pattern @ (self._weights @ point))[self._source]

@@ -1,83 +1,109 @@
-"""One step: Mehrotra's predictor and corrector along Nesterov-Todd directions."""
+"""Solutions of Newton's equations at one point, in the scaled space:
+
+    dS = apply(dz) + primal residual,    adjoint(dX) = dual residual,    dS + dX = target.
+
+The first and the last hold by construction. Conjugate gradients run on the second, with the operator itself and not
+the Schur matrix, whose rounding would otherwise stay in the dual residual.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.ipm.factor import Cholesky
+from chanceopt.sdp.ipm.factor import Factor, Precision
 from chanceopt.sdp.ipm.state import State
 
-_REFINEMENTS = 12
+_ROUGH_ERROR = 1e-3  # squared, as a share of μ
+_STEP_LIMITS = {Precision.SINGLE: 12, Precision.DOUBLE: 6, Precision.ROOT: 6}
+_LAST_STEP_LIMIT = 25
+
+
+class TooCoarse(Exception):
+    """The factor is too poor a preconditioner, and a finer one is to be had."""
 
 
 class Direction(NamedTuple):
-    """The change in the free variables, and in the slack and the dual in the scaled space."""
-
     free: Floats
     slack: Floats
-    dual: Floats
+    target: Floats
+
+    @property
+    def dual(self) -> Floats:
+        return self.target - self.slack
 
 
-@dataclass(frozen=True, eq=False)
 class Newton:
-    state: State
-    cholesky: Cholesky
-    tolerance: float
+    """Directions are solved roughly while they are compared, and only the chosen one is polished."""
 
-    def step(self) -> State:
+    def __init__(self, state: State, factor: Factor) -> None:
+        self.state, self.factor = state, factor
+        self._limit = _LAST_STEP_LIMIT if factor.is_finest else _STEP_LIMITS[factor.precision]
+        self.rough_steps = 1
+
+    def affine(self) -> Direction:
+        """The direction that aims at μ = 0. It also shows how many steps a rough solution takes."""
         state, scaling = self.state, self.state.scaling
-        centre = scaling.centre
-        infeasibility = scaling.scale_slack(state.primal_residual)
-        affine = self._direction(-centre, infeasibility, 1e3)
-        least, greatest = scaling.extremes(affine.slack)
-        primal, dual = min(1.0, _reach(least)), min(1.0, _reach(-1 - greatest))
-        shrinkage = (centre + primal * affine.slack) @ (centre + dual * affine.dual) / (centre @ centre)
-        sigma = min(1.0, max(shrinkage, 0.0) ** max(1.0, 3 * min(primal, dual) ** 2))
-        target = sigma * scaling.mu * scaling.inverse_centre - centre - scaling.second_order(affine.slack, affine.dual)
-        direction = self._direction(target, infeasibility, 1)
-        primal, dual = _reach(scaling.extremes(direction.slack)[0]), _reach(scaling.extremes(direction.dual)[0])
-        fraction = 0.9 + 0.08 * min(primal, dual, 1.0)
-        return state.moved(*direction, min(1.0, fraction * primal), min(1.0, fraction * dual))
+        start = Direction(np.zeros_like(state.free), scaling.scale_slack(state.primal_residual), -scaling.centre)
+        descent = _Descent(self, start)
+        descent.advance()
+        for self.rough_steps in range(1, self._limit):
+            if descent.advance() <= _ROUGH_ERROR * scaling.mu:
+                return descent.direction
+        self._give_up()
+        return descent.direction
 
-    def _direction(self, target: Floats, infeasibility: Floats, slackness: float) -> Direction:
-        """Solve dS = apply(dz) + primal residual, dS + dX = target, adjoint(dX) = dual residual.
+    def retarget(self, direction: Direction, target: Floats) -> Direction:
+        descent = _Descent(self, direction._replace(target=target))
+        for _ in range(self.rough_steps):
+            descent.advance()
+        return descent.direction
 
-        Conjugate gradients run on the last equation. They use the operator itself, not the Schur matrix, whose
-        rounding would otherwise stay in the dual residual.
-        """
-        form, scaling = self.state.form, self.state.scaling
-        residual = form.adjoint(scaling.unscale_dual(target - infeasibility)) - self.state.dual_residual
-        enough = (
-            slackness
-            * 0.03
-            * max(self.tolerance * form.cost_size, 0.03 * float(np.linalg.norm(self.state.dual_residual)))
-        )
-        free, slack = np.zeros_like(residual), infeasibility
-        best, least = (free, slack), np.inf
-        search, previous = free, 1.0
-        for _ in range(_REFINEMENTS):
-            preconditioned = self.cholesky.solve(residual)
-            alignment = residual @ preconditioned
-            search, previous = preconditioned + alignment / previous * search, alignment
-            image = scaling.scale_slack(form.apply(search))
-            curvature = image @ image
-            if not curvature > 0:
-                break
-            length = alignment / curvature
-            free, slack = free + length * search, slack + length * image
-            residual = residual - length * form.adjoint(scaling.unscale_dual(image))
-            size = float(np.linalg.norm(residual))
-            if size < least:
-                best, least = (free, slack), size
-            if size <= enough:
-                break
-        return Direction(best[0], best[1], target - best[1])
+    def polish(self, direction: Direction, enough: float) -> Direction:
+        """Until the error in the dual equation is at most `enough`."""
+        descent, least = _Descent(self, direction), np.inf
+        for _ in range(2 * self._limit):
+            if (error := float(np.linalg.norm(descent.residual))) < least:
+                direction, least = descent.direction, error
+            if error <= enough or not descent.advance():
+                return direction
+        self._give_up()
+        return direction
+
+    def _give_up(self) -> None:
+        if not self.factor.is_finest:
+            raise TooCoarse
 
 
-def _reach(least_eigenvalue: float) -> float:
-    """The step at which the boundary is met."""
-    return -1 / least_eigenvalue if least_eigenvalue < 0 else np.inf
+class _Descent:
+    """Preconditioned conjugate gradients from a given direction. The residual is updated only when it is asked for."""
+
+    def __init__(self, newton: Newton, direction: Direction) -> None:
+        self.direction = direction
+        self._form, self._scaling, self._factor = newton.state.form, newton.state.scaling, newton.factor
+        self._residual, self._unaccounted = -newton.state.dual_residual, direction.dual
+        self._search, self._alignment = np.zeros_like(direction.free), 1.0
+
+    @property
+    def residual(self) -> Floats:
+        if self._unaccounted is not None:
+            self._residual = self._residual + self._form.adjoint(self._scaling.unscale_dual(self._unaccounted))
+            self._unaccounted = None
+        return self._residual
+
+    def advance(self) -> float:
+        """Take a step, and return its squared length in the scaled space."""
+        preconditioned = self._factor.solve(self.residual)
+        alignment = float(self.residual @ preconditioned)
+        search = preconditioned + alignment / self._alignment * self._search
+        image = self._scaling.scale_slack(self._form.apply(search))
+        curvature = float(image @ image)
+        if not (alignment > 0 and 0 < curvature < np.inf):
+            return 0.0
+        length = alignment / curvature
+        self._search, self._alignment, self._unaccounted = search, alignment, -length * image
+        free, slack, target = self.direction
+        self.direction = Direction(free + length * search, slack - self._unaccounted, target)
+        return length * alignment

@@ -16,6 +16,7 @@ from scipy.linalg import blas, lapack
 
 from chanceopt.algebra import Family, Floats
 from chanceopt.sdp.ipm.terms import Footprint
+from chanceopt.sdp.ipm.threads import Threads
 from chanceopt.sdp.program import Block, MomentStructure, unpack
 
 _CANDIDATES_PER_NODE = 2.5
@@ -56,19 +57,20 @@ class Nodes:
 
 
 class SampledTerm:
-    def __init__(self, nodes: Nodes, number: int, weights: sparse.csr_array) -> None:
-        self._values, self._number = nodes.values, number
+    def __init__(self, nodes: Nodes, number: int, weights: sparse.csr_array, threads: Threads) -> None:
+        self._values, self._number, self._threads = nodes.values, number, threads
         self._footprint = Footprint(weights)
         self._quadrature = np.asfortranarray((self._footprint.transposed @ nodes.quadrature.T).T)
 
     def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        kernel = blas.dgemm(
-            1.0, blas.dgemm(1.0, scalings[self._number].T, self._values.T), self._values.T, trans_a=True
-        )
-        kernel *= kernel
-        np.fill_diagonal(kernel, kernel.diagonal() / 2)
-        triangular = blas.dtrmm(1.0, kernel, self._quadrature)
-        self._footprint.add(half, blas.dgemm(1.0, self._quadrature, triangular, trans_a=True).T)
+        """SciPy's BLAS does all the products, as it does the factorisation that follows."""
+        with self._threads.for_flops(3 * len(self._values) ** 3):
+            weighted = blas.dgemm(1.0, scalings[self._number].T, self._values.T)
+            kernel = blas.dgemm(1.0, weighted, self._values.T, trans_a=True)
+            kernel *= kernel
+            np.fill_diagonal(kernel, kernel.diagonal() / 2)
+            triangular = blas.dtrmm(1.0, kernel, self._quadrature)
+            self._footprint.add(half, blas.dgemm(1.0, self._quadrature, triangular, trans_a=True).T)
 
 
 def _candidates(structure: MomentStructure) -> Floats | None:

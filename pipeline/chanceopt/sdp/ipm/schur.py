@@ -12,6 +12,7 @@ from chanceopt.sdp.ipm.cones import Scaling
 from chanceopt.sdp.ipm.form import Form, Member
 from chanceopt.sdp.ipm.sampled import Nodes, SampledTerm
 from chanceopt.sdp.ipm.terms import DenseTerm, EntryTerm, LinearRows, Pattern, SwarmTerm, Term
+from chanceopt.sdp.ipm.threads import Threads
 
 # Rough nanoseconds, of which only the ratios matter.
 _DENSE_FLOP = 0.012
@@ -25,8 +26,8 @@ _LARGEST_PANEL = 2**17
 
 
 class Schur:
-    def __init__(self, form: Form, threads: int) -> None:
-        self._form = form
+    def __init__(self, form: Form, threads: Threads) -> None:
+        self._form, self._threads = form, threads
         self._linear = LinearRows(form.linear) if form.linear.shape[0] else None
         self._terms = list(_terms(form, threads))
         self._half = np.empty((len(form.elimination.kept),) * 2)
@@ -44,10 +45,12 @@ class Schur:
         }
         for term in self._terms:
             term.add(half, scalings)
-        return self._form.elimination.reduce(half)
+        free = self._form.elimination.free
+        with self._threads.for_flops(2 * (len(half) - free) * free * len(half)):
+            return self._form.elimination.reduce(half)
 
 
-def _terms(form: Form, threads: int) -> Iterator[Term]:
+def _terms(form: Form, threads: Threads) -> Iterator[Term]:
     families: dict[int, list[Member]] = defaultdict(list)
     for stack in form.stacks:
         side = stack[0].block.side
@@ -62,14 +65,14 @@ def _terms(form: Form, threads: int) -> Iterator[Term]:
         block = members[0].block
         pattern = Pattern.of(block.side, block.pattern)
         if _sampling_pays(pattern, members) and (nodes := Nodes.find(block)):
-            yield from (SampledTerm(nodes, member.number, member.weights) for member in members)
+            yield from (SampledTerm(nodes, member.number, member.weights, threads) for member in members)
             continue
         if len(crowded := _crowded_features(pattern)):
             yield from (DenseTerm(pattern, crowded, member.number, member.weights) for member in members)
             pattern = pattern.without(crowded)
         if len(pattern.rows):
             remaining.append((pattern, members))
-    yield from _sparse_terms(remaining, threads)
+    yield from _sparse_terms(remaining, threads.count)
 
 
 def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: int) -> Iterator[Term]:
