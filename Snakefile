@@ -1,7 +1,8 @@
 """The paper's tables and figures, and the same for your own problems. See docs/workflow.md."""
 
+from chanceopt.experiments.config import SOLVERS
 from chanceopt.experiments.planning import FULL, QUICK, Plan, script
-from chanceopt.experiments.stages import RELAXATION_CODE, SOLVER_CODE, Stages, report_failures
+from chanceopt.experiments.stages import COST_CODE, RELAXATION_CODE, SOLVER_CODE, TABLE_CODE, Stages, report_failures
 
 plan = Plan.of(workflow)  # reads and validates config/config.yaml, --configfile and --config
 stages = Stages(plan)
@@ -25,6 +26,8 @@ wildcard_constraints:
 
 include: "workflow_scripts/rules/runs.smk"
 include: "workflow_scripts/rules/tables.smk"
+include: "workflow_scripts/rules/brackets.smk"
+include: "workflow_scripts/rules/paper.smk"
 
 
 plan.refuse_unknown_sections()
@@ -39,6 +42,11 @@ rule all:
 rule quick:
     input:
         targets["quick"],
+
+
+rule brackets:
+    input:
+        targets["brackets"],
 
 
 # One target for each table, such as example1, unless a rule has its name.

@@ -14,7 +14,7 @@ def main(job: Job) -> None:
     for each in runs:
         by_table.setdefault(each.solve["settings"]["table"], []).append(each)
     tables = {name: run_table(own) for name, own in by_table.items()}
-    tables |= {"optima": optima_table(runs), "resources": resources_table(runs, job.paths("sizes"))}
+    tables |= {"optima": optima_table(runs), "resources": resources_table(runs)}
     provenance = {
         "versions": {"python": platform.python_version(), **versions("chanceopt", "snakemake", "h5py")},
         "seed": job.settings["seed"],

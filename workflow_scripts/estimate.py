@@ -4,17 +4,20 @@ from typing import Any
 
 from chanceopt.errors import InputError
 from chanceopt.experiments.attempts import Attempt, run_attempt
+from chanceopt.experiments.costs import estimating
 from chanceopt.experiments.job import Job
 from chanceopt.experiments.records import read_record, write_record
 from chanceopt.experiments.store import read_problem
 from chanceopt.experiments.supervise import Outcome
 from chanceopt.relaxation import volume_bound, weighted_volume
-from chanceopt.sdp import Settings, Status
+from chanceopt.sdp import Settings, Status, check_solver
 
 
 def main(job: Job, attempt: Attempt) -> None:
     problem, order = read_problem(job.path("problem")), read_record(job.path("solution"), "solution")["order"]
     decision, solver = read_record(job.path("sample"), "sample")["decision"], job.settings["solver"]
+    if solver:
+        check_solver(solver)
     settings = Settings(time_limit=job.settings["time_limit"], threads=job.threads, memory_bytes=attempt.memory_bytes)
 
     def work() -> dict[str, Any]:
@@ -32,7 +35,7 @@ def main(job: Job, attempt: Attempt) -> None:
         return "the solver failed" if Status.FAILED in cells.values() else ""
 
     outcome = Outcome({}) if decision is None else attempt.run(work, 2 * settings.time_limit, complaint)
-    record = (outcome.value or {}) | attempt.account(outcome)
+    record = (outcome.value or {}) | attempt.account(outcome, estimating(problem, order, solver))
     message = f"P_prime and P_tilde: {outcome.message}" if outcome.fault else ""
     write_record(attempt.output, "estimate", job.settings, **record, message=message)
 

@@ -11,15 +11,17 @@ from chanceopt.relaxation import Relaxation, build_relaxation, relaxation_size
 def main(job: Job, attempt: Attempt) -> None:
     problem = read_problem(job.path("problem"))
     order, basis = order_of(problem, job.settings["order"]), job.settings["basis"]
-    size = relaxation_size(problem, order, basis)
+    with attempt.checking_config():
+        size = relaxation_size(problem, order, basis)
+    need = building(problem, size)
 
     def build() -> Relaxation:
-        if (needed := building(problem, size).mb) > attempt.memory_bytes / 1e6:
-            raise MemoryError(f"building needs about {needed:,.0f} MB, and {attempt.memory_bytes / 1e6:,.0f} are free")
+        if need.mb > attempt.memory_bytes / 1e6:
+            raise MemoryError(f"building needs about {need.mb:,.0f} MB, and {attempt.memory_bytes / 1e6:,.0f} are free")
         return build_relaxation(problem, order, basis, job.settings["trace_weight"])
 
     outcome = attempt.run(build, RELAX_TIME_LIMIT)
-    notes = {"settings": job.settings, "order": order, "n_var": size.variables, **attempt.account(outcome)}
+    notes = {"settings": job.settings, "order": order, "n_var": size.variables, **attempt.account(outcome, need)}
     write_relaxation(attempt.output, outcome.value, notes)
 
 

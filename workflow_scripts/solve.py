@@ -1,14 +1,17 @@
 """Solve one relaxation with one solver, and have the answer judged."""
 
 from chanceopt.experiments.attempts import Attempt, run_attempt
+from chanceopt.experiments.costs import need
 from chanceopt.experiments.job import Job
 from chanceopt.experiments.records import write_record
-from chanceopt.experiments.solving import Solved, solve_stored
+from chanceopt.experiments.solving import Solved, check_run, solve_stored
 from chanceopt.experiments.store import read_notes, read_problem, write_solution
 
 
 def main(job: Job, attempt: Attempt) -> None:
     problem, built = read_problem(job.path("problem")), read_notes(job.path("relaxation"), "relaxation")
+    with attempt.checking_config():
+        check_run(job.settings)
     checkpoint = job.checkpoint(".h5")
 
     def work() -> Solved:
@@ -22,7 +25,8 @@ def main(job: Job, attempt: Attempt) -> None:
     else:
         outcome = attempt.run(work, job.settings["time_limit"], Solved.complaint)
         solved = outcome.value
-        record |= attempt.account(outcome) | (solved.numbers if solved else {})
+        expected = need("solve", problem, built["order"], job.settings["basis"], job.settings["solver"])
+        record |= attempt.account(outcome, expected) | (solved.numbers if solved else {})
     if failure := record["failure"]:
         record |= {"status": "failed", "stop": failure["fault"], "message": failure["message"]}
     else:

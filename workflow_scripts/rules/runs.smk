@@ -24,34 +24,9 @@ rule problem:
         script("problem", "--output {output:q}")
 
 
-# Sizes steer the scheduler and change no result, so the rules that read them take them as ancient.
-rule size:
-    input:
-        problem=rules.problem.output[0],
-    output:
-        "{out}/sizes/{problem}.json",
-    params:
-        job=stages.size,
-    log:
-        "{out}/logs/size/{problem}.log",
-    benchmark:
-        "{out}/benchmarks/size/{problem}.tsv"
-    localrule: True
-    priority: 1000
-    threads: 1
-    resources:
-        mem_mb=500,
-        runtime=10,
-    conda:
-        ENVIRONMENT
-    shell:
-        script("size", "--problem {input.problem:q} --output {output:q}")
-
-
 rule relax:
     input:
         problem=rules.problem.output[0],
-        sizes=ancient("{out}/sizes/{problem}.json"),
     output:
         "{out}/relaxations/{problem}/{relaxation}.h5",
     params:
@@ -77,7 +52,6 @@ rule solve:
     input:
         problem=rules.problem.output[0],
         relaxation=stages.relaxation_file,
-        sizes=ancient("{out}/sizes/{problem}.json"),
     output:
         record="{out}/solutions/{problem}/{run}.json",
         solution="{out}/solutions/{problem}/{run}.h5",
@@ -134,7 +108,6 @@ rule estimate:
         problem=rules.problem.output[0],
         solution=rules.solve.output.record,
         sample=rules.sample.output[0],
-        sizes=ancient("{out}/sizes/{problem}.json"),
     output:
         "{out}/estimates/{problem}/{run}.json",
     params:

@@ -1,9 +1,6 @@
 # From the rows to the tables.
 
-RECORDS = (
-    "--solutions {input.solutions:q} --samples {input.samples:q} "
-    "--estimates {input.estimates:q} --optima {input.optima:q} "
-)
+RECORDS = "--solutions {input.solutions:q} --samples {input.samples:q} --estimates {input.estimates:q}"
 
 
 rule table:
@@ -27,13 +24,12 @@ rule table:
     conda:
         ENVIRONMENT
     shell:
-        script("table", RECORDS + "--table {output.table:q} --failures {output.failures:q}")
+        script("table", RECORDS, "--optima {input.optima:q} --table {output.table:q} --failures {output.failures:q}")
 
 
 rule collect:
     input:
         unpack(stages.records),
-        sizes=stages.sizes,
     output:
         store="{out}/tables.h5",
         provenance="{out}/provenance.json",
@@ -55,6 +51,30 @@ rule collect:
     shell:
         script(
             "collect",
-            RECORDS + "--sizes {input.sizes:q} --store {output.store:q} --provenance {output.provenance:q} "
+            RECORDS,
+            "--optima {input.optima:q}",
+            "--store {output.store:q} --provenance {output.provenance:q}",
             "--optima-table {output.optima:q} --resources-table {output.resources:q}",
         )
+
+
+rule capacity:
+    input:
+        [f"{FULL}/problems/{problem}.json" for problem in plan.problems()],
+    output:
+        f"{FULL}/tables/capacity.csv",
+    params:
+        job=lambda w: plan.job("capacity", COST_CODE, solvers=SOLVERS),
+    log:
+        f"{FULL}/logs/capacity.log",
+    benchmark:
+        f"{FULL}/benchmarks/capacity.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("capacity", "--problems {input:q} --table {output:q}")

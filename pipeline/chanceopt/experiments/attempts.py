@@ -5,16 +5,16 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 from typing import Any, TypeVar
 
-from chanceopt.errors import ChanceoptError
+from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.experiments.budget import LIMITS_VARIABLE, OVERHEAD_MB, Limits
-from chanceopt.experiments.job import Job, run
+from chanceopt.experiments.job import PLAN_VARIABLE, Job, run
 from chanceopt.experiments.supervise import Fault, Outcome, supervise
 from chanceopt.machine import usable_memory
 
@@ -35,6 +35,7 @@ class Attempt:
 
     output: Path
     number: int
+    requested_mb: int
     memory_bytes: int
     limits: Limits
 
@@ -52,10 +53,23 @@ class Attempt:
             raise TryAgainError(f"{self.output}: attempt {self.number} of {last} failed: {outcome.message}")
         return outcome
 
-    def account(self, outcome: Outcome[Any]) -> dict[str, Any]:
+    @contextmanager
+    def checking_config(self) -> Iterator[None]:
+        """Give an InputError the place in the config that asked for this job."""
+        try:
+            yield
+        except InputError as error:
+            origins = json.loads(Path(os.environ[PLAN_VARIABLE]).read_bytes())["origins"]
+            error.file, error.line, place = origins[self.output.parent.name][self.output.stem]
+            error.place = ".".join(filter(None, (place, error.place)))
+            raise
+
+    def account(self, outcome: Outcome[Any], need: tuple[float, float] | None = None) -> dict[str, Any]:
         """The entries that say, in a job's record, what it took and whether it failed."""
         failure = {"fault": outcome.fault, "message": outcome.message, "file": str(self.output)}
         usage = {"attempt": self.number, "peak_mb": outcome.peak_bytes / 1e6, "wall_s": outcome.wall_s}
+        if need:
+            usage |= {"requested_mb": self.requested_mb, "estimated_mb": need[0], "estimated_s": need[1]}
         return {"failure": failure if outcome.fault else None, "usage": usage}
 
 
@@ -85,4 +99,5 @@ def _attempt_of(job: Job) -> Attempt:
     limits = Limits(**json.loads(os.environ.get(LIMITS_VARIABLE, "{}")))
     allocation = job.number("memory")
     granted = max(allocation - OVERHEAD_MB, allocation / 2) if limits.allocated else limits.max_memory_mb or inf
-    return Attempt(job.path("output"), job.number("attempt"), int(min(granted * 1e6, usable_memory())), limits)
+    memory_bytes = int(min(granted * 1e6, usable_memory()))
+    return Attempt(job.path("output"), job.number("attempt"), allocation, memory_bytes, limits)

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from chanceopt.errors import InputError
 from chanceopt.experiments.budget import OVERHEAD_MB
 from chanceopt.model import Problem
 from chanceopt.relaxation import least_order, relaxation_size
 from chanceopt.relaxation.paper import MAX_ORDER
-from chanceopt.sdp import Size, check_solver, estimate_cost
+from chanceopt.sdp import Size, estimate_cost
 
 _PROCESS_MB = 200
 
@@ -29,17 +27,11 @@ def order_of(problem: Problem, order: int | str) -> int:
     return order if isinstance(order, int) else least_order(problem)
 
 
-def needs(problem: Problem, run: Mapping[str, Any], estimates_solver: str | None) -> dict[str, Need]:
-    """By stage. An order that is too low, or a solver or an option that does not exist, is an InputError."""
-    for solver, options in ((run["solver"], run["options"]), (estimates_solver, None)):
-        if solver:
-            check_solver(solver, options)
-        elif options:
-            raise InputError("only a run that names its solver can have these", place="options")
-    order = order_of(problem, run["order"])
-    size = relaxation_size(problem, order, run["basis"])
-    estimate = estimating(problem, order, estimates_solver)
-    return {"relax": building(problem, size), "solve": solving(size, run["solver"]), "estimate": estimate}
+def need(stage: str, problem: Problem, order: int | str, basis: str, solver: str | None) -> Need:
+    if stage == "estimate":
+        return estimating(problem, order_of(problem, order), solver)
+    size = relaxation_size(problem, order_of(problem, order), basis)
+    return building(problem, size) if stage == "relax" else solving(size, solver)
 
 
 def building(problem: Problem, size: Size) -> Need:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import shutil
@@ -15,6 +16,8 @@ from typing import Any
 
 from chanceopt.errors import ChanceoptError, InputError, StorageError
 from chanceopt.experiments.records import digest
+
+PLAN_VARIABLE = "CHANCEOPT_PLAN"  # names the frozen plan of the run that this job belongs to
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Job:
         output = self.path("output")
         own = output.with_name(f"{output.stem}.checkpoint-{digest(self.settings)}{suffix}")
         for other in set(output.parent.glob(f"{output.stem}.checkpoint-*")) - {own}:
-            shutil.rmtree(other) if other.is_dir() else other.unlink()
+            remove(other)
         return own
 
     @property
@@ -70,6 +73,7 @@ def run(main: Callable[[Job], None]) -> None:
         print(f"chanceopt: {error}", file=console, flush=True)
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    gc.freeze()  # a last collection of every imported module would be a tenth of a short job
 
 
 def end_with_parent() -> None:
@@ -82,6 +86,13 @@ def end_with_parent() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _send_output_to(log: Path) -> None:

@@ -17,6 +17,8 @@ Keys = tuple[str | int, ...]
 
 DEFAULT_CONFIG = "config/config.yaml"
 
+_COMMA = "Write a decimal with a point, and a list in brackets"
+
 
 class Layer(NamedTuple):
     source: str
@@ -36,7 +38,8 @@ class Layers:
 
     def __init__(self, layers: Sequence[Layer]) -> None:
         self.layers = layers
-        self.data = {key.lower(): value for key, value in reduce(_merged, (each.data for each in layers), {}).items()}
+        merged = reduce(_merged, [each.data for each in layers])
+        self.data = {key.lower(): value for key, value in merged.items()}
 
     @classmethod
     def of(cls, settings: Any, root: Path) -> Layers:
@@ -133,15 +136,12 @@ def _explained(error: Mapping[str, Any], model: type[BaseModel]) -> tuple[str, s
         return "is missing", None
     if kind == "too_short":
         return "must not be empty", None
-    shown = {dict: "keys with values", list: "a list"}.get(type(given)) or repr(given)[:60]
+    shown = "keys with values" if isinstance(given, dict) else "a list" if isinstance(given, list) else repr(given)[:60]
     if kind in ("model_type", "dict_type"):
         return f"must hold keys with values, not {shown}", None
     cause = error["msg"].replace("Input should be", "must be").replace("a valid ", "a ").split(", unable to")[0]
     comma = kind.endswith("_parsing") and "," in str(given)
     return f"{cause.replace('a integer', 'an integer').split(', got')[0]}, not {shown}", _COMMA if comma else None
-
-
-_COMMA = "Write a decimal with a point, and a list in brackets"
 
 
 def _model_at(model: type[BaseModel], keys: Keys) -> type[BaseModel]:

@@ -24,6 +24,7 @@ from chanceopt.documents import read_text
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.experiments.budget import LIMITS_VARIABLE, Limits
 from chanceopt.experiments.config import Config
+from chanceopt.experiments.job import PLAN_VARIABLE
 from chanceopt.experiments.layers import Layer, Layers, short
 from chanceopt.experiments.records import digest, versions
 from chanceopt.experiments.recovery import recover
@@ -32,7 +33,6 @@ from chanceopt.files import write_text
 
 M = TypeVar("M", bound=BaseModel)
 
-PLAN_VARIABLE = "CHANCEOPT_PLAN"
 STATE = Path(".snakemake/chanceopt")
 
 _LIBRARY = Path(__file__).parent.parent
@@ -64,7 +64,7 @@ class Plan:
         with told_plainly():
             if workflow.is_main_process:
                 plan = cls(Layers.of(workflow.config_settings, root), root)
-                frozen = json.dumps({"config": plan.layers.data, "files": plan.files})
+                frozen = json.dumps({"config": plan.layers.data, "files": plan.files, "origins": plan._origins()})
                 os.environ[PLAN_VARIABLE] = str(freeze(frozen, ".json").absolute())
                 if not workflow.output_settings.dryrun:
                     recover(STATE, Path(FULL))
@@ -73,6 +73,9 @@ class Plan:
                 plan.retries = 0  # another try inside the same allocation would meet the same limits
         workflow.config_settings.configfiles = []  # or cluster jobs would parse these again, mid-edit perhaps
         os.environ[LIMITS_VARIABLE] = json.dumps(asdict(replace(plan.limits, allocated=workflow.remote_exec)))
+        if os.environ.pop("PYTHONDONTWRITEBYTECODE", ""):
+            # Hundreds of jobs would each compile the libraries. They share a cache that leaves the sources clean.
+            os.environ.setdefault("PYTHONPYCACHEPREFIX", str(STATE.absolute() / "bytecode"))
         os.environ["CHANCEOPT_PYTHON"] = sys.executable
         os.environ["CHANCEOPT_SCRIPTS"] = str(root / "workflow_scripts")
         return plan
@@ -84,6 +87,15 @@ class Plan:
         frozen = json.loads(Path(path).read_text(encoding="utf-8"))
         files = {table: ProblemFile(*each) for table, each in frozen["files"].items()}
         return cls(Layers([Layer(path, frozen["config"])]), root, files)
+
+    def _origins(self) -> dict[str, dict[str, object]]:
+        """Where each run stands in the config, for the faults that only its job can find. No part of its settings."""
+        origins: dict[str, dict[str, object]] = {}
+        for run in self.runs():
+            here = self.layers.error(run.keys, "")
+            for name in (run.name, run.relaxation):
+                origins.setdefault(run.problem, {}).setdefault(name, (here.file, here.line, here.place))
+        return origins
 
     def _frozen(self, table: str, name: str) -> ProblemFile:
         keys = ("problems", table, "file")
@@ -142,12 +154,12 @@ class Plan:
         return json.dumps({**settings, "code": code}, sort_keys=True)
 
 
-def script(name: str, arguments: str, *, retried: bool = False) -> str:
+def script(name: str, *arguments: str, retried: bool = False) -> str:
     """The shell command of a rule. It names no absolute path, since Snakemake runs a job again if this text changes."""
     common = "--job {params.job:q} --threads {threads} --log {log:q}"
     if retried:
         common += " --attempt {resources.attempt} --memory {resources.mem_mb}"
-    return f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {arguments} {common}'
+    return f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {" ".join(arguments)} {common}'
 
 
 @contextmanager

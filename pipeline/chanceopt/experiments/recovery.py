@@ -9,6 +9,8 @@ from base64 import urlsafe_b64decode
 from contextlib import suppress
 from pathlib import Path
 
+from chanceopt.experiments.job import remove
+
 _SNAKEMAKE = Path(".snakemake")
 
 
@@ -36,8 +38,8 @@ def _clear(locks: list[Path], results: Path) -> None:
         # Such a file is whole, but Snakemake has no record of its settings, and would never find it stale.
         with suppress(ValueError):
             output = Path(urlsafe_b64decode("".join(mark.relative_to(marks).parts).replace("@", "")).decode())
-            if output.is_relative_to(results) and not output.is_dir():
-                output.unlink(missing_ok=True)
+            if output.is_relative_to(results) and ".." not in output.parts:
+                remove(output)
                 mark.unlink()
     for leftover in [*results.rglob(".*.partial*"), *locks] if locks else []:
-        leftover.unlink(missing_ok=True)
+        remove(leftover)

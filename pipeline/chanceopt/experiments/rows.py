@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from chanceopt.experiments.budget import OVERHEAD_MB
 from chanceopt.experiments.job import Job
 from chanceopt.experiments.records import Record, read_record
 from chanceopt.experiments.tables import Row, Table
@@ -72,11 +70,9 @@ def optima_table(runs: Sequence[RunRecords]) -> Table:
     return Table(_OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima])
 
 
-def resources_table(runs: Sequence[RunRecords], sizes: Sequence[Path]) -> Table:
+def resources_table(runs: Sequence[RunRecords]) -> Table:
     """Each estimate of memory and time beside what the work then took."""
-    needs = {path.stem: read_record(path, "sizes")["needs"] for path in sizes}
-    rows = [row for run in runs for row in _resource_rows(run, needs[run.solve["settings"]["problem"]])]
-    return Table((*_RESOURCES, "estimated_s", "wall_s"), rows)
+    return Table((*_RESOURCES, "estimated_s", "wall_s"), [row for run in runs for row in _resource_rows(run)])
 
 
 def brackets_table(records: Sequence[Record]) -> Table:
@@ -101,14 +97,12 @@ def _run_row(run: RunRecords) -> dict[str, Any]:
     return row | {column: row[column] or "" for column in ("solver", "P_prime_status", "P_tilde_status", "stop")}
 
 
-def _resource_rows(run: RunRecords, needs: Record) -> Iterator[Row]:
-    planned = run.solve["settings"]
+def _resource_rows(run: RunRecords) -> Iterator[Row]:
     used = {"relax": run.solve["relaxation_usage"], "solve": run.solve["usage"], "estimate": run.estimate["usage"]}
     for stage, usage in used.items():
         if usage and usage["peak_mb"]:
-            mb, seconds = needs[planned["run"]][stage]
-            estimates = {"estimated_mb": mb, "requested_mb": mb + OVERHEAD_MB, "estimated_s": seconds}
-            yield {**planned, **usage, **estimates, "stage": stage, "memory_ratio": mb / usage["peak_mb"]}
+            ratio = usage["estimated_mb"] / usage["peak_mb"]
+            yield {**run.solve["settings"], **usage, "stage": stage, "memory_ratio": ratio}
 
 
 def _optimum_text(optimum: Record) -> str:

@@ -14,7 +14,7 @@ FULL = "results"
 QUICK = "results/quick"
 
 _QUICK_DIMENSIONS = 2
-_OWN_TABLES = ("audit", "benchmark", "beyond", "brackets", "capacity", "optima", "resources")
+_OWN_TABLES = ("audit", "audit_optima", "benchmark", "beyond", "brackets", "capacity", "optima", "resources")
 
 
 @dataclass(frozen=True)

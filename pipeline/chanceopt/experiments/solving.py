@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from chanceopt.errors import InputError
 from chanceopt.experiments.store import read_relaxation
 from chanceopt.model import Problem
-from chanceopt.sdp import Progress, Settings, Solution, Status, solve
+from chanceopt.sdp import Progress, Settings, Solution, Status, check_solver, solve
 
 _LOG_EVERY_S = 5.0
 
@@ -20,6 +21,13 @@ class Solved(NamedTuple):
     def complaint(self) -> str:
         failed = self.solution.status is Status.FAILED
         return (self.solution.message or "the solver failed") if failed else ""
+
+
+def check_run(planned: Mapping[str, Any]) -> None:
+    if planned["solver"]:
+        check_solver(planned["solver"], planned["options"])
+    elif planned["options"]:
+        raise InputError("only a run that names its solver can have these", place="options")
 
 
 def solve_stored(

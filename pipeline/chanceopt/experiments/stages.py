@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.budget import RELAX_TIME_LIMIT, Budget
 from chanceopt.experiments.config import AUTOMATIC, BracketSettings, EstimateSettings, SamplingSettings, overlaid
 from chanceopt.experiments.planning import Plan, told_plainly
-from chanceopt.experiments.records import Record, digest, read_record
+from chanceopt.experiments.records import digest
 from chanceopt.experiments.runs import QUICK, Run
 
 Wildcards = Any
@@ -21,9 +23,11 @@ MODEL_CODE = ("algebra", "model", "documents.py")
 RELAXATION_CODE = (*MODEL_CODE, "relaxation", "sdp/program.py", "experiments/store.py")
 SOLVER_CODE = ("sdp",)
 SAMPLING_CODE = (*MODEL_CODE, "sampling")
+COST_CODE = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/costs.py")
 TABLE_CODE = ("experiments/rows.py", "experiments/tables.py")
 
 _UNKNOWN_NEED = (600.0, 60.0)
+_BRACKET_MB = 3600.0
 
 
 class Stages:
@@ -52,20 +56,6 @@ class Stages:
             return self.plan.job("problem", (*MODEL_CODE, "experiments/generate.py"), dimension=instance.dimension)
         file = self.plan.files[instance.table]
         return self.plan.job("problem", MODEL_CODE, source=file.path, text=file.frozen)
-
-    def size(self, w: Wildcards) -> str:
-        layers = self.plan.layers
-        runs = [
-            {
-                **_coordinates(run),
-                "relaxation": run.relaxation,
-                "options": run.settings.options,
-                "origin": [layers.origin(run.keys).source, layers.place(run.keys)],
-            }
-            for run in self.plan.suites[w.out].by_problem[w.problem]
-        ]
-        sources = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/costs.py")
-        return self.plan.job("size", sources, runs=runs, estimates=_named(self._estimates(w).solver))
 
     def relax(self, w: Wildcards) -> str:
         run = self.run(w)
@@ -113,20 +103,23 @@ class Stages:
     def table(self, w: Wildcards) -> str:
         return self.plan.job("table", TABLE_CODE, rows=digest(self.records(w)))
 
-    def sizes(self, w: Wildcards) -> list[str]:
-        return [f"{w.out}/sizes/{problem}.json" for problem in self.plan.problems(w.out)]
-
     def collect(self, w: Wildcards) -> str:
         return self.plan.job("collect", TABLE_CODE, rows=digest(self.records(w)), seed=self.plan.config.seed)
 
     def budget(self, w: Wildcards, stage: str) -> Budget:
-        """Snakemake asks once more when the job is ready, and by then the sizes are written."""
-        run, path = self.run(w), Path(f"{w.out}/sizes/{w.problem}.json")
-        with told_plainly():
-            needs = _read_sizes(path, path.stat().st_mtime_ns)["needs"] if path.exists() else {}
-        mb, seconds = needs.get(run.name, {}).get(stage, _UNKNOWN_NEED)
+        """Snakemake asks once more when the job is ready, and by then the problem is stored."""
+        run, path = self.run(w), Path(f"{w.out}/problems/{w.problem}.json")
+        solver = self._estimates(w).solver if stage == "estimate" else run.solver
+        mb, seconds = _UNKNOWN_NEED
+        with suppress(OSError, ChanceoptError):  # the job will say what is wrong
+            mb, seconds = _need(stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver))
         limits = {"solve": run.settings.time_limit, "estimate": 2 * self._estimates(w).time_limit}
         return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
+
+    def bracket_budget(self, w: Wildcards) -> Budget:
+        """The search sizes its steps to the memory it finds. Checking its certificate may take as long again."""
+        seconds = 2 * self.bracket_settings(w).time_limit
+        return Budget(_BRACKET_MB, seconds, seconds, self.plan.limits)
 
     def _made_from(self, w: Wildcards) -> str:
         """Ties a checkpoint to the problem's text and the code that built its relaxation."""
@@ -162,5 +155,10 @@ def _named(solver: str) -> str | None:
 
 
 @cache
-def _read_sizes(path: Path, _modified: int) -> Record:
-    return read_record(path, "sizes")
+def _need(
+    stage: str, path: Path, _modified: int, order: int | str, basis: str, solver: str | None
+) -> tuple[float, float]:
+    from chanceopt.experiments.costs import need
+    from chanceopt.experiments.store import read_problem
+
+    return need(stage, read_problem(path), order, basis, solver)

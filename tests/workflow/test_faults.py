@@ -1,0 +1,136 @@
+"""Real crashes, hangs, kills and damaged files."""
+
+import os
+import random
+import resource
+import signal
+import time
+
+import h5py
+import pytest
+
+from workflows import finish
+
+RELAXATION = "results/relaxations/simple1/monomial-d2.h5"
+FAULTS = """\
+seed: 7
+sampling: {samples: 65536}
+jobs: {retries: 1, grace: 3, max_memory_mb: 500}
+problems:
+  simple1:
+    file: config/problems/simple1.yaml
+    solver: scs
+    order: 2
+    runs:
+      - {label: crash, max_iterations: 1}
+      - {label: hang, max_iterations: 2, time_limit: 0.1}
+      - {label: hunger, max_iterations: 3}
+      - {label: vanish, max_iterations: 4}
+      - {label: resume, max_iterations: 5}
+      - {label: huge, order: 100, basis: orthonormal}
+"""
+
+
+def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
+    finished.write("config/config.yaml", FAULTS)
+    finished.break_scs()
+    output = finished.run("simple1")
+    rows = {row["run"].split("-")[-1]: row for row in finished.table("simple1")}
+    resumed = rows.pop("resume")
+    assert float(resumed["P_d"]) == pytest.approx(0.66102, abs=1e-3)
+    stops = {"crash": "crashed", "hang": "hung", "hunger": "out_of_memory", "vanish": "lost", "huge": "out_of_memory"}
+    assert {label: row["stop"] for label, row in rows.items()} == stops
+    assert "SIGSEGV" in rows["crash"]["message"]
+    for row in rows.values():
+        assert (row["status"], row["solver"]) == ("failed", "scs")
+        assert not any(row[column] for column in ("x", "P_d", "upper_bound", "P_prime", "P_tilde", "P_bar"))
+    assert "5 job(s) failed" in output[-1500:]
+    assert not list(finished.folder.glob("results/**/*checkpoint*"))
+
+    finished.write("mended", "")
+    failed = (finished.folder / "results/failures/simple1.txt").read_text().split()
+    assert failed[-1] == "results/relaxations/simple1/orthonormal-d100.h5"
+    assert "4 job(s) failed" in finished.run("simple1", "--forcerun", failed[0])
+    crashed, *_, same, _ = finished.table("simple1")
+    assert (crashed["status"], same) == ("optimal", resumed)
+
+
+def test_the_same_command_after_a_kill_ends_with_the_same_table(finished):
+    expected = finished.numbers("hill")
+    for stage in ("solutions", "samples", "estimates", "tables"):
+        for path in finished.folder.glob(f"results/{stage}/**/*.*"):
+            path.unlink()
+    for kill in (os.killpg, os.kill):  # with its jobs, and alone
+        process = finished.start("hill")
+        assert any("Select jobs" in line for line in process.stdout)
+        time.sleep(random.uniform(0, 0.6))
+        kill(process.pid, signal.SIGKILL)
+        process.wait()
+        process.stdout.close()
+        assert any((finished.folder / ".snakemake/locks").iterdir())
+    finished.run("hill")
+    assert finished.numbers("hill") == expected
+
+
+def test_a_living_run_keeps_its_lock(finished):
+    first = finished.start("hill", "--forcerun", "search")
+    assert any("Select jobs" in line for line in first.stdout)
+    os.killpg(first.pid, signal.SIGSTOP)
+    try:
+        assert "cannot be locked" in finished.run("hill", "--forcerun", "search", code=1)
+    finally:
+        os.killpg(first.pid, signal.SIGCONT)
+        finish(first)
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:3000])
+
+
+def postdate(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+
+
+@pytest.mark.parametrize(("damage", "cause"), [(truncate, "is truncated"), (postdate, "has format version 99")])
+def test_a_damaged_file_is_named_once_and_becomes_no_row(finished, damage, cause):
+    table = finished.table("simple1")
+    damage(finished.folder / RELAXATION)
+    output = finished.run("results/solutions/simple1/ipm-monomial-d2.json", code=1)
+    assert output.count(f"chanceopt: {RELAXATION}: {cause}") == 1
+    assert "Traceback" not in output
+    assert finished.table("simple1") == table
+
+
+def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
+    def allow_only_small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000))
+
+    table = finished.table("simple1")
+    output = finished.run(RELAXATION, "--force", "--quiet", code=1, preexec_fn=allow_only_small_files)
+    assert f"chanceopt: {RELAXATION}: cannot be written" in output
+    assert not list((finished.folder / RELAXATION).parent.glob("*monomial*"))
+    assert finished.table("simple1") == table
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message", "code"),
+    [
+        ("config/config.yaml", "tolerance", "tolerence", "config/config.yaml:4: solvers.scs.tolerence: unknown key", 2),
+        ("config/config.yaml", "order: 2", "order: 1", "config/config.yaml:6: problems.simple1.order: 1 is below", 1),
+        (
+            "config/config.yaml",
+            "tolerance: 1e-6",
+            "options: {nu0: 1}",
+            "config/config.yaml:6: problems.simple1: solver",
+            1,
+        ),
+        ("hill.yaml", "gap^2", "sin(gap)", "hill.yaml:6: event", 1),
+    ],
+)
+def test_bad_input_gets_one_message(finished, file, old, new, message, code):
+    finished.replace(file, old, new)
+    output = finished.run("simple1", "hill", code=code)
+    assert output.count("chanceopt: ") == 1
+    assert f"chanceopt: {message}" in output
+    assert "Traceback" not in output
