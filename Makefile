@@ -4,6 +4,8 @@ BIN := .venv/bin
 SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" snakemake --cores $(CORES) --scheduler greedy
 TARGETS := all quick example1 example2 example3 example4 example5 brackets benchmark beyond capacity snapshot
 
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: $(TARGETS) retry install test lint test-cluster soundness
 
 $(TARGETS): install
@@ -18,6 +20,7 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib pipeline || true  # on all cores, unlike pip
 	touch $@
 
 test: install

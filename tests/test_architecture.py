@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
-BASE = ["errors", "machine", "files", "documents"]
-ORDER = [*BASE, "algebra", "sdp", "model", "sampling", "relaxation", "certify", "experiments", "cli"]
+BASE = ["errors", "machine", "files", "documents", "display"]
+ORDER = [*BASE, "algebra", "sdp", "model", "sampling", "relaxation", "certify", "experiments", "api", "cli"]
 
 
 def imported_modules(path):
@@ -20,13 +20,13 @@ def imported_modules(path):
 
 
 def test_every_package_has_a_place_in_the_order():
-    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(ORDER) - set(BASE)
+    assert {path.stem for path in SOURCE.iterdir() if not path.name.startswith(("_", ".", "py."))} == set(ORDER)
 
 
 @pytest.mark.parametrize("name", ORDER[:-1])
 def test_imports_follow_the_order(name):
     allowed = ORDER[: ORDER.index(name) + 1]
-    paths = [SOURCE / f"{name}.py"] if name in BASE else sorted((SOURCE / name).rglob("*.py"))
+    paths = [*SOURCE.glob(f"{name}.py"), *SOURCE.glob(f"{name}/**/*.py")]
     assert paths
     for path in paths:
         ours = [module.split(".")[1] for module in imported_modules(path) if module.startswith("chanceopt.")]

@@ -87,27 +87,24 @@ class Polynomial:
 
     def substitute(self, maps: Mapping[int, tuple[Number, Number]]) -> Polynomial:
         """Replace each variable t_i in `maps` by offset + scale·t_i. A scale of zero fixes it."""
-        result = self
+        terms = defaultdict(Fraction, self.terms)
         for variable in self.used_variables:
             offset, scale = (Fraction(number) for number in maps.get(variable, (0, 1)))
-            if (offset, scale) != (0, 1):
-                result = Polynomial(self.variables, result._binomial_terms(variable, offset, scale))
-        return result
+            if (offset, scale) == (0, 1):
+                continue
+            for key, value in [(key, terms.pop(key)) for key in list(terms) if key[variable]]:
+                power = key[variable]
+                for kept in range(0 if offset else power, power + 1 if scale else 1):
+                    terms[_with(key, variable, kept)] += (
+                        value * comb(power, kept) * offset ** (power - kept) * scale**kept
+                    )
+        return Polynomial(self.variables, terms.items())
 
     def over(self, variables: Sequence[int]) -> Polynomial:
         """The same polynomial in the listed variables alone, which must include all that it uses."""
         if not set(self.used_variables) <= set(variables):
             raise ValueError("the polynomial uses a variable that is left out")
         return Polynomial(len(variables), ((tuple(k[i] for i in variables), v) for k, v in self.terms.items()))
-
-    def _binomial_terms(self, variable: int, offset: Fraction, scale: Fraction) -> Iterable[tuple[Monomial, Fraction]]:
-        for key, value in self.terms.items():
-            power = key[variable]
-            if power == 0:
-                yield key, value
-                continue
-            for kept in range(0 if offset else power, power + 1 if scale else 1):
-                yield _with(key, variable, kept), value * comb(power, kept) * offset ** (power - kept) * scale**kept
 
     def _lift(self, other: Polynomial | Number) -> Polynomial:
         return other if isinstance(other, Polynomial) else Polynomial.constant(self.variables, other)

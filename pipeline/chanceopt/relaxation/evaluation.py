@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import isfinite
 
+from chanceopt.display import Readable
 from chanceopt.errors import InputError
 from chanceopt.model import Problem
 from chanceopt.relaxation.volume import volume_bound, weighted_volume
@@ -17,7 +18,7 @@ _FEASIBILITY_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Readable):
     """P_bar is sampled. P_prime and P_tilde need an order, and P_tilde one of at least half its weight's degree.
 
     `feasible` says whether the decision meets `subject_to`; the probabilities are the event's either way.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from math import nan
 
+from chanceopt.display import Readable
 from chanceopt.model import Problem
 from chanceopt.relaxation.paper import build_relaxation
 from chanceopt.relaxation.sizing import check_fits
@@ -15,7 +16,7 @@ _DEFAULTS = Settings()
 
 
 @dataclass(frozen=True)
-class RelaxResult:
+class RelaxResult(Readable):
     """`value` is P_d where the solver stopped, and no bound; `upper_bound` is at least P* wherever that was.
 
     `decision` is the mean of the relaxed decision, moved to the nearest feasible one. Without a point from the
