@@ -73,6 +73,8 @@ class Method(ABC):
     Construction and `cost` must be quick.
     """
 
+    takes_thin_boxes = False  # whether a level is best tried out on a thin box, rather than with the decision fixed
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
@@ -96,6 +98,13 @@ class Method(ABC):
 
     def recheck_all(self, boxes: Sequence[Box], evidence: Sequence[Evidence]) -> list[float]:
         return [self.recheck(box, each) for box, each in zip(boxes, evidence, strict=True)]
+
+
+def level_of(evidence: Evidence, method: Method) -> int:
+    level = float(np.asarray(evidence["level"]).item())
+    if not 0 <= level < 100 or method.cost(int(level)) is None:
+        raise ValueError(f"there is no level {level}")
+    return int(level)
 
 
 def make_method(name: MethodName, problem: Problem) -> Method:

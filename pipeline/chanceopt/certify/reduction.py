@@ -20,7 +20,7 @@ class Reduced:
     """A standard problem in which every variable matters, and the places of its decisions in its source.
 
     Inequalities without chance that all sets share have joined `problem.inequalities`: where they fail,
-    the probability is 0.
+    the probability is 0. An event with no chance at all keeps them.
     """
 
     problem: Problem
@@ -29,7 +29,8 @@ class Reduced:
 
 def reduce(problem: Problem) -> Reduced:
     sets = _simplified(problem, problem.event)
-    first = sets[0] if sets else ()
+    by_chance = any(problem.involves_chance(each.polynomial) for members in sets for each in members)
+    first = sets[0] if by_chance else ()
     shared = [each for each in first if not problem.involves_chance(each.polynomial) and all(each in s for s in sets)]
     event = tuple(tuple(each for each in members if each not in shared) for members in sets)
     limits = dict.fromkeys(each for each in (*problem.inequalities, *shared) if _truth(problem, each) is not True)

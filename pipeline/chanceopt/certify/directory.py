@@ -1,0 +1,96 @@
+"""The directory that `solve` fills: the problem, the certificate (which is also the checkpoint) and the result."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from chanceopt.certify.certificate import Certificate
+from chanceopt.certify.result import Result
+from chanceopt.certify.tree import Tree
+from chanceopt.errors import InputError, StorageError
+from chanceopt.files import replacing, write_text
+from chanceopt.model import Problem, fingerprint, load, problem_from_json, problem_to_json
+
+CERTIFICATE = "certificate.h5"
+RESULT = "result.json"
+PROBLEM_FILE = "problem.yaml"
+PROBLEM = "problem.json"
+
+
+def saved_problems(folder: Path) -> dict[str, Problem]:
+    """The exact problem, and the user's own file if it is there."""
+    try:
+        text = (folder / PROBLEM).read_text(encoding="utf-8")
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot be read ({error})", file=folder / PROBLEM) from error
+    problems = {PROBLEM: problem_from_json(text, str(folder / PROBLEM))}
+    if (folder / PROBLEM_FILE).exists():
+        problems[PROBLEM_FILE] = load(folder / PROBLEM_FILE)
+    return problems
+
+
+class Directory:
+    def __init__(self, folder: Path, problem: Problem, settings: dict[str, Any]) -> None:
+        self._folder, self._problem, self._settings = folder, problem, settings
+        self._fingerprint = fingerprint(problem)
+        self._holds_copy = False  # whether problem.yaml is ours to replace
+
+    def prepare(self) -> tuple[Certificate, dict[str, Any]] | None:
+        """Put the problem in place, and give the checkpoint of an unfinished search with the same settings."""
+        if self._folder.exists() and not self._folder.is_dir():
+            raise InputError("is a file, not a directory", file=self._folder, place="out")
+        earlier = self._earlier()
+        state = json.loads(earlier.state) if earlier else {}
+        self._holds_copy = bool(state.get("holds_copy"))
+        self._place_problem_file()
+        write_text(self._folder / PROBLEM, problem_to_json(self._problem))
+        self._remove(RESULT)
+        same = earlier and earlier.fingerprint == self._fingerprint and state.get("settings") == self._settings
+        return (earlier, state["search"]) if earlier and same and not state["finished"] else None
+
+    def save(self, tree: Tree, upper_bound: float, search: dict[str, Any], *, finished: bool) -> None:
+        state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy, "search": search}
+        Certificate.of(tree, self._fingerprint, upper_bound).with_state(state).write(self._folder / CERTIFICATE)
+
+    def save_result(self, result: Result) -> None:
+        write_text(self._folder / RESULT, json.dumps(asdict(result), indent=1, ensure_ascii=False) + "\n")
+
+    def _earlier(self) -> Certificate | None:
+        if not (self._folder / CERTIFICATE).exists():
+            return None
+        try:
+            return Certificate.read(self._folder / CERTIFICATE)
+        except InputError as error:
+            if "format version" in error.cause:
+                raise
+            warnings.warn(f"{error.file}: {error.cause}. The search starts afresh.", stacklevel=2)
+            return None
+
+    def _place_problem_file(self) -> None:
+        target = self._folder / PROBLEM_FILE
+        if self._states_problem(target):
+            self._holds_copy &= Path(self._problem.source or "").resolve() != target.resolve()
+            return
+        if target.exists() and not self._holds_copy:
+            raise InputError("states another problem, and would be lost", file=target, fix="Choose another directory")
+        self._remove(PROBLEM_FILE)
+        if self._problem.source and self._states_problem(Path(self._problem.source)):
+            with replacing(target) as temporary:
+                temporary.write_bytes(Path(self._problem.source).read_bytes())
+            self._holds_copy = True
+
+    def _states_problem(self, path: Path) -> bool:
+        with suppress(InputError, OSError):
+            return path.is_file() and fingerprint(load(path)) == self._fingerprint
+        return False
+
+    def _remove(self, name: str) -> None:
+        try:
+            (self._folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise StorageError(f"{self._folder / name}: cannot be replaced: {error.strerror}") from error

@@ -1,0 +1,158 @@
+"""The work that raises the lower bound: finding decisions, sampling at them, and bounding the opposite event."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from chanceopt.certify.method import MethodName
+from chanceopt.certify.parts import Part
+from chanceopt.certify.state import Activity, Candidate, Offer, State
+from chanceopt.certify.workers import Job, Report
+from chanceopt.certify.workshop import Workshop
+
+CONFIDENCE = 0.999
+URGENT = 1e9
+_LONGEST_JOB = 20.0
+_FIRST_SAMPLES = 2**23
+_STARTS = 6
+
+
+class Scout(Activity):
+    """A global search first. Then local ones from the methods' hints and the boxes that survive."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._rounds, self._size, self._seconds = 0, state.tree.size, 0.05
+
+    def offer(self) -> Offer | None:
+        state = self.state
+        if self.running:
+            return None
+        if not state.searched:
+            return Offer(0.0, URGENT, self._search)
+        fresh = state.hints or state.tree.size > 1.1 * self._size + 4
+        return Offer(self._seconds, 0.25, self._refine) if fresh and state.workshop.reduced.decisions else None
+
+    def _search(self) -> Job:
+        state = self.state
+        deadline = state.within(min(max(0.25 * state.seconds_left, 1.5), _LONGEST_JOB))
+        return Job(Workshop.search, ([state.leader.decision], state.seed, deadline), self._found)
+
+    def _refine(self) -> Job | None:
+        state = self.state
+        self._rounds, self._size = self._rounds + 1, state.tree.size
+        seed = state.derived_seed(1, self._rounds)
+        leaves = state.tree.some_leaves(_STARTS, np.random.default_rng(seed))
+        points = [node.box.centre for node in leaves if node.box is not None and node.bound > state.target]
+        points += [point for point in state.hints[-2 * _STARTS :] if np.isfinite(point).all()]
+        state.hints.clear()
+        starts = [state.workshop.decision(point, state.leader.decision) for point in points]
+        deadline = state.within(min(max(0.1 * state.seconds_left, 0.5), _LONGEST_JOB))
+        return Job(Workshop.refine, (starts, seed, deadline), self._found) if starts else None
+
+    def _found(self, report: Report) -> None:
+        state, first = self.state, not self.state.searched
+        state.searched, self._seconds = True, 0.05 if first else report.seconds
+        if first:
+            self.spent = 0.0
+        if report.value is not None:
+            estimate = report.value.estimate
+            candidate = Candidate(report.value.decision, estimate.probability, estimate.probability - estimate.lower)
+            if first:
+                state.leader = state.holder = candidate
+            state.consider(candidate)
+
+
+class Look(Activity):
+    """Confidence bounds from fresh samples.
+
+    The k-th may be wrong with probability (1 - CONFIDENCE)/(k(k + 1)). These sum to 1 - CONFIDENCE, so all the
+    bounds hold together however many are drawn, and whichever is reported.
+    """
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._rate = 1e7  # points a second
+
+    def offer(self) -> Offer | None:
+        state, leader = self.state, self.state.leader
+        if self.running or not state.searched:
+            return None
+        if not leader.samples:
+            return Offer(0.0, URGENT, partial(self.job, state.within(min(0.3 * state.seconds_left + 0.3, 3.0))))
+        shortfall = leader.probability - state.lower_bound
+        seconds = 4 * leader.samples / self._rate
+        if shortfall < 0.3 * (state.upper_bound - state.lower_bound) or seconds > 4 * _LONGEST_JOB:
+            return None
+        return Offer(seconds, 1.0, partial(self.job, state.within(2 * _LONGEST_JOB)))
+
+    def job(self, deadline: float) -> Job:
+        state, leader = self.state, self.state.leader
+        state.looks += 1
+        variance = leader.probability * (1 - leader.probability)
+        error = max(min(0.15 * state.gap, 0.001), 1e-12)
+        wanted = int(min(max(12 * variance / error**2, 8 / error), _FIRST_SAMPLES))
+        samples = min(4 * leader.samples, 2**34) or wanted
+        level = 1 - (1 - CONFIDENCE) / (state.looks * (state.looks + 1))
+        arguments = leader.decision, samples, state.derived_seed(2, state.looks), level, deadline
+        return Job(Workshop.look, arguments, partial(self._seen, leader, samples))
+
+    def _seen(self, candidate: Candidate, samples: int, report: Report) -> None:
+        estimate = report.value
+        if estimate is None or not estimate.samples:
+            candidate.samples = 2**40  # there is nothing more to learn
+        else:
+            candidate.samples, self._rate = samples, estimate.samples / max(report.seconds, 1e-3)
+        if estimate is not None:
+            candidate.sampled = max(candidate.sampled, estimate.lower)
+            if estimate.probability - estimate.lower <= candidate.noise:
+                candidate.estimate, candidate.noise = estimate.probability, estimate.probability - estimate.lower
+            self.state.consider(candidate)
+
+
+class Floor(Activity):
+    """One method's ladder on the opposite event at the leading decision."""
+
+    def __init__(self, state: State, name: MethodName, prior: float) -> None:
+        super().__init__(state)
+        self._name, self._prior = name, prior
+        self._candidate: Candidate | None = None
+        self._level: int | None = 0
+        self._seconds = 0.0
+
+    def offer(self) -> Offer | None:
+        state, leader = self.state, self.state.leader
+        if self.running or not state.searched:
+            return None
+        if self._candidate is not leader:
+            self._candidate, self._level, self._seconds = leader, 0, 0.0
+        if self._level is None or (leader.proved or 0.0) > leader.probability + leader.noise - 0.15 * state.gap:
+            return None
+        needed = leader.probability + leader.noise - state.lower_bound > 0.3 * (state.upper_bound - state.lower_bound)
+        seconds = 3 * self._seconds if self._level else 0.01
+        if self._name is MethodName.MOMENTS:
+            seconds = max(seconds, 1.0) if self._level == 0 else self._moments_cost(leader, self._level)
+        if seconds > state.seconds_left:
+            return None
+        return Offer(seconds, self._prior * (2.0 if needed else 0.15), partial(self._job, leader, seconds))
+
+    def _moments_cost(self, candidate: Candidate, level: int) -> float:
+        _, parts = self.state.workshop.opposite(candidate.decision)
+        method = parts and parts[Part(self._name)][0]
+        return (method and method.cost(level)) or np.inf
+
+    def _job(self, candidate: Candidate, seconds: float) -> Job:
+        slow = self._name is MethodName.MOMENTS
+        deadline = self.state.within(max(4 * seconds, 0.2 * self.state.seconds_left if slow else 1.0))
+        arguments = self._name, self._level, candidate.decision, deadline
+        return Job(Workshop.floor, arguments, partial(self._proved, candidate), brief=not slow and seconds < 5)
+
+    def _proved(self, candidate: Candidate, report: Report) -> None:
+        assert self._level is not None
+        self._level = None if report.value is None or self._level > 64 else self._level + 1
+        self._seconds = report.seconds if self._level != 1 else min(report.seconds, 0.01)
+        if report.value:
+            candidate.proved = max(candidate.proved or 0.0, report.value)
+            self.state.consider(candidate)

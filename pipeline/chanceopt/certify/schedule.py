@@ -1,0 +1,86 @@
+"""Chooses the next step: each line of work gets time in proportion to what it is expected to gain."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+from chanceopt.certify.lower import Floor, Look, Scout
+from chanceopt.certify.method import MethodName
+from chanceopt.certify.parts import Part
+from chanceopt.certify.reduction import Subset
+from chanceopt.certify.state import Activity, Candidate, Offer, State
+from chanceopt.certify.subsets import promising_subsets
+from chanceopt.certify.upper import Arm, Branch, Climb, Probe
+from chanceopt.certify.workers import Job, Report
+
+_RESERVE = 0.04  # the claim of the moments on time while the cheaper methods are closing the gap
+_PATIENCE = 3.0  # seconds
+
+
+class Schedule:
+    def __init__(self, state: State, names: Sequence[MethodName]) -> None:
+        self._state, self._names = state, names
+        self.look = Look(state)
+        self._activities: list[Activity] = [Scout(state), self.look]
+        self._activities += [Floor(state, name, 0.1 if name is MethodName.MOMENTS else 1.0) for name in names]
+        self._arms: list[Arm] = []
+        self._planned_for: Candidate | None = None
+        self._began = time.monotonic()
+        self._milestone = 0.0, 1.0  # when the bracket last narrowed by a fifth, and to what
+
+    def next_job(self) -> Job | None:
+        self._plan()
+        while offers := [(each, offer) for each in self._activities if (offer := each.offer()) is not None]:
+            activity, offer = min(offers, key=lambda pair: (pair[0].spent + pair[1].seconds) / pair[1].weight)
+            if (job := offer.start()) is not None:
+                return self._accounted(activity, offer, job)
+        return None
+
+    def _accounted(self, activity: Activity, offer: Offer, job: Job) -> Job:
+        activity.running += 1
+        activity.spent += offer.seconds
+
+        def on_report(report: Report) -> None:
+            activity.running -= 1
+            activity.spent += report.seconds - offer.seconds
+            if report.fault:
+                warnings.warn(f"a step of the search failed and is left out: {report.fault}", stacklevel=2)
+            job.on_report(report)
+
+        return replace(job, on_report=on_report)
+
+    def _plan(self) -> None:
+        """What was learnt at one decision is dropped when a clearly better one turns up."""
+        state, planned = self._state, self._planned_for
+        if not state.searched:
+            return
+        if planned is None or state.leader.probability - planned.probability > 0.1 * state.excess:
+            self._planned_for = state.leader
+            problem, point = state.workshop.reduced.problem, state.workshop.point(state.leader.decision)
+            for arm in self._arms:
+                arm.errors = []
+            self._add_arms(None, 0.0)
+            for subset, loss in promising_subsets(problem, point, state.gap, state.derived_seed(3)).items():
+                self._add_arms(subset, loss)
+        now, width = time.monotonic() - self._began, state.upper_bound - state.lower_bound
+        if width < 0.8 * self._milestone[1]:
+            self._milestone = now, width
+        cheap = [each for each in self._activities if isinstance(each, Climb | Probe | Branch) and not each.arm.slow]
+        flagging = now > 3 * self._milestone[0] + _PATIENCE or not any(each.running or each.offer() for each in cheap)
+        for arm in self._arms:
+            if arm.slow:
+                arm.prior = _RESERVE if not flagging else 0.9 if cheap and state.threads == 1 else 1.0
+
+    def _add_arms(self, subset: Subset | None, loss: float) -> None:
+        for part in (Part(name, subset) for name in self._names):
+            arm = next((each for each in self._arms if each.part == part), None)
+            if arm is not None:
+                arm.loss = loss
+                continue
+            arm = Arm(self._state, part, loss)
+            if arm.cost(0) is not None:
+                self._arms.append(arm)
+                self._activities += [Climb(arm), Probe(arm, self._arms), Branch(arm, self._arms)]
