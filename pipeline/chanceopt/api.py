@@ -52,7 +52,7 @@ def evaluate(
 def solve(
     problem: Problem | FilePath,
     *,
-    gap: float = 0.005,
+    gap: float | None = None,
     time_limit: float = 60.0,
     method: str | None = None,
     out: FilePath | None = None,
@@ -60,17 +60,19 @@ def solve(
     threads: int | None = None,
     on_progress: Callable[[certify.Progress], None] | None = None,
 ) -> certify.Result:
-    """Find the best decision, and bracket the optimum. The certificate for `verify` is saved in `out`."""
+    """Find the best decision, and bracket the optimum. The certificate for `verify` is saved in `out`.
+
+    The default gap is 0.005, or 5% of the probability if that is less. Ctrl-C returns the best so far.
+    """
     problem = _loaded(problem)
     from chanceopt import certify
 
-    directory = None if out is None else Path(out)
     return certify.solve(
         problem,
         gap=gap,
         time_limit=time_limit,
         method=method,
-        out=directory,
+        out=out,
         seed=seed,
         threads=threads,
         on_progress=on_progress,

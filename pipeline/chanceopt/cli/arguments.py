@@ -43,7 +43,7 @@ def build_parser() -> ArgumentParser:
 def _solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _add_file(parser)
-    add("--gap", type=_fraction, default=0.005, metavar="G", help="stop at a bracket this narrow (default: 0.005)")
+    add("--gap", type=_fraction, metavar="G", help="stop at this width (default: 0.005, or 5%% of a small probability)")
     add("--time-limit", type=_positive, default=60.0, metavar="S", help="stop after S seconds (default: 60)")
     add("--method", type=str.lower, choices=_METHODS, help="bound by this method alone (default: all that apply)")
     add("--out", type=_path, metavar="DIR", help="save the certificate, checkpoints and pictures here")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import chanceopt
@@ -16,6 +18,11 @@ from chanceopt.display import shown_fields
 from chanceopt.errors import InputError
 
 _DRAWING_S = 1.5  # kept back from the time limit for the pictures
+_STOPS = {
+    "time_limit": "The bracket holds, but is wider than asked. A longer --time-limit may narrow it.",
+    "stalled": "The bracket holds, but is wider than asked. No step that fits in the time limit could narrow it.",
+    "interrupted": "The bracket holds, but is wider than asked.",
+}
 
 
 @dataclass(frozen=True)
@@ -44,11 +51,19 @@ def _solve(options: Namespace) -> Answer:
         threads=options.threads,
         on_progress=Ticker(options.started).bracket,
     )
-    if out:
+    return Answer(shown_fields(result), not out or _drawn(problem, result, out), _STOPS.get(result.status, ""))
+
+
+def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:
+    """Pictures that fail or are interrupted do not cost the answer."""
+    try:
         from chanceopt.experiments.figures.solution import draw_solution
 
-        draw_solution(problem, result, out)
-    return Answer(shown_fields(result))
+        draw_solution(problem, result, directory)
+    except (Exception, KeyboardInterrupt) as error:
+        print(f"chanceopt: the pictures are incomplete: {str(error) or type(error).__name__}", file=sys.stderr)
+        return False
+    return True
 
 
 def _verify(options: Namespace) -> Answer:

@@ -19,6 +19,7 @@ class Ticker:
     def __init__(self, started: float) -> None:
         self._started = started
         self._due = 0.0
+        self._width = 1.0
 
     def solver(self, step: sdp.Progress) -> None:
         if time.monotonic() - self._started > 2:  # a short solve needs no commentary
@@ -26,6 +27,8 @@ class Ticker:
             self._tick(f"iteration {step.iteration:<6} {residuals}")
 
     def bracket(self, step: certify.Progress) -> None:
+        if (width := step.upper_bound - step.lower_bound) < 0.7 * self._width:
+            self._width, self._due = width, 0.0  # a leap is always shown
         self._tick(f"[{rounded_down(step.lower_bound)}, {rounded_up(step.upper_bound)}]")
 
     def _tick(self, line: str) -> None:

@@ -7,6 +7,7 @@ import json
 import os
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 
@@ -41,13 +42,18 @@ def _run(argv: Sequence[str] | None, started: float) -> int:
     options.started = started
     from chanceopt.cli.commands import COMMANDS
 
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
         answer = COMMANDS[options.command](options)
     if options.json:
         _print(json.dumps(as_json_data(answer.fields), allow_nan=False))
     else:
         _print("\n\n".join(part for part in (as_text(answer.fields), answer.note) if part))
     return 0 if answer.succeeded else 1
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"chanceopt: warning: {message}", file=sys.stderr)
 
 
 def _print(text: str) -> None:
