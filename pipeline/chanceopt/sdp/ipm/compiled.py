@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from threading import Event
 
@@ -11,7 +10,8 @@ from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.kernels import LANES, Compressed, add_rows, schur_rows
-from chanceopt.sdp.ipm.terms import Footprint, Pattern
+from chanceopt.sdp.ipm.terms import Footprint, Pattern, Scalings
+from chanceopt.sdp.ipm.threads import Threads
 
 _TASK_ROWS = 4 * LANES
 _THREADED_WORK = 3e7
@@ -20,23 +20,19 @@ _THREADED_WORK = 3e7
 class CompiledTerm:
     """All blocks of one pattern. They take turns on the same features, whose rows of the matrix then stay in cache."""
 
-    def __init__(self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: int) -> None:
+    def __init__(self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: Threads) -> None:
         self._layout = _Layout(pattern)
         self._blocks = {number: _Weights(rows[self._layout.features]) for number, rows in weights.items()}
         self._tasks = list(product(range(0, len(self._layout.features), _TASK_ROWS), self._blocks))
-        self._threads = threads if pattern.values.nnz * len(pattern.rows) * len(weights) > _THREADED_WORK else 1
+        self._threads = threads if pattern.values.nnz * len(pattern.rows) * len(weights) > _THREADED_WORK else Threads()
 
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        if self._threads == 1:
-            self._work(half, scalings, 0, [])
-            return
-        done = [Event() for _ in self._tasks]
-        with ThreadPoolExecutor(self._threads) as pool:
-            list(pool.map(lambda thread: self._work(half, scalings, thread, done), range(self._threads)))
+    def add(self, half: Floats, scalings: Scalings) -> None:
+        done = [Event() for _ in self._tasks] if self._threads.count > 1 else []
+        self._threads.map(lambda thread: self._work(half, scalings, thread, done), range(self._threads.count))
 
-    def _work(self, half: Floats, scalings: dict[int, Floats], thread: int, done: list[Event]) -> None:
+    def _work(self, half: Floats, scalings: Scalings, thread: int, done: list[Event]) -> None:
         """Tasks add their rows in order, so that the sum does not depend on the number of threads."""
-        layout, own = self._layout, range(thread, len(self._tasks), self._threads)
+        layout, own = self._layout, range(thread, len(self._tasks), self._threads.count)
         try:
             work = _aligned(layout.work_rows)
             space = np.empty(_TASK_ROWS * max(block.width for block in self._blocks.values()))
@@ -44,14 +40,14 @@ class CompiledTerm:
                 first, number = self._tasks[task]
                 block = self._blocks[number]
                 rows = space[: _TASK_ROWS * block.width].reshape(_TASK_ROWS, block.width)
-                schur_rows(scalings[number], *layout.arrays, block.by_variable, first, work, rows)
+                schur_rows(scalings[number].weight, *layout.arrays, block.by_variable, first, work, rows)
                 if done and task:
                     done[task - 1].wait()
                 add_rows(rows, block.by_feature, first, block.runs, half)
                 if done:
                     done[task].set()
         finally:
-            for event in done[thread :: self._threads]:
+            for event in done[thread :: self._threads.count]:
                 event.set()
 
 

@@ -1,7 +1,7 @@
 """The cones, and their Nesterov-Todd scaling.
 
-A member of the product cone is one flat vector: the linear rows, then each block as a full matrix. Blocks of one side
-lie together, and are worked on as one stack.
+A member of the product cone is one flat vector: the linear rows, then each block as a full matrix. Small blocks of one
+side lie together, and are worked on as one stack.
 
 The scaling G of a slack S and a dual X has GᵀSG = G⁻¹XG⁻ᵀ = Λ, which is diagonal. Steps are taken in that scaled
 space, where both are well conditioned however near the boundary they are, and G is updated by a product.
@@ -9,13 +9,21 @@ space, where both are well conditioned however near the boundary they are, and G
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
+from math import prod
 
 import numpy as np
+from scipy.linalg import lapack
 
 from chanceopt.algebra import Floats
+from chanceopt.sdp.ipm.threads import Result, Threads
+
+_BISECTED_SIDE = 28
+_BISECTION_ERROR = 1e-4
+_SINGLE_RANGE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,9 @@ class Orthant:
     def unscale_dual(self, scaled: Floats) -> Floats:
         return self.weight * scaled
 
+    def dual(self) -> Floats:
+        return self.weight * self.spectrum
+
     def diagonal(self, values: Floats) -> Floats:
         return values
 
@@ -44,7 +55,7 @@ class Orthant:
     def divide(self, target: Floats) -> Floats:
         return target / self.spectrum
 
-    def relative_spectrum(self, step: Floats) -> Floats:
+    def outer_spectrum(self, step: Floats) -> Floats:
         return step / self.spectrum
 
     def excess(self, product: Floats, low: float, high: float) -> Floats:
@@ -78,6 +89,10 @@ class Stack:
     def unscale_dual(self, scaled: Floats) -> Floats:
         return self.factor @ scaled @ self.factor.mT
 
+    def dual(self) -> Floats:
+        root = self.factor * np.sqrt(self.spectrum)[:, None, :]
+        return root @ root.mT
+
     def diagonal(self, values: Floats) -> Floats:
         matrices = np.zeros(self.shape)
         matrices.reshape(len(values), -1)[:, :: self.shape[1] + 1] = values
@@ -90,9 +105,12 @@ class Stack:
         """The D with product(Λ, D) = target."""
         return target * self._inverse_means
 
-    def relative_spectrum(self, step: Floats) -> Floats:
-        """The eigenvalues of Λ^(-1/2)·step·Λ^(-1/2)."""
-        return np.linalg.eigvalsh(step * self._inverse_roots)
+    def outer_spectrum(self, step: Floats) -> Floats:
+        """Eigenvalues of Λ^(-1/2)·step·Λ^(-1/2), the extreme ones among them."""
+        relative = step * self._inverse_roots
+        if self.shape[1] < _BISECTED_SIDE:
+            return np.linalg.eigvalsh(relative)
+        return np.array([_outer_eigenvalues(matrix) for matrix in relative])
 
     def excess(self, product: Floats, low: float, high: float) -> Floats:
         values, vectors = np.linalg.eigh(product)
@@ -116,26 +134,26 @@ class Stack:
         return roots[:, :, None] * roots[:, None, :]
 
 
-class Scaling:
-    """The scaling of the whole product cone, which acts on flat vectors."""
+Cone = Orthant | Stack
 
-    def __init__(self, cones: Iterable[Orthant | Stack]) -> None:
-        self.cones = tuple(cones)
-        self._places, start = [], 0
-        for cone in self.cones:
-            end = start + (cone.weight.size if isinstance(cone, Orthant) else cone.factor.size)
-            self._places.append((cone, slice(start, end), cone.shape))
-            start = end
+
+class Scaling:
+    """The scaling of the whole product cone, which acts on flat vectors. `threads` share out the cones."""
+
+    def __init__(self, cones: Iterable[Cone], threads: Threads) -> None:
+        self.cones, self._threads = tuple(cones), threads
+        ends = accumulate((prod(cone.shape) for cone in self.cones), initial=0)
+        self._places = [(cone, slice(*span), cone.shape) for cone, span in zip(self.cones, pairwise(ends), strict=True)]
         self.degree = sum(cone.spectrum.size for cone in self.cones)
-        self.centre = _flat(cone.diagonal(cone.spectrum) for cone in self.cones)
+        self.centre = _flat([cone.diagonal(cone.spectrum) for cone in self.cones])
         self.mu = float(self.centre @ self.centre) / self.degree
 
     @cached_property
     def inverse_centre(self) -> Floats:
-        return _flat(cone.diagonal(1 / cone.spectrum) for cone in self.cones)
+        return _flat([cone.diagonal(1 / cone.spectrum) for cone in self.cones])
 
     def scale_slack(self, slack: Floats) -> Floats:
-        return _flat(cone.scale_slack(slack[at].reshape(shape)) for cone, at, shape in self._places)
+        return _flat(self._each(lambda cone, part: cone.scale_slack(part), slack))
 
     def scale_slacks(self, slacks: Floats) -> Floats:
         """Each row of a matrix."""
@@ -143,36 +161,52 @@ class Scaling:
         return np.hstack([part.reshape(len(slacks), -1) for part in parts])
 
     def unscale_dual(self, scaled: Floats) -> Floats:
-        return _flat(cone.unscale_dual(scaled[at].reshape(shape)) for cone, at, shape in self._places)
+        return _flat(self._each(lambda cone, part: cone.unscale_dual(part), scaled))
+
+    def dual(self) -> Floats:
+        """X itself."""
+        return _flat(self._each(lambda cone: cone.dual()))
 
     def second_order(self, slack: Floats, dual: Floats) -> Floats:
         """The D with Λ∘D = slack∘dual, where ∘ is the symmetrised product."""
-        return _flat(
-            cone.divide(cone.product(slack[at].reshape(shape), dual[at].reshape(shape)))
-            for cone, at, shape in self._places
-        )
+        return _flat(self._each(lambda cone, *pair: cone.divide(cone.product(*pair)), slack, dual))
 
     def recentring(self, slack: Floats, dual: Floats, low: float, high: float) -> Floats:
         """The D for which adding Λ∘D to slack∘dual brings its eigenvalues between `low` and `high`."""
         return _flat(
-            cone.divide(cone.excess(cone.product(slack[at].reshape(shape), dual[at].reshape(shape)), low, high))
-            for cone, at, shape in self._places
+            self._each(lambda cone, *pair: cone.divide(cone.excess(cone.product(*pair), low, high)), slack, dual)
         )
 
     def extremes(self, step: Floats) -> tuple[float, float]:
         """The least and the greatest eigenvalue of a scaled step, relative to Λ."""
-        values = _flat(cone.relative_spectrum(step[at].reshape(shape)) for cone, at, shape in self._places)
+        values = _flat(self._each(lambda cone, part: cone.outer_spectrum(part), step))
         return float(values.min()), float(values.max())
 
     def moved(self, slack: Floats, dual: Floats) -> Scaling:
         """The scaling of a pair that is given in this one's scaled space."""
-        return Scaling(
-            cone.moved(slack[at].reshape(shape), dual[at].reshape(shape)) for cone, at, shape in self._places
-        )
+        return Scaling(self._each(lambda cone, *pair: cone.moved(*pair), slack, dual), self._threads)
+
+    def _each(self, work: Callable[..., Result], *vectors: Floats) -> list[Result]:
+        def on_cone(place: tuple[Cone, slice, tuple[int, ...]]) -> Result:
+            cone, at, shape = place
+            return work(cone, *[vector[at].reshape(shape) for vector in vectors])
+
+        return self._threads.map(on_cone, self._places)
 
 
-def _flat(parts: Iterable[Floats]) -> Floats:
-    return np.concatenate(list(parts), axis=None)
+def _flat(parts: list[Floats]) -> Floats:
+    return np.concatenate(parts, axis=None)
+
+
+def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
+    """By bisection on the tridiagonal form, in single precision unless that would blur eigenvalues near 1."""
+    side, is_small = len(matrix), np.abs(matrix).max() < _SINGLE_RANGE
+    reduce = lapack.ssytrd if is_small else lapack.dsytrd
+    _, diagonal, beside, _, _ = reduce(matrix.T, lower=True, lwork=32 * side, overwrite_a=True)
+    if not np.isfinite(diagonal).all():
+        raise np.linalg.LinAlgError("the step is not finite")
+    least, greatest = (lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, _BISECTION_ERROR, "E")[1][0] for k in (1, side))
+    return least, greatest
 
 
 def _symmetric(matrices: Floats) -> Floats:

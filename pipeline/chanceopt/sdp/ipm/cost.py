@@ -13,6 +13,7 @@ _MATRICES_PER_BLOCK = 30
 _WORK_BYTES = 2**26
 _ROOT_FLOPS = 3e9
 _ROOT_ENTRIES = 2**22
+_SHARED_FLOPS = 8e6
 _SINGLE_RATIO = 25
 
 
@@ -39,6 +40,16 @@ class Effort:
     @property
     def refinement_flops(self) -> float:
         return 10 * self.cubes + 20 * self.free**2 + 200 * self.entries + _CALL_FLOPS * (1 + len(set(self.sides)))
+
+    @property
+    def block_flops(self) -> float:
+        """Of a product in the largest block."""
+        return 2 * max(self.sides, default=0) ** 3
+
+    @property
+    def shares_blocks(self) -> bool:
+        """Whether enough work lies outside the largest block to give the blocks to different threads."""
+        return 2 * self.cubes - self.block_flops >= max(_SHARED_FLOPS, self.block_flops / 2)
 
     @property
     def prefers_single(self) -> bool:

@@ -131,7 +131,7 @@ class Elimination:
     def _lift(self) -> sparse.csr_array:
         position = np.zeros(len(self.origin), dtype=int)
         position[self.kept] = np.arange(len(self.kept))
-        entries = [(np.ones(len(self.kept)), self.kept, position[self.kept])]
+        entries: list[tuple[Floats, Ints, Ints]] = [(np.ones(len(self.kept)), self.kept, position[self.kept])]
         for part in self._components:
             if part.is_sparse:
                 basic, free = np.nonzero(part.dependence)

@@ -15,10 +15,10 @@ from chanceopt.sdp.ipm.cones import Scaling
 from chanceopt.sdp.ipm.cost import Effort
 from chanceopt.sdp.ipm.form import Form
 from chanceopt.sdp.ipm.schur import Schur
-from chanceopt.sdp.ipm.threads import Threads
+from chanceopt.sdp.ipm.threads import BAND, Threads
 
-_TILE = 128
-_SHIFTS = (1e-15, 2e-14, 1e-12, 1e-10, 1e-7, 1e-4)
+# Added to the diagonal: shares of each entry, and of the entry that has grown most, whose rounding can swamp the rest.
+_SHIFTS = ((1e-15, 0), (2e-14, 0), (2e-14, 2e-16), (1e-12, 1e-14), (1e-10, 1e-12), (1e-6, 1e-9))
 _SINGLE_SHIFT = 2e-7
 _SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
 _ROOT_SHIFT = 1e-15
@@ -41,6 +41,8 @@ class Factor:
         self._shifts = list(_SHIFTS)
         self.precision = Precision.SINGLE if effort.prefers_single else Precision.DOUBLE
         self.seconds = 0.0
+        self._single_space = np.empty((effort.free * effort.prefers_single,) * 2, np.float32)
+        self.first_pivots = np.zeros(0)
 
     @property
     def is_finest(self) -> bool:
@@ -49,6 +51,7 @@ class Factor:
     def sharpen(self) -> None:
         """Use the next precision from the next update on."""
         self.precision = Precision(self.precision + 1)
+        self._single_space = np.empty((0, 0), np.float32)
 
     def update(self, scaling: Scaling) -> None:
         self._lower = np.zeros((0, 0))
@@ -77,24 +80,37 @@ class Factor:
         if not np.isfinite(diagonal).all():
             raise np.linalg.LinAlgError("the Schur matrix is not finite")
         self.pivots = np.maximum(np.sqrt(diagonal), IDLE_PIVOT)
+        if not len(self.first_pivots):
+            self.first_pivots = self.pivots
         return half
 
     def _single(self, scaling: Scaling) -> bool:
+        """Scaled to a unit diagonal, for the sake of single precision's range."""
         half = self._assemble(scaling)
-        matrix, inverse = np.empty(half.shape, np.float32), 1 / self.pivots
-        for rows, columns in _upper_tiles(len(half)):
-            tile = half[rows, columns] + half[columns, rows].T
-            tile *= inverse[rows, None]
-            tile *= inverse[columns]
-            np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
+        matrix, inverse = self._single_space, 1 / self.pivots
+
+        def fill(rows: slice) -> None:
+            for columns in _upper_tiles(rows, len(half)):
+                tile = half[columns, rows] * inverse[rows]
+                tile = np.add(half[rows, columns] * inverse[rows, None], tile.T)
+                tile *= inverse[columns]
+                np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
+
+        self._threads.each_band(fill, len(half))
         np.fill_diagonal(matrix, 1 + _SINGLE_SHIFT)
         return self._cholesky(matrix)
 
     def _double(self, scaling: Scaling) -> bool:
         half = self._assemble(scaling)
-        for rows, columns in _upper_tiles(len(half)):
-            half[rows, columns] += half[columns, rows].T
-        np.fill_diagonal(half, self.pivots**2 * (1 + self._shifts[0]))
+
+        def fill(rows: slice) -> None:
+            for columns in _upper_tiles(rows, len(half)):
+                half[rows, columns] += half[columns, rows].copy().T
+
+        self._threads.each_band(fill, len(half))
+        own, common = self._shifts[0]
+        growth = (self.pivots / self.first_pivots).max(initial=0)
+        np.fill_diagonal(half, (1 + own) * self.pivots**2 + common * (growth * self.first_pivots) ** 2)
         return self._cholesky(half)
 
     def _cholesky(self, matrix: Floats) -> bool:
@@ -124,7 +140,5 @@ class Factor:
         return np.ascontiguousarray(self._form.apply(np.eye(len(self._form.cost))).T)
 
 
-def _upper_tiles(side: int) -> Iterator[tuple[slice, slice]]:
-    for top in range(0, side, _TILE):
-        for left in range(top, side, _TILE):
-            yield slice(top, top + _TILE), slice(left, left + _TILE)
+def _upper_tiles(rows: slice, side: int) -> Iterator[slice]:
+    return (slice(left, left + BAND) for left in range(rows.start, side, BAND))

@@ -12,6 +12,8 @@ from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.equalities import Elimination
 from chanceopt.sdp.program import SDP, Block, Iterate, triangle
 
+_LONE_SIDE = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Member:
@@ -32,7 +34,7 @@ class Form:
         rows, row_constant = self._linear_rows()
         self.linear = sparse.csr_array(rows @ elimination.lift)
         self.members = self._members(len(row_constant))
-        self.stacks = [list(stack) for _, stack in groupby(self.members, lambda member: member.block.side)]
+        self.stacks = [list(stack) for _, stack in groupby(self.members, _stack_key)]
         blocks = [member.block for member in self.members]
         self._pattern = _diagonal_of([sparse.eye_array(len(row_constant), format="csr"), *(b.pattern for b in blocks)])
         self._weights = sparse.vstack([rows, *(block.weights for block in blocks)], format="csr")
@@ -108,6 +110,11 @@ class Form:
                 members.append(Member(number, block, weights, slice(start, start + block.side**2)))
                 start += block.side**2
         return members
+
+
+def _stack_key(member: Member) -> tuple[int, int]:
+    """A large block stands alone, to stay in cache and to have a thread of its own."""
+    return member.block.side, member.number if member.block.side >= _LONE_SIDE else -1
 
 
 def _diagonal_of(matrices: list[sparse.csr_array]) -> sparse.csr_array:

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from chanceopt.algebra import Floats, Ints
 
@@ -24,6 +24,7 @@ class Lanes(numba.types.Type):
     """LANES doubles in registers."""
 
 
+_intrinsic: Any = numba.extending.intrinsic
 _LANES = Lanes("Lanes")
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
@@ -34,7 +35,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
 
 
-@intrinsic
+@_intrinsic
 def _load(typing: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
@@ -42,7 +43,7 @@ def _load(typing: Any, array: Any, row: Any) -> Any:
     return _LANES(array, row), generate
 
 
-@intrinsic
+@_intrinsic
 def _store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -51,7 +52,7 @@ def _store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     return numba.void(array, row, value), generate
 
 
-@intrinsic
+@_intrinsic
 def _spread(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
@@ -60,7 +61,7 @@ def _spread(typing: Any, value: Any) -> Any:
     return _LANES(numba.float64), generate
 
 
-@intrinsic
+@_intrinsic
 def _multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         product = builder.fmul(arguments[0], arguments[1], flags=["contract"])

@@ -17,7 +17,9 @@ from chanceopt.sdp.ipm.factor import Factor, Precision
 from chanceopt.sdp.ipm.state import State
 
 _ROUGH_ERROR = 1e-3  # squared, as a share of μ
+_EXACT = 1e-7  # a step this near to the factor's own shows that the factor is good
 _STEP_LIMITS = {Precision.SINGLE: 12, Precision.DOUBLE: 6, Precision.ROOT: 6}
+_EASING = 30
 _LAST_STEP_LIMIT = 25
 
 
@@ -49,7 +51,10 @@ class Newton:
         start = Direction(np.zeros_like(state.free), scaling.scale_slack(state.primal_residual), -scaling.centre)
         descent = _Descent(self, start)
         descent.advance()
-        for self.rough_steps in range(1, self._limit):
+        if abs(descent.length - 1) < _EXACT:
+            return descent.direction
+        for steps in range(1, self._limit):
+            self.rough_steps = steps
             if descent.advance() <= _ROUGH_ERROR * scaling.mu:
                 return descent.direction
         self._give_up()
@@ -62,12 +67,12 @@ class Newton:
         return descent.direction
 
     def polish(self, direction: Direction, enough: float) -> Direction:
-        """Until the error in the dual equation is at most `enough`."""
+        """Until the error in the dual equation is at most `enough`, which is eased as the steps mount up."""
         descent, least = _Descent(self, direction), np.inf
-        for _ in range(2 * self._limit):
+        for steps in range(2 * self._limit):
             if (error := float(np.linalg.norm(descent.residual))) < least:
                 direction, least = descent.direction, error
-            if error <= enough or not descent.advance():
+            if error <= enough * min(1 + steps**2 / 4, _EASING) or not descent.advance():
                 return direction
         self._give_up()
         return direction
@@ -81,9 +86,10 @@ class _Descent:
     """Preconditioned conjugate gradients from a given direction. The residual is updated only when it is asked for."""
 
     def __init__(self, newton: Newton, direction: Direction) -> None:
-        self.direction = direction
+        self.direction, self.length = direction, 0.0
         self._form, self._scaling, self._factor = newton.state.form, newton.state.scaling, newton.factor
-        self._residual, self._unaccounted = -newton.state.dual_residual, direction.dual
+        self._residual = -newton.state.dual_residual
+        self._unaccounted: Floats | None = direction.dual
         self._search, self._alignment = np.zeros_like(direction.free), 1.0
 
     @property
@@ -102,8 +108,9 @@ class _Descent:
         curvature = float(image @ image)
         if not (alignment > 0 and 0 < curvature < np.inf):
             return 0.0
-        length = alignment / curvature
-        self._search, self._alignment, self._unaccounted = search, alignment, -length * image
+        self.length = length = alignment / curvature
+        change = length * image
+        self._search, self._alignment, self._unaccounted = search, alignment, -change
         free, slack, target = self.direction
-        self.direction = Direction(free + length * search, slack - self._unaccounted, target)
+        self.direction = Direction(free + length * search, slack + change, target)
         return length * alignment

@@ -1,100 +1,113 @@
 """The Schur terms of moment matrices in few variables and an orthogonal basis, from values at interpolation nodes.
 
-On as many nodes as features, a sequence z is the weights Qz of a quadrature, and its moment matrix is Pᵀdiag(Qz)P with
-P the row polynomials' values. So H = Qᵀ((P W Pᵀ)∘(P W Pᵀ))Q, however many terms a product of polynomials has
-(Papp and Yıldız, "Sum-of-squares optimization without semidefinite programming").
+A sequence z has the quadrature weights Qz, and its moment matrix is Pᵀdiag(Qz)P, with P the row polynomials' values.
+So H = Qᵀ((PWPᵀ)∘(PWPᵀ))Q, however many terms a product of polynomials has (Papp and Yıldız, "Sum-of-squares
+optimization without semidefinite programming"). The localizing matrix of g has the weights g∘Qz on the same nodes, so
+all the blocks of a measure are summed before the costly products with Q.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from chanceopt.algebra import Family, Floats
-from chanceopt.sdp.ipm.terms import Footprint
+from chanceopt.algebra import Floats
+from chanceopt.sdp.ipm.form import Member
+from chanceopt.sdp.ipm.nodes import Nodes
+from chanceopt.sdp.ipm.terms import Footprint, Scalings
 from chanceopt.sdp.ipm.threads import Threads
-from chanceopt.sdp.program import Block, MomentStructure, unpack
+from chanceopt.sdp.program import MomentStructure, unpack
 
-_CANDIDATES_PER_NODE = 2.5
-_LEAST_PIVOT = 1e-6
 _AGREEMENT = 1e-11
+_OUTSIDE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
-    """P and Q."""
+class _Part:
+    """A block as Pᵀdiag(multiplier∘(Q y) + outside_quadrature @ y[outside])P, with P its `values`."""
 
+    number: int
     values: Floats
-    quadrature: Floats
-
-    @classmethod
-    def find(cls, block: Block) -> Nodes | None:
-        """None unless well-conditioned nodes are found that reproduce the block's pattern."""
-        structure = block.structure
-        if structure is None or (points := _candidates(structure)) is None:
-            return None
-        features = structure.basis.values(structure.features, points)
-        sizes = np.linalg.norm(features, axis=1, keepdims=True)
-        features /= sizes
-        # Pivoted Cholesky on the Gram matrix picks what pivoted QR would: nearly Fekete's points.
-        _, order, rank, _ = lapack.dpstrf((features @ features.T).T, tol=_LEAST_PIVOT, overwrite_a=True)
-        if rank != features.shape[1]:
-            return None
-        chosen = order[:rank] - 1
-        values = structure.basis.values(structure.rows, points[chosen]) / np.sqrt(sizes[chosen])
-        nodes = cls(values, np.linalg.inv(features[chosen].T))
-        return nodes if nodes._reproduces(block) else None
-
-    def _reproduces(self, block: Block) -> bool:
-        sequence = np.random.default_rng(0).standard_normal(len(self.quadrature))
-        expected = unpack(block.pattern @ sequence, block.side)
-        found = (self.values.T * (self.quadrature @ sequence)) @ self.values
-        return bool(np.abs(found - expected).max() <= _AGREEMENT * np.abs(expected).max())
+    multiplier: Floats
+    outside: Footprint
+    outside_quadrature: Floats
 
 
 class SampledTerm:
-    def __init__(self, nodes: Nodes, number: int, weights: sparse.csr_array, threads: Threads) -> None:
-        self._values, self._number, self._threads = nodes.values, number, threads
-        self._footprint = Footprint(weights)
+    """The host's weights give Q its variables. Blocks are admitted only once they have been reproduced."""
+
+    def __init__(self, nodes: Nodes, structure: MomentStructure, host: Member, threads: Threads) -> None:
+        self._nodes, self._structure, self._host, self._threads = nodes, structure, host, threads
+        self._footprint = Footprint(host.weights)
         self._quadrature = np.asfortranarray((self._footprint.transposed @ nodes.quadrature.T).T)
+        self._parts: list[_Part] = []
+        self.node_count = len(nodes.points)
 
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
+    def admit(self, member: Member) -> bool:
+        part = self._describe(member)
+        if part is None or not self._reproduces(part, member):
+            return False
+        self._parts.append(part)
+        return True
+
+    def add(self, half: Floats, scalings: Scalings) -> None:
         """SciPy's BLAS does all the products, as it does the factorisation that follows."""
-        with self._threads.for_flops(3 * len(self._values) ** 3):
-            weighted = blas.dgemm(1.0, scalings[self._number].T, self._values.T)
-            kernel = blas.dgemm(1.0, weighted, self._values.T, trans_a=True)
-            kernel *= kernel
-            np.fill_diagonal(kernel, kernel.diagonal() / 2)
-            triangular = blas.dtrmm(1.0, kernel, self._quadrature)
-            self._footprint.add(half, blas.dgemm(1.0, self._quadrature, triangular, trans_a=True).T)
+        count, quadrature = self.node_count, self._quadrature
+        total = np.zeros((count, count), order="F")
+        with self._threads.for_flops(3 * count**3):
+            for part in self._parts:
+                kernel = blas.dsyrk(1.0, blas.dgemm(1.0, part.values, scalings[part.number].factor))
+                kernel *= kernel
+                if len(part.outside.variables):
+                    image = blas.dsymm(1.0, kernel, part.outside_quadrature)
+                    part.outside.add(half, blas.dgemm(0.5, part.outside_quadrature, image, trans_a=True))
+                    crossed = blas.dgemm(1.0, quadrature, part.multiplier[:, None] * image, trans_a=True)
+                    self._footprint.add(half, crossed.T, part.outside)
+                kernel *= part.multiplier
+                kernel *= part.multiplier[:, None]
+                total += kernel
+            np.fill_diagonal(total, total.diagonal() / 2)
+            self._footprint.add(half, blas.dgemm(1.0, quadrature, blas.dtrmm(1.0, total, quadrature), trans_a=True).T)
 
-
-def _candidates(structure: MomentStructure) -> Floats | None:
-    """The tensor grid of the families' Gauss nodes, or a sample of it."""
-    degrees = structure.features.indices.max(axis=0)
-    axes = []
-    for family, degree in zip(structure.basis.families, degrees, strict=True):
-        if (axis := _gauss_nodes(family, int(degree))) is None:
+    def _describe(self, member: Member) -> _Part | None:
+        structure, nodes, weights = member.block.structure, self._nodes, member.weights
+        if structure is None or structure.basis is not self._structure.basis:
             return None
-        axes.append(axis)
-    wanted, grid = int(_CANDIDATES_PER_NODE * len(structure.features)), prod(map(len, axes))
-    if grid >= 2**62:
-        return None
-    chosen = np.arange(grid) if grid <= wanted else np.random.default_rng(0).choice(grid, wanted, replace=False)
-    places = np.unravel_index(chosen, [len(axis) for axis in axes])
-    return np.column_stack([axis[place] for axis, place in zip(axes, places, strict=True)])
+        outside = weights.copy()
+        outside.data[np.isin(outside.indices, self._footprint.variables)] = 0
+        outside.eliminate_zeros()
+        footprint = Footprint(outside)
+        multiplier = self._multiplier(member)
+        if multiplier is None or len(footprint.variables) > _OUTSIDE_SHARE * len(nodes.points):
+            return None
+        try:
+            places = self._structure.features.locate(structure.features.indices)
+        except KeyError:
+            return None
+        outside_quadrature = np.asfortranarray((footprint.transposed @ nodes.quadrature.T[places]).T)
+        values = np.asfortranarray(structure.basis.values(structure.rows, nodes.points))
+        return _Part(member.number, values, multiplier, footprint, outside_quadrature)
+
+    def _multiplier(self, member: Member) -> Floats | None:
+        """g at the nodes. Where the host's features are variables, a block's first feature spells out g."""
+        if member is self._host:
+            return np.ones(len(self._nodes.points))
+        host = self._host.weights
+        if not is_selection(host):
+            return None
+        return self._nodes.features @ (member.weights[[0]].toarray()[0, host.indices] / host.data)
+
+    def _reproduces(self, part: _Part, member: Member) -> bool:
+        point = np.random.default_rng(0).standard_normal(member.weights.shape[1])
+        expected = unpack(member.block.pattern @ (member.weights @ point), member.block.side)
+        weights = part.multiplier * (self._quadrature @ point[self._footprint.variables])
+        weights += part.outside_quadrature @ point[part.outside.variables]
+        found = (part.values.T * weights) @ part.values
+        return bool(np.abs(found - expected).max() <= _AGREEMENT * np.abs(expected).max())
 
 
-def _gauss_nodes(family: Family, degree: int) -> Floats | None:
-    """One node more than the degree; None for a family that is not orthogonal. The last coefficients are repeated."""
-    if degree < 2:
-        return np.array([-1.0, 1.0])[: degree + 1]
-    couplings = family.above[: degree - 1] * family.below[1:degree]
-    if not (couplings > 0).all():
-        return None
-    level, beside = family.level[:degree], np.sqrt(couplings)
-    return np.linalg.eigvalsh(np.diag(np.append(level, level[-1])) + np.diag(np.append(beside, beside[-1]), -1))
+def is_selection(weights: sparse.csr_array) -> bool:
+    return bool((np.diff(weights.indptr) == 1).all()) and len(np.unique(weights.indices)) == weights.nnz

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.ipm.cones import Scaling
+from chanceopt.sdp.ipm.cones import Scaling, Stack
 from chanceopt.sdp.ipm.form import Form, Member
-from chanceopt.sdp.ipm.sampled import Nodes, SampledTerm
-from chanceopt.sdp.ipm.terms import DenseTerm, EntryTerm, LinearRows, Pattern, SwarmTerm, Term
+from chanceopt.sdp.ipm.nodes import Nodes
+from chanceopt.sdp.ipm.sampled import SampledTerm, is_selection
+from chanceopt.sdp.ipm.terms import BlockScaling, DenseTerm, EntryTerm, LinearRows, Pattern, SwarmTerm, Term
 from chanceopt.sdp.ipm.threads import Threads
 
 # Rough nanoseconds, of which only the ratios matter.
@@ -35,13 +37,14 @@ class Schur:
     def assemble(self, scaling: Scaling) -> Floats:
         """K with K + Kᵀ = H, in memory that the next call uses again."""
         half, cones = self._half, list(scaling.cones)
-        half.fill(0)
+        self._threads.each_band(lambda rows: half[rows].fill(0), len(half))
         if self._linear:
             self._linear.add(half, cones.pop(0).weight)
         scalings = {
-            member.number: weight
+            member.number: BlockScaling(factor, weight)
             for stack, cone in zip(self._form.stacks, cones, strict=True)
-            for member, weight in zip(stack, cone.weight, strict=True)
+            if isinstance(cone, Stack)
+            for member, factor, weight in zip(stack, cone.factor, cone.weight, strict=True)
         }
         for term in self._terms:
             term.add(half, scalings)
@@ -51,31 +54,56 @@ class Schur:
 
 
 def _terms(form: Form, threads: Threads) -> Iterator[Term]:
-    families: dict[int, list[Member]] = defaultdict(list)
+    singles = []
     for stack in form.stacks:
         side = stack[0].block.side
         if side <= _SWARM_SIDE and len(stack) >= _SWARM_COUNT:
             yield SwarmTerm(side, {member.number: member.block.pattern @ member.weights for member in stack})
-            continue
-        for member in stack:
-            if member.weights.nnz and member.block.pattern.nnz:
-                families[id(member.block.pattern)].append(member)
+        else:
+            singles += [member for member in stack if member.weights.nnz and member.block.pattern.nnz]
+    sampled, singles = _sampled_terms(singles, threads)
+    yield from sampled
+    families: dict[int, list[Member]] = defaultdict(list)
+    for member in singles:
+        families[id(member.block.pattern)].append(member)
     remaining = []
     for members in families.values():
-        block = members[0].block
-        pattern = Pattern.of(block.side, block.pattern)
-        if _sampling_pays(pattern, members) and (nodes := Nodes.find(block)):
-            yield from (SampledTerm(nodes, member.number, member.weights, threads) for member in members)
-            continue
+        pattern = Pattern.of(members[0].block.side, members[0].block.pattern)
         if len(crowded := _crowded_features(pattern)):
             yield from (DenseTerm(pattern, crowded, member.number, member.weights) for member in members)
             pattern = pattern.without(crowded)
         if len(pattern.rows):
             remaining.append((pattern, members))
-    yield from _sparse_terms(remaining, threads.count)
+    yield from _sparse_terms(remaining, threads)
 
 
-def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: int) -> Iterator[Term]:
+def _sampled_terms(members: list[Member], threads: Threads) -> tuple[list[SampledTerm], list[Member]]:
+    """The terms, and the blocks that are left. The largest blocks host, those with plain weights first."""
+    terms: list[SampledTerm] = []
+    left, find_nodes = [], cache(Nodes.find)
+    for member in sorted(members, key=lambda each: (-each.block.side, not is_selection(each.weights))):
+        structure, pattern = member.block.structure, member.block.pattern
+        direct, features = _COMPILED_PAIR * pattern.nnz * pattern.shape[0], pattern.shape[1]
+        if structure is None or pattern.nnz <= pattern.shape[0]:
+            left.append(member)
+        elif any(_sampling_time(term.node_count, member) < direct and term.admit(member) for term in terms):
+            continue
+        elif (
+            _sampling_time(features, member) + 3 * _DENSE_FLOP * features**3 < direct
+            and (nodes := find_nodes(structure))
+            and (term := SampledTerm(nodes, structure, member, threads)).admit(member)
+        ):
+            terms.append(term)
+        else:
+            left.append(member)
+    return terms, left
+
+
+def _sampling_time(nodes: int, member: Member) -> float:
+    return nodes**2 * (_DENSE_FLOP * member.block.side + _NUMPY_ENTRY)
+
+
+def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: Threads) -> Iterator[Term]:
     pairs = sum(len(members) * len(pattern.rows) ** 2 for pattern, members in families)
     for pattern, members in families:
         if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= max(_FEW_ENTRIES, pattern.side):
@@ -84,14 +112,6 @@ def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: int) ->
             from chanceopt.sdp.ipm.compiled import CompiledTerm
 
             yield CompiledTerm(pattern, {member.number: member.weights for member in members}, threads)
-
-
-def _sampling_pays(pattern: Pattern, members: list[Member]) -> bool:
-    if members[0].block.structure is None or pattern.values.nnz <= len(pattern.rows):
-        return False
-    features = pattern.values.shape[1]
-    sampled = _DENSE_FLOP * features**2 * (4 * features + 2 * pattern.side)
-    return bool(sampled < _COMPILED_PAIR * pattern.values.nnz * len(pattern.rows))
 
 
 def _crowded_features(pattern: Pattern) -> Ints:

@@ -34,8 +34,7 @@ def solve_ipm(sdp: SDP, settings: Settings) -> Run:
     started = time.perf_counter()
     size = Size.of(sdp)
     _check_memory(size, settings.memory_bytes)
-    threads = Threads(settings.threads or usable_threads())
-    with threads.single(), np.errstate(all="ignore"):
+    with Threads.start(settings.threads or usable_threads()) as threads:
         with threads.for_flops(size.equalities**2 * size.variables):
             form = Form(sdp, Elimination(sdp.equalities))
         if (contradiction := form.elimination.contradiction()) is not None:
@@ -56,7 +55,7 @@ class _Path:
 
     def follow(self) -> Run:
         form, duration, begun = self._form, 0.0, self._seconds
-        units = Units(form, self._factor)
+        units = Units(form, self._factor, self._threads if self._effort.shares_blocks else Threads())
         if (descent := units.idle_descent()) is not None:
             return self._run(Stop.UNBOUNDED, form.primal_ray(descent))
         state = units.first_state()
@@ -82,7 +81,7 @@ class _Path:
                 factor.update(state.scaling)
             newton = Newton(state, factor)
             try:
-                with self._threads.for_flops(max(self._effort.sides, default=0) ** 3):
+                with self._threads.for_flops(0 if self._effort.shares_blocks else self._effort.block_flops):
                     following = take_step(newton, self._effort.correctors, self._tolerance)
             except TooCoarse:
                 factor.sharpen()

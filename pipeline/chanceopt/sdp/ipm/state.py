@@ -18,7 +18,7 @@ class State:
 
     def __init__(self, form: Form, free: Floats, slack: Floats, scaling: Scaling) -> None:
         self.form, self.free, self.slack, self.scaling = form, free, slack, scaling
-        self.dual = scaling.unscale_dual(scaling.centre)
+        self.dual = scaling.dual()
         self.primal_residual = form.constant + form.apply(free) - slack
         self.dual_residual = form.cost - form.adjoint(self.dual)
         self.objective = form.offset + float(form.cost @ free)

@@ -13,6 +13,7 @@ from chanceopt.sdp.ipm.state import State
 _BOLD_CENTRING, _WARY_CENTRING = 0.1, 0.5
 _BOUNDARY_SHARES = (0.8, 0.98)  # of the way to the boundary, for a short step and for a full one
 _AMPLE_STEP = 1.1
+_COSTLY_STEPS = 5
 _LEAST_GAIN = 0.01
 _LOOK_AHEAD = 0.3
 _SPREAD = 3.0
@@ -42,6 +43,8 @@ class _Trial(NamedTuple):
 def take_step(newton: Newton, correctors: int, tolerance: float) -> State:
     state, scaling = newton.state, newton.state.scaling
     affine = newton.affine()
+    if newton.rough_steps > _COSTLY_STEPS * correctors:
+        correctors = 0
     mu = _centring(state, affine) * scaling.mu
     trial = _corrected(newton, affine, mu)
     for _ in range(correctors):
@@ -71,8 +74,9 @@ def _centring(state: State, affine: Direction) -> float:
     centre = state.scaling.centre
     least, greatest = state.scaling.extremes(affine.slack)
     primal, dual = min(1.0, _reach(least)), min(1.0, _reach(-1 - greatest))  # as dX = -Λ - dS
-    shrinkage = max(0.0, (centre + primal * affine.slack) @ (centre + dual * affine.dual) / (centre @ centre))
-    lag = (abs(state.dual @ state.primal_residual) + abs(state.free @ state.dual_residual)) / (centre @ centre)
+    total = float(centre @ centre)
+    shrinkage = max(0.0, float((centre + primal * affine.slack) @ (centre + dual * affine.dual)) / total)
+    lag = float(abs(state.dual @ state.primal_residual) + abs(state.free @ state.dual_residual)) / total
     return float(max(min(_BOLD_CENTRING, shrinkage**3), min(_WARY_CENTRING, 0.5 * lag * (1 - min(primal, dual)))))
 
 

@@ -7,7 +7,7 @@ With P_a the pattern's matrix for feature a, a block's part is weightsᵀ·H·we
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -20,9 +20,18 @@ _SMALL_ENTRIES = 2**12
 _DENSE_SHARE = 0.08
 
 
+class BlockScaling(NamedTuple):
+    """G, and W = GGᵀ."""
+
+    factor: Floats
+    weight: Floats
+
+
+Scalings = dict[int, BlockScaling]  # by the blocks' numbers
+
+
 class Term(Protocol):
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        """`scalings` has each block's W under the block's number."""
+    def add(self, half: Floats, scalings: Scalings) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +93,8 @@ class EntryTerm:
         self._footprint = Footprint(pattern.values @ weights)
         self._coefficients = _for_products(self._footprint.transposed)
 
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        pairs = _entry_pairs(scalings[self._number], self._pattern.rows, self._pattern.columns)
+    def add(self, half: Floats, scalings: Scalings) -> None:
+        pairs = _entry_pairs(scalings[self._number].weight, self._pattern.rows, self._pattern.columns)
         self._footprint.add(half, self._coefficients @ (self._coefficients @ pairs).T)
 
 
@@ -98,8 +107,8 @@ class SwarmTerm:
         halves = np.tile(np.where(self._rows == self._columns, 0.5, 1.0), len(coefficients))
         self._coefficients = sparse.csr_array(sparse.vstack(list(coefficients.values())) * halves[:, None])
 
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        pairs = _entry_pairs(np.array([scalings[number] for number in self._numbers]), self._rows, self._columns)
+    def add(self, half: Floats, scalings: Scalings) -> None:
+        pairs = _entry_pairs(np.array([scalings[number].weight for number in self._numbers]), self._rows, self._columns)
         places = np.arange(len(pairs) + 1)
         diagonal = sparse.bsr_array((np.ascontiguousarray(pairs), places[:-1], places)).tocsr()
         _add_sparse(half, self._coefficients.T @ (diagonal @ self._coefficients))
@@ -119,8 +128,8 @@ class DenseTerm:
         chunks = [features[start : start + size] for start in range(0, len(features), size)]
         self._chunks = [(chunk, self._matrices(by_feature[chunk]), Footprint(weights[chunk])) for chunk in chunks]
 
-    def add(self, half: Floats, scalings: dict[int, Floats]) -> None:
-        weight, pattern = scalings[self._number], self._pattern
+    def add(self, half: Floats, scalings: Scalings) -> None:
+        weight, pattern = scalings[self._number].weight, self._pattern
         for chunk, matrices, footprint in self._chunks:
             turned = (matrices @ weight).reshape(-1, *weight.shape)
             entries = (weight @ turned).reshape(len(chunk), -1).T[pattern.rows * pattern.side + pattern.columns]

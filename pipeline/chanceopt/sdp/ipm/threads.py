@@ -1,29 +1,54 @@
-"""BLAS runs on one thread, except in operations large enough to repay waking the others.
+"""The threads of one solve.
 
 NumPy and SciPy each bring a BLAS whose idle threads spin, so small threaded calls on the two slow each other down.
+BLAS therefore runs on one thread except in large operations, and the rest is shared out through a pool.
 """
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401 (a limit reaches only the libraries that are loaded)
 from threadpoolctl import ThreadpoolController
 
+BAND = 192
 _LEAST_FLOPS = 3e8
+_LEAST_SIDE = 1500
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Threads:
-    count: int
+    count: int = 1
+    pool: ThreadPoolExecutor | None = None
 
-    def single(self) -> AbstractContextManager[object]:
-        return _libraries().limit(limits=1)
+    @classmethod
+    @contextmanager
+    def start(cls, count: int) -> Iterator[Threads]:
+        """Floating-point faults are silent inside, as the iteration tests its own results."""
+        pool = ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore")) if count > 1 else None
+        with _libraries().limit(limits=1), np.errstate(all="ignore"), pool or nullcontext():
+            yield cls(count, pool)
 
     def for_flops(self, flops: float) -> AbstractContextManager[object]:
+        """Let BLAS use them all, if one operation is this large."""
         return _libraries().limit(limits=self.count) if self.count > 1 and flops >= _LEAST_FLOPS else nullcontext()
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        return list(self.pool.map(work, items) if self.pool else map(work, items))
+
+    def each_band(self, work: Callable[[slice], object], side: int) -> None:
+        """A pass over a square matrix, a band of rows at a time."""
+        bands = [slice(top, top + BAND) for top in range(0, side, BAND)]
+        (self if side >= _LEAST_SIDE else Threads()).map(work, bands)
 
 
 @cache

@@ -10,11 +10,12 @@ from math import sqrt
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.ipm.cones import Orthant, Scaling, Stack
+from chanceopt.sdp.ipm.cones import Cone, Orthant, Scaling, Stack
 from chanceopt.sdp.ipm.equalities import largest_in_rows
 from chanceopt.sdp.ipm.factor import IDLE_PIVOT, Factor
 from chanceopt.sdp.ipm.form import Form, Member
 from chanceopt.sdp.ipm.state import State
+from chanceopt.sdp.ipm.threads import Threads
 
 _SLACK_MARGIN, _DUAL_MARGIN = 3.0, 5.0
 _RAY_TOLERANCE = 1e-8
@@ -23,8 +24,8 @@ _RAY_TOLERANCE = 1e-8
 class Units:
     """Leaves in `factor` a multiple of the first point's Schur matrix, which serves the first step too."""
 
-    def __init__(self, form: Form, factor: Factor) -> None:
-        self._form = form
+    def __init__(self, form: Form, factor: Factor, threads: Threads) -> None:
+        self._form, self._threads = form, threads
         self._rows = largest_in_rows(form.linear)
         self._blocks = [np.array([_largest_coefficient(member) for member in stack]) for stack in form.stacks]
         self._scaling = self._multiples(1.0, 1.0)
@@ -66,7 +67,7 @@ class Units:
     def _multiples(self, slack: float, dual: float) -> Scaling:
         """The scaling of S = slack·unit·I and X = dual/unit·I, where each block and each row has its unit."""
         weight, root = sqrt(dual / slack), sqrt(dual * slack)
-        cones: list[Orthant | Stack] = []
+        cones: list[Cone] = []
         if len(self._rows):
             cones.append(Orthant(weight / self._rows, np.full(len(self._rows), root)))
         for units, stack in zip(self._blocks, self._form.stacks, strict=True):
@@ -74,7 +75,7 @@ class Units:
             cones.append(
                 Stack(np.sqrt(weight / units)[:, None, None] * np.eye(side), np.full((len(stack), side), root))
             )
-        return Scaling(cones)
+        return Scaling(cones, self._threads)
 
 
 def _largest_coefficient(member: Member) -> float:
