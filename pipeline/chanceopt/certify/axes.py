@@ -12,7 +12,6 @@ from chanceopt.certify.enclosure import EPSILON, TINY
 from chanceopt.model.law import Shape
 
 DEPTH = 16
-CDF_ERROR = 2.0**-40  # assumed of `Shape.cdf` and `Shape.sf`, relative, at an argument within 4 ulp
 _REACH = 7.5  # an unbounded law is cut off at the mass that a normal one has beyond this many deviations
 
 
@@ -40,6 +39,11 @@ class Axis:
     outside: float
 
 
+def cdf_error(values: Floats) -> Floats:
+    """What is assumed of `Shape.cdf` and `Shape.sf`, at an argument that may be off by 4 ulp."""
+    return 2.0**-40 * np.abs(values) + np.minimum(1e-13, 1e-9 * np.abs(values))
+
+
 @lru_cache(maxsize=512)
 def grid(shape: Shape, depth: int) -> Grid:
     edges = _edges(shape)[:: 2 ** (DEPTH - depth)]
@@ -47,7 +51,7 @@ def grid(shape: Shape, depth: int) -> Grid:
     lower, nudge = edges <= median, 4 * EPSILON * np.abs(edges)
     # Each edge is measured from its nearer end of the law, where small masses keep their digits.
     before, after = (_tail(shape, np.clip(edges + step, *shape.support), lower) for step in (-nudge, nudge))
-    before, after = before - CDF_ERROR * np.abs(before), after + CDF_ERROR * np.abs(after)
+    before, after = before - cdf_error(before), after + cdf_error(after)
     crossing = lower[:-1] & ~lower[1:]
     mass = np.maximum(after[1:] - before[:-1] + crossing, 0) * (1 + 4 * EPSILON) + TINY
     least = np.maximum(before[1:] - after[:-1] + crossing, 0) * (1 - 4 * EPSILON)

@@ -18,7 +18,7 @@ from chanceopt.algebra import Floats, Polynomial
 from chanceopt.certify.axes import DEPTH
 from chanceopt.certify.enclosure import EPSILON
 from chanceopt.certify.feasible import Halfspaces
-from chanceopt.certify.lattice import Lattice, bulk, envelope, rounded_up, sum_of
+from chanceopt.certify.lattice import Lattice, envelope, rounded_up, sum_of
 from chanceopt.certify.method import Box
 from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Problem
@@ -124,7 +124,7 @@ class Band:
     def _sum(self, box: Box, tilts: Tilts, sign: int, thresholds: tuple[float, float], effort: Effort) -> _Sum:
         """A law above that of sign·Σ(term - tilt·u), which is finest where it meets the thresholds."""
         pairs = list(zip(self.terms, tilts.terms, strict=True))
-        ranges = np.array([rough_range(term, box, tilt, sign, effort.tail) for term, tilt in pairs])
+        ranges = np.sort(sign * np.array([term.rough_range(box, tilt, effort.tail) for term, tilt in pairs]))
         low, high = _windows(ranges, thresholds).T
         step = float((high - low).sum()) / effort.points
         laws = []
@@ -135,15 +135,6 @@ class Band:
             rows = (rounded_up(each, origin, step, points) for each in effort.timed(ceilings))
             laws.append(envelope(rows, *term.masses(depth), points))
         return _Sum(sum_of(laws, effort.tail), math.fsum(low), step)
-
-
-def rough_range(term: Term, box: Box, tilt: Floats, sign: int, tail: float) -> tuple[float, float]:
-    """Where nearly all of the term lies, for some decision. It only places a lattice, and proves nothing."""
-    depth = max(6 // len(term.group), 3)
-    mass, _ = term.masses(depth)
-    ceilings, floors = (next(term.ceilings(box, tilt, each, depth))[0] for each in (sign, -sign))
-    high = bulk(ceilings, mass, tail)[1]
-    return min(bulk(-floors, mass, tail)[0], high), high
 
 
 def _windows(ranges: Floats, thresholds: tuple[float, float]) -> Floats:

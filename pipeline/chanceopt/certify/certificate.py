@@ -48,8 +48,6 @@ class Certificate:
     def of(cls, tree: Tree, fingerprint: str, upper_bound: float) -> Certificate:
         nodes = list(tree.nodes())
         proofs = [node.proof for node in nodes]
-        if tree.ceiling.bound < tree.root.bound:
-            proofs[0] = tree.ceiling.proof
         axis = np.array([node.axis for node in nodes])
         child = np.where(axis >= 0, 2 * np.cumsum(axis >= 0) - 1, -1)
         claim = np.array([1.0 if proof is None else proof.claim for proof in proofs])
@@ -70,17 +68,11 @@ class Certificate:
 
     def restore(self, tree: Tree) -> None:
         """Grow a new tree into the saved one. The claims are taken on trust: `verify` is what checks them."""
-        if tree.root.box is None:
-            return
-        if (proof := self.proof(0)) is not None:
-            tree.ceiling.offer(proof)
-        generation = {tree.take(): 0}
+        generation = {} if tree.root.box is None else {tree.root: 0}
         while generation:
             for node, index in generation.items():
-                if index and (proof := self.proof(index)) is not None:
+                if (proof := self.proof(index)) is not None:
                     node.offer(proof)
-                if self.axis[index] < 0:
-                    tree.put(node)
             inner = {node: index for node, index in generation.items() if self.axis[index] >= 0}
             tree.cut([(node, int(self.axis[index]), float(self.cut[index])) for node, index in inner.items()])
             halves = ((half, self.child[i] + k) for node, i in inner.items() for k, half in enumerate(node.children))

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
-from chanceopt.certify.bands import Effort, rough_range
+from chanceopt.certify.bands import Effort
 from chanceopt.certify.enclosure import EPSILON
 from chanceopt.certify.feasible import Halfspaces
-from chanceopt.certify.lattice import Lattice, bulk, rounded_up, sum_of, total
+from chanceopt.certify.lattice import Lattice, bulk_top, rounded_up, sum_of, total
 from chanceopt.certify.method import Box
 from chanceopt.certify.terms import Shift, random_groups, separate
 from chanceopt.model.problem import Inequality, Problem
@@ -98,7 +98,7 @@ class Joint:
     def _law(self, box: Box, tilts: Floats, effort: Effort) -> _Law:
         ranges = np.array(
             [
-                [rough_range(term, box, tilt, 1, effort.tail) for term, tilt in zip(terms, rows, strict=True)]
+                [term.rough_range(box, tilt, effort.tail) for term, tilt in zip(terms, rows, strict=True)]
                 for terms, rows in zip(self._terms, tilts, strict=True)
             ]
         )
@@ -127,5 +127,5 @@ class Joint:
 
 def _typical(errors: Floats, mass: Floats, tail: float) -> np.ndarray:
     """All cells but the few far ones whose enclosures are widest, which would set the slack for all."""
-    limits = np.array([bulk(row, mass, tail)[1] for row in errors])
+    limits = np.array([bulk_top(row, mass, tail) for row in errors])
     return (errors <= limits[:, None] * (1 + 1e-6) + 1e-200).all(axis=0)

@@ -28,7 +28,10 @@ class Lattice:
 
         shape = [a + b - 1 for a, b in zip(self.mass.shape, other.mass.shape, strict=True)]
         padded = [fft.next_fast_len(side, real=True) for side in shape]
-        product = fft.irfftn(fft.rfftn(self.mass, padded) * fft.rfftn(other.mass, padded), padded)
+        if len(shape) == 1:
+            product = np.fft.irfft(np.fft.rfft(self.mass, *padded) * np.fft.rfft(other.mass, *padded), *padded)
+        else:
+            product = fft.irfftn(fft.rfftn(self.mass, padded) * fft.rfftn(other.mass, padded), padded)
         mass = np.maximum(product[tuple(map(slice, shape))], 0)
         own, theirs = total(self.mass), total(other.mass)
         norms = float(np.linalg.norm(self.mass) * theirs + own * np.linalg.norm(other.mass))
@@ -50,8 +53,8 @@ class Lattice:
     def survival(self, points: Floats) -> Floats:
         """A bound on P(value ≥ point), on one axis. The points, in steps, may be off by a millionth."""
         above = np.append(np.cumsum(self.mass[::-1])[::-1], 0) * (1 + (len(self.mass) + 4) * EPSILON)
-        places = np.ceil(np.nan_to_num(points - self.start[0], nan=0.0) - 1e-6)
-        return np.minimum(above[np.clip(places, 0, len(self.mass)).astype(int)] + self.spare, 1)
+        places = np.fmax(np.ceil(points - self.start[0] - 1e-6), 0)
+        return np.minimum(above[np.minimum(places, len(self.mass)).astype(int)] + self.spare, 1)
 
 
 def total(mass: Floats) -> float:
@@ -81,10 +84,8 @@ def sum_of(laws: Sequence[Lattice], tail: float) -> Lattice:
     return sum_of(laws[: len(laws) // 2], tail).plus(sum_of(laws[len(laws) // 2 :], tail), tail)
 
 
-def bulk(values: Floats, mass: Floats, tail: float) -> tuple[float, float]:
-    """The range of the values without `tail` of the mass at each end."""
-    order = np.argsort(values)
-    first = min(int(np.searchsorted(np.cumsum(mass[order]), tail)), len(order) - 1)
-    last = min(int(np.searchsorted(np.cumsum(mass[order[::-1]]), tail)), len(order) - 1)
-    low, high = np.clip(np.nan_to_num(values[order[[first, -1 - last]]], nan=1e100), -1e100, 1e100).tolist()
-    return low, max(low, high)
+def bulk_top(values: Floats, mass: Floats, tail: float) -> float:
+    """The highest value once `tail` of the mass is left out, made finite."""
+    order = values.argsort()[::-1]
+    top = float(values[order[min(mass[order].cumsum().searchsorted(tail), len(order) - 1)]])
+    return max(top, -1e100) if top < 1e100 else 1e100

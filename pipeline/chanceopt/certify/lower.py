@@ -44,7 +44,8 @@ class Scout(Activity):
         state = self.state
         self._rounds, self._size = self._rounds + 1, state.tree.size
         seed = state.derived_seed(1, self._rounds)
-        leaves = state.tree.some_leaves(_STARTS, np.random.default_rng(seed))
+        walks = [None, *[np.random.default_rng(seed)] * 2 * _STARTS]
+        leaves = dict.fromkeys(state.tree.surviving_leaf(state.target, rng) for rng in walks)
         points = [node.box.centre for node in leaves if node.box is not None and node.bound > state.target]
         points += [point for point in state.hints[-2 * _STARTS :] if np.isfinite(point).all()]
         state.hints.clear()

@@ -7,13 +7,14 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+from chanceopt.certify.branching import Branch
+from chanceopt.certify.ladders import Arm, Climb, Probe
 from chanceopt.certify.lower import Floor, Look, Scout
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.parts import Part
 from chanceopt.certify.reduction import Subset
 from chanceopt.certify.state import Activity, Candidate, Offer, State
 from chanceopt.certify.subsets import promising_subsets
-from chanceopt.certify.upper import Arm, Branch, Climb, Probe
 from chanceopt.certify.workers import Job, Report
 
 _RESERVE = 0.04  # the claim of the moments on time while the cheaper methods are closing the gap
@@ -27,6 +28,7 @@ class Schedule:
         self._activities: list[Activity] = [Scout(state), self.look]
         self._activities += [Floor(state, name, 0.1 if name is MethodName.MOMENTS else 1.0) for name in names]
         self._arms: list[Arm] = []
+        self._branches: list[Branch] = []
         self._planned_for: Candidate | None = None
         self._began = time.monotonic()
         self._milestone = 0.0, 1.0  # when the bracket last narrowed by a fifth, and to what
@@ -83,4 +85,5 @@ class Schedule:
             arm = Arm(self._state, part, loss)
             if arm.cost(0) is not None:
                 self._arms.append(arm)
-                self._activities += [Climb(arm), Probe(arm, self._arms), Branch(arm, self._arms)]
+                self._branches.append(Branch(arm, self._branches))
+                self._activities += [Climb(arm), Probe(arm, self._arms), self._branches[-1]]

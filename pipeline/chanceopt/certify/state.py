@@ -59,7 +59,7 @@ class State:
 
     @property
     def upper_bound(self) -> float:
-        return self.tree.upper_bound if self.workshop.reduced.problem.event else 0.0
+        return self.tree.root.bound if self.workshop.reduced.problem.event else 0.0
 
     @property
     def lower_bound(self) -> float:

@@ -5,23 +5,36 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
 
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
-from chanceopt.certify.axes import Grid, grid
+from chanceopt.certify.axes import grid
 from chanceopt.certify.enclosure import EPSILON, Taylor
 from chanceopt.certify.feasible import Halfspaces
+from chanceopt.certify.lattice import bulk_top
 from chanceopt.certify.method import Box
 from chanceopt.certify.reduction import linked_groups
 from chanceopt.model.problem import Problem
 
 _CHUNK = 2**17  # values held at a time
+_KEPT = 2**15  # the largest table that is kept
 _SAMPLE = 1024
 
 Monomials = list[tuple[tuple[int, ...], Fraction]]
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A term's grid. The matrices have a row for each of its monomials q^j."""
+
+    mass: Floats  # at least each cell's
+    outside: float
+    corners: Floats  # the monomial's values
+    bulges: Floats  # by how much, within a cell, it can differ from the interpolant of its corners
 
 
 class Term:
@@ -41,28 +54,38 @@ class Term:
         self._powers = np.array(list(factors))
         self._factors = [Polynomial(len(self.decisions), each) for each in factors.values()]
         self.curved = any(each.degree > 1 for each in self._factors)
+        self._highest = int(self._powers.max()), int(self._powers.sum(axis=1).max())  # in one variable, and in all
+        self._tables: dict[int, _Table] = {}
 
     @cached_property
     def _taylor(self) -> Taylor:
         return Taylor(self._factors, range(len(self.decisions)))
 
-    def grids(self, depth: int) -> list[Grid]:
-        return [grid(shape, depth) for shape in self.shapes]
-
     def masses(self, depth: int) -> tuple[Floats, float]:
         """Upper bounds on the mass of each cell, and on the mass outside all cells."""
-        grids = self.grids(depth)
-        mass = reduce(np.multiply.outer, [each.mass for each in grids]).ravel()
-        return mass * (1 + 4 * EPSILON), sum(each.outside for each in grids)
+        table = self._table(depth)
+        return table.mass, table.outside
+
+    def rough_range(self, box: Box, tilt: Floats, tail: float) -> tuple[float, float]:
+        """Where nearly all of the term lies, for some decision. It only places a lattice, and proves nothing."""
+        table, own = self._table(max(6 // len(self.group), 3)), box.over(self.decisions)
+        terms = self._taylor.expand(own.centre[:, None], own.radius[:, None]).terms[:, :, 0]
+        terms[0, 1 : 1 + len(self.decisions)] -= tilt[self.decisions]
+        values = terms.T @ table.corners
+        reach, bulge = np.abs(values[1:]).sum(axis=0), np.abs(terms).sum(axis=1) @ table.bulges
+        tops, bottoms = self._cell_maxima(np.array([reach + values[0], reach - values[0]])) + bulge
+        high = bulk_top(tops, table.mass, tail)
+        return min(-bulk_top(bottoms, table.mass, tail), high), high
 
     def ceilings(self, box: Box, tilt: Floats, sign: int, depth: int, slices: float = 1) -> Iterator[Floats]:
         """Bounds on sign·(term - tilt·u), with a row for each slice of the box and a column for each cell.
 
         A function exceeds its largest value at a cell's corners by at most Σ_i h_i²/8 · max |∂²/∂q_i²|.
         """
-        own, corners = box.over(self.decisions), self._corners(depth)
+        own, table = box.over(self.decisions), self._table(depth)
+        corners = table.corners
         pieces = sliced(own, slices)
-        side, variables = 2**depth + 1, len(self.decisions)
+        variables = len(self.decisions)
         step = max(1, _CHUNK // (corners.shape[1] * self._taylor.size))
         for start in range(0, len(pieces.low), step):
             part = Box(pieces.low[start : start + step], pieces.high[start : start + step])
@@ -73,7 +96,7 @@ class Term:
             rate = np.where(own.radius > 1e-100, rate, 0)
             terms[0, 0] -= (part.centre - own.centre) @ rate
             terms[0, 1 : 1 + variables] -= (part.radius * rate).T
-            rounding = 4 * (self._taylor.size + len(terms) + self._powers.sum(axis=1).max() + 8) * EPSILON
+            rounding = 4 * (self._taylor.size + len(terms) + self._highest[1] + 8) * EPSILON
             errors = expansion.error + rounding * sizes
             errors[0] += 4 * rounding * np.abs(tilt).sum() + np.abs(tilt[self.decisions][rate == 0]).sum()
             values = (sign * terms.transpose(1, 2, 0)) @ corners
@@ -81,12 +104,8 @@ class Term:
             for row, value in enumerate(values[1:]):
                 square = row >= variables and expansion.even[row - variables]
                 top += np.maximum(value, 0) if square else np.abs(value)
-            top = top.reshape(len(top), *[side] * len(self.group))
-            for axis in range(1, top.ndim):
-                before = (slice(None),) * axis
-                top = np.maximum(top[(*before, slice(1, None))], top[(*before, slice(-1))])
-            top = top.reshape(len(top), -1)
-            yield top + sizes.T @ self._bulges(depth) if self._powers.max() > 1 else top
+            top = self._cell_maxima(top)
+            yield top + sizes.T @ table.bulges if self._highest[0] > 1 else top
 
     def sampled(self, box: Box) -> Floats:
         """The term's value at the box's centre and its slope along each u, in rows, on a fixed sample."""
@@ -111,16 +130,29 @@ class Term:
         points = np.array([np.random.default_rng(index).permutation(shape.quantile(levels)) for index, shape in pairs])
         return np.prod(points ** self._powers[:, :, None], axis=1)
 
-    def _corners(self, depth: int) -> Floats:
-        edges = [each.edges for each in self.grids(depth)]
-        return np.array(
-            [_outer([e ** int(power) for e, power in zip(edges, row, strict=True)]) for row in self._powers]
-        )
+    def _cell_maxima(self, corners: Floats) -> Floats:
+        side = round(corners.shape[1] ** (1 / len(self.group)))
+        top = corners.reshape(len(corners), *[side] * len(self.group))
+        for axis in range(1, top.ndim):
+            before = (slice(None),) * axis
+            top = np.maximum(top[(*before, slice(1, None))], top[(*before, slice(-1))])
+        return top.reshape(len(top), -1)
 
-    def _bulges(self, depth: int) -> Floats:
-        edges = [each.edges for each in self.grids(depth)]
+    def _table(self, depth: int) -> _Table:
+        if depth in self._tables:
+            return self._tables[depth]
+        grids = [grid(shape, depth) for shape in self.shapes]
+        edges = [each.edges for each in grids]
+        corners = np.array([_outer([e ** int(n) for e, n in zip(edges, row, strict=True)]) for row in self._powers])
+        mass = _outer([each.mass for each in grids]) * (1 + 4 * EPSILON)
+        table = _Table(mass, sum(each.outside for each in grids), corners, self._bulges(edges))
+        if corners.size <= _KEPT:
+            self._tables[depth] = table
+        return table
+
+    def _bulges(self, edges: list[Floats]) -> Floats:
         sizes = [np.maximum(np.abs(each[:-1]), np.abs(each[1:])) for each in edges]
-        bulges = np.zeros((len(self._powers), 2 ** (depth * len(edges))))
+        bulges = np.zeros((len(self._powers), math.prod(map(len, sizes))))
         for row, axis in np.argwhere(self._powers > 1):
             factors = [size ** int(power) for size, power in zip(sizes, self._powers[row], strict=True)]
             power = int(self._powers[row, axis])

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.algebra import Floats
 from chanceopt.certify.feasible import Feasible
 from chanceopt.certify.method import Box, Evidence
 from chanceopt.certify.parts import Part
-
-_THINNEST = 1e-11
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,93 +32,51 @@ class Proof:
 @dataclass(eq=False, slots=True)
 class Node:
     box: Box | None  # None if it holds no feasible decision
-    bound: float = 1.0  # its own claim or an ancestor's
+    parent: Node | None = None
+    bound: float = 1.0  # the lower of its own claim and its children's higher bound
     proof: Proof | None = None
     axis: int = -1
     cut: float = 0.0
     children: tuple[Node, ...] = ()
-    blame: Floats | None = None
-    tried: dict[Part, int] = field(default_factory=dict)  # the highest level of each
-    mark: float = 1.0  # the bound when splitting last paid
-    stale: int = 0  # splits since then
-    boost: int = 0  # levels above the usual one, for a box on which splitting has stopped paying
 
     def offer(self, proof: Proof) -> None:
         if proof.claim < self.bound:
-            self.bound, self.proof = proof.claim, proof
+            self.proof = proof
+            self.lower_to(proof.claim)
+
+    def lower_to(self, bound: float) -> None:
+        node = self
+        while bound < node.bound:
+            node.bound = bound
+            if node.parent is None:
+                return
+            node = node.parent
+            bound = max(node.children[0].bound, node.children[1].bound)
+
+    def inherited(self) -> float:
+        """Its best bound short of the root's, which would leave many boxes tied."""
+        node, bound = self, self.bound
+        while node.parent is not None:
+            node, bound = node.parent, min(bound, node.bound)
+        return bound
 
 
 class Tree:
-    """Leaves wait in a heap, highest bound first. One that is taken counts until it is put back or split."""
-
     def __init__(self, feasible: Feasible, decisions: int) -> None:
-        self._feasible = feasible
-        self.root = Node(feasible.tighten([Box.whole(decisions)])[0])
-        self.ceiling = Node(self.root.box)  # bounds on the whole box, kept apart so that leaves keep their order
+        self.feasible = feasible
+        (box,) = feasible.tighten([Box.whole(decisions)])
+        self.root = Node(box, bound=float(box is not None))
         self.size = 1
-        self.stuck = 0.0  # the highest bound of a box that is too thin to split
-        self._order = itertools.count()
-        self._heap: list[tuple[float, int, Node]] = []
-        self._taken: set[Node] = set()
-        self.put(self.root)
 
-    @property
-    def upper_bound(self) -> float:
-        return min(self.ceiling.bound, max(self.highest, self.stuck, *(node.bound for node in self._taken)))
-
-    @property
-    def highest(self) -> float:
-        """The bound of the next leaf to be taken."""
-        return -self._heap[0][0] if self._heap else 0.0
-
-    def some_leaves(self, count: int, rng: np.random.Generator) -> list[Node]:
-        """Those in hand, the heap's front, and others at random."""
-        places = [*range(min(count, len(self._heap))), *rng.permutation(len(self._heap))[:count].tolist()]
-        taken = sorted(self._taken, key=lambda node: -node.bound)[:count]
-        return [*taken, *(self._heap[place][2] for place in dict.fromkeys(places))]
-
-    def take(self) -> Node:
-        node = heapq.heappop(self._heap)[2]
-        self._taken.add(node)
-        return node
-
-    def put(self, node: Node) -> None:
-        self._taken.discard(node)
-        if node.box is not None:
-            heapq.heappush(self._heap, (-node.bound, next(self._order), node))
-
-    def split(self, nodes: Sequence[Node]) -> list[Node]:
-        """Halve taken leaves, and hand back as taken the halves that may hold a feasible decision."""
-        if not nodes:
-            return []
-        boxes = Box.stack([node.box for node in nodes if node.box is not None])
-        cuts = []
-        for node, centre, radius, limits in zip(
-            nodes, boxes.centre, boxes.radius, self._feasible.blame(boxes), strict=True
-        ):
-            if radius.max(initial=0) > _THINNEST:
-                axis = _axis_to_cut(node, radius, limits)
-                cuts.append((node, axis, float(centre[axis])))
-            else:
-                self.stuck = max(self.stuck, node.bound)
-                self._taken.discard(node)
-        return self.cut(cuts)
-
-    def cut(self, cuts: Sequence[tuple[Node, int, float]]) -> list[Node]:
+    def cut(self, cuts: Sequence[tuple[Node, int, float]]) -> None:
+        """Halve each leaf across an axis at a point."""
         halves = [half for node, axis, cut in cuts if node.box is not None for half in node.box.halves(axis, cut)]
-        tightened = iter(self._feasible.tighten(halves))
+        tightened = iter(self.feasible.tighten(halves))
         for node, axis, cut in cuts:
-            node.axis, node.cut, node.blame = axis, cut, None
-            node.children = tuple(
-                Node(box, node.bound, mark=node.mark, stale=node.stale + 1, boost=node.boost)
-                for box in itertools.islice(tightened, 2)
-            )
-            node.tried.clear()
-            self._taken.discard(node)
+            node.axis, node.cut = axis, cut
+            node.children = tuple(Node(box, node, float(box is not None)) for box in itertools.islice(tightened, 2))
+            node.lower_to(max(child.bound for child in node.children))
         self.size += len(halves)
-        children = [child for node, _, _ in cuts for child in node.children if child.box is not None]
-        self._taken.update(children)
-        return children
 
     def nodes(self) -> Iterator[Node]:
         """Breadth first."""
@@ -131,17 +85,18 @@ class Tree:
             yield from generation
             generation = [child for node in generation for child in node.children]
 
+    def surviving_leaf(self, above: float, rng: np.random.Generator | None = None) -> Node:
+        """The highest leaf, or one at random among those above a bound."""
+        node = self.root
+        while node.children:
+            lower, node = sorted(node.children, key=lambda child: child.bound)
+            if rng is not None and lower.bound > above and rng.random() < 0.5:
+                node = lower
+        return node
+
     def leading_proof(self) -> Proof | None:
         """The one that sets the upper bound."""
-        bound = self.upper_bound
-        proofs = (node.proof for node in itertools.chain([self.ceiling], self.nodes()))
-        return next((proof for proof in proofs if proof is not None and proof.claim == bound), None)
-
-
-def _axis_to_cut(node: Node, radius: Floats, limits: Floats) -> int:
-    scores = 1e-6 * radius / radius.max() + 0.25 * limits / (limits.sum() + 1e-200)
-    if node.blame is not None and node.blame.sum() > 0 and not (node.stale > len(radius) and node.stale % 2):
-        scores += node.blame / node.blame.sum()
-    else:
-        scores += radius / radius.sum()
-    return int(np.where(radius > _THINNEST, scores, -1).argmax())
+        node = self.root
+        while node.children and (node.proof is None or node.proof.claim > node.bound):
+            node = max(node.children, key=lambda child: child.bound)
+        return node.proof
