@@ -79,7 +79,7 @@ def _digest(parts: Iterable[Any]) -> str:
 
 def _arrays(sdp: SDP) -> Iterator[np.ndarray]:
     yield from (sdp.cost, np.zeros(0) if sdp.magnitudes is None else sdp.magnitudes)
-    yield from (part.constant for part in (*sdp.blocks, sdp.inequalities, sdp.equalities))
+    yield from (*(block.constant for block in sdp.blocks), sdp.inequalities.constant, sdp.equalities.constant)
     matrices = [matrix for block in sdp.blocks for matrix in (block.pattern, block.weights)]
     for matrix in (*matrices, sdp.inequalities.coefficients, sdp.equalities.coefficients):
         canonical = matrix.sorted_indices()

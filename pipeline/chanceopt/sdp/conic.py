@@ -66,8 +66,8 @@ class Conic:
         return cls(
             cost=sdp.cost.astype(float),
             constant=np.concatenate(constants, dtype=float),
-            pattern=sparse.csr_array(sparse.block_diag(patterns, format="csr", dtype=float)),
-            weights=sparse.csr_array(sparse.vstack(weights, format="csr", dtype=float)),
+            pattern=_compact(sparse.block_diag(patterns, format="csr", dtype=float)),
+            weights=_compact(sparse.vstack(weights, format="csr", dtype=float)),
             cone=cone,
         )
 
@@ -75,7 +75,7 @@ class Conic:
         return self.pattern @ (self.weights @ point)
 
     def adjoint(self, duals: Floats) -> Floats:
-        weights, pattern = self._transposes
+        weights, pattern = self.transposes
         return weights @ (pattern @ duals)
 
     @cached_property
@@ -85,5 +85,11 @@ class Conic:
         return 1 + float(np.abs(self.constant / factors).max(initial=0)), 1 + float(np.linalg.norm(self.cost))
 
     @cached_property
-    def _transposes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return sparse.csr_array(self.weights.T), sparse.csr_array(self.pattern.T)
+    def transposes(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        return sparse.csr_array(self.weights.T), self.pattern.T
+
+
+def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With short indices where they do: a sparse product is limited by memory traffic."""
+    index = sparse.get_index_dtype(maxval=max(matrix.nnz, *matrix.shape))
+    return sparse.csr_array((matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)), matrix.shape)

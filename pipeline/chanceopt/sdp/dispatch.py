@@ -18,7 +18,7 @@ from chanceopt.sdp.solver import Run, Settings, Solver, Stop
 
 
 def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) -> Solution:  # noqa: B008 (frozen)
-    """Solve with the named solver, or with the one that suits the size. A solver's failure is a status, not an error."""
+    """Solve with the named solver, or with the one that suits the size. Failure is a status, not an error."""
     from threadpoolctl import threadpool_limits
 
     _check_settings(settings)

@@ -45,7 +45,7 @@ class Projector:
 
 @contextmanager
 def projecting(cone: Cone, threads: int | None) -> Iterator[Projector]:
-    """A projector, with BLAS held to one thread: it gains little on an eigendecomposition, and would change the sums."""
+    """A projector, with BLAS held to one thread: more gain little on an eigendecomposition, and change the sums."""
     workers = max(1, min(threads or 1, sum(side >= _SIDE_WORTH_A_THREAD for side in cone.sides)))
     with ThreadPoolExecutor(max(1, workers - 1)) as pool, threadpool_limits(1):
         yield Projector(cone, _balanced(cone.sides, workers), pool)

@@ -20,10 +20,10 @@ def shows_infeasible(sdp: SDP, ray: Iterate) -> bool:
     for block, dual in zip(sdp.blocks, ray.block_duals, strict=True):
         values, vectors = np.linalg.eigh((dual + dual.T) / 2)
         inside = (vectors * np.maximum(values, 0)) @ vectors.T
-        gain -= fold(inside) @ block.constant
+        gain -= float(fold(inside) @ block.constant)
         adjoint += block.adjoint(inside)
     for rows, dual in ((sdp.inequalities, np.maximum(ray.inequality_duals, 0)), (sdp.equalities, ray.equality_duals)):
-        gain -= dual @ rows.constant
+        gain -= float(dual @ rows.constant)
         adjoint += rows.coefficients.T @ dual
     return bool(gain > 0 and np.linalg.norm(adjoint) * point_size(sdp) <= RAY_TOLERANCE * gain)
 
