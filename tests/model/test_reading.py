@@ -164,6 +164,11 @@ def test_long_sums_and_many_variables():
     assert len(problem.event[0][0].polynomial.terms) == 160 * 161 // 2 + 1
 
 
+def test_a_product_of_long_factors():
+    (row,) = parse_problem(f"{HEAD}event: (x + q + 1)^21*(x + q + 1)^21 >= (x + q + 1)^42 - q").event
+    assert row[0].polynomial == Q
+
+
 def test_plain_data_and_lines():
     document = parse_yaml("base: &b {no: on, rate: 1e-3}\nruns:\n  - 7\n  - <<: *b\n    n: '5'\n    on: true\n")
     assert document.plain()["runs"] == [7, {"no": "on", "rate": 0.001, "n": "5", "on": True}]
@@ -215,6 +220,7 @@ def test_sympy_connectives():
         (stats.norm(0, -1), "q >= 0", "sd must be positive"),
         (stats.norm(), sympy.sin(sympy.Symbol("q")) >= 0, "not polynomial"),
         (stats.norm(), sympy.Symbol("r") >= 0, "unknown name 'r'"),
+        (stats.norm(), [sympy.Symbol("q") == 1], "sympy.Eq"),
         (stats.norm(), None, "not a number, a text or a SymPy expression"),
     ],
 )

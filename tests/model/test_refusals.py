@@ -176,6 +176,7 @@ TOO_LARGE = {
     "variables": (with_variables(1001, "normal(0, 1)", "q0 > 0"), "number of variables"),
     "terms": (with_variables(40, "normal(0, 1)", f"({SUM})^10 > 0"), "number of terms"),
     "work": (with_variables(40, "normal(0, 1)", f"({SUM})^3*({SUM})^3 > 0"), "operations"),
+    "product": (with_variables(40, "normal(0, 1)", f"({SUM})^2*({SUM} + 1)^2 > 0"), "number of terms"),
     "centred": (with_variables(40, "normal(1, 1)", SUM.replace("+", "*") + " > 0"), "centred"),
     "overflow": (with_variables(1, "normal(0, 1e90)", "q0^9 > 1"), "floating point"),
 }

@@ -53,8 +53,6 @@ def _listed(items: Any) -> Sequence[Any]:
 def _conjuncts(constraint: Any) -> Sequence[Any]:
     import sympy
 
-    if constraint is False:
-        raise InputError("a constraint is False", place="subject_to", fix="Write an equality as sympy.Eq(a, b)")
     if constraint is sympy.true:
         return []
     return constraint.args if isinstance(constraint, sympy.And) else [constraint]
@@ -63,6 +61,8 @@ def _conjuncts(constraint: Any) -> Sequence[Any]:
 def _node(item: Any) -> Node:
     import sympy
 
+    if item is False:  # what == makes of two SymPy expressions
+        raise InputError("a comparison is plain False", fix="Write an equality as sympy.Eq(a, b)")
     if isinstance(item, Mapping):
         entries = {str(key): _node(value) for key, value in item.items()}
         if len(entries) < len(item):

@@ -89,8 +89,18 @@ class Expander:
         self.budget.spend(1 + pairs, left.bits + right.bits)
         error = self._ring.zero
         if left.error or right.error:
-            error = left.error * (self._absolute(right) + right.error) + self._absolute(left) * right.error
-        return self._settled(left.terms * right.terms, error)
+            error = self._times(left.error, self._absolute(right) + right.error)
+            error += self._times(self._absolute(left), right.error)
+        return self._settled(self._times(left.terms, right.terms), error)
+
+    def _times(self, left: Any, right: Any) -> Any:
+        """In slices, so that a product with too many terms is refused before it fills the memory."""
+        terms, step = list(left.items()), 1 + limits.MAX_TERMS // max(1, len(right))
+        total = self._ring.zero
+        for start in range(0, len(terms), step):
+            total += self._ring.dtype(dict(terms[start : start + step])) * right
+            _check_terms(len(total))
+        return total
 
     def quotient(self, left: Value, right: Value) -> Value:
         if not right.is_constant:
