@@ -1,7 +1,7 @@
 """Bounds for polynomials that are sums of independent terms, however many.
 
 Each set's inequalities are paired into bands. An intersection is at most as likely as its least likely band, and a
-union at most as likely as its sets together. Where there are few distinct sums, their joint law does better.
+union as its sets together; independent ones multiply. Where there are few distinct sums, their joint law does better.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.certify.bands import Band, Effort, Tilts
-from chanceopt.certify.enclosure import EPSILON, MOST_WORK, expansion_work
+from chanceopt.certify.enclosure import EPSILON, MOST_WORK, TINY, expansion_work
 from chanceopt.certify.feasible import Feasible, Halfspaces
 from chanceopt.certify.joint import MOST_SUMS, Joint, sides_of
 from chanceopt.certify.method import Box, Evidence, Method, Outcome, level_of
-from chanceopt.certify.reduction import inequalities_of
+from chanceopt.certify.reduction import inequalities_of, linked_groups
 from chanceopt.certify.terms import Shift, random_groups
 from chanceopt.model.problem import Inequality, Problem
 
@@ -45,7 +45,12 @@ class Convolution(Method):
         places = {pair: index for index, pair in enumerate(dict.fromkeys(p for each in pairs for p in each))}
         self._bands = [Band(problem, *pair) for pair in places]
         self._members = [[places[pair] for pair in each] for each in pairs]
-        combined = len(self._bands) > 1 and len(self._sums) <= MOST_SUMS and _separable(problem, self._sums)
+        self._uses = [{variable for term in band.terms for variable in term.group} for band in self._bands]
+        combined = (
+            len(linked_groups(self._uses)) < len(self._bands)
+            and len(self._sums) <= MOST_SUMS
+            and _separable(problem, self._sums)
+        )
         self._joint = Joint(problem, self._sums, self._sides) if combined else None
         self._terms = sum(len(band.terms) for band in self._bands)
 
@@ -112,10 +117,19 @@ class Convolution(Method):
         parts = np.zeros(len(self._bands))
         for index in {band for each in possible for band in self._members[each]}:
             parts[index] = np.fmin(self._bands[index].bound(box, spaces, tilts[index], effort), 1)
-        bound = math.fsum(parts[self._members[index]].min(initial=1) for index in possible)
+        shares = [self._intersection(self._members[index], parts) for index in possible]
+        bound = _union(shares, [set().union(*(self._uses[band] for band in self._members[i])) for i in possible])
         if self._joint is not None and possible:
             bound = float(np.fmin(bound, self._joint.bound([self._sets[i] for i in possible], box, spaces, effort)))
-        return min(bound * (1 + 4 * self._terms * EPSILON), 1.0), parts
+        return min(bound * (1 + 4 * (self._terms + len(possible)) * EPSILON), 1.0), parts
+
+    def _intersection(self, members: list[int], parts: Floats) -> float:
+        """The product over some bands that share no random variable, the least likely first."""
+        bound, used = 1.0, set[int]()
+        for band in sorted(members, key=lambda each: parts[each]):
+            if used.isdisjoint(self._uses[band]):
+                bound, used = bound * float(parts[band]) + TINY * bool(parts[band]), used | self._uses[band]
+        return bound
 
     def _blame(self, box: Box, spaces: Halfspaces, blames: Sequence[Floats], parts: Floats) -> Floats:
         level = np.zeros(len(box.low))
@@ -124,6 +138,15 @@ class Convolution(Method):
             if min(gate.maximum(box, spaces, level, sign) for sign in (1, -1)) > 0:
                 weighted.append((np.abs(gate.slopes(box)) + gate.bends(box), 0.1))
         return sum((weight * blame / (blame.sum() + 1e-200) for blame, weight in weighted), level)
+
+
+def _union(shares: list[float], uses: list[set[int]]) -> float:
+    """Sets that are linked by random variables add up. Groups of them that are not are independent."""
+    bound = 0.0 if all(uses) else 1.0
+    for group in linked_groups(uses):
+        share = min(math.fsum(each for each, own in zip(shares, uses, strict=True) if own & set(group)), 1.0)
+        bound += (1 - bound) * share
+    return bound
 
 
 def _separable(problem: Problem, polynomials: Sequence[Polynomial]) -> bool:

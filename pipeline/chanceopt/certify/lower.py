@@ -60,7 +60,9 @@ class Scout(Activity):
             self.spent = 0.0
         if report.value is not None:
             estimate = report.value.estimate
-            candidate = Candidate(report.value.decision, estimate.probability, estimate.probability - estimate.lower)
+            candidate = Candidate(
+                report.value.decision, estimate.probability, estimate.interval[1] - estimate.probability
+            )
             if first:
                 state.leader = state.holder = candidate
             state.consider(candidate)
@@ -108,8 +110,9 @@ class Look(Activity):
             candidate.samples, self._rate = samples, estimate.samples / max(report.seconds, 1e-3)
         if estimate is not None:
             candidate.sampled = max(candidate.sampled, estimate.lower)
-            if estimate.probability - estimate.lower <= candidate.noise:
-                candidate.estimate, candidate.noise = estimate.probability, estimate.probability - estimate.lower
+            noise = estimate.probability - estimate.lower + (8 / estimate.samples if estimate.samples else 0)
+            if noise <= candidate.noise:
+                candidate.estimate, candidate.noise = estimate.probability, noise
             self.state.consider(candidate)
 
 
@@ -129,9 +132,10 @@ class Floor(Activity):
             return None
         if self._candidate is not leader:
             self._candidate, self._level, self._seconds = leader, 0, 0.0
-        if self._level is None or (leader.proved or 0.0) > leader.probability + leader.noise - 0.15 * state.gap:
+        attainable = min(leader.probability + leader.noise, state.upper_bound)
+        if self._level is None or (leader.proved or 0.0) >= attainable - 0.15 * state.gap:
             return None
-        needed = leader.probability + leader.noise - state.lower_bound > 0.3 * (state.upper_bound - state.lower_bound)
+        needed = attainable - state.lower_bound > 0.3 * (state.upper_bound - state.lower_bound)
         seconds = 3 * self._seconds if self._level else 0.01
         if self._name is MethodName.MOMENTS:
             seconds = max(seconds, 1.0) if self._level == 0 else self._moments_cost(leader, self._level)

@@ -26,7 +26,8 @@ class Schedule:
         self._state, self._names = state, names
         self.look = Look(state)
         self._activities: list[Activity] = [Scout(state), self.look]
-        self._activities += [Floor(state, name, 0.1 if name is MethodName.MOMENTS else 1.0) for name in names]
+        self._floors = [Floor(state, name, 0.1 if name is MethodName.MOMENTS and names[1:] else 1.0) for name in names]
+        self._activities += self._floors
         self._arms: list[Arm] = []
         self._branches: list[Branch] = []
         self._planned_for: Candidate | None = None
@@ -34,8 +35,10 @@ class Schedule:
         self._milestone = 0.0, 1.0  # when the bracket last narrowed by a fifth, and to what
 
     def next_job(self) -> Job | None:
+        """Once the gap is closed, only the deterministic lower bound is worked on."""
         self._plan()
-        while offers := [(each, offer) for each in self._activities if (offer := each.offer()) is not None]:
+        activities = self._floors if self._state.closed and self._state.searched else self._activities
+        while offers := [(each, offer) for each in activities if (offer := each.offer()) is not None]:
             activity, offer = min(offers, key=lambda pair: (pair[0].spent + pair[1].seconds) / pair[1].weight)
             if (job := offer.start()) is not None:
                 return self._accounted(activity, offer, job)

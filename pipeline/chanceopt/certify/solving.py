@@ -78,7 +78,7 @@ class _Search:
     ) -> None:
         self._state, self._directory, self._began, self._on_progress = state, directory, began, on_progress
         self._history: list[Progress] = []
-        self._saved = -math.inf
+        self._saved, self._only_moments = -math.inf, names == [MethodName.MOMENTS]
         if directory is not None and (checkpoint := directory.prepare()) is not None:
             checkpoint[0].restore(state.tree)
             self._resume(checkpoint[1])
@@ -103,7 +103,9 @@ class _Search:
 
     def _narrow(self, crew: Crew, interruption: Interruption) -> SolveStatus:
         state = self._state
-        while not (state.closed and state.searched):
+        while True:
+            if state.closed and state.searched:
+                state.end = min(state.end, time.monotonic() + self._afterwork())
             if state.seconds_left <= (state.tree.size * _SAVING_SECONDS if self._directory else 0):
                 return SolveStatus.TIME_LIMIT
             if time.monotonic() > self._saved + CHECKPOINT_SECONDS:
@@ -117,7 +119,10 @@ class _Search:
             if ended is not None:
                 ended[0].on_report(ended[1])
             self._record()
-        return SolveStatus.OPTIMAL
+
+    def _afterwork(self) -> float:
+        """The seconds for a deterministic lower bound after the gap has closed."""
+        return (3.0 if self._only_moments else 0.1) + 0.05 * (time.monotonic() - self._began)
 
     def _bracket(self) -> Progress:
         state = self._state

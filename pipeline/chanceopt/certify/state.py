@@ -99,7 +99,7 @@ class State:
         """Take note of a new candidate, or of a better bound for an old one."""
         if candidate.lower_bound > self.holder.lower_bound:
             self.holder = candidate
-        noise = min(max(candidate.noise, 0.02 * self.gap), 0.2 * self.gap + 0.1 * candidate.probability)
+        noise = min(max(candidate.noise, 0.02 * self.gap), 0.2 * self.gap + 0.5 * candidate.probability)
         if candidate.probability > self.leader.probability + noise:
             self.leader = candidate
 
