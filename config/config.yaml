@@ -42,7 +42,7 @@ problems:
       - {solver: alcc, order: 3, tolerance: 1e-2, options: {nu0: 1e-3}}
       - {solver: ipm, order: [1, 2]}
       - {solver: alcc-fast, order: 3}
-    brackets: {gap: 0.003}
+    brackets: {gap: 0.002}
   example3:
     file: config/problems/example3.yaml
     runs:

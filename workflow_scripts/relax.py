@@ -13,7 +13,7 @@ def main(job: Job, attempt: Attempt) -> None:
     order, basis = order_of(problem, job.settings["order"]), job.settings["basis"]
     with attempt.checking_config():
         size = relaxation_size(problem, order, basis)
-    need = building(problem, size)
+    need = building(problem, order, basis)
 
     def build() -> Relaxation:
         if need.mb > attempt.memory_bytes / 1e6:

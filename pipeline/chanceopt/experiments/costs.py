@@ -11,7 +11,7 @@ from chanceopt.relaxation import least_order, relaxation_size
 from chanceopt.relaxation.paper import MAX_ORDER
 from chanceopt.sdp import Size, estimate_cost
 
-_PROCESS_MB = 200
+_PROCESS_MB = 150
 
 
 class Need(NamedTuple):
@@ -30,16 +30,20 @@ def order_of(problem: Problem, order: int | str) -> int:
 def need(stage: str, problem: Problem, order: int | str, basis: str, solver: str | None) -> Need:
     if stage == "estimate":
         return estimating(problem, order_of(problem, order), solver)
-    size = relaxation_size(problem, order_of(problem, order), basis)
-    return building(problem, size) if stage == "relax" else solving(size, solver)
+    if stage == "relax":
+        return building(problem, order_of(problem, order), basis)
+    return solving(relaxation_size(problem, order_of(problem, order), basis), solver)
 
 
-def building(problem: Problem, size: Size) -> Need:
-    """Each product of two basis members is held as a row of exponents, a few times over, while it is located."""
+def building(problem: Problem, order: int, basis: str) -> Need:
+    """Mostly the terms of the largest moment matrix, each held with its row of exponents while it is located."""
+    size = relaxation_size(problem, order, basis)
     if _hopeless(size):
         return _BEYOND_ANY_MACHINE
-    exponents = size.nonzeros * problem.variables
-    return Need(_PROCESS_MB + (100 * size.nonzeros + 4 * exponents) / 1e6, 2 + 1e-6 * size.nonzeros + 2e-8 * exponents)
+    terms = relaxation_size(replace(problem, event=(), inequalities=(), equalities=()), order, basis).nonzeros
+    count = problem.variables
+    held = terms * (130 + 4 * count) + 20 * size.packed_entries + size.variables * (200 + 20 * count)
+    return Need(_PROCESS_MB + held / 1e6, 2 + held / 1e8)
 
 
 def solving(size: Size, solver: str | None) -> Need:
@@ -54,8 +58,7 @@ def estimating(problem: Problem, order: int, solver: str | None) -> Need:
     inside = {each.name: float(each.centre + each.radius / (7 + index)) for index, each in enumerate(problem.decisions)}
     event = tuple(tuple(each for each in part if problem.involves_chance(each.polynomial)) for part in problem.event)
     fixed = replace(problem, event=event).at(inside)
-    size = relaxation_size(fixed, order, "chebyshev")
-    build, solve = building(fixed, size), solving(size, solver)
+    build, solve = building(fixed, order, "chebyshev"), solving(relaxation_size(fixed, order, "chebyshev"), solver)
     return Need(max(build.mb, solve.mb), 2 * (build.seconds + solve.seconds))
 
 
@@ -64,7 +67,7 @@ def largest_order(problem: Problem, solver: str, memory_mb: float, basis: str = 
     fitting = None
     for order in range(least_order(problem), MAX_ORDER + 1):
         size = relaxation_size(problem, order, basis)
-        if max(building(problem, size).mb, solving(size, solver).mb) + OVERHEAD_MB > memory_mb:
+        if max(building(problem, order, basis).mb, solving(size, solver).mb) + OVERHEAD_MB > memory_mb:
             break
         fitting = order
     return fitting

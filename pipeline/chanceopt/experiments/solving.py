@@ -37,8 +37,10 @@ def solve_stored(
     own = {name: planned[name] for name in ("tolerance", "time_limit", "max_iterations", "options")}
     settings = Settings(**own, threads=threads, memory_bytes=memory_bytes, checkpoint=checkpoint, on_progress=_Log())
     solution = solve(relaxation.sdp, planned["solver"], settings)
-    names = ("solver", "status", "stop", "iterations", "cpu_s", "wall_s", "message")
+    names = ("solver", "status", "stop", "iterations", "cpu_s", "wall_s")
     numbers = {name: getattr(solution, name) for name in names}
+    numbers["message"] = "" if solution.status is Status.OPTIMAL else solution.message
+    print(f"{solution.status} after {solution.iterations} iterations. {solution.message}")
     if (iterate := solution.iterate) and (judgement := solution.judgement):
         numbers |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
         numbers["P_d"] = relaxation.value(iterate.point)

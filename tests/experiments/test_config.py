@@ -1,0 +1,114 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from chanceopt.errors import InputError
+from chanceopt.experiments.config import SOLVERS
+from chanceopt.experiments.layers import Layers
+from chanceopt.experiments.planning import Plan
+from chanceopt.sdp import check_solver
+from workflows import HILL, ROOT
+
+OWN = "problems:\n  hill:\n    file: hill.yaml\n"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_a_problem(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("hill.yaml").write_text(HILL)
+
+
+def planned(text=None, *, encoding="utf-8", alone=True, **overrides):
+    files = [] if text is None else [Path("c.yaml").absolute()]
+    for file in files:
+        file.write_bytes(text.encode(encoding))
+    settings = SimpleNamespace(configfiles=files, config=overrides, replace_workflow_config=alone and bool(files))
+    return Plan(Layers.of(settings, ROOT), ROOT)
+
+
+def test_every_printed_order_has_alcc_and_a_reference():
+    runs = planned().runs()
+    with (ROOT / "config/printed.csv").open(encoding="utf-8") as file:
+        rows = csv.DictReader(line for line in file if not line.startswith("#"))
+        printed = {(row["problem"], int(row["order"])) for row in rows if row["order"].isdigit()}
+    assert len(printed) == 21
+    assert printed <= {(run.problem, run.order) for run in runs if run.solver == "alcc"}
+    with_reference = {(run.problem, run.order) for run in runs if run.solver != "alcc"}
+    assert {key for key in printed if not key[0].startswith("example5")} <= with_reference
+
+
+def test_the_nearer_setting_wins_and_options_add_up():
+    text = "solvers: {alcc: {tolerance: 1, time_limit: 5, options: {beta: 2}}}\n" + OWN
+    text += "    tolerance: 2\n    solver: alcc\n    runs: [{order: 1}, {order: 2, tolerance: 3, options: {nu0: 4}}]\n"
+    first, second = (run.settings for run in planned(text).runs())
+    assert (first.tolerance, first.time_limit, first.options) == (2, 5, {"beta": 2})
+    assert (second.tolerance, second.time_limit, second.options) == (3, 5, {"beta": 2, "nu0": 4})
+
+
+def test_files_and_the_command_line_merge_with_the_default():
+    plan = planned(OWN, alone=False, seed="3", problems={"example2": "null", "hill": {"tolerance": "1e-3"}})
+    assert {"example1", "hill"} <= set(plan.table_names())
+    assert "example2" not in plan.table_names()
+    assert (plan.config.seed, plan.runs()[-1].settings.tolerance) == (3, 1e-3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_as_people_save_it(encoding):
+    text = "# é\r\nProblems:\r\n  no: {FILE: hill.yaml, Solver: SCS, Basis: Chebyshev, max_iterations: 1e3}\r\n"
+    (run,) = planned(text, encoding=encoding).runs()
+    assert (run.problem, run.name, run.settings.max_iterations) == ("no", "scs-chebyshev-dleast", 1000)
+
+
+def test_a_seed_depends_on_the_config_and_the_coordinates_alone():
+    one, other = planned(OWN), planned(OWN + "  more: hill.yaml\n")
+    assert one.seed("search", "hill") == other.seed("search", "hill") != other.seed("search", "more")
+    assert one.seed("search", "hill") != planned(OWN, seed=1).seed("search", "hill")
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("    ordre: 2", "c.yaml:4: problems.hill.ordre: unknown key. Did you mean 'order'?"),
+        ("    order: [2, 0]", "c.yaml:4: problems.hill.order[1]: must be a whole number from 1"),
+        ("    order: true", "c.yaml:4: problems.hill.order: must be a whole number"),
+        ("    order: []", "c.yaml:4: problems.hill.order: must not be empty"),
+        ("    order: [2, 2]", "c.yaml:2: problems.hill: the run auto-monomial-d2 of hill is listed twice"),
+        ("    solver: alc", "c.yaml:4: problems.hill.solver: unknown solver 'alc'. Did you mean 'alcc'?"),
+        ("    basis: legendre", "c.yaml:4: problems.hill.basis: must be 'monomial', 'chebyshev' or 'orthonormal'"),
+        ("    tolerance: 0,01", "c.yaml:4: problems.hill.tolerance: must be a number, not '0,01'. Write a decimal"),
+        ("    runs:\n      - {time_limit: -1}", "c.yaml:5: problems.hill.runs[0].time_limit: must be greater than 0"),
+        ("    runs:\n      - {file: a}", "c.yaml:5: problems.hill.runs[0].file: unknown key. The keys here are tol"),
+        ("    runs: [{dimensions: 2}]", "c.yaml:4: problems.hill.runs[0].dimensions: has no meaning"),
+        ("  other: {order: 2}", "c.yaml:4: problems.other: needs either 'file'"),
+        ("  other: absent.yaml", "c.yaml:4: problems.other.file: there is no file 'absent.yaml'"),
+        ("  ../up: hill.yaml", "c.yaml:4: problems.../up: becomes a file name"),
+        ("  audit: hill.yaml", "c.yaml:4: problems.audit: is the name of one of the workflow's own tables"),
+        ("  a: {dimensions: 2}\n  a_n2: hill.yaml", "c.yaml:5: problems.a_n2: would share its files with 'a'"),
+        ("seed: 1.5", "c.yaml:4: seed: must be an integer, not 1.5"),
+        ("solvers: [ipm]", "c.yaml:4: solvers: must hold keys with values, not a list"),
+        ("solvers: {imp: {}}", "c.yaml:4: solvers.imp: unknown solver 'imp'"),
+    ],
+)
+def test_a_bad_config_is_told_by_file_line_key_and_cause(more, message):
+    with pytest.raises(InputError) as refusal:
+        planned(OWN + more + "\n")
+    assert str(refusal.value).startswith(message)
+
+
+def test_a_bad_value_on_the_command_line_is_blamed_on_it():
+    with pytest.raises(InputError, match=r"^--config: seed: must be"):
+        planned(OWN + "seed: 1\n", seed="soon")
+
+
+def test_the_config_knows_the_librarys_solvers():
+    with pytest.raises(InputError, match=f"Choose {', '.join(SOLVERS)} or"):
+        check_solver("none")
+
+
+def test_planning_imports_nothing_numerical():
+    code = "import sys, chanceopt.experiments.stages; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
