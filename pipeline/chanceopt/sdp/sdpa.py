@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from math import isfinite
 from os import PathLike
 from pathlib import Path
@@ -43,7 +44,7 @@ def read_sdpa(path: str | PathLike[str]) -> SDP:
     constant = np.zeros(starts[-1])
     constant[rows[~varying]] = -values[~varying]
     coefficients = sparse.csr_array((values[varying], (rows[varying], matrices[varying] - 1)), (starts[-1], variables))
-    parts = [Rows(coefficients[a:b], constant[a:b]) for a, b in zip(starts, starts[1:], strict=False)]
+    parts = [Rows(coefficients[a:b], constant[a:b]) for a, b in pairwise(starts)]
     diagonal = np.flatnonzero(np.repeat(sizes < 0, lengths))
     square = [(int(size), part) for size, part in zip(sizes, parts, strict=True) if size > 0]
     return recover_program(cost, square, Rows(coefficients[diagonal], constant[diagonal]))
@@ -211,7 +212,7 @@ class _Entries:
         return values.astype(np.int64)
 
     def _once(self, keys: Ints) -> Ints:
-        """An entry may be repeated only as its mirror image, with the same value. `keys` has the row, then the place."""
+        """Only a mirror image with the same value may repeat an entry. `keys` has the row, then the place."""
         order = np.lexsort(keys)
         keys, values = keys[:, order], self.table[order, 4]
         repeated = (keys[1:, 1:] == keys[1:, :-1]).all(axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from chanceopt.sdp.size import Size
 
-_ITERATIONS = 18
+_ITERATIONS = 16
 _FLOPS = 4e10  # of one core, in dense linear algebra
 _CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
 _MATRICES_PER_BLOCK = 30
@@ -78,10 +78,10 @@ def ipm_bytes(size: Size) -> int:
     return 8 * (schur + elimination + root + _MATRICES_PER_BLOCK * effort.entries) + 64 * size.nonzeros + _WORK_BYTES
 
 
-def ipm_seconds(size: Size) -> float:
+def ipm_seconds(size: Size, iterations: int = _ITERATIONS) -> float:
     """A rough time on one core, good for choosing between methods."""
     variables, rank = size.variables, min(size.equalities, size.variables)
     free = variables - rank
     factorisation = free**3 / 3 + 2 * rank * free * variables + 100 * variables**2
     cones = sum(150 * side**3 + min(2 * side**4, 4 * variables * side**3) for side in size.sides)
-    return _ITERATIONS * ((factorisation + cones) / _FLOPS + 1e-3) + 8 * size.equalities * rank * variables / _FLOPS
+    return iterations * ((factorisation + cones) / _FLOPS + 1e-3) + 8 * size.equalities * rank * variables / _FLOPS

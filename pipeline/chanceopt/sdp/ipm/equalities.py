@@ -37,7 +37,7 @@ class _Component:
         rank = int(np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0]))
         span, triangle = span[:, :rank], np.asfortranarray(factor[:rank, :rank])
         dependence = -linalg.solve_triangular(triangle, factor[:rank, rank:], check_finite=False)
-        dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=0)] = 0
+        dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=1)] = 0
         offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
         return cls(rows, columns[order[:rank]], columns[order[rank:]], span, triangle, dependence, offset)
 
@@ -87,6 +87,14 @@ class Elimination:
         contracted = gradient[: self.free].copy()
         for part in self.couplings:
             contracted[part.free] += gradient[part.basic] @ part.dependence
+        return contracted
+
+    def contract_squares(self, squares: Floats) -> Floats:
+        """From the squared sizes of a gradient in y, those of the gradient in z if no terms cancel."""
+        squares = self.lift.power(2).T @ squares
+        contracted = squares[: self.free].copy()
+        for part in self.couplings:
+            contracted[part.free] += np.einsum("b,bf,bf->f", squares[part.basic], part.dependence, part.dependence)
         return contracted
 
     def basis(self) -> sparse.csr_array:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from chanceopt.algebra import Floats
+from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.cones import Scaling
 from chanceopt.sdp.ipm.cost import Effort
 from chanceopt.sdp.ipm.form import Form
@@ -22,7 +22,9 @@ _SHIFTS = ((1e-15, 0), (2e-14, 0), (2e-14, 2e-16), (1e-12, 1e-14), (1e-10, 1e-12
 _SINGLE_SHIFT = 2e-7
 _SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
 _ROOT_SHIFT = 1e-15
-IDLE_PIVOT = 1e-60  # of a variable that is in no constraint
+_LEAST_PIVOT = 1e-100
+_SUSPECT_PIVOTS = (1e-2, 1e-5)  # in single and double precision, as shares of a column's size
+_DEPENDENT_PIVOT = 3e-7
 
 
 class Precision(IntEnum):
@@ -32,7 +34,7 @@ class Precision(IntEnum):
 
 
 class Factor:
-    """LLᵀ ≈ H, with `pivots` the root of H's diagonal. `seconds` is the time spent in factorisations."""
+    """LLᵀ ≈ H. The `idle` variables depend on the others, and are held at zero. `seconds` counts factorisations."""
 
     def __init__(self, form: Form, effort: Effort, threads: Threads) -> None:
         self._form, self._threads = form, threads
@@ -41,8 +43,9 @@ class Factor:
         self._shifts = list(_SHIFTS)
         self.precision = Precision.SINGLE if effort.prefers_single else Precision.DOUBLE
         self.seconds = 0.0
+        self._lower: Floats = np.zeros((0, 0))
         self._single_space = np.empty((effort.free * effort.prefers_single,) * 2, np.float32)
-        self.first_pivots = np.zeros(0)
+        self.idle: Ints = np.zeros(0, dtype=int)
 
     @property
     def is_finest(self) -> bool:
@@ -52,6 +55,22 @@ class Factor:
         """Use the next precision from the next update on."""
         self.precision = Precision(self.precision + 1)
         self._single_space = np.empty((0, 0), np.float32)
+
+    def start(self, scaling: Scaling, columns: Floats) -> None:
+        """The first update, at a scaling so mild that a singular H means dependent variables."""
+        self._columns, is_single = columns, self.precision is Precision.SINGLE
+        if (self._single if is_single else self._double)(scaling):
+            pivots = self._lower.diagonal() * (self._pivots if is_single else 1)
+            if (pivots > _SUSPECT_PIVOTS[self.precision] * columns).all():
+                return
+        self._lower = np.zeros((0, 0))
+        matrix = self._add_transpose(self._assemble(scaling))
+        matrix /= columns
+        matrix /= columns[:, None]
+        is_null = matrix.diagonal().max() <= _DEPENDENT_PIVOT**2
+        _, order, rank, _ = lapack.dpstrf(matrix.T, tol=_DEPENDENT_PIVOT**2, lower=True, overwrite_a=True)
+        self.idle = np.arange(len(columns)) if is_null else order[rank:] - 1
+        self.update(scaling)
 
     def update(self, scaling: Scaling) -> None:
         self._lower = np.zeros((0, 0))
@@ -67,27 +86,28 @@ class Factor:
     def solve(self, right: Floats) -> Floats:
         if not len(right):
             return right
+        right = right.copy()
+        right[self.idle] = 0
         if self._lower.dtype == np.float64:
             return blas.dtrsv(self._lower, blas.dtrsv(self._lower, right, lower=True), lower=True, trans=1)
-        right = right / self.pivots
+        right = right / self._pivots
         size = np.abs(right).max() or 1.0
         forward = blas.strsv(self._lower, right / size, lower=True)
-        return blas.strsv(self._lower, forward, lower=True, trans=1) / self.pivots * size
+        return blas.strsv(self._lower, forward, lower=True, trans=1) / self._pivots * size
 
     def _assemble(self, scaling: Scaling) -> Floats:
         half = self._schur.assemble(scaling)
+        half[self.idle] = half[:, self.idle] = 0
         diagonal = np.abs(2 * half.diagonal())
         if not np.isfinite(diagonal).all():
             raise np.linalg.LinAlgError("the Schur matrix is not finite")
-        self.pivots = np.maximum(np.sqrt(diagonal), IDLE_PIVOT)
-        if not len(self.first_pivots):
-            self.first_pivots = self.pivots
+        self._pivots = np.maximum(np.sqrt(diagonal), _LEAST_PIVOT)
         return half
 
     def _single(self, scaling: Scaling) -> bool:
         """Scaled to a unit diagonal, for the sake of single precision's range."""
         half = self._assemble(scaling)
-        matrix, inverse = self._single_space, 1 / self.pivots
+        matrix, inverse = self._single_space, 1 / self._pivots
 
         def fill(rows: slice) -> None:
             for columns in _upper_tiles(rows, len(half)):
@@ -97,20 +117,25 @@ class Factor:
                 np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
 
         self._threads.each_band(fill, len(half))
+        matrix[self.idle] = matrix[:, self.idle] = 0
         np.fill_diagonal(matrix, 1 + _SINGLE_SHIFT)
         return self._cholesky(matrix)
 
-    def _double(self, scaling: Scaling) -> bool:
-        half = self._assemble(scaling)
+    def _add_transpose(self, half: Floats) -> Floats:
+        """In the upper triangle."""
 
         def fill(rows: slice) -> None:
             for columns in _upper_tiles(rows, len(half)):
                 half[rows, columns] += half[columns, rows].copy().T
 
         self._threads.each_band(fill, len(half))
+        return half
+
+    def _double(self, scaling: Scaling) -> bool:
+        half = self._add_transpose(self._assemble(scaling))
         own, common = self._shifts[0]
-        growth = (self.pivots / self.first_pivots).max(initial=0)
-        np.fill_diagonal(half, (1 + own) * self.pivots**2 + common * (growth * self.first_pivots) ** 2)
+        growth = (self._pivots / self._columns).max(initial=0)
+        np.fill_diagonal(half, (1 + own) * self._pivots**2 + common * (growth * self._columns) ** 2)
         return self._cholesky(half)
 
     def _cholesky(self, matrix: Floats) -> bool:
@@ -126,8 +151,9 @@ class Factor:
 
     def _root(self, scaling: Scaling) -> bool:
         scaled = self._form.pack(scaling.scale_slacks(self._operator))
+        scaled[self.idle] = 0
         norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-        shifted = np.hstack([scaled, np.diag(np.maximum(_ROOT_SHIFT * norms, IDLE_PIVOT))])
+        shifted = np.hstack([scaled, np.diag(_ROOT_SHIFT * norms + _LEAST_PIVOT)])
         started = time.perf_counter()
         packed = lapack.dgeqrt(min(32, len(shifted)), shifted.T, overwrite_a=True)[0]
         self.seconds += time.perf_counter() - started

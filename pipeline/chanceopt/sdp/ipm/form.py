@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -9,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.ipm.equalities import Elimination
+from chanceopt.sdp.ipm.equalities import Elimination, largest_in_rows
 from chanceopt.sdp.program import SDP, Block, Iterate, triangle
 
 _LONE_SIDE = 100
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Form:
         self.sdp, self.elimination = sdp, elimination
         self._scalars = [number for number, block in enumerate(sdp.blocks) if block.side == 1]
         rows, row_constant = self._linear_rows()
+        self.row_sizes = largest_in_rows(rows)
         self.linear = sparse.csr_array(rows @ elimination.lift)
         self.members = self._members(len(row_constant))
         self.stacks = [list(stack) for _, stack in groupby(self.members, _stack_key)]
@@ -46,6 +49,9 @@ class Form:
         self.cost_size = 1 + float(np.linalg.norm(sdp.cost))
         self.constant = constant[self._source] + self._apply_original(elimination.origin)
         self.cost = self._contract(sdp.cost)
+        # What is left of terms that cancel is rounding, and must not pass for data of a small scale.
+        self.constant[np.abs(self.constant) < _CANCELLED * self.entry_sizes(np.abs(elimination.origin))] = 0
+        self.cost[self.cost**2 < _CANCELLED**2 * elimination.contract_squares(sdp.cost**2)] = 0
         self.offset = float(sdp.cost @ elimination.origin)
 
     def apply(self, free: Floats) -> Floats:
@@ -61,6 +67,11 @@ class Form:
     def entry_sizes(self, magnitudes: Floats) -> Floats:
         """The most that each entry's varying part can be."""
         return (abs(self._pattern) @ (abs(self._weights) @ magnitudes))[self._source]
+
+    def column_sizes(self, entries: Floats) -> Floats:
+        """The norm of each free variable's coefficients, multiplied by `entries`, if no terms cancel."""
+        squares = self._pattern_t.power(2) @ (self._multiplicity * entries[self._packed] ** 2)
+        return np.sqrt(self.elimination.contract_squares(self._weights_t.power(2) @ squares))
 
     def direction(self, free: Floats) -> Floats:
         """The change in the program's variables for a change in the free ones."""
@@ -78,6 +89,16 @@ class Form:
             matrix = dual[member.place].reshape(member.block.side, -1)
             duals[member.number] = (matrix + matrix.T) / 2
         return Iterate(point, tuple(duals), dual[:inequalities].copy(), self.elimination.multipliers(residual))
+
+    def homogeneous(self, *, without_cost: bool) -> Form:
+        """Without its cost, or else without its constant. The rays that remain are the same, and easier to find."""
+        form = copy(self)
+        form.offset = 0.0
+        if without_cost:
+            form.cost = np.zeros_like(self.cost)
+        else:
+            form.constant = np.zeros_like(self.constant)
+        return form
 
     def primal_ray(self, free: Floats) -> Iterate:
         return self.iterate(free / -(self.cost @ free), 0 * self.constant, ray=True)

@@ -113,7 +113,7 @@ def schur_rows(
     sums, panel = work[: features + 1], work[features + 1 :]
     for head in range(first, min(first + len(out), features), LANES):
         tail = min(head + LANES, features)
-        width = 2 * (np.intp(feature_starts[head + 1]) - np.intp(feature_starts[head]))
+        width = 2 * int(np.intp(feature_starts[head + 1]) - np.intp(feature_starts[head]))
         for k in range(len(weight)):
             for slot in range(k * width, (k + 1) * width):
                 _store(panel, slot, zero)

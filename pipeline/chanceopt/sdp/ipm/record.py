@@ -7,6 +7,7 @@ from math import inf, isfinite
 import numpy as np
 
 from chanceopt.sdp.ipm.state import State
+from chanceopt.sdp.ipm.units import Ray
 from chanceopt.sdp.program import Iterate
 
 _PATIENCE = 5
@@ -14,13 +15,15 @@ _EARLY_PATIENCE = 25
 _EARLY_ERROR = 1e-2
 _PROGRESS = 0.9
 _NEARLY = 10
+_SUSPECT_RAY = 1e-2
 _RUINED = 1e3
 
 
 class Record:
-    """The state of least error, and the one whose duals promise the highest safe bound."""
+    """The state of least error, the one whose duals promise the highest safe bound, and the best ray."""
 
-    def __init__(self, first: State) -> None:
+    def __init__(self, first: State, ray: Ray) -> None:
+        self.ray = ray
         sdp = first.form.sdp
         self._magnitudes = None if sdp.magnitudes is None else sdp.magnitudes[first.form.elimination.kept]
         if sdp.magnitudes is not None:
@@ -28,7 +31,9 @@ class Record:
         self._best = self._safest = self._last = first
         self._bound, self._idle, self._mark = -inf, 0, inf
 
-    def add(self, state: State) -> None:
+    def add(self, state: State, ray: Ray) -> None:
+        if ray.error < self.ray.error:
+            self.ray = ray
         bound = self._estimate_bound(state)
         gains = state.error < _PROGRESS * self._mark
         if gains:
@@ -39,6 +44,10 @@ class Record:
         if bound > self._bound:
             self._safest, self._bound = state, bound
         self._last = state
+
+    @property
+    def suspects_ray(self) -> bool:
+        return self.ray.error < _SUSPECT_RAY
 
     @property
     def stalled(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from chanceopt.errors import InputError
 from chanceopt.machine import usable_memory, usable_threads
-from chanceopt.sdp.ipm.cost import Effort, ipm_bytes
+from chanceopt.sdp.ipm.cost import Effort, ipm_bytes, ipm_seconds
 from chanceopt.sdp.ipm.equalities import Elimination
 from chanceopt.sdp.ipm.factor import Factor
 from chanceopt.sdp.ipm.form import Form
@@ -19,12 +20,15 @@ from chanceopt.sdp.ipm.state import State
 from chanceopt.sdp.ipm.step import take_step
 from chanceopt.sdp.ipm.threads import Threads
 from chanceopt.sdp.ipm.units import Units
-from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.program import SDP
 from chanceopt.sdp.size import Size
 from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 
+_LOG = logging.getLogger(__name__)
 _TOLERANCE = 1e-7
+_RAY_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 150
+_OVERSHOOT, _MOMENT_SECONDS = 1.5, 0.2
 _ALWAYS_FITS = 2**27
 _SINGLE_STEPS = 4  # of conjugate gradients, beyond which the next single-precision factor would not do
 
@@ -34,15 +38,16 @@ def solve_ipm(sdp: SDP, settings: Settings) -> Run:
     started = time.perf_counter()
     size = Size.of(sdp)
     _check_memory(size, settings.memory_bytes)
-    with Threads.start(settings.threads or usable_threads()) as threads:
+    count = settings.threads or usable_threads()
+    if ipm_seconds(size, iterations=1) > _OVERSHOOT * count * settings.time_limit + _MOMENT_SECONDS:
+        return Run(None, Stop.TIME_LIMIT, 0, message="one iteration would take longer than the time limit")
+    with Threads.start(count) as threads:
         with threads.for_flops(size.equalities**2 * size.variables):
             form = Form(sdp, Elimination(sdp.equalities))
         if (contradiction := form.elimination.contradiction()) is not None:
             ray = replace(form.iterate(0 * form.cost, 0 * form.constant, ray=True), equality_duals=contradiction)
             return Run(ray, Stop.INFEASIBLE, 0, message="the equalities contradict each other")
-        if time.perf_counter() - started >= settings.time_limit:
-            return Run(form.iterate(0 * form.cost, 0 * form.constant), Stop.TIME_LIMIT, 0)
-        return _Path(form, settings, threads, started).follow()
+        return _Path(form, settings, threads, started).solve()
 
 
 class _Path:
@@ -50,32 +55,41 @@ class _Path:
         self._form, self._settings, self._threads, self._started = form, settings, threads, started
         self._tolerance = settings.tolerance or _TOLERANCE
         self._effort = Effort(len(form.cost), tuple(each.block.side for each in form.members), form.linear.shape[0])
-        self._factor = Factor(form, self._effort, threads)
         self._history: list[Progress] = []
 
-    def follow(self) -> Run:
-        form, duration, begun = self._form, 0.0, self._seconds
-        units = Units(form, self._factor, self._threads if self._effort.shares_blocks else Threads())
-        if (descent := units.idle_descent()) is not None:
-            return self._run(Stop.UNBOUNDED, form.primal_ray(descent))
-        state = units.first_state()
-        record = Record(state)
-        while (stop := self._reason_to_stop(state, record, duration)) is None:
-            try:
-                state = self._step(state)
-            except np.linalg.LinAlgError:
-                return self._run(Stop.STALLED, record.answer(self._tolerance))
-            duration, begun = self._seconds - begun, self._seconds
-            record.add(state)
-            self._report(state)
-            if state.error > self._tolerance and units.shows_infeasible(state):
-                return self._run(Stop.INFEASIBLE, form.dual_ray(state.dual))
-            if state.error > self._tolerance and units.shows_unbounded(state):
-                return self._run(Stop.UNBOUNDED, form.primal_ray(state.free))
-        return self._run(stop, record.answer(self._tolerance))
+    def solve(self) -> Run:
+        form = self._form
+        stop, record = self._follow(form)
+        ray = record.ray
+        if stop is Stop.STALLED and record.suspects_ray:
+            verdict, second = self._follow(form.homogeneous(without_cost=ray.verdict is Stop.INFEASIBLE))
+            stop, ray = (verdict, second.ray) if verdict is ray.verdict else (stop, ray)
+        if stop is Stop.INFEASIBLE:
+            iterate = form.dual_ray(ray.vector)
+        elif stop is Stop.UNBOUNDED:
+            iterate = form.primal_ray(ray.vector)
+        else:
+            iterate = record.answer(self._tolerance)
+        return Run(iterate, stop, len(self._history), tuple(self._history))
 
-    def _step(self, state: State) -> State:
-        factor, is_current = self._factor, not self._history
+    def _follow(self, form: Form) -> tuple[Stop, Record]:
+        begun, duration = self._seconds, 0.0
+        factor = Factor(form, self._effort, self._threads)
+        units = Units(form, factor, self._threads if self._effort.shares_blocks else Threads())
+        state = first = units.first_state()
+        record = Record(state, units.idle_descent() or units.nearest_ray(state))
+        try:
+            while (stop := self._reason_to_stop(state, record, duration)) is None:
+                state = self._step(state, factor, is_current=state is first)
+                duration, begun = self._seconds - begun, self._seconds
+                record.add(state, units.nearest_ray(state))
+                self._report(state)
+        except np.linalg.LinAlgError:
+            stop = Stop.STALLED
+        _LOG.debug("%.3f s in all, %.3f s of them in factorisations", self._seconds, factor.seconds)
+        return stop, record
+
+    def _step(self, state: State, factor: Factor, *, is_current: bool) -> State:
         while True:
             if not is_current:
                 factor.update(state.scaling)
@@ -94,6 +108,8 @@ class _Path:
     def _reason_to_stop(self, state: State, record: Record, duration: float) -> Stop | None:
         if state.error <= self._tolerance:
             return Stop.CONVERGED
+        if record.ray.error < _RAY_TOLERANCE:
+            return record.ray.verdict
         if record.stalled:
             return Stop.STALLED
         if len(self._history) >= (self._settings.max_iterations or _MAX_ITERATIONS):
@@ -105,10 +121,6 @@ class _Path:
         self._history.append(Progress(len(self._history) + 1, self._seconds, state.objective, *errors))
         if self._settings.on_progress:
             self._settings.on_progress(self._history[-1])
-
-    def _run(self, stop: Stop, iterate: Iterate) -> Run:
-        message = f"{self._factor.seconds:.3f} s of {self._seconds:.3f} s in Cholesky factorisations"
-        return Run(iterate, stop, len(self._history), tuple(self._history), message)
 
     @property
     def _seconds(self) -> float:
