@@ -1,4 +1,4 @@
-"""A simple example's relaxation at every order, in one basis."""
+"""A simple example's relaxation by order, in one basis."""
 
 from chanceopt.experiments.figures.sweeps import sweep
 from chanceopt.experiments.job import Job, run
@@ -10,7 +10,7 @@ def main(job: Job) -> None:
     settings = job.settings
     rows = sweep(
         read_problem(job.path("problem")),
-        range(2, settings["last"] + 1),
+        settings["orders"],
         settings["basis"],
         estimates=settings["basis"] == "chebyshev",
         solver=settings["solver"],

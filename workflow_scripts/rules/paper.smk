@@ -8,6 +8,7 @@ ERRATA = plan.path("config/errata.csv")
 
 targets["all"] += paper.targets(FULL)
 targets["quick"] += paper.targets(QUICK)
+targets["brackets"] += [f"{FULL}/figures/brackets.png"]
 
 
 rule sweep:
@@ -23,6 +24,7 @@ rule sweep:
         "{out}/benchmarks/sweep/{problem}/{basis}.tsv"
     wildcard_constraints:
         basis="chebyshev|monomial",
+    priority: 4  # a long job that cannot be split, so it starts with the large solves
     threads: 1
     resources:
         mem_mb=1500,
@@ -201,6 +203,56 @@ rule page:
             "--tables {input.tables:q} --problems {input.problems:q} --figures {input.figures:q} "
             "--audit {input.audit:q} --optima {input.optima:q} --resources {input.resources:q} "
             "--provenance {input.provenance:q} --output {output:q}",
+        )
+
+
+rule paper_bounds:
+    input:
+        [f"{FULL}/problems/{name}.json" for name in plan.brackets()],
+    output:
+        "results/sweeps/paper_bounds.json",
+    params:
+        job=paper.bounds_job,
+    log:
+        "results/logs/paper_bounds.log",
+    benchmark:
+        "results/benchmarks/paper_bounds.tsv"
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=60,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("paper_bounds", "--problems {input:q} --output {output:q}")
+
+
+rule brackets_figure:
+    input:
+        records=[f"{FULL}/brackets/{name}.json" for name in plan.brackets()],
+        bounds="results/sweeps/paper_bounds.json",
+        printed=PRINTED,
+    output:
+        image=report("results/figures/brackets.png", category="Figures"),
+        others=multiext("results/figures/brackets", ".pdf", ".csv"),
+    params:
+        job=paper.text_job("brackets_figure", "figures/brackets.py", "figures/style.py", "audit/printed.py", "typeset.py"),
+    log:
+        "results/logs/brackets_figure.log",
+    benchmark:
+        "results/benchmarks/brackets_figure.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script(
+            "brackets_figure",
+            "--records {input.records:q} --bounds {input.bounds:q} --printed {input.printed:q} "
+            "--image {output.image:q}",
         )
 
 

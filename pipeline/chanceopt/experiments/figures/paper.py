@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -22,54 +23,70 @@ _LABELS = {
     "P_tilde_1": r"$\tilde P^{(1)}_d$, first polynomial alone",
     "P_tilde_2": r"$\tilde P^{(2)}_d$, second polynomial alone",
 }
-_SWEEP_COLUMNS = ("basis", "order", "quantity", "value", "status")
+_SWEEP_COLUMNS = ("basis", "order", "quantity", "value", "status", "upper_bound", "error")
 _HISTORY_POINTS = 300
 
 
 def draw_convergence(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
     with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), _SIZE) as figure:
-        series = {label: [row for row in rows if row["quantity"] == name] for name, label in _LABELS.items()}
         axes = figure.add_subplot(title=f"{problem}: the estimates of the optimal probability")
-        _by_order(axes, series, optimum, "probability", problem)
+        if not rows:
+            style.say_missing(axes, f"{problem} is not in the config")
+            return
+        series = {label: [row for row in rows if row["quantity"] == name] for name, label in _LABELS.items()}
+        _by_order(axes, series, "value", "probability")
+        _mark_optimum(axes, optimum)
+        style.shared_legend(figure, 2)
 
 
 def draw_bases(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
     rows = [row for row in rows if row["quantity"] == "P_d"]
-    with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), _SIZE) as figure:
+    with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), (9.0, 4.4)) as figure:
+        figure.suptitle(f"{problem}: the relaxation in two bases")
+        if not rows:
+            style.say_missing(figure.add_subplot(), f"{problem} is not in the config")
+            return
         names = {"chebyshev": "Chebyshev basis", "monomial": "monomial basis"}
         series = {label: [row for row in rows if row["basis"] == name] for name, label in names.items()}
-        _by_order(
-            figure.add_subplot(title=f"{problem}: the relaxation in two bases"), series, optimum, "$P_d$", problem
-        )
+        values, errors = style.panels(figure, 2, 2)
+        _by_order(values, series, "value", "$P_d$")
+        _mark_optimum(values, optimum)
+        _by_order(errors, series, "error", "largest of the residuals and the gap")
+        errors.set_yscale("log")
+        style.shared_legend(figure, 4)
 
 
 def _with_optimum(rows: Sequence[Row], optimum: float | None) -> list[Row]:
     return [*rows, {"quantity": "P_star", "value": optimum}] if rows else []
 
 
-def _by_order(axes: Axes, series: Mapping[str, Sequence[Row]], optimum: float | None, label: str, problem: str) -> None:
-    everything = [row for rows in series.values() for row in rows]
-    if not everything:
-        style.say_missing(axes, f"{problem} is not in the config")
-        return
+def _by_order(axes: Axes, series: Mapping[str, Sequence[Row]], column: str, label: str) -> None:
+    """A marker is hollow where the solver did not converge. The first are largest, as others may lie on them."""
     for index, (name, rows) in enumerate(series.items()):
-        if points := [(row["order"], row["value"]) for row in rows if row["value"] is not None]:
-            # The first series is drawn large and hollow, since the second often lies on top of it.
-            look = {"markersize": 8, "markerfacecolor": "none"} if index == 0 else {}
-            axes.plot(*zip(*points, strict=True), color=style.COLOURS[index], marker=style.MARKERS[index], label=name)
-            axes.lines[-1].set(**look)
-    if optimum is not None:
-        axes.axhline(optimum, color=style.BLACK, linestyle="--", linewidth=1, label=f"$P^*$ = {optimum:.3f}")
-    values = [row["value"] for row in everything if row["value"] is not None]
-    axes.set_ylim(0, min(1.05, 1.25 * max([0.1, *values])))
-    doubtful = [row for row in everything if row["status"] != "optimal"]
-    if marks := [(row["order"], row["value"]) for row in doubtful if row["value"] is not None]:
-        axes.plot(*zip(*marks, strict=True), "kx", markersize=9, label="solver did not converge")
-    if lost := [row["order"] for row in doubtful if row["value"] is None]:
-        axes.plot(lost, [0] * len(lost), "kX", markersize=8, clip_on=False, label="solver gave no value")
+        look: dict[str, Any] = {"color": style.COLOURS[index], "marker": style.MARKERS[index]}
+        look["markersize"] = 8.5 if index == 0 else 5
+        known = [row for row in rows if row.get(column) is not None]
+        if known:
+            axes.plot(*_points(known, column), label=name, **look)
+        if doubtful := [row for row in known if row["status"] != "optimal"]:
+            axes.plot(*_points(doubtful, column), linestyle="", markerfacecolor="white", **look)
+            axes.plot([], [], "o", color="dimgrey", markerfacecolor="white", label="hollow: did not converge")
+        if lost := [row["order"] for row in rows if row.get(column) is None]:
+            at_foot = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.plot(lost, [0] * len(lost), "x", color=look["color"], label="no value", **at_foot)
     axes.set(xlabel="relaxation order $d$", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    style.shared_legend(axes.get_figure(root=True), 2)  # type: ignore[arg-type]
+
+
+def _points(rows: Sequence[Row], column: str) -> tuple[list[int], list[float]]:
+    return [row["order"] for row in rows], [row[column] for row in rows]
+
+
+def _mark_optimum(axes: Axes, optimum: float | None) -> None:
+    if optimum is not None:
+        axes.axhline(optimum, color=style.BLACK, linestyle="--", linewidth=1, label=f"$P^*$ = {optimum:.3f}")
+    low, high = axes.get_ylim()
+    axes.set_ylim(max(low, -0.02), min(high, 1.05))  # a failed solve can give any value
 
 
 def draw_majorants(stem: Path, rows: Sequence[Row], order: int, why_missing: str) -> None:
@@ -100,7 +117,7 @@ def draw_times(stem: Path, runs: Sequence[Cells], printed: Sequence[Cell]) -> No
             timed.append((run["problem"], f"{run['solver']}{basis}, ours", seconds, run["status"]))
     sizes = ((name.removeprefix("example5_n"), *rest) for name, *rest in timed)
     columns = ("n", "series", "cpu_s", "status")
-    rows = [dict(zip(columns, (int(n), *rest), strict=True)) for n, *rest in sizes if str(n).isdecimal()]
+    rows = [dict(zip(columns, (int(str(n)), *rest), strict=True)) for n, *rest in sizes if str(n).isdecimal()]
     with style.drawing(stem, columns, rows, _SIZE) as figure:
         names = list(dict.fromkeys(str(row["series"]) for row in rows))
         absent = "" if any(row["status"] for row in rows) else " (this run has no times of its own)"

@@ -81,9 +81,10 @@ def grid_size(count: int, across: int) -> tuple[float, float]:
 
 
 def shared_legend(figure: Figure, across: int) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0].startswith(("hollow", "no value"))))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=across)
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=across)

@@ -1,8 +1,9 @@
-"""The computations behind the figures of the two simple examples. Nothing here draws."""
+"""The computations that only figures need. Nothing here draws."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from math import prod
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from chanceopt.errors import ChanceoptError
 from chanceopt.model import Problem
-from chanceopt.relaxation import majorant, relax, volume_bound, weighted_volume
+from chanceopt.relaxation import least_order, majorant, relax, relaxation_size, volume_bound, weighted_volume
 from chanceopt.sdp import Settings, Status
 
 _MAJORANT_POINTS = 1001
+_CHEAP_MOMENTS = 2500
 
 
 def sweep(
@@ -45,10 +47,25 @@ def _at_order(
         for name, factors in weights.items():
             if volume := weighted_volume(problem, result.decision, order, basis=basis, factors=factors):
                 found[name] = (volume.value, volume.status)
-    return [
+    rows: list[dict[str, Any]] = [
         {"basis": basis, "order": order, "quantity": name, "value": value, "status": status}
         for name, (value, status) in found.items()
     ]
+    rows[0] |= {
+        "upper_bound": result.upper_bound,
+        "error": max(result.primal_residual, result.dual_residual, result.gap),
+    }
+    return rows
+
+
+def paper_bound(problem: Problem, orders: Iterable[int]) -> tuple[int, float] | None:
+    """The highest of these orders that is cheap, and the bound that the paper's relaxation proves there."""
+    least = least_order(problem)
+    for order in sorted({max(order, least) for order in orders}, reverse=True):
+        with suppress(ChanceoptError):
+            if relaxation_size(problem, order, "chebyshev").variables <= _CHEAP_MOMENTS:
+                return order, relax(problem, order, basis="chebyshev", settings=Settings(time_limit=120)).upper_bound
+    return None
 
 
 def majorants(problem: Problem, decision: Mapping[str, float], order: int) -> list[dict[str, float]]:

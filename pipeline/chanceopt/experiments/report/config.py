@@ -15,7 +15,8 @@ FIGURES = {
     "majorants": "The dual polynomials at the optimal decision of the first simple example. The one above a "
     "continuous function fits more closely, which is why the weighted estimate converges faster.",
     "simple2_convergence": "The same on the second simple example, also with each polynomial alone as the weight.",
-    "bases": "The relaxation of the first simple example in two bases. A cross marks a solve that did not converge.",
+    "bases": "The relaxation of the first simple example in two bases. The program is ill-conditioned, "
+    "so from a modest order neither reaches the solver's tolerance, and the monomial basis falls further short.",
     "example5_time": "Time against size on Example 5. The printed times are from the authors' machine and code.",
     "alcc_residuals": "The residuals of ALCC, run with the paper's settings, by iteration.",
 }
@@ -24,6 +25,8 @@ SUFFIXES = ("png", "pdf", "csv")
 _SWEEPS = {"simple1": ("chebyshev", "monomial"), "simple2": ("chebyshev",)}
 _AUDITED = ("example1", "example2", "example3", "example4")
 _NUMERICS = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE)
+_SWEEP_CODE = (*_NUMERICS, "experiments/figures/sweeps.py")
+_EVERY_MONOMIAL_TO = 14
 _QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
 
 
@@ -55,13 +58,24 @@ class Paper:
 
     def sweep_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
-        settings = {"last": config.sweep_to, "solver": config.sweep_solver, "time_limit": config.sweep_time_limit}
-        sources = (*_NUMERICS, "experiments/figures/sweeps.py")
-        return self._plan.job("sweep", sources, problem=wildcards.problem, basis=wildcards.basis, **settings)
+        orders = list(range(2, config.sweep_to + 1))
+        if wildcards.basis == "monomial":  # its high orders are slow, and show only that the solver fails
+            orders = [order for order in orders if order <= _EVERY_MONOMIAL_TO or order % 5 == 0]
+        settings = {"orders": orders, "solver": config.sweep_solver, "time_limit": config.sweep_time_limit}
+        return self._plan.job("sweep", _SWEEP_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings)
+
+    def bounds_job(self, _wildcards: Any) -> str:
+        """The configured orders of each problem that gets a bracket, with 1 for its least."""
+        orders: dict[str, list[int]] = {name: [] for name in self._plan.brackets()}
+        for run in self._plan.runs():
+            orders.get(run.problem, []).append(run.order if isinstance(run.order, int) else 1)
+        return self._plan.job(
+            "paper_bounds", _SWEEP_CODE, orders={key: sorted(set(own)) for key, own in orders.items()}
+        )
 
     def majorants_job(self, wildcards: Any) -> str:
         order = self._config[wildcards.out].majorant_order
-        return self._plan.job("majorants", (*_NUMERICS, "experiments/figures/sweeps.py"), order=order)
+        return self._plan.job("majorants", _SWEEP_CODE, order=order)
 
     def audited_problems(self, wildcards: Any) -> list[str]:
         names = [name for name in _AUDITED if name in self._plan.problems(wildcards.out)]

@@ -1,0 +1,88 @@
+"""The bracket on the optimum as it closes over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+
+from chanceopt.experiments.audit.printed import Cell
+from chanceopt.experiments.figures import style
+from chanceopt.experiments.typeset import shown
+
+_ACROSS = 3
+
+
+class Step(NamedTuple):
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+
+
+class PaperBound(NamedTuple):
+    value: float
+    source: str
+
+
+def steps_of(result: Mapping[str, Any]) -> list[Step]:
+    """From the fields of a `certify.Result`: its history, and the bracket that it ended with."""
+    lines = [*result["history"], {**result, "seconds": result.get("wall_s")}]
+    steps = ([line.get(name) for name in Step._fields] for line in lines)
+    return [Step(*map(float, step)) for step in steps if None not in step]
+
+
+def paper_bounds(computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]) -> dict[str, PaperBound]:
+    """The printed P_d of the highest order, or failing that ours. ALCC's printed values are no bounds."""
+    bounds = {name: PaperBound(found[1], f"d = {found[0]}") for name, found in computed.items() if found}
+    accurate = (cell for cell in printed if cell.quantity == "P_d" and cell.column.solver != "alcc")
+    for cell in sorted(accurate, key=lambda cell: cell.column.order or 0):
+        bounds[cell.column.problem] = PaperBound(cell.value, f"d = {cell.column.order}, as printed")
+    return bounds
+
+
+def draw_brackets(stem: Path, histories: Mapping[str, Sequence[Step]], paper: Mapping[str, PaperBound]) -> None:
+    """A panel for each problem, under its name."""
+    rows = [
+        {"problem": name, **step._asdict(), "paper_bound": paper[name].value if name in paper else None}
+        for name, steps in histories.items()
+        for step in steps
+    ]
+    count = max(len(histories), 1)
+    columns = ("problem", *Step._fields, *["paper_bound"] * bool(paper))
+    with style.drawing(stem, columns, rows, style.grid_size(count, _ACROSS)) as figure:
+        panels = style.panels(figure, count, _ACROSS)
+        if not histories:
+            style.say_missing(panels[0], "the config asks for no bracket")
+        for axes, (name, steps) in zip(panels, histories.items(), strict=False):
+            axes.set_title(style.literal(name, 70 // min(count, _ACROSS)))
+            if steps:
+                _draw_bracket(axes, steps, paper.get(name))
+            else:
+                style.say_missing(axes, "the search gave no bracket")
+        style.shared_legend(figure, 3)
+
+
+def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -> None:
+    seconds, lower, upper = zip(*steps, strict=True)
+    seconds = tuple(max(each, 0.01) for each in seconds)
+    axes.fill_between(seconds, lower, upper, step="post", color=style.SKY, alpha=0.25, linewidth=0)
+    axes.step(seconds, upper, where="post", color=style.BLUE, marker="v", markevery=[-1], label="upper bound")
+    axes.step(
+        seconds, lower, "--", where="post", color=style.VERMILION, marker="^", markevery=[-1], label="lower bound"
+    )
+    if paper:
+        axes.axhline(paper.value, color=style.BLACK, linestyle=":", label="the paper's relaxation")
+        axes.annotate(
+            paper.source, (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points", ha="right", size=8
+        )
+    top = max(*upper, paper.value if paper else 0.0)
+    span = max(top - lower[-1], 1e-3)
+    axes.set_ylim(lower[-1] - 0.3 * span, top + 0.15 * span)
+    ends = f"[{shown('lower_bound', repr(lower[-1]))}, {shown('upper_bound', repr(upper[-1]))}]"
+    axes.text(0.98, 0.03, ends, transform=axes.transAxes, ha="right", va="bottom")
+    axes.set(xlabel="time (s)", ylabel="optimal probability")
+    if seconds[-1] > 30 * seconds[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")

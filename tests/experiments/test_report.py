@@ -1,0 +1,163 @@
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+
+from chanceopt.errors import ChanceoptError
+from chanceopt.experiments.audit.verdicts import COLUMNS
+from chanceopt.experiments.report.cells import read_csv
+from chanceopt.experiments.report.page import Contents, render
+from chanceopt.experiments.report.snapshot import LIMIT_BYTES, take_snapshot
+from chanceopt.experiments.report.summary import summarise
+from chanceopt.experiments.tables import write_csv
+from chanceopt.experiments.typeset import lay_out, markdown_text, shown, to_latex, to_markdown
+
+HOSTILE = ["<script>document.title='run'</script>", "a_b & 50%", "=1+1", r"\input{x} $5 #1 ~^ [|]", "Δ für 中"]
+
+
+def run(order, solver="alcc", **cells):
+    row = {"problem": "mine", "solver": solver, "basis": "monomial", "order": order, "n_var": 87, "iterations": 9}
+    row |= {"cpu_s": 0.5, "wall_s": 0.5, "status": "optimal", "x1": -0.25, "Δ_k": 2.5e-5, "P_d": 0.66102}
+    row |= {"upper_bound": 0.66102, "P_prime": 0.6, "P_tilde": "", "P_bar": 0.25, "message": ""}
+    return {key: str(value) for key, value in (row | cells).items()}
+
+
+RUNS = [run(1), run(2, status="failed", P_d="", x1="", message=HOSTILE[0]), run(1, "ipm")]
+AUDIT = [
+    dict(zip(COLUMNS, row.split(","), strict=True))
+    for row in (
+        "example1,alcc,1,P_bar,0.75,0.7501,agrees,",
+        "example1,alcc,2,P_bar,0.65,0.7459,differs,",
+        "example1,alcc,3,P_bar,0.75,,not run,",
+        "example1,alcc,3,n_var,8463,8470,erratum,Read 8470. Miscounted.",
+        "example1,alcc,1,x1,0.7,0.2,depends on the solver,",
+    )
+]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.texts = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    from matplotlib.image import imsave
+
+    folder = tmp_path_factory.mktemp("report")
+    imsave(folder / "dot.png", [[0.0] * 7] * 5)
+    contents = Contents(
+        tables=[(title, RUNS) for title in HOSTILE],
+        figures=[("A dot", (folder / "dot.png").read_bytes())],
+        audit=AUDIT,
+        optima=[{"problem": "mine", "P_star": "0.25", "P_star_low": "0.2", "P_star_high": "0.3", "x_star": "x1=0.5"}],
+        resources=[{"problem": "mine", "stage": "solve", "wall_s": "12.34", "peak_mb": "99"}],
+        versions={"numpy": "2.0"},
+        seed=1,
+        quick=False,
+    )
+    (folder / "report.html").write_text(render(contents), encoding="utf-8")
+    return folder / "report.html"
+
+
+def test_the_layout_is_the_papers():
+    first, second = lay_out(RUNS)
+    rows = {label.plain: cells for label, cells in first.rows}
+    assert (first.heading, second.heading) == ("ALCC, monomial basis", "ipm, monomial basis")
+    assert rows["d"] == ["1", "2"]
+    assert rows["x1"] == ["-0.250", "–"]
+    assert rows["P_d"] == ["0.6610", "–"]
+    assert "| d | 1 | 2 |\n|---|--:|--:|\n| n_var | 87 | 87 |" in to_markdown("t", [first])
+
+
+def test_shown_bounds_stay_bounds():
+    assert (shown("lower_bound", "0.66108"), shown("upper_bound", "0.66102")) == ("0.6610", "0.6611")
+    assert (shown("lower_bound", "0.25"), shown("upper_bound", "1.0")) == ("0.2500", "1.0000")
+
+
+def test_markdown_keeps_titles_as_text():
+    assert markdown_text("<b> a_b _c_ *d* [e](f) | &\n# g") == r"&lt;b&gt; a_b \_c\_ \*d\* \[e\](f) \| &amp; \# g"
+
+
+def test_csv_keeps_titles_from_a_spreadsheet_and_gives_them_back(tmp_path):
+    write_csv(tmp_path / "t.csv", ["title"], [{"title": title} for title in HOSTILE])
+    assert "\n'=1+1\n" in (tmp_path / "t.csv").read_text(encoding="utf-8")
+    assert [row["title"] for row in read_csv(tmp_path / "t.csv")] == HOSTILE
+
+
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")
+def test_the_latex_compiles_and_sets_titles_as_text(tmp_path):
+    titles = [*HOSTILE, "".join(map(chr, range(1, 0x180))), "αβγδεζηθικλμνξοπρστυφχψω ΑΒΓΔΘΛΞΠΣΥΦΨΩ ≤ ± x²"]
+    tables = "\\clearpage\n".join(to_latex(title, lay_out(RUNS)) for title in titles)
+    document = f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{tables}\\end{{document}}\n"
+    (tmp_path / "t.tex").write_text(document, encoding="ascii")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "t.tex"]
+    compiled = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=120)
+    assert compiled.returncode == 0, compiled.stdout[-1500:]
+    text = subprocess.run(["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
+    for piece in ("<script>", "b & 50%", "=1+1", r"\input{x}", "(U+4E2D)", "0.6611"):
+        assert piece in text
+
+
+def test_the_summary_counts_the_audit():
+    summary = summarise(AUDIT, RUNS)
+    assert summary.reproduced[0].startswith("1 of 2 P′")
+    lacking = "\n".join(summary.not_reproduced)
+    for piece in ("printed 0.65, ours 0.7459", "1 of 1 entries", "1 of 5 printed numbers", "d = 2 ended as failed"):
+        assert piece in lacking
+    assert summary.errata == ["example1, alcc, d = 3, n_var: printed 8463. Read 8470. Miscounted."]
+
+
+def test_the_report_is_one_file_with_titles_as_text(report):
+    page = Page(report.read_text(encoding="utf-8"))
+    assert "script" not in page.tags
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert set(HOSTILE) <= set(page.texts)
+    assert page.texts.index("Reproduced") < page.texts.index("Not reproduced") < page.texts.index("Tables")
+    assert "12.3" in page.texts
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+def test_the_report_in_a_browser(report, tmp_path):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
+    command += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", "--dump-dom", report.as_uri()]
+    browser = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+    page = Page(browser.stdout)
+    assert "chanceopt report" in page.texts
+    assert set(HOSTILE) <= set(page.texts)
+    assert "script" not in page.tags
+    assert "img" in page.tags
+    assert "CONSOLE" not in browser.stderr  # where it would report anything that the page's policy blocked
+
+
+def test_the_snapshot_follows_the_results_and_refuses_to_grow(tmp_path):
+    results, folder = tmp_path, tmp_path / "snapshot"
+    for name, rows in {"audit": AUDIT, "audit_optima": AUDIT[:1], "mine": RUNS}.items():
+        write_csv(results / "tables" / f"{name}.csv", list(rows[0]), rows)
+    (results / "tables/mine.md").write_text(to_markdown("Mine", lay_out(RUNS)), encoding="utf-8")
+    bracket = {"problem": "mine", "lower_bound": 0.24999, "upper_bound": 0.25001, "method": "cells", "wall_s": 1}
+    write_csv(folder / "tables/brackets.csv", list(bracket), [bracket])
+    (folder / "tables/removed.csv").write_text("")
+    files = sorted(results.glob("tables/*"))
+    take_snapshot(results, files, folder)
+    assert {path.name for path in folder.glob("tables/*")} == {"brackets.csv", *(path.name for path in files)}
+    page = (folder / "README.md").read_text(encoding="utf-8")
+    assert "| mine | 0.2499 | 0.2501 | cells | 1 |" in page
+    assert "### Mine" in page
+    (results / "large.png").write_bytes(bytes(LIMIT_BYTES))
+    with pytest.raises(ChanceoptError, match=r"large\.png"):
+        take_snapshot(results, [*files, results / "large.png"], folder)
+    assert not (folder / "large.png").exists()
