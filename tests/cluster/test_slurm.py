@@ -18,7 +18,7 @@ EAGER = ("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-st
 THEN_ACCOUNT = '"$@"; code=$?; sacct --allocations --noheader --parsable2 -o Partition,State,ReqMem >jobs; exit $code'
 
 FAULTS = """\
-jobs: {retries: 1}
+jobs: {retries: 1, submit: relax}
 problems:
   simple1:
     file: config/problems/simple1.yaml
@@ -28,6 +28,7 @@ problems:
       - {tolerance: 1e-6}
       - {label: hunger, max_iterations: 3}
       - {label: vanish, max_iterations: 4}
+      - {label: huge, order: 100, basis: orthonormal}
 """
 
 
@@ -50,7 +51,7 @@ def test_quick_goes_through_sbatch_and_equals_a_local_run(tmp_path, on_slurm):
     local.run("quick", "--cores", "2")
 
     jobs, solves = submitted(cluster), list(cluster.folder.glob("results/quick/solutions/*/*.json"))
-    assert len(jobs) == output.count("has been submitted with SLURM jobid") > 2 * len(solves) > 0
+    assert len(jobs) == output.count("has been submitted with SLURM jobid") >= len(solves) > 0
     assert {(partition, state) for partition, state, _ in jobs} == {("chosen", "COMPLETED")}
     for table in ("example1", "example2", "example3", "example4", "example5", "optima"):
         assert cluster.numbers(table, "results/quick") == local.numbers(table, "results/quick")
@@ -67,12 +68,12 @@ def test_faults_cost_their_rows_and_an_edit_reaches_no_job(tmp_path, on_slurm):
     project.write("extra.yaml", "seed: [half typed")
     output = finish(process)
 
-    good, hungry, vanished = project.table("simple1")
+    good, hungry, vanished, refused = project.table("simple1")
     record = json.loads((project.folder / "results/solutions/simple1/scs-monomial-d2.json").read_text())
     assert record["settings"]["tolerance"] == 1e-6
     assert float(good["P_d"]) == pytest.approx(0.66102, abs=1e-4)
-    assert (hungry["stop"], vanished["stop"]) == ("out_of_memory", "lost")
-    assert "2 job(s) failed" in output
+    assert (hungry["stop"], vanished["stop"], refused["stop"]) == ("out_of_memory", "lost", "lost")
+    assert "3 job(s) failed" in output
     first, second = sorted({int(memory[:-1]) for _, state, memory in submitted(project) if state != "COMPLETED"})
     assert second > 1.3 * first
     project.write("extra.yaml", "seed: 3\n")

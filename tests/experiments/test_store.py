@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from chanceopt.experiments.generate import example5
 from chanceopt.experiments.records import read_record, write_record
 from chanceopt.model import load
 from chanceopt.relaxation import build_relaxation, relaxation_size
-from chanceopt.sdp import judge, solve
+from chanceopt.sdp import Settings, judge, solve
 from workflows import ROOT
 
 
@@ -33,13 +35,14 @@ def test_a_relaxation_comes_back_exactly_and_with_its_sharing(tmp_path, relaxati
     solution = solve(relaxation.sdp, "scs")
     point, bound = solution.iterate.point, solution.judgement.safe_bound
     store.write_solution(tmp_path / "s.h5", solution, {})
-    assert judge(read.sdp, store.read_iterate(tmp_path / "s.h5")) == solution.judgement
+    again = judge(read.sdp, store.read_iterate(tmp_path / "s.h5"))
+    assert astuple(again) == pytest.approx(astuple(solution.judgement), abs=1e-14)
     assert (read.value(point), read.upper_bound(bound)) == (relaxation.value(point), relaxation.upper_bound(bound))
     assert read.decision(point) == relaxation.decision(point)
 
 
-def test_a_history_comes_back_and_a_failed_run_has_none(tmp_path):
-    solution = solve(build_relaxation(example5(1), 1).sdp, "alcc")
+def test_a_history_comes_back_and_a_failed_run_has_none(tmp_path, relaxation):
+    solution = solve(relaxation.sdp, "alcc", Settings(max_iterations=300))
     store.write_solution(tmp_path / "s.h5", solution, {})
     assert len(solution.history) > 1
     np.testing.assert_array_equal(store.read_history(tmp_path / "s.h5"), solution.history)

@@ -35,6 +35,7 @@ rule relax:
         "{out}/logs/relax/{problem}/{relaxation}.log",
     benchmark:
         "{out}/benchmarks/relax/{problem}/{relaxation}.tsv"
+    localrule: stages.is_local("relax")
     retries: plan.retries
     priority: lambda w: stages.run(w).rank + 1
     threads: 1
@@ -91,7 +92,7 @@ rule sample:
         "{out}/logs/sample/{problem}/{run}.log",
     benchmark:
         "{out}/benchmarks/sample/{problem}/{run}.tsv"
-    localrule: True
+    localrule: stages.is_local("sample")
     priority: 1
     threads: 1
     resources:
@@ -116,6 +117,7 @@ rule estimate:
         "{out}/logs/estimate/{problem}/{run}.log",
     benchmark:
         "{out}/benchmarks/estimate/{problem}/{run}.tsv"
+    localrule: stages.is_local("estimate")
     retries: plan.retries
     threads: lambda w: stages.budget(w, "estimate").threads
     resources:
@@ -143,6 +145,7 @@ rule search:
         "{out}/logs/search/{problem}.log",
     benchmark:
         "{out}/benchmarks/search/{problem}.tsv"
+    localrule: stages.is_local("search")
     threads: 1
     resources:
         mem_mb=lambda w, attempt: 1500 * attempt,

@@ -1,10 +1,11 @@
 # snakemake --profile config/profiles/slurm all
-# Memory, time, threads and retries come from the workflow. See docs/cluster.md.
+# Memory, time and threads come from the workflow. See docs/cluster.md.
 executor: slurm
 jobs: 100
 local-cores: 2
 scheduler: greedy
 keep-going: true
+retries: 1  # for the rules that set none of their own
 latency-wait: 60  # seconds for a compute node's file to appear on the shared file system
 
 # Name your partition and account here. Without them, Slurm's defaults apply.

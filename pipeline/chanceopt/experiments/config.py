@@ -76,6 +76,7 @@ Samples = Annotated[Count, Field(le=2**34)]
 Name = Annotated[str, AfterValidator(_name)]
 SolverName = Annotated[str, BeforeValidator(_lower), AfterValidator(_solver)]
 Basis = Annotated[Literal["monomial", "chebyshev", "orthonormal"], BeforeValidator(_lower)]
+Stage = Annotated[Literal["relax", "sample", "estimate", "search"], BeforeValidator(_lower)]
 Order = Annotated[int | str, BeforeValidator(_order)]
 
 
@@ -147,6 +148,7 @@ class JobSettings(Section):
     grace: Positive = 120.0
     max_memory_mb: Count | None = None
     max_threads: Count = 8
+    submit: Annotated[list[Stage], BeforeValidator(_listed)] = Field(default_factory=list)
 
 
 class Config(Section):

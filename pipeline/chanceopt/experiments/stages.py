@@ -34,6 +34,10 @@ class Stages:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
 
+    def is_local(self, stage: str) -> bool:
+        """The stages around a solve mostly take seconds, which is less than a scheduler takes to start them."""
+        return stage not in self.plan.config.jobs.submit
+
     def run(self, w: Wildcards) -> Run:
         """The run that the wildcards name, or one that uses the relaxation they name."""
         suite = self.plan.suites[w.out]
