@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from chanceopt.sdp.size import Size
 
-_ITERATIONS = 16
+_ITERATIONS = 15
 _FLOPS = 4e10  # of one core, in dense linear algebra
 _CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
 _MATRICES_PER_BLOCK = 30
@@ -70,18 +70,22 @@ class Effort:
 
 def ipm_bytes(size: Size) -> int:
     """Peak memory beyond the program itself."""
-    variables, rank = size.variables, min(size.equalities, size.variables)
-    effort = Effort(variables, size.sides, size.inequalities)
+    variables, entries = size.variables, Effort(size.variables, size.sides, size.inequalities).entries
     schur = 3 * variables**2 // 2
-    elimination = 2 * size.equalities * variables + 2 * (variables - rank // 2) ** 2 * (rank > 1)
-    root = 5 * min(variables * (effort.entries + variables), _ROOT_ENTRIES)
-    return 8 * (schur + elimination + root + _MATRICES_PER_BLOCK * effort.entries) + 64 * size.nonzeros + _WORK_BYTES
+    elimination = 3 * size.equalities * variables
+    root = 5 * min(variables * (entries + variables), _ROOT_ENTRIES)
+    return 8 * (schur + elimination + root + _MATRICES_PER_BLOCK * entries) + 64 * size.nonzeros + _WORK_BYTES
 
 
-def ipm_seconds(size: Size, iterations: int = _ITERATIONS) -> float:
+def ipm_seconds(size: Size) -> float:
     """A rough time on one core, good for choosing between methods."""
+    elimination = 3 * size.equalities * min(size.equalities, size.variables) * size.variables
+    return _ITERATIONS * iteration_seconds(size) + elimination / _FLOPS
+
+
+def iteration_seconds(size: Size) -> float:
     variables, rank = size.variables, min(size.equalities, size.variables)
     free = variables - rank
-    factorisation = free**3 / 3 + 2 * rank * free * variables + 100 * variables**2
-    cones = sum(150 * side**3 + min(2 * side**4, 4 * variables * side**3) for side in size.sides)
-    return iterations * ((factorisation + cones) / _FLOPS + 1e-3) + 8 * size.equalities * rank * variables / _FLOPS
+    factorisation = free**3 / 4 + rank * free * variables + 250 * variables**2
+    cones = sum(120 * side**3 + min(1.5 * side**4, 4 * variables * side**3, 1.5 * variables**3) for side in size.sides)
+    return (factorisation + cones + 5 * _CALL_FLOPS * (10 + len(size.sides))) / _FLOPS

@@ -14,6 +14,7 @@ from chanceopt.sdp.program import Rows
 
 _RANK_TOLERANCE = 1e-11
 _CONSISTENCY = 1e-8
+_BAND = 256
 _ROUNDING = 1e-15
 _SUBSTITUTED_FILL = 2  # entries for each eliminated variable up to which it is substituted into the blocks
 
@@ -39,7 +40,8 @@ class _Component:
         dependence = -linalg.solve_triangular(triangle, factor[:rank, rank:], check_finite=False)
         dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=1)] = 0
         offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
-        return cls(rows, columns[order[:rank]], columns[order[rank:]], span, triangle, dependence, offset)
+        free, by_number = columns[order[rank:]], np.argsort(order[rank:])  # neighbours in a block stay neighbours
+        return cls(rows, columns[order[:rank]], free[by_number], span, triangle, dependence[:, by_number], offset)
 
     @property
     def is_sparse(self) -> bool:
@@ -109,12 +111,20 @@ class Elimination:
             return half
         free = self.free
         mixed = half[free:, :free]
-        mixed += half[:free, free:].T
+        for rows in _bands(0, free):
+            mixed[:, rows] += half[rows, free:].T
         for part in self.couplings:
             mixed[:, part.free] += half[free:, part.basic] @ part.dependence
-        reduced = half[:free, :free].copy()
+        # The result moves to the front of the same memory, a band at a time, always behind what is still to be read.
+        reduced = half.reshape(-1)[: free**2].reshape(free, free)
         for part in self.couplings:
-            reduced[part.free] += part.dependence.T @ half[part.basic, :free]
+            for rows in _bands(part.free.start, part.free.stop):
+                own = slice(rows.start - part.free.start, rows.stop - part.free.start)
+                band = part.dependence[:, own].T @ half[part.basic, :free]
+                band += half[rows, :free]
+                reduced[rows] = band
+        for rows in _bands(self.couplings[-1].free.stop, free):
+            reduced[rows] = half[rows, :free]
         return reduced
 
     def multipliers(self, residual: Floats) -> Floats:
@@ -187,3 +197,7 @@ def _couplings(components: list[_Component], basic_start: int) -> Iterator[_Coup
         basic_end, free_end = basic_start + len(part.basic), free_start + len(part.free)
         yield _Coupling(slice(basic_start, basic_end), slice(free_start, free_end), part.dependence)
         basic_start, free_start = basic_end, free_end
+
+
+def _bands(start: int, stop: int) -> Iterator[slice]:
+    return (slice(top, min(top + _BAND, stop)) for top in range(start, stop, _BAND))

@@ -10,7 +10,7 @@ import numpy as np
 
 from chanceopt.errors import InputError
 from chanceopt.machine import usable_memory, usable_threads
-from chanceopt.sdp.ipm.cost import Effort, ipm_bytes, ipm_seconds
+from chanceopt.sdp.ipm.cost import Effort, ipm_bytes, iteration_seconds
 from chanceopt.sdp.ipm.equalities import Elimination
 from chanceopt.sdp.ipm.factor import Factor
 from chanceopt.sdp.ipm.form import Form
@@ -39,7 +39,7 @@ def solve_ipm(sdp: SDP, settings: Settings) -> Run:
     size = Size.of(sdp)
     _check_memory(size, settings.memory_bytes)
     count = settings.threads or usable_threads()
-    if ipm_seconds(size, iterations=1) > _OVERSHOOT * count * settings.time_limit + _MOMENT_SECONDS:
+    if iteration_seconds(size) > _OVERSHOOT * count * settings.time_limit + _MOMENT_SECONDS:
         return Run(None, Stop.TIME_LIMIT, 0, message="one iteration would take longer than the time limit")
     with Threads.start(count) as threads:
         with threads.for_flops(size.equalities**2 * size.variables):
