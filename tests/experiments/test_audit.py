@@ -64,7 +64,7 @@ def test_the_printed_probabilities_come_out_at_the_printed_decisions(estimates):
 @pytest.mark.parametrize(
     ("key", "before", "value", "after"),
     [
-        ("example1,alcc,1,P_bar", "agrees", "0.7604", "differs"),
+        ("example1,alcc,2,P_bar", "agrees", "0.7604", "differs"),
         ("example4,gloptipoly,3,P_prime", "agrees", "0.957", "differs"),
         ("example1,alcc,1,P_tilde", "erratum", "0.9996", "agrees"),
         ("example1,alcc,1,P_tilde", "erratum", "0.995", "differs"),

@@ -112,7 +112,7 @@ def test_the_latex_compiles_and_sets_titles_as_text(tmp_path):
 
 def test_the_summary_counts_the_audit():
     summary = summarise(AUDIT, RUNS)
-    assert summary.reproduced[0].startswith("1 of 2 P′")
+    assert summary.reproduced[0].startswith("1 of 2 probabilities")
     lacking = "\n".join(summary.not_reproduced)
     for piece in ("printed 0.65, ours 0.7459", "1 of 1 entries", "1 of 5 printed numbers", "d = 2 ended as failed"):
         assert piece in lacking

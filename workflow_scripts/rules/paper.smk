@@ -256,6 +256,29 @@ rule brackets_figure:
         )
 
 
+rule benchmark_figure:
+    input:
+        "results/tables/benchmark.csv",
+    output:
+        image=report("results/figures/benchmark.png", category="Figures"),
+        others=multiext("results/figures/benchmark", ".pdf", ".csv"),
+    params:
+        job=paper.text_job("benchmark_figure", "figures/solvers.py", "figures/style.py"),
+    log:
+        "results/logs/benchmark_figure.log",
+    benchmark:
+        "results/benchmarks/benchmark_figure.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("benchmark_figure", "--table {input:q} --image {output.image:q}")
+
+
 # It declares no output: the copy is committed, and Snakemake would take it for a result, or delete it on a failure.
 rule snapshot:
     input:

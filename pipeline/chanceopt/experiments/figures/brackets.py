@@ -29,8 +29,8 @@ class PaperBound(NamedTuple):
 def steps_of(result: Mapping[str, Any]) -> list[Step]:
     """From the fields of a `certify.Result`: its history, and the bracket that it ended with."""
     lines = [*result["history"], {**result, "seconds": result.get("wall_s")}]
-    steps = ([line.get(name) for name in Step._fields] for line in lines)
-    return [Step(*map(float, step)) for step in steps if None not in step]
+    whole = (line for line in lines if all(line.get(name) is not None for name in Step._fields))
+    return [Step(*(float(line[name]) for name in Step._fields)) for line in whole]
 
 
 def paper_bounds(computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]) -> dict[str, PaperBound]:

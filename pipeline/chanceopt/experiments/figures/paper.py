@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,7 @@ def _by_order(axes: Axes, series: Mapping[str, Sequence[Row]], column: str, labe
             axes.plot(*_points(doubtful, column), linestyle="", markerfacecolor="white", **look)
             axes.plot([], [], "o", color="dimgrey", markerfacecolor="white", label="hollow: did not converge")
         if lost := [row["order"] for row in rows if row.get(column) is None]:
-            at_foot = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            at_foot: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(lost, [0] * len(lost), "x", color=look["color"], label="no value", **at_foot)
     axes.set(xlabel="relaxation order $d$", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -105,6 +106,7 @@ def draw_majorants(stem: Path, rows: Sequence[Row], order: int, why_missing: str
             axes.plot(points, floor, color=style.VERMILION, linestyle="--", label=meaning)
             axes.set(title=title, xlabel="random variable $q$", ylabel="value")
             axes.set_ylim(-0.05 * max(floor), 1.6 * max(floor) or 1)
+            axes.locator_params("x", nbins=5)
             axes.legend(loc="upper left")
 
 
@@ -154,10 +156,11 @@ def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Prog
             lower.set_xlabel("iteration")
             for run, lines in own.items():
                 index = runs.index(run)
-                look = {"color": style.COLOURS[index % 7], "linestyle": style.DASHES[index % 4], "label": run}
+                look = {"color": style.COLOURS[index % 7], "linestyle": style.DASHES[index % 4]}
+                look["label"] = re.sub(r"^alcc-(monomial-)?(.*?)d(\d+)", r"\2d = \3", run)
                 for axes, name in ((upper, "primal_residual"), (lower, "dual_residual")):
                     points = [(line.iteration, getattr(line, name)) for line in lines if getattr(line, name) > 0]
-                    axes.semilogy([each[0] for each in points], [each[1] for each in points], marker=".", **look)
+                    axes.loglog([each[0] for each in points], [each[1] for each in points], **look)
         grid[0, 0].set_ylabel("primal residual")
         grid[1, 0].set_ylabel("dual residual")
         style.shared_legend(figure, 4)

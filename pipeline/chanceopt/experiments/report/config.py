@@ -11,7 +11,8 @@ from chanceopt.experiments.planning import FULL, QUICK, Plan
 from chanceopt.experiments.stages import RELAXATION_CODE, SAMPLING_CODE, SOLVER_CODE
 
 FIGURES = {
-    "simple1_convergence": "The relaxation and the two estimates on the first simple example, by order.",
+    "simple1_convergence": "The relaxation and the two estimates on the first simple example, by order. "
+    "At high order the weighted estimate is sensitive to the solver's last digits.",
     "majorants": "The dual polynomials at the optimal decision of the first simple example. The one above a "
     "continuous function fits more closely, which is why the weighted estimate converges faster.",
     "simple2_convergence": "The same on the second simple example, also with each polynomial alone as the weight.",

@@ -32,7 +32,7 @@ def render(contents: Contents) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"shown": lambda cell, name: shown(name, cell), "short": _short, "decision": _decision}
+    environment.filters |= {"chance": _chance, "short": _short, "decision": _decision}
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     runs = [run for _, own in contents.tables for run in own]
     by_problem: dict[str, list[Cells]] = {}
@@ -65,6 +65,10 @@ def _timings(resources: Sequence[Cells]) -> list[dict[str, Any]]:
 
 def _short(cell: str) -> str:
     return MISSING if (value := number(cell)) is None else f"{value:z.0f}" if abs(value) >= 1e4 else f"{value:z.4g}"
+
+
+def _chance(cell: str) -> str:
+    return MISSING if (value := number(cell)) is None else f"{value:.5f}" if value >= 1e-3 else f"{value:.3g}"
 
 
 def _decision(text: str) -> str:

@@ -11,14 +11,15 @@ from chanceopt.experiments.audit.verdicts import TOLERANCE, Verdict
 from chanceopt.experiments.report.cells import Cells, number
 
 _KINDS = {
-    "probabilities": f"P′, P̃ and P̄, recomputed at the printed decisions, within {TOLERANCE}",
+    "probabilities": "probabilities P′, P̃ and P̄ at the printed decisions",
     "sizes": "numbers of moments",
-    "optima": "optimal probabilities P*, to two decimals",
-    "accurate": f"values P_d from the paper's interior-point solver, within {TOLERANCE}",
-    "early": f"values P_d from the paper's ALCC, within {TOLERANCE}",
-    "decisions": f"entries of the decisions, within {TOLERANCE}",
+    "optima": "optima P*",
+    "accurate": "values P_d of the paper's interior-point solver",
+    "early": "values P_d of the paper's ALCC",
+    "decisions": "entries of the decisions",
     "costs": "iteration counts and times",
 }
+_CLOSENESS = {"sizes": "exactly", "optima": "to two decimals"}
 _OF_THE_SOLVER = ("early", "decisions", "costs")
 _MOST_LISTED = 8
 
@@ -41,19 +42,19 @@ def summarise(audit: Sequence[Cells], runs: Sequence[Cells]) -> Summary:
         if counts[Verdict.AGREES] and kind not in _OF_THE_SOLVER:
             mended = sum(_kind(row) == kind and _is_erratum(row) and bool(row["computed"]) for row in audit)
             more = f", and {mended} more once an erratum is mended" if mended else ""
-            summary.reproduced.append(f"{counts[Verdict.AGREES]} of {checked} {name}{more}.")
+            closeness = _CLOSENESS.get(kind, f"within {TOLERANCE}")
+            summary.reproduced.append(f"{counts[Verdict.AGREES]} of {checked} {name} agree {closeness}{more}.")
         if counts[Verdict.SOLVER]:
-            why = "they depend on the solver and on where it stopped"
-            summary.not_reproduced.append(f"{counts[Verdict.SOLVER]} of {checked} {name}: {why}.")
+            why = "depend on the solver and on where it stopped"
+            summary.not_reproduced.append(f"{counts[Verdict.SOLVER]} of {checked} {name} {why}.")
     summary.not_reproduced[:0] = _at_most([_difference(row) for row in audit if row["verdict"] == Verdict.DIFFERS])
-    undefined = (row for row in audit if _is_erratum(row) and not row["computed"])
-    summary.not_reproduced.extend(f"{_place(row)}: {row['note']}" for row in undefined)
+    summary.not_reproduced.extend(_errata([row for row in audit if not row["computed"]]))
     if absent := [row for row in audit if row["verdict"] == Verdict.NOT_RUN]:
         names = ", ".join(dict.fromkeys(row["problem"].partition("_n")[0] for row in absent))
-        summary.not_reproduced.append(f"{len(absent)} of {len(audit)} printed numbers have none of ours ({names}).")
+        summary.not_reproduced.append(f"{len(absent)} of {len(audit)} printed numbers were not checked ({names}).")
     failed = (run for run in runs if number(run["P_d"]) is None or run["status"] in ("failed", "time_limit"))
     summary.not_reproduced.extend(_at_most([_failure(run) for run in failed]))
-    summary.errata.extend(_errata(audit))
+    summary.errata.extend(_errata([row for row in audit if row["computed"]]))
     return summary
 
 
@@ -88,8 +89,7 @@ def _errata(audit: Sequence[Cells]) -> list[str]:
     """One line for each reason, with its first cell."""
     groups: dict[str, list[Cells]] = {}
     for row in filter(_is_erratum, audit):
-        if row["computed"]:
-            groups.setdefault(row["note"].partition(". ")[2], []).append(row)
+        groups.setdefault(row["note"].split(". ", 1)[-1], []).append(row)
     return [
         f"{_place(first)}: printed {first['printed']}. {first['note']}" + f" Likewise {len(rest)} more." * bool(rest)
         for first, *rest in groups.values()
