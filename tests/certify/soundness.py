@@ -176,7 +176,7 @@ def check_boxes(seed, names=(MethodName.CELLS, MethodName.CONVOLUTION), levels=(
             assert outcome.bound >= truth - error, f"seed {seed}: {name} {level} gives {outcome.bound} < {truth}"
             assert abs(method.recheck(box, outcome.evidence) - outcome.bound) <= 1e-9, f"seed {seed}: {name} recheck"
             checked += 1
-        floor = workshop.floor(name, level, _named(point), time.monotonic() + seconds)
+        floor = workshop.floor(name, level, _named(point), truth, time.monotonic() + seconds)
         assert floor is None or floor <= truth + error, f"seed {seed}: {name} {level} gives a floor {floor} > {truth}"
     return checked
 

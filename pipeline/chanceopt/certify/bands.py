@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Problem
 
 _MOST_CELLS = 21  # of one term, as a power of two
+_MOST_KEPT = 2**18  # points
 _Item = TypeVar("_Item")
 
 
@@ -43,6 +45,19 @@ class Effort:
         """Enough halvings of each axis for about this many cells along it."""
         most = min(int(math.log2(self.points)) + 2, _MOST_CELLS) // len(term.group)
         return min(max(math.ceil(math.log2(max(cells, 1)) + 0.137), 3), most, DEPTH)
+
+
+class Recent:
+    """The values last asked for. Where no term has a decision, one law serves all boxes."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._values = size, dict[Hashable, Any]()
+
+    def get(self, key: Hashable, compute: Callable[[], _Item]) -> _Item:
+        self._values[key] = self._values.pop(key) if key in self._values else compute()
+        if len(self._values) > self._size:
+            del self._values[next(iter(self._values))]
+        return self._values[key]
 
 
 @dataclass(frozen=True)
@@ -71,6 +86,7 @@ class Band:
         self.terms, rest = separate(problem, polynomial, random_groups(problem, [polynomial]))
         self.shift = Shift(problem, rest)
         self.width = None if width is None else Shift(problem, list(width.terms.items()))
+        self._kept = Recent(6)
         self.uses = np.zeros((len(self.terms), len(problem.decisions)), dtype=bool)
         for row, term in zip(self.uses, self.terms, strict=True):
             row[term.decisions] = True
@@ -124,8 +140,18 @@ class Band:
     def _sum(self, box: Box, tilts: Tilts, sign: int, thresholds: tuple[float, float], effort: Effort) -> _Sum:
         """A law above that of sign·Σ(term - tilt·u), which is finest where it meets the thresholds."""
         pairs = list(zip(self.terms, tilts.terms, strict=True))
-        ranges = np.sort(sign * np.array([term.rough_range(box, tilt, effort.tail) for term, tilt in pairs]))
-        low, high = _windows(ranges, thresholds).T
+        ranges = self._keep(effort.tail, lambda: np.array([t.rough_range(box, m, effort.tail) for t, m in pairs]))
+        ranges = np.sort(sign * ranges)
+        windows = _windows(ranges, thresholds)
+        key = sign, effort.points, effort.tail, windows.tobytes()
+        convolve = partial(self._convolve, box, tilts, sign, ranges, windows, effort)
+        return self._keep(key, convolve) if effort.points <= _MOST_KEPT else convolve()
+
+    def _keep(self, key: Hashable, compute: Callable[[], _Item]) -> _Item:
+        return compute() if self.uses.any() else self._kept.get(key, compute)
+
+    def _convolve(self, box: Box, tilts: Tilts, sign: int, ranges: Floats, windows: Floats, effort: Effort) -> _Sum:
+        pairs, (low, high) = zip(self.terms, tilts.terms, strict=True), windows.T
         step = float((high - low).sum()) / effort.points
         laws = []
         for (term, tilt), (least, most), origin, end in zip(pairs, ranges, low, high, strict=True):

@@ -79,6 +79,7 @@ class Directory:
         if target.exists() and not self._holds_copy:
             raise InputError("states another problem, and would be lost", file=target, fix="Choose another directory")
         self._remove(PROBLEM_FILE)
+        self._holds_copy = False
         if self._problem.source and self._states_problem(Path(self._problem.source)):
             with replacing(target) as temporary:
                 temporary.write_bytes(Path(self._problem.source).read_bytes())

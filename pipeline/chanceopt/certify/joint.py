@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
-from chanceopt.certify.bands import Effort
+from chanceopt.certify.bands import Effort, Recent
 from chanceopt.certify.enclosure import EPSILON
 from chanceopt.certify.feasible import Halfspaces
 from chanceopt.certify.lattice import Lattice, bulk_top, rounded_up, sum_of, total
 from chanceopt.certify.method import Box
-from chanceopt.certify.terms import Shift, random_groups, separate
+from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Inequality, Problem
 
 MOST_SUMS = 3
@@ -52,6 +52,16 @@ class _Law:
     slack: Floats
 
 
+@dataclass(frozen=True)
+class _Placed:
+    """A term with its tilt and its rough range."""
+
+    term: Term
+    tilt: Floats
+    low: float
+    high: float
+
+
 class Joint:
     def __init__(self, problem: Problem, sums: list[Polynomial], sides: dict[Inequality, Side]) -> None:
         self.groups = random_groups(problem, sums)
@@ -62,7 +72,7 @@ class Joint:
             for each, side in sides.items()
         }
         self.moving = any(term.decisions for terms in self._terms for term in terms)
-        self._kept: tuple[tuple[int, float], _Law] | None = None
+        self._kept = Recent(2)
 
     def points(self, effort: Effort) -> int:
         return min(effort.points * 8 ** (len(self._terms) - 1), _MOST_POINTS)
@@ -72,18 +82,19 @@ class Joint:
         for terms, rows in zip(self._terms, tilts, strict=True):
             for term, row in zip(terms, rows, strict=True):
                 row[term.decisions] = term.mean_slopes(box) if term.decisions else 0
-        key = effort.points, effort.tail
-        if self.moving or self._kept is None or self._kept[0] != key:
-            self._kept = key, self._law(box, tilts, effort)
-        law = self._kept[1]
+        compute = partial(self._law, box, tilts, effort)
+        law = compute() if self.moving else self._kept.get((effort.points, effort.tail), compute)
         possible = {each: self._possible(each, law, box, spaces, tilts) for each in set().union(*sets)}
         event = np.zeros(law.lattice.mass.shape, dtype=bool)
         for members in sets:
-            inside = np.ones((1,) * event.ndim, dtype=bool)
+            # Each inequality keeps a half-line, so a set is a block of the lattice.
+            allowed = [np.ones(side, dtype=bool) for side in event.shape]
             for each in members:
-                inside = inside & possible[each]
-            event |= inside
-        return total(law.lattice.mass[event]) + law.lattice.spare
+                allowed[self._sides[each].index] &= possible[each]
+            if all(each.any() for each in allowed):
+                event[tuple(slice(each.argmax(), len(each) - each[::-1].argmax()) for each in allowed)] = True
+        inside = float(law.lattice.mass.sum(where=event))
+        return inside * (1 + (event.size + 2) * EPSILON) + law.lattice.spare
 
     def _possible(self, inequality: Inequality, law: _Law, box: Box, spaces: Halfspaces, tilts: Floats) -> np.ndarray:
         """Along its sum's axis, the lattice points at which the inequality may hold."""
@@ -93,36 +104,76 @@ class Joint:
         slack = law.slack[axis] if sign < 0 else 0
         sizes = abs(law.origins[axis]) + places + abs(shift) + slack + len(self.groups) * np.abs(tilts[axis]).sum()
         fails = sign * (law.origins[axis] + places) + slack + shift + 8 * EPSILON * sizes < 0
-        return ~fails.reshape([-1 if other == axis else 1 for other in range(len(self._terms))])
+        return ~fails
 
     def _law(self, box: Box, tilts: Floats, effort: Effort) -> _Law:
-        ranges = np.array(
-            [
-                [term.rough_range(box, tilt, effort.tail) for term, tilt in zip(terms, rows, strict=True)]
-                for terms, rows in zip(self._terms, tilts, strict=True)
-            ]
-        )
-        low, lengths = ranges[:, :, 0], np.ptp(ranges, axis=2)
-        side = self.points(effort) ** (1 / len(self._terms))
-        steps = (lengths.sum(axis=1) + 1e-9 * np.abs(low).sum(axis=1) + 1e-100) / side
-        laws, slack = [], np.zeros(len(steps))
-        for group in effort.timed(range(len(self.groups))):
-            shape = (lengths[:, group] / steps + 2.137).astype(int)
-            depth = effort.depth(self._terms[0][group], 8 * shape.max())
-            mass, outside = self._terms[0][group].masses(depth)
-            indices, errors = [], []
-            for terms, tilt, origin, step, points in zip(self._terms, tilts, low, steps, shape, strict=True):
-                ceilings, floors = (next(terms[group].ceilings(box, tilt[group], s, depth))[0] for s in (1, -1))
-                indices.append(rounded_up(ceilings, origin[group], step, points))
-                rounding = 8 * EPSILON * (abs(origin[group]) + step * points + np.abs(floors))
-                errors.append(origin[group] + step * indices[-1] + floors + rounding)
-            kept = (np.array(indices) < shape[:, None]).all(axis=0) & _typical(np.array(errors), mass, effort.tail)
-            slack += np.array(errors)[:, kept].max(axis=1, initial=0)
-            places = np.ravel_multi_index(tuple(each[kept] for each in indices), tuple(shape))
-            counts = np.bincount(places, mass[kept], shape.prod()).reshape(shape) * (1 + len(mass) * EPSILON)
-            laws.append(Lattice(np.zeros(len(shape), dtype=int), counts, outside + total(mass[~kept])))
-        origins = np.array([math.fsum(row) for row in low])
-        return _Law(sum_of(laws, effort.tail), origins, steps, slack * (1 + len(self.groups) * EPSILON))
+        """Groups that only one sum has are first added on a fine lattice of their own, and then rounded once."""
+        count = len(self._terms)
+        groups = [
+            {
+                axis: _Placed(terms[index], rows[index], *terms[index].rough_range(box, rows[index], effort.tail))
+                for axis, (terms, rows) in enumerate(zip(self._terms, tilts, strict=True))
+                if not terms[index].is_zero
+            }
+            for index in range(len(self.groups))
+        ]
+        shared = [group for group in groups if len(group) > 1]
+        private = {}
+        for axis in range(count):
+            if own := [group for group in groups if list(group) == [axis]]:
+                steps = _spans(own, count) / effort.points
+                private[axis] = _added([_group_law(group, box, steps, effort) for group in own], effort.tail)
+        spans = _spans(shared, count) + sum(law.steps * law.lattice.mass.shape for law in private.values())
+        steps = spans / self.points(effort) ** (1 / count)
+        laws = [_group_law(group, box, steps, effort) for group in effort.timed(shared)]
+        return _added([*laws, *(_coarsened(law, axis, steps) for axis, law in private.items())], effort.tail)
+
+
+def _spans(groups: list[dict[int, _Placed]], count: int) -> Floats:
+    spans = np.full(count, 1e-100)
+    for axis, each in (item for group in groups for item in group.items()):
+        spans[axis] += each.high - each.low + 1e-9 * abs(each.low)
+    return spans
+
+
+def _group_law(group: dict[int, _Placed], box: Box, steps: Floats, effort: Effort) -> _Law:
+    shape, (origins, slack) = np.ones(len(steps), dtype=int), np.zeros((2, len(steps)))
+    for axis, each in group.items():
+        shape[axis], origins[axis] = (each.high - each.low) / steps[axis] + 2.137, each.low
+    first = next(iter(group.values())).term
+    depth = effort.depth(first, (8 if len(group) > 1 else 1) * shape.max())
+    mass, outside = first.masses(depth)
+    indices, errors = np.zeros((len(steps), len(mass)), dtype=np.intp), np.zeros((len(steps), len(mass)))
+    for axis, each in effort.timed(group.items()):
+        ceilings, negated_floors = (next(each.term.ceilings(box, each.tilt, sign, depth))[0] for sign in (1, -1))
+        indices[axis] = rounded_up(ceilings, each.low, steps[axis], shape[axis])
+        rounding = 8 * EPSILON * (abs(each.low) + steps[axis] * shape[axis] + np.abs(negated_floors))
+        errors[axis] = each.low + steps[axis] * indices[axis] + negated_floors + rounding
+    kept = (indices < shape[:, None]).all(axis=0) & _typical(errors, mass, effort.tail)
+    places = np.ravel_multi_index(tuple(indices[:, kept]), tuple(shape))
+    counts = np.bincount(places, mass[kept], shape.prod()).reshape(shape) * (1 + len(mass) * EPSILON)
+    lattice = Lattice(np.zeros(len(shape), dtype=int), counts, outside + total(mass[~kept]))
+    return _Law(lattice, origins, steps, errors[:, kept].max(axis=1, initial=0))
+
+
+def _added(laws: list[_Law], tail: float) -> _Law:
+    origins = np.array([law.origins for law in laws])
+    rounding = 2 * len(laws) * EPSILON * np.abs(origins).sum(axis=0)
+    slack = (np.sum([law.slack for law in laws], axis=0) + 2 * rounding) * (1 + 2 * len(laws) * EPSILON)
+    return _Law(sum_of([law.lattice for law in laws], tail), origins.sum(axis=0) + rounding, laws[0].steps, slack)
+
+
+def _coarsened(law: _Law, axis: int, steps: Floats) -> _Law:
+    """A law that lies along one axis, rounded up to other steps."""
+    fine, origins, slack = law.lattice.mass.ravel(), law.origins.copy(), law.slack.copy()
+    offset = law.steps[axis] * law.lattice.start[axis]
+    rounding = 4 * EPSILON * (abs(origins[axis]) + offset)
+    origins[axis] += offset + rounding
+    slack[axis] += 1.00001 * steps[axis] + 2 * rounding
+    places = rounded_up(law.steps[axis] * np.arange(len(fine)), 0.0, steps[axis], 2**30)
+    mass = np.bincount(places, fine) * (1 + len(fine) * EPSILON)
+    shape = [-1 if other == axis else 1 for other in range(len(steps))]
+    return _Law(Lattice(0 * law.lattice.start, mass.reshape(shape), law.lattice.spare), origins, steps, slack)
 
 
 def _typical(errors: Floats, mass: Floats, tail: float) -> np.ndarray:

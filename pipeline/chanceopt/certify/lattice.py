@@ -28,8 +28,9 @@ class Lattice:
 
         shape = [a + b - 1 for a, b in zip(self.mass.shape, other.mass.shape, strict=True)]
         padded = [fft.next_fast_len(side, real=True) for side in shape]
-        if len(shape) == 1:
-            product = np.fft.irfft(np.fft.rfft(self.mass, *padded) * np.fft.rfft(other.mass, *padded), *padded)
+        if len(shape) == 1:  # with less overhead
+            (size,) = padded
+            product = np.fft.irfft(np.fft.rfft(self.mass, size) * np.fft.rfft(other.mass, size), size)
         else:
             product = fft.irfftn(fft.rfftn(self.mass, padded) * fft.rfftn(other.mass, padded), padded)
         mass = np.maximum(product[tuple(map(slice, shape))], 0)

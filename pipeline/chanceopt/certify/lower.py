@@ -151,7 +151,7 @@ class Floor(Activity):
     def _job(self, candidate: Candidate, seconds: float) -> Job:
         slow = self._name is MethodName.MOMENTS
         deadline = self.state.within(max(4 * seconds, 0.2 * self.state.seconds_left if slow else 1.0))
-        arguments = self._name, self._level, candidate.decision, deadline
+        arguments = self._name, self._level, candidate.decision, candidate.probability, deadline
         return Job(Workshop.floor, arguments, partial(self._proved, candidate), brief=not slow and seconds < 5)
 
     def _proved(self, candidate: Candidate, report: Report) -> None:

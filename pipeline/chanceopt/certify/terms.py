@@ -53,6 +53,7 @@ class Term:
             factors[tuple(key[i] for i in group)].append((tuple(key[i] for i in self.decisions), value))
         self._powers = np.array(list(factors))
         self._factors = [Polynomial(len(self.decisions), each) for each in factors.values()]
+        self.is_zero = not monomials
         self.curved = any(each.degree > 1 for each in self._factors)
         self._highest = int(self._powers.max()), int(self._powers.sum(axis=1).max())  # in one variable, and in all
         self._tables: dict[int, _Table] = {}

@@ -20,7 +20,7 @@ from typing import IO, Any
 
 from chanceopt.certify.workshop import Workshop
 
-_WARM_UP = 1.0  # seconds for which brief jobs stay in this process: many searches end within them
+WARM_UP_SECONDS = 1.0  # brief jobs stay in this process so long: many searches end sooner
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from chanceopt.certify.workers import serve; serve()"
 
@@ -59,7 +59,7 @@ class Crew:
         return self._local is None and len(self._busy) < self._threads
 
     def submit(self, job: Job) -> None:
-        if job.brief and not self._busy and (self._threads == 1 or time.monotonic() < self._began + _WARM_UP):
+        if job.brief and not self._busy and (self._threads == 1 or time.monotonic() < self._began + WARM_UP_SECONDS):
             self._local = job
             return
         worker = self._idle.pop() if self._idle else self._hire()

@@ -60,7 +60,7 @@ class Workshop:
         outcome = None if method.cost(level) is None else method.run(level, box, target, deadline)
         return outcome and outcome.bound
 
-    def floor(self, name: MethodName, level: int, decision: Decision, deadline: float) -> float | None:
+    def floor(self, name: MethodName, level: int, decision: Decision, guess: float, deadline: float) -> float | None:
         """A deterministic lower bound on the probability at a decision, from an upper bound on the opposite event."""
         opposite, parts = self.opposite(decision)
         if opposite is None or parts is None:
@@ -68,7 +68,8 @@ class Workshop:
         method, _ = parts[Part(name)]
         if method is None:
             return float(not opposite.event)
-        outcome = None if method.cost(level) is None else method.run(level, Box.whole(0), 0.0, deadline)
+        target = min(guess, 1 - guess) / 2  # out of reach, but it tells the method which digits matter
+        outcome = None if method.cost(level) is None else method.run(level, Box.whole(0), target, deadline)
         return outcome and max(math.nextafter(1 - outcome.bound, 0), 0.0)
 
     def opposite(self, decision: Decision) -> tuple[Problem | None, Parts | None]:
