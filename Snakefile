@@ -27,6 +27,7 @@ wildcard_constraints:
 include: "workflow_scripts/rules/runs.smk"
 include: "workflow_scripts/rules/tables.smk"
 include: "workflow_scripts/rules/brackets.smk"
+include: "workflow_scripts/rules/benchmark.smk"
 include: "workflow_scripts/rules/paper.smk"
 
 

@@ -4,7 +4,8 @@ seed: 2015
 
 # Settings for every run of a solver. A problem or a single run may override them.
 solvers:
-  alcc: {trace_weight: 1e-5, time_limit: 1800}
+  # With the trace term, ALCC's test on its step can take tens of thousands of iterations. The paper's most is 5325.
+  alcc: {trace_weight: 1e-5, max_iterations: 6000, time_limit: 1800}
   alcc-fast: {tolerance: 1e-4, time_limit: 1800}
   ipm: {time_limit: 1800}
 
@@ -72,3 +73,53 @@ jobs: {retries: 2}
 
 # The figures' sweeps over the order (from 2), the order of the dual polynomials, and the orders that the audit recomputes.
 paper: {sweep_to: 25, majorant_order: 50, audit_to: 4}
+
+# The `benchmark` target. A suite times its solvers on its cases, and its targets are for the first. See docs/solvers.md.
+benchmark:
+  suites:
+    interior:
+      solvers: [ipm, csdp, sdpa]
+      cases:
+        - {problem: example1, order: 2}
+        - {problem: example2, order: 2}
+        - {problem: example3, order: 3}
+        - {problem: example4, order: 3}
+      tolerance: 1e-6
+      time_limit: 90
+      targets: {speedup: 4}
+    cholesky:
+      solvers: ipm
+      cases: {problem: example1, order: 3}
+      tolerance: 1e-6
+      time_limit: 300
+      targets: {overhead: 1.6}
+    high-order:
+      solvers: ipm
+      cases: {problem: simple2, basis: chebyshev, order: 25}
+      tolerance: 1e-6
+      targets: {seconds: 15}
+    first-order:
+      solvers: [alcc-fast, scs]
+      cases:
+        - {problem: example1, order: 3}
+        - {problem: example2, order: 3}
+        - {problem: example3, order: 3}
+        - {problem: example4, order: 4}
+      time_limit: 45
+      targets: {speedup: 2, overhead: 1.5}
+    growth-order:
+      solvers: [ipm, alcc-fast, scs, cvxpy-clarabel, csdp, sdpa]
+      cases:
+        - {problem: simple2, basis: chebyshev, order: [2, 4, 6, 8, 12]}
+        - {problem: example3, order: [1, 2]}
+      time_limit: 4
+    growth-dimension:
+      solvers: [alcc-fast, ipm, scs, cvxpy-clarabel, csdp, sdpa]
+      cases: {problem: [example5_n5, example5_n10, example5_n20, example5_n40, example5_n80], order: 1}
+      time_limit: 4
+
+# The `beyond` target: orders that the paper could not reach.
+beyond:
+  suites:
+    example3: {solvers: alcc-fast, cases: {problem: example3, order: 4}, time_limit: 3600, threads: 2}
+    example1: {solvers: alcc-fast, cases: {problem: example1, order: 4}, time_limit: 3600, threads: 2}

@@ -34,7 +34,7 @@ class _Schedule:
 
     nu0: float = 1.0
     beta: float = 1 / 0.95  # the authors' own, from their script for the first simple example
-    c: float = 1.0  # where the paper's range begins: more only makes the early rounds longer
+    c: float = 0.25  # any c > 0 keeps the rounds' errors summable, and a round's length grows as k^(1+c)
     alpha0: float = 1.0  # no probability is further than this from the optimum
 
     def penalty(self, k: int) -> float:
@@ -63,7 +63,7 @@ def solve_alcc(sdp: SDP, settings: Settings) -> Run:
     loop, box = Loop("alcc", sdp, settings), Box.of(sdp)
     conic = Conic.of(box.rest)
     with projecting(conic.cone, settings.threads) as project:
-        return loop.run(_Alcc(sdp, box, conic, project, settings))
+        return loop.run(_Alcc(sdp, box, conic, project, settings), project)
 
 
 class _Alcc:

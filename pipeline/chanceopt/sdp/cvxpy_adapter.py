@@ -96,6 +96,11 @@ def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
     return replace(run, iterate=replace(found, point=found.point[: sdp.variables], inequality_duals=inequality_duals))
 
 
+def tolerance_options(name: str, tolerance: float) -> dict[str, float]:
+    """The options that set a solver's own tolerances."""
+    return dict.fromkeys(_KEYWORDS.get(name, _Keywords()).tolerances, tolerance)
+
+
 def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
     import cvxpy
 
@@ -128,7 +133,7 @@ def _keywords(name: str, settings: Settings) -> dict[str, Any]:
         keywords = {"mosek_params": keywords}
     # Options come as floats, and solvers insist on integers for counts.
     options = {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in settings.options.items()}
-    return dict.fromkeys(names.tolerances, tolerance) | keywords | options
+    return tolerance_options(name, tolerance) | keywords | options
 
 
 def _iterate(sdp: SDP, problem: cvxpy.Problem) -> Iterate | None:

@@ -9,11 +9,10 @@ from importlib import import_module
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.machine import usable_memory, usable_threads
 from chanceopt.sdp.cost import choose_solver, working_bytes
-from chanceopt.sdp.loop import ResumableRun
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.registry import check_solver, load_solver, required_accuracy
 from chanceopt.sdp.size import Size
-from chanceopt.sdp.solution import Solution, Status, verdict
+from chanceopt.sdp.solution import Solution, Status, TimedRun, verdict
 from chanceopt.sdp.solver import Run, Settings, Solver, Stop
 
 
@@ -37,10 +36,11 @@ def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) 
         run = _attempt(function, sdp, settings)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         status, iterate, judgement, remark = verdict(sdp, run, required_accuracy(name, settings.tolerance))
-    if isinstance(run, ResumableRun):
-        wall, cpu = wall + run.earlier_wall_s, cpu + run.earlier_cpu_s
     message = "; ".join(part for part in (run.message, remark) if part)
-    return Solution(name, status, run.stop, iterate, judgement, run.iterations, wall, cpu, run.history, message)
+    solution = Solution(name, status, run.stop, iterate, judgement, run.iterations, wall, cpu, run.history, message)
+    if isinstance(run, TimedRun):
+        return replace(solution, wall_s=wall + run.earlier_wall_s, cpu_s=cpu + run.earlier_cpu_s, kernel_s=run.kernel_s)
+    return solution
 
 
 def _attempt(function: Solver, sdp: SDP, settings: Settings) -> Run:

@@ -5,12 +5,12 @@ A method never sees the clock, so a resumed run takes the same steps as an unbro
 
 from __future__ import annotations
 
+import logging
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +19,11 @@ from chanceopt.errors import StorageError
 from chanceopt.sdp.checkpoint import Checkpoint
 from chanceopt.sdp.conic import Conic
 from chanceopt.sdp.program import SDP, Iterate
-from chanceopt.sdp.solver import Progress, Run, Settings, Stop
+from chanceopt.sdp.projection import Projector
+from chanceopt.sdp.solution import TimedRun
+from chanceopt.sdp.solver import Progress, Settings, Stop
+
+_log = logging.getLogger(__name__)  # not the run's message, which a resumed run must share with an unbroken one
 
 CHECKPOINT_INTERVAL_S = 20.0
 _MAX_ITERATIONS = 100_000
@@ -61,14 +65,6 @@ class Method(Protocol):
     def restore(self, snapshot: dict[str, Any]) -> None: ...
 
 
-@dataclass(frozen=True, eq=False)
-class ResumableRun(Run):
-    """A run with the time that earlier processes spent on it."""
-
-    earlier_wall_s: float = 0.0
-    earlier_cpu_s: float = 0.0
-
-
 class Loop:
     """Made before a method's set-up, so that the time limit covers that too."""
 
@@ -79,9 +75,8 @@ class Loop:
         self._checkpoint = Checkpoint.of(settings.checkpoint, solver, sdp, settings) if settings.checkpoint else None
         self._iterations, self._earlier = 0, (0.0, 0.0)
         self._history: list[Progress] = []
-        self._notes: list[str] = []
 
-    def run(self, method: Method) -> ResumableRun:
+    def run(self, method: Method, projector: Projector) -> TimedRun:
         self._resume(method)
         stop = None
         while stop is None:
@@ -93,8 +88,8 @@ class Loop:
             self._checkpoint.remove()
         if not self._history or self._history[-1].iteration != self._iterations:
             self._record(method)
-        notes = "; ".join(dict.fromkeys(self._notes))
-        return ResumableRun(method.answer(), stop, self._iterations, tuple(self._history), notes, *self._earlier)
+        times = None if any(self._earlier) else projector.eigen_seconds, *self._earlier
+        return TimedRun(method.answer(), stop, self._iterations, tuple(self._history), "", *times)
 
     def _advance(self, method: Method, terminated: threading.Event) -> Stop | None:
         """Step until the end, or until a checkpoint is due."""
@@ -130,7 +125,7 @@ class Loop:
         try:
             self._checkpoint.save(method.snapshot() | own)
         except StorageError as error:  # the solve itself may still succeed
-            self._notes.append(str(error))
+            _log.warning("no checkpoint was saved: %s", error)
 
     def _resume(self, method: Method) -> None:
         saved, note = self._checkpoint.load() if self._checkpoint else (None, "")
@@ -138,9 +133,9 @@ class Loop:
             self._iterations, self._earlier = saved.pop("iterations"), tuple(saved.pop("spent").tolist())
             self._history = [Progress(int(line[0]), *line[1:]) for line in saved.pop("history").tolist()]
             method.restore(saved)
-            note = f"resumed at iteration {self._iterations}"
+            note = f"resumed from the checkpoint at iteration {self._iterations}"
         if note:
-            self._notes.append(note)
+            _log.warning("%s", note)
 
 
 @contextmanager

@@ -27,8 +27,20 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class TimedRun(Run):
+    """A run with its `kernel_s` (see Solution), and the time that earlier processes spent before a checkpoint."""
+
+    kernel_s: float | None = None
+    earlier_wall_s: float = 0.0
+    earlier_cpu_s: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
-    """Without a judgement there is no answer, and `iterate` is the checked ray or None."""
+    """Without a judgement there is no answer, and `iterate` is the checked ray or None.
+
+    `kernel_s` is the part of `wall_s` that the method cannot avoid: its Cholesky factorisations or eigendecompositions.
+    """
 
     solver: str
     status: Status
@@ -40,6 +52,7 @@ class Solution:
     cpu_s: float
     history: tuple[Progress, ...] = ()
     message: str = ""
+    kernel_s: float | None = None
 
 
 class Verdict(NamedTuple):

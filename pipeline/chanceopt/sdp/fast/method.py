@@ -10,8 +10,7 @@ and the program's duals are ν·D·u.
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import exp, inf, log, sqrt
 from typing import Any
 
@@ -59,10 +58,7 @@ def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
     loop, conic = Loop("alcc-fast", sdp, settings), Conic.of(sdp)
     with projecting(conic.cone, settings.threads) as project:
         method = _Splitting(sdp, conic, project, required_accuracy("alcc-fast", settings.tolerance))
-        start = time.perf_counter()
-        run = loop.run(method)
-    share = f"{project.eigen_seconds:.3f} s of {time.perf_counter() - start:.3f} s in eigendecompositions"
-    return replace(run, message="; ".join(filter(None, (share, run.message))))
+        return loop.run(method, project)
 
 
 class _Splitting:

@@ -1,0 +1,1 @@
+"""Our solvers beside their peers. Importing this package loads nothing numerical."""

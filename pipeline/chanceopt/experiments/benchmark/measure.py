@@ -1,0 +1,155 @@
+"""A suite's solves, one at a time and each in a process of its own."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cache, partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from chanceopt.errors import InputError
+from chanceopt.experiments.benchmark.config import PROGRAMS, Case, Series, Suite
+from chanceopt.experiments.config import AUTOMATIC
+from chanceopt.experiments.supervise import Fault, supervise
+from chanceopt.machine import usable_memory
+from chanceopt.model import Problem
+from chanceopt.relaxation import build_relaxation, relaxation_size
+from chanceopt.sdp import SDP, Progress, Settings, Size, Solution, Status, check_solver, estimate_cost, solve
+from chanceopt.sdp.cvxpy_adapter import tolerance_options
+from chanceopt.sdp.registry import CVXPY_PREFIX
+
+Row = dict[str, Any]
+
+_REPEAT_BELOW_S, _REPEATS = 0.5, 3
+_HOPELESS = 10  # times the time limit, by the estimate
+
+
+class NotRun(StrEnum):
+    ABSENT = "absent"
+    SKIPPED = "skipped"
+
+
+@dataclass(frozen=True)
+class Bench:
+    """With `checkpoints`, a folder, first-order solves resume after a kill and show their progress."""
+
+    suite: Suite
+    problems: Mapping[str, Problem]
+    threads: int
+    checkpoints: Path | None = None
+
+    def rows(self) -> Iterator[Row]:
+        for series in self.suite.cases:
+            yield from self._series(series)
+
+    def _series(self, series: Series) -> Iterator[Row]:
+        beaten: set[str] = set()
+        for case in series.cases():
+            for solver in self.suite.solvers:
+                row = self._row(case, solver, solver in beaten)
+                if row["status"] == Status.TIME_LIMIT:
+                    beaten.add(solver)
+                yield (
+                    case._asdict()
+                    | {"solver": solver, "threads": self.threads, "tolerance": self.suite.tolerance}
+                    | row
+                )
+
+    def _row(self, case: Case, solver: str, beaten: bool) -> Row:
+        if case.problem not in self.problems:
+            return {"status": NotRun.SKIPPED, "message": "the config has no such problem"}
+        problem = self.problems[case.problem]
+        try:
+            size = relaxation_size(problem, case.order, case.basis)
+            row = self._obstacle(size, solver, beaten) or self._supervised(case, solver)
+        except InputError as error:
+            return {"status": NotRun.SKIPPED, "message": str(error)}
+        return {"n": len(problem.decisions), "n_var": size.variables} | row
+
+    def _obstacle(self, size: Size, solver: str, beaten: bool) -> Row | None:
+        if absence := _absence(solver):
+            return {"status": NotRun.ABSENT, "message": absence}
+        cost = estimate_cost(size, None if solver == AUTOMATIC else solver)
+        if beaten:
+            reason = "it ran out of time on a smaller case"
+        elif cost.bytes > self._memory:
+            reason = f"it would need about {cost.bytes / 1e9:.3g} GB"
+        elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in ("scs", "alcc", "alcc-fast"):
+            reason = f"it would need about {cost.seconds:.0f} s"
+        else:
+            return None
+        return {"status": NotRun.SKIPPED, "message": reason}
+
+    @property
+    def _memory(self) -> int:
+        return min(self.suite.memory_mb * 10**6, usable_memory())
+
+    def _supervised(self, case: Case, solver: str) -> Row:
+        work = partial(self._measure, case, solver)
+        outcome = supervise(work, memory_bytes=self._memory, seconds=self.suite.patience)
+        if outcome.value is None:
+            status = Status.TIME_LIMIT if outcome.fault is Fault.HUNG else Status.FAILED
+            return {"status": status, "message": outcome.message}
+        return {"peak_mb": outcome.peak_bytes / 1e6} | outcome.value
+
+    def _measure(self, case: Case, solver: str) -> Row:
+        relaxation = build_relaxation(self.problems[case.problem], case.order, case.basis)
+        settings = Settings(
+            self.suite.tolerance, self.suite.time_limit, threads=self.threads, memory_bytes=self._memory
+        )
+        if self.checkpoints:
+            checkpoint = self.checkpoints / f"{case.problem}-{case.basis}-d{case.order}-{solver}.h5"
+            settings = replace(settings, checkpoint=checkpoint, on_progress=_show)
+        if solver in ("ipm", AUTOMATIC):
+            import_module("chanceopt.sdp.ipm.compiled")  # loads or compiles the kernels, off the clock
+        trials = [_timed(relaxation.sdp, solver, settings)]
+        while len(trials) < _REPEATS and trials[0][0].wall_s < _REPEAT_BELOW_S:
+            trials.append(_timed(relaxation.sdp, solver, settings))
+        solution, peak = min(trials, key=lambda trial: trial[0].wall_s)
+        row = {name: getattr(solution, name) for name in ("status", "iterations", "wall_s", "kernel_s", "message")}
+        if judgement := solution.judgement:
+            row |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
+            row["P_d"] = -judgement.objective
+            row["upper_bound"] = None if solver in PROGRAMS else relaxation.upper_bound(judgement.safe_bound)
+        return row if peak is None else row | {"peak_mb": peak / 1e6}
+
+
+def _timed(sdp: SDP, solver: str, settings: Settings) -> tuple[Solution, int | None]:
+    """With the peak memory, if the solver is a program of its own."""
+    if solver in PROGRAMS:
+        from chanceopt.experiments.benchmark.programs import run_program
+
+        return run_program(solver, sdp, settings)
+    if solver == "scs":
+        from chanceopt.experiments.benchmark.scs_search import fastest_scs
+
+        with threadpool_limits(settings.threads):
+            return fastest_scs(sdp, settings), None
+    if solver.startswith(CVXPY_PREFIX):  # the same number as the others get, without the adapter's margin
+        options = tolerance_options(solver.removeprefix(CVXPY_PREFIX).upper(), settings.tolerance or 1e-7)
+        settings = replace(settings, options=options)
+    return solve(sdp, None if solver == AUTOMATIC else solver, settings), None
+
+
+@cache
+def _absence(solver: str) -> str:
+    """Why the solver cannot be had, if so. A child finds out, so that no later one inherits CVXPY's memory."""
+    if solver in PROGRAMS:
+        return "" if shutil.which(solver) else f"there is no program '{solver}' on the PATH"
+    try:
+        if solver.startswith(CVXPY_PREFIX):
+            supervise(partial(check_solver, solver))
+    except InputError as error:
+        return error.cause
+    return ""
+
+
+def _show(progress: Progress) -> None:
+    error = max(progress.primal_residual, progress.dual_residual, progress.gap)
+    print(f"iteration {progress.iteration}: {progress.seconds:.0f} s, residuals {error:.1e}", flush=True)

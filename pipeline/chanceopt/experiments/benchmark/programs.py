@@ -1,0 +1,122 @@
+"""CSDP and SDPA, run as the programs they are, with their answers read back for the judge."""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from chanceopt.algebra import Floats
+from chanceopt.files import write_text
+from chanceopt.sdp import SDP, Iterate, Settings, Solution, Stop
+from chanceopt.sdp.sdpa import read_sdpa, write_sdpa
+from chanceopt.sdp.solution import verdict
+from chanceopt.sdp.solver import Run
+
+_PROGRAM, _ANSWER, _OUTPUT = "program.dat-s", "answer.txt", "output.txt"
+_POLL_S = 0.002
+_NUMBER = re.compile(r"[-+]\d\.\d+e[-+]\d+")
+
+
+class _Ended(NamedTuple):
+    wall_s: float
+    peak_bytes: int
+    in_time: bool
+
+
+def run_program(name: str, sdp: SDP, settings: Settings) -> tuple[Solution, int]:
+    """The judged solution of the program's SDPA file, and the peak memory. The time includes reading it."""
+    prepare, read = _PEERS[name]
+    tolerance, threads = settings.tolerance or 1e-7, settings.threads or 1
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        write_sdpa(sdp, folder / _PROGRAM)
+        exported = read_sdpa(folder / _PROGRAM)
+        ended = _execute(prepare(folder, tolerance, threads), folder, threads, settings.time_limit)
+        run = _read_run(read, folder, exported) if ended.in_time else Run(None, Stop.TIME_LIMIT, 0)
+    status, iterate, judgement, remark = verdict(exported, run, tolerance)
+    message, seconds = run.message or remark, ended.wall_s
+    solution = Solution(name, status, run.stop, iterate, judgement, run.iterations, seconds, np.nan, message=message)
+    return solution, ended.peak_bytes
+
+
+def _execute(command: list[str], folder: Path, threads: int, time_limit: float) -> _Ended:
+    """Memory is sampled, since the kernel's own peak would count this process, from which the peer is forked."""
+    environment = os.environ | dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
+    )
+    with (folder / _OUTPUT).open("w") as output:
+        start, peak = time.perf_counter(), 0
+        with psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=subprocess.STDOUT) as peer:
+            while peer.poll() is None:
+                if (elapsed := time.perf_counter() - start) > time_limit:
+                    peer.kill()
+                    return _Ended(elapsed, peak, False)
+                with suppress(psutil.Error):
+                    peak = max(peak, peer.memory_info().rss)
+                time.sleep(max(_POLL_S, elapsed / 500))
+            return _Ended(time.perf_counter() - start, peak, True)
+
+
+def _read_run(read: Callable[[Path, SDP], tuple[Iterate, int]], folder: Path, sdp: SDP) -> Run:
+    try:
+        iterate, iterations = read(folder, sdp)
+    except (OSError, ValueError, IndexError):
+        last_words = (folder / _OUTPUT).read_text(errors="replace").strip().rpartition("\n")[2]
+        return Run(None, Stop.FAILED, 0, message=f"it left no readable answer, and last said: {last_words}")
+    return Run(iterate, Stop.CONVERGED, iterations)
+
+
+def _prepare_csdp(folder: Path, tolerance: float, _threads: int) -> list[str]:
+    write_text(folder / "param.csdp", "".join(f"{name}={tolerance:e}\n" for name in ("axtol", "atytol", "objtol")))
+    return ["csdp", _PROGRAM, _ANSWER]
+
+
+def _read_csdp(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
+    """The point, then lines of matrix, block, row, column and value. Matrix 2 is the dual."""
+    first, *lines = (folder / _ANSWER).read_text().splitlines()
+    table = np.loadtxt([line for line in lines if line.startswith("2 ")], ndmin=2)
+    duals, of_rows = [np.zeros((block.side, block.side)) for block in sdp.blocks], np.zeros(len(sdp.inequalities))
+    for number in range(len(duals) + 1):
+        entries = table[table[:, 1] == number + 1]
+        rows, columns = entries[:, 2:4].T.astype(int) - 1
+        if number < len(duals):
+            duals[number][rows, columns] = duals[number][columns, rows] = entries[:, 4]
+        else:
+            of_rows[rows] = entries[:, 4]
+    iterations = len(re.findall(r"^Iter:", (folder / _OUTPUT).read_text(), re.MULTILINE)) - 1
+    return _iterate(sdp, np.array(first.split(), dtype=float), duals, of_rows), iterations
+
+
+def _prepare_sdpa(folder: Path, tolerance: float, threads: int) -> list[str]:
+    """SDPA's defaults, but for the tolerances and the digits printed."""
+    values = [100, tolerance, 100.0, 2.0, -1e5, 1e5, 0.1, 0.2, 0.9, tolerance, "%+.16e", "NOPRINT", "%+.16e", "%+.16e"]
+    write_text(folder / "param.sdpa", "".join(f"{value}\tparameter\n" for value in values))
+    return ["sdpa", "-ds", _PROGRAM, "-o", _ANSWER, "-p", "param.sdpa", "-numThreads", str(threads)]
+
+
+def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
+    """The point is xVec. The dual is yMat, with its blocks in full and then the diagonal."""
+    head, rest = (folder / _ANSWER).read_text().split("xVec")
+    point, dual = (np.array(_NUMBER.findall(part), dtype=float) for part in rest.split("yMat"))
+    *blocks, of_rows = np.split(dual, np.cumsum([block.side**2 for block in sdp.blocks], dtype=int))
+    duals = [entries.reshape(block.side, block.side) for entries, block in zip(blocks, sdp.blocks, strict=True)]
+    return _iterate(sdp, point, duals, of_rows), int(re.findall(r"Iteration = (\d+)", head)[0])
+
+
+def _iterate(sdp: SDP, point: Floats, duals: list[Floats], of_rows: Floats) -> Iterate:
+    if (len(point), len(of_rows), 0) != (sdp.variables, len(sdp.inequalities), len(sdp.equalities)):
+        raise ValueError("the answer is not of the program's shape")
+    return Iterate(point, tuple(duals), of_rows, np.zeros(0))
+
+
+_PEERS = {"csdp": (_prepare_csdp, _read_csdp), "sdpa": (_prepare_sdpa, _read_sdpa_answer)}

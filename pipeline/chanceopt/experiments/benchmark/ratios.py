@@ -1,0 +1,103 @@
+"""From a suite's rows to its ratios, and to whether they meet its targets."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import geometric_mean
+from typing import Any
+
+from chanceopt.experiments.benchmark.config import OURS, Suite
+
+Row = dict[str, Any]
+Solves = dict[str, Row]  # of one case, by solver
+
+COLUMNS = (
+    *("suite", "problem", "n", "basis", "order", "n_var", "solver", "threads", "tolerance", "status", "iterations"),
+    *("wall_s", "ratio", "peak_mb", "kernel_s", "overhead", "P_d", "upper_bound"),
+    *("primal_residual", "dual_residual", "gap", "message"),
+)
+SUMMARY_COLUMNS = ("suite", "solver", "measure", "peer", "value", "qualifier", "cases", "of", "target", "met")
+
+
+def with_ratios(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
+    """`ratio` is a solver's time over that of the suite's first, and `overhead` its time over that of its kernel."""
+    for solves in _by_case(rows):
+        first = solves[suite.solvers[0]]
+        for row in solves.values():
+            yield row | {"ratio": _ratio(first, row), "overhead": _overhead(row)}
+
+
+def summary(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
+    cases, first = _by_case(rows), suite.solvers[0]
+    peers = [solver for solver in suite.solvers if solver not in OURS]
+    for solver in (solver for solver in suite.solvers if solver in OURS):
+        for peer in peers if len(peers) > 1 else ():
+            yield _speedup(cases, solver, [peer], None)
+        if peers:
+            yield _speedup(cases, solver, peers, suite.targets.speedup if solver == first else None)
+    own = [solves[first] for solves in cases]
+    if suite.targets.overhead:
+        yield _worst(first, "overhead", [_overhead(row) for row in own], suite.targets.overhead)
+    if suite.targets.seconds:
+        seconds = [row["wall_s"] if row["status"] == "optimal" else None for row in own]
+        yield _worst(first, "seconds", seconds, suite.targets.seconds)
+
+
+def _by_case(rows: Sequence[Row]) -> list[Solves]:
+    cases: dict[tuple[Any, ...], Solves] = defaultdict(dict)
+    for row in rows:
+        cases[row["problem"], row["basis"], row["order"]][row["solver"]] = row
+    return list(cases.values())
+
+
+def _ratio(ours: Row, other: Row) -> float | None:
+    """Only if ours reached the tolerance, or stalled with residuals no worse than those the other ended with."""
+    if not (_competed(ours) and _competed(other)):
+        return None
+    as_good = ours["status"] == "optimal" or (ours["status"] == "inaccurate" and _error(ours) <= _error(other) < 1)
+    return other["wall_s"] / ours["wall_s"] if as_good else None
+
+
+def _competed(row: Row) -> bool:
+    return row["status"] in ("optimal", "inaccurate", "time_limit") and bool(row.get("wall_s"))
+
+
+def _error(row: Row) -> float:
+    return 1.0 if row.get("gap") is None else max(row["primal_residual"], row["dual_residual"], row["gap"])
+
+
+def _overhead(row: Row) -> float | None:
+    return row["wall_s"] / row["kernel_s"] if row.get("kernel_s") else None
+
+
+def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float | None) -> Row:
+    """The geometric mean of the fastest peer's time over ours. A peer that stopped short would have needed longer."""
+    ratios, short = [], False
+    for solves in cases:
+        fastest = min(filter(_competed, (solves[peer] for peer in peers)), key=lambda row: row["wall_s"], default=None)
+        if fastest and (ratio := _ratio(solves[solver], fastest)):
+            ratios.append(ratio)
+            short |= fastest["status"] != "optimal"
+    value = geometric_mean(ratios) if ratios else None
+    met = _met(value >= target, len(ratios) == len(cases)) if value and target else None
+    counts = {"cases": len(ratios), "of": len(cases), "qualifier": "at least" if short else None}
+    peer = peers[0] if len(peers) == 1 else f"fastest of {', '.join(peers)}"
+    return {"solver": solver, "measure": "speedup", "peer": peer, "value": value, "target": target, "met": met} | counts
+
+
+def _worst(solver: str, measure: str, values: list[float | None], target: float) -> Row:
+    known = [value for value in values if value is not None]
+    met = _met(max(known) <= target, len(known) == len(values)) if known else None
+    counts = {"cases": len(known), "of": len(values), "qualifier": "largest"}
+    return {
+        "solver": solver,
+        "measure": measure,
+        "value": max(known, default=None),
+        "target": target,
+        "met": met,
+    } | counts
+
+
+def _met(holds: bool, complete: bool) -> str:
+    return "no" if not holds else "yes" if complete else "incomplete"

@@ -1,0 +1,101 @@
+# Our solvers beside their peers, and the orders beyond the paper's. Neither is part of `all`.
+
+import shutil
+
+from chanceopt.experiments.benchmark.config import PROGRAMS, Suites
+
+suites = {name: plan.section(name, Suites).chosen for name in ("benchmark", "beyond")}
+
+
+rule time_suite:
+    input:
+        lambda w: [f"{FULL}/problems/{name}.json" for name in suites[w.target][w.suite].problems(plan.problems())],
+    output:
+        f"{FULL}/timings/{{target}}/{{suite}}.json",
+    params:
+        job=lambda w: plan.job(
+            "benchmark",
+            (*RELAXATION_CODE, *SOLVER_CODE, "experiments/benchmark"),
+            suite=suites[w.target][w.suite].model_dump(mode="json", exclude={"targets"}),
+            resumable=w.target == "beyond",
+            installed=[name for name in PROGRAMS if name in suites[w.target][w.suite].solvers and shutil.which(name)],
+        ),
+    log:
+        f"{FULL}/logs/timings/{{target}}/{{suite}}.log",
+    benchmark:
+        f"{FULL}/benchmarks/timings/{{target}}/{{suite}}.tsv"
+    wildcard_constraints:
+        target="benchmark|beyond",
+        suite=r"[A-Za-z][\w-]*",
+    # On one machine the job holds every core, so that nothing runs beside it.
+    threads: lambda w: suites[w.target][w.suite].threads if workflow.non_local_exec or workflow.remote_exec else workflow.cores
+    resources:
+        mem_mb=lambda w: suites[w.target][w.suite].memory_mb + 500,
+        runtime=lambda w: suites[w.target][w.suite].minutes,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("benchmark", "--problems {input:q} --output {output:q}")
+
+
+rule benchmark_table:
+    input:
+        [f"{FULL}/timings/benchmark/{name}.json" for name in suites["benchmark"]],
+    output:
+        table=report(f"{FULL}/tables/benchmark.csv", category="Tables"),
+        ratios=report(f"{FULL}/tables/benchmark_ratios.csv", category="Tables"),
+    params:
+        job=lambda w: plan.job(
+            "benchmark_tables",
+            ("experiments/benchmark/ratios.py", *TABLE_CODE),
+            suites={name: suite.model_dump(mode="json") for name, suite in suites["benchmark"].items()},
+        ),
+    log:
+        f"{FULL}/logs/benchmark_table.log",
+    benchmark:
+        f"{FULL}/benchmarks/benchmark_table.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("benchmark_tables", "--suites {input:q} --table {output.table:q} --ratios {output.ratios:q}")
+
+
+rule beyond_table:
+    input:
+        [f"{FULL}/timings/beyond/{name}.json" for name in suites["beyond"]],
+    output:
+        table=report(f"{FULL}/tables/beyond.csv", category="Tables"),
+    params:
+        job=lambda w: plan.job(
+            "benchmark_tables",
+            ("experiments/benchmark/ratios.py", *TABLE_CODE),
+            suites={name: suite.model_dump(mode="json") for name, suite in suites["beyond"].items()},
+        ),
+    log:
+        f"{FULL}/logs/beyond_table.log",
+    benchmark:
+        f"{FULL}/benchmarks/beyond_table.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    shell:
+        script("benchmark_tables", "--suites {input:q} --table {output.table:q}")
+
+
+rule benchmark:
+    input:
+        rules.benchmark_table.output,
+
+
+rule beyond:
+    input:
+        rules.beyond_table.output,
