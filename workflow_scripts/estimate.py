@@ -25,14 +25,14 @@ def main(job: Job, attempt: Attempt) -> None:
         for column, function in (("P_prime", volume_bound), ("P_tilde", weighted_volume)):
             try:
                 volume = function(problem, decision, order, solver=solver, settings=settings)
-            except InputError as refusal:  # the order and the solver are checked, so the program is too large
-                raise MemoryError(refusal.cause) from None
+            except InputError as refusal:  # of a program that is too large, which costs these cells alone
+                return cells | {"complaint": refusal.cause}
             if volume is not None:
                 cells |= {column: volume.value, f"{column}_status": volume.status}
         return cells
 
     def complaint(cells: dict[str, Any]) -> str:
-        return "the solver failed" if Status.FAILED in cells.values() else ""
+        return cells.get("complaint", "the solver failed" if Status.FAILED in cells.values() else "")
 
     outcome = Outcome({}) if decision is None else attempt.run(work, 2 * settings.time_limit, complaint)
     record = (outcome.value or {}) | attempt.account(outcome, estimating(problem, order, solver))

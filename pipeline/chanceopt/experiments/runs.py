@@ -14,7 +14,17 @@ FULL = "results"
 QUICK = "results/quick"
 
 _QUICK_DIMENSIONS = 2
-_OWN_TABLES = ("audit", "audit_optima", "benchmark", "beyond", "brackets", "capacity", "optima", "resources")
+_OWN_TABLES = (
+    "audit",
+    "audit_optima",
+    "benchmark",
+    "benchmark_ratios",
+    "beyond",
+    "brackets",
+    "capacity",
+    "optima",
+    "resources",
+)
 
 
 @dataclass(frozen=True)

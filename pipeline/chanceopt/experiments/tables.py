@@ -45,7 +45,12 @@ def write_tables(path: Path, tables: Mapping[str, Table], provenance: Mapping[st
                     texts = ["" if cell is None else str(cell) for cell in cells]
                     group.create_dataset(column, data=texts, dtype=h5py.string_dtype())
                 else:
-                    group.create_dataset(column, data=[nan if cell is None else cell for cell in cells])
+                    group.create_dataset(column, data=[_number(cell) for cell in cells])
+
+
+def _number(value: float | None) -> float:
+    """A relaxation that was refused may count more moments than HDF5's integers hold."""
+    return nan if value is None else float(value) if abs(value) >= 2**63 else value
 
 
 def _cell(value: Any) -> str:
