@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 from dataclasses import replace
 
@@ -22,9 +21,9 @@ from chanceopt.sdp.ipm.threads import Threads
 from chanceopt.sdp.ipm.units import Units
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.size import Size
+from chanceopt.sdp.solution import TimedRun
 from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 
-_LOG = logging.getLogger(__name__)
 _TOLERANCE = 1e-7
 _RAY_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 150
@@ -56,6 +55,7 @@ class _Path:
         self._tolerance = settings.tolerance or _TOLERANCE
         self._effort = Effort(len(form.cost), tuple(each.block.side for each in form.members), form.linear.shape[0])
         self._history: list[Progress] = []
+        self._factor_seconds = 0.0
 
     def solve(self) -> Run:
         form = self._form
@@ -70,7 +70,7 @@ class _Path:
             iterate = form.primal_ray(ray.vector)
         else:
             iterate = record.answer(self._tolerance)
-        return Run(iterate, stop, len(self._history), tuple(self._history))
+        return TimedRun(iterate, stop, len(self._history), tuple(self._history), kernel_s=self._factor_seconds)
 
     def _follow(self, form: Form) -> tuple[Stop, Record]:
         begun, duration = self._seconds, 0.0
@@ -86,7 +86,7 @@ class _Path:
                 self._report(state)
         except np.linalg.LinAlgError:
             stop = Stop.STALLED
-        _LOG.debug("%.3f s in all, %.3f s of them in factorisations", self._seconds, factor.seconds)
+        self._factor_seconds += factor.seconds
         return stop, record
 
     def _step(self, state: State, factor: Factor, *, is_current: bool) -> State:
