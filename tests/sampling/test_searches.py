@@ -49,6 +49,7 @@ CLOSED_FORMS = {
         "decision: {x: [0, 50]}\nrandom:\n  q: lognormal(0, 2)\nevent: [x <= q <= 3*x]",
         2 * stats.norm.cdf(math.log(3) / 4) - 1,
     ),
+    "certain at zero alone": ("decision: {x: [-1, 2]}\nrandom:\n  q: normal(0, 1)\nevent: [x*q >= 0]", 1.0),
     "no decisions": ("random:\n  q: uniform(0, 1)\nevent: [q <= 0.3]", 0.3),
     "impossible": (SQUARE + "event: [x >= 2, q <= y]", 0.0),
 }
@@ -64,7 +65,7 @@ def test_closed_forms(name):
 
 
 def test_the_margin_leads_to_the_centre_where_no_point_hits():
-    count = 30
+    count = 50
     text = "decision:\n" + "".join(f"  x{i}: [-1, 2]\n" for i in range(count))
     text += "random:\n" + "".join(f"  q{i}: uniform(-1, 1)\n" for i in range(count))
     text += "event: [" + " + ".join(f"(x{i} - q{i})^2" for i in range(count)) + " <= 0.81]"

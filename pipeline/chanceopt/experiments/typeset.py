@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +42,7 @@ _ESTIMATES = {
     "P_tilde": Label("P̃_d", r"$\tilde{P}_d$"),
     "P_bar": Label("P̄_d", r"$\bar{P}_d$"),
 }
+_SHORT = {"optimal": "opt.", "inaccurate": "inacc.", "time limit": "limit"}
 _LATEX_SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*-!?"},  # else an argument of the \\ before, or part of a ligature
@@ -83,7 +84,11 @@ def _block(heading: str, runs: Sequence[Cells], table: Sequence[Cells]) -> Block
         {name: _decision_label(name) for name in decisions} | _VALUES,
         {name: label for name, label in _ESTIMATES.items() if any(run.get(name) for run in table)},
     ]
-    rows = [(label, [shown(name, run[name]) for run in runs]) for part in parts for name, label in part.items()]
+    kinds = dict.fromkeys(decisions, "decision")
+    if by_name:
+        kinds = dict.fromkeys(decisions, decision_kind(run[name] for run in table for name in decisions))
+    labels = (each for part in parts for each in part.items())
+    rows = [(label, [shown(kinds.get(name, name), run[name]) for run in runs]) for name, label in labels]
     rules = [sum(map(len, parts[:index])) for index in (1, 2, 3) if parts[index]]
     return Block(heading, rows, tuple(rules))
 
@@ -110,7 +115,12 @@ def shown(quantity: str, cell: str) -> str:
         value -= 1e-4
     if quantity.endswith("_bound") or quantity.startswith("P_"):
         return f"{value:z.4f}"
-    return f"{value:z.3f}" if abs(value) >= 0.1 or abs(value) < 1e-9 else f"{value:.3g}"
+    return f"{value:z.5g}" if quantity == "small decision" else f"{value:z.3f}"
+
+
+def decision_kind(cells: Iterable[str]) -> str:
+    """The quantity as which to show these decisions: three decimals as in the paper, unless all are small."""
+    return "small decision" if all(abs(number(cell) or 0) < 0.1 for cell in cells) else "decision"
 
 
 def to_latex(title: str, blocks: Sequence[Block]) -> str:
@@ -127,7 +137,8 @@ def to_latex(title: str, blocks: Sequence[Block]) -> str:
         lines += [r"\toprule", rf"\multicolumn{{{width + 1}}}{{c}}{{{latex_text(block.heading)}}} \\", r"\midrule"]
         for index, (label, cells) in enumerate(block.rows):
             lines += [r"\midrule"] * (index in block.rules)
-            lines.append(" & ".join([label.latex, *map(_latex_cell, cells)]) + r" \\")
+            fitted = [_SHORT.get(cell, cell) for cell in cells] if width > 5 else cells
+            lines.append(" & ".join([label.latex, *map(_latex_cell, fitted)]) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}}\hspace{1em}"]
     return "\n".join([*lines, r"\end{table}", ""])
 

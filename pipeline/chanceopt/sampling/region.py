@@ -18,6 +18,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]  # value and gradient
 
 _EPSILON = float(np.finfo(float).eps)
 _CLEARANCE = 1e-13  # relative: enough for an inequality to hold however floating point evaluates it
+_DENSE_LIMIT = 40  # decisions; a step of SLSQP takes their number cubed
 _NEWTON_STEPS = 70  # at a double root each step only halves the distance
 
 
@@ -83,6 +84,10 @@ class Region:
         start = np.clip(start, self.low, self.high)
         if np.all(self.low >= self.high):
             return start
+        bounds = list(zip(self.low, self.high, strict=True))
+        if self.is_box and len(start) > _DENSE_LIMIT:
+            options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
+            return minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
         groups = {"ineq": np.arange(self._split), "eq": self._independent_equalities(start)}
         constraints = [self._constraint(kind, rows) for kind, rows in groups.items() if len(rows)]
         with warnings.catch_warnings():
@@ -92,7 +97,7 @@ class Region:
                 start,
                 jac=True,
                 method="SLSQP",
-                bounds=list(zip(self.low, self.high, strict=True)),
+                bounds=bounds,
                 constraints=constraints,
                 options={"maxiter": steps, "ftol": tolerance},
             ).x

@@ -6,6 +6,7 @@ import itertools
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _FOCUSES = 24
 _FINALISTS = 3
 _LARGEST_GRID = 2_000_000
 _LEVEL = 0.999
+_LEAST_SECONDS = 0.3  # taken even past a deadline, since a climb or two is worth far more than none
 
 Decisions = Iterable[Mapping[str, float]]
 
@@ -59,7 +61,10 @@ def search(
         return run.winner(given, samples)
     points = [run.region.point_at(values) for values in given]
     summits = run.explore(points)
-    return run.winner([*run.polish(_apart(run.ranked([*summits, *points]), _FINALISTS, 0.05)), *given], samples)
+    finalists = run.polish(_apart(run.ranked([*summits, *points]), _FINALISTS, 0.05))
+    # Doing nothing can cancel chance altogether, as in x·q ≥ 0, and no slope leads there.
+    origin = filter(run.region.contains, [np.zeros(len(problem.decisions))])
+    return run.winner([*finalists, *given, *origin], samples)
 
 
 def refine(
@@ -107,7 +112,10 @@ class _Search:
         self.event = Event(problem)
         self.region = Region(problem, common_gates(problem))
         self._regions: dict[tuple[Inequality, ...], Region] = {}
-        self._began, self._deadline = time.monotonic(), deadline
+        for library in ("scipy.optimize", "scipy.stats"):  # slow, and must not use up the stages' shares of the time
+            import_module(library)
+        self._began = time.monotonic()
+        self._deadline = None if deadline is None else max(deadline, self._began + effort * _LEAST_SECONDS)
         self._samples: dict[int, Floats] = {}
 
     def _due(self, share: float) -> float | None:

@@ -55,8 +55,9 @@ def draw_probability(stem: Path, problem: Problem, best: Mapping[str, float], re
     cells = zip(decisions, values.ravel().tolist(), allowed.ravel().tolist(), strict=True)
     rows = [dict(zip(columns, (*decision.values(), *rest), strict=True)) for decision, *rest in cells]
     with style.drawing(stem, columns, rows, _SIZE) as figure:
-        axes = figure.add_subplot(title=style.literal(problem.title or "The probability of the event"))
+        axes = figure.add_subplot(title=style.literal(problem.title or "The probability of the event", 55))
         axes.set_xlabel(style.literal(names[0]))
+        axes.locator_params("x", nbins=5)
         if len(names) == 1:
             _draw_curve(axes, ticks[0], values, allowed, upper)
         else:

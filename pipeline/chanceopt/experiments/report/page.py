@@ -13,7 +13,7 @@ import jinja2
 from chanceopt.experiments.audit.verdicts import Verdict
 from chanceopt.experiments.report.cells import Cells, number
 from chanceopt.experiments.report.summary import summarise
-from chanceopt.experiments.typeset import MISSING, lay_out, shown
+from chanceopt.experiments.typeset import MISSING, decision_kind, lay_out, shown
 
 
 @dataclass(frozen=True)
@@ -72,5 +72,6 @@ def _chance(cell: str) -> str:
 
 
 def _decision(text: str) -> str:
-    pairs = (part.partition("=") for part in text.split(",") if part)
-    return ", ".join(f"{name} = {shown('', value)}" for name, _, value in pairs)
+    values = dict(part.split("=", 1) for part in text.split(",") if part)
+    kind = "decision" if "max_abs_x" in values else decision_kind(values.values())
+    return ", ".join(f"{name} = {shown(kind, value)}" for name, value in values.items())
