@@ -14,7 +14,7 @@ _WORK_BYTES = 2**26
 _ROOT_FLOPS = 3e9
 _ROOT_ENTRIES = 2**22
 _SHARED_FLOPS = 8e6
-_SINGLE_RATIO = 25
+_SINGLE_RATIO = 8
 
 
 @dataclass(frozen=True)
