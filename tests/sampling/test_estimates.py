@@ -90,6 +90,25 @@ def test_a_pole_puts_no_mass_on_the_end_of_the_support():
     assert lower_confidence_bound(problem("[q <= 0]", "q: beta(0.05, 1)", ""), {}, samples=1024).lower == 0
 
 
+@pytest.mark.parametrize(
+    ("event", "law", "truth", "resolved"),
+    [
+        ("q^13*(q - 0.9) >= 0", "uniform(0, 1)", 0.1, True),
+        ("q^3*(q - x) >= 0", "beta(0.3, 0.3)", 0.5, True),
+        ("(q - 0.3)^14*(q - 0.9) >= 0", "uniform(0, 1)", 0.1, False),
+        ("q >= 1e-20", "beta(0.05, 1)", 0.9, False),
+    ],
+)
+def test_rounding_noise_is_never_a_sure_hit(event, law, truth, resolved):
+    chance, decision = problem(f"[{event}]", f"q: {law}"), {"x": 0.5, "y": 0}
+    low, high = estimate(chance, decision, samples=1 << 16).interval
+    bound = lower_confidence_bound(chance, decision, samples=1 << 19).lower
+    assert max(low, bound) <= truth <= high
+    if resolved:
+        assert high - low < 0.001
+        assert bound > truth - 0.005
+
+
 def test_many_decisions_on_one_sample_of_a_union():
     union = problem("{any: [q <= x, {all: [q >= 1 - y, x <= 0.5]}]}")
     decisions = [{"x": 0.2, "y": 0.3}, {"x": 0.4, "y": 0.8}, {"x": 0.6, "y": 0.3}]

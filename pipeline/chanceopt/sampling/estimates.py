@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.algebra import Floats
+from chanceopt.algebra import Floats, Ints
 from chanceopt.errors import InputError
 from chanceopt.model import Problem
 from chanceopt.sampling.event import Event, Section, count_hits
-from chanceopt.sampling.points import Stream, generator, power_of_two_below
+from chanceopt.sampling.points import Stream, generator, independent_points, power_of_two_below, sobol_points
 from chanceopt.sampling.table import decision_values
+from chanceopt.sampling.tally import Tally
 
 _SCRAMBLINGS = 16
 _FEW = 100  # with fewer hits or misses than this, the scramblings' mean is far from normal
@@ -52,30 +53,37 @@ def estimate(
     `samples` is rounded up to a power of two. The default is 2²², and less for a problem with many terms.
     The range and `subject_to` play no part: see `violation`.
     """
-    event = Event(problem)
-    return estimate_section(event, event.section(decision_values(problem, decision)), samples, seed, level, deadline)
+    return estimate_tally(Tally(Event(problem), decision_values(problem, decision)), samples, seed, level, deadline)
 
 
-def estimate_section(
-    event: Event, section: Section, samples: int | None, seed: int, level: float, deadline: float | None
-) -> Estimate:
+def estimate_tally(tally: Tally, samples: int | None, seed: int, level: float, deadline: float | None) -> Estimate:
+    event, known = tally.event, tally.section.known
     samples = event.affordable(1 << 28, 1 << 16, 1 << 22) if samples is None else samples
     _check(samples, level)
-    if section.known is not None:
-        return Estimate(section.known, (section.known, section.known), 0, level)
+    if known is not None:
+        return Estimate(known, (known, known), 0, level)
     each = power_of_two_below(2 * math.ceil(samples / _SCRAMBLINGS) - 1)
-    hits: list[int] = []
+    counts: list[Ints] = []
     for replicate in range(_SCRAMBLINGS):
-        hits.append(0)
-        for chunk, features in enumerate(event.sobol_features(each, generator(seed, Stream.ESTIMATE, replicate)), 1):
-            hits[-1] += section.hits(features)
-            done = chunk * features.shape[1]
-            if replicate == 0 and done < each and expired(deadline):
-                return Estimate(hits[0] / done, _clopper_pearson(hits[0], done, (1 - level) / 2), done, level)
+        chunks = sobol_points(event.shapes, each, event.chunk, generator(seed, Stream.ESTIMATE, replicate))
+        # Scramblings must be of one size, so the deadline can cut only the first short.
+        count, done = _count(tally, chunks, None if replicate else deadline)
+        counts.append(count)
         if expired(deadline):
             break
-    total = each * len(hits)
-    return Estimate(sum(hits) / total, _scrambled_interval(hits, each, level), total, level)
+    sure, hits, possible = np.array(counts).T.tolist()
+    interval = _scrambled_interval(sure, done, level)[0], _scrambled_interval(possible, done, level)[1]
+    return Estimate(sum(hits) / (done * len(hits)), interval, done * len(hits), level)
+
+
+def _count(tally: Tally, chunks: Iterable[Floats], deadline: float | None) -> tuple[Ints, int]:
+    count, done = np.zeros(3, dtype=np.int64), 0
+    for points in chunks:
+        count += tally.count(points)
+        done += points.shape[1]
+        if expired(deadline):
+            break
+    return count, done
 
 
 def lower_confidence_bound(
@@ -94,16 +102,13 @@ def lower_confidence_bound(
     """
     _check(samples, level)
     event = Event(problem)
-    section = event.section(decision_values(problem, decision))
-    if section.known is not None:
-        return Estimate(section.known, (section.known, section.known), 0, level)
-    hits = done = 0
-    for features in event.independent_features(samples, generator(seed, Stream.BOUND)):
-        hits += section.hits(features)
-        done += features.shape[1]
-        if expired(deadline):
-            break
-    return Estimate(hits / done, (_clopper_pearson(hits, done, 1 - level)[0], 1.0), done, level)
+    tally = Tally(event, decision_values(problem, decision))
+    if (known := tally.section.known) is not None:
+        return Estimate(known, (known, known), 0, level)
+    chunks = independent_points(event.shapes, samples, event.chunk, generator(seed, Stream.BOUND))
+    count, done = _count(tally, chunks, deadline)
+    sure, hits, _ = count.tolist()
+    return Estimate(hits / done, (_clopper_pearson(sure, done, 1 - level)[0], 1.0), done, level)
 
 
 def probabilities(

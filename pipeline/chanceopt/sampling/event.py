@@ -8,10 +8,11 @@ from fractions import Fraction
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.model import Inequality, Problem
-from chanceopt.sampling.points import independent_points, power_of_two_below, sobol_points
+from chanceopt.sampling.points import power_of_two_below, sobol_points
 from chanceopt.sampling.table import Table, exact_point
 
 _CHUNK_FLOATS = 1 << 19
@@ -36,9 +37,12 @@ class Section:
         if self.known is not None:
             return int(self.known) * features.shape[1]
         # Each row that is left varies with q, so its zeros have probability zero and strictness is immaterial.
-        holds = self.weights @ features > 0
-        inside = (reduce(np.logical_and, (holds[row] for row in rows)) for rows in self.sets)
-        return int(np.count_nonzero(reduce(np.logical_or, inside)))
+        return count_inside(self.weights @ features > 0, self.sets)
+
+
+def count_inside(holds: NDArray[np.bool_], sets: Sets) -> int:
+    inside = (reduce(np.logical_and, (holds[row] for row in rows)) for rows in sets)
+    return int(np.count_nonzero(reduce(np.logical_or, inside)))
 
 
 class Event:
@@ -57,7 +61,7 @@ class Event:
         self._gate_table = Table([each.polynomial for each in gates], len(problem.decisions))
         self.shapes = [standard.random[variable].distribution.shape for variable in self.table.random]
         self.width = sum(self.table.shape) + len(self.shapes)  # floats held for each point of a sample
-        self._chunk = min(max(power_of_two_below(_CHUNK_FLOATS / self.width), 1 << 10), 1 << 14)
+        self.chunk = min(max(power_of_two_below(_CHUNK_FLOATS / self.width), 1 << 10), 1 << 14)
 
     def gates_of(self, sets: Sequence[int]) -> tuple[Inequality, ...]:
         return tuple(self.gate_inequalities[gate] for gate in sorted({g for each in sets for g in self.gates[each]}))
@@ -82,13 +86,10 @@ class Event:
             for rows, own_gates in zip(self.sets, self.gates, strict=True)
             if all(gates[gate] for gate in own_gates) and all(truths[row] is not False for row in rows)
         )
-        return Section(np.array([_normalised(row) for row in weights]).reshape(self.table.shape), sets)
+        return Section(np.array([normalised(row) for row in weights]).reshape(self.table.shape), sets)
 
     def sobol_features(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        return map(self.table.features, sobol_points(self.shapes, count, self._chunk, rng))
-
-    def independent_features(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        return map(self.table.features, independent_points(self.shapes, count, self._chunk, rng))
+        return map(self.table.features, sobol_points(self.shapes, count, self.chunk, rng))
 
     def affordable(self, floats: int, least: int, most: int) -> int:
         """The size of a Sobol sample that takes about this many floats."""
@@ -105,6 +106,6 @@ def _truth(inequality: Inequality, weights: Sequence[Fraction]) -> bool | None:
     return weights[0] > 0 if inequality.strict else weights[0] >= 0
 
 
-def _normalised(weights: Sequence[Fraction]) -> list[float]:
+def normalised(weights: Sequence[Fraction]) -> list[float]:
     largest = max(map(abs, weights)) or 1
     return [float(weight / largest) if weight else 0.0 for weight in weights]

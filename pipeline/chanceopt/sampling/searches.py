@@ -14,12 +14,13 @@ from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.model import Inequality, Problem
 from chanceopt.sampling.climb import Slope, margins, spreads
-from chanceopt.sampling.estimates import Estimate, estimate_section, expired, shares
+from chanceopt.sampling.estimates import Estimate, estimate_tally, expired, shares
 from chanceopt.sampling.event import Event
 from chanceopt.sampling.points import Stream, generator, sobol_levels
 from chanceopt.sampling.projection import BRIEF, common_gates, nearest_in, project
 from chanceopt.sampling.region import Region
 from chanceopt.sampling.table import decision_values, named
+from chanceopt.sampling.tally import Tally
 
 _COARSE_BLURS = (1.0, 0.3)
 _FINE_BLURS = (0.5, 0.15, 0.04, 0.01)
@@ -176,7 +177,7 @@ class _Search:
         if len(sections) > 1:
             count = self.event.affordable(int(self.effort * (1 << 25)), 1 << 12, int(self.effort * (1 << 20)))
             best = int(np.argmax(shares(self.event, sections, count, self.seed, self._due(0.85))))
-        fresh = estimate_section(self.event, sections[best], samples, self.seed, _LEVEL, self._deadline)
+        fresh = estimate_tally(Tally(self.event, candidates[best]), samples, self.seed, _LEVEL, self._deadline)
         return Optimum(named(self.problem, candidates[best]), fresh)
 
     def climb(self, point: Floats, features: Floats, blurs: Sequence[float], sets: Sequence[int] = ()) -> list[Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -65,12 +66,15 @@ class Table:
         self.random = sorted({variable for feature in features for variable, _ in feature})
         self._features, self._monomials = list(features), list(monomials)
         self._exact = [value for polynomial in polynomials for value in polynomial.terms.values()]
-        self._coefficients = np.array(self._exact, dtype=float)
         self._row, feature, self._monomial = np.array(places, dtype=np.intp).reshape(-1, 3).T
         self._cell = self._row * len(features) + feature
         width = max(map(len, monomials))
         padded = np.array([[*each, *[(0, 0)] * (width - len(each))] for each in monomials], dtype=np.intp)
         self._variables, self._exponents = padded.reshape(len(monomials), width, 2).transpose(2, 0, 1)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return np.array(self._exact, dtype=float)
 
     def features(self, points: Floats) -> Floats:
         """One row per feature, from one row of `points` per entry of `random`."""
