@@ -99,6 +99,7 @@ def test_rejects_an_altered_dual_matrix(solved, tmp_path):
                 evidence[start : start + math.prod(shape)] /= 2
                 return {"evidence": evidence}
             start += math.prod(shape)
+        raise AssertionError("the certificate has no matrix")
 
     checked = forge(shutil.copytree(solved / "moments", tmp_path / "out"), halve_largest)
     assert not checked.valid and "its evidence" in checked.reason

@@ -73,7 +73,7 @@ class Branch(Activity):
         if level is None:
             return None
         seconds = (arm.cost(level) or 0.0) if arm.slow or self._each is None else self._each
-        if arm.slow and 4 * seconds > state.seconds_left:
+        if arm.slow and 4 * seconds > min(state.seconds_left, 2 * arm.allowance):
             return None
         best = min(rival.outlook for rival in self._rivals)
         merit = max(math.sqrt(best / self.outlook), 0.1) if self.outlook < math.inf else 1.0
@@ -120,7 +120,7 @@ class Branch(Activity):
 
     def _highest(self) -> list[_Lead]:
         """The highest boxes that want the same level. One that another part has lowered goes back in its place."""
-        target, leads, others = self.state.target, list[_Lead](), []
+        target, leads, others = self.state.target, list[_Lead](), list[_Lead]()
         cutoff = (target - self._heap[0][0]) / 2
         while self._heap and len(leads) + len(others) < self._batch and -self._heap[0][0] >= cutoff:
             key, _, lead = heapq.heappop(self._heap)

@@ -216,5 +216,5 @@ def _share(each: _Enclosed, live: np.ndarray, decisions: int) -> Floats:
     if each.random and len(cells):
         line = majorant(each.offset[cells], each.widths[:, cells], each.shift[cells])
         share[0, cells], share[1, cells] = line.flat, line.level
-        share[np.ix_([2 + index for index in each.decisions], cells)] = line.slope * each.moves[:, cells]
+        share[2 + np.array(each.decisions, dtype=int)[:, None], cells] = line.slope * each.moves[:, cells]
     return share

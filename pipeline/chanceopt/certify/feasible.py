@@ -79,8 +79,8 @@ class Feasible:
             empty |= (room < 0).any(axis=1)
             # With all else at its best, u_j may fall short of its own best end by room / |normal_j|.
             shortfall = np.maximum(room, 0)[:, :, None] / np.maximum(np.abs(spaces.normals), 1e-150)
-            least = 1 - np.where(spaces.normals > 0, shortfall, 4).min(axis=1, initial=4)
-            most = np.where(spaces.normals < 0, shortfall, 4).min(axis=1, initial=4) - 1
+            least = 1 - np.where(spaces.normals > 1e-150, shortfall, 4).min(axis=1, initial=4)
+            most = np.where(spaces.normals < -1e-150, shortfall, 4).min(axis=1, initial=4) - 1
             low = np.maximum(batch.low, np.floor((batch.centre + batch.radius * least) / _STEP - 0.3) * _STEP)
             high = np.minimum(batch.high, np.ceil((batch.centre + batch.radius * most) / _STEP + 0.3) * _STEP)
             empty |= (low > high).any(axis=1)

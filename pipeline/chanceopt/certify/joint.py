@@ -85,16 +85,20 @@ class Joint:
         compute = partial(self._law, box, tilts, effort)
         law = compute() if self.moving else self._kept.get((effort.points, effort.tail), compute)
         possible = {each: self._possible(each, law, box, spaces, tilts) for each in set().union(*sets)}
-        event = np.zeros(law.lattice.mass.shape, dtype=bool)
+        mass, blocks = law.lattice.mass, []
         for members in sets:
             # Each inequality keeps a half-line, so a set is a block of the lattice.
-            allowed = [np.ones(side, dtype=bool) for side in event.shape]
+            allowed = [np.ones(side, dtype=bool) for side in map(int, mass.shape)]
             for each in members:
                 allowed[self._sides[each].index] &= possible[each]
             if all(each.any() for each in allowed):
-                event[tuple(slice(each.argmax(), len(each) - each[::-1].argmax()) for each in allowed)] = True
-        inside = float(law.lattice.mass.sum(where=event))
-        return inside * (1 + (event.size + 2) * EPSILON) + law.lattice.spare
+                blocks.append(tuple(slice(each.argmax(), len(each) - each[::-1].argmax()) for each in allowed))
+        if len(blocks) == 1:
+            return total(mass[blocks[0]]) + law.lattice.spare
+        event = np.zeros(mass.shape, dtype=bool)
+        for block in blocks:
+            event[block] = True
+        return total(mass[event]) + law.lattice.spare
 
     def _possible(self, inequality: Inequality, law: _Law, box: Box, spaces: Halfspaces, tilts: Floats) -> np.ndarray:
         """Along its sum's axis, the lattice points at which the inequality may hold."""
@@ -137,7 +141,7 @@ def _spans(groups: list[dict[int, _Placed]], count: int) -> Floats:
 
 
 def _group_law(group: dict[int, _Placed], box: Box, steps: Floats, effort: Effort) -> _Law:
-    shape, (origins, slack) = np.ones(len(steps), dtype=int), np.zeros((2, len(steps)))
+    shape, origins = np.ones(len(steps), dtype=int), np.zeros(len(steps))
     for axis, each in group.items():
         shape[axis], origins[axis] = (each.high - each.low) / steps[axis] + 2.137, each.low
     first = next(iter(group.values())).term

@@ -29,6 +29,7 @@ class Arm:
     part: Part
     loss: float = 0.0  # what leaving inequalities out adds to the probability at the leading decision
     prior: float = 1.0  # its claim on time, before results speak
+    allowance: float = math.inf  # the most seconds for one slow step, which holds a core until it ends
     errors: list[float] = field(default_factory=list)  # each level's bound at the leading decision, less P there
 
     def __post_init__(self) -> None:
@@ -87,11 +88,11 @@ class Climb(_Ladder):
         enough = arm.level_within(ERROR_SHARE)
         if seconds is None or (not self._paid and not arm.slow and enough is not None and level > enough + 1):
             return None
-        if arm.slow and seconds > 3 * self.state.seconds_left:
+        if arm.slow and seconds + 1 > min(3 * self.state.seconds_left + 1, arm.allowance):
             return None
         if arm.slow:
             # Its lowest levels often gain nothing, and its highest need most of the time: one core stays on it.
-            weight = arm.prior * (1 if self.running else 1 + 100 * (arm.prior >= 1))
+            weight = arm.prior * (3 if self.running or arm.prior < 1 else 100)
             return Offer(seconds + (not self._started), weight, partial(self._job, level, seconds))
         weight = 3.0 if self._paid else 0.15 if arm.decisions else 0.5
         return Offer(seconds, arm.prior * weight, partial(self._job, level, seconds))
@@ -102,7 +103,7 @@ class Climb(_Ladder):
         while level in self._started:
             level += 1
         left, dearest = self.state.seconds_left, level
-        while self.arm.slow and (self.seconds_for(dearest + 1) or math.inf) < 0.9 * left:
+        while self.arm.slow and (self.seconds_for(dearest + 1) or math.inf) < min(0.9 * left, self.arm.allowance - 1):
             dearest += 1
         first, last = (self.seconds_for(each) or 0.0 for each in (level, dearest))
         hurry = first > 0.01 * left and first + last > 0.6 * left and dearest not in self._started
@@ -138,6 +139,8 @@ class Probe(_Ladder):
         # A level is of no use for branching unless many boxes can be afforded at it.
         cost = arm.cost(len(arm.errors)) if arm.slow else seconds
         if seconds is None or cost is None or cost > max(self.state.seconds_left / 8, 0.05):
+            return None
+        if arm.slow and cost + 1 > arm.allowance:
             return None
         served = any(rival.level_within(ERROR_SHARE) is not None for rival in self._rivals)
         closing = len(arm.errors) < 2 or arm.errors[-1] < 4 * ERROR_SHARE * self.state.excess

@@ -88,5 +88,5 @@ def sum_of(laws: Sequence[Lattice], tail: float) -> Lattice:
 def bulk_top(values: Floats, mass: Floats, tail: float) -> float:
     """The highest value once `tail` of the mass is left out, made finite."""
     order = values.argsort()[::-1]
-    top = float(values[order[min(mass[order].cumsum().searchsorted(tail), len(order) - 1)]])
+    top = float(values[order[min(int(mass[order].cumsum().searchsorted(tail)), len(order) - 1)]])
     return max(top, -1e100) if top < 1e100 else 1e100

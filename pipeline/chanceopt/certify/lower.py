@@ -122,6 +122,7 @@ class Floor(Activity):
     def __init__(self, state: State, name: MethodName, prior: float) -> None:
         super().__init__(state)
         self._name, self._prior = name, prior
+        self.allowance = np.inf  # the most seconds for one step
         self._candidate: Candidate | None = None
         self._level: int | None = 0
         self._seconds = 0.0
@@ -139,7 +140,7 @@ class Floor(Activity):
         seconds = 3 * self._seconds if self._level else 0.01
         if self._name is MethodName.MOMENTS:
             seconds = max(seconds, 1.0) if self._level == 0 else self._moments_cost(leader, self._level)
-        if seconds > state.seconds_left:
+        if seconds > min(state.seconds_left, self.allowance):
             return None
         return Offer(seconds, self._prior * (2.0 if needed else 0.15), partial(self._job, leader, seconds))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import warnings
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from chanceopt.certify.state import Activity, Candidate, Offer, State
 from chanceopt.certify.subsets import promising_subsets
 from chanceopt.certify.workers import Job, Report
 
-_RESERVE = 0.04  # the claim of the moments on time while the cheaper methods are closing the gap
+_RESERVE = 0.04  # the moments' claim on time while they wait
 _PATIENCE = 3.0  # seconds
 
 
@@ -37,6 +38,7 @@ class Schedule:
     def next_job(self) -> Job | None:
         """Once the gap is closed, only the deterministic lower bound is worked on."""
         self._plan()
+        self._ration_moments()
         activities = self._floors if self._state.closed and self._state.searched else self._activities
         while offers := [(each, offer) for each in activities if (offer := each.offer()) is not None]:
             activity, offer = min(offers, key=lambda pair: (pair[0].spent + pair[1].seconds) / pair[1].weight)
@@ -70,14 +72,26 @@ class Schedule:
             self._add_arms(None, 0.0)
             for subset, loss in promising_subsets(problem, point, state.gap, state.derived_seed(3)).items():
                 self._add_arms(subset, loss)
+
+    def _ration_moments(self) -> None:
+        """Their steps are long, so they wait while the cheaper methods are closing the gap."""
+        state = self._state
         now, width = time.monotonic() - self._began, state.upper_bound - state.lower_bound
         if width < 0.8 * self._milestone[1]:
             self._milestone = now, width
-        cheap = [each for each in self._activities if isinstance(each, Climb | Probe | Branch) and not each.arm.slow]
-        flagging = now > 3 * self._milestone[0] + _PATIENCE or not any(each.running or each.offer() for each in cheap)
+        cheap = (each for each in self._activities if isinstance(each, Climb | Probe | Branch) and not each.arm.slow)
+        if not any(each.running or each.offer() for each in cheap):
+            prior, allowance = 1.0, math.inf
+        elif now > 3 * self._milestone[0] + _PATIENCE:
+            prior, allowance = 1.0 if state.threads > 1 else 0.5, 2 * now
+        else:
+            prior, allowance = _RESERVE, 0.1 * now
         for arm in self._arms:
             if arm.slow:
-                arm.prior = _RESERVE if not flagging else 0.9 if cheap and state.threads == 1 else 1.0
+                arm.prior, arm.allowance = prior, allowance
+        for name, floor in zip(self._names, self._floors, strict=True):
+            if name is MethodName.MOMENTS and len(self._names) > 1:
+                floor.allowance = 0.1 * now
 
     def _add_arms(self, subset: Subset | None, loss: float) -> None:
         for part in (Part(name, subset) for name in self._names):

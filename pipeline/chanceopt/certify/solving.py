@@ -151,7 +151,7 @@ class _Search:
             lower_bound=last.lower_bound,
             upper_bound=last.upper_bound,
             status=status,
-            method=proof and proof.part.name,
+            method=None if proof is None else proof.part.name,
             confidence=CONFIDENCE,
             proved_lower_bound=proved,
             boxes=last.boxes,

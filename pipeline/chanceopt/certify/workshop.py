@@ -58,7 +58,7 @@ class Workshop:
             if method is None:
                 return float(bool(fixed.event))
         outcome = None if method.cost(level) is None else method.run(level, box, target, deadline)
-        return outcome and outcome.bound
+        return None if outcome is None else outcome.bound
 
     def floor(self, name: MethodName, level: int, decision: Decision, guess: float, deadline: float) -> float | None:
         """A deterministic lower bound on the probability at a decision, from an upper bound on the opposite event."""
@@ -70,14 +70,14 @@ class Workshop:
             return float(not opposite.event)
         target = min(guess, 1 - guess) / 2  # out of reach, but it tells the method which digits matter
         outcome = None if method.cost(level) is None else method.run(level, Box.whole(0), target, deadline)
-        return outcome and max(math.nextafter(1 - outcome.bound, 0), 0.0)
+        return None if outcome is None else max(math.nextafter(1 - outcome.bound, 0), 0.0)
 
     def opposite(self, decision: Decision) -> tuple[Problem | None, Parts | None]:
         if self._opposite is None or self._opposite[0] != decision:
             # A decision means its printed decimal.
             offsets = ((Fraction(repr(decision[e.name])) - e.centre, e.radius) for e in self.problem.decisions)
             problem = complement(fix(self.problem.standard, [offset / (radius or 1) for offset, radius in offsets]))
-            self._opposite = decision, problem, problem and Parts(problem)
+            self._opposite = decision, problem, None if problem is None else Parts(problem)
         return self._opposite[1:]
 
     def search(self, starts: Sequence[Decision], seed: int, deadline: float) -> sampling.Optimum:
