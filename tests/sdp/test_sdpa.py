@@ -28,7 +28,7 @@ SPELLINGS = {
     "both triangles": HEADER + ENTRIES + "0 1 2 1 -1\n",
     "fortran": HEADER.replace("1.5", "0.15D+01") + ENTRIES.replace("0.5", "5.d-1"),
     "windows": "\ufeff" + (HEADER + ENTRIES).replace("\n", "\r\n"),
-    "commas and tabs": HEADER + ENTRIES.replace(" ", ",\t") + "1 1 1 2 0\n",
+    "commas and tabs": HEADER + ENTRIES.replace(" ", ",\t") + "1 1 1 1 0\n",
 }
 MALFORMED = [
     ("", 1, "ends before the number of variables"),

@@ -199,7 +199,7 @@ class _Entries:
             raise self._error(stray[0], f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal")
         high, low = np.maximum(rows, columns), np.minimum(rows, columns)
         places = np.where(sizes < 0, high, high * (high + 1) // 2 + low)
-        kept = self._once(np.array([rows, places, blocks, matrices])) & (self.table[:, 4] != 0)
+        kept = self._once(np.array([rows, places, blocks, matrices]))
         return matrices[kept], blocks[kept], places[kept], self.table[kept, 4]
 
     def _field(self, column: int, name: str, least: int, greatest: int | Ints) -> Ints:
@@ -214,6 +214,7 @@ class _Entries:
     def _once(self, keys: Ints) -> Ints:
         """Only a mirror image with the same value may repeat an entry. `keys` has the row, then the place."""
         order = np.lexsort(keys)
+        order = order[self.table[order, 4] != 0]
         keys, values = keys[:, order], self.table[order, 4]
         repeated = (keys[1:, 1:] == keys[1:, :-1]).all(axis=0)
         clashes = np.flatnonzero(repeated & ((keys[0, 1:] == keys[0, :-1]) | (values[1:] != values[:-1])))
@@ -221,7 +222,7 @@ class _Entries:
             pairs = np.sort([order[clashes], order[clashes + 1]], axis=0)
             earlier, later = pairs[:, pairs[1].argmin()]
             raise self._error(later, f"this entry was already given on line {self.lines[earlier]}")
-        kept = np.ones(len(order), dtype=bool)
+        kept = self.table[:, 4] != 0
         kept[order[1:][repeated]] = False
         return kept
 

@@ -73,8 +73,8 @@ class _Path:
         return TimedRun(iterate, stop, len(self._history), tuple(self._history), kernel_s=self._factor_seconds)
 
     def _follow(self, form: Form) -> tuple[Stop, Record]:
-        begun, duration = self._seconds, 0.0
         factor = Factor(form, self._effort, self._threads)
+        begun, duration = self._seconds, 0.0
         units = Units(form, factor, self._threads if self._effort.shares_blocks else Threads())
         state = first = units.first_state()
         record = Record(state, units.idle_descent() or units.nearest_ray(state))
