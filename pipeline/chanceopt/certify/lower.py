@@ -11,61 +11,87 @@ from chanceopt.certify.parts import Part
 from chanceopt.certify.state import Activity, Candidate, Offer, State
 from chanceopt.certify.workers import Job, Report
 from chanceopt.certify.workshop import Workshop
+from chanceopt.sampling import Optimum
 
 CONFIDENCE = 0.999
 URGENT = 1e9
 _LONGEST_JOB = 20.0
 _FIRST_SAMPLES = 2**23
-_STARTS = 6
+_STARTS = 12
+_SEARCHES = 4
 
 
-class Scout(Activity):
-    """A global search first. Then local ones from the methods' hints and the boxes that survive."""
+class Search(Activity):
+    """The global search by sampling: first of all, and a few times more with other seeds if the gap stays open."""
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._rounds, self._size, self._seconds = 0, state.tree.size, 0.05
+        self._rounds, self._cut_short = 0, False
 
     def offer(self) -> Offer | None:
         state = self.state
         if self.running:
             return None
         if not state.searched:
-            return Offer(0.0, URGENT, self._search)
-        fresh = state.hints or state.tree.size > 1.1 * self._size + 4
-        return Offer(self._seconds, 0.25, self._refine) if fresh and state.workshop.reduced.decisions else None
+            return Offer(0.0, URGENT, self._job)
+        if self._rounds >= _SEARCHES or not state.workshop.reduced.decisions:
+            return None
+        return Offer(0.5, 3.0 if self._cut_short else 0.15, self._job)
 
-    def _search(self) -> Job:
+    def _job(self) -> Job:
         state = self.state
-        deadline = state.within(min(max(0.25 * state.seconds_left, 1.5), _LONGEST_JOB))
-        return Job(Workshop.search, ([state.leader.decision], state.seed, deadline), self._found)
+        seconds = min(max(0.25 * state.seconds_left, 1.0), _LONGEST_JOB)
+        arguments = [state.leader.decision], state.derived_seed(0, self._rounds), seconds, state.end
+        self._rounds += 1
+        return Job(Workshop.search, arguments, partial(self._found, seconds))
 
-    def _refine(self) -> Job | None:
+    def _found(self, seconds: float, report: Report) -> None:
+        state = self.state
+        self._cut_short = self._rounds == 1 and report.seconds > seconds
+        if report.value is not None:
+            candidate = _candidate(report.value)
+            if not state.searched:
+                state.leader = state.holder = candidate
+            state.consider(candidate)
+        state.searched = True
+
+
+class Scout(Activity):
+    """Local searches from the methods' hints and the boxes that survive."""
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self._rounds, self._size, self._seconds = 0, 1, 0.05
+
+    def offer(self) -> Offer | None:
+        state = self.state
+        fresh = state.hints or state.tree.size > 1.1 * self._size + 4
+        if self.running or not (fresh and state.searched and state.workshop.reduced.decisions):
+            return None
+        return Offer(self._seconds, 0.25, self._job)
+
+    def _job(self) -> Job | None:
         state = self.state
         self._rounds, self._size = self._rounds + 1, state.tree.size
         seed = state.derived_seed(1, self._rounds)
-        walks = [None, *[np.random.default_rng(seed)] * 2 * _STARTS]
+        walks = [None, *[np.random.default_rng(seed)] * _STARTS]
         leaves = dict.fromkeys(state.tree.surviving_leaf(state.target, rng) for rng in walks)
         points = [node.box.centre for node in leaves if node.box is not None and node.bound > state.target]
-        points += [point for point in state.hints[-2 * _STARTS :] if np.isfinite(point).all()]
+        points += [point for point in state.hints[-_STARTS:] if np.isfinite(point).all()]
         state.hints.clear()
         starts = [state.workshop.decision(point, state.leader.decision) for point in points]
-        deadline = state.within(min(max(0.1 * state.seconds_left, 0.5), _LONGEST_JOB))
-        return Job(Workshop.refine, (starts, seed, deadline), self._found) if starts else None
+        seconds = min(max(0.1 * state.seconds_left, 0.5), _LONGEST_JOB)
+        return Job(Workshop.refine, (starts, seed, seconds, state.end), self._found) if starts else None
 
     def _found(self, report: Report) -> None:
-        state, first = self.state, not self.state.searched
-        state.searched, self._seconds = True, 0.05 if first else report.seconds
-        if first:
-            self.spent = 0.0
+        self._seconds = min(report.seconds, 2 * self._seconds)
         if report.value is not None:
-            estimate = report.value.estimate
-            candidate = Candidate(
-                report.value.decision, estimate.probability, estimate.interval[1] - estimate.probability
-            )
-            if first:
-                state.leader = state.holder = candidate
-            state.consider(candidate)
+            self.state.consider(_candidate(report.value))
+
+
+def _candidate(optimum: Optimum) -> Candidate:
+    estimate = optimum.estimate
+    return Candidate(optimum.decision, estimate.probability, estimate.interval[1] - estimate.probability)
 
 
 class Look(Activity):

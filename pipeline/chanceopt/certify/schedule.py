@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from chanceopt.certify.branching import Branch
 from chanceopt.certify.ladders import Arm, Climb, Probe
-from chanceopt.certify.lower import Floor, Look, Scout
+from chanceopt.certify.lower import Floor, Look, Scout, Search
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.parts import Part
 from chanceopt.certify.reduction import Subset
@@ -26,7 +26,7 @@ class Schedule:
     def __init__(self, state: State, names: Sequence[MethodName]) -> None:
         self._state, self._names = state, names
         self.look = Look(state)
-        self._activities: list[Activity] = [Scout(state), self.look]
+        self._activities: list[Activity] = [Search(state), Scout(state), self.look]
         self._floors = [Floor(state, name, 0.1 if name is MethodName.MOMENTS and names[1:] else 1.0) for name in names]
         self._activities += self._floors
         self._arms: list[Arm] = []

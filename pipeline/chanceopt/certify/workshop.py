@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -80,16 +82,22 @@ class Workshop:
             self._opposite = decision, problem, None if problem is None else Parts(problem)
         return self._opposite[1:]
 
-    def search(self, starts: Sequence[Decision], seed: int, deadline: float) -> sampling.Optimum:
-        return sampling.search(self.problem, seed=seed, starts=starts, deadline=deadline, samples=2**19)
+    def search(self, starts: Sequence[Decision], seed: int, seconds: float, end: float) -> sampling.Optimum:
+        return sampling.search(self.problem, seed=seed, starts=starts, deadline=_after(seconds, end), samples=2**19)
 
-    def refine(self, starts: Sequence[Decision], seed: int, deadline: float) -> sampling.Optimum:
-        return sampling.refine(self.problem, starts, seed=seed, deadline=deadline)
+    def refine(self, starts: Sequence[Decision], seed: int, seconds: float, end: float) -> sampling.Optimum:
+        return sampling.refine(self.problem, starts, seed=seed, deadline=_after(seconds, end))
 
     def look(self, decision: Decision, samples: int, seed: int, level: float, deadline: float) -> sampling.Estimate:
         return sampling.lower_confidence_bound(
             self.problem, decision, samples=samples, seed=seed, level=level, deadline=deadline
         )
+
+
+def _after(seconds: float, end: float) -> float:
+    """A deadline for sampling that does not count the loading of its slowest library."""
+    importlib.import_module("scipy.stats")
+    return min(time.monotonic() + seconds, end)
 
 
 def _widened(outcome: Outcome, box: Box, decisions: list[int]) -> Outcome:
