@@ -13,7 +13,7 @@ from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.budget import RELAX_TIME_LIMIT, Budget
 from chanceopt.experiments.config import AUTOMATIC, BracketSettings, EstimateSettings, SamplingSettings, overlaid
 from chanceopt.experiments.planning import Plan, told_plainly
-from chanceopt.experiments.records import digest
+from chanceopt.experiments.records import digest, read_record
 from chanceopt.experiments.runs import QUICK, Run
 
 Wildcards = Any
@@ -116,7 +116,8 @@ class Stages:
         solver = self._estimates(w).solver if stage == "estimate" else run.solver
         mb, seconds = _UNKNOWN_NEED
         with suppress(OSError, ChanceoptError):  # the job will say what is wrong
-            mb, seconds = _need(stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver))
+            if not self._follows_failure(w, stage):
+                mb, seconds = _need(stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver))
         limits = {"solve": run.settings.time_limit, "estimate": 2 * self._estimates(w).time_limit}
         return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
 
@@ -124,6 +125,16 @@ class Stages:
         """The search sizes its steps to the memory it finds. Checking its certificate may take as long again."""
         seconds = 2 * self.bracket_settings(w).time_limit
         return Budget(_BRACKET_MB, seconds, seconds, self.plan.limits)
+
+    def _follows_failure(self, w: Wildcards, stage: str) -> bool:
+        """Such a job only passes the failure on, and must not wait for resources that it will not use."""
+        if stage == "solve" and (relaxation := Path(self.relaxation_file(w))).exists():
+            from chanceopt.experiments.store import read_notes
+
+            return bool(read_notes(relaxation, "relaxation")["failure"])
+        if stage == "estimate" and (sample := Path(f"{w.out}/samples/{w.problem}/{w.run}.json")).exists():
+            return read_record(sample, "sample")["decision"] is None
+        return False
 
     def _made_from(self, w: Wildcards) -> str:
         """Ties a checkpoint to the problem's text and the code that built its relaxation."""
