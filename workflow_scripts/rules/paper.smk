@@ -282,10 +282,8 @@ rule benchmark_figure:
 # It declares no output: the copy is committed, and Snakemake would take it for a result, or delete it on a failure.
 rule snapshot:
     input:
-        [name for name in paper.targets(FULL) if name.endswith((".png", ".csv", ".md"))],
-        plan.tables(FULL),
-        [f"{FULL}/tables/{name}.csv" for name in ("optima", "audit_optima")],
-        f"{FULL}/provenance.json",
+        targets["all"],
+        copied=paper.snapshot_files(),
     params:
         job=paper.text_job("snapshot", "report"),
     log:
@@ -298,4 +296,4 @@ rule snapshot:
     conda:
         ENVIRONMENT
     shell:
-        script("snapshot", "--files {input:q}")
+        script("snapshot", "--files {input.copied:q}")

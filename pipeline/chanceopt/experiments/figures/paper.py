@@ -137,9 +137,7 @@ def draw_times(stem: Path, runs: Sequence[Cells], printed: Sequence[Cell]) -> No
 
 def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Progress]]) -> None:
     """A column of panels for each problem. `histories` is keyed by the problem and a name for the run."""
-    thinned = {
-        key: [*each[:-1][:: len(each) // _HISTORY_POINTS + 1], each[-1]] for key, each in histories.items() if each
-    }
+    thinned = {key: _thinned(each) for key, each in histories.items() if each}
     rows = [{"problem": key[0], "run": key[1], **line._asdict()} for key, each in thinned.items() for line in each]
     columns = ("problem", "run", "iteration", "objective", "primal_residual", "dual_residual", "gap")
     problems = list(dict.fromkeys(problem for problem, _ in histories))
@@ -164,3 +162,9 @@ def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Prog
         grid[0, 0].set_ylabel("primal residual")
         grid[1, 0].set_ylabel("dual residual")
         style.shared_legend(figure, 4)
+
+
+def _thinned(lines: Sequence[Progress]) -> list[Progress]:
+    """Evenly spaced on a logarithmic axis, from the first line to the last."""
+    places = {round(len(lines) ** (step / _HISTORY_POINTS)) - 1 for step in range(_HISTORY_POINTS + 1)}
+    return [lines[place] for place in sorted(places)]

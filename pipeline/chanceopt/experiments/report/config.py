@@ -57,6 +57,11 @@ class Paper:
     def figures(self, out: str, *suffixes: str) -> list[str]:
         return [f"{out}/figures/{name}.{suffix}" for name in FIGURES for suffix in suffixes]
 
+    def snapshot_files(self) -> list[str]:
+        small = [name for name in self.targets(FULL) if name.endswith((".png", ".csv", ".md"))]
+        optima = [f"{FULL}/tables/{name}.csv" for name in ("optima", "audit_optima")]
+        return [*small, *self._plan.tables(FULL), *optima, f"{FULL}/provenance.json"]
+
     def sweep_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
         orders = list(range(2, config.sweep_to + 1))
