@@ -90,6 +90,7 @@ class Conic:
 
 
 def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With short indices where they do: a sparse product is limited by memory traffic."""
+    """Sorted, so that equal matrices give equal sums, and with short indices, which make products faster."""
+    matrix.sum_duplicates()
     index = sparse.get_index_dtype(maxval=max(matrix.nnz, *matrix.shape))
     return sparse.csr_array((matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)), matrix.shape)

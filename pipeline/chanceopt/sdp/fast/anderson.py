@@ -51,7 +51,9 @@ class Anderson:
         gram = self.gram[:known, :known]
         ridge = np.diag(_RIDGE * gram.diagonal() + _DRIFT_RIDGE * length**2)
         weights = np.linalg.solve(gram + ridge, self.overlaps[:known])
-        return image - weights.astype(np.float32) @ self.image_changes[:known]
+        retreat = weights.astype(np.float32) @ self.image_changes[:known]
+        # The map is averaged, so every fixed point lies ahead of the state in the direction of its move.
+        return image if retreat @ rounded > length**2 else image - retreat
 
     def _remember(self, move: Floats, image: Floats, known: int) -> None:
         slot = (self.seen - 1) % MEMORY
