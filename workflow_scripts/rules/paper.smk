@@ -27,7 +27,7 @@ rule sweep:
     priority: 4  # a long job that cannot be split, so it starts with the large solves
     threads: 1
     resources:
-        mem_mb=1500,
+        mem_mb=lambda wildcards: 1000 if wildcards.out == QUICK else 2500,
         runtime=60,
     conda:
         ENVIRONMENT
