@@ -29,7 +29,7 @@ _RAY_TOLERANCE = 1e-8
 _MAX_ITERATIONS = 150
 _OVERSHOOT, _MOMENT_SECONDS = 1.5, 0.2
 _ALWAYS_FITS = 2**27
-_SINGLE_STEPS = 4  # of conjugate gradients, beyond which the next single-precision factor would not do
+_STRAINED_STEPS = 4  # of conjugate gradients, from which the next factor of the same precision would not do
 
 
 def solve_ipm(sdp: SDP, settings: Settings) -> Run:
@@ -101,7 +101,7 @@ class _Path:
                 factor.sharpen()
                 is_current = False
                 continue
-            if newton.rough_steps >= _SINGLE_STEPS and not factor.is_finest:
+            if newton.rough_steps >= _STRAINED_STEPS and not factor.is_finest:
                 factor.sharpen()
             return following
 
