@@ -77,6 +77,7 @@ class Branch(Activity):
             return None
         best = min(rival.outlook for rival in self._rivals)
         merit = max(math.sqrt(best / self.outlook), 0.1) if self.outlook < math.inf else 1.0
+        merit *= 0.3 if math.inf > best > 1e4 * state.seconds_left else 1.0
         weight = 3.0 * merit * 0.4**rank * (1 if self.outlook == best < math.inf else min(arm.prior, 1))
         return Offer(2 * seconds, weight, partial(self._job, level, seconds))
 

@@ -19,6 +19,7 @@ from chanceopt.certify.feasible import Feasible, Halfspaces
 from chanceopt.certify.joint import MOST_SUMS, Joint, sides_of
 from chanceopt.certify.method import Box, Evidence, Method, Outcome, level_of
 from chanceopt.certify.reduction import inequalities_of, linked_groups
+from chanceopt.certify.squares import unsquared
 from chanceopt.certify.terms import Shift, random_groups
 from chanceopt.model.problem import Inequality, Problem
 
@@ -31,7 +32,7 @@ class Convolution(Method):
     takes_thin_boxes = True
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+        super().__init__(problem := unsquared(problem))
         listed = [each for each in inequalities_of(problem) if expansion_work(each.polynomial) <= MOST_WORK]
         self._gates = {
             each: Shift(problem, list(each.polynomial.terms.items()))

@@ -85,8 +85,7 @@ class Climb(_Ladder):
             return None
         level = self._next_level()
         seconds = self.seconds_for(level)
-        enough = arm.level_within(ERROR_SHARE)
-        if seconds is None or (not self._paid and not arm.slow and enough is not None and level > enough + 1):
+        if seconds is None:
             return None
         if arm.slow and seconds + 1 > min(3 * self.state.seconds_left + 1, arm.allowance):
             return None
@@ -94,16 +93,19 @@ class Climb(_Ladder):
             # Its lowest levels often gain nothing, and its highest need most of the time: one core stays on it.
             weight = arm.prior * (3 if self.running or arm.prior < 1 else 100)
             return Offer(seconds + (not self._started), weight, partial(self._job, level, seconds))
-        weight = 3.0 if self._paid else 0.15 if arm.decisions else 0.5
+        promising = self._paid or level == arm.level_within(ERROR_SHARE)
+        weight = 3.0 if promising else 0.15 if arm.decisions else 0.5
         return Offer(seconds, arm.prior * weight, partial(self._job, level, seconds))
 
     def _next_level(self) -> int:
-        """The next one, unless taking it first would leave no time for the dearest that fits."""
+        """The next one that could help, unless taking it first would leave no time for the dearest that fits."""
         level = self.done + 1
+        if not self.arm.slow:
+            return max(level, self.arm.level_within(ERROR_SHARE) or 0)
         while level in self._started:
             level += 1
         left, dearest = self.state.seconds_left, level
-        while self.arm.slow and (self.seconds_for(dearest + 1) or math.inf) < min(0.9 * left, self.arm.allowance - 1):
+        while (self.seconds_for(dearest + 1) or math.inf) < min(0.9 * left, self.arm.allowance - 1):
             dearest += 1
         first, last = (self.seconds_for(each) or 0.0 for each in (level, dearest))
         hurry = first > 0.01 * left and first + last > 0.6 * left and dearest not in self._started
@@ -121,7 +123,8 @@ class Climb(_Ladder):
             return
         self.done, self._pace = max(self.done, level), (level, report.seconds)
         excess = outcome.bound - self.state.leader.probability
-        self._paid, self._last = self._last - outcome.bound > 0.15 * excess, outcome.bound
+        self._paid = self._last - outcome.bound > min(0.15 * excess, 0.5 * (1 - outcome.bound) + 1e-9)
+        self._last = outcome.bound
         self.state.tree.root.offer(Proof.padded(outcome.bound, self.arm.part, outcome.evidence))
         self.state.hints += outcome.candidates
 
@@ -159,3 +162,5 @@ class Probe(_Ladder):
         else:
             self._pace = len(errors), report.seconds
             errors.append(report.value - probability)
+            if errors[-1] > 0.95 * self.state.excess and not self.arm.slow and self.arm.cost(len(errors) + 1):
+                errors.append(errors[-1])  # the next level will not do either

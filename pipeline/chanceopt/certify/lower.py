@@ -26,7 +26,7 @@ class Search(Activity):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._rounds, self._cut_short = 0, False
+        self._rounds, self._seconds, self._cut_short = 0, 0.5, False
 
     def offer(self) -> Offer | None:
         state = self.state
@@ -36,7 +36,7 @@ class Search(Activity):
             return Offer(0.0, URGENT, self._job)
         if self._rounds >= _SEARCHES or not state.workshop.reduced.decisions:
             return None
-        return Offer(0.5, 3.0 if self._cut_short else 0.15, self._job)
+        return Offer(self._seconds, 0.5 if self._cut_short else 0.15, self._job)
 
     def _job(self) -> Job:
         state = self.state
@@ -47,7 +47,7 @@ class Search(Activity):
 
     def _found(self, seconds: float, report: Report) -> None:
         state = self.state
-        self._cut_short = self._rounds == 1 and report.seconds > seconds
+        self._seconds, self._cut_short = report.seconds, self._rounds == 1 and report.seconds > 0.7 * seconds
         if report.value is not None:
             candidate = _candidate(report.value)
             if not state.searched:
@@ -110,12 +110,17 @@ class Look(Activity):
         if self.running or not state.searched:
             return None
         if not leader.samples:
-            return Offer(0.0, URGENT, partial(self.job, state.within(min(0.3 * state.seconds_left + 0.3, 3.0))))
+            return Offer(0.0, URGENT, partial(self.job, state.within(min(0.08 * state.seconds_left + 0.3, 3.0))))
         shortfall = leader.probability - state.lower_bound
         seconds = 4 * leader.samples / self._rate
-        if shortfall < 0.3 * (state.upper_bound - state.lower_bound) or seconds > 4 * _LONGEST_JOB:
+        needed = shortfall > 0.3 * (state.upper_bound - state.lower_bound)
+        if not (needed or shortfall > max(0.3 * state.gap, 0.001)) or seconds > 4 * _LONGEST_JOB:
             return None
-        return Offer(seconds, 1.0, partial(self.job, state.within(2 * _LONGEST_JOB)))
+        return Offer(
+            seconds,
+            1.5 if needed else 0.3,
+            partial(self.job, state.within(min(2 * _LONGEST_JOB, 0.9 * state.seconds_left))),
+        )
 
     def job(self, deadline: float) -> Job:
         state, leader = self.state, self.state.leader
@@ -126,14 +131,14 @@ class Look(Activity):
         samples = min(4 * leader.samples, 2**34) or wanted
         level = 1 - (1 - CONFIDENCE) / (state.looks * (state.looks + 1))
         arguments = leader.decision, samples, state.derived_seed(2, state.looks), level, deadline
-        return Job(Workshop.look, arguments, partial(self._seen, leader, samples))
+        return Job(Workshop.look, arguments, partial(self._seen, leader))
 
-    def _seen(self, candidate: Candidate, samples: int, report: Report) -> None:
+    def _seen(self, candidate: Candidate, report: Report) -> None:
         estimate = report.value
         if estimate is None or not estimate.samples:
             candidate.samples = 2**40  # there is nothing more to learn
         else:
-            candidate.samples, self._rate = samples, estimate.samples / max(report.seconds, 1e-3)
+            candidate.samples, self._rate = estimate.samples, estimate.samples / max(report.seconds, 1e-3)
         if estimate is not None:
             candidate.sampled = max(candidate.sampled, estimate.lower)
             noise = estimate.probability - estimate.lower + (8 / estimate.samples if estimate.samples else 0)

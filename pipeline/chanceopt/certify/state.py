@@ -28,7 +28,7 @@ class Candidate:
     estimate: float = 0.0
     noise: float = 1.0  # how far off the estimate may be
     sampled: float = 0.0  # the best confidence bound
-    samples: int = 0  # the most that one of those asked for
+    samples: int = 0  # in the last of those
     proved: float | None = None
 
     @property

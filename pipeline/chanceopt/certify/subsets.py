@@ -42,10 +42,14 @@ def promising_subsets(problem: Problem, decision: Floats, gap: float, seed: int)
         found.append(chain)
     everything = set(range(len(listed)))
     found += [everything - band for band in bands[:16]]
-    whole = share(everything)
+    whole, (all_variables, all_inequalities) = share(everything), size(everything)
+
+    def is_simpler(kept: set[int]) -> bool:
+        return size(kept)[0] < all_variables or len(kept) <= 0.7 * all_inequalities
+
     front: dict[Subset, float] = {}
     least = 0.8 * (1 - whole)
-    for kept in sorted((each for each in found if each != everything), key=lambda each: (size(each), share(each))):
+    for kept in sorted(filter(is_simpler, found), key=lambda each: (size(each), share(each))):
         if (loss := share(kept) - whole) < least and all(members & kept for members in sets):
             front[tuple(sorted(kept))], least = loss, min(0.8 * loss, loss - gap / 4)
     return dict(list(front.items())[-_MOST_SUBSETS:])
