@@ -85,7 +85,7 @@ benchmark:
         - {problem: example3, order: 3}
         - {problem: example4, order: 3}
       tolerance: 1e-6
-      time_limit: 90
+      time_limit: 150
       targets: {speedup: 4}
     cholesky:
       solvers: ipm

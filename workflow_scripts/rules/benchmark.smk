@@ -94,6 +94,7 @@ rule beyond_table:
 rule benchmark:
     input:
         rules.benchmark_table.output,
+        f"{FULL}/figures/benchmark.png",
 
 
 rule beyond:

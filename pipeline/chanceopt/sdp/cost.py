@@ -8,8 +8,13 @@ from chanceopt.machine import usable_memory
 from chanceopt.sdp.registry import CVXPY_PREFIX
 from chanceopt.sdp.size import Size
 
-_PROCESS_BYTES = 400_000_000  # the interpreter with its numerical libraries
-_PATIENCE_S = 90.0
+# The largest dense matrices that alcc-fast inverts.
+MAX_DENSE_VARIABLES = 6000
+MAX_DENSE_EQUALITIES = 3000
+
+_PROCESS_BYTES = 250_000_000  # the interpreter with its numerical libraries
+_COMPILER_BYTES = 150_000_000  # Numba, on a cold cache
+_PATIENCE_S = 60.0
 _TYPICAL_ITERATIONS = 3000
 
 
@@ -22,7 +27,8 @@ class Cost(NamedTuple):
 
 def estimate_cost(size: Size, solver: str | None) -> Cost:
     name = choose_solver(size) if solver is None else solver.lower()
-    return Cost(_PROCESS_BYTES + _program_bytes(size) + working_bytes(size, name), _seconds(size, name))
+    process = _PROCESS_BYTES + _COMPILER_BYTES * (name == "ipm")
+    return Cost(process + _program_bytes(size) + working_bytes(size, name), _seconds(size, name))
 
 
 def choose_solver(size: Size, memory_bytes: int | None = None) -> str:
@@ -40,17 +46,19 @@ def working_bytes(size: Size, name: str) -> int:
 
         return int(ipm_bytes(size))
     if name in ("alcc", "alcc-fast"):
-        return 500 * size.packed_entries + 60 * size.nonzeros + 40 * squares
+        dense = size.variables**2 if size.variables <= MAX_DENSE_VARIABLES else 0
+        dense = min(dense, 50 * size.nonzeros + 10**6) + min(size.equalities, MAX_DENSE_EQUALITIES) ** 2
+        return 380 * size.packed_entries + 10 * size.nonzeros + 20 * squares + 40 * dense
     modelling = 300 * size.nonzeros + 400 * squares if name.startswith(CVXPY_PREFIX) else 0
     if name in ("scs", "cvxpy-scs"):
-        return modelling + 1000 * size.packed_entries + 200 * size.nonzeros + 4 * size.variables**2
+        return modelling + 1000 * size.packed_entries + 150 * size.nonzeros + 3 * size.variables**2 // 2
     if name == "cvxpy-clarabel":  # a dense square of each block's packed length, several times over
-        return modelling + 64 * sum((side * (side + 1) // 2) ** 2 for side in size.sides) + 16 * size.variables**2
+        return modelling + 90 * sum((side * (side + 1) // 2) ** 2 for side in size.sides) + 16 * size.variables**2
     return modelling + 24 * size.variables**2 + 200 * squares
 
 
 def _program_bytes(size: Size) -> int:
-    return 40 * size.nonzeros + 100 * size.packed_entries
+    return 20 * size.nonzeros + 50 * size.packed_entries
 
 
 def _seconds(size: Size, name: str) -> float:
@@ -58,7 +66,7 @@ def _seconds(size: Size, name: str) -> float:
         from chanceopt.sdp.ipm import ipm_seconds
 
         return float(ipm_seconds(size))
-    step = 2e-4 + sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides) + 3e-9 * size.nonzeros
+    step = 2e-4 + sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides) + 1e-9 * size.nonzeros
     if name in ("alcc", "alcc-fast"):
         return _TYPICAL_ITERATIONS * step
     if name in ("scs", "cvxpy-scs"):

@@ -7,7 +7,7 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -113,7 +113,7 @@ def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
     return _iterate(sdp, point, duals, of_rows), int(re.findall(r"Iteration = (\d+)", head)[0])
 
 
-def _iterate(sdp: SDP, point: Floats, duals: list[Floats], of_rows: Floats) -> Iterate:
+def _iterate(sdp: SDP, point: Floats, duals: Sequence[Floats], of_rows: Floats) -> Iterate:
     if (len(point), len(of_rows), 0) != (sdp.variables, len(sdp.inequalities), len(sdp.equalities)):
         raise ValueError("the answer is not of the program's shape")
     return Iterate(point, tuple(duals), of_rows, np.zeros(0))

@@ -88,6 +88,7 @@ class _Splitting:
         self._anderson = Anderson.empty(len(zero))
         self._residuals = Residuals(0.0, inf, inf, inf)
         self._final: Iterate | None = None
+        self._values: Floats  # D(constant + A y)
         self._prepare()
 
     def step(self) -> Stop | None:

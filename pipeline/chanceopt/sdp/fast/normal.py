@@ -15,11 +15,10 @@ from scipy.sparse.linalg import splu
 
 from chanceopt.algebra import Floats
 from chanceopt.sdp.conic import Conic
+from chanceopt.sdp.cost import MAX_DENSE_EQUALITIES, MAX_DENSE_VARIABLES
 
 Solve = Callable[[Floats], Floats]
 
-MAX_DENSE_VARIABLES = 6000
-MAX_DENSE_EQUALITIES = 3000
 _RIDGE = 1e-10  # relative to the diagonal; x is a correction to y, so this biases nothing
 _REDUCTION = 0.05  # of the residual: the next step mends the rest
 _MAX_STEPS = 200
@@ -30,12 +29,12 @@ _COLUMNS_AT_ONCE = 64
 def normal_solver(conic: Conic, scale: Floats) -> Solve:
     pattern = sparse.diags_array(scale) @ conic.pattern
     middle = sparse.csr_array(pattern.T @ pattern)
-    if prefers_dense(len(conic.cost), middle.nnz + 2 * conic.weights.nnz):
+    if _prefers_dense(len(conic.cost), middle.nnz + 2 * conic.weights.nnz):
         return _inverse((conic.weights.T @ (middle @ conic.weights)).toarray(order="F"))
     return _ConjugateGradients(conic, middle)
 
 
-def prefers_dense(variables: int, nonzeros: int) -> bool:
+def _prefers_dense(variables: int, nonzeros: int) -> bool:
     """Whether a product with the inverse is cheaper than ten or so with a sparse matrix, overheads included."""
     return variables <= MAX_DENSE_VARIABLES and variables**2 <= 40 * (nonzeros + 20_000)
 
@@ -96,7 +95,8 @@ def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
     """
     weights, back = conic.weights, conic.transposes[0]
     equalities = np.flatnonzero(np.diff(weights.indptr)[: conic.cone.equalities] > 1)
-    equalities = equalities[: len(equalities) * (len(equalities) <= MAX_DENSE_EQUALITIES)]
+    if len(equalities) > MAX_DENSE_EQUALITIES:
+        equalities = equalities[:0]
     in_largest = _features_of_largest_blocks(conic)
     others = np.where(in_largest, 0, diagonal)
     others[equalities] *= _EQUALITY_TRACE
