@@ -136,3 +136,13 @@ def test_an_order_below_the_least_is_refused():
 def test_a_relaxation_too_large_names_the_order_that_fits():
     with pytest.raises(InputError, match=r"variables.*Order 3 would fit"):
         relax(paper("example1"), 40, solver="ipm", settings=Settings(memory_bytes=8 * 10**9))
+
+
+@pytest.mark.parametrize("basis", BasisName)
+@pytest.mark.parametrize(("sigma", "order"), [(1, 6), (2, 3), (2, 11), (3, 5), (3, 20)])
+def test_a_heavy_tail_gets_a_bound_or_a_refusal(sigma, order, basis):
+    problem = parse_problem(f"random: {{q: 'lognormal(0, {sigma})'}}\nevent: q >= 1")
+    try:
+        assert relax(problem, order, basis=basis).upper_bound >= 0.5
+    except InputError as error:
+        assert "order" in str(error)

@@ -37,13 +37,16 @@ class BasisName(StrEnum):
 
 
 def well_scaled(shape: Shape, order: int) -> Distribution:
-    """The shape in units of order one: an unbounded one has the nodes of its Gauss rule spread over [-1, 1]."""
+    """The shape in units of order one: an unbounded one has its mean at 0 and the nodes of its Gauss rule in [-1, 1].
+
+    Centred anywhere else, the recurrence of a heavy-tailed law would lose its digits to cancellation.
+    """
     if shape.bounded:
         return Distribution(shape)
     family = shape.orthonormal(order + 1)
     nodes = np.linalg.eigvalsh(np.diag(family.level) + np.diag(family.above[:-1], -1))
-    # Single precision keeps these exact numbers short, and the same on every machine.
-    centre, radius = (Fraction(float(np.float32(value / 2))) for value in (nodes[-1] + nodes[0], nodes[-1] - nodes[0]))
+    # Seven digits keep these exact numbers short, and the same on every machine.
+    centre, radius = (Fraction(f"{value:.6e}") for value in (family.level[0], np.abs(nodes - family.level[0]).max()))
     return Distribution(shape, -centre / radius, 1 / radius)
 
 
@@ -66,7 +69,7 @@ class Frame:
         for law in laws:
             orthonormal = law.shape.orthonormal(degree).of_variable(float(law.location), float(law.scale))
             families.append(name.family(orthonormal))
-            expansion = np.eye(degree + 1) if families[-1] is orthonormal else families[-1].written_in(orthonormal)
+            expansion = _expansion(families[-1], orthonormal)
             means.append(expansion[:, 0])
             sizes.append(np.linalg.norm(expansion, axis=1))
         return cls(Basis(tuple(families)), decisions, tuple(laws), tuple(means), tuple(sizes))
@@ -107,6 +110,17 @@ class Frame:
         combined = np.abs(self.basis.coefficients(polynomial, support)) @ self.magnitudes(support)
         singly = np.abs(polynomial.coefficients) @ _tensor(monomial_sizes, polynomial.exponents)
         return max(1.0, float(singly / combined)) if combined else 1.0
+
+
+def _expansion(family: Family, orthonormal: Family) -> Floats:
+    """The family in the law's orthonormal polynomials, unless the program would hold numbers too large to square."""
+    with np.errstate(all="ignore"):
+        expansion = np.eye(family.degree + 1) if family is orthonormal else family.written_in(orthonormal)
+        largest = np.abs(family.products if family is orthonormal else expansion).max()
+    if not largest < 1e100:
+        cause = f"a heavy-tailed distribution's moments overflow at degree {family.degree}"
+        raise InputError(cause, place="order", fix="Use a lower order")
+    return expansion
 
 
 def _tensor(factors: Sequence[Floats], indices: Ints) -> Floats:
