@@ -87,3 +87,8 @@ def test_violation_is_in_the_users_units():
     assert violation(problem, {"x": 60, "y": 60}) == 20
     assert violation(problem, {"x": -3, "y": -2}) == 3
     assert violation(constrained("x < 1"), {"x": 1, "y": 0}) > 0
+
+
+def test_an_equality_with_a_root_of_high_multiplicity_is_met():
+    problem = parse_problem("decision: {x: [-1, 2]}\nrandom:\n  q: uniform(0, 1)\nsubject_to: x^8 == 0\nevent: q >= x")
+    assert project(problem, {"x": 0.5}) == {"x": 0}

@@ -129,7 +129,7 @@ class Region:
             return cleared
         touching = cleared if arrived else self._newton(values, 0.0)[0]
         # A region with no interior is met exactly only by round numbers.
-        rounded = (self._rounded(touching, digits) for digits in range(14, 4, -1))
+        rounded = (self._rounded(touching, digits) for digits in range(14, 0, -1))
         if not arrived and np.abs(self.shortfalls(self.point_at(touching))).max() > 1e-6:
             return None
         options = [each for each in (touching, *rounded) if self.contains(each)]
