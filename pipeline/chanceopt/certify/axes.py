@@ -44,7 +44,7 @@ def cdf_error(values: Floats) -> Floats:
     return 2.0**-40 * np.abs(values) + np.minimum(1e-13, 1e-9 * np.abs(values))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=256)
 def grid(shape: Shape, depth: int) -> Grid:
     edges = _edges(shape)[:: 2 ** (DEPTH - depth)]
     median = float(shape.quantile(np.array([0.5]))[0])

@@ -24,7 +24,7 @@ from chanceopt.certify.method import Box
 from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Problem
 
-_MOST_CELLS = 21  # of one term, as a power of two
+_MOST_VALUES = 2**24  # in the table of one term
 _MOST_KEPT = 2**18  # points
 _Item = TypeVar("_Item")
 
@@ -43,8 +43,8 @@ class Effort:
 
     def depth(self, term: Term, cells: float) -> int:
         """Enough halvings of each axis for about this many cells along it."""
-        most = min(int(math.log2(self.points)) + 2, _MOST_CELLS) // len(term.group)
-        return min(max(math.ceil(math.log2(max(cells, 1)) + 0.137), 3), most, DEPTH)
+        most = int(math.log2(min(4 * self.points, _MOST_VALUES / term.rows))) // len(term.group)
+        return max(min(math.ceil(math.log2(max(cells, 1)) + 0.137), most, DEPTH), 3)
 
 
 class Recent:

@@ -94,7 +94,7 @@ class Branch(Activity):
         todo += self._halves([lead for lead, split in zip(leads, known, strict=True) if split])
         if not todo:
             return None
-        arguments = arm.part, level, [lead.node.box for lead in todo], state.target, arm.deadline()
+        arguments = arm.part, level, [lead.node.box for lead in todo], state.target, arm.deadline(seconds * len(todo))
         brief = arm.is_brief(seconds * 2 ** leads[0].boost)
         return Job(Workshop.bound, arguments, partial(self._finished, todo, level), brief)
 

@@ -145,7 +145,7 @@ def _group_law(group: dict[int, _Placed], box: Box, steps: Floats, effort: Effor
     for axis, each in group.items():
         shape[axis], origins[axis] = (each.high - each.low) / steps[axis] + 2.137, each.low
     first = next(iter(group.values())).term
-    depth = effort.depth(first, (8 if len(group) > 1 else 1) * shape.max())
+    depth = min(effort.depth(each.term, (8 if len(group) > 1 else 1) * shape.max()) for each in group.values())
     mass, outside = first.masses(depth)
     indices, errors = np.zeros((len(steps), len(mass)), dtype=np.intp), np.zeros((len(steps), len(mass)))
     for axis, each in effort.timed(group.items()):

@@ -30,6 +30,7 @@ class Arm:
     loss: float = 0.0  # what leaving inequalities out adds to the probability at the leading decision
     prior: float = 1.0  # its claim on time, before results speak
     allowance: float = math.inf  # the most seconds for one slow step, which holds a core until it ends
+    climbed: int = -1  # the highest level finished on the whole box
     errors: list[float] = field(default_factory=list)  # each level's bound at the leading decision, less P there
 
     def __post_init__(self) -> None:
@@ -45,9 +46,9 @@ class Arm:
         allowed = share * self.state.excess + (self.loss if self.loss < 0.5 * self.state.excess else 0)
         return next((level for level, error in enumerate(self.errors) if error <= allowed), None)
 
-    def deadline(self) -> float:
+    def deadline(self, seconds: float) -> float:
         """A solver needs time to finish its iteration and recheck the result."""
-        return self.state.end - (0.03 * self.state.seconds_left if self.slow else 0)
+        return self.state.end - (min(0.08 * seconds + 0.3, 0.3 * self.state.seconds_left) if self.slow else 0)
 
     def is_brief(self, seconds: float) -> bool:
         return not self.slow and seconds < _LONGEST_BRIEF
@@ -75,7 +76,6 @@ class _Ladder(Activity):
 class Climb(_Ladder):
     def __init__(self, arm: Arm) -> None:
         super().__init__(arm)
-        self.done = -1  # the highest level finished
         self._started: set[int] = set()
         self._last, self._paid = 1.0, True
 
@@ -99,7 +99,7 @@ class Climb(_Ladder):
 
     def _next_level(self) -> int:
         """The next one that could help, unless taking it first would leave no time for the dearest that fits."""
-        level = self.done + 1
+        level = self.arm.climbed + 1
         if not self.arm.slow:
             return max(level, self.arm.level_within(ERROR_SHARE) or 0)
         while level in self._started:
@@ -113,7 +113,7 @@ class Climb(_Ladder):
 
     def _job(self, level: int, seconds: float) -> Job:
         self._started.add(level)
-        arguments = self.arm.part, level, [self.state.tree.root.box], self.state.target, self.arm.deadline()
+        arguments = self.arm.part, level, [self.state.tree.root.box], self.state.target, self.arm.deadline(seconds)
         return Job(Workshop.bound, arguments, partial(self._finished, level), self.arm.is_brief(seconds))
 
     def _finished(self, level: int, report: Report) -> None:
@@ -121,7 +121,7 @@ class Climb(_Ladder):
         if outcome is None:
             self.top = min(self.top, level) if report.fault or not self.arm.slow else self.top
             return
-        self.done, self._pace = max(self.done, level), (level, report.seconds)
+        self.arm.climbed, self._pace = max(self.arm.climbed, level), (level, report.seconds)
         excess = outcome.bound - self.state.leader.probability
         self._paid = self._last - outcome.bound > min(0.15 * excess, 0.5 * (1 - outcome.bound) + 1e-9)
         self._last = outcome.bound

@@ -21,10 +21,12 @@ from chanceopt.certify.workers import Job, Report
 _RESERVE = 0.04  # the moments' claim on time while they wait
 _PATIENCE = 3.0  # seconds
 
+Rungs = dict[str, tuple[int, list[float]]]  # how far each part has got on its ladders
+
 
 class Schedule:
-    def __init__(self, state: State, names: Sequence[MethodName]) -> None:
-        self._state, self._names = state, names
+    def __init__(self, state: State, names: Sequence[MethodName], rungs: Rungs) -> None:
+        self._state, self._names, self._resumed = state, names, rungs
         self.look = Look(state)
         self._activities: list[Activity] = [Search(state), Scout(state), self.look]
         self._floors = [Floor(state, name, 0.1 if name is MethodName.MOMENTS and names[1:] else 1.0) for name in names]
@@ -45,6 +47,9 @@ class Schedule:
             if (job := offer.start()) is not None:
                 return self._accounted(activity, offer, job)
         return None
+
+    def rungs(self) -> Rungs:
+        return self._resumed | {_label(arm.part): (arm.climbed, arm.errors) for arm in self._arms}
 
     def _accounted(self, activity: Activity, offer: Offer, job: Job) -> Job:
         activity.running += 1
@@ -99,8 +104,13 @@ class Schedule:
             if arm is not None:
                 arm.loss = loss
                 continue
-            arm = Arm(self._state, part, loss)
+            climbed, errors = self._resumed.get(_label(part), (-1, []))
+            arm = Arm(self._state, part, loss, climbed=climbed, errors=errors)
             if arm.cost(0) is not None:
                 self._arms.append(arm)
                 self._branches.append(Branch(arm, self._branches))
                 self._activities += [Climb(arm), Probe(arm, self._arms), self._branches[-1]]
+
+
+def _label(part: Part) -> str:
+    return f"{part.name} {part.subset}"

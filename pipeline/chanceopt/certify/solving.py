@@ -21,7 +21,7 @@ from chanceopt.certify.interruption import Interruption
 from chanceopt.certify.lower import CONFIDENCE
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.result import Progress, Result, SolveStatus
-from chanceopt.certify.schedule import Schedule
+from chanceopt.certify.schedule import Rungs, Schedule
 from chanceopt.certify.state import Candidate, State
 from chanceopt.certify.workers import Crew, perform
 from chanceopt.certify.workshop import Workshop
@@ -79,11 +79,13 @@ class _Search:
         self._state, self._directory, self._began, self._on_progress = state, directory, began, on_progress
         self._history: list[Progress] = []
         self._saved, self._only_moments = -math.inf, names == [MethodName.MOMENTS]
+        rungs: Rungs = {}
         if directory is not None and (checkpoint := directory.prepare()) is not None:
             checkpoint[0].restore(state.tree)
             self._resume(checkpoint[1])
+            rungs = checkpoint[1]["rungs"]
         state.end = max(state.end, time.monotonic() + _LEAST_SECONDS)
-        self._schedule = Schedule(state, names)
+        self._schedule = Schedule(state, names, rungs)
 
     def run(self, interruption: Interruption) -> Result:
         with closing(Crew(self._state.workshop, self._state.threads)) as crew:
@@ -168,6 +170,7 @@ class _Search:
                 "searched": state.searched,
                 "leader": asdict(state.leader),
                 "holder": asdict(state.holder),
+                "rungs": self._schedule.rungs(),
                 "history": [astuple(each) for each in self._history],
             }
             self._directory.save(state.tree, state.upper_bound, search, finished=finished)

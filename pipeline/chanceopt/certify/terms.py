@@ -62,6 +62,11 @@ class Term:
     def _taylor(self) -> Taylor:
         return Taylor(self._factors, range(len(self.decisions)))
 
+    @property
+    def rows(self) -> int:
+        """About how many values are held for each cell."""
+        return len(self._powers) + self._taylor.size
+
     def masses(self, depth: int) -> tuple[Floats, float]:
         """Upper bounds on the mass of each cell, and on the mass outside all cells."""
         table = self._table(depth)
