@@ -74,7 +74,8 @@ def test_faults_cost_their_rows_and_an_edit_reaches_no_job(tmp_path, on_slurm):
     assert float(good["P_d"]) == pytest.approx(0.66102, abs=1e-4)
     assert (hungry["stop"], vanished["stop"], refused["stop"]) == ("out_of_memory", "lost", "lost")
     assert "3 job(s) failed" in output
-    first, second = sorted({int(memory[:-1]) for _, state, memory in submitted(project) if state != "COMPLETED"})
-    assert second > 1.3 * first
+    requests = sorted({int(memory[:-1]) for _, state, memory in submitted(project) if state != "COMPLETED"})
+    first, second, first_refused, second_refused = requests
+    assert 1.3 * first < second < 6000 < 1.9 * first_refused < second_refused
     project.write("extra.yaml", "seed: 3\n")
     assert "solutions/simple1/scs-monomial-d2.json" in project.stale("simple1", "--configfile", "extra.yaml")
