@@ -164,6 +164,11 @@ def test_reduction_drops_what_cannot_matter():
     assert [len(members) for members in problem.event] == [1] and len(problem.inequalities) == 1
 
 
+@pytest.mark.parametrize("number", [2, 3, 5, 7])
+def test_reduction_decides_nothing_by_the_last_digit_of_a_constant(number):
+    assert reduced(f"[x^2 >= {number}, q <= 0]", f"x: [0, sqrt({number})]").event
+
+
 @pytest.mark.parametrize(("event", "opposite"), [("x*q > 0", ((),)), ("x*q >= 0", ())])
 def test_the_complement_minds_strictness_where_a_polynomial_vanishes(event, opposite):
     assert complement(fix(reduced(event), [0])).event == opposite

@@ -15,8 +15,10 @@ from certify import soundness
 from chanceopt.certify import SolveStatus, solve, verify
 from chanceopt.certify.cells import Cells
 from chanceopt.certify.certificate import Certificate
+from chanceopt.certify.workshop import Workshop
 from chanceopt.errors import InputError
 from chanceopt.model import parse_problem
+from chanceopt.sampling import Estimate
 
 ONE = "decision: {x: [-1, 1]}\nrandom:\n  q: uniform(-1, 1)\n"
 TWO = "decision: {x: [-1, 1], y: [-1, 1]}\nrandom:\n  q: normal(0, 1)\n  r: normal(0, 1)\n"
@@ -89,6 +91,13 @@ def test_a_failing_method_costs_only_its_own_steps(monkeypatch):
     assert result.status is SolveStatus.OPTIMAL and result.method != "cells"
 
 
+def test_a_lower_bound_above_the_upper_is_withdrawn(monkeypatch):
+    monkeypatch.setattr(Workshop, "look", lambda *arguments: Estimate(0.9, (0.89, 1.0), 10**6, 0.999))
+    with pytest.warns(UserWarning, match="withdrawn"):
+        result = solve(parse_problem(KNOWN["two peaks"][0]), method="cells", gap=1e-4, threads=1)
+    assert result.lower_bound <= 0.7 <= result.upper_bound
+
+
 @pytest.mark.parametrize(
     "setting", [{"gap": -1}, {"gap": math.nan}, {"time_limit": -1}, {"method": "magic"}, {"seed": -1}, {"threads": 0}]
 )
@@ -125,6 +134,8 @@ SCRIPT = """
 import sys
 from chanceopt.certify import solve, solving, workers
 from chanceopt.model import parse_problem
+from chanceopt.sampling import Estimate
+from chanceopt.certify.workshop import Workshop
 
 solving.CHECKPOINT_SECONDS, workers.WARM_UP_SECONDS = float(sys.argv[3]), 0
 report = lambda step: print(step.upper_bound, flush=True)

@@ -12,6 +12,8 @@ from chanceopt.model.problem import Inequality, Intersection, Problem
 
 MOST_SETS = 256  # in a complement, and in a union that is searched for contained sets
 
+_CONSTANTS_ERROR = 1e-50  # far above what rounding a constant such as sqrt(3) to a fraction can do
+
 Subset = tuple[int, ...]
 
 
@@ -102,7 +104,7 @@ def _truth(problem: Problem, inequality: Inequality) -> bool | None:
     zero_is_null = bool(used) and used[0] >= len(problem.decisions)
     if low > 0 or (low == 0 and (zero_is_null or not inequality.strict)):
         return True
-    if high < 0 or (high == 0 and (zero_is_null or inequality.strict)):
+    if high < -_CONSTANTS_ERROR or (high == 0 and (zero_is_null or inequality.strict)):
         return False
     return None
 

@@ -6,6 +6,7 @@ import math
 import os
 import signal
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, astuple
@@ -96,6 +97,7 @@ class _Search:
         if not self._state.leader.samples:
             job = self._schedule.look.job(time.monotonic() + _LEAST_SECONDS)
             job.on_report(perform(self._state.workshop, job.function, job.arguments))
+        status = self._drop_contradiction(status)
         self._record(always=True)
         result = self._result(SolveStatus.OPTIMAL if self._state.closed else status)
         self._save(finished=result.status is not SolveStatus.INTERRUPTED)
@@ -121,6 +123,16 @@ class _Search:
             if ended is not None:
                 ended[0].on_report(ended[1])
             self._record()
+
+    def _drop_contradiction(self, status: SolveStatus) -> SolveStatus:
+        """A sample can be unlucky, and the probability can jump where an equality is met only to rounding."""
+        holder, upper = self._state.holder, self._state.upper_bound
+        if holder.lower_bound <= upper:
+            return status
+        message = f"the lower bound {holder.lower_bound} exceeds the upper bound {upper}, and is withdrawn"
+        warnings.warn(message, stacklevel=2)
+        holder.sampled, holder.proved = 0.0, holder.proved if (holder.proved or 0.0) <= upper else None
+        return SolveStatus.STALLED
 
     def _afterwork(self) -> float:
         """The seconds for a deterministic lower bound after the gap has closed."""
