@@ -17,7 +17,7 @@ from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Inequality, Problem
 
 MOST_SUMS = 3
-_MOST_POINTS = 2**22
+_MOST_POINTS = 2**23
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,8 @@ class _Search:
             while crew.has_room and (job := self._schedule.next_job()) is not None:
                 crew.submit(job)
             if not crew.running:
-                return SolveStatus.TIME_LIMIT if state.seconds_left < 1 else SolveStatus.STALLED
+                nearly_over = state.seconds_left < max(1.0, 0.1 * (state.end - self._began))
+                return SolveStatus.TIME_LIMIT if nearly_over else SolveStatus.STALLED
             with interruption.allowed():
                 ended = crew.wait(min(state.seconds_left, 1.0))
             if ended is not None:
