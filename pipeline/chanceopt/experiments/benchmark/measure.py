@@ -81,7 +81,7 @@ class Bench:
         elif cost.bytes > self._memory:
             reason = f"it would need about {cost.bytes / 1e9:.3g} GB"
         elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in ("scs", "alcc", "alcc-fast"):
-            reason = f"it would need about {cost.seconds:.0f} s"
+            reason = "a rough estimate of its time is far above the limit"
         else:
             return None
         return {"status": NotRun.SKIPPED, "message": reason}
