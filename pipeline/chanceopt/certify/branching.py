@@ -53,7 +53,7 @@ class Branch(Activity):
     def __init__(self, arm: Arm, rivals: list[Branch]) -> None:
         super().__init__(arm.state)
         self.arm, self._rivals = arm, rivals
-        self.outlook = math.inf  # a guess at the seconds that it needs to close the gap alone
+        self.outlook = math.inf  # a guess at the seconds that it alone needs to close most of the gap
         self._each: float | None = None  # seconds a box, lately
         self._batch, self._failures = 1, 0
         self._stuck = 0.0  # the highest bound of a box that is too thin to split
@@ -169,7 +169,8 @@ class Branch(Activity):
 
     def _foresee(self, seconds: float) -> None:
         """A box with k times the allowed excess needs about k boxes along each decision."""
-        target, probability = self.state.target, self.state.leader.probability
+        probability = self.state.leader.probability
+        target = max(self.state.target, probability + 0.05 * self.state.excess)
 
         def excess(bound: float) -> float:  # in log-odds, where bounds near 1 still differ
             high, low = ((each + 0.1 * target + 1e-15) / (1.001 - min(each, 1)) for each in (bound, probability))
