@@ -19,7 +19,7 @@ from scipy import stats
 from chanceopt.certify import MethodName, solve, verify
 from chanceopt.certify.method import Box
 from chanceopt.certify.parts import Part
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.model import parse_problem
 
 LAWS = {

@@ -12,12 +12,12 @@ from scipy import stats
 from certify import soundness
 from chanceopt.algebra import Polynomial
 from chanceopt.certify import axes
+from chanceopt.certify.cells.slab import majorant
+from chanceopt.certify.convolution.lattice import Lattice
 from chanceopt.certify.enclosure import Taylor
 from chanceopt.certify.feasible import Feasible
-from chanceopt.certify.lattice import Lattice
 from chanceopt.certify.method import Box, MethodName, make_method
 from chanceopt.certify.reduction import complement, fix, reduce
-from chanceopt.certify.slab import majorant
 from chanceopt.model import parse_problem
 
 

@@ -15,7 +15,7 @@ from certify import soundness
 from chanceopt.certify import SolveStatus, solve, verify
 from chanceopt.certify.cells import Cells
 from chanceopt.certify.certificate import Certificate
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.errors import InputError
 from chanceopt.model import parse_problem
 from chanceopt.sampling import Estimate
@@ -132,10 +132,11 @@ def test_ctrl_c_returns_the_best_so_far_and_only_the_same_settings_resume(tmp_pa
 
 SCRIPT = """
 import sys
-from chanceopt.certify import solve, solving, workers
+from chanceopt.certify import solve, solving
+from chanceopt.certify.search import workers
 from chanceopt.model import parse_problem
 from chanceopt.sampling import Estimate
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.workshop import Workshop
 
 solving.CHECKPOINT_SECONDS, workers.WARM_UP_SECONDS = float(sys.argv[3]), 0
 report = lambda step: print(step.upper_bound, flush=True)

@@ -18,14 +18,14 @@ import numpy as np
 
 from chanceopt import __version__, sampling
 from chanceopt.certify.directory import Directory
-from chanceopt.certify.interruption import Interruption
-from chanceopt.certify.lower import CONFIDENCE
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.result import Progress, Result, SolveStatus
-from chanceopt.certify.schedule import Rungs, Schedule
-from chanceopt.certify.state import Candidate, State
-from chanceopt.certify.workers import Crew, perform
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.interruption import Interruption
+from chanceopt.certify.search.lower import CONFIDENCE
+from chanceopt.certify.search.schedule import Rungs, Schedule
+from chanceopt.certify.search.state import Candidate, State
+from chanceopt.certify.search.workers import Crew, perform
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.errors import InputError
 from chanceopt.machine import usable_threads
 from chanceopt.model.problem import Problem

@@ -13,9 +13,9 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.certify.axes import grid
+from chanceopt.certify.convolution.lattice import bulk_top
 from chanceopt.certify.enclosure import EPSILON, Taylor
 from chanceopt.certify.feasible import Halfspaces
-from chanceopt.certify.lattice import bulk_top
 from chanceopt.certify.method import Box
 from chanceopt.certify.reduction import linked_groups
 from chanceopt.model.problem import Problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.joint import sides_of
+from chanceopt.certify.convolution.joint import sides_of
 from chanceopt.certify.reduction import Subset, inequalities_of
 from chanceopt.model.problem import Problem
 

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
-from chanceopt.certify.bands import Effort, Recent
+from chanceopt.certify.convolution.bands import Effort, Recent
+from chanceopt.certify.convolution.lattice import Lattice, bulk_top, rounded_up, sum_of, total
+from chanceopt.certify.convolution.terms import Shift, Term, random_groups, separate
 from chanceopt.certify.enclosure import EPSILON
 from chanceopt.certify.feasible import Halfspaces
-from chanceopt.certify.lattice import Lattice, bulk_top, rounded_up, sum_of, total
 from chanceopt.certify.method import Box
-from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Inequality, Problem
 
 MOST_SUMS = 3

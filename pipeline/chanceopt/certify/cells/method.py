@@ -17,11 +17,11 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Ints, Polynomial
 from chanceopt.certify import axes
+from chanceopt.certify.cells.slab import MOST_EXACT, majorant
 from chanceopt.certify.enclosure import EPSILON, MOST_WORK, Taylor, expansion_work
 from chanceopt.certify.feasible import Feasible
 from chanceopt.certify.method import Box, Evidence, Method, Outcome, level_of
 from chanceopt.certify.reduction import inequalities_of
-from chanceopt.certify.slab import MOST_EXACT, majorant
 from chanceopt.model.problem import Problem
 
 LEVELS = 26

@@ -18,11 +18,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.workshop import Workshop
 
 WARM_UP_SECONDS = 1.0  # brief jobs stay in this process so long: many searches end sooner
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from chanceopt.certify.workers import serve; serve()"
+_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from chanceopt.certify.search.workers import serve; serve()"
 
 
 @dataclass(frozen=True)

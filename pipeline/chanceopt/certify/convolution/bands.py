@@ -17,11 +17,11 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.certify.axes import DEPTH
+from chanceopt.certify.convolution.lattice import Lattice, envelope, rounded_up, sum_of
+from chanceopt.certify.convolution.terms import Shift, Term, random_groups, separate
 from chanceopt.certify.enclosure import EPSILON
 from chanceopt.certify.feasible import Halfspaces
-from chanceopt.certify.lattice import Lattice, envelope, rounded_up, sum_of
 from chanceopt.certify.method import Box
-from chanceopt.certify.terms import Shift, Term, random_groups, separate
 from chanceopt.model.problem import Problem
 
 _MOST_VALUES = 2**24  # in the table of one term

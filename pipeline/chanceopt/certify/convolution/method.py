@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
-from chanceopt.certify.bands import Band, Effort, Tilts
+from chanceopt.certify.convolution.bands import Band, Effort, Tilts
+from chanceopt.certify.convolution.joint import MOST_SUMS, Joint, sides_of
+from chanceopt.certify.convolution.squares import unsquared
+from chanceopt.certify.convolution.terms import Shift, random_groups
 from chanceopt.certify.enclosure import EPSILON, MOST_WORK, TINY, expansion_work
 from chanceopt.certify.feasible import Feasible, Halfspaces
-from chanceopt.certify.joint import MOST_SUMS, Joint, sides_of
 from chanceopt.certify.method import Box, Evidence, Method, Outcome, level_of
 from chanceopt.certify.reduction import inequalities_of, linked_groups
-from chanceopt.certify.squares import unsquared
-from chanceopt.certify.terms import Shift, random_groups
 from chanceopt.model.problem import Inequality, Problem
 
 LEVELS = 15

@@ -8,9 +8,9 @@ import numpy as np
 
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.parts import Part
-from chanceopt.certify.state import Activity, Candidate, Offer, State
-from chanceopt.certify.workers import Job, Report
-from chanceopt.certify.workshop import Workshop
+from chanceopt.certify.search.state import Activity, Candidate, Offer, State
+from chanceopt.certify.search.workers import Job, Report
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.sampling import Optimum
 
 CONFIDENCE = 0.999

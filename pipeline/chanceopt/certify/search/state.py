@@ -11,9 +11,9 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.certify.feasible import Feasible
+from chanceopt.certify.search.workers import Job
+from chanceopt.certify.search.workshop import Decision, Workshop
 from chanceopt.certify.tree import Tree
-from chanceopt.certify.workers import Job
-from chanceopt.certify.workshop import Decision, Workshop
 
 DEFAULT_GAP = 0.005
 RELATIVE_GAP = 0.05  # the default, where that is less

@@ -8,15 +8,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chanceopt.certify.branching import Branch
-from chanceopt.certify.ladders import Arm, Climb, Probe
-from chanceopt.certify.lower import Floor, Look, Scout, Search
 from chanceopt.certify.method import MethodName
 from chanceopt.certify.parts import Part
 from chanceopt.certify.reduction import Subset
-from chanceopt.certify.state import Activity, Candidate, Offer, State
-from chanceopt.certify.subsets import promising_subsets
-from chanceopt.certify.workers import Job, Report
+from chanceopt.certify.search.branching import Branch
+from chanceopt.certify.search.ladders import Arm, Climb, Probe
+from chanceopt.certify.search.lower import Floor, Look, Scout, Search
+from chanceopt.certify.search.state import Activity, Candidate, Offer, State
+from chanceopt.certify.search.subsets import promising_subsets
+from chanceopt.certify.search.workers import Job, Report
 
 _RESERVE = 0.04  # the moments' claim on time while they wait
 _PATIENCE = 3.0  # seconds

@@ -15,12 +15,12 @@ from functools import partial
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.ladders import ERROR_SHARE, Arm
 from chanceopt.certify.method import Box, Outcome
-from chanceopt.certify.state import Activity, Offer
+from chanceopt.certify.search.ladders import ERROR_SHARE, Arm
+from chanceopt.certify.search.state import Activity, Offer
+from chanceopt.certify.search.workers import Job, Report
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.certify.tree import Node, Proof
-from chanceopt.certify.workers import Job, Report
-from chanceopt.certify.workshop import Workshop
 
 MOST_NODES = 300_000
 _BATCH_SECONDS = 0.1

@@ -12,10 +12,10 @@ from functools import cache, partial
 
 from chanceopt.certify.method import MethodName, Outcome
 from chanceopt.certify.parts import Part
-from chanceopt.certify.state import Activity, Offer, State
+from chanceopt.certify.search.state import Activity, Offer, State
+from chanceopt.certify.search.workers import Job, Report
+from chanceopt.certify.search.workshop import Workshop
 from chanceopt.certify.tree import Proof
-from chanceopt.certify.workers import Job, Report
-from chanceopt.certify.workshop import Workshop
 
 ERROR_SHARE = 0.25  # of the excess, that a level's own error may take
 _LONGEST_BRIEF = 5.0

@@ -1,0 +1,1 @@
+"""The search that narrows the bracket. It only chooses where to work: no upper bound rests on it."""
