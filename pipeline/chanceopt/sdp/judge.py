@@ -72,12 +72,12 @@ class _ConeDuals:
         objective, residual = 0.0, sdp.cost.astype(float)
         for block, factor in zip(sdp.blocks, factors, strict=True):
             dual = factor @ factor.T
-            objective -= fold(dual) @ block.constant
+            objective -= float(fold(dual) @ block.constant)
             residual -= block.adjoint(dual)
         for rows, dual in zip((sdp.inequalities, sdp.equalities), row_duals, strict=True):
-            objective -= dual @ rows.constant
+            objective -= float(dual @ rows.constant)
             residual -= rows.coefficients.T @ dual
-        return cls(factors, row_duals, float(objective), residual)
+        return cls(factors, row_duals, objective, residual)
 
     def safe_bound(self, sdp: SDP) -> float:
         if sdp.magnitudes is None:
