@@ -5,7 +5,8 @@ seed: 2015
 # Settings for every run of a solver. A problem or a single run may override them.
 solvers:
   # With the trace term, ALCC's test on its step can take tens of thousands of iterations. The paper's most is 5325.
-  alcc: {trace_weight: 1e-5, max_iterations: 6000, time_limit: 1800}
+  # Without max_violation, the paper's stopping test can end a run with a small nu0 after three steps.
+  alcc: {trace_weight: 1e-5, max_iterations: 6000, time_limit: 1800, options: {max_violation: 0.1}}
   alcc-fast: {tolerance: 1e-4, time_limit: 1800}
   ipm: {time_limit: 1800}
 
@@ -118,8 +119,8 @@ benchmark:
       cases: {problem: [example5_n5, example5_n10, example5_n20, example5_n40, example5_n80], order: 1}
       time_limit: 4
 
-# The `beyond` target: orders that the paper could not reach.
+# The `beyond` target: orders that the paper could not reach. In monomials these solves stall, or stop too soon.
 beyond:
   suites:
-    example3: {solvers: alcc-fast, cases: {problem: example3, order: 4}, time_limit: 3600, threads: 2}
-    example1: {solvers: alcc-fast, cases: {problem: example1, order: 4}, time_limit: 3600, threads: 2}
+    example3: {solvers: alcc-fast, cases: {problem: example3, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}
+    example1: {solvers: alcc-fast, cases: {problem: example1, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}

@@ -43,6 +43,16 @@ def test_alcc_takes_the_steps_of_the_listing():
     assert (last.iterate.point[0], last.iterate.block_duals[0][0, 0]) == pytest.approx((2, 1))
 
 
+def test_alcc_can_be_kept_from_resting_at_an_infeasible_point():
+    """Minimise y subject to y - 2 ⪰ 0. Under a weak penalty, y rests at the end of its box for many rounds."""
+    sdp = program([1], [SOLVABLE["block of side one"][0].blocks[0]], magnitudes=[10])
+    published, guarded = (
+        solve(sdp, "alcc", Settings(options={"nu0": 1e-3, **extra})) for extra in ({}, {"max_violation": 0.1})
+    )
+    assert published.iterate.point[0] == -10
+    assert guarded.iterate.point[0] == pytest.approx(2, abs=0.1)
+
+
 def test_box_takes_the_rows_of_one_variable():
     inequalities = [[2, 0, 0, 1], [-1, 0, 0, 5], [1, 1, 0, 0], [0, 0, 1, -4]]
     box = Box.of(program([0, 0, 0], inequalities=inequalities, equalities=[[0, 2, 0, -1]], magnitudes=[3, 3, 3]))

@@ -9,7 +9,7 @@ before it is used.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class _Schedule:
     beta: float = 1 / 0.95  # the authors' own, from their script for the first simple example
     c: float = 0.25  # any c > 0 keeps the rounds' errors summable, and a round's length grows as k^(1+c)
     alpha0: float = 1.0  # no probability is further than this from the optimum
+    max_violation: float = inf  # not in the paper: the run does not end at a point further than this from the cone
 
     def penalty(self, k: int) -> float:
         return self.beta**k * self.nu0
@@ -108,7 +109,11 @@ class _Alcc:
         state.duals, state.multiplier = penalty * excess, excess / self._schedule.beta
         state.start = state.ahead = state.point
         state.round, state.steps, state.momentum = state.round + 1, 0, 1.0
-        return stop or (Stop.CONVERGED if norm(move) <= self._tolerance * size else None)
+        at_rest = norm(move) <= self._tolerance * size and self._violation() <= self._schedule.max_violation
+        return stop or (Stop.CONVERGED if at_rest else None)
+
+    def _violation(self) -> float:
+        return float(norm(self._project(-self._conic.constant - self._conic.apply(self._state.point))))
 
     def _find_ray(self, move: Floats, dual_move: Floats) -> Stop | None:
         """Not in the paper, whose programs all have solutions. It changes no step."""
@@ -128,7 +133,7 @@ class _Alcc:
             conic,
             objective=conic.cost @ state.point,
             dual_objective=reduced_cost @ state.point - conic.constant @ state.duals,
-            violation=norm(self._project(-conic.constant - conic.apply(state.point))),
+            violation=self._violation(),
             dual_violation=norm(state.point - self._box.project(state.point - reduced_cost)),
         )
 

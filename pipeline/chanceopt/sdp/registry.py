@@ -27,8 +27,9 @@ class _Entry:
 
 
 _POSITIVE, _ABOVE_ONE = (0.0, float("inf")), (1.0, float("inf"))
+_ALCC_OPTIONS = {"beta": _ABOVE_ONE} | dict.fromkeys(("nu0", "c", "alpha0", "max_violation"), _POSITIVE)
 _ENTRIES = {
-    "alcc": _Entry("alcc", "solve_alcc", {"nu0": _POSITIVE, "beta": _ABOVE_ONE, "c": _POSITIVE, "alpha0": _POSITIVE}),
+    "alcc": _Entry("alcc", "solve_alcc", _ALCC_OPTIONS),
     "alcc-fast": _Entry("fast", "solve_alcc_fast", {}),
     "ipm": _Entry("ipm", "solve_ipm", {}),
     "scs": _Entry("scs_adapter", "solve_scs", {"scale": _POSITIVE, "rho_x": _POSITIVE, "alpha": (0.0, 2.0)}),
