@@ -27,8 +27,9 @@ def test_estimates_from_an_independent_implementation(order, prime, tilde):
     assert weighted_volume(SIMPLE2, {"x": 0.35}, order).value == pytest.approx(tilde, abs=1e-3)
 
 
-@pytest.mark.parametrize(("order", "tilde"), [(2, 0.54526), (5, 0.24132)])
+@pytest.mark.parametrize(("order", "tilde"), [(2, 0.54526), (5, 0.24132), (25, 0.23269)])
 def test_the_weighted_estimate_of_the_quartic(order, tilde):
+    """The value at order 25 is from a barrier method in 700-bit arithmetic."""
     assert weighted_volume(SIMPLE1, {"x": 0.5}, order).value == pytest.approx(tilde, abs=1e-3)
 
 
