@@ -91,9 +91,6 @@ class Suite:
             self.by_table.setdefault(run.table, []).append(run)
             self.by_problem.setdefault(run.problem, []).append(run)
 
-    def problems_of(self, table: str) -> list[str]:
-        return list(dict.fromkeys(run.problem for run in self.by_table[table]))
-
     def lowest(self) -> Suite:
         """Each table's lowest order, in its lowest dimensions."""
         kept = []

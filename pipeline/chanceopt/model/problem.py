@@ -15,6 +15,11 @@ from chanceopt.model.law import Distribution
 _ROUNDING = Fraction(1, 10**12)
 
 
+def decimal(value: float) -> Fraction:
+    """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no tolerance."""
+    return Fraction(repr(float(value)))
+
+
 @dataclass(frozen=True)
 class Decision:
     name: str
@@ -108,7 +113,7 @@ class Problem:
         A float stands for its shortest decimal, so 0.3 and 0.7 add up to 1. An inequality without random variables
         holds if it fails by rounding alone, unless it is strict.
         """
-        values = {i: (Fraction(repr(float(decision[each.name]))), 0) for i, each in enumerate(self.decisions)}
+        values = {i: (decimal(decision[each.name]), 0) for i, each in enumerate(self.decisions)}
         random = range(len(self.decisions), self.variables)
 
         def fix(inequality: Inequality) -> Inequality:

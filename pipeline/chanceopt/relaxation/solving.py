@@ -65,7 +65,7 @@ def relax(
         message=solution.message,
     )
     iterate, judgement = solution.iterate, solution.judgement
-    if iterate is None or judgement is None or solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+    if iterate is None or judgement is None:
         return result
     return replace(
         result,

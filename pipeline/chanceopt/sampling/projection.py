@@ -10,9 +10,10 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.model import Inequality, Problem
+from chanceopt.model.problem import decimal
 from chanceopt.sampling.points import Stream, generator
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.table import Table, decimal, decision_values, named
+from chanceopt.sampling.table import Table, decision_values, named
 
 _SCREENED = 2048
 THOROUGH = 96  # starts before constraints are called infeasible

@@ -12,7 +12,8 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.model import Decision, Inequality, Problem
-from chanceopt.sampling.table import Table, decimal, exact_point
+from chanceopt.model.problem import decimal
+from chanceopt.sampling.table import Table, exact_point
 
 Objective = Callable[[Floats], tuple[float, Floats]]  # value and gradient
 

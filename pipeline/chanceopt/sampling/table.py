@@ -12,6 +12,7 @@ import numpy as np
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.errors import InputError
 from chanceopt.model import Problem
+from chanceopt.model.problem import decimal
 
 Powers = tuple[tuple[int, int], ...]  # a monomial, as (variable, exponent) for the variables that it uses
 
@@ -29,11 +30,6 @@ def decision_values(problem: Problem, decision: Mapping[str, float]) -> Floats:
 
 def named(problem: Problem, values: Floats) -> dict[str, float]:
     return {each.name: float(value) + 0.0 for each, value in zip(problem.decisions, values, strict=True)}
-
-
-def decimal(value: float) -> Fraction:
-    """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no tolerance."""
-    return Fraction(repr(float(value)))
 
 
 def exact_point(problem: Problem, values: Floats) -> list[Fraction]:

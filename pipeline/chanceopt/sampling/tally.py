@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from chanceopt.algebra import Floats, Ints
+from chanceopt.model.problem import decimal
 from chanceopt.sampling.event import Event, Section, count_inside, normalised
-from chanceopt.sampling.table import Table, decimal
+from chanceopt.sampling.table import Table
 
 _EPSILON = float(np.finfo(float).eps)
 

@@ -7,7 +7,6 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from chanceopt.certify.method import Box, MethodName, Outcome
 from chanceopt.certify.parts import Part, Parts, method_for
 from chanceopt.certify.reduction import complement, fix, reduce
 from chanceopt.model.problem import Problem
+from chanceopt.sampling.table import decision_values, exact_point
 
 Decision = dict[str, float]
 
@@ -76,9 +76,8 @@ class Workshop:
 
     def opposite(self, decision: Decision) -> tuple[Problem | None, Parts | None]:
         if self._opposite is None or self._opposite[0] != decision:
-            # A decision means its printed decimal.
-            offsets = ((Fraction(repr(decision[e.name])) - e.centre, e.radius) for e in self.problem.decisions)
-            problem = complement(fix(self.problem.standard, [offset / (radius or 1) for offset, radius in offsets]))
+            point = exact_point(self.problem, decision_values(self.problem, decision))
+            problem = complement(fix(self.problem.standard, point))
             self._opposite = decision, problem, None if problem is None else Parts(problem)
         return self._opposite[1:]
 
