@@ -7,7 +7,21 @@ import pytest
 
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
 BASE = ["errors", "machine", "files", "documents", "display"]
-ORDER = [*BASE, "algebra", "sdp", "model", "sampling", "relaxation", "certify", "experiments", "api", "cli"]
+ORDER = [
+    *BASE,
+    "algebra",
+    "interval",
+    "expression",
+    "sdp",
+    "model",
+    "sampling",
+    "relaxation",
+    "proof",
+    "certify",
+    "experiments",
+    "api",
+    "cli",
+]
 
 
 def imported_modules(path):

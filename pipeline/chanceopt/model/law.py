@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
+from chanceopt.expression import Node, Op
 
 
 class Shape(ABC):
@@ -35,6 +36,10 @@ class Shape(ABC):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.quantile(rng.random(count))
+
+    def from_normal(self, score: Node) -> Node:
+        """F⁻¹(Φ(score)), which has this law if the score is standard normal."""
+        return Node(Op.QUANTILE, (score,), self)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
         """Polynomials (w, v) in one variable with (wρ)' = vρ for the density ρ, and wρ = 0 at the support's ends."""

@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
+from chanceopt.expression import Node, build
 from chanceopt.model.law import Distribution
+from chanceopt.model.statement import Decision, Source, Statement, Variable
 
 _ROUNDING = Fraction(1, 10**12)
 
@@ -18,21 +20,6 @@ _ROUNDING = Fraction(1, 10**12)
 def decimal(value: float) -> Fraction:
     """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no tolerance."""
     return Fraction(repr(float(value)))
-
-
-@dataclass(frozen=True)
-class Decision:
-    name: str
-    low: Fraction
-    high: Fraction
-
-    @property
-    def centre(self) -> Fraction:
-        return (self.low + self.high) / 2
-
-    @property
-    def radius(self) -> Fraction:
-        return (self.high - self.low) / 2
 
 
 @dataclass(frozen=True)
@@ -74,6 +61,31 @@ class Problem:
     @property
     def variables(self) -> int:
         return len(self.decisions) + len(self.random)
+
+    @cached_property
+    def statement(self) -> Statement:
+        """The problem as a graph."""
+        laws = [each.distribution for each in self.random]
+        random = [build.scale(law.scale, build.source(i), law.location) for i, law in enumerate(laws)]
+        variables = [*map(build.decision, range(len(self.decisions))), *random]
+
+        def graph(polynomial: Polynomial) -> Node:
+            return build.weighted_sum(
+                (value, build.multiply(*(build.power(variables[i], k) for i, k in enumerate(powers) if k)))
+                for powers, value in polynomial.terms.items()
+            )
+
+        def comparison(inequality: Inequality) -> Node:
+            return build.compare(graph(inequality.polynomial), strict=inequality.strict)
+
+        return Statement(
+            self.decisions,
+            tuple(Source(each.name, each.distribution.shape) for each in self.random),
+            tuple(Variable(each.name, value) for each, value in zip(self.random, random, strict=True)),
+            build.any_of(build.all_of(map(comparison, members)) for members in self.event),
+            tuple(map(comparison, self.inequalities)),
+            tuple(map(graph, self.equalities)),
+        )
 
     def involves_chance(self, polynomial: Polynomial) -> bool:
         return any(variable >= len(self.decisions) for variable in polynomial.used_variables)

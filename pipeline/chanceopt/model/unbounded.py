@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
+from chanceopt.expression import Node, Op, build
 from chanceopt.model.bounded import special
 from chanceopt.model.law import Distribution, Shape
 from chanceopt.model.recurrence import MomentShape, precise
@@ -36,6 +37,9 @@ class Normal(Shape):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal(count)
+
+    def from_normal(self, score: Node) -> Node:
+        return score
 
     def orthonormal(self, degree: int) -> Family:
         return Family.orthonormal(np.zeros(degree), np.sqrt(np.arange(1.0, degree + 1)))
@@ -145,6 +149,10 @@ class Lognormal(_Positive, MomentShape):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._standard(rng.lognormal(0.0, float(self.sigma), count))
+
+    def from_normal(self, score: Node) -> Node:
+        raw = build.apply(Op.EXP, build.scale(self.sigma, score))
+        return build.scale(1 / self.unit, raw, -self.offset)
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath

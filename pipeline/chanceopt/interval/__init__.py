@@ -1,0 +1,1 @@
+"""Intervals and affine forms, rounded outward. No other package reasons about rounding."""

@@ -1,0 +1,105 @@
+"""A problem as its author stated it: a graph over the decisions and independent sources."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from chanceopt.expression import Node, build
+from chanceopt.model.law import Shape
+
+
+@dataclass(frozen=True)
+class Decision:
+    """An end is a Fraction, or an infinite float. An integer decision has whole ends."""
+
+    name: str
+    low: Fraction
+    high: Fraction
+    integer: bool = False
+
+    @property
+    def centre(self) -> Fraction:
+        return (self.low + self.high) / 2
+
+    @property
+    def radius(self) -> Fraction:
+        return (self.high - self.low) / 2
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The law of a source that draws the row k with probability at least weights[k] / denominator.
+
+    If the weights add up to the denominator, these are the exact probabilities.
+    Otherwise what is missing, as in the far tail of a Poisson law, may lie on any value.
+    """
+
+    weights: tuple[int, ...]
+    denominator: int
+
+    @property
+    def missing(self) -> Fraction:
+        return 1 - Fraction(sum(self.weights), self.denominator)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One of the independent random variables. A source with atoms enters only through COLUMN."""
+
+    name: str
+    law: Shape | Atoms
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A random variable as the author named it, as a function of the sources and the decisions."""
+
+    name: str
+    value: Node
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The event must have a probability of at least `required`, a constant, or of at most that."""
+
+    name: str
+    event: Node
+    required: Node
+    at_most: bool = False
+
+    @property
+    def wanted(self) -> Node:
+        """The event that must have a probability of at least `level`."""
+        return build.negate(self.event) if self.at_most else self.event
+
+    @property
+    def level(self) -> Node:
+        return build.scale(-1, self.required, 1) if self.at_most else self.required
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Maximise the probability of `event`, or else optimise `objective`. One of them is None.
+
+    A decision is allowed if it lies in its ranges, each of the comparisons in `inequalities` holds,
+    and each of `equalities` is 0. It is feasible if it also meets every chance constraint, and the
+    objective is defined there. The objective, inequalities and equalities use no source.
+    """
+
+    decisions: tuple[Decision, ...]
+    sources: tuple[Source, ...]
+    variables: tuple[Variable, ...]
+    event: Node | None
+    inequalities: tuple[Node, ...] = ()
+    equalities: tuple[Node, ...] = ()
+    objective: Node | None = None
+    maximize: bool = False
+    chance: tuple[Chance, ...] = ()
+
+    @property
+    def cost(self) -> Node | None:
+        """The objective, with the sign that makes less better."""
+        if self.objective is None or not self.maximize:
+            return self.objective
+        return build.scale(-1, self.objective)
