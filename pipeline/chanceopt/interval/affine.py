@@ -1,0 +1,240 @@
+"""Affine forms: enclosures that keep how a value depends on the inputs, to second order.
+
+Input i is centreᵢ + radiusᵢ·uᵢ with |uᵢ| ≤ 1. A form is one row of floats. It says that wherever
+the value is defined, it lies in [LOW, HIGH], and within REMAINDER of CENTRE + Σ slopeᵢ·uᵢ.
+
+After the slopes come as many shares, which say how much of the remainder is due to each input.
+They are advice on where to split, and no bound depends on them.
+The method is Comba and Stolfi's affine arithmetic, with all rounding and curvature in one remainder.
+"""
+
+from __future__ import annotations
+
+from chanceopt.algebra import Floats, Ints
+from chanceopt.interval import functions, scalar
+from chanceopt.interval.compiled import kernel
+from chanceopt.interval.functions import ABS, EVERYWHERE
+from chanceopt.interval.scalar import (
+    INF,
+    TINY,
+    Interval,
+    add,
+    add_down,
+    add_up,
+    centre_and_radius,
+    hull,
+    multiply,
+    point,
+    scale,
+    subtract,
+    summation_error,
+)
+
+# The fields of a row. SPREAD is at least Σ|slopeᵢ|, and DEFINED is as in `functions.domain`.
+LOW, HIGH, DEFINED, CENTRE, REMAINDER, SPREAD, SLOPES = range(7)
+
+
+def width(inputs: int) -> int:
+    """The length of a row with slopes for this many inputs."""
+    return SLOPES + 2 * inputs
+
+
+@kernel
+def inputs_of(form: Floats) -> int:
+    return (len(form) - SLOPES) // 2
+
+
+@kernel
+def bounds(form: Floats) -> Interval:
+    return form[LOW], form[HIGH]
+
+
+@kernel
+def copy(out: Floats, form: Floats) -> None:
+    for field in range(len(out)):
+        out[field] = form[field]
+
+
+@kernel
+def set_interval(out: Floats, value: Interval, defined: float) -> None:
+    """A form without slopes."""
+    for field in range(SPREAD, len(out)):
+        out[field] = 0.0
+    out[LOW], out[HIGH], out[DEFINED] = value[0], value[1], defined
+    out[CENTRE], out[REMAINDER] = centre_and_radius(value)
+
+
+@kernel
+def set_input(out: Floats, index: int, value: Interval) -> None:
+    set_interval(out, value, EVERYWHERE)
+    count = inputs_of(out)
+    if index < count and out[REMAINDER] < INF:
+        out[SLOPES + index] = out[SPREAD] = out[REMAINDER]
+        out[REMAINDER] = 0.0
+
+
+@kernel
+def share_remainder(out: Floats, argument: Floats, amount: float) -> None:
+    """Put this much remainder down to the inputs, by their parts in the argument's range."""
+    count = inputs_of(out)
+    total = TINY
+    for field in range(SLOPES, len(out)):
+        total += abs(argument[field])
+    amount = min(amount, 1 / scalar.EPSILON * total)  # so that shares stay finite
+    for i in range(count):
+        part = abs(argument[SLOPES + i]) + argument[SLOPES + count + i]
+        out[SLOPES + count + i] += amount * (part / total)
+
+
+@kernel
+def _finish(out: Floats, value: Interval, defined: float, operations: int) -> None:
+    """Round the remainder up, and let the interval and the affine part tighten each other.
+
+    The remainder was computed from nonnegative numbers, by at most this many operations.
+    """
+    count = inputs_of(out)
+    spread = 0.0
+    for i in range(count):
+        spread += abs(out[SLOPES + i])
+    spread += summation_error(count, spread)
+    remainder = out[REMAINDER] + summation_error(operations, out[REMAINDER])
+    reach = add_up(spread, remainder)
+    low, high = value
+    is_finite = abs(out[CENTRE]) + reach < INF  # false for NaN too
+    if is_finite:
+        low = min(max(low, add_down(out[CENTRE], -reach)), high)
+        high = max(min(high, add_up(out[CENTRE], reach)), low)
+    out[LOW], out[HIGH], out[DEFINED] = low, high, defined
+    out[SPREAD], out[REMAINDER] = spread, remainder
+    centre, radius = centre_and_radius((low, high))
+    if not is_finite or radius < remainder:
+        for i in range(count):
+            share = out[SLOPES + count + i] + abs(out[SLOPES + i])
+            out[SLOPES + i], out[SLOPES + count + i] = 0.0, share if share < INF else 1.0
+        out[CENTRE], out[REMAINDER], out[SPREAD] = centre, radius, 0.0
+
+
+@kernel
+def weighted_sum(out: Floats, forms: Floats, terms: Ints, weights: Floats) -> None:
+    """weights[-1] + Σ weights[j]·forms[terms[j]], where each weight is an interval."""
+    count = inputs_of(out)
+    value = (weights[-1, 0], weights[-1, 1])
+    set_interval(out, value, EVERYWHERE)
+    defined, sizes = EVERYWHERE, abs(out[CENTRE])
+    for j in range(len(terms)):
+        term = forms[terms[j]]
+        weight, doubt = weights[j, 0], add_up(weights[j, 1], -weights[j, 0])
+        value = add(value, multiply((weight, weights[j, 1]), bounds(term)))
+        defined = max(defined, term[DEFINED])
+        size = abs(term[CENTRE]) + term[SPREAD]
+        sizes += abs(weight) * size
+        out[CENTRE] += weight * term[CENTRE]
+        out[REMAINDER] += (abs(weight) + doubt) * term[REMAINDER] + doubt * size
+        for i in range(SLOPES, SLOPES + count):
+            out[i] += weight * term[i]
+            out[i + count] += abs(weight) * term[i + count]
+    out[REMAINDER] += summation_error(len(terms) + 1, sizes) + count * len(terms) * TINY
+    _finish(out, value, defined, 6 * len(terms))
+
+
+@kernel
+def product(out: Floats, x: Floats, y: Floats) -> None:
+    """With x = a + Σ aᵢuᵢ and y = b + Σ bᵢuᵢ, the terms aᵢbᵢuᵢ² lie within |aᵢbᵢ|/2 of aᵢbᵢ/2."""
+    count = inputs_of(out)
+    a, b = x[CENTRE], y[CENTRE]
+    x_reach, y_reach = x[SPREAD] + x[REMAINDER], y[SPREAD] + y[REMAINDER]
+    squares, square_sizes = 0.0, 0.0
+    for i in range(SLOPES, SLOPES + count):
+        out[i] = b * x[i] + a * y[i]
+        squares += x[i] * y[i]
+        square_sizes += abs(x[i] * y[i])
+        inherited = (abs(b) + y_reach) * x[i + count] + (abs(a) + x_reach) * y[i + count]
+        out[i + count] = inherited + (abs(x[i]) * y_reach + abs(y[i]) * x_reach) / 2
+    out[CENTRE] = a * b + squares / 2
+    second_order = x_reach * y_reach - square_sizes / 2
+    rounding = summation_error(2 * count + 4, (abs(a) + x_reach) * (abs(b) + y_reach))
+    out[REMAINDER] = abs(b) * x[REMAINDER] + abs(a) * y[REMAINDER] + second_order + rounding
+    _finish(out, multiply(bounds(x), bounds(y)), max(x[DEFINED], y[DEFINED]), 6)
+
+
+@kernel
+def near_line(
+    out: Floats, x: Floats, value: Interval, pivot: float, slope: float, offset: Interval
+) -> None:
+    """A function of x that lies in `value`, and in offset + slope·(x − pivot)."""
+    count = inputs_of(out)
+    centre = add(offset, scale(slope, subtract(point(x[CENTRE]), point(pivot))))
+    out[CENTRE], curvature = centre_and_radius(centre)
+    for i in range(SLOPES, SLOPES + count):
+        out[i] = slope * x[i]
+        out[i + count] = abs(slope) * x[i + count]
+    share_remainder(out, x, curvature)
+    rounding = summation_error(count, abs(slope) * x[SPREAD])
+    out[REMAINDER] = abs(slope) * x[REMAINDER] + curvature + rounding
+    _finish(out, value, x[DEFINED], 3)
+
+
+@kernel
+def without_slopes(out: Floats, x: Floats, value: Interval, defined: float) -> None:
+    """A function of x of which only the range is known."""
+    set_interval(out, value, max(defined, x[DEFINED]))
+    share_remainder(out, x, out[REMAINDER])
+
+
+@kernel
+def apply(out: Floats, function: int, x: Floats, exponent: Interval) -> None:
+    """One of `functions`, by its tangent at the middle of the argument's range."""
+    argument = bounds(x)
+    value = functions.value(function, argument, exponent)
+    defined = functions.domain(function, argument, exponent)
+    middle, radius = centre_and_radius(argument)
+    is_bounded = radius < INF and value[1] - value[0] < INF
+    if defined != EVERYWHERE or not is_bounded or x[SPREAD] == 0 or radius == 0:
+        without_slopes(out, x, value, defined)
+    elif function == ABS:
+        slope = min(max(middle / radius, -1.0), 1.0)
+        # |x| − slope·x is convex, and no less than 0.
+        ends = hull(_abs_less_line(argument[0], slope), _abs_less_line(argument[1], slope))
+        near_line(out, x, value, 0.0, slope, (0.0, ends[1]))
+    else:
+        at_middle = functions.value(function, point(middle), exponent)
+        tangent = functions.derivatives(function, point(middle), exponent, at_middle)[0]
+        slope, doubt = centre_and_radius(tangent)
+        second = functions.derivatives(function, argument, exponent, value)[1]
+        # Taylor's theorem, with Lagrange's remainder.
+        bend = multiply(scale(0.5, second), scalar.square((0.0, radius)))
+        offset = add(add(at_middle, scale(doubt, (-radius, radius))), bend)
+        if function != functions.WHOLE_POWER or exponent[0] != 2:  # where that is exact
+            ends = hull(
+                _less_line(function, argument[0], exponent, middle, slope),
+                _less_line(function, argument[1], exponent, middle, slope),
+            )
+            # A convex function less a line is highest at an end, and a concave one lowest.
+            least = max(offset[0], ends[0]) if second[1] <= 0 else offset[0]
+            most = min(offset[1], ends[1]) if second[0] >= 0 else offset[1]
+            offset = least, most
+        near_line(out, x, value, middle, slope, offset)
+
+
+@kernel
+def _abs_less_line(x: float, slope: float) -> Interval:
+    return subtract(point(abs(x)), scale(slope, point(x)))
+
+
+@kernel
+def _less_line(function: int, x: float, exponent: Interval, pivot: float, slope: float) -> Interval:
+    line = scale(slope, subtract(point(x), point(pivot)))
+    return subtract(functions.value(function, point(x), exponent), line)
+
+
+@kernel
+def maximum(out: Floats, x: Floats, y: Floats, formula: Floats) -> None:
+    """max(x, y), given the form of (x + y + |x − y|)/2."""
+    if x[LOW] >= y[HIGH]:
+        copy(out, x)
+    elif y[LOW] >= x[HIGH]:
+        copy(out, y)
+    else:
+        copy(out, formula)
+        _finish(out, (max(x[LOW], y[LOW]), max(x[HIGH], y[HIGH])), EVERYWHERE, 0)
+    out[DEFINED] = max(x[DEFINED], y[DEFINED])

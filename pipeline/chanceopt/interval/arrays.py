@@ -1,0 +1,83 @@
+"""Outward rounding for NumPy arrays, and the allowances for what other libraries compute.
+
+An array of intervals has their low and high ends along its last axis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.interval import scalar
+from chanceopt.interval.compiled import kernel
+from chanceopt.interval.scalar import EPSILON, TINY
+
+# What is assumed of a law's CDF and survival function, and tested for every law: each is right to
+# this relative error, or is below the floor, at an argument within so many units in the last place.
+_DISTRIBUTION_ERROR = 1e-9
+_DISTRIBUTION_FLOOR = 1e-300
+_ARGUMENT_UNITS = 4
+
+
+def distribution_bounds(points: Floats, cdf: Floats, sf: Floats) -> tuple[Floats, Floats, Floats]:
+    """Intervals around the points, and around the CDF and survival function somewhere in each.
+
+    The allowances are doubled, which covers the rounding here. A NaN says nothing.
+    """
+    slack = 2 * _ARGUMENT_UNITS * EPSILON * np.abs(points) + TINY
+
+    def widened(computed: Floats) -> Floats:
+        error = 2 * (_DISTRIBUTION_ERROR * computed + _DISTRIBUTION_FLOOR)
+        return np.stack([np.fmax(computed - error, 0), np.fmin(computed + error, 1)], axis=-1)
+
+    return np.stack([points - slack, points + slack], axis=-1), widened(cdf), widened(sf)
+
+
+def exact(values: Floats) -> Floats:
+    """The intervals that hold just these floats."""
+    return np.stack([values, values], axis=-1).astype(float)
+
+
+def combine(weights: Floats, rows: Floats) -> Floats:
+    """Σ weights[j]·rows[j], for a vector and a matrix of intervals."""
+    total = np.zeros(rows.shape[1:])
+    _combine(np.ascontiguousarray(weights, float), np.ascontiguousarray(rows, float), total)
+    return total
+
+
+def dot(left: Floats, right: Floats) -> scalar.Interval:
+    """The inner product of two vectors of intervals."""
+    low, high = combine(left, right[:, None])[0]
+    return float(low), float(high)
+
+
+@kernel
+def _combine(weights: Floats, rows: Floats, total: Floats) -> None:
+    for j in range(len(weights)):
+        for k in range(len(total)):
+            term = scalar.multiply((weights[j, 0], weights[j, 1]), (rows[j, k, 0], rows[j, k, 1]))
+            total[k, 0], total[k, 1] = scalar.add((total[k, 0], total[k, 1]), term)
+
+
+def column_sums(values: Floats) -> Floats:
+    """Intervals around the sums of a matrix's columns, added in pairs so that errors stay small."""
+    sizes = np.abs(values).sum(axis=0)
+    depth = len(values).bit_length()
+    while len(values) > 1:
+        half = len(values) // 2
+        values = np.concatenate([values[:half] + values[half : 2 * half], values[2 * half :]])
+    total = values.sum(axis=0)
+    # Each term passes through `depth` roundings. A sum of zeros is exact.
+    error = (depth + 2) * EPSILON * sizes
+    return np.stack([total - error, total + error], axis=-1)
+
+
+def convolve(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on the convolution of nonnegative vectors.
+
+    NumPy adds the products directly, with no FFT, so the error is relative however small a sum is.
+    This is the bound of `scalar.summation_error`.
+    """
+    sums = np.convolve(first, second)
+    error = (min(len(first), len(second)) + 2) * (EPSILON * sums + TINY)
+    return np.maximum(sums - error, 0), sums + error
