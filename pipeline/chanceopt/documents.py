@@ -74,17 +74,17 @@ def read_yaml(path: str | PathLike[str]) -> Node:
     return parse_yaml(read_text(path), str(path))
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(path: str | PathLike[str], most_bytes: int = MAX_BYTES) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a mark, and otherwise Windows-1252."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except FileNotFoundError:
         raise InputError("no such file", file=path) from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", file=path) from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes", file=path)
+    if len(data) > most_bytes:
+        raise InputError(f"is larger than the limit of {most_bytes:,} bytes", file=path)
     try:
         return data.decode(_encoding(data))
     except UnicodeDecodeError:

@@ -4,32 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from math import comb
 from typing import Any
 
 import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
-from chanceopt.model.law import Shape
-from chanceopt.model.recurrence import MomentShape, precise
+from chanceopt.errors import InputError
+from chanceopt.model.constants import precise
+from chanceopt.model.interpolation import interpolated
+from chanceopt.model.law import FLOATS, Shape, minus, require_between, require_positive, special
+from chanceopt.model.recurrence import MomentShape
 
 _T = Polynomial.variable(1, 0)
 _VANISHING_AT_ENDS = 1 - _T * _T
 
 
-def special() -> Any:
-    """scipy.special, which reading a problem does not need."""
-    import scipy.special
-
-    return scipy.special
-
-
 def _inside(points: Floats) -> Floats:
     return np.clip(np.asarray(points, dtype=float), -1.0, 1.0)
-
-
-def _minus(points: Floats, number: Fraction) -> Floats:
-    """points - number, without the error of rounding the number first."""
-    return (points - float(number)) - float(number - Fraction(float(number)))
 
 
 class _Bounded(Shape):
@@ -49,6 +41,12 @@ class Uniform(_Bounded):
     def quantile(self, levels: Floats) -> Floats:
         return 2 * np.asarray(levels, dtype=float) - 1
 
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -self.quantile(tails)
+
+    def moment(self, power: int) -> Fraction:
+        return Fraction(1 - power % 2, power + 1)
+
     def orthonormal(self, degree: int) -> Family:
         k = np.arange(1.0, degree + 1)
         return Family.orthonormal(np.zeros(degree), k / np.sqrt(4 * k * k - 1))
@@ -64,6 +62,9 @@ class Beta(_Bounded):
     a: Fraction
     b: Fraction
 
+    def __post_init__(self) -> None:
+        require_between("0.05", "1000", a=self.a, b=self.b)
+
     def cdf(self, points: Floats) -> Floats:
         t, a, b = _inside(points), float(self.a), float(self.b)
         mass = np.asarray(special().betainc(a, b, (1 + t) / 2))
@@ -77,6 +78,32 @@ class Beta(_Bounded):
 
     def quantile(self, levels: Floats) -> Floats:
         return 2 * special().betaincinv(float(self.a), float(self.b), levels) - 1
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -Beta(self.b, self.a).quantile(tails)
+
+    def at_scores(self, scores: Floats) -> Floats:
+        return np.tanh(interpolated(self._log_odds, scores) / 2)
+
+    def _log_odds(self, scores: Floats) -> Floats:
+        """log((1 + t)/(1 - t)), which is smooth in the score and keeps both ends apart."""
+        a, b, tails = float(self.a), float(self.b), special().ndtr(-np.abs(scores))
+        a, b = np.where(scores > 0, b, a), np.where(scores > 0, a, b)
+        near, far = special().betaincinv(a, b, tails), special().betainccinv(b, a, tails)
+        with np.errstate(divide="ignore"):
+            return np.where(scores > 0, -1, 1) * (np.log(near) - np.log(far))
+
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        a, b = lib.number(self.a), lib.number(self.b)
+        constant = lib.lgamma(a + b) - lib.lgamma(a) - lib.lgamma(b) - (a + b - 1) * lib.log(2)
+        return constant + (a - 1) * lib.log1p(points) + (b - 1) * lib.log1p(-points)
+
+    def moment(self, power: int) -> Fraction:
+        total, raw = Fraction(0), Fraction(1)  # raw is E[(1 + t)^k]
+        for k in range(power + 1):
+            total += comb(power, k) * (-1) ** (power - k) * raw
+            raw *= 2 * (self.a + k) / (self.a + self.b + k)
+        return total
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return 2 * rng.beta(float(self.a), float(self.b), count) - 1
@@ -101,9 +128,13 @@ class Triangular(_Bounded, MomentShape):
 
     mode: Fraction
 
+    def __post_init__(self) -> None:
+        if 1 - abs(self.mode) < Fraction(1, 10**12):
+            raise InputError("the mode is within rounding of an end", fix="Set it equal to that end")
+
     def cdf(self, points: Floats) -> Floats:
         t, left, right = _inside(points), float(1 + self.mode), float(1 - self.mode)
-        past = np.maximum(_minus(t, self.mode), 0.0)
+        past = np.maximum(minus(t, self.mode), 0.0)
         rising = np.minimum(1 + t, left) ** 2 / (2 * left)
         return np.where(t >= 1, 1.0, np.minimum(rising + past * (1 - past / (2 * right)), 1.0))
 
@@ -113,6 +144,18 @@ class Triangular(_Bounded, MomentShape):
     def quantile(self, levels: Floats) -> Floats:
         p, left, right = np.asarray(levels, dtype=float), float(1 + self.mode), float(1 - self.mode)
         return np.where(2 * p <= left, np.sqrt(2 * left * p) - 1, 1 - np.sqrt(2 * right * (1 - p)))
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -Triangular(-self.mode).quantile(tails)
+
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        rising = (points <= lib.number(self.mode)) * (1 + points) / lib.number(1 + self.mode)
+        falling = (points > lib.number(self.mode)) * (1 - points) / lib.number(1 - self.mode)
+        return lib.log(rising + falling)
+
+    @property
+    def kinks(self) -> tuple[Fraction, ...]:
+        return (self.mode,)
 
     def _moments(self, count: int) -> list[Any]:
         # The density's second derivative is three point masses.
@@ -128,6 +171,13 @@ class TruncatedNormal(_Bounded, MomentShape):
     mean: Fraction
     sd: Fraction
 
+    def __post_init__(self) -> None:
+        require_positive(sd=self.sd)
+        require_between("1e-6", "1e6", **{"(high - low)/sd": 2 / self.sd})
+        if abs(self.mean) - 1 > 10 * self.sd:
+            fix = "Give low and high in the variable's units"
+            raise InputError("the range lies more than 10 sd from the mean", fix=fix)
+
     def cdf(self, points: Floats) -> Floats:
         return np.minimum(self._mass_below(_inside(points)) / self._mass_below(np.ones(1))[0], 1.0)
 
@@ -137,7 +187,7 @@ class TruncatedNormal(_Bounded, MomentShape):
     def _mass_below(self, t: Floats) -> Floats:
         """The untruncated law's mass on [-1, t]."""
         ndtr, sd, start = special().ndtr, float(self.sd), float((-1 - self.mean) / self.sd)
-        z, width = _minus(t, self.mean) / sd, (1 + t) / sd
+        z, width = minus(t, self.mean) / sd, (1 + t) / sd
         mass = np.asarray(ndtr(-start) - ndtr(-z) if start > 0 else ndtr(z) - ndtr(start))
         # The difference cancels on a short interval, where Gauss quadrature is exact to rounding.
         short = width * max(1.0, abs(start)) < 1
@@ -152,6 +202,9 @@ class TruncatedNormal(_Bounded, MomentShape):
         above = ndtr(float((self.mean - 1) / self.sd)) + (1 - p) * mass
         z = np.where(below < above, 1, -1) * special().ndtri(np.minimum(below, above))
         return _inside(float(self.mean) + float(self.sd) * z)
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -TruncatedNormal(-self.mean, self.sd).quantile(tails)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
         return _VANISHING_AT_ENDS, -2 * _T - _VANISHING_AT_ENDS * (_T - self.mean) * (1 / self.sd**2)

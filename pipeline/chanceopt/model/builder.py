@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from chanceopt.documents import Node
 from chanceopt.errors import InputError
 from chanceopt.model.problem import Problem
 from chanceopt.model.reader import build_problem
+from chanceopt.model.spreadsheets import DataFiles
 
 # Each law of scipy.stats in terms of its shape parameters a, b, c or s, its loc and its scale.
 _SCIPY_LAWS = {
@@ -43,7 +45,7 @@ def make_problem(
     laws = {name: _law(name, law) for name, law in random.items()}
     constraints = [part for each in _listed(subject_to) for part in _conjuncts(each)]
     sections = {"decision": decision or {}, "random": laws, "define": define or {}, "subject_to": constraints}
-    return build_problem(_node({"title": title, **sections, "event": event}), None)
+    return build_problem(_node({"title": title, **sections, "event": event}), None, DataFiles(Path()))
 
 
 def _listed(items: Any) -> Sequence[Any]:

@@ -1,148 +1,157 @@
-"""The distributions of a problem file: their names, their parameters and what those may be."""
+"""The laws that a problem file may name, and the reading of their arguments."""
 
 from __future__ import annotations
 
-import ast
 import inspect
 import re
-from collections.abc import Callable
-from fractions import Fraction
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, TypeAlias
 
 from chanceopt.documents import suggestion
 from chanceopt.errors import InputError
-from chanceopt.model.bounded import Beta, Triangular, TruncatedNormal, Uniform
-from chanceopt.model.expressions import Scope
-from chanceopt.model.law import Distribution, Shape
-from chanceopt.model.recurrence import precise
-from chanceopt.model.syntax import Tree, decimal_comma, excerpt, parse_expression
-from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Weibull
+from chanceopt.expression import syntax
+from chanceopt.expression.grammar import decimal_comma
+from chanceopt.expression.syntax import Tree
+from chanceopt.expression.tokens import excerpt
+from chanceopt.model import continuous, dependence, discrete, loguniform, truncated
+from chanceopt.model.expressions import Bindings, Expressions
+from chanceopt.model.operations import Value, as_node, as_number
+from chanceopt.model.parameters import Continuous
+from chanceopt.model.tasks import Steps
 
-_ZERO, _ONE = Fraction(0), Fraction(1)
+Law: TypeAlias = Continuous | discrete.Discrete | dependence.Multinormal
+Form: TypeAlias = Callable[..., Law]
 
-
-def uniform(low: Fraction, high: Fraction) -> Distribution:
-    return _on_range(Uniform(), low, high)
-
-
-def beta(a: Fraction, b: Fraction, low: Fraction = _ZERO, high: Fraction = _ONE) -> Distribution:
-    _require_between("0.05", "1000", a=a, b=b)
-    return _on_range(Uniform() if a == b == 1 else Beta(a, b), low, high)
-
-
-def normal(mean: Fraction, sd: Fraction) -> Distribution:
-    _require_positive(sd=sd)
-    return Distribution(Normal(), mean, sd)
-
-
-def truncnormal(mean: Fraction, sd: Fraction, low: Fraction, high: Fraction) -> Distribution:
-    _require_positive(sd=sd)
-    window = uniform(low, high)
-    _require_between("1e-6", "1e6", **{"(high - low)/sd": (high - low) / sd})
-    if max(low - mean, mean - high) > 10 * sd:
-        raise InputError(
-            "the range lies more than 10 sd from the mean", fix="Give low and high in the variable's units"
-        )
-    return _on_range(TruncatedNormal((mean - window.location) / window.scale, sd / window.scale), low, high)
-
-
-def exponential(rate: Fraction) -> Distribution:
-    _require_positive(rate=rate)
-    return gamma(_ONE, 1 / rate)
-
-
-def gamma(shape: Fraction, scale: Fraction) -> Distribution:
-    _require_between("0.05", "10000", shape=shape)
-    _require_positive(scale=scale)
-    return Gamma(shape).scaled(scale)
-
-
-def triangular(low: Fraction, mode: Fraction, high: Fraction) -> Distribution:
-    window = uniform(low, high)
-    if not low <= mode <= high:
-        raise InputError("the mode must lie between low and high", fix="The order is triangular(low, mode, high)")
-    if mode in (low, high):
-        return beta(_ONE + (mode == high), _ONE + (mode == low), low, high)
-    if min(mode - low, high - mode) < window.scale / 10**12:
-        raise InputError("the mode is within rounding of an end", fix="Set it equal to that end")
-    return _on_range(Triangular((mode - window.location) / window.scale), low, high)
-
-
-def lognormal(mu: Fraction, sigma: Fraction) -> Distribution:
-    import mpmath
-
-    _require_between("1e-6", "10", sigma=sigma)
-    if abs(mu) > 200:
-        raise InputError("mu must lie between -200 and 200", fix="mu and sigma are those of the logarithm")
-    with mpmath.workdps(80):
-        return Lognormal(sigma).scaled(Fraction(mpmath.nstr(mpmath.exp(precise(mu)), 60)))
-
-
-def weibull(shape: Fraction, scale: Fraction) -> Distribution:
-    _require_between("0.1", "1000", shape=shape)
-    _require_positive(scale=scale)
-    return gamma(shape, scale) if shape == 1 else Weibull(shape).scaled(scale)
-
-
-_LAWS: dict[str, Callable[..., Distribution]] = {
-    law.__name__: law
-    for law in (uniform, beta, normal, truncnormal, exponential, gamma, triangular, lognormal, weibull)
+# Each law's forms. Arguments without names go to the first form, and names choose among them.
+# A parameter's annotation says what it takes: a Fraction is constant, and a Node may vary.
+LAWS: dict[str, tuple[Form, ...]] = {
+    "uniform": (continuous.uniform, continuous.uniform_by_mean),
+    "beta": (continuous.beta, continuous.beta_by_mean),
+    "normal": (continuous.normal,),
+    "truncnormal": (continuous.truncnormal,),
+    "exponential": (continuous.exponential, continuous.exponential_by_mean),
+    "gamma": (continuous.gamma, continuous.gamma_by_mean),
+    "triangular": (continuous.triangular,),
+    "lognormal": (continuous.lognormal, continuous.lognormal_by_mean),
+    "weibull": (continuous.weibull, continuous.weibull_by_mean),
+    "gumbel": (continuous.gumbel, continuous.gumbel_by_mean),
+    "laplace": (continuous.laplace, continuous.laplace_by_mean),
+    "logistic": (continuous.logistic, continuous.logistic_by_mean),
+    "student_t": (continuous.student_t, continuous.student_t_by_mean),
+    "loguniform": (loguniform.by_ends, loguniform.by_mean),
+    "truncated": (truncated.truncated,),
+    "discrete": (discrete.discrete,),
+    "bernoulli": (discrete.bernoulli,),
+    "binomial": (discrete.binomial,),
+    "poisson": (discrete.poisson,),
+    "multinormal": (dependence.multinormal,),
 }
-_MEANT = {"gaussian": "normal", "gauss": "normal", "n": "normal", "u": "uniform", "exp": "exponential"}
+_MEANT = {
+    "gaussian": "normal",
+    "gauss": "normal",
+    "n": "normal",
+    "u": "uniform",
+    "exp": "exponential",
+    "t": "student_t",
+}
+_COMMA_IN_NUMBER = re.compile(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])")
 
 
-def read_distribution(text: str, scope: Scope) -> Distribution:
-    """The law that a text such as `beta(2, 3)` or `normal(mean=0, sd=0.1)` names."""
-    tree = parse_expression(text, keywords=True) if text else None
-    if not (tree and isinstance(tree.root, ast.Call) and isinstance(tree.root.func, ast.Name)):
+def read_law(text: str, scope: Expressions, bindings: Bindings) -> Steps[Law]:
+    """The law that a text such as `beta(2, 3)` or `normal(mean=x, sd=0.1)` names."""
+    tree = scope.parse(text) if text else None
+    if not isinstance(tree, syntax.Call):
         fix = "Write a law with its parameters, such as uniform(0, 1). A constant belongs under define:"
         raise InputError(f"{excerpt(text)} is not a distribution", fix=fix)
-    written = tree.token(tree.root.func.id).text
-    if (name := written.casefold()) not in _LAWS:
-        fix = suggestion(_MEANT.get(name, name), _LAWS) or f"The distributions are {', '.join(_LAWS)}"
-        raise InputError(f"unknown distribution {excerpt(written)}", fix=fix)
-    parameters = list(inspect.signature(_LAWS[name]).parameters)
-    counts = (2, 4) if name == "beta" else (len(parameters),)
-    usage = "Write " + " or ".join(f"{name}({', '.join(parameters[:count])})" for count in counts)
-    given = len(tree.root.args)
-    comma = re.search(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])", text)
+    return (yield from _law(tree, text, scope, bindings))
+
+
+def _law(call: syntax.Call, text: str, scope: Expressions, bindings: Bindings) -> Steps[Law]:
+    name = call.name.casefold()
+    if name not in LAWS:
+        fix = suggestion(_MEANT.get(name, name), LAWS) or f"The distributions are {', '.join(LAWS)}"
+        raise InputError(f"unknown distribution {excerpt(call.name)}", fix=fix)
+    form, trees = _chosen_form(name, call, text)
+    arguments: dict[str, Any] = {}
+    for key, tree in trees.items():
+        kind = _parameters(form)[key].annotation
+        if kind == "Continuous":
+            inner = isinstance(tree, syntax.Call) and (yield from _law(tree, text, scope, bindings))
+            if not isinstance(inner, Continuous):
+                raise InputError(f"{name} takes a continuous law first", fix=_usage(name))
+            arguments[key] = inner
+        elif kind.startswith("list"):
+            depth = 2 if kind == "list[Row]" else 1
+            arguments[key] = _typed((yield from scope.array(tree, bindings)), key, kind, depth)
+        elif not (name == "truncated" and _is_infinite(tree, key, scope)):
+            arguments[key] = _typed((yield from scope.value(tree, bindings)), key, kind, 0)
+    return form(**arguments)
+
+
+def _typed(value: Value | list[Any], key: str, kind: str, depth: int) -> Any:
+    """The argument as its parameter takes it. `depth` is 1 for a vector, and 2 for a matrix."""
+    if isinstance(value, list) != bool(depth):
+        wanted = "a matrix" if kind == "list[Row]" else "a list of numbers"
+        raise InputError(f"{key} must be {wanted}", fix="Write it in brackets, or give its name")
+    if isinstance(value, list):
+        return [_typed(each, key, kind, depth - 1) for each in value]
+    node = as_node(value) if "Node" in kind else None
+    if node is not None and node is value:
+        return node
+    if not getattr(value, "is_constant", True):
+        cause = f"{key} must be a number, and this depends on a variable"
+        raise InputError(cause, fix="Only the location and scale of a continuous law can")
+    number = as_number(value)
+    return number if node is None else node
+
+
+def _is_infinite(tree: Tree, key: str, scope: Expressions) -> bool:
+    inf = syntax.Name("inf")
+    return not scope.is_declared("inf") and tree == (syntax.Sum(("-",), (inf,)) if key == "low" else inf)
+
+
+def _chosen_form(name: str, call: syntax.Call, text: str) -> tuple[Form, dict[str, Tree]]:
+    given, counts = len(call.arguments), sorted({n for form in LAWS[name] for n in _counts(form)})
+    comma = _COMMA_IN_NUMBER.search(re.sub(r"\[[^][]*\]", "", text))
     if comma and given > counts[0] and (given not in counts or ", " in text):
         raise decimal_comma(comma[0])
-    if given not in counts:
-        raise InputError(f"{name} takes {' or '.join(map(str, counts))} parameters, not {given}", fix=usage)
-    arguments = _arguments(tree, tree.root, parameters)
-    if set(arguments) != set(parameters[:given]):
-        raise InputError(f"the parameters of {name} are misnamed or repeated", fix=usage)
-    return _LAWS[name](**{parameter: scope.number(tree, node) for parameter, node in arguments.items()})
+    named = [split_name(argument) for argument in call.arguments]
+    for form in LAWS[name] if any(key for key, _ in named) else LAWS[name][:1]:
+        known = _parameters(form)
+        trees = {key or default: tree for default, (key, tree) in zip(known, named, strict=False)}
+        needed = {key for key, each in known.items() if each.default is each.empty}
+        if len(trees) == given and needed <= trees.keys() <= known.keys():
+            if given in _counts(form) or all(key for key, _ in named[len(needed) :]):
+                return form, trees
+    if given in counts and any(key for key, _ in named):
+        raise InputError(f"the parameters of {name} are misnamed or repeated", fix=_usage(name))
+    wanted = " or ".join(map(str, _counts(LAWS[name][0])))
+    raise InputError(f"{name} takes {wanted} parameters, not {given}", fix=_usage(name))
 
 
-def _arguments(tree: Tree, call: ast.Call, parameters: list[str]) -> dict[str, ast.expr]:
-    arguments: dict[str, ast.expr] = {}
-    for parameter, node in zip(parameters, call.args, strict=False):
-        # `sd = a + b` arrives as the sum (sd := a, +b).
-        first, *rest = node.elts if isinstance(node, ast.Tuple) else [node]
-        if isinstance(first, ast.NamedExpr):
-            arguments[tree.token(first.target.id).text.casefold()] = ast.Tuple([first.value, *rest])
-        else:
-            arguments[parameter] = node
-    return arguments
+def split_name(argument: Tree) -> tuple[str | None, Tree]:
+    match argument:
+        case syntax.Chain(signs=("=",), operands=(syntax.Name(name=key, indices=()), tree)):
+            return key.casefold(), tree
+    return None, argument
 
 
-def _on_range(shape: Shape, low: Fraction, high: Fraction) -> Distribution:
-    if low >= high:
-        cause = f"the range is {'reversed' if low > high else 'empty'}: low is {float(low)} and high is {float(high)}"
-        raise InputError(cause, fix="Put the lower end first" if low > high else "A constant belongs under define:")
-    return Distribution(shape, (low + high) / 2, (high - low) / 2)
+@cache
+def _parameters(form: Form) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(form).parameters
 
 
-def _require_positive(**parameters: Fraction) -> None:
-    for name, value in parameters.items():
-        if value <= 0:
-            raise InputError(f"{name} must be positive, not {float(value):g}")
+def _counts(form: Form) -> list[int]:
+    """Parameters with defaults are given all or none, unless they are named."""
+    known = _parameters(form).values()
+    return sorted({sum(each.default is each.empty for each in known), len(known)})
 
 
-def _require_between(least: str, most: str, **parameters: Fraction) -> None:
-    """Outside these limits a law's distribution function is not known to be accurate enough for a proved bound."""
-    _require_positive(**parameters)
-    for name, value in parameters.items():
-        if not Fraction(least) <= value <= Fraction(most):
-            raise InputError(f"{name} is {float(value):g}, outside the limits of {least} to {most}")
+def _usage(name: str) -> str:
+    first, *others = LAWS[name]
+    texts = [", ".join(list(_parameters(first))[:count]) for count in _counts(first)]
+    texts += [", ".join(f"{key}=" for key in list(_parameters(form))[: _counts(form)[0]]) for form in others]
+    if name == "truncated":
+        texts = ["law, low=, high="]
+    return "Write " + " or ".join(f"{name}({text})" for text in texts)

@@ -1,11 +1,27 @@
 """Events as unions of intersections."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import chain
 
+from chanceopt.algebra import Polynomial
 from chanceopt.model import limits
-from chanceopt.model.problem import Inequality, Intersection
 
+
+@dataclass(frozen=True)
+class Inequality:
+    """polynomial ≥ 0, or > 0 if strict."""
+
+    polynomial: Polynomial
+    strict: bool = False
+
+    def negated(self) -> Inequality:
+        return Inequality(-self.polynomial, not self.strict)
+
+
+Intersection = tuple[Inequality, ...]
 Event = tuple[Intersection, ...]
 
 CERTAIN: Event = ((),)

@@ -1,113 +1,267 @@
-"""The meaning of an expression: a whitelist over Python's syntax tree. No text is ever executed."""
+"""From a syntax tree to the graph: loops are written out, and names are looked up."""
 
 from __future__ import annotations
 
-import ast
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 from chanceopt.documents import suggestion
 from chanceopt.errors import InputError
-from chanceopt.model.expansion import Expander, Value
-from chanceopt.model.limits import MAX_MAGNITUDE
-from chanceopt.model.syntax import Kind, Tree, excerpt, parse_expression
+from chanceopt.expression import Node, build, grammar, syntax
+from chanceopt.expression.syntax import Tree
+from chanceopt.expression.tokens import SIGNED_NUMBER, excerpt
+from chanceopt.model import constants, limits, operations
+from chanceopt.model.operations import AGGREGATES, FUNCTIONS, Value, as_node
+from chanceopt.model.tasks import Steps, Tasks
 
-_CONSTANTS: dict[str, Callable[[Any], Any]] = {"pi": lambda mp: +mp.pi, "π": lambda mp: +mp.pi, "e": lambda mp: +mp.e}
-_FUNCTIONS = {name: name for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan")}
-_FUNCTIONS |= {"ln": "log", "abs": "fabs"}
-_LARGEST = Fraction(10) ** MAX_MAGNITUDE
-_REWRITES = {
-    "sqrt": "Square both sides, if their signs are known",
-    "abs": "Write abs(g) <= c as -c <= g <= c, and abs(g) >= c as g^2 >= c^2",
-    "max": "Write max(a, b) <= c as two inequalities, and max(a, b) >= c under any:",
-    "min": "Write min(a, b) >= c as two inequalities, and min(a, b) <= c under any:",
-}
+Bindings: TypeAlias = Mapping[str, int]  # the value of each index of the loops around
 
 
-class Scope:
-    """The variables and definitions of one problem. The user's names come before those of constants."""
+class Element(NamedTuple):
+    """A name with the values of its indices, if it has any."""
 
-    def __init__(self, variables: Sequence[str], definitions: Iterable[str] = ()) -> None:
-        self.expander = Expander(len(variables))
-        self._values = {name: self.expander.variable(index) for index, name in enumerate(variables)}
-        self._pending = set(definitions)
+    name: str
+    indices: tuple[int, ...] = ()
 
-    def define(self, name: str, text: str) -> None:
-        self._values[name] = self.value(parse_expression(text))
-        self._pending.discard(name)
-
-    def value(self, tree: Tree, node: ast.expr | None = None) -> Value:
-        try:
-            return self._evaluate(tree, node or tree.root)
-        except RecursionError:
-            raise InputError("the expression chains too many products, powers or signs") from None
-
-    def number(self, tree: Tree, node: ast.expr | None = None) -> Fraction:
-        value = self.value(tree, node)
-        if not value.is_constant:
-            raise InputError("a number is needed here, and this depends on a variable")
-        return check_magnitude(self.expander.number(value), "a number")
-
-    def _evaluate(self, tree: Tree, node: ast.expr) -> Value:
-        expander = self.expander
-        expander.budget.spend(5)
-        match node:
-            case ast.Name(id=placeholder):
-                token = tree.token(placeholder)
-                return expander.literal(token.text) if token.kind is Kind.NUMBER else self._named(token.text)
-            case ast.Tuple(elts=terms):
-                return expander.sum([self._evaluate(tree, term) for term in terms])
-            case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-                value = self._evaluate(tree, operand)
-                expander.budget.spend(len(value.terms))
-                return -value if isinstance(sign, ast.USub) else value
-            case ast.BinOp(left=left, op=ast.Mult() | ast.Div() | ast.Pow() as sign, right=right):
-                operations = {ast.Mult: expander.product, ast.Div: expander.quotient, ast.Pow: expander.power}
-                return operations[type(sign)](self._evaluate(tree, left), self._evaluate(tree, right))
-            case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
-                return self._call(tree.token(placeholder).text, [self._evaluate(tree, each) for each in arguments])
-        raise InputError("only numbers, names, + - * / ^ and brackets can stand in an expression")
-
-    def _named(self, name: str) -> Value:
-        if name in self._values:
-            return self._values[name]
-        if name in self._pending:
-            raise InputError(f"'{name}' is used before it is defined", fix="A definition may use only those above it")
-        # Look-alikes: x₁ for x1, the micro sign for the Greek letter.
-        self.expander.budget.spend(len(self._values) / 10)
-        alike = [known for known in self._values if _folded(known) == _folded(name)]
-        if len(alike) == 1:
-            return self._values[alike[0]]
-        if name in _CONSTANTS:
-            return self.expander.function(name, _CONSTANTS[name], [])
-        if name.lower() in ("inf", "infinity", "oo", "nan"):
-            raise InputError(f"'{name}' is not a finite number", fix="Ranges and parameters must be finite")
-        fix = suggestion(name, [*self._values, "pi"]) or "Declare it under decision:, random: or define:"
-        raise InputError(f"unknown name {excerpt(name)}", fix=fix)
-
-    def _call(self, name: str, arguments: list[Value]) -> Value:
-        key = name.lower()
-        if key not in _FUNCTIONS and (name in self._values or name in _CONSTANTS):
-            raise InputError(f"an operator is missing between '{name}' and '('", fix=f"For a product, write {name}*(")
-        if not all(argument.is_constant for argument in arguments):
-            fix = _REWRITES.get(key, "Replace it by a polynomial approximation")
-            raise InputError(f"{name}() of a variable is not polynomial", fix=fix)
-        if key not in _FUNCTIONS:
-            raise InputError(f"unknown function {excerpt(name)}", fix=f"Constants may use {', '.join(_FUNCTIONS)}")
-        if len(arguments) != 1:
-            raise InputError(f"{name}() takes one number", fix="Write decimals with a point, as in 0.5")
-        check_magnitude(self.expander.number(arguments[0]), f"the argument of {name}()")
-        return self.expander.function(f"{name}()", lambda mp, x: getattr(mp, _FUNCTIONS[key])(x), arguments)
+    def __str__(self) -> str:
+        return f"{self.name}[{','.join(map(str, self.indices))}]" if self.indices else self.name
 
 
-def check_magnitude(number: Fraction, what: str) -> Fraction:
-    if number and not 1 / _LARGEST <= abs(number) <= _LARGEST:
-        cause = f"{what} is too {'large' if abs(number) > 1 else 'small'}"
-        raise InputError(f"{cause}: the limits are 1e-{MAX_MAGNITUDE} and 1e{MAX_MAGNITUDE}", fix="Change the units")
-    return number
+class Expressions(Tasks, ABC):
+    """Reads expressions. A subclass says what their names mean."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._trees: dict[str, Tree] = {}
+        self._numbers: dict[str, Fraction | int] = {}
+        self._steps_left = limits.MAX_STEPS
+
+    @abstractmethod
+    def lookup(self, element: Element) -> Steps[Value]: ...
+
+    @abstractmethod
+    def whole_array(self, name: str) -> Steps[list[Any]]:
+        """The values of a vector, or the rows of a matrix."""
+
+    @abstractmethod
+    def is_declared(self, name: str) -> bool: ...
+
+    @abstractmethod
+    def mean(self, node: Node) -> Node: ...
+
+    @abstractmethod
+    def check_equality(self, difference: Node) -> None:
+        """Refuse to compare with == where that would almost never hold."""
+
+    def parse(self, text: str) -> Tree:
+        if SIGNED_NUMBER.fullmatch(text):
+            return syntax.Number(text)
+        if text not in self._trees:
+            self._trees[text] = grammar.parse(text)
+        return self._trees[text]
+
+    def value(self, tree: Tree, bindings: Bindings) -> Steps[Value]:
+        self.spend(1)
+        match tree:
+            case syntax.Name():
+                if tree.name in bindings and not tree.indices:
+                    return bindings[tree.name]
+                return (yield from self.lookup((yield from self.element(tree, bindings))))
+            case syntax.Number():
+                return self._number(tree.text)
+            case syntax.Sum() | syntax.Product():
+                values = []
+                for operand in tree.operands:
+                    values.append((yield from self.value(operand, bindings)))
+                combine = operations.add if isinstance(tree, syntax.Sum) else operations.multiply
+                return combine(tree.signs, values)
+            case syntax.Power():
+                base = yield from self.value(tree.base, bindings)
+                return operations.power(base, (yield from self.value(tree.exponent, bindings)))
+            case syntax.Call():
+                return (yield from self._call(tree, bindings))
+            case syntax.Vector(operands=(only,)):
+                return (yield from self.value(only, bindings))
+        raise _misplaced(tree)
+
+    def element(self, tree: syntax.Name, bindings: Bindings) -> Steps[Element]:
+        indices = []
+        for index in tree.indices:
+            indices.append(_whole((yield from self.value(index, bindings)), "an index"))
+        return Element(tree.name, tuple(indices))
+
+    def array(self, tree: Tree, bindings: Bindings) -> Steps[Any]:
+        """A value, or a list of what this gives: from `[a, b]`, or from the name of an array."""
+        if isinstance(tree, syntax.Name) and not tree.indices and tree.name not in bindings:
+            return (yield from self.whole_array(tree.name))
+        if not isinstance(tree, syntax.Vector):
+            return (yield from self.value(tree, bindings))
+        items = []
+        for operand in tree.operands:
+            for body, inner in (yield from self.instances(operand, bindings)):
+                items.append((yield from self.array(body, inner)))
+        return items
+
+    def comparisons(self, chain: syntax.Chain, bindings: Bindings) -> Steps[list[tuple[str, Node]]]:
+        """Each link of a chain as a sign and a node, for `node >= 0`, `node > 0` or `node == 0`."""
+        sides = []
+        for operand in chain.operands:
+            sides.append((yield from self.value(operand, bindings)))
+        links = []
+        for sign, (left, right) in zip(chain.signs, pairwise(sides), strict=True):
+            difference = operations.add("+-", [right, left] if "<" in sign else [left, right])
+            links.append(({"<": ">", "<=": ">=", "=": "=="}.get(sign, sign), as_node(difference)))
+        return links
+
+    def event(self, chain: syntax.Chain, bindings: Bindings) -> Steps[Node]:
+        parts = []
+        for sign, node in (yield from self.comparisons(chain, bindings)):
+            parts.append(operations.compare(node, strict=sign == ">"))
+            if sign == "==":
+                self.check_equality(node)
+                parts.append(operations.compare(build.scale(-1, node)))
+        return build.all_of(parts)
+
+    def instances(self, tree: Tree, bindings: Bindings) -> Steps[list[tuple[Tree, Bindings]]]:
+        """What a tree with loops stands for. A tree without loops stands for itself."""
+        if not isinstance(tree, syntax.Repeated):
+            return [(tree, bindings)]
+        unrolled = yield from self.unroll(tree.loops, [tree.body], bindings)
+        return [(tree.body, inner) for inner in unrolled]
+
+    def unroll(
+        self,
+        loops: Sequence[syntax.Loop],
+        bodies: Sequence[Tree],
+        bindings: Bindings,
+        limit: tuple[str, int] | None = None,
+    ) -> Steps[list[Bindings]]:
+        """The bindings of each pass, unless reading the bodies that often would take too long.
+
+        `limit` says what the passes are, and how many there may be.
+        """
+        if not loops:
+            return [bindings]
+        if limit and (yield from self._size(loops, [], bindings)) > limit[1]:
+            raise limits.too_large(*limit)
+        if (yield from self._size(loops, bodies, bindings)) > self._steps_left:
+            raise _too_many_steps()
+        passes = [bindings]
+        for loop in loops:
+            outer, passes = passes, []
+            for each in outer:
+                first, last = yield from self._ends(loop, each)
+                self.spend(max(0, last - first + 1))
+                passes += [{**each, loop.name: index} for index in range(first, last + 1)]
+        return passes
+
+    def spend(self, steps: int) -> None:
+        self._steps_left -= steps
+        if self._steps_left < 0:
+            raise _too_many_steps()
+
+    def _size(
+        self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings
+    ) -> Steps[int]:
+        """The steps that loops will take, judged by the first and last pass of each."""
+        if not loops:
+            size, trees = 1, list(bodies)
+            while trees:
+                tree = trees.pop()
+                if isinstance(tree, syntax.Repeated):
+                    size += yield from self._size(tree.loops, [tree.body], bindings)
+                else:
+                    size += 1
+                    trees += () if _is_choice(tree) else syntax.branches(tree)
+            return size
+        if len(bindings) >= limits.MAX_LOOPS:
+            raise limits.too_large("the depth of loops", limits.MAX_LOOPS)
+        if loops[0].name in bindings:
+            raise InputError(f"two loops use the index '{loops[0].name}'", fix="Rename one of them")
+        first, last = yield from self._ends(loops[0], bindings)
+        size = 0
+        for index in (first, last) if first <= last else ():
+            size += yield from self._size(loops[1:], bodies, {**bindings, loops[0].name: index})
+        return size * (last - first + 1) // 2
+
+    def _ends(self, loop: syntax.Loop, bindings: Bindings) -> Steps[tuple[int, int]]:
+        first = yield from self.value(loop.first, bindings)
+        last = yield from self.value(loop.last, bindings)
+        return _whole(first, "the start of a loop"), _whole(last, "the end of a loop")
+
+    def _number(self, text: str) -> Fraction | int:
+        if text not in self._numbers:
+            number = constants.literal(text)
+            self._numbers[text] = number.numerator if number.denominator == 1 else number
+        return self._numbers[text]
+
+    def _call(self, call: syntax.Call, bindings: Bindings) -> Steps[Value]:
+        name = call.name.lower()
+        if name == "if":
+            return (yield from self._choice(call, bindings))
+        if name in AGGREGATES:
+            values = []
+            for argument in call.arguments:
+                for body, inner in (yield from self.instances(argument, bindings)):
+                    values.append((yield from self.value(body, inner)))
+            return AGGREGATES[name](values)
+        if name not in FUNCTIONS and name != "mean":
+            raise self._unknown_function(call.name, bindings)
+        if len(call.arguments) != 1:
+            fix = "Write decimals with a point, as in 0.5"
+            raise InputError(f"{call.name}() takes one number", fix=fix)
+        operand = as_node((yield from self.value(call.arguments[0], bindings)))
+        return operations.checked(self.mean(operand) if name == "mean" else FUNCTIONS[name](operand))
+
+    def _choice(self, call: syntax.Call, bindings: Bindings) -> Steps[Value]:
+        """A branch that a constant condition rules out is not read, so it may be out of range."""
+        if len(call.arguments) != 3 or not isinstance(call.arguments[0], syntax.Chain):
+            raise InputError("if() takes a comparison and two values", fix="Write if(x >= 0, a, b)")
+        condition = yield from self.event(call.arguments[0], bindings)
+        if condition in (build.TRUE, build.FALSE):
+            chosen = call.arguments[1 if condition is build.TRUE else 2]
+            return (yield from self.value(chosen, bindings))
+        then = as_node((yield from self.value(call.arguments[1], bindings)))
+        otherwise = as_node((yield from self.value(call.arguments[2], bindings)))
+        return operations.checked(build.if_else(condition, then, otherwise))
+
+    def _unknown_function(self, name: str, bindings: Bindings) -> InputError:
+        if self.is_declared(name) or name in bindings or name in operations.CONSTANTS:
+            fix = f"For a product, write {name}*(, and for an element, {name}["
+            return InputError(f"an operator is missing between '{name}' and '('", fix=fix)
+        known = [*FUNCTIONS, *AGGREGATES, "if", "mean"]
+        fix = suggestion(name, known) or f"The functions are {', '.join(known)}"
+        return InputError(f"unknown function {excerpt(name)}", fix=fix)
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name)
+def _is_choice(tree: Tree) -> bool:
+    return isinstance(tree, syntax.Call) and tree.name.lower() == "if"
+
+
+def _whole(value: Value, what: str) -> int:
+    if isinstance(value, int):
+        return value
+    if isinstance(value, Node) and not value.is_constant:
+        raise InputError(f"{what} cannot depend on a variable")
+    number = operations.as_number(value)
+    if number.denominator != 1:
+        raise InputError(f"{what} must be a whole number, not {float(number):g}")
+    return number.numerator
+
+
+def _misplaced(tree: Tree) -> InputError:
+    if isinstance(tree, syntax.Chain):
+        fix = "It belongs under event: or subject_to:, or in if(comparison, a, b)"
+        return InputError(f"the comparison '{tree.signs[0]}' cannot stand here", fix=fix)
+    if isinstance(tree, syntax.Repeated):
+        fix = "It may follow a declared name, a comparison, or the argument of sum, prod, min or max"
+        return InputError("'for' cannot stand here", fix=fix)
+    return InputError("a number is needed here, not a list", fix="Write decimals with a point")
+
+
+def _too_many_steps() -> InputError:
+    what = "with its loops written out, the number of names, numbers and operations in the problem"
+    return limits.too_large(what, limits.MAX_STEPS)

@@ -2,22 +2,46 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
+from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op
+
+# The functions that `Shape.log_density` may use, for floats.
+FLOATS = SimpleNamespace(number=float, exp=np.exp, log=np.log, log1p=np.log1p, lgamma=math.lgamma)
+
+
+def special() -> Any:
+    """scipy.special, which reading a problem does not need."""
+    import scipy.special
+
+    return scipy.special
 
 
 class Shape(ABC):
-    """A continuous law in standard units. A bounded one has the support [-1, 1] exactly."""
+    """A continuous law in standard units: a frozen dataclass that checks its own parameters.
+
+    Proofs assume that `cdf` and `sf` are right to a relative 1e-9, plus 1e-300, at an argument
+    within 4 units in the last place. A shape refuses parameters at which that is not tested.
+    """
+
+    by_name: ClassVar[dict[str, type[Shape]]] = {}  # for reading stored problems
+
+    def __init_subclass__(cls) -> None:
+        Shape.by_name[cls.__name__] = cls
 
     @property
     @abstractmethod
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """The least interval with float ends that holds all of the mass."""
 
     @abstractmethod
     def cdf(self, points: Floats) -> Floats:
@@ -28,11 +52,29 @@ class Shape(ABC):
         """P(t > point), with its relative accuracy kept in the upper tail."""
 
     @abstractmethod
-    def quantile(self, levels: Floats) -> Floats: ...
+    def quantile(self, levels: Floats) -> Floats:
+        """The inverse of `cdf`."""
+
+    @abstractmethod
+    def upper_quantile(self, tails: Floats) -> Floats:
+        """The inverse of `sf`."""
+
+    @abstractmethod
+    def moment(self, power: int) -> Fraction:
+        """E[t^power], exactly or to 60 digits. Raises `InputError` if it does not exist."""
 
     @abstractmethod
     def orthonormal(self, degree: int) -> Family:
         """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
+
+    def at_scores(self, scores: Floats) -> Floats:
+        """F⁻¹(Φ(score)) for each standard normal score, accurate in both tails."""
+        scores = np.asarray(scores, dtype=float)
+        tails, upper = np.asarray(special().ndtr(-np.abs(scores))), scores > 0
+        points = np.empty(scores.shape)
+        points[~upper] = self.quantile(tails[~upper])
+        points[upper] = self.upper_quantile(tails[upper])
+        return points
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.quantile(rng.random(count))
@@ -41,12 +83,22 @@ class Shape(ABC):
         """F⁻¹(Φ(score)), which has this law if the score is standard normal."""
         return Node(Op.QUANTILE, (score,), self)
 
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        """At points inside the support, in the arithmetic of `lib`. Only truncation needs it."""
+        raise InputError("this law cannot be truncated")
+
+    @property
+    def kinks(self) -> tuple[Fraction, ...]:
+        """The points inside the support at which the density is not smooth."""
+        return ()
+
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
-        """Polynomials (w, v) in one variable with (wρ)' = vρ for the density ρ, and wρ = 0 at the support's ends."""
+        """Polynomials (w, v) with (wρ)' = vρ for the density ρ, and wρ = 0 at the support's ends."""
         return None
 
     @property
     def bounded(self) -> bool:
+        """Whether the support is [-1, 1]. Truncated and log-uniform laws have other finite ends."""
         return self.support == (-1.0, 1.0)
 
 
@@ -57,3 +109,31 @@ class Distribution:
     shape: Shape
     location: Fraction = Fraction(0)
     scale: Fraction = Fraction(1)
+
+
+def require_positive(**parameters: Fraction) -> None:
+    for name, value in parameters.items():
+        if value <= 0:
+            raise InputError(f"{name} must be positive, not {float(value):g}")
+
+
+def require_between(least: str, most: str, **parameters: Fraction) -> None:
+    """Outside these limits a distribution function is not known to be accurate enough for proofs."""
+    require_positive(**parameters)
+    for name, value in parameters.items():
+        if not Fraction(least) <= value <= Fraction(most):
+            raise InputError(f"{name} is {float(value):g}, outside the limits of {least} to {most}")
+
+
+def minus(points: Floats, number: Fraction) -> Floats:
+    """points - number, without the error of rounding the number first."""
+    return (points - float(number)) - float(number - Fraction(float(number)))
+
+
+def outward(low: Fraction, high: Fraction) -> tuple[float, float]:
+    """The least interval with float ends that holds this one."""
+    below, above = float(low), float(high)
+    return (
+        below if below <= low else math.nextafter(below, -math.inf),
+        above if above >= high else math.nextafter(above, math.inf),
+    )

@@ -1,16 +1,24 @@
-"""How large a problem may be. The table in docs/problem-file.md states the same limits."""
+"""How large a problem may be. The tables in docs/problem-file.md state the same limits."""
 
 from chanceopt.errors import InputError
 
-MAX_VARIABLES = 1_000
-MAX_TOKENS = 200_000  # names, numbers and signs in one expression
-MAX_BRACKETS = 64  # nested in one expression
+MAX_VARIABLES = 50_000
+MAX_STEPS = 5_000_000  # names, numbers and operations in a problem, with its loops written out
+MAX_LOOPS = 8  # nested in one another
+MAX_CHANCE = 10_000  # chance constraints
+MAX_ATOMS = 1_000_000  # values of a discrete law, or rows of a CSV file
+MAX_CSV_BYTES = 200_000_000
+MAX_CORRELATED = 1_000  # variables in one covariance or correlation matrix
+MAX_DIGITS = 4_000  # of a numerator or denominator
+MAX_MAGNITUDE = 100  # ranges and parameters are zero or lie within 1e-100 to 1e100
+MAX_LOG2 = 997  # a coefficient lies within 1e-300 to 1e300: a float, with room for sums
+
+# These bind only where polynomials are expanded.
+MAX_EXPANDED_VARIABLES = 1_000
 MAX_DEGREE = 100
 MAX_TERMS = 50_000  # of one polynomial, also after its variables are centred
 MAX_SETS = 1_000  # intersections in the event, written as a union
 MAX_INEQUALITIES = 20_000  # over all those intersections
-MAX_DIGITS = 4_000  # of a numerator or denominator
-MAX_MAGNITUDE = 100  # coefficients, ranges and parameters are zero or lie within 1e-100 to 1e100
 MAX_WORK = 4_000_000  # operations on terms, for a whole problem
 
 
@@ -18,8 +26,13 @@ def too_large(what: str, limit: int, fix: str | None = None) -> InputError:
     return InputError(f"{what} exceeds the limit of {limit:,}", fix=fix)
 
 
+def outside_floating_point() -> InputError:
+    cause = "a term is too large or too small for floating point: the limits are 1e-300 and 1e300"
+    return InputError(cause, fix="Change the units")
+
+
 class Budget:
-    """The work left for reading one problem. Each step pays before it starts."""
+    """The work left for expanding one problem. Each step pays before it starts."""
 
     def __init__(self, variables: int) -> None:
         self._left = float(MAX_WORK)

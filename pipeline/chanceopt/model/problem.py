@@ -1,4 +1,4 @@
-"""The user's problem: maximise over decisions x the probability that (x, q) lies in a union of semialgebraic sets."""
+"""The user's problem: its statement as a graph, and its view as expanded polynomials."""
 
 from __future__ import annotations
 
@@ -6,13 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
+from chanceopt.errors import InputError
 from chanceopt.expression import Node, build
+from chanceopt.model import view
+from chanceopt.model.events import Inequality, Intersection
 from chanceopt.model.law import Distribution
+from chanceopt.model.spreadsheets import DataFile
 from chanceopt.model.statement import Decision, Source, Statement, Variable
+from chanceopt.model.view import RandomVariable
 
 _ROUNDING = Fraction(1, 10**12)
 
@@ -22,45 +28,94 @@ def decimal(value: float) -> Fraction:
     return Fraction(repr(float(value)))
 
 
-@dataclass(frozen=True)
-class RandomVariable:
-    name: str
-    distribution: Distribution
-
-
-@dataclass(frozen=True)
-class Inequality:
-    """polynomial ≥ 0, or > 0 if strict."""
-
-    polynomial: Polynomial
-    strict: bool = False
-
-    def negated(self) -> Inequality:
-        return Inequality(-self.polynomial, not self.strict)
-
-
-Intersection = tuple[Inequality, ...]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """Every polynomial is in the decisions followed by the random variables, which are independent.
+    """A problem. `statement` is what it says, whatever its form.
 
+    The fields `random`, `event`, `inequalities` and `equalities` are its polynomial view.
+    They are expanded when first asked for, and raise `InputError` if there is no such view.
+    Every polynomial is in the decisions followed by the random variables, which are independent.
     `event` is a union of intersections: it is impossible with none, and certain with an empty one.
-    `inequalities` and `equalities` (polynomial = 0) restrict the decisions and use no random variable.
+    `inequalities` and `equalities` (polynomial = 0) restrict the decisions alone.
     """
 
     decisions: tuple[Decision, ...]
     random: tuple[RandomVariable, ...]
     event: tuple[Intersection, ...]
-    inequalities: tuple[Inequality, ...] = ()
-    equalities: tuple[Polynomial, ...] = ()
-    title: str = field(default="", compare=False)
-    source: str | None = field(default=None, compare=False)  # the file's name, for messages
+    # A plain default would be a class attribute, and would hide `__getattr__`.
+    inequalities: tuple[Inequality, ...] = field(default_factory=tuple)
+    equalities: tuple[Polynomial, ...] = field(default_factory=tuple)
+    title: str = ""
+    source: str | None = None  # the file's name, for messages
+
+    @classmethod
+    def of(
+        cls,
+        statement: Statement,
+        title: str = "",
+        source: str | None = None,
+        *,
+        data_files: tuple[DataFile, ...] = (),
+        settings: Mapping[str, str] | None = None,
+    ) -> Problem:
+        """The problem with this statement. The other arguments become its members of those names."""
+        problem = object.__new__(cls)
+        vars(problem).update(statement=statement, decisions=statement.decisions, title=title)
+        vars(problem).update(source=source, data_files=data_files, settings=dict(settings or {}))
+        return problem
+
+    @cached_property
+    def data_files(self) -> tuple[DataFile, ...]:
+        """The CSV files that were read, each with its name as `written` and its resolved `path`."""
+        return ()
+
+    @cached_property
+    def settings(self) -> dict[str, str]:
+        """The constants that `--set` replaced, with their new values as texts."""
+        return {}
+
+    if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in ("random", *view.Polynomials._fields):
+                raise AttributeError(f"a problem has no attribute {name!r}")
+            try:
+                if name == "random":
+                    vars(self)[name] = view.random_variables(self.statement)
+                else:
+                    vars(self).update(view.polynomials(self.statement)._asdict())
+            except InputError as error:
+                error.file = self.source
+                raise
+            return vars(self)[name]
+
+    def __eq__(self, other: object) -> bool:
+        """Problems are equal if their statements are, or else their polynomial views."""
+        if not isinstance(other, Problem):
+            return NotImplemented
+        if self.decisions != other.decisions:
+            return False
+        if self.statement == other.statement:
+            return True
+        names = ("random", *view.Polynomials._fields)
+        try:
+            return all(getattr(self, name) == getattr(other, name) for name in names)
+        except InputError:
+            return False
+
+    def __hash__(self) -> int:
+        return hash((self.decisions, self.variables))
+
+    def __repr__(self) -> str:
+        random = self.variables - len(self.decisions)
+        name = self.title or self.source or "Problem"
+        return f"<{name}: {len(self.decisions)} decisions, {random} sources of chance>"
 
     @property
     def variables(self) -> int:
-        return len(self.decisions) + len(self.random)
+        """The number of decisions and independent random variables."""
+        random = vars(self).get("random")
+        return len(self.decisions) + len(self.statement.sources if random is None else random)
 
     @cached_property
     def statement(self) -> Statement:

@@ -2,232 +2,261 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import pairwise
+from collections.abc import Mapping
+from fractions import Fraction
 from os import PathLike
+from pathlib import Path
 
-from chanceopt.algebra import Polynomial
-from chanceopt.documents import Node, parse_yaml, read_yaml, suggestion
+from chanceopt.documents import Node as Item
+from chanceopt.documents import parse_yaml, read_yaml
 from chanceopt.errors import InputError
-from chanceopt.model import events, limits
-from chanceopt.model.distributions import read_distribution
-from chanceopt.model.expressions import Scope
-from chanceopt.model.problem import Decision, Inequality, Problem, RandomVariable
-from chanceopt.model.scaling import check_scaling
-from chanceopt.model.syntax import as_name, decimal_comma, excerpt, parse_expression, split_comparison
+from chanceopt.expression import Node, Op, build, indices, syntax, walk
+from chanceopt.expression.grammar import decimal_comma
+from chanceopt.expression.tokens import excerpt
+from chanceopt.model import constants, limits, operations, settings
+from chanceopt.model.expressions import Bindings, Element
+from chanceopt.model.operations import as_node
+from chanceopt.model.parameters import collected
+from chanceopt.model.problem import Problem
+from chanceopt.model.scenarios import Scenarios
+from chanceopt.model.sections import (
+    EXAMPLES,
+    Located,
+    is_empty,
+    keyed,
+    listed,
+    one_of,
+    refuse_run_on_lines,
+    text_of,
+    unambiguous,
+)
+from chanceopt.model.spreadsheets import DataFiles
+from chanceopt.model.statement import Chance, Statement
+from chanceopt.model.variables import Variables, equality_error
 
-_SECTIONS = ("title", "decision", "random", "define", "subject_to", "event")
+_GOALS = ("event", "minimize", "maximize")
+_SECTIONS = (
+    *("title", "decision", "random", "define", "subject_to"),
+    *(*_GOALS, "chance", "correlation", "scenarios"),
+)
 _CONNECTIVES = ("all", "any", "not")
-_EXAMPLES = {
-    "decision": "x: [0, 1]",
-    "random": "q: normal(0, 1)",
-    "define": "gain: x*q",
-    "event": "- x*q >= 1",
-}
-_MEANT = {"constraints": "subject_to", "and": "all", "or": "any", "name": "title", "variables": "decision"}
-_CONTINUATION = re.compile(r"(?<=[-−+*/(])\n|\n(?=[+*/)])")
-_COMPARISON_INSIDE = re.compile(r"[^<>≤≥=\s].*[<>≤≥=]")
+_LEVELS = ("at_least", "at_most", "reliability_index")
+_MOST_RELIABILITY_INDEX = 37  # the tail beyond it is below the least float
 
 
-def load(path: str | PathLike[str]) -> Problem:
-    """Read a problem file. Raises `InputError` if it is not a valid one."""
-    return build_problem(read_yaml(path), str(path))
+def load(path: str | PathLike[str], set: Mapping[str, object] | None = None) -> Problem:
+    """Read the problem file at `path`. Raises `InputError` if it is not a valid one.
+
+    `set` gives new values, as numbers, texts or lists, to constants under `define`.
+    """
+    return build_problem(read_yaml(path), str(path), DataFiles(Path(path).parent), set)
 
 
-def parse_problem(text: str, source: str | None = None) -> Problem:
-    """Read the text of a problem file. `source` names it in messages."""
-    return build_problem(parse_yaml(text, source), source)
+def parse_problem(
+    text: str, source: str | None = None, set: Mapping[str, object] | None = None
+) -> Problem:
+    """Read the text of a problem file, as `load` does.
+
+    `source` names it in messages, and CSV files are sought in the directory of that path.
+    """
+    files = DataFiles(Path(source).parent if source else Path())
+    return build_problem(parse_yaml(text, source), source, files, set)
 
 
-def build_problem(document: Node, source: str | None) -> Problem:
+def build_problem(
+    document: Item, source: str | None, files: DataFiles, changes: Mapping[str, object] | None = None
+) -> Problem:
+    texts = {str(name): settings.as_text(value) for name, value in (changes or {}).items()}
     try:
-        return _Reader(document).problem(source)
+        reader = _Reader(document, files, texts)
+        statement = reader.statement()
+        with Located(item := reader.sections.get("title", Item("")), "title"):
+            title = " ".join(text_of(item, "a text in quotes").split())
     except InputError as error:
-        error.file = source
+        error.file = error.file or source
         raise
-
-
-@contextmanager
-def _at(node: Node, place: str | None) -> Iterator[None]:
-    """Give this line and place to an error that has no nearer one."""
-    try:
-        yield
-    except InputError as error:
-        error.line, error.place = error.line or node.line, error.place or place
-        raise
+    return Problem.of(statement, title, source, data_files=tuple(files.read_so_far), settings=texts)
 
 
 class _Reader:
-    def __init__(self, document: Node) -> None:
+    def __init__(self, document: Item, files: DataFiles, changes: Mapping[str, str]) -> None:
         if not isinstance(document.value, dict):
-            raise InputError("is not a problem file", line=document.line, fix="It needs the keys random: and event:")
-        self.sections = {key: node for key, node in _keyed(document.value, _SECTIONS).items() if not _is_empty(node)}
-        for key in ("random", "event"):
-            if key not in self.sections:
-                fix = f"Start a line with '{key}:', and indent under it a line such as '{_EXAMPLES[key]}'"
-                raise InputError(f"'{key}' is missing or empty", line=document.line_of([key]), fix=fix)
-        self.declared: dict[str, str] = {}
-        decisions, random, definitions = map(self._declare, ("decision", "random", "define"))
-        if len(decisions) + len(random) > limits.MAX_VARIABLES:
-            with _at(self.sections["random"], None):
-                raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
-        self.scope = Scope([*decisions, *random], definitions)
-        for name, node in definitions.items():
-            with _at(node, f"define.{name}"):
-                self.scope.define(name, _text(node, "an expression"))
-        self.decisions = tuple(self._decision(name, node) for name, node in decisions.items())
-        self.random = tuple(self._random(name, node) for name, node in random.items())
-        self.maps = [(each.centre, each.radius) for each in self.decisions]
-        self.maps += [(each.distribution.location, each.distribution.scale) for each in self.random]
+            fix = "It needs the keys random: and event:"
+            raise InputError("is not a problem file", line=document.line, fix=fix)
+        self.sections = {key: item for key, item in keyed(document, _SECTIONS).items() if not is_empty(item)}
+        for keys in (("random", "scenarios"), _GOALS):
+            if not any(key in self.sections for key in keys):
+                fix = (
+                    f"Start a line with '{keys[0]}:', and indent under it a line such as "
+                    f"'{EXAMPLES[keys[0]]}', or give {': or '.join(keys[1:])}: instead"
+                )
+                line = document.line_of([keys[0]])
+                raise InputError(f"'{keys[0]}' is missing or empty", line=line, fix=fix)
+        self.goal = one_of(self.sections, _GOALS)
+        self.scope = Variables(self.sections, files)
+        self.run = self.scope.run
+        self._checked: set[Node] = set()
+        replaced = settings.apply(self.scope, changes)
+        if item := self.sections.get("scenarios"):
+            with Located(item, "scenarios"):
+                self.scope.scenarios = Scenarios(item, self.scope)
+        self.scope.number_variables()
+        settings.check(self.scope, replaced)
+        self.decisions, self.variables = self.scope.declared()
 
-    def problem(self, source: str | None) -> Problem:
-        inequalities, equalities = self._constraints(self.sections.get("subject_to", Node([])))
-        event = self._event(self.sections["event"], negated=False)
-        with _at(node := self.sections.get("title", Node("")), "title"):
-            title = " ".join(_text(node, "a text in quotes").split())
-        return Problem(self.decisions, self.random, event, tuple(inequalities), tuple(equalities), title, source)
+    def statement(self) -> Statement:
+        inequalities, equalities = self._constraints(self.sections.get("subject_to", Item([])))
+        event = objective = None
+        with Located(item := self.sections[self.goal], self.goal):
+            if self.goal == "event":
+                event = self._event(item, {})
+            else:
+                objective = self._objective(item)
+        chance = self._chance(self.sections.get("chance", Item([])))
+        columns = self.scope.scenarios.variables if self.scope.scenarios else ()
+        if not self.variables and not columns:
+            with Located(self.sections.get("scenarios") or self.sections["random"]):
+                raise InputError("the problem uses no random variable")
+        statement = Statement(
+            self.decisions,
+            self.scope.sources(),
+            self.variables + columns,
+            event,
+            tuple(inequalities),
+            tuple(equalities),
+            objective,
+            self.goal == "maximize",
+            chance,
+        )
+        self.scope.check_scales(statement)
+        return statement
 
-    def _declare(self, section: str) -> dict[str, Node]:
-        entries = {}
-        for key, node in _entries(self.sections.get(section, Node({})), section):
-            with _at(node, section):
-                name = as_name(key)
-                if name in self.declared:
-                    raise InputError(f"'{name}' is already declared {self.declared[name]}", fix="Rename one of them")
-            self.declared[name] = f"under {section}:" + (f" on line {node.line}" if node.line else "")
-            entries[name] = node
-        return entries
+    def _objective(self, item: Item) -> Node:
+        tree = self.scope.parse(text_of(item, "an expression"))
+        objective = as_node(self.run(self.scope.value(tree, {})))
+        fix = "To optimise the expected value, put it in mean(...)"
+        return self._sized(self._without_chance(objective, "a cost cannot be", fix))
 
-    def _decision(self, name: str, node: Node) -> Decision:
-        with _at(node, f"decision.{name}"):
-            ends = [_text(end, "a number") for end in node.value] if isinstance(node.value, list) else []
-            if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
-                fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
-                raise InputError(f"has {len(ends)} numbers, or a decimal comma as in '{pair[0]}'", fix=fix)
-            if len(ends) != 2:
-                raise InputError("a decision needs a range of two numbers", fix=f"Write {name}: [low, high]")
-            low, high = (self.scope.number(parse_expression(re.sub(r"(?i)\.(inf|nan)", r"\1", end))) for end in ends)
-            if low > high:
-                fix = f"Write [{ends[1]}, {ends[0]}]"
-                raise InputError(f"the range is reversed: {ends[0]} is above {ends[1]}", fix=fix)
-            return Decision(name, low, high)
-
-    def _random(self, name: str, node: Node) -> RandomVariable:
-        with _at(node, f"random.{name}"):
-            return RandomVariable(name, read_distribution(_text(node, "a law such as uniform(0, 1)"), self.scope))
-
-    def _constraints(self, section: Node) -> tuple[list[Inequality], list[Polynomial]]:
+    def _constraints(self, section: Item) -> tuple[list[Node], list[Node]]:
         inequalities, equalities = [], []
-        for node in section.value if isinstance(section.value, list) else [section]:
-            with _at(node, "subject_to"):
-                for sign, polynomial in self._comparisons(node):
-                    self._refuse_random(polynomial)
-                    inequality = Inequality(polynomial, strict=sign == ">")
-                    if polynomial.used_variables and sign == "==":
-                        equalities.append(polynomial)
-                    elif polynomial.used_variables:
-                        inequalities.append(inequality)
-                    elif not events.event_of(inequality) or (sign == "==" and polynomial.terms):
-                        raise InputError("no decision meets this constraint: it is false whatever they are")
+        for item in listed(section):
+            with Located(item, "subject_to"):
+                for chain, bindings in self._chains(item, {}):
+                    for sign, node in self.run(self.scope.comparisons(chain, bindings)):
+                        fix = "Move it to event: or chance:, or put it in mean(...)"
+                        node = self._without_chance(node, "only decisions can be constrained", fix)
+                        if node.is_constant:
+                            _require_true(sign, constants.fold(node))
+                        elif sign == "==":
+                            equalities.append(self._sized(node))
+                        else:
+                            inequalities.append(build.compare(self._sized(node), strict=sign == ">"))
         return inequalities, equalities
 
-    def _refuse_random(self, polynomial: Polynomial) -> None:
-        for index in polynomial.used_variables:
-            if index >= len(self.decisions):
-                name = self.random[index - len(self.decisions)].name
-                raise InputError(f"'{name}' is random, and only decisions can be constrained", fix="Move it to event:")
+    def _without_chance(self, node: Node, rule: str, fix: str) -> Node:
+        node = collected(node) if node.sources else node
+        if node.sources:
+            raise InputError(f"'{self.scope.random_name(node)}' is random, and {rule}", fix=fix)
+        return node
 
-    def _event(self, node: Node, *, negated: bool, connective: str = "all") -> events.Event:
-        """Negations are pushed down to the comparisons, by De Morgan's laws."""
-        combine = events.intersection if (connective == "all") != negated else events.union
-        with _at(node, "event"):
-            if _is_empty(node):
+    def _chance(self, section: Item) -> tuple[Chance, ...]:
+        constraints: dict[str, Chance] = {}
+        for number, item in enumerate(listed(section), 1):
+            with Located(item, "chance"):
+                entries = keyed(item, ("event", "name", "for", *_LEVELS))
+                if "event" not in entries:
+                    raise InputError("'event' is missing", fix="Give each item an event and its at_least")
+                kind = one_of(entries, _LEVELS)
+                name = text_of(entries.get("name", Item("")), "a name") or f"chance {number}"
+                with Located(entries.get("for", item), "chance"):
+                    most = ("the number of chance constraints", limits.MAX_CHANCE)
+                    passes = self.run(self.scope.passes(entries.get("for"), self._trees(entries["event"]), most))
+                if len(constraints) + len(passes) > limits.MAX_CHANCE:
+                    raise limits.too_large(*most)
+                for bindings in passes:
+                    label = str(Element(name, tuple(bindings.values())))
+                    if label in constraints:
+                        raise InputError(f"two constraints are named '{label}'", fix="Rename one of them")
+                    event = self._event(entries["event"], bindings)
+                    required = self._required(entries[kind], kind, bindings)
+                    constraints[label] = Chance(label, event, required, kind == "at_most")
+        return tuple(constraints.values())
+
+    def _required(self, item: Item, kind: str, bindings: Bindings) -> Node:
+        with Located(item, "chance", kind):
+            tree = self.scope.parse(text_of(item, "a number"))
+            level = as_node(self.run(self.scope.value(tree, bindings)))
+            number = operations.as_number(level)
+            if kind != "reliability_index":
+                if not 0 <= number <= 1:
+                    cause = f"a probability lies between 0 and 1, and this is {float(number):g}"
+                    raise InputError(cause, fix="Write 95% as 0.95")
+                return level
+            if abs(number) > _MOST_RELIABILITY_INDEX:
+                raise limits.too_large("the reliability index", _MOST_RELIABILITY_INDEX)
+            # Φ(β) = (1 + erf(β/√2))/2
+            score = build.multiply(level, build.sqrt(build.constant(Fraction(1, 2))))
+            return build.scale(Fraction(1, 2), build.apply(Op.ERF, score), Fraction(1, 2))
+
+    def _trees(self, item: Item) -> list[syntax.Tree]:
+        """The comparisons anywhere in an event."""
+        if isinstance(item.value, str):
+            with Located(item):
+                return [self.scope.parse(item.value.strip())] if item.value else []
+        inner = item.value if isinstance(item.value, list) else item.value.values()
+        return [tree for each in inner for tree in self._trees(each)]
+
+    def _event(self, item: Item, bindings: Bindings, connective: str = "all") -> Node:
+        """A list is joined by the connective. A comparison with `for` counts as so many items."""
+        with Located(item):
+            if is_empty(item):
                 raise InputError("an inequality is missing here")
-            if isinstance(node.value, str):
-                return self._simple_event(node, negated)
-            if isinstance(node.value, list):
-                return combine(self._event(_unambiguous(item), negated=negated) for item in node.value)
-            return combine(
-                self._event(item, negated=negated != (key == "not"), connective="any" if key == "any" else "all")
-                for key, item in _keyed(node.value, _CONNECTIVES).items()
-            )
+            if isinstance(item.value, dict):
+                parts = [
+                    build.negate(self._event(each, bindings)) if key == "not" else self._event(each, bindings, key)
+                    for key, each in keyed(item, _CONNECTIVES).items()
+                ]
+            elif isinstance(item.value, list):
+                parts = [
+                    self._event(each, bindings, connective if isinstance(each.value, str) else "all")
+                    for each in map(unambiguous, item.value)
+                ]
+            elif item.value.lower() in ("true", "false"):
+                parts = [build.TRUE if item.value.lower() == "true" else build.FALSE]
+            else:
+                parts = [self._comparison(chain, inner) for chain, inner in self._chains(item, bindings)]
+            return build.any_of(parts) if connective == "any" else build.all_of(parts)
 
-    def _simple_event(self, node: Node, negated: bool) -> events.Event:
-        if (word := str(node.value).lower()) in ("true", "false"):
-            return events.CERTAIN if (word == "true") != negated else events.IMPOSSIBLE
-        parts = []
-        for sign, polynomial in self._comparisons(node):
-            if sign == "==":
-                fix = "Give it a tolerance, as in -0.01 <= g <= 0.01, or move an equality of decisions to subject_to:"
-                raise InputError("an equality cannot be part of the event", fix=fix)
-            inequality = Inequality(polynomial, strict=sign == ">")
-            parts.append(events.event_of(inequality.negated() if negated else inequality))
-        return events.union(parts) if negated else events.intersection(parts)
+    def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
+        event = self.run(self.scope.event(chain, bindings))
+        if {"==", "="} & set(chain.signs) and not event.sources:
+            if not all(self.decisions[index].integer for index in indices(event.decisions)):
+                raise equality_error()
+        return self._sized(event)
 
-    def _comparisons(self, node: Node) -> Iterator[tuple[str, Polynomial]]:
-        """Each link of a chain as `polynomial >= 0`, `> 0` or `== 0`."""
-        text = _text(node, "a comparison")
-        _refuse_run_on_lines(node.written)
-        sides, signs = split_comparison(text)
-        if not signs:
-            if re.fullmatch("[0-9]+", text):
+    def _chains(self, item: Item, bindings: Bindings) -> list[tuple[syntax.Chain, Bindings]]:
+        text = text_of(item, "a comparison")
+        refuse_run_on_lines(item.written)
+        tree = self.scope.parse(text)
+        chain = tree.body if isinstance(tree, syntax.Repeated) else tree
+        if not isinstance(chain, syntax.Chain):
+            if text.isdecimal():
                 raise decimal_comma(f"...,{text}")
             raise InputError(f"{excerpt(text)} compares nothing", fix="Add <=, <, >= or > and the other side")
-        expander = self.scope.expander
-        for sign, (left, right) in zip(signs, pairwise(map(self.scope.value, sides)), strict=True):
-            polynomial = expander.polynomial(expander.sum([right, -left] if "<" in sign else [left, -right]))
-            check_scaling(polynomial, self.maps, expander.budget)
-            yield {"<": ">", "<=": ">=", "=": "=="}.get(sign, sign), polynomial
+        return [(chain, inner) for _, inner in self.run(self.scope.instances(tree, bindings))]
+
+    def _sized(self, node: Node) -> Node:
+        """The node, unless the largest number of one of its sums is no float."""
+        for each in walk([node], lambda each: each not in self._checked):
+            if each not in self._checked and each.op in (Op.SUM, Op.CONSTANT):
+                numbers = (each.data[0], *each.data[1]) if each.op is Op.SUM else (each.data,)
+                sizes = [n.numerator.bit_length() - n.denominator.bit_length() for n in numbers if n]
+                if abs(max(sizes, default=0)) > limits.MAX_LOG2:
+                    raise limits.outside_floating_point()
+            self._checked.add(each)
+        return node
 
 
-def _is_empty(node: Node) -> bool:
-    return not node.value or (node.value in ("~", "null") and not node.quoted)
-
-
-def _text(node: Node, wanted: str) -> str:
-    if not isinstance(node.value, str):
-        found = "a list" if isinstance(node.value, list) else "a key with a colon"
-        raise InputError(f"{wanted} is needed here, not {found}", line=node.line)
-    return node.value.strip()
-
-
-def _keyed(entries: dict[str, Node], known: tuple[str, ...]) -> dict[str, Node]:
-    """The entries under their keys' standard spelling."""
-    result: dict[str, Node] = {}
-    for written, node in entries.items():
-        key = re.sub(r"[ -]+", "_", written.casefold())
-        if key not in known:
-            fix = suggestion(_MEANT.get(key, key), known) or f"The keys here are {', '.join(known)}"
-            raise InputError(f"unknown key {excerpt(written)}", line=node.line, fix=fix)
-        if key in result:
-            raise InputError(f"'{key}' is given twice, first on line {result[key].line}", line=node.line)
-        result[key] = node
-    return result
-
-
-def _entries(section: Node, key: str) -> Iterator[tuple[str, Node]]:
-    """The names and values of a section, whether or not its lines start with dashes."""
-    for part in section.value if isinstance(section.value, list) else [section]:
-        if not isinstance(part.value, dict):
-            fix = f"Write lines such as '{_EXAMPLES[key]}', with a space after the colon"
-            raise InputError("a name and its value are needed here", line=part.line, place=key, fix=fix)
-        yield from part.value.items()
-
-
-def _refuse_run_on_lines(written: str) -> None:
-    """YAML joins `a >= 0` and a next line `- b >= 0` that is indented too far into one valid chain."""
-    lines = _CONTINUATION.sub(" ", "\n".join(line.strip() for line in written.splitlines())).splitlines()
-    if sum(bool(_COMPARISON_INSIDE.match(line)) for line in lines) > 1:
-        fix = "Start each with a dash and a space, at the same indentation, or end a continued line with an operator"
-        raise InputError("several lines of comparisons run together", fix=fix)
-
-
-def _unambiguous(item: Node) -> Node:
-    """YAML reads `- - x >= 1` as a list in a list, which would silently drop a minus sign."""
-    lone = isinstance(item.value, list) and len(item.value) == 1 and isinstance(item.value[0].value, str)
-    if lone and item.line and not item.bracketed:
-        fix = "Write a minus sign with no space after it, as in '- -x >= 1', or remove one dash"
-        raise InputError("the second dash could be a minus sign or start a list", line=item.line, fix=fix)
-    return item
+def _require_true(sign: str, value: Fraction) -> None:
+    if not {">": value > 0, ">=": value >= 0, "==": value == 0}[sign]:
+        raise InputError("no decision meets this constraint: it is false whatever they are")

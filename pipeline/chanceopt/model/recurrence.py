@@ -11,6 +11,7 @@ import numpy as np
 
 from chanceopt.algebra import Family, Floats
 from chanceopt.errors import InputError
+from chanceopt.model import constants
 from chanceopt.model.law import Shape
 
 _MAX_DIGITS = 20_000
@@ -24,15 +25,23 @@ class MomentShape(Shape):
     def _moments(self, count: int) -> list[Any]:
         """E[t^k] for k < count, up to a common factor, at mpmath's working precision."""
 
+    def moment(self, power: int) -> Fraction:
+        return _moment(self, power)
+
     def orthonormal(self, degree: int) -> Family:
         diagonal, off_diagonal = _jacobi_matrix(self, degree).copy()
         return Family.orthonormal(diagonal, off_diagonal)
 
 
-def precise(number: Fraction) -> Any:
+@lru_cache(maxsize=4096)
+def _moment(shape: MomentShape, power: int) -> Fraction:
     import mpmath
 
-    return mpmath.mpf(number.numerator) / number.denominator
+    # A narrow law's moments cancel, by at most 12 digits for each power.
+    with mpmath.workdps(120 + 12 * power):
+        moments = shape._moments(power + 1)
+        value = constants.from_precise(moments[power] / moments[0])
+    return constants.simplest(value, abs(value) / 10**60)
 
 
 @lru_cache(maxsize=256)

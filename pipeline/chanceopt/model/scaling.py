@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from chanceopt.algebra import Polynomial
-from chanceopt.errors import InputError
 from chanceopt.model import limits
-
-_MAX_LOG2 = 997  # 1e300: a float with room for sums
 
 
 def check_scaling(polynomial: Polynomial, maps: Sequence[tuple[Fraction, Fraction]], budget: limits.Budget) -> None:
@@ -18,9 +15,8 @@ def check_scaling(polynomial: Polynomial, maps: Sequence[tuple[Fraction, Fractio
     longest = 0
     for monomial, coefficient in polynomial.terms.items():
         size = _log2(coefficient)
-        if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > _MAX_LOG2:
-            cause = "a term is too large or too small for floating point: the limits are 1e-300 and 1e300"
-            raise InputError(cause, fix="Change the units")
+        if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > limits.MAX_LOG2:
+            raise limits.outside_floating_point()
         longest = max(longest, sum(monomial[i] * bits[i] for i in used))
     _count_centred_terms(polynomial, [i for i in used if maps[i][0]], budget, longest)
 

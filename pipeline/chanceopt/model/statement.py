@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from chanceopt.expression import Node, build
+from chanceopt.expression.printing import as_text
 from chanceopt.model.law import Shape
 
 
@@ -103,3 +104,9 @@ class Statement:
         if self.objective is None or not self.maximize:
             return self.objective
         return build.scale(-1, self.objective)
+
+    def text(self, node: Node) -> str:
+        """The node in the author's names, shortened for a message."""
+        names = {build.decision(index): each.name for index, each in enumerate(self.decisions)}
+        names |= {build.source(index): f"standard({each.name})" for index, each in enumerate(self.sources)}
+        return as_text(node, names | {each.value: each.name for each in self.variables})

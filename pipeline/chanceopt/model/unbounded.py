@@ -1,4 +1,4 @@
-"""The laws with a tail."""
+"""The normal law, and the laws of a positive variable with a tail."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
 from chanceopt.expression import Node, Op, build
-from chanceopt.model.bounded import special
-from chanceopt.model.law import Distribution, Shape
-from chanceopt.model.recurrence import MomentShape, precise
+from chanceopt.model.constants import precise
+from chanceopt.model.interpolation import interpolated
+from chanceopt.model.law import FLOATS, Shape, require_between, special
+from chanceopt.model.recurrence import MomentShape
 
 _T = Polynomial.variable(1, 0)
 
@@ -35,6 +36,18 @@ class Normal(Shape):
     def quantile(self, levels: Floats) -> Floats:
         return special().ndtri(levels)
 
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -special().ndtri(tails)
+
+    def at_scores(self, scores: Floats) -> Floats:
+        return np.asarray(scores, dtype=float)
+
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        return -points * points / 2 - lib.lgamma(0.5) - lib.log(2) / 2
+
+    def moment(self, power: int) -> Fraction:
+        return Fraction(0 if power % 2 else math.prod(range(1, power, 2)))
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal(count)
 
@@ -48,7 +61,7 @@ class Normal(Shape):
         return Polynomial.constant(1, 1), -_T
 
 
-class _Positive(Shape):
+class Positive(Shape):
     """The law of t, where r = unit·(t + offset) ≥ 0 has the textbook law of scale 1.
 
     A narrow law is thus centred and of width about 1. The unit is a power of two and the offset is whole.
@@ -71,9 +84,13 @@ class _Positive(Shape):
     def support(self) -> tuple[float, float]:
         return (float(-self.offset), math.inf)
 
-    def scaled(self, scale: Fraction) -> Distribution:
-        """The law of scale·r."""
-        return Distribution(self, scale * self.unit * self.offset, scale * self.unit)
+    @abstractmethod
+    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
+        """That of r."""
+
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        unit = lib.number(self.unit)
+        return self._raw_log_density(unit * (points + self.offset), lib) + lib.log(unit)
 
     def _raw(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -101,8 +118,11 @@ class _Positive(Shape):
 
 
 @dataclass(frozen=True)
-class Gamma(_Positive):
+class Gamma(Positive):
     shape: Fraction
+
+    def __post_init__(self) -> None:
+        require_between("0.05", "10000", shape=self.shape)
 
     def _centre_and_width(self) -> tuple[float, float]:
         return float(self.shape), math.sqrt(max(float(self.shape), 1.0))
@@ -118,6 +138,34 @@ class Gamma(_Positive):
             return _exponential_quantile(levels)
         return self._standard(special().gammaincinv(float(self.shape), levels))
 
+    def upper_quantile(self, tails: Floats) -> Floats:
+        if self.shape == 1:
+            return _minus_log(tails)
+        return self._standard(special().gammainccinv(float(self.shape), tails))
+
+    def at_scores(self, scores: Floats) -> Floats:
+        if self.shape == 1:
+            return _exponential_at_scores(scores)
+        return self._standard(np.exp(interpolated(self._log_raw_at, scores)))
+
+    def _log_raw_at(self, scores: Floats) -> Floats:
+        tails, upper = np.asarray(special().ndtr(-np.abs(scores))), scores > 0
+        raw = np.empty(scores.shape)
+        raw[~upper] = special().gammaincinv(float(self.shape), tails[~upper])
+        raw[upper] = special().gammainccinv(float(self.shape), tails[upper])
+        return np.asarray(-_minus_log(raw))
+
+    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
+        shape = lib.number(self.shape)
+        return (shape - 1) * lib.log(raw) - raw - lib.lgamma(shape)
+
+    def moment(self, power: int) -> Fraction:
+        total, raw = Fraction(0), Fraction(1)  # raw is E[(t + offset)^k]
+        for k in range(power + 1):
+            total += math.comb(power, k) * (-self.offset) ** (power - k) * raw
+            raw *= (self.shape + k) / self.unit
+        return total
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._standard(rng.standard_gamma(float(self.shape), count))
 
@@ -132,8 +180,11 @@ class Gamma(_Positive):
 
 
 @dataclass(frozen=True)
-class Lognormal(_Positive, MomentShape):
+class Lognormal(Positive, MomentShape):
     sigma: Fraction
+
+    def __post_init__(self) -> None:
+        require_between("1e-6", "10", sigma=self.sigma)
 
     def _centre_and_width(self) -> tuple[float, float]:
         return 1.0, min(float(self.sigma), 1.0)
@@ -145,7 +196,18 @@ class Lognormal(_Positive, MomentShape):
         return special().ndtr(-self._log_raw(points) / float(self.sigma))
 
     def quantile(self, levels: Floats) -> Floats:
-        return self._standard(np.exp(float(self.sigma) * special().ndtri(levels)))
+        return self.at_scores(special().ndtri(levels))
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return self.at_scores(-special().ndtri(tails))
+
+    def at_scores(self, scores: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self._standard(np.exp(float(self.sigma) * np.asarray(scores, dtype=float)))
+
+    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
+        sigma = lib.number(self.sigma)
+        return Normal().log_density(lib.log(raw) / sigma, lib) - lib.log(sigma * raw)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self._standard(rng.lognormal(0.0, float(self.sigma), count))
@@ -161,8 +223,11 @@ class Lognormal(_Positive, MomentShape):
 
 
 @dataclass(frozen=True)
-class Weibull(_Positive, MomentShape):
+class Weibull(Positive, MomentShape):
     shape: Fraction
+
+    def __post_init__(self) -> None:
+        require_between("0.1", "1000", shape=self.shape)
 
     def _centre_and_width(self) -> tuple[float, float]:
         return 1.0, min(float(1 / self.shape), 1.0)
@@ -180,6 +245,16 @@ class Weibull(_Positive, MomentShape):
     def quantile(self, levels: Floats) -> Floats:
         return self._standard(_exponential_quantile(levels) ** float(1 / self.shape))
 
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return self._standard(_minus_log(tails) ** float(1 / self.shape))
+
+    def at_scores(self, scores: Floats) -> Floats:
+        return self._standard(_exponential_at_scores(scores) ** float(1 / self.shape))
+
+    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
+        shape = lib.number(self.shape)
+        return lib.log(shape) + (shape - 1) * lib.log(raw) - raw**shape
+
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
         if self.shape.denominator != 1 or self.shape > 100:
             return None
@@ -190,6 +265,15 @@ class Weibull(_Positive, MomentShape):
         import mpmath
 
         return self._shifted_moments([mpmath.gamma(precise(1 + k / self.shape)) for k in range(count)])
+
+
+def _minus_log(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return -np.log(values)
+
+
+def _exponential_at_scores(scores: Floats) -> Floats:
+    return -special().log_ndtr(np.negative(scores))
 
 
 def _exponential_quantile(levels: Floats) -> Floats:

@@ -1,0 +1,94 @@
+"""From typed or pasted text to names, numbers and signs."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from itertools import islice
+from typing import NamedTuple
+
+from chanceopt.errors import InputError
+
+MAX_TOKENS = 200_000  # names, numbers and signs in one expression
+
+_SPELLINGS = {
+    "<=": "≤⩽≦",
+    ">=": "≥⩾≧",
+    "!=": "≠",
+    "-": "−–—‐‑‒﹣",
+    "*": "×·⋅∙•∗✕\u2062",
+    "/": "÷∕⁄",
+    "^": "ˆ",
+    "inf": "∞",
+}
+_TO_ASCII = {ord(typed): meant for meant, spellings in _SPELLINGS.items() for typed in spellings}
+_TO_ASCII |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+_NAME = r"[^\W\d][\w\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e\u20d0-\u20ef]*"  # with combining marks
+_NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{_NAME})|\*\*|\.\.|[<>=!]=|=[<>]|<>|\S")
+SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
+
+# The terminal of the grammar for each sign.
+_SIGNS = {
+    **dict.fromkeys(("<=", ">=", "<", ">", "==", "="), "COMPARE"),
+    **dict.fromkeys("+-", "ADD"),
+    **dict.fromkeys("*/", "MULTIPLY"),
+    **dict.fromkeys(("^", "**"), "_POWER"),
+    "(": "_OPEN",
+    ")": "_CLOSE",
+    "[": "_OPEN_SQUARE",
+    "]": "_CLOSE_SQUARE",
+    "{": "_OPEN_CURLY",
+    "}": "_CLOSE_CURLY",
+    ",": "_COMMA",
+    "..": "_TO",
+}
+_KEYWORDS = {"for": "_FOR", "in": "_IN"}
+
+
+class Token(NamedTuple):
+    kind: str  # a terminal of the grammar, or STRAY
+    text: str
+
+    @property
+    def ends_value(self) -> bool:
+        return self.kind in ("NUMBER", "NAME") or self.kind.startswith("_CLOSE")
+
+
+def tokenise(text: str) -> list[Token]:
+    """No name is reserved: `for` and `in` are keywords only where an operator could stand."""
+    tokens: list[Token] = []
+    matches = _TOKEN.finditer(_in_ascii(unicodedata.normalize("NFC", text)))
+    for match in islice(matches, MAX_TOKENS + 1):
+        kind = match.lastgroup or _SIGNS.get(match[0], "STRAY")
+        if match[0] in _KEYWORDS and tokens and tokens[-1].ends_value:
+            kind = _KEYWORDS[match[0]]
+        tokens.append(Token(kind, match[0]))
+    if len(tokens) > MAX_TOKENS:
+        cause = f"the number of names, numbers and signs exceeds the limit of {MAX_TOKENS:,}"
+        raise InputError(cause)
+    return tokens
+
+
+def excerpt(text: str) -> str:
+    text = " ".join(text.split())
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def as_name(text: str) -> str:
+    """The text as a name that expressions can use."""
+    name = unicodedata.normalize("NFC", text)
+    if not re.fullmatch(_NAME, name) or _in_ascii(name) != name:
+        fix = "A name is letters, digits and underscores, and starts with no digit"
+        raise InputError(f"{excerpt(text)} cannot be a name", fix=fix)
+    return name
+
+
+def _in_ascii(text: str) -> str:
+    if text.isascii():
+        return text
+    text = re.sub("[⁰¹²³⁴-⁹⁺⁻]+", lambda power: f"^({power[0].translate(_SUPERSCRIPTS)})", text)
+    text = re.sub("[¼-¾⅐-⅞]", lambda fraction: f"({unicodedata.normalize('NFKC', fraction[0])})", text)
+    text = re.sub(rf"√\s*({_NUMBER}|{_NAME})", r" sqrt(\1)", text).replace("√", " sqrt")
+    return text.translate(_TO_ASCII)

@@ -1,0 +1,180 @@
+"""Numbers as they are written, and the values of constant formulas such as sqrt(2)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from decimal import ROUND_UP, Context, Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, Op, walk
+from chanceopt.model import limits
+
+WORKING = Context(prec=100)
+UPWARD = Context(prec=3, rounding=ROUND_UP)
+MAX_BITS = int(limits.MAX_DIGITS * 3.32)
+_KEPT = Context(prec=64)
+_LARGEST = Fraction(10) ** limits.MAX_MAGNITUDE
+_SMALLEST = 1 / _LARGEST
+_ZERO = Fraction(0)
+
+
+class Approximation(NamedTuple):
+    """The error tells a true zero, such as sin(pi), from a small number."""
+
+    value: Fraction
+    error: Fraction = _ZERO
+
+
+_KNOWN: WeakKeyDictionary[Node, Approximation] = WeakKeyDictionary()
+
+
+def literal(text: str) -> Fraction:
+    """The exact value of a decimal such as -1.5e-3."""
+    mantissa, _, exponent = text.lower().partition("e")
+    if len(exponent.lstrip("+-0")) > 4:
+        raise too_many_digits()
+    if len(mantissa) + (abs(Decimal(exponent)) if exponent else 0) > limits.MAX_DIGITS:
+        raise too_many_digits()
+    return Fraction(*Decimal(text).as_integer_ratio())
+
+
+def fold(node: Node) -> Fraction:
+    """A constant's value, to 64 digits if it is irrational. Raises `InputError` if it has none."""
+    if not node.is_constant:
+        raise InputError("a number is needed here, and this depends on a variable")
+    return simplest(*approximate(node))
+
+
+def approximate(node: Node) -> Approximation:
+    """A constant's value to about 100 digits."""
+    if node.op is Op.CONSTANT:
+        return Approximation(node.data)
+    for each in walk([node], lambda each: each not in _KNOWN):
+        if each not in _KNOWN:
+            _KNOWN[each] = _settled(*_evaluate(each, [_KNOWN[part] for part in each.args]))
+    return _KNOWN[node]
+
+
+def is_plainly_positive(node: Node) -> bool:
+    """Knows a positive rational multiple of a root of a positive rational, without any digits."""
+    if node.op is Op.SUM and len(node.args) == 1 and node.data[0] >= 0 and node.data[1][0] > 0:
+        node = node.args[0]
+    if node.op is Op.POWER and abs(node.data) <= 1:
+        node = node.args[0]
+    return node.op is Op.CONSTANT and node.data > 0
+
+
+def simplest(number: Fraction, error: Fraction) -> Fraction:
+    """A simple fraction within the error, such as the 1 of log(e), or else 64 digits."""
+    if not error:
+        return number
+    simple = number.limit_denominator(10**15)
+    return simple if abs(simple - number) <= error else Fraction(rounded(number, _KEPT))
+
+
+def rounded(number: Any, context: Context) -> Decimal:
+    return context.divide(Decimal(int(number.numerator)), Decimal(int(number.denominator)))
+
+
+def from_precise(number: Any) -> Fraction:
+    """One of mpmath's numbers, to 64 digits."""
+    import mpmath
+
+    return Fraction(Decimal(mpmath.nstr(number, _KEPT.prec)))
+
+
+def precise(number: Fraction | int) -> Any:
+    """The number at mpmath's working precision."""
+    import mpmath
+
+    return mpmath.mpf(number.numerator) / number.denominator
+
+
+def check_magnitude(number: Fraction, what: str) -> Fraction:
+    if number and not _SMALLEST <= abs(number) <= _LARGEST:
+        cause = f"{what} is too {'large' if abs(number) > 1 else 'small'}"
+        ends = f"1e-{limits.MAX_MAGNITUDE} and 1e{limits.MAX_MAGNITUDE}"
+        raise InputError(f"{cause}: the limits are {ends}", fix="Change the units")
+    return number
+
+
+def check_digits(number: Fraction | int) -> None:
+    if max(number.numerator.bit_length(), number.denominator.bit_length()) > MAX_BITS:
+        raise too_many_digits()
+
+
+def too_many_digits() -> InputError:
+    return limits.too_large("the number of digits in a number", limits.MAX_DIGITS)
+
+
+def _evaluate(node: Node, arguments: Sequence[Approximation]) -> Approximation:
+    match node.op:
+        case Op.CONSTANT:
+            return Approximation(node.data)
+        case Op.SUM:
+            terms = list(zip(node.data[1], arguments, strict=True))
+            value = node.data[0] + sum(weight * each.value for weight, each in terms)
+            return Approximation(value, sum(abs(weight) * each.error for weight, each in terms))
+        case Op.PRODUCT:
+            value, error = Fraction(1), _ZERO
+            for each in arguments:
+                spread = error * (abs(each.value) + each.error) + abs(value) * each.error
+                value, error = _settled(value * each.value, spread)
+            return Approximation(value, error)
+        case Op.MIN | Op.MAX:
+            value = (min if node.op is Op.MIN else max)(each.value for each in arguments)
+            return Approximation(value, max(each.error for each in arguments))
+        case Op.POWER:
+            return _power(arguments[0], node.data)
+    import mpmath
+
+    check_magnitude(arguments[0].value, f"the argument of {node.op}()")
+    function = abs if node.op is Op.ABS else getattr(mpmath, node.op)
+    return _function(f"{node.op}()", function, arguments[0])
+
+
+def _power(base: Approximation, exponent: Fraction) -> Approximation:
+    if base.value == 0:
+        if exponent < 0:
+            raise InputError("division by zero")
+        return Approximation(_ZERO)
+    if abs(exponent) > 10**9:
+        raise too_many_digits()
+    name = "sqrt()" if exponent == Fraction(1, 2) else "the power"
+    return _function(name, lambda number: number ** precise(exponent), base)
+
+
+def _function(name: str, function: Callable[[Any], Any], argument: Approximation) -> Approximation:
+    """The error is the function's spread over the error of its argument."""
+    import mpmath
+
+    with mpmath.workdps(WORKING.prec + 20):
+        unit = mpmath.mpf(10) ** -WORKING.prec
+        centre = precise(argument.value)
+        result = function(centre)
+        if not isinstance(+result, mpmath.mpf) or not mpmath.isfinite(result):
+            raise InputError(f"{name} has no real value here")
+        if result and abs(mpmath.mag(result)) > MAX_BITS:
+            raise too_many_digits()
+        # An exact argument such as the -1 of acos(-1) may lie where the slope is infinite.
+        is_exact = not argument.error and argument.value.denominator == 1
+        moved = centre if is_exact else centre + precise(argument.error) + abs(centre) * unit
+        spread = abs(result) * unit + 2 * abs(function(moved) - result)
+        if abs(result) > 1 and spread > abs(result) / 10**40:
+            raise InputError(f"{name} has no finite value here")
+        value, error = (Fraction(Decimal(mpmath.nstr(each, 110))) for each in (result, spread))
+    return Approximation(value, error)
+
+
+def _settled(value: Fraction, error: Fraction) -> Approximation:
+    """Zero if the value is within its error of zero, and otherwise kept short."""
+    if not error:
+        return Approximation(value)
+    if abs(value) <= error:
+        return Approximation(_ZERO)
+    short = Fraction(rounded(value, WORKING))
+    check_digits(short)
+    return Approximation(short, Fraction(rounded(error + abs(short - value), UPWARD)))

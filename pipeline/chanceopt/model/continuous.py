@@ -1,0 +1,185 @@
+"""The forms in which a problem file may state the common continuous laws."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from decimal import Context
+from fractions import Fraction
+
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, Op, build
+from chanceopt.model import constants, parameters
+from chanceopt.model.bounded import Beta, Triangular, Uniform
+from chanceopt.model.law import Shape, require_between
+from chanceopt.model.operations import PI, as_number
+from chanceopt.model.parameters import Continuous, folded, located, on_range, positive
+from chanceopt.model.tails import Gumbel, Laplace, Logistic, StudentT
+from chanceopt.model.truncated import truncated
+from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Positive, Weibull
+
+_ZERO, _ONE = build.constant(0), build.constant(1)
+
+
+def uniform(low: Node, high: Node) -> Continuous:
+    return on_range(Uniform(), low, high)
+
+
+def uniform_by_mean(mean: Node, sd: Node) -> Continuous:
+    return _by_mean(Uniform(), mean, sd, _root(3))
+
+
+def beta(a: Fraction, b: Fraction, low: Node = _ZERO, high: Node = _ONE) -> Continuous:
+    return on_range(Uniform() if a == b == 1 else Beta(a, b), low, high)
+
+
+def beta_by_mean(mean: Node, sd: Node, low: Node = _ZERO, high: Node = _ONE) -> Continuous:
+    positive(sd=sd)
+    window = uniform(low, high)
+    centre = parameters.ratio(build.subtract(mean, window.location), window.scale, "the mean")
+    total = (1 - centre**2) / parameters.ratio(sd, window.scale, "sd") ** 2 - 1
+    if total <= 0:
+        fix = "The mean must lie inside the range, and sd² below (mean - low)·(high - mean)"
+        raise InputError("no beta law on this range has this mean and sd", fix=fix)
+    return beta(total * (1 + centre) / 2, total * (1 - centre) / 2, low, high)
+
+
+def triangular(low: Node, mode: Node, high: Node) -> Continuous:
+    window = uniform(low, high)
+    peak = parameters.ratio(build.subtract(folded(mode), window.location), window.scale, "the mode")
+    if abs(peak) > 1:
+        fix = "The order is triangular(low, mode, high)"
+        raise InputError("the mode must lie between low and high", fix=fix)
+    shape = Beta((3 + peak) / 2, (3 - peak) / 2) if abs(peak) == 1 else Triangular(peak)
+    return replace(window, shape=shape)
+
+
+def normal(mean: Node, sd: Node) -> Continuous:
+    return located(Normal(), mean, sd, "sd")
+
+
+def truncnormal(mean: Node, sd: Node, low: Node, high: Node) -> Continuous:
+    law = normal(mean, sd)
+    uniform(low, high)
+    return truncated(law, low, high)
+
+
+def exponential(rate: Node) -> Continuous:
+    nonnegative = positive(rate=rate)
+    return replace(gamma(Fraction(1), build.power(folded(rate), -1)), nonnegative=nonnegative)
+
+
+def exponential_by_mean(mean: Node, sd: Node | None = None) -> Continuous:
+    if sd is not None and parameters.variation(mean, sd) != 1:
+        raise InputError("the sd of an exponential law is its mean", fix="Use gamma(mean=, sd=)")
+    return _scaled(Gamma(Fraction(1)), folded(mean), "mean")
+
+
+def gamma(shape: Fraction, scale: Node) -> Continuous:
+    return _scaled(Gamma(shape), scale)
+
+
+def gamma_by_mean(mean: Node, sd: Node) -> Continuous:
+    shape = 1 / parameters.variation(mean, sd) ** 2
+    return _scaled(Gamma(shape), build.scale(1 / shape, mean), "mean")
+
+
+def weibull(shape: Fraction, scale: Node) -> Continuous:
+    return _scaled(Gamma(shape) if shape == 1 else Weibull(shape), scale)
+
+
+def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
+    import mpmath
+
+    square = 1 + parameters.variation(mean, sd) ** 2
+
+    def excess(shape: mpmath.mpf) -> mpmath.mpf:
+        log_square = mpmath.loggamma(1 + 2 / shape) - 2 * mpmath.loggamma(1 + 1 / shape)
+        return log_square - mpmath.log(constants.precise(square))
+
+    shape = parameters.root(excess, "0.1", "1000")
+    with mpmath.workdps(80):
+        unit_mean = constants.from_precise(mpmath.gamma(constants.precise(1 + 1 / shape)))
+    return weibull(shape, build.scale(1 / unit_mean, mean))
+
+
+def lognormal(mu: Node, sigma: Node) -> Continuous:
+    if not (mu.is_constant and sigma.is_constant):
+        return replace(located(Normal(), mu, sigma, "sigma"), exponentiated=True)
+    shape, location = Lognormal(as_number(sigma)), as_number(mu)
+    if abs(location) > 200:
+        fix = "mu and sigma are those of the logarithm. For the others, write lognormal(mean=, sd=)"
+        raise InputError("mu must lie between -200 and 200", fix=fix)
+    median = constants.rounded(location, constants.WORKING).exp(Context(prec=60))
+    return _scaled(shape, build.constant(Fraction(median)))
+
+
+def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
+    """sigma² is log(1 + (sd/mean)²), and the median is mean·exp(-sigma²/2)."""
+    nonnegative = positive(mean=mean, sd=sd)
+    try:
+        square = 1 + parameters.variation(mean, sd) ** 2
+    except InputError:
+        if not nonnegative:
+            raise
+        quotient = build.divide(sd, mean)
+        variance = build.apply(Op.LOG, build.scale(1, build.power(quotient, 2), 1))
+        mu = build.weighted_sum([(1, build.apply(Op.LOG, mean)), (Fraction(-1, 2), variance)])
+        return Continuous(Normal(), mu, build.sqrt(variance), True, nonnegative)
+    kept, decimal = Context(prec=64), constants.rounded(square, constants.WORKING)
+    sigma = Fraction(decimal.ln(constants.WORKING).sqrt(kept))
+    require_between("1e-6", "10", **{"sigma, the sd of the logarithm,": sigma})
+    factor = Fraction(kept.divide(1, decimal.sqrt(constants.WORKING)))
+    return _scaled(Lognormal(sigma), build.scale(factor, mean), "mean")
+
+
+def gumbel(loc: Node, scale: Node) -> Continuous:
+    return located(Gumbel(), loc, scale)
+
+
+def gumbel_by_mean(mean: Node, sd: Node) -> Continuous:
+    return _by_mean(Gumbel(), mean, sd, build.divide(_root(6), PI))
+
+
+def laplace(loc: Node, scale: Node) -> Continuous:
+    return located(Laplace(), loc, scale)
+
+
+def laplace_by_mean(mean: Node, sd: Node) -> Continuous:
+    return _by_mean(Laplace(), mean, sd, _root(Fraction(1, 2)))
+
+
+def logistic(loc: Node, scale: Node) -> Continuous:
+    return located(Logistic(), loc, scale)
+
+
+def logistic_by_mean(mean: Node, sd: Node) -> Continuous:
+    return _by_mean(Logistic(), mean, sd, build.divide(_root(3), PI))
+
+
+def student_t(df: Fraction, loc: Node = _ZERO, scale: Node = _ONE) -> Continuous:
+    return located(StudentT(df), loc, scale)
+
+
+def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:
+    if df <= 2:
+        raise InputError("with df of 2 or less there is no sd", fix="Write student_t(df, loc, scale)")
+    return _by_mean(StudentT(df), mean, sd, _root((df - 2) / df))
+
+
+def _by_mean(shape: Shape, mean: Node, sd: Node, scale_per_sd: Node) -> Continuous:
+    """The mean and sd fix the location and scale, to 64 digits."""
+    nonnegative = positive(sd=sd)
+    scale = build.scale(constants.fold(scale_per_sd), folded(sd))
+    location = build.weighted_sum([(1, folded(mean)), (-shape.moment(1), scale)])
+    return Continuous(shape, location, scale, nonnegative=nonnegative)
+
+
+def _scaled(shape: Positive, scale: Node, name: str = "scale") -> Continuous:
+    """The textbook law of scale 1, times the scale."""
+    nonnegative = positive(**{name: scale})
+    unit = build.scale(shape.unit, folded(scale))
+    return Continuous(shape, build.scale(shape.offset, unit), unit, nonnegative=nonnegative)
+
+
+def _root(number: Fraction | int) -> Node:
+    return build.sqrt(build.constant(number))

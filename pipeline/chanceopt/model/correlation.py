@@ -1,0 +1,154 @@
+"""The key `correlation`: a Gaussian copula that gives pairs of variables their stated figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from chanceopt.documents import Node as Item
+from chanceopt.documents import suggestion
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, syntax
+from chanceopt.expression.tokens import excerpt
+from chanceopt.model import dependence, limits
+from chanceopt.model.distributions import Law
+from chanceopt.model.expressions import Bindings, Element
+from chanceopt.model.law import Shape
+from chanceopt.model.operations import as_number
+from chanceopt.model.parameters import Continuous
+from chanceopt.model.scope import Scope
+from chanceopt.model.sections import Located, keyed, listed, one_of, text_of
+from chanceopt.model.tasks import Steps
+from chanceopt.model.unbounded import Lognormal
+
+_KINDS = ("pearson", "spearman")
+
+
+class Pair(NamedTuple):
+    kind: str
+    figure: Fraction
+    item: Item
+
+
+@dataclass(eq=False)
+class Group:
+    members: list[Element]
+
+    def __str__(self) -> str:
+        return f"the correlations of {self.members[0]}"
+
+
+class Copula:
+    """Variables that are linked by stated pairs form a group. Its other pairs are uncorrelated."""
+
+    def __init__(
+        self,
+        section: Item | None,
+        scope: Scope,
+        sources: Mapping[Element, int],
+        law: Callable[[Element], Steps[Law]],
+    ) -> None:
+        """`sources` has the position of each random variable, and the task `law` reads its law."""
+        self.section, self.scope, self.sources, self.law = section, scope, sources, law
+        self._pairs: dict[tuple[Element, Element], Pair] = {}
+
+    def check(self) -> Steps[None]:
+        yield from self.scope.need(self._groups, "correlation")
+
+    def score(self, element: Element) -> Steps[Node | None]:
+        """The variable's standard normal score, or None if it is correlated with nothing."""
+        if self.section is None:
+            return None
+        groups = yield from self.scope.need(self._groups, "correlation")
+        if element not in groups:
+            return None
+        scores = yield from self.scope.need(self._scores, groups[element])
+        return scores[element]
+
+    def _groups(self, _: str) -> Steps[dict[Element, Group]]:
+        for item in listed(self.section) if self.section else ():
+            with Located(item, "correlation"):
+                yield from self._read_item(item)
+        members: dict[Element, list[Element]] = {}
+        for first, second in (key for key, pair in self._pairs.items() if pair.figure):
+            one, other = members.setdefault(first, [first]), members.setdefault(second, [second])
+            if one is not other:
+                small, large = sorted((one, other), key=len)
+                large += small
+                members |= dict.fromkeys(small, large)
+        groups: dict[Element, Group] = {}
+        for element, linked in members.items():
+            if element not in groups:
+                group = Group(sorted(linked, key=self.sources.__getitem__))
+                groups |= dict.fromkeys(linked, group)
+        return groups
+
+    def _read_item(self, item: Item) -> Steps[None]:
+        entries = keyed(item, ("between", *_KINDS, "for"))
+        kind = one_of(entries, _KINDS)
+        names = listed(entries.get("between", Item([])))
+        if len(names) != 2:
+            fix = 'Write between: [a, b], with quotes around a name such as "r[1]"'
+            raise InputError("two random variables are needed", fix=fix)
+        trees = [self.scope.parse(text_of(each, "a name")) for each in names]
+        figure = self.scope.parse(text_of(entries[kind], "a number"))
+        for bindings in (yield from self.scope.passes(entries.get("for"), [*trees, figure])):
+            first = yield from self._element(trees[0], bindings)
+            second = yield from self._element(trees[1], bindings)
+            value = as_number((yield from self.scope.value(figure, bindings)))
+            if first == second:
+                raise InputError(f"'{first}' is paired with itself")
+            if (first, second) in self._pairs or (second, first) in self._pairs:
+                raise InputError(f"the correlation of '{first}' and '{second}' is given twice")
+            if abs(value) > 1:
+                raise InputError(f"a correlation lies between -1 and 1, and this is {float(value):g}")
+            self._pairs[first, second] = Pair(kind, value, item)
+
+    def _element(self, tree: syntax.Tree, bindings: Bindings) -> Steps[Element]:
+        if not isinstance(tree, syntax.Name):
+            raise InputError("between: takes the names of two random variables")
+        element = yield from self.scope.element(tree, bindings)
+        if element not in self.sources:
+            fix = suggestion(str(element), map(str, self.sources))
+            raise InputError(f"{excerpt(str(element))} is not declared under random:", fix=fix)
+        return element
+
+    def _scores(self, group: Group) -> Steps[dict[Element, Node]]:
+        assert self.section is not None
+        members = {element: k for k, element in enumerate(group.members)}
+        with Located(self.section, "correlation"):
+            if len(members) > limits.MAX_CORRELATED:
+                raise limits.too_large("the number of linked variables", limits.MAX_CORRELATED)
+            zero = Fraction(0)
+            matrix = [[zero] * k + [Fraction(1)] + [zero] * (len(members) - k - 1) for k in members.values()]
+            for (first, second), pair in self._pairs.items():
+                if first in members and second in members:
+                    with Located(pair.item, "correlation"):
+                        i, j = members[first], members[second]
+                        matrix[i][j] = matrix[j][i] = yield from self._of_scores(first, second, pair)
+            factor = dependence.cholesky(matrix, "correlation")
+        sources = [self.sources[element] for element in members]
+        return {element: dependence.combination(factor[k], sources) for element, k in members.items()}
+
+    def _of_scores(self, first: Element, second: Element, pair: Pair) -> Steps[Fraction]:
+        """The correlation of the normal scores that gives the variables the stated one."""
+        shapes: list[Shape] = []
+        for element in (first, second):
+            law = yield from self.scope.need(self.law, element)
+            if not isinstance(law, Continuous):
+                cause = f"'{element}' is discrete or part of a multinormal vector"
+                raise InputError(cause, fix="Correlate continuous variables that are declared singly")
+            if law.location.sources or law.scale.sources:
+                raise InputError(f"the law of '{element}' already depends on a random variable")
+            if law.exponentiated and pair.kind == "pearson":
+                if not law.scale.is_constant:
+                    cause = f"the shape of '{element}' changes with a decision"
+                    raise InputError(cause, fix="Give spearman: instead")
+                shapes.append(Lognormal(as_number(law.scale)))
+            else:
+                shapes.append(law.shape)
+        if pair.kind == "spearman":
+            return dependence.from_spearman(pair.figure)
+        return dependence.from_pearson(pair.figure, *shapes)

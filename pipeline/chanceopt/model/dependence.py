@@ -1,0 +1,175 @@
+"""Correlated variables, written as functions of independent standard normal ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, Op, build
+from chanceopt.model import limits
+from chanceopt.model.constants import from_precise, precise
+from chanceopt.model.law import Shape
+from chanceopt.model.unbounded import Normal
+
+Row = list[Fraction]
+
+_MOST_PRECISE = 30  # a larger matrix is factored in floating point
+_BITS = 220  # of each entry of a precise factor
+# What is left of a correlation matrix counts as zero below this. It is the rounding of a
+# singular matrix that was computed in floating point.
+_SINGULAR = 1e-12
+_SCORE_STEP = 1 / 64
+_HERMITE_TERMS = 200
+
+
+@dataclass(frozen=True)
+class Multinormal:
+    means: list[Node]
+    covariance: list[Row]
+
+    @cached_property
+    def factor(self) -> list[Row]:
+        return cholesky(self.covariance, "covariance")
+
+
+def multinormal(means: list[Node], covariance: list[Row]) -> Multinormal:
+    size = len(means)
+    if len(covariance) != size or any(len(row) != size for row in covariance):
+        shape = f"{len(covariance)} by {len(covariance[0])}"
+        raise InputError(f"there are {size} means, and the covariance matrix is {shape}")
+    return Multinormal(means, covariance)
+
+
+def combination(row: Row, sources: Sequence[int]) -> Node:
+    """Σ rowⱼ·sourceⱼ, for distinct sources."""
+    terms = {build.source(source): weight for weight, source in zip(row, sources, strict=True) if weight}
+    if len(terms) < 2:
+        return build.weighted_sum((weight, node) for node, weight in terms.items())
+    return Node(Op.SUM, tuple(terms), (Fraction(0), tuple(terms.values())))
+
+
+def cholesky(matrix: Sequence[Row], what: str) -> list[Row]:
+    """L with L·Lᵀ = matrix, to 60 digits for a small matrix and to 12 or more for a large one."""
+    size = len(matrix)
+    if size > limits.MAX_CORRELATED:
+        raise limits.too_large("the number of variables in one matrix", limits.MAX_CORRELATED)
+    floats = np.array(matrix, dtype=float)
+    if np.any(np.diag(floats) < 0):
+        raise InputError(f"the {what} matrix has a negative variance on its diagonal")
+    sds = np.sqrt(np.diag(floats))
+    if len(uneven := np.argwhere(np.abs(floats - floats.T) > _SINGULAR * np.outer(sds, sds))):
+        i, j = uneven[0] + 1
+        raise InputError(f"the {what} matrix is not symmetric: [{i},{j}] differs from [{j},{i}]")
+    units = np.where(sds > 0, sds, 1.0)
+    correlations = floats / np.outer(units, units)
+    factor, pivots = _pivoted_cholesky(correlations)
+    if np.abs(factor @ factor.T - correlations).max() > 2 * _SINGULAR:
+        least = np.linalg.eigvalsh(floats)[0]
+        cause = f"the {what} matrix is not positive semidefinite: it has the eigenvalue {least:.3g}"
+        raise InputError(cause, fix="No variables can have these figures. Check their signs and digits")
+    if size <= _MOST_PRECISE:
+        return _precise_cholesky(matrix, pivots)
+    zero = Fraction(0)
+    rows = (factor * units[:, None]).tolist()
+    return [[Fraction(*entry.as_integer_ratio()) if entry else zero for entry in row] for row in rows]
+
+
+def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
+    """Column k belongs to the pivot k. Pivots keep the author's order while that is stable."""
+    factor, pivots = np.zeros(matrix.shape), []
+    rest = np.diag(matrix).copy()
+    while (largest := rest.max()) > _SINGULAR:
+        k = int(np.argmax(rest >= max(largest / 4, _SINGULAR)))
+        column = (matrix[:, k] - factor @ factor[k]) / math.sqrt(rest[k])
+        column[pivots] = 0
+        factor[:, k] = column
+        rest -= column**2
+        rest[k] = 0
+        pivots.append(k)
+    return factor, pivots
+
+
+def _precise_cholesky(matrix: Sequence[Row], pivots: Sequence[int]) -> list[Row]:
+    factor = [[Fraction(0)] * len(matrix) for _ in matrix]
+    for done, k in enumerate(pivots):
+        earlier = pivots[:done]
+        rest = {
+            i: matrix[max(i, k)][min(i, k)] - sum(row[j] * factor[k][j] for j in earlier)
+            for i, row in enumerate(factor)
+            if i not in earlier
+        }
+        root = _sqrt(rest[k])
+        for i, entry in rest.items():
+            factor[i][k] = _short(entry / root) if i != k else root
+    return factor
+
+
+def _sqrt(number: Fraction) -> Fraction:
+    """Exact if the root is rational."""
+    root = math.isqrt(number.numerator * number.denominator << 2 * _BITS)
+    return _short(Fraction(root, number.denominator << _BITS))
+
+
+def _short(number: Fraction) -> Fraction:
+    if number.denominator.bit_length() <= _BITS // 2:
+        return number
+    unit = Fraction(2) ** (number.numerator.bit_length() - number.denominator.bit_length() - _BITS)
+    return round(number / unit) * unit
+
+
+def from_spearman(figure: Fraction) -> Fraction:
+    """The correlation of the normal scores of two variables with this rank correlation."""
+    import mpmath
+
+    with mpmath.workdps(80):
+        return from_precise(2 * mpmath.sinpi(precise(figure) / 6))
+
+
+def from_pearson(figure: Fraction, first: Shape, second: Shape) -> Fraction:
+    """The correlation of the normal scores of two variables with this linear correlation.
+
+    By Mehler's formula, theirs is Σ aₖ·bₖ·ρᵏ, where a and b expand the two standardised variables
+    in the Hermite polynomials of their scores. It rises with ρ.
+    """
+    if not figure or first == second == Normal():
+        return figure
+    series = np.polynomial.Polynomial(_hermite_coefficients(first) * _hermite_coefficients(second))
+    least, most = series(-1.0), 1.0 if first == second else series(1.0)
+    if not least - 1e-9 <= figure <= most + 1e-9:
+        cause = f"these two laws cannot have a Pearson correlation of {float(figure):g}"
+        raise InputError(cause, fix=f"Theirs lies between {least:.4g} and {most:.4g}")
+    if abs(figure) == 1:
+        return figure
+    low, high = -1.0, 1.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if series(middle) < float(figure) else (low, middle)
+    return Fraction(f"{high:.12g}")  # twelve digits are the same on every machine
+
+
+@lru_cache(maxsize=2048)
+def _hermite_coefficients(shape: Shape) -> Floats:
+    """Those of the shape, with mean 0 and variance 1, as a function of its normal score."""
+    try:
+        mean, variance = float(shape.moment(1)), float(shape.moment(2) - shape.moment(1) ** 2)
+    except InputError:
+        cause = "a law without a finite variance has no Pearson correlation"
+        raise InputError(cause, fix="Give spearman: instead") from None
+    scores = np.arange(-30, 30, _SCORE_STEP)
+    root_density = np.exp(-(scores**2) / 4) / (2 * np.pi) ** 0.25
+    weighted = _SCORE_STEP * root_density * (shape.at_scores(scores) - mean) / math.sqrt(variance)
+    coefficients, previous, current = [0.0], root_density, scores * root_density
+    for k in range(1, _HERMITE_TERMS):
+        coefficients.append(weighted @ current)
+        previous, current = current, (scores * current - math.sqrt(k) * previous) / math.sqrt(k + 1)
+    if not abs(math.fsum(each**2 for each in coefficients) - 1) < 1e-6:
+        cause = "a law's tail is too heavy for its Pearson correlation to be computed"
+        raise InputError(cause, fix="Give spearman: instead")
+    return np.array(coefficients)

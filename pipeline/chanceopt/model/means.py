@@ -1,0 +1,163 @@
+"""The expectation of a polynomial in the random variables, as an expression in the decisions."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.forms import linear_in_sources, linked_groups, terms_of
+from chanceopt.model import constants, limits
+from chanceopt.model.law import Shape
+from chanceopt.model.statement import Atoms
+from chanceopt.model.unbounded import Normal
+
+# A product of powers of random factors, in the order in which the factors were met.
+Monomial = tuple[tuple[int, int], ...]
+Expansion = dict[Monomial, Node]  # each with its coefficient, which uses no source
+
+_ONE = build.constant(1)
+_MOST_PRODUCTS = 1_000_000  # of two terms, in one mean
+
+
+def expectation(node: Node, laws: Mapping[int, Shape | Atoms]) -> Node:
+    """E[node], given the law of each source. Raises `InputError` if it is no polynomial in them."""
+    return _Expectation(laws).of(node)
+
+
+class _Expectation:
+    def __init__(self, laws: Mapping[int, Shape | Atoms]) -> None:
+        self.laws = laws
+        self.factors: list[Node] = []
+        self.expansions: dict[Node, Expansion] = {}
+        self.moments: dict[Monomial, Node] = {}
+        self.products = 0
+
+    def of(self, node: Node) -> Node:
+        offset, terms = terms_of(node)
+        return build.weighted_sum(((w, self._of_term(term)) for term, w in terms.items()), offset)
+
+    def _of_term(self, term: Node) -> Node:
+        if not term.sources:
+            return term
+        if term.op is Op.POWER and term.data == 2 and (square := self._of_square(term.args[0])):
+            return square
+        for node in walk([term], lambda each: each not in self.expansions and _is_arithmetic(each)):
+            if node not in self.expansions:
+                self.expansions[node] = self._expanded(node)
+        pairs = self.expansions[term].items()
+        return build.add(*(build.multiply(self._moment(key), value) for key, value in pairs))
+
+    def _of_square(self, node: Node) -> Node | None:
+        """mean² + variance, if the node is linear. This keeps a quadratic cost a sum of squares."""
+        if (form := linear_in_sources(node)) is None:
+            return None
+        mean, variance = [(Fraction(1), form[0])], []
+        for index, slope in form[1].items():
+            law = self.laws[index]
+            assert isinstance(law, Shape)
+            mean.append((law.moment(1), slope))
+            variance.append((law.moment(2) - law.moment(1) ** 2, build.power(slope, 2)))
+        return build.weighted_sum([(1, build.power(build.weighted_sum(mean), 2)), *variance])
+
+    def _expanded(self, node: Node) -> Expansion:
+        if not node.sources:
+            return {(): node}
+        if not _is_arithmetic(node):
+            self.factors.append(node)
+            return {((len(self.factors) - 1, 1),): _ONE}
+        parts = [self.expansions[each] for each in node.args]
+        if node.op is Op.SUM:
+            weighted = zip((node.data[0], *node.data[1]), ({(): _ONE}, *parts), strict=True)
+            self._spend(sum(map(len, parts)))
+            return _collected((key, w, value) for w, part in weighted for key, value in part.items())
+        if node.op is Op.POWER and node.data > limits.MAX_DEGREE:
+            raise limits.too_large("the degree inside mean()", limits.MAX_DEGREE)
+        product, *others = parts * int(node.data) if node.op is Op.POWER else parts
+        for part in others:
+            self._spend(len(product) * len(part))
+            product = _collected(
+                (_merged(left, right), 1, build.multiply(a, b))
+                for left, a in product.items()
+                for right, b in part.items()
+            )
+        return product
+
+    def _spend(self, products: int) -> None:
+        self.products += products
+        if self.products > _MOST_PRODUCTS:
+            raise limits.too_large("the number of operations on terms in mean()", _MOST_PRODUCTS)
+
+    def _moment(self, monomial: Monomial) -> Node:
+        """Factors that share no source are independent."""
+        if monomial not in self.moments:
+            powers = {self.factors[position]: power for position, power in monomial}
+            if max(powers.values(), default=0) > limits.MAX_DEGREE:
+                raise limits.too_large("the degree inside mean()", limits.MAX_DEGREE)
+            groups = linked_groups(powers, lambda each: each.sources)
+            moments = (self._joint({each: powers[each] for each in group}) for group in groups)
+            self.moments[monomial] = build.multiply(*moments)
+        return self.moments[monomial]
+
+    def _joint(self, powers: Mapping[Node, int]) -> Node:
+        first, power = next(iter(powers.items()))
+        law = first.data if first.op is Op.QUANTILE else self.laws[indices(first.sources)[0]]
+        if len(powers) == 1 and first.op in (Op.SOURCE, Op.QUANTILE):
+            return build.constant(law.moment(power))
+        if all(each.op is Op.COLUMN for each in powers):
+            return build.constant(_over_atoms(law, powers))
+        if moment := self._lognormal(powers):
+            return moment
+        if any(each.op is Op.QUANTILE for each in powers):
+            cause = "mean() of a product of correlated variables needs normal or lognormal laws"
+            raise InputError(cause)
+        fix = "Decisions may enter in any way. To bound a random cost, use chance:"
+        raise InputError("mean() takes a polynomial in the random variables", fix=fix)
+
+    def _lognormal(self, powers: Mapping[Node, int]) -> Node | None:
+        """E[exp(a + b·z)·Π zᵢ^kᵢ] = exp(a + |b|²/2)·Π E[(zᵢ + bᵢ)^kᵢ], for normal z."""
+        exponent = build.weighted_sum((k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP)
+        form = linear_in_sources(exponent)
+        if form is None or any(each.op not in (Op.EXP, Op.SOURCE) for each in powers):
+            return None
+        if any(self.laws[index] != Normal() for index in form[1]):
+            return None
+        variance = [(Fraction(1, 2), build.power(slope, 2)) for slope in form[1].values()]
+        factors = [build.apply(Op.EXP, build.weighted_sum([(1, form[0]), *variance]))]
+        for source, power in powers.items():
+            if source.op is Op.SOURCE:
+                shift = form[1].get(source.data, build.constant(0))
+                weights = (math.comb(power, k) * Normal().moment(power - k) for k in range(power + 1))
+                factors.append(build.weighted_sum((w, build.power(shift, k)) for k, w in enumerate(weights)))
+        return build.multiply(*factors)
+
+
+def _is_arithmetic(node: Node) -> bool:
+    is_power = node.op is Op.POWER and node.data.denominator == 1 and node.data > 0
+    return bool(node.sources) and (is_power or node.op in (Op.SUM, Op.PRODUCT))
+
+
+def _merged(left: Monomial, right: Monomial) -> Monomial:
+    return tuple(sorted((Counter(dict(left)) + Counter(dict(right))).items()))
+
+
+def _collected(terms: Iterable[tuple[Monomial, Fraction | int, Node]]) -> Expansion:
+    sums = defaultdict(list)
+    for monomial, weight, coefficient in terms:
+        sums[monomial].append((weight, coefficient))
+    return {monomial: build.weighted_sum(parts) for monomial, parts in sums.items()}
+
+
+def _over_atoms(atoms: Atoms, powers: Mapping[Node, int]) -> Fraction:
+    """Exact if the weights are. Rounded weights give the nearest simple fraction, if there is one."""
+    terms, denominator = list(atoms.weights), sum(atoms.weights)
+    for column, power in powers.items():
+        unit = math.lcm(*{value.denominator for value in column.data.values})
+        whole = (value.numerator * (unit // value.denominator) for value in column.data.values)
+        terms = [term * value**power for term, value in zip(terms, whole, strict=True)]
+        denominator *= unit**power
+    mean = Fraction(sum(terms), denominator)
+    return constants.simplest(mean, abs(mean) / 10**45) if atoms.missing else mean

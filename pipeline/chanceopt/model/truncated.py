@@ -1,0 +1,223 @@
+"""Any continuous law, given that its value lies between two cuts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, build
+from chanceopt.model import parameters
+from chanceopt.model.bounded import TruncatedNormal, Uniform
+from chanceopt.model.constants import precise
+from chanceopt.model.law import Shape, minus, outward
+from chanceopt.model.parameters import Continuous
+from chanceopt.model.recurrence import MomentShape
+from chanceopt.model.unbounded import Normal
+
+# Dividing by less would lift the base's underflow, at 1e-308, above the 1e-300 that proofs allow.
+_LEAST_MASS = 1e-7
+# A difference of two tails that is less than this share of them has lost a digit.
+# Over so short an interval the density is smooth enough for Gauss quadrature.
+_SHORT = 0.1
+_GAUSS_POINTS = 24
+# How many times the relative error of rounding a cut may show in the tail beyond it.
+_MOST_CONDITION = 1e4
+_QUADRATURE_DIGITS = 80
+
+
+@dataclass(frozen=True)
+class Truncated(MomentShape):
+    """In the units of `base`. A cut lies strictly inside its support, or is None."""
+
+    base: Shape
+    low: Fraction | None
+    high: Fraction | None
+
+    def __post_init__(self) -> None:
+        start, end = self.base.support
+        cuts = [cut for cut in (self.low, self.high) if cut is not None]
+        if not cuts or not all(a < b for a, b in pairwise([start, *cuts, end])):
+            raise InputError("the law has no values between low and high")
+        if not self._mass >= _LEAST_MASS:
+            cause = f"the range holds less than {_LEAST_MASS:g} of the law's mass"
+            raise InputError(cause, fix="Give low and high in the variable's units")
+        for cut in map(float, cuts):
+            tail = min(self.base.cdf(np.array([cut]))[0], self.base.sf(np.array([cut]))[0])
+            if abs(cut) * np.exp(self.base.log_density(cut)) > _MOST_CONDITION * tail + 1e-300:
+                raise InputError("a cut is too close to an end of the law", fix="Leave it out")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        start, end = self.base.support
+        return (
+            start if self.low is None else outward(self.low, self.low)[0],
+            end if self.high is None else outward(self.high, self.high)[1],
+        )
+
+    def cdf(self, points: Floats) -> Floats:
+        t = np.clip(points, *self.support)
+        mass = self.base.cdf(t) if self.low is None else self._from_cut(self.low, t, 1)
+        return np.where(t < self.support[1], np.minimum(mass / self._mass, 1.0), 1.0)
+
+    def sf(self, points: Floats) -> Floats:
+        t = np.clip(points, *self.support)
+        mass = self.base.sf(t) if self.high is None else self._from_cut(self.high, t, -1)
+        return np.where(t > self.support[0], np.minimum(mass / self._mass, 1.0), 1.0)
+
+    @cached_property
+    def _mass(self) -> float:
+        below, above = self._cut_off
+        if self.low is None or self.high is None:
+            cut = np.array([float(self.high if self.low is None else self.low)])  # type: ignore[arg-type]
+            return float((self.base.cdf if self.low is None else self.base.sf)(cut)[0])
+        width = np.array([float(self.high - self.low)])
+        if below < above:  # the cut with the larger tail is the one that is easier to round
+            return float(self._from_cut(self.high, np.array([float(self.low)]), -1, width)[0])
+        return float(self._from_cut(self.low, np.array([float(self.high)]), 1, width)[0])
+
+    @cached_property
+    def _cut_off(self) -> tuple[float, float]:
+        """The base's mass below and above the range."""
+        return (
+            0.0 if self.low is None else float(self.base.cdf(np.array([float(self.low)]))[0]),
+            0.0 if self.high is None else float(self.base.sf(np.array([float(self.high)]))[0]),
+        )
+
+    def _from_cut(self, cut: Fraction, points: Floats, side: int, width: Floats | None = None) -> Floats:
+        """The base's mass between the cut and each point, above it if side is 1, else below it."""
+        width = np.asarray(side * minus(points, cut)) if width is None else width
+        behind, ahead = (self.base.cdf, self.base.sf)[::side]
+        at_cut = np.array([float(cut)])
+        tail = min(behind(at_cut)[0], ahead(at_cut)[0])
+        if behind(at_cut)[0] == tail:
+            mass = np.asarray(behind(points) - tail)
+        else:
+            mass = np.asarray(tail - ahead(points))
+        short = (mass < _SHORT * tail) & (width > 0)
+        mass[short] = self._integral(cut, side, width[short])
+        return np.where(width > 0, mass, 0.0)
+
+    def _integral(self, cut: Fraction, side: int, widths: Floats) -> Floats:
+        nodes, weights = _gauss_rule()
+        kinks = sorted(float(abs(kink - cut)) for kink in self.base.kinks if side * (kink - cut) > 0)
+        total = np.zeros(widths.shape)
+        for start, end in pairwise([0.0, *kinks, math.inf]):
+            half = (np.clip(widths, start, end) - start) / 2
+            points = float(cut) + side * (start + np.outer(half, 1 + nodes))
+            total += half * (np.exp(self.base.log_density(points)) @ weights)
+        return total
+
+    def quantile(self, levels: Floats) -> Floats:
+        return self._point(np.asarray(levels, dtype=float), 1 - np.asarray(levels, dtype=float))
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return self._point(1 - np.asarray(tails, dtype=float), np.asarray(tails, dtype=float))
+
+    def _point(self, level: Floats, tail: Floats) -> Floats:
+        below, above = self._cut_off[0] + level * self._mass, self._cut_off[1] + tail * self._mass
+        score = np.where(below < above, 1, -1) * Normal().quantile(np.minimum(below, above))
+        return np.clip(self.base.at_scores(score), *self.support)
+
+    @property
+    def kinks(self) -> tuple[Fraction, ...]:
+        return tuple(kink for kink in self.base.kinks if self.support[0] < kink < self.support[1])
+
+    def _moments(self, count: int) -> list[Any]:
+        import mpmath
+
+        nodes, terms = _quadrature(self)
+        moments = []
+        for power in range(count):
+            size = mpmath.fsum(terms, absolute=True)
+            if max(abs(terms[0]), abs(terms[-1])) > size * 1e-30:
+                cause = f"a truncated law's moment of order {power} is infinite or cannot be computed"
+                raise InputError(cause, fix="Cut off both of its ends")
+            moments.append(mpmath.fsum(terms))
+            terms = [term * node for term, node in zip(terms, nodes, strict=True)]
+        return moments
+
+
+@lru_cache(maxsize=1)
+def _gauss_rule() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+
+
+@lru_cache(maxsize=64)
+def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
+    """Increasing nodes and their masses, from the tanh-sinh rule on pieces of the support."""
+    import mpmath
+
+    lib = SimpleNamespace(
+        number=precise, exp=_exp, log=mpmath.log, log1p=mpmath.log1p, lgamma=mpmath.loggamma
+    )
+    start, end = shape.support
+    rule = mpmath.calculus.quadrature.TanhSinh(mpmath.mp)
+    points = []
+    with mpmath.workdps(_QUADRATURE_DIGITS + 20):
+        inner = [*shape.at_scores(np.array([-4.0, -1.0, 1.0, 4.0])).tolist(), *shape.kinks]
+        edges = [precise(Fraction(each)) for each in sorted(set(inner)) if start < each < end]
+        edges.insert(0, mpmath.mpf(start) if shape.low is None else precise(shape.low))
+        edges.append(mpmath.mpf(end) if shape.high is None else precise(shape.high))
+        for a, b in pairwise(edges):
+            for level in range(1, 8):
+                points += rule.get_nodes(a, b, level, int(3.33 * _QUADRATURE_DIGITS))
+        points = sorted(point for point in points if edges[0] < point[0] < edges[-1])
+        masses = [weight * _exp(shape.base.log_density(node, lib)) for node, weight in points]
+    return [node for node, _ in points], masses
+
+
+def _exp(number: Any) -> Any:
+    """The density of a far node is negligible, and mpmath would take long to find out."""
+    import mpmath
+
+    return mpmath.exp(min(max(number, -(10**6)), 10**6))
+
+
+def truncated(law: Continuous, low: Node | None = None, high: Node | None = None) -> Continuous:
+    if law.exponentiated:
+        cause = "a truncated lognormal law cannot have parameters that depend on a variable"
+        raise InputError(cause)
+    law = replace(law, location=parameters.folded(law.location), scale=parameters.folded(law.scale))
+    start, end = (None if cut is None else _standardised(law, cut) for cut in (low, high))
+    if start is not None and end is not None and start >= end:
+        raise InputError("the range is reversed or empty", fix="Put the lower end first")
+    shape = law.shape
+    if isinstance(shape, Truncated):
+        start = max((cut for cut in (start, shape.low) if cut is not None), default=None)
+        end = min((cut for cut in (end, shape.high) if cut is not None), default=None)
+        shape = shape.base
+    start = None if start is None or start <= shape.support[0] else start
+    end = None if end is None or end >= shape.support[1] else end
+    if start is None and end is None:
+        return law
+    if isinstance(shape, Uniform | TruncatedNormal):
+        start, end = (Fraction(-1) if start is None else start, Fraction(1) if end is None else end)
+    if isinstance(shape, Uniform | TruncatedNormal | Normal) and start is not None and end is not None:
+        return _on_window(replace(law, shape=shape), start, end)
+    return replace(law, shape=Truncated(shape, start, end))
+
+
+def _standardised(law: Continuous, cut: Node) -> Fraction:
+    distance = build.subtract(parameters.folded(cut), law.location)
+    return parameters.ratio(distance, law.scale, "the distance of a cut from the location, in scales,")
+
+
+def _on_window(law: Continuous, start: Fraction, end: Fraction) -> Continuous:
+    """A uniform or normal law on [start, end] has a shape of its own, on [-1, 1]."""
+    if start >= end:
+        raise InputError("the law has no values between low and high")
+    centre, radius, shape = (start + end) / 2, (end - start) / 2, law.shape
+    if not isinstance(shape, Uniform):
+        mean, sd = (shape.mean, shape.sd) if isinstance(shape, TruncatedNormal) else (0, 1)
+        shape = TruncatedNormal((mean - centre) / radius, sd / radius)
+    location = build.weighted_sum([(1, law.location), (centre, law.scale)])
+    return replace(law, shape=shape, location=location, scale=build.scale(radius, law.scale))

@@ -1,0 +1,234 @@
+"""The decisions and random variables of a problem, and the independent sources behind them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from chanceopt.documents import Node as Item
+from chanceopt.errors import InputError
+from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
+from chanceopt.expression.tokens import excerpt
+from chanceopt.model import dependence, limits, means, ranges
+from chanceopt.model.correlation import Copula
+from chanceopt.model.discrete import Discrete
+from chanceopt.model.distributions import Law, read_law, split_name
+from chanceopt.model.expressions import Bindings, Element
+from chanceopt.model.law import Shape
+from chanceopt.model.operations import Value, as_node, as_number
+from chanceopt.model.parameters import Continuous
+from chanceopt.model.scenarios import Scenarios
+from chanceopt.model.scope import Entry, Scope
+from chanceopt.model.sections import Located, text_of
+from chanceopt.model.spreadsheets import DataFiles
+from chanceopt.model.statement import Atoms, Decision, Source, Statement, Variable
+from chanceopt.model.tasks import Steps
+from chanceopt.model.unbounded import Normal
+
+_INFINITY = re.compile(r"(?i)([-+−–]?)\s*(\.?inf|infinity|oo|∞)")
+_RANGE = "Write [low, high], integer(low, high) or binary"
+
+
+class Variables(Scope):
+    """Each random variable has a source of its own, in the order of the file. Scenarios come last."""
+
+    def __init__(self, sections: Mapping[str, Item], files: DataFiles) -> None:
+        super().__init__(sections, files)
+        self.decisions: dict[Element, Entry] = {}
+        self.random: dict[Element, Entry] = {}
+        self.decision_positions: dict[Element, int] = {}
+        self.source_positions: dict[Element, int] = {}
+        self.source_laws: dict[int, Shape | Atoms] = {}
+        self.laws: dict[Element, Law] = {}
+        self.scenarios: Scenarios | None = None
+        self.copula = Copula(sections.get("correlation"), self, self.source_positions, self.law)
+        self._vectors: dict[tuple[int, tuple[int, ...]], Law] = {}
+        self._is_numbered = False
+
+    def number_variables(self) -> None:
+        """This comes first, since a loop over a declaration may not depend on a variable."""
+        found = []
+        for name, declarations in self.declarations.items():
+            if any(each.section != "define" for each in declarations):
+                entries = self.run(self.need(self.entries, name))
+                found += [(Element(name, key), entry) for key, entry in entries.items() if entry.declaration.section != "define"]
+            if len(found) > limits.MAX_VARIABLES:
+                with Located(declarations[0].item, declarations[0].section):
+                    raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
+        for element, entry in sorted(found, key=lambda pair: pair[1].declaration.number):
+            if entry.declaration.section == "decision":
+                self.decision_positions[element] = len(self.decisions)
+                self.decisions[element] = entry
+            elif entry.declaration.section == "random":
+                self.source_positions[element] = len(self.random)
+                self.random[element] = entry
+        self._is_numbered = True
+
+    def components(self, entry: Entry) -> Steps[int | None]:
+        assert isinstance(entry.content, Item)
+        text = entry.content.value
+        if not (isinstance(text, str) and text.lower().lstrip().startswith("multinormal")):
+            return None
+        tree = self.parse(text.strip())
+        if not isinstance(tree, syntax.Call):
+            return None
+        named = dict(map(split_name, reversed(tree.arguments)))
+        vector = named.get("means") or named.get(None)
+        if isinstance(vector, syntax.Name) and self.is_declared(vector.name):
+            return len((yield from self.need(self.entries, vector.name))) or 1
+        length = 0
+        for operand in vector.operands if isinstance(vector, syntax.Vector) else ():
+            length += len((yield from self.instances(operand, entry.bindings)))
+        return length or 1  # reading the law will say what is wrong with it
+
+    def variable(self, element: Element, entry: Entry) -> Steps[Value]:
+        if not self._is_numbered:
+            raise InputError(f"the range of a declaration cannot depend on the variable '{element}'")
+        if entry.declaration.section == "decision":
+            return build.decision(self.decision_positions[element])
+        position = self.source_positions[element]
+        law = yield from self.need(self.law, element)
+        if isinstance(law, Discrete):
+            self.source_laws[position] = law.atoms
+            return Node(Op.COLUMN, (build.source(position),), Column(law.values))
+        if isinstance(law, dependence.Multinormal):
+            k = element.indices[-1] - 1
+            sources = range(position - k, position - k + len(law.means))
+            self.source_laws |= dict.fromkeys(sources, Normal())
+            return build.add(law.means[k], dependence.combination(law.factor[k], sources))
+        score = yield from self.copula.score(element)
+        if score is None:
+            self.source_laws[position] = law.shape
+            return law.value(build.source(position))
+        self.source_laws |= dict.fromkeys([position, *indices(score.sources)], Normal())
+        return law.value(law.shape.from_normal(score))
+
+    def law(self, element: Element) -> Steps[Law]:
+        entry = self.random[element]
+        assert isinstance(entry.content, Item)
+        key = (entry.declaration.number, tuple(entry.bindings.values()))
+        if key not in self._vectors:  # the elements of a vector share one reading
+            with entry.located(element):
+                text = text_of(entry.content, "a law such as uniform(0, 1)")
+                self._vectors[key] = yield from read_law(text, self, entry.bindings)
+        self.laws[element] = self._vectors[key]
+        return self._vectors[key]
+
+    def undeclared(self, element: Element) -> Value | None:
+        column = self.scenarios and self.scenarios.find(str(element))
+        if self.scenarios is None or column is None:
+            return None
+        if not self._is_numbered:
+            raise InputError(f"the range of a declaration cannot depend on the variable '{element}'")
+        self.source_laws[len(self.random)] = self.scenarios.atoms
+        return self.scenarios.variable(str(element), column, len(self.random))
+
+    def undeclared_names(self) -> list[str]:
+        return self.scenarios.names if self.scenarios else []
+
+    def mean(self, node: Node) -> Node:
+        return means.expectation(node, self.source_laws)
+
+    def check_equality(self, difference: Node) -> None:
+        """Where a continuous source enters, only a branch can give a value a positive probability."""
+        for node in walk([difference], lambda each: each.op not in (Op.IF, Op.MIN, Op.MAX)):
+            if node.op is Op.SOURCE and isinstance(self.source_laws[node.data], Shape):
+                raise equality_error()
+
+    def decision(self, element: Element) -> Steps[Decision]:
+        entry = self.decisions[element]
+        assert isinstance(entry.content, Item)
+        with entry.located(element):
+            integer, ends = _written_range(entry.content)
+            low = yield from self._end(ends[0], entry.bindings)
+            high = yield from self._end(ends[1], entry.bindings)
+            if low > high:
+                fix = f"Write [{ends[1]}, {ends[0]}]"
+                raise InputError(f"the range is reversed: {ends[0]} is above {ends[1]}", fix=fix)
+            if integer:
+                low = low if math.isinf(low) else Fraction(math.ceil(low))
+                high = high if math.isinf(high) else Fraction(math.floor(high))
+            if low > high or low == math.inf or high == -math.inf:
+                raise InputError(f"the range holds no {'whole ' * integer}number")
+            return Decision(str(element), low, high, integer)
+
+    def _end(self, text: str, bindings: Bindings) -> Steps[Any]:
+        infinity = _INFINITY.fullmatch(text)
+        if infinity and not self.is_declared(infinity[2]):
+            return math.inf if infinity[1] in ("", "+") else -math.inf
+        tree = self.parse(re.sub(r"(?i)\.nan", "nan", text))
+        return as_number((yield from self.value(tree, bindings)))
+
+    def declared(self) -> tuple[tuple[Decision, ...], tuple[Variable, ...]]:
+        """Read every declaration, used or not. Returns the decisions and the declared variables."""
+        for name in self.declarations:
+            for key in self.run(self.need(self.entries, name)):
+                self.run(self.lookup(Element(name, key)))
+        self.run(self.copula.check())
+        values = ((str(each), as_node(self.run(self.lookup(each)))) for each in self.random)
+        decisions = tuple(self.run(self.decision(element)) for element in self.decisions)
+        return decisions, tuple(Variable(name, value) for name, value in values)
+
+    def sources(self) -> tuple[Source, ...]:
+        """Call this last: the scenarios are a source only if one of their columns is used."""
+        names = [*map(str, self.random), "scenario"]
+        return tuple(Source(names[k], self.source_laws[k]) for k in sorted(self.source_laws))
+
+    def check_scales(self, statement: Statement) -> None:
+        signs = ranges.Ranges(statement)
+        for element, law in self.laws.items():
+            for name, node in law.nonnegative if isinstance(law, Continuous) else ():
+                if not signs.is_nonnegative(node):
+                    fix = "Narrow the ranges of the variables in it, or put it in abs() or max(0, ...)"
+                    with self.random[element].located(element):
+                        raise InputError(f"{name} can be negative", fix=fix)
+
+    def random_name(self, node: Node) -> str:
+        """That of a random variable on which the node depends."""
+        position = indices(node.sources)[-1]
+        if position < len(self.random):
+            return str(list(self.random)[position])
+        assert self.scenarios is not None
+        inside = set(walk([node]))
+        return next(each.name for each in self.scenarios.variables if each.value in inside)
+
+
+def equality_error() -> InputError:
+    fix = "Give it a tolerance, as in -0.01 <= g <= 0.01, or move an equality of decisions to subject_to:"
+    return InputError("an equality cannot be part of the event unless its values are discrete", fix=fix)
+
+
+def _written_range(item: Item) -> tuple[bool, list[str]]:
+    """Whether a decision is an integer, and the texts of its two ends."""
+    if isinstance(item.value, list):
+        integer, ends = False, [text_of(end, "a number") for end in item.value]
+    elif isinstance(item.value, str) and item.value.strip().lower() == "binary":
+        return True, ["0", "1"]
+    elif isinstance(item.value, str) and (call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", item.value)):
+        integer, ends = True, _split_at_commas(call[1])
+    else:
+        shown = f", not {excerpt(item.value)}" if isinstance(item.value, str) and item.value else ""
+        raise InputError(f"a decision needs a range{shown}", fix=_RANGE)
+    if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
+        fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
+        raise InputError(f"has {len(ends)} numbers, or a decimal comma as in '{pair[0]}'", fix=fix)
+    if len(ends) != 2:
+        is_split = any(end.count("(") != end.count(")") for end in ends)
+        fix = 'Put quotes around an end that holds a comma, as in [0, "min(a, b)"]'
+        raise InputError("a decision needs a range of two numbers", fix=fix if is_split else _RANGE)
+    return integer, ends
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """At those outside brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
