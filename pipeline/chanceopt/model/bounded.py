@@ -87,8 +87,9 @@ class Beta(_Bounded):
 
     def _log_odds(self, scores: Floats) -> Floats:
         """log((1 + t)/(1 - t)), which is smooth in the score and keeps both ends apart."""
-        a, b, tails = float(self.a), float(self.b), special().ndtr(-np.abs(scores))
-        a, b = np.where(scores > 0, b, a), np.where(scores > 0, a, b)
+        tails = special().ndtr(-np.abs(scores))
+        a = np.where(scores > 0, float(self.b), float(self.a))
+        b = np.where(scores > 0, float(self.a), float(self.b))
         near, far = special().betaincinv(a, b, tails), special().betainccinv(b, a, tails)
         with np.errstate(divide="ignore"):
             return np.where(scores > 0, -1, 1) * (np.log(near) - np.log(far))

@@ -1,115 +1,203 @@
-"""Problems built in code. They are written out as a problem file would have them, and pass the same checks."""
+"""Problems built in code. They are written out as a file has them, and pass the same checks."""
 
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from chanceopt.documents import Node
+import numpy as np
+
+from chanceopt.documents import Node as Item
 from chanceopt.errors import InputError
 from chanceopt.model.problem import Problem
 from chanceopt.model.reader import build_problem
-from chanceopt.model.spreadsheets import DataFiles
+from chanceopt.model.spreadsheets import DataFiles, Row, Sheet
 
-# Each law of scipy.stats in terms of its shape parameters a, b, c or s, its loc and its scale.
+# Each law of scipy.stats, in terms of its own parameters.
 _SCIPY_LAWS = {
     "uniform": "uniform({loc}, {loc} + {scale})",
     "beta": "beta({a}, {b}, {loc}, {loc} + {scale})",
     "norm": "normal({loc}, {scale})",
-    "truncnorm": "truncnormal({loc}, {scale}, {loc} + {a}*{scale}, {loc} + {b}*{scale})",
+    "truncnorm": "truncated(normal({loc}, {scale}), low={a}, high={b})",
+    "halfnorm": "truncated(normal({loc}, {scale}), low={loc})",
     "triang": "triangular({loc}, {loc} + {c}*{scale}, {loc} + {scale})",
     "expon": "gamma(1, {scale})",
+    "truncexpon": "truncated(gamma(1, {scale}), high={b}*{scale})",
     "gamma": "gamma({a}, {scale})",
+    "chi2": "gamma({df}/2, 2*{scale})",
     "lognorm": "lognormal(log({scale}), {s})",
     "weibull_min": "weibull({c}, {scale})",
+    "rayleigh": "weibull(2, sqrt(2)*{scale})",
+    "gumbel_r": "gumbel({loc}, {scale})",
+    "laplace": "laplace({loc}, {scale})",
+    "logistic": "logistic({loc}, {scale})",
+    "t": "student_t({df}, {loc}, {scale})",
+    "loguniform": "loguniform({a}*{scale}, {b}*{scale})",
+    "reciprocal": "loguniform({a}*{scale}, {b}*{scale})",
+    "bernoulli": "bernoulli({p})",
+    "binom": "binomial({n}, {p})",
+    "poisson": "poisson({mu})",
+    "randint": "discrete([{loc} + _k for _k in {low}..{high} - 1])",
 }
 
 
 def make_problem(
     *,
-    random: Mapping[Any, Any],
-    event: Any,
-    decision: Mapping[Any, Sequence[Any]] | None = None,
+    random: Mapping[Any, Any] | None = None,
+    event: Any = None,
+    decision: Mapping[Any, Any] | None = None,
     define: Mapping[Any, Any] | None = None,
     subject_to: Any = (),
+    minimize: Any = None,
+    maximize: Any = None,
+    chance: Any = (),
+    correlation: Any = (),
+    scenarios: Any = None,
     title: str = "",
 ) -> Problem:
     """Build a problem from arguments that mirror the keys of a problem file.
 
-    Names are strings or SymPy symbols. Laws are frozen `scipy.stats` distributions or texts such as "normal(0, 1)".
-    Comparisons are texts or SymPy relations, combined by lists, by SymPy's `&`, `|` and `~`, or by dicts with the keys
-    "all", "any" and "not". A float stands for its shortest decimal, so 0.1 is 1/10.
+    Names are strings or SymPy symbols. A float stands for its shortest decimal, so 0.1 is 1/10.
+    Laws are frozen `scipy.stats` distributions, or texts such as "normal(0, 1)".
+    Expressions and comparisons are texts or SymPy's. Comparisons are combined by lists, by SymPy's
+    `&`, `|` and `~`, or by dicts with the keys "all", "any" and "not".
+    Under `define`, a list, NumPy array or pandas object is a vector or matrix counted from 1.
+    `scenarios` is a pandas frame, a dict of columns, or what a file may have there.
     """
-    laws = {name: _law(name, law) for name, law in random.items()}
-    constraints = [part for each in _listed(subject_to) for part in _conjuncts(each)]
-    sections = {"decision": decision or {}, "random": laws, "define": define or {}, "subject_to": constraints}
-    return build_problem(_node({"title": title, **sections, "event": event}), None, DataFiles(Path()))
+    files = DataFiles(Path())
+    definitions = _named(define or {})
+    laws = {}
+    for name, law in _named(random or {}).items():
+        laws |= _laws(name, law, definitions)
+    sections = {
+        "title": title,
+        "decision": decision or {},
+        "random": laws,
+        "define": definitions,
+        "subject_to": [part for each in _listed(subject_to) for part in _conjuncts(each)],
+        "event": event,
+        "minimize": minimize,
+        "maximize": maximize,
+        "chance": chance,
+        "correlation": correlation,
+        "scenarios": _scenarios(scenarios, files),
+    }
+    document = _item({key: value for key, value in sections.items() if value is not None})
+    return build_problem(document, None, files)
 
 
 def _listed(items: Any) -> Sequence[Any]:
     return items if isinstance(items, list | tuple) else [items]
 
 
+def _is_symbolic(item: Any) -> bool:
+    sympy = sys.modules.get("sympy")
+    return sympy is not None and isinstance(item, sympy.Basic | sympy.MatrixBase)
+
+
 def _conjuncts(constraint: Any) -> Sequence[Any]:
+    if not _is_symbolic(constraint):
+        return [constraint]
     import sympy
 
-    if constraint is sympy.true:
-        return []
-    return constraint.args if isinstance(constraint, sympy.And) else [constraint]
+    return [each for each in sympy.And.make_args(constraint) if each is not sympy.true]
 
 
-def _node(item: Any) -> Node:
-    import sympy
+def _named(items: Mapping[Any, Any]) -> dict[str, Any]:
+    entries = {str(key): value for key, value in items.items()}
+    if len(entries) < len(items):
+        raise InputError(f"two of the names {', '.join(map(str, items))} are the same")
+    return entries
 
+
+def _item(item: Any) -> Item:
     if item is False:  # what == makes of two SymPy expressions
         raise InputError("a comparison is plain False", fix="Write an equality as sympy.Eq(a, b)")
-    if isinstance(item, Mapping):
-        entries = {str(key): _node(value) for key, value in item.items()}
-        if len(entries) < len(item):
-            raise InputError(f"two of the names {', '.join(map(str, item))} are the same")
-        return Node(entries)
-    if isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0:
-        return Node([_node(each) for each in item])
-    for connective, key in ((sympy.And, "all"), (sympy.Or, "any"), (sympy.Not, "not")):
-        if isinstance(item, connective):
-            return _node({key: item.args})
-    if isinstance(item, sympy.Implies | sympy.Xor | sympy.Equivalent):
-        return _node(item.to_nnf())
-    if isinstance(item, sympy.Rel):
-        return Node(f"{_text(item.lhs)} {item.rel_op} {_text(item.rhs)}")
-    return Node(_text(item))
+    if isinstance(item, str | PathLike):
+        return Item(str(item))
+    if _is_symbolic(item):
+        from chanceopt.model import symbolic
 
-
-def _text(item: Any) -> str:
-    import sympy
-
-    if isinstance(item, str | bool | numbers.Rational):
-        return str(item)
-    if isinstance(item, sympy.Basic):
-        expression = item.as_expr() if isinstance(item, sympy.Poly) else item
-        # Spelt as calls, constants cannot be taken for a variable named E or pi.
-        spelt = {sympy.pi: "acos(-1)", sympy.E: "exp(1)", sympy.I: "sqrt(-1)"}
-        spelt |= {each: f"({float(each)!r})" for each in expression.atoms(sympy.Float)}
-        spelt |= {each: each.name for each in expression.atoms(sympy.Dummy)}
-        return str(expression.xreplace({atom: sympy.Symbol(text) for atom, text in spelt.items()}))
+        return _item(symbolic.plain(item))
     if isinstance(item, numbers.Number):
-        return str(item)
+        return Item(str(item))
+    if isinstance(item, Mapping):
+        return Item({key: _item(value) for key, value in _named(item).items()})
+    if isinstance(item, list | tuple | range):
+        return Item([_item(each) for each in item])
+    if hasattr(item, "__array__"):
+        array = np.asarray(item)
+        array = array.astype(int) if array.dtype == bool else array
+        if array.ndim or array.dtype != object:
+            return _item(list(array) if array.ndim else array[()] if array.dtype.kind in "iuf" else None)
     raise InputError(f"{item!r} is not a number, a text or a SymPy expression")
 
 
-def _law(name: Any, law: Any) -> str:
+def _bracketed(value: Any) -> str:
+    return f"({_item(value).value})"
+
+
+def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
+    """The lines under `random`. Parameters that are arrays make a vector of variables."""
     if isinstance(law, str):
-        return law
+        return {name: law}
+
+    def defined(what: str, values: Any) -> str:
+        key = f"_{what}_{len(definitions)}"
+        definitions[key] = values
+        return key
+
+    if type(law).__name__ == "multivariate_normal_frozen":
+        return {name: f"multinormal({defined('means', law.mean)}, {defined('covariance', law.cov)})"}
     family = getattr(law, "dist", None)
+    if hasattr(table := family or law, "xk"):  # rv_discrete(values=...)
+        shift = law.kwds.get("loc", sum(law.args)) if family else 0
+        return {name: f"discrete({defined('values', table.xk + shift)}, {defined('weights', table.pk)})"}
     if family is None or family.name not in _SCIPY_LAWS:
-        fix = f"Give a frozen scipy.stats {', '.join(_SCIPY_LAWS)}, as in norm(0, 1), or a text such as 'normal(0, 1)'"
+        fix = (
+            f"Give a frozen scipy.stats {', '.join(_SCIPY_LAWS)}, multivariate_normal or "
+            "rv_discrete, as in norm(0, 1), or a text such as 'normal(0, 1)'"
+        )
         raise InputError("is not a supported distribution", place=f"random.{name}", fix=fix)
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
-    template = _SCIPY_LAWS[family.name]
+    if not any(map(np.ndim, parameters.values())):
+        return {name: _scipy_law(name, family.name, parameters)}
+    arrays = dict(zip(parameters, np.broadcast_arrays(*parameters.values()), strict=True))
+    lines = {}
+    for indices in np.ndindex(arrays["loc"].shape):
+        element = f"{name}[{','.join(str(index + 1) for index in indices)}]"
+        lines[element] = _scipy_law(element, family.name, {key: each[indices] for key, each in arrays.items()})
+    return lines
+
+
+def _scipy_law(name: str, family: str, parameters: Mapping[str, Any]) -> str:
+    template = _SCIPY_LAWS[family]
     if parameters["loc"] != 0 and "{loc}" not in template:
         fix = "Leave loc at 0, and add the shift to the variable in the expressions"
-        raise InputError(f"{family.name} cannot have a loc", place=f"random.{name}", fix=fix)
-    return template.format_map({key: f"({_text(value)})" for key, value in parameters.items()})
+        raise InputError(f"{family} cannot have a loc", place=f"random.{name}", fix=fix)
+    texts = {key: _bracketed(value) for key, value in parameters.items()}
+    for end in ("a", "b") if family == "truncnorm" else ():
+        if texts[end] not in ("(inf)", "(-inf)"):
+            texts[end] = f"{texts['loc']} + {texts[end]}*{texts['scale']}"
+    return template.format_map(texts)
+
+
+def _scenarios(scenarios: Any, files: DataFiles) -> Any:
+    """A table in memory is handed to `files`, and stands in the document by its name."""
+    if isinstance(scenarios, Mapping) and "file" in scenarios:
+        return {**scenarios, "file": _scenarios(scenarios["file"], files)}
+    if not hasattr(scenarios, "items"):
+        return scenarios
+    pairs = [(str(name), np.asarray(column)) for name, column in scenarios.items()]
+    if any(column.ndim != 1 for _, column in pairs) or len({len(column) for _, column in pairs}) > 1:
+        raise InputError("needs columns of one length", place="scenarios")
+    columns = [(column.astype(int) if column.dtype == bool else column).astype(str) for _, column in pairs]
+    cells = (["" if cell == "nan" else cell for cell in column.tolist()] for column in columns)
+    rows = [Row(number, row) for number, row in enumerate(zip(*cells, strict=True), 1)]
+    files.sheets["scenarios"] = Sheet("scenarios", [name for name, _ in pairs], rows)
+    return "scenarios"

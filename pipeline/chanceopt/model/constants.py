@@ -117,7 +117,7 @@ def _evaluate(node: Node, arguments: Sequence[Approximation]) -> Approximation:
         case Op.SUM:
             terms = list(zip(node.data[1], arguments, strict=True))
             value = node.data[0] + sum(weight * each.value for weight, each in terms)
-            return Approximation(value, sum(abs(weight) * each.error for weight, each in terms))
+            return Approximation(value, sum((abs(w) * each.error for w, each in terms), _ZERO))
         case Op.PRODUCT:
             value, error = Fraction(1), _ZERO
             for each in arguments:

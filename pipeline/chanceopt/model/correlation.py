@@ -20,6 +20,7 @@ from chanceopt.model.operations import as_number
 from chanceopt.model.parameters import Continuous
 from chanceopt.model.scope import Scope
 from chanceopt.model.sections import Located, keyed, listed, one_of, text_of
+from chanceopt.model.stated import Correlation
 from chanceopt.model.tasks import Steps
 from chanceopt.model.unbounded import Lognormal
 
@@ -56,6 +57,12 @@ class Copula:
 
     def check(self) -> Steps[None]:
         yield from self.scope.need(self._groups, "correlation")
+
+    def stated(self) -> tuple[Correlation, ...]:
+        return tuple(
+            Correlation((str(first), str(second)), pair.kind, float(pair.figure))
+            for (first, second), pair in self._pairs.items()
+        )
 
     def score(self, element: Element) -> Steps[Node | None]:
         """The variable's standard normal score, or None if it is correlated with nothing."""

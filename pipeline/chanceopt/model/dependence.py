@@ -83,7 +83,8 @@ def cholesky(matrix: Sequence[Row], what: str) -> list[Row]:
 
 def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
     """Column k belongs to the pivot k. Pivots keep the author's order while that is stable."""
-    factor, pivots = np.zeros(matrix.shape), []
+    factor = np.zeros(matrix.shape)
+    pivots: list[int] = []
     rest = np.diag(matrix).copy()
     while (largest := rest.max()) > _SINGULAR:
         k = int(np.argmax(rest >= max(largest / 4, _SINGULAR)))

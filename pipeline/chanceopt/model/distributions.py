@@ -18,6 +18,7 @@ from chanceopt.model import continuous, dependence, discrete, loguniform, trunca
 from chanceopt.model.expressions import Bindings, Expressions
 from chanceopt.model.operations import Value, as_node, as_number
 from chanceopt.model.parameters import Continuous
+from chanceopt.model.stated import StatedLaw
 from chanceopt.model.tasks import Steps
 
 Law: TypeAlias = Continuous | discrete.Discrete | dependence.Multinormal
@@ -58,7 +59,7 @@ _MEANT = {
 _COMMA_IN_NUMBER = re.compile(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])")
 
 
-def read_law(text: str, scope: Expressions, bindings: Bindings) -> Steps[Law]:
+def read_law(text: str, scope: Expressions, bindings: Bindings) -> Steps[tuple[Law, StatedLaw]]:
     """The law that a text such as `beta(2, 3)` or `normal(mean=x, sd=0.1)` names."""
     tree = scope.parse(text) if text else None
     if not isinstance(tree, syntax.Call):
@@ -67,26 +68,27 @@ def read_law(text: str, scope: Expressions, bindings: Bindings) -> Steps[Law]:
     return (yield from _law(tree, text, scope, bindings))
 
 
-def _law(call: syntax.Call, text: str, scope: Expressions, bindings: Bindings) -> Steps[Law]:
+def _law(call: syntax.Call, text: str, scope: Expressions, bindings: Bindings) -> Steps[tuple[Law, StatedLaw]]:
     name = call.name.casefold()
     if name not in LAWS:
         fix = suggestion(_MEANT.get(name, name), LAWS) or f"The distributions are {', '.join(LAWS)}"
         raise InputError(f"unknown distribution {excerpt(call.name)}", fix=fix)
     form, trees = _chosen_form(name, call, text)
     arguments: dict[str, Any] = {}
+    inner_laws: dict[str, StatedLaw] = {}
     for key, tree in trees.items():
         kind = _parameters(form)[key].annotation
         if kind == "Continuous":
-            inner = isinstance(tree, syntax.Call) and (yield from _law(tree, text, scope, bindings))
-            if not isinstance(inner, Continuous):
+            if isinstance(tree, syntax.Call):
+                arguments[key], inner_laws[key] = yield from _law(tree, text, scope, bindings)
+            if not isinstance(arguments.get(key), Continuous):
                 raise InputError(f"{name} takes a continuous law first", fix=_usage(name))
-            arguments[key] = inner
         elif kind.startswith("list"):
             depth = 2 if kind == "list[Row]" else 1
             arguments[key] = _typed((yield from scope.array(tree, bindings)), key, kind, depth)
         elif not (name == "truncated" and _is_infinite(tree, key, scope)):
             arguments[key] = _typed((yield from scope.value(tree, bindings)), key, kind, 0)
-    return form(**arguments)
+    return form(**arguments), StatedLaw(name, arguments | inner_laws)
 
 
 def _typed(value: Value | list[Any], key: str, kind: str, depth: int) -> Any:
@@ -121,9 +123,9 @@ def _chosen_form(name: str, call: syntax.Call, text: str) -> tuple[Form, dict[st
         known = _parameters(form)
         trees = {key or default: tree for default, (key, tree) in zip(known, named, strict=False)}
         needed = {key for key, each in known.items() if each.default is each.empty}
-        if len(trees) == given and needed <= trees.keys() <= known.keys():
-            if given in _counts(form) or all(key for key, _ in named[len(needed) :]):
-                return form, trees
+        is_complete = given in _counts(form) or all(key for key, _ in named[len(needed) :])
+        if is_complete and len(trees) == given and needed <= trees.keys() <= known.keys():
+            return form, trees
     if given in counts and any(key for key, _ in named):
         raise InputError(f"the parameters of {name} are misnamed or repeated", fix=_usage(name))
     wanted = " or ".join(map(str, _counts(LAWS[name][0])))

@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from typing import Any
 
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build, indices, walk
@@ -45,11 +46,14 @@ class _Expectation:
             return term
         if term.op is Op.POWER and term.data == 2 and (square := self._of_square(term.args[0])):
             return square
-        for node in walk([term], lambda each: each not in self.expansions and _is_arithmetic(each)):
+        for node in walk([term], self._is_unexpanded):
             if node not in self.expansions:
                 self.expansions[node] = self._expanded(node)
         pairs = self.expansions[term].items()
         return build.add(*(build.multiply(self._moment(key), value) for key, value in pairs))
+
+    def _is_unexpanded(self, node: Node) -> bool:
+        return node not in self.expansions and _is_arithmetic(node)
 
     def _of_square(self, node: Node) -> Node | None:
         """mean² + variance, if the node is linear. This keeps a quadratic cost a sum of squares."""
@@ -104,7 +108,7 @@ class _Expectation:
 
     def _joint(self, powers: Mapping[Node, int]) -> Node:
         first, power = next(iter(powers.items()))
-        law = first.data if first.op is Op.QUANTILE else self.laws[indices(first.sources)[0]]
+        law: Any = first.data if first.op is Op.QUANTILE else self.laws[indices(first.sources)[0]]
         if len(powers) == 1 and first.op in (Op.SOURCE, Op.QUANTILE):
             return build.constant(law.moment(power))
         if all(each.op is Op.COLUMN for each in powers):

@@ -85,7 +85,7 @@ def power(base: Value, exponent: Value) -> Value:
         if number.denominator == 1 and abs(number) < 10**9:  # as in x^log(e)
             exponent = number
     if not isinstance(exponent, Node):
-        if isinstance(base, Node) and not base.is_constant and abs(exponent) > 10**6:
+        if isinstance(base, Node) and not base.is_constant and not -(10**6) <= exponent <= 10**6:
             raise InputError("the exponent exceeds the limit of 1,000,000")
         return checked(build.power(as_node(base), exponent))
     base = as_node(base)

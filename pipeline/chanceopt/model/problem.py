@@ -17,6 +17,7 @@ from chanceopt.model import view
 from chanceopt.model.events import Inequality, Intersection
 from chanceopt.model.law import Distribution
 from chanceopt.model.spreadsheets import DataFile
+from chanceopt.model.stated import Stated
 from chanceopt.model.statement import Decision, Source, Statement, Variable
 from chanceopt.model.view import RandomVariable
 
@@ -57,11 +58,13 @@ class Problem:
         *,
         data_files: tuple[DataFile, ...] = (),
         settings: Mapping[str, str] | None = None,
+        stated: Stated | None = None,
     ) -> Problem:
         """The problem with this statement. The other arguments become its members of those names."""
         problem = object.__new__(cls)
         vars(problem).update(statement=statement, decisions=statement.decisions, title=title)
         vars(problem).update(source=source, data_files=data_files, settings=dict(settings or {}))
+        vars(problem).update(stated=stated or Stated())
         return problem
 
     @cached_property
@@ -73,6 +76,11 @@ class Problem:
     def settings(self) -> dict[str, str]:
         """The constants that `--set` replaced, with their new values as texts."""
         return {}
+
+    @cached_property
+    def stated(self) -> Stated:
+        """The laws and correlations as they were given, for `describe`."""
+        return Stated()
 
     if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any name
 

@@ -175,7 +175,7 @@ def _function(op: Op, part: Range) -> Range:
 
 
 def _rising(function: Any, part: Range) -> Range:
-    ends = []
+    ends: list[Any] = []
     for end, side in zip(part, (-1, 1), strict=True):
         try:
             near = float(end)

@@ -75,7 +75,8 @@ def build_problem(
     except InputError as error:
         error.file = error.file or source
         raise
-    return Problem.of(statement, title, source, data_files=tuple(files.read_so_far), settings=texts)
+    read, stated = tuple(files.read_so_far), reader.scope.stated()
+    return Problem.of(statement, title, source, data_files=read, settings=texts, stated=stated)
 
 
 class _Reader:
@@ -229,9 +230,9 @@ class _Reader:
 
     def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
         event = self.run(self.scope.event(chain, bindings))
-        if {"==", "="} & set(chain.signs) and not event.sources:
-            if not all(self.decisions[index].integer for index in indices(event.decisions)):
-                raise equality_error()
+        is_sure_equality = {"==", "="} & set(chain.signs) and not event.sources
+        if is_sure_equality and not all(self.decisions[k].integer for k in indices(event.decisions)):
+            raise equality_error()
         return self._sized(event)
 
     def _chains(self, item: Item, bindings: Bindings) -> list[tuple[syntax.Chain, Bindings]]:

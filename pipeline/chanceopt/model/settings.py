@@ -54,9 +54,10 @@ def check(scope: Scope, replaced: Replaced) -> None:
                     raise InputError("the value must be a constant")
             entry = entries.get(element.indices)
             old = entry.declaration.item if entry and element.indices else declarations[0].item
-            if entry and isinstance(old.value, str) and old.value:
-                if _varies(scope.run(scope.value(scope.parse(old.value), entry.bindings))):
-                    raise InputError(f"'{element}' depends on a variable, and only a constant can be set")
+            if not (entry and isinstance(old.value, str) and old.value):
+                continue
+            if _varies(scope.run(scope.value(scope.parse(old.value), entry.bindings))):
+                raise InputError(f"'{element}' depends on a variable, and only a constant can be set")
 
 
 def _element(scope: Scope, key: str) -> Element:

@@ -120,10 +120,10 @@ class DataFiles:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.read_so_far: list[DataFile] = []
-        self._sheets: dict[str, Sheet] = {}
+        self.sheets: dict[str, Sheet] = {}
 
     def read(self, written: str) -> Sheet:
-        if written not in self._sheets:
+        if written not in self.sheets:
             path = self.directory / written
             if not path.exists() and "\\" in written:
                 path = self.directory / written.replace("\\", "/")
@@ -132,9 +132,9 @@ class DataFiles:
                 raise InputError(f"there is no file {excerpt(str(path))}", fix=fix)
             if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
                 raise InputError(f"{excerpt(written)} is a workbook", fix="Save the sheet as CSV")
-            self._sheets[written] = parse_csv(read_text(path, limits.MAX_CSV_BYTES), str(path))
+            self.sheets[written] = parse_csv(read_text(path, limits.MAX_CSV_BYTES), str(path))
             self.read_so_far.append(DataFile(written, path.resolve()))
-        return self._sheets[written]
+        return self.sheets[written]
 
 
 def parse_csv(text: str, name: str) -> Sheet:
@@ -171,9 +171,9 @@ def _delimiter(text: str) -> str:
     start = text[: 1000 * _SAMPLED_ROWS]
     for delimiter in _DELIMITERS:
         rows = list(islice(_rows(start, delimiter), _SAMPLED_ROWS))
-        if 2 * sum(len(row.cells) > 1 for row in rows) > len(rows):
-            if delimiter != "," or len(_header(rows)[0]) != 1:
-                return delimiter
+        splits = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
+        if splits and (delimiter != "," or len(_header(rows)[0]) != 1):
+            return delimiter
     return "\x1f"  # one column
 
 

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
+from functools import cached_property
+from itertools import repeat
+from typing import Any
 
 from chanceopt.expression import Node, build
-from chanceopt.expression.printing import as_text
+from chanceopt.expression.graph import Flat, flatten, unflatten
+from chanceopt.expression.printing import Printer
 from chanceopt.model.law import Shape
 
 
@@ -105,8 +110,40 @@ class Statement:
             return self.objective
         return build.scale(-1, self.objective)
 
+    @property
+    def roots(self) -> list[Node]:
+        """Every node that the statement holds."""
+        nodes = [each.value for each in self.variables] + [*self.inequalities, *self.equalities]
+        nodes += [node for each in self.chance for node in (each.event, each.required)]
+        return nodes + [node for node in (self.event, self.objective) if node is not None]
+
     def text(self, node: Node) -> str:
         """The node in the author's names, shortened for a message."""
+        return self._printer.shortened(node)
+
+    @cached_property
+    def _printer(self) -> Printer:
         names = {build.decision(index): each.name for index, each in enumerate(self.decisions)}
-        names |= {build.source(index): f"standard({each.name})" for index, each in enumerate(self.sources)}
-        return as_text(node, names | {each.value: each.name for each in self.variables})
+        names |= {build.source(k): f"standard({each.name})" for k, each in enumerate(self.sources)}
+        return Printer(names | {each.value: each.name for each in self.variables})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The graph is pickled once, and not once for each root."""
+        blank = self._with_roots(repeat(build.TRUE))
+        return _unpickled, ([getattr(blank, each.name) for each in fields(self)], *flatten(self.roots))
+
+    def _with_roots(self, roots: Iterator[Node]) -> Statement:
+        return replace(
+            self,
+            variables=tuple(Variable(each.name, next(roots)) for each in self.variables),
+            inequalities=tuple(next(roots) for _ in self.inequalities),
+            equalities=tuple(next(roots) for _ in self.equalities),
+            chance=tuple(replace(each, event=next(roots), required=next(roots)) for each in self.chance),
+            event=self.event and next(roots),
+            objective=self.objective and next(roots),
+        )
+
+
+def _unpickled(members: list[Any], flat: Flat, positions: list[int]) -> Statement:
+    nodes = unflatten(flat)
+    return Statement(*members)._with_roots(nodes[position] for position in positions)

@@ -1,126 +1,226 @@
-"""Problems as JSON, exactly. Reading one back expands nothing."""
+"""Problems as JSON, exactly and with their data. Reading one back expands nothing.
+
+`verify` trusts what is read here, so all that `Statement` and `Node` promise is checked.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import replace
-from decimal import Decimal
+import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from chanceopt.algebra import Polynomial
 from chanceopt.errors import InputError
-from chanceopt.model import limits
-from chanceopt.model.bounded import Beta, Triangular, TruncatedNormal, Uniform
-from chanceopt.model.law import Distribution, Shape
-from chanceopt.model.problem import Decision, Inequality, Problem, RandomVariable
-from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Weibull
+from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression.graph import COMPARISONS, EVENTS, flatten
+from chanceopt.model import constants, limits, released
+from chanceopt.model.encoding import number_data, of_type, read_number, read_shape, require, shape_data
+from chanceopt.model.problem import Problem
+from chanceopt.model.released import released_fingerprint
+from chanceopt.model.statement import Atoms, Chance, Decision, Source, Statement, Variable
 
-_VERSION = 1
-_SHAPES: dict[str, type[Shape]] = {
-    shape.__name__: shape for shape in (Uniform, Beta, Triangular, TruncatedNormal, Normal, Gamma, Lognormal, Weibull)
-}
+__all__ = ["fingerprint", "problem_from_json", "problem_to_json", "released_fingerprint"]
+
+_VERSION = 2
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+_INFINITE = {"inf": math.inf, "-inf": -math.inf}
+_LEAVES = (Op.CONSTANT, Op.DECISION, Op.SOURCE)
+_OF_MANY = (Op.SUM, Op.PRODUCT, Op.MIN, Op.MAX)
 
 
 def problem_to_json(problem: Problem) -> str:
-    """Everything but the name of the problem's file."""
-    return json.dumps(
-        {
-            "format_version": _VERSION,
-            "title": problem.title,
-            "decisions": [[each.name, _text(each.low), _text(each.high)] for each in problem.decisions],
-            "random": [_random_data(each) for each in problem.random],
-            "event": [[_inequality_data(each) for each in part] for part in problem.event],
-            "inequalities": [_inequality_data(each) for each in problem.inequalities],
-            "equalities": [_polynomial_data(each) for each in problem.equalities],
-        }
-    )
+    """The problem's statement, title and settings, in format version 2."""
+    head = {"format_version": _VERSION, "title": problem.title, "settings": problem.settings}
+    return json.dumps(head | _statement_data(problem.statement))
 
 
 def problem_from_json(text: str, source: str | None = None) -> Problem:
+    """The problem that any release stored as this text. `source` names it in messages."""
     try:
         data = json.loads(text)
         version = data["format_version"]
-        if version <= _VERSION:
-            return _problem(data, source)
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        if version <= 1:
+            return released.read_problem(data, source)
+        if version == _VERSION:
+            settings = {key: of_type(str, value) for key, value in data["settings"].items()}
+            return Problem.of(_statement(data), of_type(str, data["title"]), source, settings=settings)
+    except _DAMAGE as error:
         raise InputError(f"is damaged or not a stored problem ({error!r})", file=source) from None
     cause = f"has format version {version}, and this release reads up to {_VERSION}"
     raise InputError(cause, file=source, fix="Upgrade chanceopt")
 
 
 def fingerprint(problem: Problem) -> str:
-    """A SHA-256 digest that is the same for equal problems, whatever their titles and however they were typed."""
-    return hashlib.sha256(problem_to_json(replace(problem, title="")).encode()).hexdigest()
+    """A SHA-256 digest of the problem's statement, with its data but without its title."""
+    return hashlib.sha256(json.dumps(_statement_data(problem.statement)).encode()).hexdigest()
 
 
-def _text(number: Fraction) -> str:
-    # Through Decimal, which has no limit on the digits of an integer.
-    return f"{Decimal(number.numerator)}/{Decimal(number.denominator)}".removesuffix("/1")
-
-
-def _number(text: str) -> Fraction:
-    numerator, _, denominator = text.partition("/")
-    if not (numerator.removeprefix("-") + denominator).isdecimal():
-        raise ValueError(f"{text[:20]} is not a fraction")
-    return Fraction(int(Decimal(numerator)), int(Decimal(denominator or 1)))
-
-
-def _random_data(variable: RandomVariable) -> dict[str, Any]:
-    law = variable.distribution
-    fields = getattr(law.shape, "__dataclass_fields__", ())
+def _statement_data(statement: Statement) -> dict[str, Any]:
+    """The graph is a list of [op, earlier positions, data], and the rest refers to positions."""
+    roots = statement.roots
+    flat, positions = flatten(roots)
+    at: dict[Node | None, int] = dict(zip(roots, positions, strict=True))
     return {
-        "name": variable.name,
-        "shape": type(law.shape).__name__,
-        "parameters": {name: _text(getattr(law.shape, name)) for name in fields},
-        "location": _text(law.location),
-        "scale": _text(law.scale),
+        "decisions": [
+            [each.name, _end_data(each.low), _end_data(each.high), each.integer]
+            for each in statement.decisions
+        ],
+        "sources": [_source_data(each) for each in statement.sources],
+        "nodes": [[op, args, _node_data(op, data)] for op, args, data in flat],
+        "variables": [[each.name, at[each.value]] for each in statement.variables],
+        "event": at.get(statement.event),
+        "inequalities": [at[each] for each in statement.inequalities],
+        "equalities": [at[each] for each in statement.equalities],
+        "objective": at.get(statement.objective),
+        "maximize": statement.maximize,
+        "chance": [
+            [each.name, at[each.event], at[each.required], each.at_most] for each in statement.chance
+        ],
     }
 
 
-def _inequality_data(inequality: Inequality) -> dict[str, Any]:
-    return {"terms": _polynomial_data(inequality.polynomial), "strict": inequality.strict}
+def _end_data(end: Fraction | float) -> str:
+    return str(end) if end in _INFINITE.values() else number_data(Fraction(end))
 
 
-def _polynomial_data(polynomial: Polynomial) -> list[Any]:
-    """Each term as its coefficient and its pairs of variable and power."""
-    terms = polynomial.terms.items()
-    return [[_text(value), [[i, int(power)] for i, power in enumerate(key) if power]] for key, value in terms]
+def _source_data(source: Source) -> dict[str, Any]:
+    if isinstance(law := source.law, Atoms):
+        weights = list(map(number_data, law.weights))
+        return {"name": source.name, "weights": weights, "denominator": number_data(law.denominator)}
+    return {"name": source.name, **shape_data(law)}
 
 
-def _problem(data: dict[str, Any], source: str | None) -> Problem:
-    decisions = tuple(Decision(str(name), _number(low), _number(high)) for name, low, high in data["decisions"])
-    random = tuple(map(_random, data["random"]))
-    if any(each.radius < 0 for each in decisions) or any(each.distribution.scale <= 0 for each in random):
-        raise ValueError("a range is reversed")
-    count = len(decisions) + len(random)
-
-    def inequalities(items: list[dict[str, Any]]) -> tuple[Inequality, ...]:
-        return tuple(Inequality(_polynomial(each["terms"], count), bool(each["strict"])) for each in items)
-
-    event = tuple(map(inequalities, data["event"]))
-    equalities = tuple(_polynomial(each, count) for each in data["equalities"])
-    return Problem(decisions, random, event, inequalities(data["inequalities"]), equalities, str(data["title"]), source)
+def _node_data(op: Op, data: Any) -> Any:
+    match op:
+        case Op.CONSTANT | Op.POWER:
+            return number_data(data)
+        case Op.SUM:
+            return [number_data(each) for each in (data[0], *data[1])]
+        case Op.COLUMN:
+            return list(map(number_data, data.values))
+        case Op.QUANTILE:
+            return shape_data(data)
+    return data
 
 
-def _random(data: dict[str, Any]) -> RandomVariable:
-    parameters = {name: _number(value) for name, value in data["parameters"].items()}
-    if any(value <= 0 for name, value in parameters.items() if name not in ("mean", "mode")):
-        raise ValueError("a parameter is not positive")
-    if not -1 < parameters.get("mode", Fraction(0)) < 1:
-        raise ValueError("a mode lies outside its range")
-    law = Distribution(_SHAPES[data["shape"]](**parameters), _number(data["location"]), _number(data["scale"]))
-    return RandomVariable(str(data["name"]), law)
+def _statement(data: dict[str, Any]) -> Statement:
+    decisions = tuple(_decision(*each) for each in data["decisions"])
+    sources = tuple(map(_source, data["sources"]))
+    require(len(decisions) + len(sources) <= limits.MAX_VARIABLES + 1, "the size is within the limit")
+    require(len({each.name for each in decisions}) == len(decisions), "the names differ")
+    graph = _Graph(len(decisions), sources)
+    for op, args, details in data["nodes"]:
+        graph.add(Op(op), args, details)
+    statement = Statement(
+        decisions,
+        sources,
+        tuple(Variable(of_type(str, name), graph.number(at)) for name, at in data["variables"]),
+        None if data["event"] is None else graph.event(data["event"]),
+        tuple(map(graph.event, data["inequalities"])),
+        tuple(map(graph.number, data["equalities"])),
+        None if data["objective"] is None else graph.number(data["objective"]),
+        of_type(bool, data["maximize"]),
+        tuple(
+            Chance(of_type(str, name), graph.event(event), graph.number(level), of_type(bool, at_most))
+            for name, event, level, at_most in data["chance"]
+        ),
+    )
+    _check_roles(statement)
+    return statement
 
 
-def _polynomial(terms: list[Any], variables: int) -> Polynomial:
-    def monomial(powers: list[list[int]]) -> tuple[int, ...]:
-        exponents = [0] * variables
-        for variable, power in powers:
-            if variable < 0 or not isinstance(power, int) or not 0 < power <= limits.MAX_DEGREE:
-                raise ValueError("a power is out of range")
-            exponents[variable] = power
-        return tuple(exponents)
+def _check_roles(statement: Statement) -> None:
+    require((statement.event is None) != (statement.objective is None), "there is one goal")
+    for each in statement.inequalities:
+        require(each.op in COMPARISONS or each in (build.TRUE, build.FALSE), "a constraint compares")
+    for node in (*statement.inequalities, *statement.equalities, statement.objective):
+        require(node is None or not node.sources, "the cost and constraints use decisions alone")
+    for chance in statement.chance:
+        require(0 <= constants.fold(chance.required) <= 1, "a probability lies between 0 and 1")
 
-    return Polynomial(variables, ((monomial(powers), _number(value)) for value, powers in terms))
+
+def _decision(name: str, low: str, high: str, integer: bool) -> Decision:
+    ends: list[Any] = [_INFINITE.get(end) or read_number(end) for end in (low, high)]
+    require(ends[0] <= ends[1] and low != "inf" and high != "-inf", "a range holds a number")
+    finite = [end for end in ends if isinstance(end, Fraction)]
+    require(all(abs(end) < 2**limits.MAX_LOG2 for end in finite), "a range is within floating point")
+    if of_type(bool, integer):
+        require(all(end.denominator == 1 for end in finite), "an integer's range has whole ends")
+    return Decision(of_type(str, name), ends[0], ends[1], integer)
+
+
+def _source(data: dict[str, Any]) -> Source:
+    name = of_type(str, data["name"])
+    if "shape" in data:
+        return Source(name, read_shape(data))
+    *weights, total = _numbers([*of_type(list, data["weights"]), data["denominator"]])
+    require(all(each.denominator == 1 for each in (*weights, total)), "weights are whole")
+    atoms = Atoms(tuple(each.numerator for each in weights), total.numerator)
+    is_valid = min(atoms.weights) >= 0 and 0 < sum(atoms.weights) <= atoms.denominator
+    require(is_valid, "the weights are probabilities")
+    return Source(name, atoms)
+
+
+def _numbers(texts: list[str]) -> list[Fraction]:
+    known = {text: read_number(text) for text in set(of_type(list, texts))}
+    return [known[text] for text in texts]
+
+
+class _Graph:
+    """The nodes read so far, each exactly as it was stored."""
+
+    def __init__(self, decisions: int, sources: Sequence[Source]) -> None:
+        self.decisions, self.sources = decisions, sources
+        self.nodes: list[Node] = []
+
+    def event(self, position: int) -> Node:
+        node = self._at(position)
+        require(node.op in EVENTS, "an event stands where one is needed")
+        return node
+
+    def number(self, position: int) -> Node:
+        node = self._at(position)
+        require(node.op not in EVENTS and not self._atoms(node), "a number stands where one is needed")
+        return node
+
+    def add(self, op: Op, positions: list[int], data: Any) -> None:
+        args = self._arguments(op, of_type(list, positions))
+        match op:
+            case Op.CONSTANT | Op.POWER:
+                data = read_number(data)
+                require(op is Op.CONSTANT or data not in (0, 1), "an exponent is neither 0 nor 1")
+            case Op.DECISION | Op.SOURCE:
+                count = self.decisions if op is Op.DECISION else len(self.sources)
+                require(0 <= of_type(int, data) < count, "a variable is declared")
+            case Op.SUM:
+                offset, *weights = _numbers(data)
+                require(len(weights) == len(args) == len(set(args)), "each term has one weight")
+                data = (offset, tuple(weights))
+            case Op.COLUMN:
+                data, atoms = Column(_numbers(data)), self._atoms(args[0])
+                require(atoms and len(atoms.weights) == len(data.values), "each row has one value")
+            case Op.QUANTILE:
+                data = read_shape(data)
+            case _:
+                require(data is None, f"{op} has no data")
+        self.nodes.append(Node(op, args, data))
+
+    def _arguments(self, op: Op, positions: list[int]) -> tuple[Node, ...]:
+        count = 0 if op in _LEAVES else 3 if op is Op.IF else 1
+        any_count = op in (Op.ALL, Op.ANY) or (op in _OF_MANY and positions)
+        require(any_count or len(positions) == count, f"{op} has its number of arguments")
+        if op is Op.IF:
+            return (self.event(positions[0]), *map(self.number, positions[1:]))
+        if op in (Op.ALL, Op.ANY, Op.NOT):
+            return tuple(map(self.event, positions))
+        return tuple(map(self._at if op is Op.COLUMN else self.number, positions))
+
+    def _at(self, position: int) -> Node:
+        require(0 <= of_type(int, position) < len(self.nodes), "a node refers to an earlier one")
+        return self.nodes[position]
+
+    def _atoms(self, node: Node) -> Atoms | None:
+        law = self.sources[node.data].law if node.op is Op.SOURCE else None
+        return law if isinstance(law, Atoms) else None

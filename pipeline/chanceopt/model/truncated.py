@@ -44,7 +44,7 @@ class Truncated(MomentShape):
 
     def __post_init__(self) -> None:
         start, end = self.base.support
-        cuts = [cut for cut in (self.low, self.high) if cut is not None]
+        cuts: list[Any] = [cut for cut in (self.low, self.high) if cut is not None]
         if not cuts or not all(a < b for a, b in pairwise([start, *cuts, end])):
             raise InputError("the law has no values between low and high")
         if not self._mass >= _LEAST_MASS:
@@ -98,10 +98,8 @@ class Truncated(MomentShape):
         behind, ahead = (self.base.cdf, self.base.sf)[::side]
         at_cut = np.array([float(cut)])
         tail = min(behind(at_cut)[0], ahead(at_cut)[0])
-        if behind(at_cut)[0] == tail:
-            mass = np.asarray(behind(points) - tail)
-        else:
-            mass = np.asarray(tail - ahead(points))
+        is_behind = behind(at_cut)[0] == tail
+        mass = np.asarray(behind(points) - tail if is_behind else tail - ahead(points))
         short = (mass < _SHORT * tail) & (width > 0)
         mass[short] = self._integral(cut, side, width[short])
         return np.where(width > 0, mass, 0.0)

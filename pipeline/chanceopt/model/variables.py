@@ -24,6 +24,7 @@ from chanceopt.model.scenarios import Scenarios
 from chanceopt.model.scope import Entry, Scope
 from chanceopt.model.sections import Located, text_of
 from chanceopt.model.spreadsheets import DataFiles
+from chanceopt.model.stated import Stated, StatedLaw
 from chanceopt.model.statement import Atoms, Decision, Source, Statement, Variable
 from chanceopt.model.tasks import Steps
 from chanceopt.model.unbounded import Normal
@@ -42,10 +43,10 @@ class Variables(Scope):
         self.decision_positions: dict[Element, int] = {}
         self.source_positions: dict[Element, int] = {}
         self.source_laws: dict[int, Shape | Atoms] = {}
-        self.laws: dict[Element, Law] = {}
+        self.laws: dict[Element, tuple[Law, StatedLaw]] = {}
         self.scenarios: Scenarios | None = None
         self.copula = Copula(sections.get("correlation"), self, self.source_positions, self.law)
-        self._vectors: dict[tuple[int, tuple[int, ...]], Law] = {}
+        self._vectors: dict[tuple[int, tuple[int, ...]], tuple[Law, StatedLaw]] = {}
         self._is_numbered = False
 
     def number_variables(self) -> None:
@@ -115,10 +116,10 @@ class Variables(Scope):
                 text = text_of(entry.content, "a law such as uniform(0, 1)")
                 self._vectors[key] = yield from read_law(text, self, entry.bindings)
         self.laws[element] = self._vectors[key]
-        return self._vectors[key]
+        return self._vectors[key][0]
 
     def undeclared(self, element: Element) -> Value | None:
-        column = self.scenarios and self.scenarios.find(str(element))
+        column = self.scenarios.find(str(element)) if self.scenarios else None
         if self.scenarios is None or column is None:
             return None
         if not self._is_numbered:
@@ -177,9 +178,13 @@ class Variables(Scope):
         names = [*map(str, self.random), "scenario"]
         return tuple(Source(names[k], self.source_laws[k]) for k in sorted(self.source_laws))
 
+    def stated(self) -> Stated:
+        laws = {str(element): stated for element, (_, stated) in self.laws.items()}
+        return Stated(laws, self.copula.stated())
+
     def check_scales(self, statement: Statement) -> None:
         signs = ranges.Ranges(statement)
-        for element, law in self.laws.items():
+        for element, (law, _) in self.laws.items():
             for name, node in law.nonnegative if isinstance(law, Continuous) else ():
                 if not signs.is_nonnegative(node):
                     fix = "Narrow the ranges of the variables in it, or put it in abs() or max(0, ...)"

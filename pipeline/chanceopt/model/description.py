@@ -1,0 +1,178 @@
+"""What a problem was understood to say, for its author to check."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from chanceopt.errors import InputError
+from chanceopt.expression import Node, Op, build, indices
+from chanceopt.expression.forms import linear_in_sources
+from chanceopt.expression.printing import number_text
+from chanceopt.model import constants, means
+from chanceopt.model.law import Shape
+from chanceopt.model.operations import as_node
+from chanceopt.model.problem import Problem
+from chanceopt.model.stated import Correlation, StatedLaw
+from chanceopt.model.statement import Atoms, Chance, Statement, Variable
+
+_MOST_SHOWN = 6  # values of a list
+
+
+@dataclass(frozen=True)
+class DescribedDecision:
+    name: str
+    low: float
+    high: float
+    integer: bool
+
+
+@dataclass(frozen=True)
+class DescribedVariable:
+    """The mean and sd are texts if they depend on decisions, and None if there is no formula."""
+
+    name: str
+    law: str
+    mean: float | str | None
+    sd: float | str | None
+
+
+@dataclass(frozen=True)
+class Description:
+    """`print` shows it as tables. Long expressions are shortened."""
+
+    title: str
+    decisions: tuple[DescribedDecision, ...]
+    random: tuple[DescribedVariable, ...]
+    correlation: tuple[Correlation, ...]
+    goal: str
+    subject_to: tuple[str, ...]
+    chance: tuple[str, ...]
+    methods: tuple[str, ...]  # of `solve`
+
+    def __str__(self) -> str:
+        decisions = [
+            (each.name, f"[{each.low:g}, {each.high:g}]", "integer" if each.integer else "")
+            for each in self.decisions
+        ]
+        random = [(each.name, each.law, _shown(each.mean), _shown(each.sd)) for each in self.random]
+        pairs = [(" and ".join(each.between), each.kind, f"{each.figure:g}") for each in self.correlation]
+        blocks = [
+            self.title,
+            _table(("decision", "range", ""), decisions),
+            _table(("random", "law", "mean", "sd"), random),
+            _table(("correlation", "kind", "figure"), pairs),
+            self.goal,
+            _table(("subject to",), [(each,) for each in self.subject_to]),
+            _table(("chance constraints",), [(each,) for each in self.chance]),
+            f"methods that apply: {', '.join(self.methods) or 'none'}",
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+
+def describe(problem: Problem, methods: Sequence[str]) -> Description:
+    """The problem's description, with the given names of the methods that apply to it."""
+    statement = problem.statement
+    laws = {index: each.law for index, each in enumerate(statement.sources)}
+    if statement.objective is not None:
+        goal = f"{'maximize' if statement.maximize else 'minimize'} {statement.text(statement.objective)}"
+    else:
+        assert statement.event is not None
+        goal = f"{'maximize' if statement.decisions else 'bound'} P({statement.text(statement.event)})"
+    return Description(
+        problem.title,
+        tuple(
+            DescribedDecision(each.name, float(each.low), float(each.high), each.integer)
+            for each in statement.decisions
+        ),
+        tuple(
+            _variable(each, problem.stated.laws.get(each.name), statement, laws)
+            for each in statement.variables
+        ),
+        problem.stated.correlations,
+        goal,
+        (
+            *map(statement.text, statement.inequalities),
+            *(f"{statement.text(each)} == 0" for each in statement.equalities),
+        ),
+        tuple(_chance(each, statement) for each in statement.chance),
+        tuple(map(str, methods)),
+    )
+
+
+def _chance(chance: Chance, statement: Statement) -> str:
+    sign, level = "<=" if chance.at_most else ">=", float(constants.fold(chance.required))
+    return f"{chance.name}: P({statement.text(chance.event)}) {sign} {level:.15g}"
+
+
+def _variable(
+    variable: Variable, stated: StatedLaw | None, statement: Statement, laws: Mapping[int, Shape | Atoms]
+) -> DescribedVariable:
+    value = variable.value
+    if stated:
+        law = _argument_text(stated, statement)
+    elif value.op is Op.COLUMN:
+        law = f"one of {len(value.data.values):,} rows"
+    else:
+        law = " and ".join(dict.fromkeys(type(laws[k]).__name__.lower() for k in indices(value.sources)))
+    named = {key: stated.arguments.get(key) for key in ("mean", "sd")} if stated else {}
+    # A lognormal law's own figures are plainer than what its graph gives back.
+    if stated and stated.name == "lognormal" and all(each and not each.sources for each in named.values()):
+        mean, sd = named.values()
+    else:
+        mean, sd = _mean_and_sd(value, laws)
+    return DescribedVariable(variable.name, law, _figure(mean, statement), _figure(sd, statement))
+
+
+def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node | None, Node | None]:
+    mean = None
+    try:
+        mean = means.expectation(value, laws)
+        if form := linear_in_sources(value):
+            deviations = [
+                build.multiply(slope, _sd(build.source(index), laws)) for index, slope in form[1].items()
+            ]
+            if len(deviations) == 1:
+                return mean, deviations[0]
+            return mean, build.sqrt(build.add(*(build.power(each, 2) for each in deviations)))
+        return mean, _sd(value, laws)
+    except InputError:
+        return mean, None
+
+
+def _sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> Node:
+    square, mean = (means.expectation(each, laws) for each in (build.power(value, 2), value))
+    sd = build.sqrt(build.subtract(square, build.power(mean, 2)))
+    return build.constant(constants.fold(sd)) if sd.is_constant else sd
+
+
+def _figure(node: Node | None, statement: Statement) -> float | str | None:
+    if node is None:
+        return None
+    if not node.is_constant:
+        return statement.text(node)
+    number = constants.fold(node)
+    return float(number) if abs(number) < 1e308 else math.inf * (1 if number > 0 else -1)
+
+
+def _argument_text(value: Any, statement: Statement) -> str:
+    if isinstance(value, StatedLaw):
+        texts = [f"{key}={_argument_text(each, statement)}" for key, each in value.arguments.items()]
+        return f"{value.name}({', '.join(texts).removeprefix('law=')})"
+    if not isinstance(value, list):
+        return _shown(_figure(as_node(value), statement))
+    if len(value) > _MOST_SHOWN or isinstance(value[0], list):
+        return f"[{len(value)} {'rows' if isinstance(value[0], list) else 'values'}]"
+    return f"[{', '.join(_argument_text(each, statement) for each in value)}]"
+
+
+def _shown(figure: float | str | None) -> str:
+    return "-" if figure is None else figure if isinstance(figure, str) else number_text(figure)
+
+
+def _table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
+    lines = [header, *((f"  {row[0]}", *row[1:]) for row in rows)] if rows else []
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
