@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from chanceopt.api import evaluate, relax, solve, to_cvxpy, verify
+    from chanceopt.api import describe, evaluate, relax, solve, to_cvxpy, verify
     from chanceopt.certify import Result, Verification
     from chanceopt.errors import ChanceoptError, InputError
     from chanceopt.model import Problem, load, make_problem
@@ -23,6 +23,7 @@ __all__ = [
     "RelaxResult",
     "Result",
     "Verification",
+    "describe",
     "evaluate",
     "load",
     "make_problem",
@@ -33,7 +34,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "api": ("evaluate", "relax", "solve", "to_cvxpy", "verify"),
+    "api": ("describe", "evaluate", "relax", "solve", "to_cvxpy", "verify"),
     "certify": ("Result", "Verification"),
     "errors": ("ChanceoptError", "InputError"),
     "model": ("Problem", "load", "make_problem"),

@@ -8,14 +8,26 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from chanceopt.errors import InputError
 from chanceopt.model import Problem, load
 
 if TYPE_CHECKING:
     import cvxpy
 
     from chanceopt import certify, relaxation, sdp
+    from chanceopt.model.description import Description
 
 FilePath = str | PathLike[str]
+Constants = Mapping[str, object]  # new values for constants under `define`, as `--set` gives them
+
+
+def describe(problem: Problem | FilePath, *, set: Constants | None = None) -> Description:
+    """The problem's variables and laws as they were understood, and the methods that apply."""
+    problem = _loaded(problem, set)
+    from chanceopt import certify
+    from chanceopt.model import description
+
+    return description.describe(problem, certify.applicable_methods(problem.statement))
 
 
 def relax(
@@ -29,9 +41,10 @@ def relax(
     time_limit: float = inf,
     threads: int | None = None,
     on_progress: Callable[[sdp.Progress], None] | None = None,
+    set: Constants | None = None,
 ) -> relaxation.RelaxResult:
     """Solve the paper's relaxation of this order. Without a solver, one is chosen by the program's size."""
-    problem = _loaded(problem)
+    problem = _loaded(problem, set)
     from chanceopt import relaxation, sdp
 
     settings = sdp.Settings(tolerance=tolerance, time_limit=time_limit, threads=threads, on_progress=on_progress)
@@ -39,10 +52,15 @@ def relax(
 
 
 def evaluate(
-    problem: Problem | FilePath, at: Mapping[str, float] | None = None, *, order: int | None = None, seed: int = 0
+    problem: Problem | FilePath,
+    at: Mapping[str, float] | None = None,
+    *,
+    order: int | None = None,
+    seed: int = 0,
+    set: Constants | None = None,
 ) -> relaxation.Evaluation:
     """Sample the event's probability at a decision. With an order, also compute the paper's two estimates."""
-    problem = _loaded(problem)
+    problem = _loaded(problem, set)
     from chanceopt import relaxation
 
     decision = {str(name): value for name, value in (at or {}).items()}  # a name may be a SymPy symbol
@@ -59,12 +77,13 @@ def solve(
     seed: int = 0,
     threads: int | None = None,
     on_progress: Callable[[certify.Progress], None] | None = None,
+    set: Constants | None = None,
 ) -> certify.Result:
     """Find the best decision, and bracket the optimum. The certificate for `verify` is saved in `out`.
 
     The default gap is 0.005, or 5% of the probability if that is less. Ctrl-C returns the best so far.
     """
-    problem = _loaded(problem)
+    problem = _loaded(problem, set)
     from chanceopt import certify
 
     return certify.solve(
@@ -87,14 +106,19 @@ def verify(directory: FilePath) -> certify.Verification:
 
 
 def to_cvxpy(
-    problem: Problem | FilePath, order: int, *, basis: str = "monomial", trace_weight: float = 0.0
+    problem: Problem | FilePath,
+    order: int,
+    *,
+    basis: str = "monomial",
+    trace_weight: float = 0.0,
+    set: Constants | None = None,
 ) -> cvxpy.Problem:
     """The paper's relaxation as a CVXPY maximisation over the moments. With no trace weight its value is P_d."""
     import cvxpy
 
     from chanceopt import sdp
 
-    minimisation = sdp.to_cvxpy(relaxed_program(problem, order, basis, trace_weight))
+    minimisation = sdp.to_cvxpy(relaxed_program(_loaded(problem, set), order, basis, trace_weight))
     return cvxpy.Problem(cvxpy.Maximize(-minimisation.objective.expr), minimisation.constraints)
 
 
@@ -107,5 +131,9 @@ def relaxed_program(problem: Problem | FilePath, order: int, basis: str, trace_w
     return relaxation.build_relaxation(problem, order, basis, trace_weight).sdp
 
 
-def _loaded(problem: Problem | FilePath) -> Problem:
-    return problem if isinstance(problem, Problem) else load(problem)
+def _loaded(problem: Problem | FilePath, set: Constants | None = None) -> Problem:
+    if not isinstance(problem, Problem):
+        return load(problem, set)
+    if set:
+        raise InputError("needs the path of a problem file, not a loaded problem", place="set")
+    return problem

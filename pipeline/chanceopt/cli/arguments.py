@@ -63,6 +63,10 @@ def _evaluate(parser: ArgumentParser) -> None:
     _add_seed(parser)
 
 
+def _describe(parser: ArgumentParser) -> None:
+    _add_file(parser)
+
+
 def _relax(parser: ArgumentParser) -> None:
     _add_relaxation(parser)
     _add_solver(parser)
@@ -86,6 +90,7 @@ _COMMANDS = {
     "solve": ("find the best decision and a bracket on the optimum", _solve),
     "verify": ("recheck the upper bound that solve saved", _verify),
     "evaluate": ("estimate the probability at one decision", _evaluate),
+    "describe": ("show the variables and laws as they were understood", _describe),
     "relax": ("solve the paper's relaxation of one order", _relax),
     "export": ("write the relaxation in SDPA sparse format", _export),
     "sdp": ("solve any program in SDPA sparse format", _sdp),
@@ -95,6 +100,13 @@ _COMMANDS = {
 
 def _add_file(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=_path, metavar="FILE", help="a problem file in YAML")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="replace a constant under define (may be repeated)",
+    )
 
 
 def _add_seed(parser: ArgumentParser) -> None:
@@ -164,6 +176,20 @@ def _whole(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def parse_settings(words: list[str]) -> dict[str, str]:
+    """The values of `--set`, as texts. One word may hold several pairs, set apart by commas."""
+    settings: dict[str, str] = {}
+    pairs = (pair for word in words for pair in re.split(r"[,;]\s*(?=\w+(?:\[[^]]*\])?\s*=)", word))
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise InputError(f"{pair!r} is not NAME=VALUE", place="--set", fix="Write it as n=20")
+        if name in settings:
+            raise InputError(f"'{name}' is given twice", place="--set")
+        settings[name] = value
+    return settings
 
 
 def parse_decision(words: list[str]) -> dict[str, float]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import chanceopt
-from chanceopt.cli.arguments import parse_decision
+from chanceopt.cli.arguments import parse_decision, parse_settings
 from chanceopt.cli.progress import Ticker
 from chanceopt.cli.template import write_workflow
 from chanceopt.display import shown_fields
@@ -32,10 +32,20 @@ class Answer:
     fields: dict[str, Any]
     succeeded: bool = True
     note: str = ""
+    text: str | None = None  # stands in the text for fields that fit no two-column table
+
+
+def _problem(options: Namespace) -> chanceopt.Problem:
+    return chanceopt.load(options.file, parse_settings(options.set))
+
+
+def _describe(options: Namespace) -> Answer:
+    description = chanceopt.describe(_problem(options))
+    return Answer(shown_fields(description), text=str(description))
 
 
 def _solve(options: Namespace) -> Answer:
-    problem, out = chanceopt.load(options.file), options.out
+    problem, out = _problem(options), options.out
     if out and out.exists() and not out.is_dir():
         raise InputError("is a file, and --out needs a directory", file=out)
     from chanceopt import certify
@@ -73,12 +83,12 @@ def _verify(options: Namespace) -> Answer:
 
 def _evaluate(options: Namespace) -> Answer:
     decision = parse_decision(options.at)
-    return Answer(shown_fields(chanceopt.evaluate(options.file, decision, order=options.order, seed=options.seed)))
+    return Answer(shown_fields(chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)))
 
 
 def _relax(options: Namespace) -> Answer:
     result = chanceopt.relax(
-        options.file,
+        _problem(options),
         options.order,
         basis=options.basis,
         solver=options.solver,
@@ -94,7 +104,7 @@ def _relax(options: Namespace) -> Answer:
 def _export(options: Namespace) -> Answer:
     from chanceopt.api import relaxed_program
 
-    problem = chanceopt.load(options.file)
+    problem = _problem(options)
     if options.out.is_dir():
         raise InputError("is a directory, and --out needs a file's name", file=options.out)
     if options.out.exists() and options.out.samefile(options.file):
@@ -133,6 +143,7 @@ COMMANDS: dict[str, Callable[[Namespace], Answer]] = {
     "solve": _solve,
     "verify": _verify,
     "evaluate": _evaluate,
+    "describe": _describe,
     "relax": _relax,
     "export": _export,
     "sdp": _sdp,

@@ -48,7 +48,8 @@ def _run(argv: Sequence[str] | None, started: float) -> int:
     if options.json:
         _print(json.dumps(as_json_data(answer.fields), allow_nan=False))
     else:
-        _print("\n\n".join(part for part in (as_text(answer.fields), answer.note) if part))
+        text = answer.text or as_text(answer.fields)
+        _print("\n\n".join(part for part in (text, answer.note) if part))
     return 0 if answer.succeeded else 1
 
 

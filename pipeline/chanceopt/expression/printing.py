@@ -7,9 +7,9 @@ from fractions import Fraction
 
 from chanceopt.expression.graph import COMPARISONS, Node, Op
 
-_MOST_LEVELS = 8
+_MOST_LEVELS = 12
 _MOST_ARGUMENTS = 6
-_MOST_CHARACTERS = 160
+_MOST_CHARACTERS = 240
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a text holds together
 
 _Terms = list[tuple[Fraction, Node | str]]  # each with its weight
@@ -33,8 +33,13 @@ class Printer:
 
     def shortened(self, node: Node) -> str:
         """The node, with `...` for what does not fit."""
-        texts = (self._text(node, _SUM, levels) for levels in range(_MOST_LEVELS, 0, -1))
-        return next((text for text in texts if len(text) <= _MOST_CHARACTERS), "...")
+        text = self._text(node, _SUM, 1)
+        for levels in range(2, _MOST_LEVELS):
+            fuller = self._text(node, _SUM, levels)
+            if "..." not in text or len(fuller) > _MOST_CHARACTERS:
+                break
+            text = fuller
+        return text
 
     def _text(self, node: Node, needed: int, levels: int) -> str:
         text, binding = self._unbracketed(node, levels - 1)

@@ -70,7 +70,7 @@ def make_problem(
     """
     files = DataFiles(Path())
     definitions = _named(define or {})
-    laws = {}
+    laws: dict[str, str] = {}
     for name, law in _named(random or {}).items():
         laws |= _laws(name, law, definitions)
     sections = {
