@@ -74,13 +74,21 @@ def set_input(out: Floats, index: int, value: Interval) -> None:
 
 
 @kernel
+def overhang(value: Interval) -> float:
+    """How far the u of an input's ends may be from ±1, since its centre and radius are rounded."""
+    radius = centre_and_radius(value)[1]
+    length = scalar.divide(subtract(point(value[1]), point(value[0])), point(radius))
+    return min(add_up(2.0, -length[0]), 2.0)
+
+
+@kernel
 def share_remainder(out: Floats, argument: Floats, amount: float) -> None:
     """Put this much remainder down to the inputs, by their parts in the argument's range."""
     count = inputs_of(out)
     total = TINY
     for field in range(SLOPES, len(out)):
         total += abs(argument[field])
-    amount = min(amount, 1 / scalar.EPSILON * total)  # so that shares stay finite
+    amount = amount if amount < INF else 1.0  # so that shares stay finite
     for i in range(count):
         part = abs(argument[SLOPES + i]) + argument[SLOPES + count + i]
         out[SLOPES + count + i] += amount * (part / total)

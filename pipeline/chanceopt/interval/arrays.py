@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.interval import scalar
+from chanceopt.interval import functions, scalar
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.scalar import EPSILON, TINY
 
@@ -36,6 +36,72 @@ def distribution_bounds(points: Floats, cdf: Floats, sf: Floats) -> tuple[Floats
 def exact(values: Floats) -> Floats:
     """The intervals that hold just these floats."""
     return np.stack([values, values], axis=-1).astype(float)
+
+
+def plus(left: Floats, right: Floats | float, *, upward: bool) -> Floats:
+    """The sums of floats, rounded one way."""
+    sums = np.array(left, dtype=float)
+    _plus(sums.reshape(-1), np.array(np.broadcast_to(right, sums.shape), float).reshape(-1), upward)
+    return sums
+
+
+@kernel
+def _plus(sums: Floats, terms: Floats, upward: bool) -> None:
+    for k in range(len(sums)):
+        sums[k] = scalar.add_up(sums[k], terms[k]) if upward else scalar.add_down(sums[k], terms[k])
+
+
+def add(left: Floats, right: Floats) -> Floats:
+    """The sums of intervals."""
+    low = plus(left[..., 0], right[..., 0], upward=False)
+    return np.stack([low, plus(left[..., 1], right[..., 1], upward=True)], axis=-1)
+
+
+def multiply(left: Floats, right: Floats) -> Floats:
+    """The products of two vectors of intervals."""
+    products = np.array(left, dtype=float, order="C")
+    _multiply(products, np.array(right, dtype=float, order="C"), False)
+    return products
+
+
+def divide(left: Floats, right: Floats) -> Floats:
+    quotients = np.array(left, dtype=float, order="C")
+    _multiply(quotients, np.array(right, dtype=float, order="C"), True)
+    return quotients
+
+
+@kernel
+def _multiply(products: Floats, factors: Floats, invert: bool) -> None:
+    for k in range(len(products)):
+        factor = factors[k, 0], factors[k, 1]
+        factor = scalar.reciprocal(factor) if invert else factor
+        products[k, 0], products[k, 1] = scalar.multiply((products[k, 0], products[k, 1]), factor)
+
+
+def exp_of_finite(values: Floats, *, upward: bool) -> Floats:
+    """The exponentials, rounded one way. Infinite entries stay as they are."""
+    results = np.array(values, dtype=float)
+    _exp_of_finite(results, int(upward))
+    return results
+
+
+@kernel
+def _exp_of_finite(values: Floats, end: int) -> None:
+    for k in range(len(values)):
+        if abs(values[k]) < scalar.INF:
+            values[k] = functions.exp((values[k], values[k]))[end]
+
+
+def row_above(row: Floats) -> Floats:
+    """Floats r with r·(1, u) ≥ row·(1, u) for all |uᵢ| ≤ 1, where the row holds intervals."""
+    slopes = row[1:, 1]
+    doubts = plus(slopes, -row[1:, 0], upward=True)
+    offset = scalar.add_up(row[0, 1], float(column_sums(doubts)[1]))
+    return np.append(offset, slopes)
+
+
+def row_below(row: Floats) -> Floats:
+    return -row_above(-row[:, ::-1])
 
 
 def combine(weights: Floats, rows: Floats) -> Floats:

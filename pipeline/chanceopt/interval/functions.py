@@ -47,6 +47,8 @@ EVERYWHERE, PERHAPS, NOWHERE = 0.0, 1.0, 2.0
 _LIBRARY_ERROR = 16 * EPSILON
 
 PI = (math.pi, math.nextafter(math.pi, INF))
+_ROOT_OF_HALF = (0.7071067811865475, 0.7071067811865476)
+_PEAK_DENSITY = (0.39894228040143265, 0.3989422804014327)  # 1/√(2π)
 
 
 @kernel
@@ -155,13 +157,13 @@ def cos(x: Interval) -> Interval:
 
 @kernel
 def normal_density(z: Interval) -> Interval:
-    return divide(exp(scale(-0.5, square(z))), sqrt(scale(2.0, PI)))
+    return multiply(exp(scale(-0.5, square(z))), _PEAK_DENSITY)
 
 
 @kernel
 def normal_cdf(z: Interval) -> Interval:
     """Φ(z) = erfc(−z/√2)/2, with its relative accuracy kept in the lower tail."""
-    low, high = multiply(z, sqrt(HALF))
+    low, high = multiply(z, _ROOT_OF_HALF)
     return clip(scale(0.5, _between(math.erfc(-low), math.erfc(-high))), 0.0, 1.0)
 
 

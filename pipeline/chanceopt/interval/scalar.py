@@ -132,6 +132,8 @@ def scale(factor: float, x: Interval) -> Interval:
 def multiply(x: Interval, y: Interval) -> Interval:
     if x[0] == x[1]:
         return scale(x[0], y)
+    if x[0] >= 0 and y[0] >= 0:
+        return multiply_down(x[0], y[0]), multiply_up(x[1], y[1])
     return hull(scale(x[0], y), scale(x[1], y))
 
 

@@ -84,13 +84,14 @@ def _look_up(out: Floats, rows: Floats, values: Floats) -> None:
 
 @kernel
 def _interpolate(out: Floats, score: Floats, table: Floats) -> None:
+    """A table's last entries may stand for outcomes that are undefined, so inf allows for that."""
     value = monotone.values_on(table, bounds(score))
-    if score[SPREAD] > 0:
+    if score[SPREAD] > 0 and value[1] < INF:
         pivot, slope, offset = monotone.line_on(table, bounds(score))
         if offset[1] - offset[0] < INF:
             affine.near_line(out, score, value, pivot, slope, offset)
             return
-    affine.without_slopes(out, score, value, EVERYWHERE)
+    affine.without_slopes(out, score, value, EVERYWHERE if value[1] < INF else PERHAPS)
 
 
 @kernel

@@ -1,0 +1,186 @@
+"""A partition of an event's sources into cells, and the bounds on its probability that follow.
+
+The caller says which cells to halve. Whatever it says, the cells cover all that is undecided.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chanceopt.algebra import Floats
+from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.enclosure import Program
+from chanceopt.expression.forms import sum_of, terms_of
+from chanceopt.expression.graph import COMPARISONS, EVENTS
+from chanceopt.interval import arrays
+from chanceopt.interval.scalar import enclosing
+from chanceopt.model.statement import Atoms
+from chanceopt.proof import shares
+from chanceopt.proof.box import Box, enclose_on
+from chanceopt.proof.cells import Cells, Event, Scratch, bound_cells
+from chanceopt.proof.convolution import Resolution
+from chanceopt.proof.rewriting import split_shift
+from chanceopt.proof.shares import FIRST_SLOPE, FLAT, OFFSET
+from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
+
+Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve it, or one of these
+KEEP, CLOSE = -1, -2
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a pool's
+_CELLS_PER_CALL = 2048
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Bounds on a probability, for the decisions centre + radius·u of a box, with |uᵢ| ≤ 1.
+
+    It lies in [least, most], and between lower·(1, u) and upper·(1, u).
+    """
+
+    least: float
+    most: float
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def flat(cls, least: float, most: float, decisions: int) -> Bounds:
+        slopes = np.zeros(decisions)
+        return cls(least, most, np.append(least, slopes), np.append(most, slopes))
+
+
+class Partition:
+    """`cells` are the open ones, which may still be halved. `history` is all that was ordered."""
+
+    def __init__(self, event: Node, kinds: Mapping[int, Kind], box: Box, resolution: Resolution):
+        sources = indices(event.sources)
+        self.decisions = indices(event.decisions)
+        self.history: list[Orders] = []
+        self._box = box
+        axes = [kinds[index] for index in sources]
+        event, pairs = _with_pairs(event, box)
+        inputs = [*map(build.source, sources), *map(build.decision, self.decisions)]
+        self._program = Program([event], inputs, resolution.grid)
+        self._event = _kernel_event(event, pairs, axes, self._program)
+        self.is_atoms = self._event.kinds == shares.ATOMS
+        self.operations = len(self._program.tape.code) + len(self._program.tape.arguments)
+
+        ranges = np.array([_whole_range(kind, resolution) for kind in axes], dtype=float)
+        outside = [_mass_outside(kind, resolution) for kind in axes]
+        self._closed = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
+        self._closed[1, :FIRST_SLOPE] = arrays.column_sums(np.array([0.0, *outside]))
+        self.cells = self._bounded(ranges.reshape(1, -1, 2), map)
+
+    def refine(self, orders: Orders, mapper: Mapper = map) -> None:
+        cells, axes = self.cells, len(self.is_atoms)
+        if orders.shape != (len(cells.ranges),) or not (CLOSE <= orders).all() or (orders >= axes).any():
+            raise ValueError("the orders do not fit the cells")
+        self.history.append(orders)
+        halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
+        closed = arrays.column_sums(cells.bounds[orders == CLOSE])
+        settled = np.zeros_like(closed)
+        settled[:, :FIRST_SLOPE] = arrays.column_sums(cells.settled[halved])[:, None]
+        self._closed = arrays.add(self._closed, arrays.add(closed, settled))
+        halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]), mapper)
+        pairs = zip(cells, halves, strict=True)
+        self.cells = Cells(*(np.concatenate([old[kept], new]) for old, new in pairs))
+
+    def bounds(self) -> Bounds:
+        lower, upper = arrays.add(self._closed, arrays.column_sums(self.cells.bounds))
+        rows = np.zeros((2, 1 + len(self._box.ranges), 2))
+        rows[:, [0, *(1 + index for index in self.decisions)]] = lower[OFFSET:], upper[OFFSET:]
+        least, most = max(lower[FLAT, 0], 0.0), min(upper[FLAT, 1], 1.0)
+        return Bounds(least, most, arrays.row_below(rows[0]), arrays.row_above(rows[1]))
+
+    def _halves(self, ranges: Floats, axes: Orders) -> Floats:
+        halves, cell = np.repeat(ranges, 2, axis=0), np.arange(len(ranges))
+        low, high = ranges[cell, axes].T
+        middle, is_atoms = np.clip((low + high) / 2, low, high), self.is_atoms[axes]
+        if (is_atoms & (low == high)).any():
+            raise ValueError("an atom cannot be halved")
+        halves[2 * cell, axes, 1] = np.where(is_atoms, np.floor(middle), middle)
+        halves[2 * cell + 1, axes, 0] = np.where(is_atoms, np.floor(middle) + 1, middle)
+        return halves
+
+    def _bounded(self, ranges: Floats, mapper: Mapper) -> Cells:
+        count, axes, inputs = len(ranges), len(self.is_atoms), self._program.inputs
+        rows, fields = len(self._program.tape.code), FIRST_SLOPE + len(self.decisions)
+        cells = Cells(ranges, *map(np.empty, [(count, 2, fields), (count, 2), (count, inputs)]))
+
+        def bound(start: int) -> None:
+            scratch = Scratch(
+                np.concatenate([np.zeros((axes, 2)), self._box.ranges[self.decisions]]),
+                self._program.workspace(inputs),
+                np.empty((axes, 3, 2)),
+                np.empty((rows, 2, fields)),
+                np.empty(rows),
+                np.empty((rows, 2), dtype=np.int64),
+            )
+            some = Cells(*(each[start : start + _CELLS_PER_CALL] for each in cells))
+            bound_cells(self._event, some, scratch)
+
+        list((mapper if count > _CELLS_PER_CALL else map)(bound, range(0, count, _CELLS_PER_CALL)))
+        return cells
+
+
+def _whole_range(kind: Kind, resolution: Resolution) -> tuple[float, float]:
+    if isinstance(kind, Atoms):
+        return 0, len(kind.weights) - 1
+    return (-resolution.reach, resolution.reach) if kind is Continuous.NORMAL else (-1, 1)
+
+
+def _mass_outside(kind: Kind, resolution: Resolution) -> float:
+    if isinstance(kind, Atoms):
+        return enclosing(kind.missing)[1]
+    return 2 * resolution.tail if kind is Continuous.NORMAL else 0.0
+
+
+def _kernel_event(event: Node, pairs: set[Node], axes: list[Kind], program: Program) -> Event:
+    nodes = walk([event], lambda each: each.op not in COMPARISONS)
+    is_pair = np.zeros(len(program.tape.code), dtype=np.int64)
+    is_pair[[program.rows[each] for each in pairs if each in program.rows]] = 1
+    totals = [cumulative_masses(kind) if isinstance(kind, Atoms) else np.zeros((0, 2)) for kind in axes]
+    return Event(
+        program.tape,
+        np.array([program.rows[each] for each in nodes], dtype=np.int64),
+        is_pair,
+        np.array([shares.ATOMS if isinstance(kind, Atoms) else kind for kind in axes], dtype=np.int64),
+        np.cumsum([0, *map(len, totals)], dtype=np.int64),
+        np.concatenate([np.zeros((0, 2)), *totals]),
+    )
+
+
+def _with_pairs(event: Node, box: Box) -> tuple[Node, set[Node]]:
+    """Give the two limits of each range a ≤ g ≤ b an ALL of their own, and the two tails an ANY."""
+    pairs: set[Node] = set()
+    results: dict[Node, Node] = {}
+    for node in walk([event], lambda each: each.op not in COMPARISONS):
+        members = [results.get(each, each) for each in node.args]
+        if node.op in (Op.ALL, Op.ANY):
+            waiting: dict[tuple[Node, bool], tuple[int, Node]] = {}
+            for place, member in enumerate(node.args):
+                if member.op not in COMPARISONS:
+                    continue
+                weight, random, shift = split_shift(member.args[0])
+                shift = build.scale(1 / abs(weight), shift)
+                other, other_shift = waiting.pop((random, weight < 0), (None, shift))
+                if other is not None and _is_pair(node.op, build.add(shift, other_shift), box):
+                    members[other] = Node(node.op, (node.args[other], member))
+                    members[place] = None
+                    pairs.add(members[other])
+                else:
+                    waiting[random, weight > 0] = place, shift
+        if node.op in EVENTS:
+            results[node] = Node(node.op, tuple(each for each in members if each is not None))
+    return results[event], pairs
+
+
+def _is_pair(op: Op, total: Node, box: Box) -> bool:
+    """Whether two values with this sum cannot both be ≤ 0 (for ALL), or both ≥ 0 (for ANY)."""
+    offset, terms = terms_of(total)
+    found = enclose_on([sum_of(terms, offset)], box)
+    return bool(found.low.item() > 0 if op is Op.ALL else found.high.item() < 0)

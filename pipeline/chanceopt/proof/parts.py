@@ -1,0 +1,174 @@
+"""Independent parts: operands whose sources occur nowhere else become one random variable.
+
+The event keeps its probability at every decision. Normal terms of a sum join exactly. Other terms,
+and the logarithms of factors, are convolved. The new variable takes over one of their sources.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+
+from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.enclosure import Program
+from chanceopt.expression.forms import linear_in_sources, linked_groups, sum_of, terms_of
+from chanceopt.interval.affine import LOW
+from chanceopt.model.statement import Atoms
+from chanceopt.proof.box import Box
+from chanceopt.proof.convolution import MOST_SOURCES, Convolution, Resolution, Term
+from chanceopt.proof.sources import Continuous, Kind
+
+# A table of a table loses accuracy at each step, and Python's stack is finite.
+_DEEPEST_NESTING = 20
+
+
+class Parts:
+    """The rewritten `event`, and the `kinds` of its sources."""
+
+    def __init__(self, event: Node, kinds: dict[int, Kind], box: Box, resolution: Resolution):
+        self.kinds, self._box, self._resolution = dict(kinds), box, resolution
+        self._nesting: dict[int, int] = defaultdict(int)
+        self.terms = 0  # how many are convolved
+        order = list(walk([event]))
+        users: dict[Node, list[Node]] = defaultdict(list)
+        for node in order:
+            for argument in node.args:
+                users[argument].append(node)
+        private = _private_sources(order, users)
+        results: dict[Node, Node] = {}
+        for node in order:
+            result = build.rebuild(node, [results[each] for each in node.args])
+            is_inner = [each.op for each in users[node]] == [node.op]  # and joined with its user
+            if private[node].bit_count() > 1 and not is_inner and result.op is node.op:
+                if node.op is Op.SUM:
+                    result = self._joined_sum(result, private[node])
+                elif node.op is Op.PRODUCT and resolution.bins:
+                    result = self._joined_product(result, private[node])
+            results[node] = result
+        self.event = results[event]
+
+    def _joined_sum(self, node: Node, private: int) -> Node:
+        offset, terms = terms_of(node)
+        groups = _private_groups(terms, private)
+        sums = [sum_of({term: terms.pop(term) for term in group}) for group in groups]
+        normal = [each for each in sums if self._is_normal(each)]
+        joined = build.add(*normal)
+        is_changed = joined.sources.bit_count() > 1
+        if is_changed:
+            sums = [each for each in sums if each not in normal] + [_one_normal(joined)]
+        small = [each for each in sums if self._can_convolve(each)]
+        if self._resolution.bins and len(small) > 1:
+            shifts, centred = zip(*map(_without_shift, small), strict=True)
+            sums = [each for each in sums if each not in small]
+            sums += [*shifts, self._convolved(centred, exponentiated=False)]
+            is_changed = True
+        return build.add(sum_of(terms, offset), *sums) if is_changed else node
+
+    def _joined_product(self, node: Node, private: int) -> Node:
+        factors, waiting = [], list(reversed(node.args))
+        while waiting:
+            factor = waiting.pop()
+            is_opened = factor.op is Op.PRODUCT and len(factors) + len(waiting) <= private.bit_count()
+            if is_opened:
+                waiting += reversed(factor.args)
+            else:
+                factors.append(factor)
+        products = [build.multiply(*group) for group in _private_groups(factors, private)]
+        chosen = [each for each in products if self._can_convolve(each) and self._is_positive(each)]
+        if len(chosen) < 2:
+            return node
+        logs = [build.apply(Op.LOG, each) for each in chosen]
+        joined = build.add(*chosen).sources
+        others = [each for each in factors if not each.sources & joined]
+        return build.multiply(*others, self._convolved(logs, exponentiated=True))
+
+    def _is_normal(self, node: Node) -> bool:
+        kinds = (self.kinds[index] for index in indices(node.sources))
+        all_normal = all(kind is Continuous.NORMAL for kind in kinds)
+        return all_normal and node.total and linear_in_sources(node) is not None
+
+    def _can_convolve(self, node: Node) -> bool:
+        depths = [self._nesting[index] for index in indices(node.sources)]
+        return len(depths) <= MOST_SOURCES and max(depths) < _DEEPEST_NESTING
+
+    def _is_positive(self, node: Node) -> bool:
+        """Mostly, that is. The bound holds either way, but gives up on the mass that is not."""
+        term = self._term(node)
+        ranges = [_usual_range(kind, self._resolution.reach) for kind in term.kinds]
+        inputs = [*map(build.source, range(len(ranges))), *map(build.decision, indices(node.decisions))]
+        program = Program([term.value], inputs, self._resolution.grid)
+        return bool(program.forms([[*ranges, *term.ranges]])[0, 0, LOW] > 0)
+
+    def _term(self, node: Node) -> Term:
+        sources = indices(node.sources)
+        renamed = {build.source(index): build.source(place) for place, index in enumerate(sources)}
+        ranges = tuple(tuple(self._box.ranges[index].tolist()) for index in indices(node.decisions))
+        kinds = tuple(self.kinds[index] for index in sources)
+        return Term(build.substitute([node], renamed)[0], kinds, ranges)
+
+    def _convolved(self, nodes: Iterable[Node], *, exponentiated: bool) -> Node:
+        nodes = list(nodes)
+        law = Convolution(tuple(map(self._term, nodes)), self._resolution, exponentiated)
+        sources = [index for each in nodes for index in indices(each.sources)]
+        self.kinds[sources[0]] = Continuous.NORMAL
+        self._nesting[sources[0]] = 1 + max(self._nesting[index] for index in sources)
+        self.terms += len(nodes)
+        return Node(Op.QUANTILE, (build.source(sources[0]),), law)
+
+
+def _usual_range(kind: Kind, reach: float) -> tuple[float, float]:
+    if isinstance(kind, Atoms):
+        return 0, len(kind.weights) - 1
+    inside = max(reach - 1, 1)  # a table is unbounded near the reach
+    return (-inside, inside) if kind is Continuous.NORMAL else (-1, 1)
+
+
+def _private_sources(order: list[Node], users: dict[Node, list[Node]]) -> dict[Node, int]:
+    """For each node, the sources to which every path from the root passes through it.
+
+    These are the sources below it in the tree of dominators.
+    """
+    position = {node: index for index, node in enumerate(order)}
+    dominator: dict[Node, Node] = {}
+    for node in reversed(order[:-1]):
+        common = users[node][0]
+        for user in users[node][1:] if node.sources else ():
+            while common is not user:
+                if position[common] < position[user]:
+                    common = dominator[common]
+                else:
+                    user = dominator[user]
+        dominator[node] = common
+    private = {node: node.sources if node.op is Op.SOURCE else 0 for node in order}
+    for node in order[:-1]:
+        private[dominator[node]] |= private[node]
+    return private
+
+
+def _private_groups(operands: Iterable[Node], private: int) -> list[list[Node]]:
+    groups = linked_groups((each for each in operands if each.sources), lambda each: each.sources)
+    return [group for group in groups if not any(each.sources & ~private for each in group)]
+
+
+def _one_normal(node: Node) -> Node:
+    """a₀ + Σ aᵢzᵢ has the law of a₀ + ‖a‖·z."""
+    offset, slopes = linear_in_sources(node)  # type: ignore[misc]
+    norm = build.sqrt(build.add(*(build.power(slope, 2) for slope in slopes.values())))
+    return build.add(offset, build.multiply(norm, build.source(min(slopes))))
+
+
+def _without_shift(node: Node) -> tuple[Node, Node]:
+    """c·(m + r) as c·m and c·r, where only r is random. The first keeps its tie to the decisions."""
+    offset, terms = terms_of(node)
+    shifts: list[tuple[Fraction, Node]] = []
+    centred: list[tuple[Fraction, Node]] = []
+    for term, weight in terms.items():
+        random = [each for each in term.args if each.sources]
+        if term.op is Op.PRODUCT and len(random) == 1 and random[0].op is Op.SUM:
+            others = [each for each in term.args if not each.sources]
+            mean, rest = terms_of(random[0])
+            shifts.append((weight * mean, build.multiply(*others)))
+            term = build.multiply(*others, sum_of(rest))
+        centred.append((weight, term))
+    return build.weighted_sum(shifts, offset), build.weighted_sum(centred)

@@ -1,0 +1,114 @@
+"""The probability of an event on a box of decisions, from cells and convolutions.
+
+Members of an intersection or a union that share no source are bounded apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from chanceopt.expression import Node, Op, build
+from chanceopt.expression.enclosure import enclose_constant
+from chanceopt.expression.forms import linked_groups
+from chanceopt.expression.graph import COMPARISONS
+from chanceopt.interval import arrays
+from chanceopt.interval.scalar import add_down, add_up, multiply_down, multiply_up, point, scale
+from chanceopt.model.statement import Source
+from chanceopt.proof.box import Box, settle
+from chanceopt.proof.convolution import Convolution, Resolution
+from chanceopt.proof.partition import Bounds, Orders, Partition
+from chanceopt.proof.parts import Parts
+from chanceopt.proof.rewriting import simplify, split_shift
+from chanceopt.proof.sources import in_basic_sources
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The evidence for a `Calculation`: its resolution, and the orders for each partition."""
+
+    resolution: Resolution
+    orders: tuple[tuple[Orders, ...], ...]
+
+
+class Calculation:
+    """Valid bounds at any time. Refining the `partitions` narrows them."""
+
+    def __init__(self, event: Node, sources: Sequence[Source], box: Box, resolution: Resolution):
+        self.box, self.resolution = box, resolution
+        self.partitions: list[Partition] = []
+        event, kinds = in_basic_sources(settle(event, box, sources), sources)
+        self.parts = Parts(simplify(event), kinds, box, resolution)
+        self.bounds = self._plan(self.parts.event)
+
+    @classmethod
+    def replay(
+        cls, event: Node, sources: Sequence[Source], box: Box, evidence: Refinement
+    ) -> Calculation:
+        calculation = cls(event, sources, box, evidence.resolution)
+        for partition, rounds in zip(calculation.partitions, evidence.orders, strict=True):
+            for orders in rounds:
+                partition.refine(orders)
+        return calculation
+
+    @property
+    def evidence(self) -> Refinement:
+        return Refinement(self.resolution, tuple(tuple(each.history) for each in self.partitions))
+
+    def _plan(self, event: Node) -> Callable[[], Bounds]:
+        if event.op is Op.NOT:
+            opposite = self._plan(event.args[0])
+            return lambda: _complement(opposite())
+        if event.op in (Op.ALL, Op.ANY):
+            groups = linked_groups(dict.fromkeys(event.args), lambda each: each.sources)
+            if len(groups) > 1:
+                connect = build.all_of if event.op is Op.ALL else build.any_of
+                return partial(_joined, event.op, [self._plan(connect(each)) for each in groups])
+        if (bounds := self._read_off(event)) is not None:
+            return lambda: bounds
+        self.partitions.append(Partition(event, self.parts.kinds, self.box, self.resolution))
+        return self.partitions[-1].bounds
+
+    def _read_off(self, event: Node) -> Bounds | None:
+        """A limit on one convolved sum needs no table, and so is more accurate."""
+        if event.op not in COMPARISONS or event.decisions:
+            return None
+        weight, random, shift = split_shift(event.args[0])
+        law = random.data
+        if not isinstance(law, Convolution) or law.exponentiated or not shift.total:
+            return None
+        if weight < 0:
+            law = Convolution(tuple(term.negated() for term in law.terms), law.resolution)
+        low, high = enclose_constant(build.scale(-1 / abs(weight), shift))
+        lower, upper = law.survival()
+        # The bounds are continuous, so they hold for P(X > t) as they do for P(X ≥ t).
+        least, most = lower.at(np.array([high])).item(), upper.at(np.array([low])).item()
+        return Bounds.flat(max(least, 0.0), min(most, 1.0), len(self.box.ranges))
+
+
+def _joined(op: Op, members: list[Callable[[], Bounds]]) -> Bounds:
+    bounds = [member() if op is Op.ALL else _complement(member()) for member in members]
+    product = reduce(_product, sorted(bounds, key=lambda each: -each.least))
+    return product if op is Op.ALL else _complement(product)
+
+
+def _complement(p: Bounds) -> Bounds:
+    lower, upper = -p.upper, -p.lower
+    lower[0], upper[0] = add_down(1.0, lower[0]), add_up(1.0, upper[0])
+    return Bounds(add_down(1.0, -p.most), add_up(1.0, -p.least), lower, upper)
+
+
+def _product(p: Bounds, q: Bounds) -> Bounds:
+    """By McCormick's inequalities: (p − p.least)(q − q.least) ≥ 0 ≥ (p − p.least)(q − q.most)."""
+
+    def plane(p_row: np.ndarray, q_row: np.ndarray, q_end: float) -> np.ndarray:
+        rows = arrays.exact(np.array([p_row, q_row, np.zeros(len(p_row))]))
+        rows[2, 0] = scale(-p.least, point(q_end))
+        return arrays.combine(arrays.exact(np.array([q_end, p.least, 1.0])), rows)
+
+    lower = arrays.row_below(plane(p.lower, q.lower, q.least))
+    upper = arrays.row_above(plane(p.upper, q.upper, q.most))
+    return Bounds(multiply_down(p.least, q.least), multiply_up(p.most, q.most), lower, upper)

@@ -1,0 +1,212 @@
+"""The share of one cell's probability on which a comparison holds.
+
+On the cell, the compared value is an affine form in the sources and the decisions. The pivot is the
+source with the largest slope. Given the other sources, the comparison holds only where the pivot
+lies below a threshold that is affine in them. The pivot's CDF at that threshold is expanded to
+second order, and its mean follows from the other sources' means and variances in the cell.
+"""
+
+from __future__ import annotations
+
+from chanceopt.algebra import Floats, Ints
+from chanceopt.interval import affine, functions
+from chanceopt.interval.affine import CENTRE, REMAINDER, SLOPES
+from chanceopt.interval.compiled import kernel
+from chanceopt.interval.functions import normal_density, normal_mass
+from chanceopt.interval.scalar import (
+    HALF,
+    INF,
+    ONE,
+    ZERO,
+    Interval,
+    absolute,
+    add,
+    add_down,
+    add_up,
+    centre_and_radius,
+    clip,
+    divide,
+    multiply,
+    multiply_down,
+    multiply_up,
+    negative,
+    point,
+    scale,
+    square,
+    subtract,
+    summation_error,
+)
+
+UNIFORM, NORMAL, ATOMS = range(3)
+
+# For each axis of a cell, these intervals: the mass of its range, and the mean and variance of the
+# form's input u within it.
+MASS, MEAN, VARIANCE = range(3)
+
+# A bound on a share is a row. The share is at most FLAT, and at most OFFSET + Σ slopeⱼ·uⱼ over the
+# decisions' inputs u, whose slopes follow.
+FLAT, OFFSET, FIRST_SLOPE = range(3)
+
+_STEEPEST_DENSITY = 0.25  # |φ'| is at most φ(1) = 0.242
+
+
+@kernel
+def read(intervals: Floats, index: int) -> Interval:
+    return intervals[index, 0], intervals[index, 1]
+
+
+@kernel
+def write(intervals: Floats, index: int, value: Interval) -> None:
+    intervals[index, 0], intervals[index, 1] = value
+
+
+@kernel
+def mass_between(kind: int, low: float, high: float) -> Interval:
+    """For a continuous source. The uniform density is continued beyond its support."""
+    if kind == UNIFORM:
+        return scale(0.5, subtract(point(high), point(low)))
+    return normal_mass(low, high) if low <= high else negative(normal_mass(high, low))
+
+
+@kernel
+def fill_moments(kind: int, low: float, high: float, moments: Floats) -> None:
+    mass = mass_between(kind, low, high)
+    centre, radius = centre_and_radius((low, high))
+    if kind == UNIFORM:
+        stray = affine.overhang((low, high))
+        mean = (-stray, stray)
+        variance = divide(square(clip(add(ONE, mean), 0.0, 1.0)), point(3.0))
+    else:  # the moments of a truncated normal law
+        at_low = divide(normal_density(point(low)), mass)
+        at_high = divide(normal_density(point(high)), mass)
+        mean = subtract(at_low, at_high)
+        second = add(ONE, subtract(scale(low, at_low), scale(high, at_high)))
+        variance = clip(divide(subtract(second, square(mean)), square(point(radius))), 0.0, 1.0)
+        mean = clip(divide(subtract(mean, point(centre)), point(radius)), -1.0, 1.0)
+    is_known = mass[0] > 0
+    write(moments, MASS, mass)
+    write(moments, MEAN, mean if is_known else (-1.0, 1.0))
+    write(moments, VARIANCE, variance if is_known else (0.0, 1.0))
+
+
+@kernel
+def set_flat(bound: Floats, value: float) -> None:
+    bound[FLAT] = bound[OFFSET] = value
+    bound[FIRST_SLOPE:] = 0.0
+
+
+@kernel
+def pivot_of(form: Floats, kinds: Ints) -> int:
+    """The continuous source with the largest slope, or -1 if none has one."""
+    pivot, largest = -1, 0.0
+    for axis in range(len(kinds)):
+        if kinds[axis] != ATOMS and abs(form[SLOPES + axis]) > largest:
+            pivot, largest = axis, abs(form[SLOPES + axis])
+    return pivot
+
+
+@kernel
+def bound_share(
+    form: Floats, sign: float, cell: Floats, kinds: Ints, moments: Floats, bound: Floats
+) -> float:
+    """Bound the share on which sign·value ≥ 0. Returns how fast the bound grows with the value."""
+    set_flat(bound, 1.0)
+    pivot, axes = pivot_of(form, kinds), len(kinds)
+    if pivot < 0 or not moments[pivot, MASS, 0] > 0:
+        return 0.0
+    mean, variance, reach = add(point(sign * form[CENTRE]), point(form[REMAINDER])), ZERO, 0.0
+    for axis in range(axes):
+        slope = sign * form[SLOPES + axis]
+        if axis != pivot and slope != 0:
+            mean = add(mean, scale(slope, read(moments[axis], MEAN)))
+            spread = multiply(square(point(slope)), read(moments[axis], VARIANCE))
+            variance = add(variance, spread)
+            farthest = add_up(1.0, absolute(read(moments[axis], MEAN))[1])
+            reach = add_up(reach, multiply_up(abs(slope), farthest))
+    sway = 0.0  # the decisions' part in the value
+    for field in range(SLOPES + axes, SLOPES + affine.inputs_of(form)):
+        sway = add_up(sway, abs(form[field]))
+
+    # Both laws are symmetric, so the pivot may be mirrored to make the value fall with it.
+    ends = read(cell, pivot)
+    centre, radius = centre_and_radius(ends)
+    if sign * form[SLOPES + pivot] > 0:
+        ends, centre = negative(ends), -centre
+    unit = divide(point(radius), point(abs(form[SLOPES + pivot])))  # of the pivot, per unit of value
+    threshold = add(point(centre), multiply(unit, mean))[1]
+    variance = multiply(square(unit), variance)
+    reach, shift = multiply_up(unit[1], reach), multiply_up(unit[1], sway)
+    if not abs(threshold) + reach + shift + variance[1] < INF:
+        return 0.0
+
+    kind, mass = kinds[pivot], read(moments[pivot], MASS)
+    flat, slope = _mass_below(kind, ends, add_up(threshold, shift), reach, variance, 0.0)
+    set_flat(bound, min(divide(point(flat), mass)[1], 1.0))
+    offset = flat
+    if shift > 0:
+        offset, slope = _mass_below(kind, ends, threshold, reach, variance, shift)
+    rate, doubt = centre_and_radius(divide(scale(slope, unit), point(mass[0])))
+    doubt = add_up(multiply_up(doubt, sway), summation_error(len(bound), abs(rate) * sway))
+    offset = add_up(divide(point(offset), point(mass[0]))[1], doubt)
+    if shift > 0 and offset < bound[FLAT]:
+        bound[OFFSET] = offset
+        for j in range(len(bound) - FIRST_SLOPE):
+            bound[FIRST_SLOPE + j] = rate * sign * form[SLOPES + axes + j]
+    return rate
+
+
+@kernel
+def _mass_below(
+    kind: int, ends: Interval, threshold: float, reach: float, variance: Interval, shift: float
+) -> tuple[float, float]:
+    """(a, b) such that the mean mass within the ends and below threshold + V + s is at most a + b·s.
+
+    V has the mean 0 and this variance, and |V| ≤ reach. s is any number with |s| ≤ shift.
+    """
+    low, high = ends
+    extent = add_up(reach, shift)
+    band = add_down(threshold, -extent), add_up(threshold, extent)
+    if band[1] <= low:
+        return 0.0, 0.0
+    mass, density, densest = mass_between(kind, low, threshold), HALF, 0.5
+    if kind == NORMAL:
+        density, densest = normal_density(point(threshold)), 0.0
+        if extent > 0:
+            densities = normal_density(band)
+            densest = densities[1]
+            bend = min(multiply(negative(band), densities)[1], _STEEPEST_DENSITY) / 2
+            squares = add_up(variance[1], multiply_up(shift, shift)) if bend > 0 else variance[0]
+            mass = add(mass, point(multiply_up(bend, squares)))
+    if band[0] < low:
+        # Below its lower end the mass is 0, not negative. The correction is convex in s, so it lies
+        # below its chord.
+        densest = max(densest, density[1])
+        depth = subtract(point(low), point(threshold))
+        at_least_s = _mean_excess(add_up(depth[1], shift), reach, variance[1])
+        at_most_s = _mean_excess(add_up(depth[1], -shift), reach, variance[1])
+        half = point(multiply_up(0.5, densest))
+        mass = add(mass, multiply(half, add(point(at_least_s), point(at_most_s))))
+        if shift > 0:
+            rise = divide(subtract(point(at_most_s), point(at_least_s)), point(shift))
+            density = add(density, multiply(half, rise))
+    slope, doubt = centre_and_radius(density)
+    expanded = add_up(mass[1], multiply_up(doubt, shift))
+    greatest = mass_between(kind, low, min(band[1], high))[1]
+    return (expanded, slope) if expanded < greatest else (greatest, 0.0)
+
+
+@kernel
+def _mean_excess(depth: float, reach: float, variance: float) -> float:
+    """A bound on the mean of max(depth − V, 0), for a V of mean 0 and at most this size and variance.
+
+    That mean is max(depth, 0) plus the mean of max(±V − e, 0), with e = |depth|. The latter lies
+    below the parabola (reach − e)·V²/reach² if 2e ≥ reach, and else below Scarf's bound.
+    """
+    size, plain = abs(depth), max(depth, 0.0)
+    if size >= reach:
+        return plain
+    if 2 * size >= reach:
+        ratio = min(divide(point(variance), point(multiply_down(reach, reach)))[1], 1.0)
+        return add_up(plain, multiply_up(add_up(reach, -size), ratio))
+    root = functions.sqrt(add(point(variance), square(point(size))))[1]
+    return add_up(plain, multiply_up(0.5, add_up(root, -size)))
