@@ -30,6 +30,7 @@ def kernel(function: Function) -> Function:
     try:
         # Without Numba's runtime, passing an array costs no reference count.
         options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+        options["no_cfunc_wrapper"] = True
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]

@@ -126,14 +126,21 @@ def _axis_mass(event: Event, axis: int, ends: Interval) -> Interval:
 
 
 @kernel
-def _arguments(event: Event, row: int) -> Ints:
-    return event.tape.arguments[event.tape.code[row, 1] : event.tape.code[row, 2]]
+def _span(event: Event, row: int) -> slice:
+    """Where the row's arguments stand in the tape."""
+    return slice(event.tape.code[row, 1], event.tape.code[row, 2])
+
+
+@kernel
+def _compared(event: Event, row: int) -> int:
+    """The row of the value that a comparison tests."""
+    return event.tape.arguments[event.tape.code[row, 1]]
 
 
 @kernel
 def _bound_event(event: Event, row: int, cell: Floats, scratch: Scratch) -> None:
     forms, shares = scratch.forms, scratch.shares
-    operation, arguments = event.tape.code[row, 0], _arguments(event, row)
+    operation, arguments = event.tape.code[row, 0], event.tape.arguments[_span(event, row)]
     holds, fails = shares[row, HOLDS], shares[row, FAILS]
     if forms[row, LOW] == forms[row, HIGH]:
         set_flat(holds, forms[row, LOW])
@@ -160,7 +167,7 @@ def _bound_event(event: Event, row: int, cell: Floats, scratch: Scratch) -> None
 
 @kernel
 def _are_defined(event: Event, pair: Ints, forms: Floats) -> bool:
-    first, second = _arguments(event, pair[0])[0], _arguments(event, pair[1])[0]
+    first, second = _compared(event, pair[0]), _compared(event, pair[1])
     return max(forms[first, DEFINED], forms[second, DEFINED]) == EVERYWHERE
 
 
@@ -218,7 +225,7 @@ def _find_consequences(event: Event, forms: Floats, follows: Ints) -> None:
         follows[row, :] = _IRRELEVANT
     follows[event.rows[-1], HOLDS], follows[event.rows[-1], FAILS] = HOLDS, FAILS
     for row in event.rows[::-1]:
-        operation, members = event.tape.code[row, 0], _arguments(event, row)
+        operation, members = event.tape.code[row, 0], event.tape.arguments[_span(event, row)]
         if follows[row, HOLDS] == _IRRELEVANT or operation not in (ALL, ANY, NOT):
             continue
         undecided = 0
@@ -249,7 +256,7 @@ def _trim(event: Event, scratch: Scratch, cell: Floats) -> Interval:
     for row in event.rows:
         if not _is_open_comparison(event, scratch, row):
             continue
-        form = scratch.forms[_arguments(event, row)[0]]
+        form = scratch.forms[_compared(event, row)]
         pivot = pivot_of(form, event.kinds)
         if pivot < 0:
             continue
@@ -300,7 +307,7 @@ def _apportion(event: Event, scratch: Scratch, mass: float, looseness: Floats) -
     for row in event.rows:
         if not _is_open_comparison(event, scratch, row):
             continue
-        form = scratch.forms[_arguments(event, row)[0]]
+        form = scratch.forms[_compared(event, row)]
         pivot, gap = pivot_of(form, event.kinds), _gap(scratch.shares[row])
         curved = min(gap, 2 * scratch.rates[row] * form[REMAINDER]) if scratch.rates[row] else 0.0
         remainders = TINY
