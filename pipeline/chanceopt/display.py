@@ -27,7 +27,8 @@ def as_text(fields: Mapping[str, Any]) -> str:
     """One line for each field that has a value."""
     texts = {name: text for name, value in fields.items() if (text := _field_text(name, value))}
     width = max(map(len, texts), default=0)
-    return "\n".join(f"{name:<{width}}  {text}" for name, text in texts.items())
+    lines = (f"{name:<{width}}  {text}" for name, text in texts.items())
+    return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
 
 
 def as_json_data(value: Any) -> Any:
@@ -61,6 +62,11 @@ def _rounded(number: float, direction: str = ROUND_HALF_EVEN) -> str:
     return f"{float(Context(digits, direction).create_decimal(Decimal(number))) + 0.0:.{digits}g}"
 
 
+def _one_line(item: Any) -> str:
+    texts = {name: _field_text(name, value) for name, value in shown_fields(item).items()}
+    return "  ".join(f"{name} {text}" for name, text in texts.items() if text)
+
+
 def _field_text(name: str, value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
@@ -68,6 +74,8 @@ def _field_text(name: str, value: Any) -> str:
         return str(value).lower()
     if isinstance(value, Mapping):  # with every digit: a rounded decision could break a constraint
         return ", ".join(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, list | tuple) and all(map(dataclasses.is_dataclass, value)):
+        return "\n".join(map(_one_line, value))
     if name.endswith("interval"):
         return f"[{rounded_down(value[0])}, {rounded_up(value[1])}]"
     if not isinstance(value, float):
