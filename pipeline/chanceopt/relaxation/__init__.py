@@ -1,5 +1,6 @@
 """From a problem to a semidefinite program, and from its moments back to decisions and probabilities."""
 
+from chanceopt.relaxation.decisions import Candidate
 from chanceopt.relaxation.evaluation import Evaluation, evaluate
 from chanceopt.relaxation.frame import BasisName
 from chanceopt.relaxation.paper import Relaxation, build_relaxation, least_order
@@ -9,6 +10,7 @@ from chanceopt.relaxation.volume import Volume, majorant, volume_bound, weighted
 
 __all__ = [
     "BasisName",
+    "Candidate",
     "Evaluation",
     "RelaxResult",
     "Relaxation",

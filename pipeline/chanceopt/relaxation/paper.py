@@ -106,6 +106,16 @@ class PaperProgram:
         # The paper keeps every moment in [-1, 1], and ALCC takes its box from these.
         return replace(sdp, magnitudes=np.maximum(self.assembly.magnitudes, 1))
 
+    def relaxation(self, trace_weight: float = 0.0) -> Relaxation:
+        """The program with the paper's objective."""
+        if not (isfinite(trace_weight) and trace_weight >= 0):
+            cause = f"{trace_weight} is not a finite number of at least 0"
+            raise InputError(cause, place="trace weight")
+        mass = self.event_measure.mass
+        trace = trace_weight * self.decision_block.adjoint(np.eye(self.decision_block.side))
+        ceiling = float(np.abs(trace) @ self.assembly.magnitudes)
+        return Relaxation(self.program(trace - mass), mass, first_moments(self.assembly), ceiling)
+
     def _constraint(self, polynomial: Polynomial) -> Polynomial:
         """Left as written where its size is fair, since a first-order solver's path depends on the scale."""
         converted = self.converted(polynomial)
@@ -114,13 +124,7 @@ class PaperProgram:
 
 
 def build_relaxation(problem: Problem, order: int, basis: str = "monomial", trace_weight: float = 0.0) -> Relaxation:
-    if not (isfinite(trace_weight) and trace_weight >= 0):
-        raise InputError(f"{trace_weight} is not a finite number of at least 0", place="trace weight")
-    paper = PaperProgram(problem, order, basis)
-    assembly, mass = paper.assembly, paper.event_measure.mass
-    trace = trace_weight * paper.decision_block.adjoint(np.eye(paper.decision_block.side))
-    ceiling = float(np.abs(trace) @ assembly.magnitudes)
-    return Relaxation(paper.program(trace - mass), mass, first_moments(assembly), ceiling)
+    return PaperProgram(problem, order, basis).relaxation(trace_weight)
 
 
 def first_moments(assembly: Assembly) -> sparse.csr_array:

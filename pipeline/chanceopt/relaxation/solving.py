@@ -7,7 +7,8 @@ from math import nan
 
 from chanceopt.display import Readable
 from chanceopt.model import Problem
-from chanceopt.relaxation.paper import build_relaxation
+from chanceopt.relaxation.decisions import SAMPLES, Candidate, assess
+from chanceopt.relaxation.paper import PaperProgram
 from chanceopt.relaxation.sizing import check_fits
 from chanceopt.sampling import project
 from chanceopt.sdp import Settings, Status, check_solver, solve
@@ -21,6 +22,10 @@ class RelaxResult(Readable):
 
     `decision` is the mean of the relaxed decision, moved to the nearest feasible one. Without a point from the
     solver it is empty, and the value and the residuals are NaN.
+
+    `probability` is sampled at `decision`, and `interval` holds it with 99.9% confidence. `spread`
+    is the relaxed decision's largest standard deviation, in half-widths of the ranges. If the mean
+    is not to be trusted, `warning` says so, and `candidates` lists other decisions, best first.
     """
 
     order: int
@@ -37,6 +42,11 @@ class RelaxResult(Readable):
     primal_residual: float = nan
     dual_residual: float = nan
     gap: float = nan
+    probability: float = nan
+    interval: tuple[float, float] | None = None
+    spread: float = nan
+    candidates: tuple[Candidate, ...] = ()
+    warning: str = ""
 
 
 def relax(
@@ -47,12 +57,19 @@ def relax(
     solver: str | None = None,
     trace_weight: float = 0.0,
     settings: Settings = _DEFAULTS,
+    samples: int | None = SAMPLES,
 ) -> RelaxResult:
+    """Solve the relaxation of this order, and read its value, its bound and its decision.
+
+    Without a `solver`, one is chosen by the program's size. `samples` points are drawn for the
+    decision and for each candidate. With None, nothing is sampled and no candidate is extracted.
+    """
     if solver is not None:
         check_solver(solver)
     check_fits(problem, order, basis, solver, settings.memory_bytes)
     project(problem, {each.name: float(each.centre) for each in problem.decisions})  # refuses impossible constraints
-    relaxation = build_relaxation(problem, order, basis, trace_weight)
+    program = PaperProgram(problem, order, basis)
+    relaxation = program.relaxation(trace_weight)
     solution = solve(relaxation.sdp, solver, settings)
     result = RelaxResult(
         order=order,
@@ -67,7 +84,7 @@ def relax(
     iterate, judgement = solution.iterate, solution.judgement
     if iterate is None or judgement is None:
         return result
-    return replace(
+    result = replace(
         result,
         value=relaxation.value(iterate.point),
         upper_bound=relaxation.upper_bound(judgement.safe_bound),
@@ -75,4 +92,15 @@ def relax(
         primal_residual=judgement.primal_residual,
         dual_residual=judgement.dual_residual,
         gap=judgement.gap,
+    )
+    if samples is None:
+        return result
+    found = assess(problem, program.assembly, iterate.point, result.decision, samples)
+    return replace(
+        result,
+        probability=found.mean.probability,
+        interval=found.mean.interval,
+        spread=found.spread,
+        candidates=found.others,
+        warning=found.warning,
     )

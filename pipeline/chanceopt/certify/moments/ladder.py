@@ -11,10 +11,10 @@ import numpy as np
 from chanceopt import machine
 from chanceopt.algebra import Floats
 from chanceopt.certify.method import Box, Evidence, Method, Outcome
-from chanceopt.certify.moments.atoms import candidates
 from chanceopt.certify.moments.proof import evidence_of, on_box, proved_bound, relaxation_named_by, settled
 from chanceopt.certify.moments.tight import TightRelaxation
 from chanceopt.errors import InputError
+from chanceopt.relaxation.atoms import candidates
 from chanceopt.relaxation.paper import least_order
 from chanceopt.sdp import SDP, Iterate, Settings, Status, estimate_cost, solve
 

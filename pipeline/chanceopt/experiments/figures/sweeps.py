@@ -35,7 +35,7 @@ def sweep(
 def _at_order(
     problem: Problem, order: int, basis: str, estimates: bool, solver: str, settings: Settings
 ) -> list[dict[str, Any]]:
-    result = relax(problem, order, basis=basis, solver=solver, settings=settings)
+    result = relax(problem, order, basis=basis, solver=solver, settings=settings, samples=None)
     print(f"order {order}: P_d = {result.value:.5f}, {result.status}, {result.solve_s:.1f} s", flush=True)
     found = {"P_d": (result.value, result.status)}
     if estimates and result.decision:
@@ -64,7 +64,9 @@ def paper_bound(problem: Problem, orders: Iterable[int]) -> tuple[int, float] | 
     for order in sorted({max(order, least) for order in orders}, reverse=True):
         with suppress(ChanceoptError):
             if relaxation_size(problem, order, "chebyshev").variables <= _CHEAP_MOMENTS:
-                return order, relax(problem, order, basis="chebyshev", settings=Settings(time_limit=120)).upper_bound
+                settings = Settings(time_limit=120)
+                result = relax(problem, order, basis="chebyshev", settings=settings, samples=None)
+                return order, result.upper_bound
     return None
 
 
