@@ -12,6 +12,9 @@ from chanceopt.algebra import Floats
 from chanceopt.sdp.program import SDP, Block, Iterate, fold
 
 _EPSILON = float(np.finfo(float).eps)
+# Operations outside any long sum: two kinds of rows are subtracted, then the loss and the allowance.
+# That is four, and four more are spare.
+_FINAL_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -82,23 +85,49 @@ class _ConeDuals:
     def safe_bound(self, sdp: SDP) -> float:
         if sdp.magnitudes is None:
             return -inf
-        bound = self.objective - np.abs(self.residual) @ sdp.magnitudes - self._allowance(sdp, sdp.magnitudes)
+        residual_loss = np.abs(self.residual) @ sdp.magnitudes
+        bound = self.objective - residual_loss - _rounding_allowance(sdp, sdp.magnitudes, self)
         return float(bound) if isfinite(bound) else -inf
 
-    def _allowance(self, sdp: SDP, magnitudes: Floats) -> float:
-        """A sum of n products is off by at most n·ε times the sum of their sizes."""
-        outer = len(sdp.blocks) + 8
-        allowance = (sdp.data_error + outer * _EPSILON) * (np.abs(sdp.cost) @ magnitudes)
-        allowance += (sdp.variables + outer) * _EPSILON * (np.abs(self.residual) @ magnitudes)
-        for block, factor in zip(sdp.blocks, self.factors, strict=True):
-            sizes = fold(np.abs(factor) @ np.abs(factor).T)
-            chain = outer + block.side + _longest_column(block.pattern) + _longest_column(block.weights)
-            allowance += (sdp.data_error + chain * _EPSILON) * (sizes @ _entry_sizes(block, magnitudes))
-            allowance += np.count_nonzero(block.constant) * _EPSILON * (sizes @ np.abs(block.constant))
-        for rows, dual in zip((sdp.inequalities, sdp.equalities), self.row_duals, strict=True):
-            entries = np.abs(rows.constant) + abs(rows.coefficients) @ magnitudes
-            allowance += (sdp.data_error + (outer + len(rows)) * _EPSILON) * (np.abs(dual) @ entries)
-        return float(allowance)
+
+def _rounding_allowance(sdp: SDP, magnitudes: Floats, duals: _ConeDuals) -> float:
+    """The most by which rounding and errors in the data can have raised the computed bound.
+
+    The bound is -Σ⟨Z, constant⟩ - |cost - Σ adjoint(Z)|·magnitudes. Multiplied out, it is a sum of
+    products, and the sign inside |·| does not matter to the size of an error.
+
+    With the unit roundoff u, a product that passes through k operations is off by a relative
+    ku/(1 - ku) at most, in any order of summation (Higham, "Accuracy and Stability of Numerical
+    Algorithms", chapter 3). Here each is charged k·ε, with ε = 2u. The spare factor of nearly 2
+    covers the terms of second order and the rounding of the allowance itself. A product that holds
+    an entry of the data is charged `data_error` too. The counts k are:
+
+    all products         one for each block, as the blocks' parts are added up, and _FINAL_STEPS
+    a block's dual       its side, to form F·Fᵀ
+    a block's adjoint    the longest column of the pattern, and that of the weights
+    a block's constant   its number of nonzero entries
+    rows                 their number
+    |r|·magnitudes       the number of variables
+
+    Underflow is not counted. It matters only where all these products are below about 1e-290.
+    """
+    common = len(sdp.blocks) + _FINAL_STEPS
+
+    def error_of_data(operations: int) -> float:
+        return sdp.data_error + (common + operations) * _EPSILON
+
+    allowance = error_of_data(0) * (np.abs(sdp.cost) @ magnitudes)
+    allowance += (common + sdp.variables) * _EPSILON * (np.abs(duals.residual) @ magnitudes)
+    for block, factor in zip(sdp.blocks, duals.factors, strict=True):
+        dual_sizes = fold(np.abs(factor) @ np.abs(factor).T)
+        operations = block.side + _longest_column(block.pattern) + _longest_column(block.weights)
+        allowance += error_of_data(operations) * (dual_sizes @ _entry_sizes(block, magnitudes))
+        constants = np.count_nonzero(block.constant)
+        allowance += constants * _EPSILON * (dual_sizes @ np.abs(block.constant))
+    for rows, dual in zip((sdp.inequalities, sdp.equalities), duals.row_duals, strict=True):
+        row_sizes = np.abs(rows.constant) + abs(rows.coefficients) @ magnitudes
+        allowance += error_of_data(len(rows)) * (np.abs(dual) @ row_sizes)
+    return float(allowance)
 
 
 def _positive_factor(matrix: Floats) -> Floats:
