@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.errors import InputError
+from chanceopt.sdp.process_wide import SharedContext
 from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
 from chanceopt.sdp.registry import required_accuracy
 from chanceopt.sdp.solver import Run, Settings, Stop
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     import cvxpy
 
 _MARGIN = 0.02  # every solver measures its residuals in its own way, and mostly more leniently than the judge
+# The judge says how accurate an answer is, so CVXPY need not.
+_without_warnings = SharedContext(lambda: warnings.catch_warnings(action="ignore"))
 
 
 class _Keywords(NamedTuple):
@@ -105,8 +108,7 @@ def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
     import cvxpy
 
     problem, start = to_cvxpy(sdp), time.perf_counter()
-    with output_to_stderr(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the judge says how accurate the answer is
+    with output_to_stderr(), _without_warnings:
         problem.solve(solver=name, **_keywords(name, settings))
     iterations = int(problem.solver_stats.num_iters or 0)
     if problem.status in (cvxpy.INFEASIBLE, cvxpy.UNBOUNDED):

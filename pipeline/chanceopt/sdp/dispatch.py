@@ -9,6 +9,7 @@ from importlib import import_module
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.machine import usable_memory, usable_threads
 from chanceopt.sdp.cost import choose_solver, working_bytes
+from chanceopt.sdp.process_wide import blas_threads
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.registry import check_solver, load_solver, required_accuracy
 from chanceopt.sdp.size import Size
@@ -18,8 +19,6 @@ from chanceopt.sdp.solver import Run, Settings, Solver, Stop
 
 def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) -> Solution:  # noqa: B008 (frozen)
     """Solve with the named solver, or with the one that suits the size. Failure is a status, not an error."""
-    from threadpoolctl import threadpool_limits
-
     _check_settings(settings)
     size, memory = Size.of(sdp), settings.memory_bytes or usable_memory()
     name = check_solver(choose_solver(size, memory) if solver is None else solver, settings.options)
@@ -31,7 +30,7 @@ def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) 
     function = load_solver(name)
     import_module("scipy.linalg")
     settings = replace(settings, threads=settings.threads or usable_threads(), memory_bytes=memory)
-    with threadpool_limits(settings.threads):
+    with blas_threads(settings.threads):
         wall, cpu = time.perf_counter(), time.process_time()
         run = _attempt(function, sdp, settings)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
