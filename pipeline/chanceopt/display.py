@@ -84,7 +84,7 @@ def _field_text(name: str, value: Any) -> str:
         return f"{value:.2f}"
     if name.endswith("residual") or (name == "gap" and abs(value) < 1e-4):
         return f"{value:.1e}"
-    if name == "objective":
+    if name.endswith("objective"):
         return f"{value:.9g}"
     if "lower" in name:
         return rounded_down(value)

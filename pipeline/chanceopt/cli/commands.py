@@ -117,7 +117,7 @@ def _sdp(options: Namespace) -> Answer:
         on_progress=Ticker(options.started).solver,
     )
     solution = sdp.solve(read_sdpa(options.file), options.solver, settings)
-    judged = ("objective", "primal_residual", "dual_residual", "gap")
+    judged = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
     fields = {"status": solution.status} | {name: getattr(solution.judgement, name, None) for name in judged}
     effort = {"solver": solution.solver, "iterations": solution.iterations, "solve_s": solution.wall_s}
     return Answer({**fields, **effort, "message": solution.message}, solution.status is not sdp.Status.FAILED)

@@ -13,6 +13,7 @@ from chanceopt.sdp.judge import Judgement, judge
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
 from chanceopt.sdp.solver import Progress, Run, Stop
+from chanceopt.sdp.trust import trust_in_words
 
 
 class Status(StrEnum):
@@ -88,7 +89,7 @@ def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verd
     if judgement.error <= tolerance:
         return Verdict(Status.OPTIMAL, iterate, judgement)
     status = {Stop.TIME_LIMIT: Status.TIME_LIMIT, Stop.FAILED: Status.FAILED}.get(stop, Status.INACCURATE)
-    return Verdict(status, iterate, judgement, f"the residuals reach {judgement.error:.1e}, above {tolerance:.1e}")
+    return Verdict(status, iterate, judgement, trust_in_words(judgement, tolerance))
 
 
 def _is_finite(iterate: Iterate) -> bool:
