@@ -30,3 +30,7 @@ class InputError(ChanceoptError, ValueError):
 
 class StorageError(ChanceoptError):
     """A file could not be written. What stood under its name before is untouched."""
+
+
+class UnreadableError(ChanceoptError):
+    """A file could not be read just now. That says nothing about what it holds."""

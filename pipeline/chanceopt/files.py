@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import uuid
@@ -10,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chanceopt.errors import InputError, StorageError
+from chanceopt.errors import InputError, StorageError, UnreadableError
 
 if TYPE_CHECKING:
     import h5py
@@ -57,20 +58,48 @@ def write_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
 
 @contextmanager
 def read_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
-    """Open a file from `write_hdf5`. Damage found inside the block is reported with the file's name too."""
+    """Open a file from `write_hdf5`, even if it is open elsewhere, and take no lock.
+
+    Raises InputError if the file is absent, broken, of another kind or of a newer format, and
+    UnreadableError if it may be sound: the system refused it, or a program is writing to it.
+    Both name the file, and cover what goes wrong inside the block too.
+    """
     import h5py
 
-    if not path.is_file():
-        raise InputError("no such file", file=path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                cause = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
-                raise InputError(cause, file=path, fix="Upgrade chanceopt")
-            if file.attrs["kind"] != kind:
-                raise InputError(f"is a file of kind '{file.attrs['kind']}', not '{kind}'", file=path)
+        if not path.is_file():
+            raise InputError("no such file", file=path)
+        # Given a name, HDF5 refuses a file that this process has open with other options.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            check_format(path, int(file.attrs["format_version"]), file.attrs["kind"], kind)
             yield file
-    except (OSError, KeyError, RuntimeError) as error:
+    except (OSError, KeyError, RuntimeError, OverflowError) as error:
+        # A damaged address can lie past any file, and seeking it is then an invalid argument.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise UnreadableError(f"{path}: cannot be read: {error.strerror}") from error
+        if _is_being_written(path):
+            cause = "is open for writing, in h5py perhaps. Close it there and try again"
+            raise UnreadableError(f"{path}: {cause}") from error
         cause = f"is truncated, damaged or not a chanceopt {kind} file ({error})"
-        raise InputError(cause, file=path, fix="Delete it and make it again") from error
+        raise InputError(cause, file=path, fix="Make it again") from error
+
+
+def check_format(path: Path, version: int, found: str, kind: str) -> None:
+    """Refuse a file whose stated `version` is too new, or whose kind, `found`, is not `kind`."""
+    if version > FORMAT_VERSION:
+        cause = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
+        raise InputError(cause, file=path, fix="Upgrade chanceopt")
+    if found != kind:
+        raise InputError(f"is a file of kind '{found}', not '{kind}'", file=path)
+
+
+def _is_being_written(path: Path) -> bool:
+    """HDF5 holds an exclusive lock on a file that it writes. Windows would not let us read one."""
+    try:
+        import fcntl
+
+        with path.open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from chanceopt.errors import InputError
-from chanceopt.files import FORMAT_VERSION, write_text
+from chanceopt.files import FORMAT_VERSION, check_format, write_text
 
 Record = dict[str, Any]
 
@@ -32,12 +32,8 @@ def read_record(path: Path, kind: str) -> Record:
         raise InputError(f"cannot be read: {error.strerror}", file=path) from error
     except (ValueError, KeyError, TypeError) as error:
         cause = f"is truncated, damaged or not a chanceopt {kind} file"
-        raise InputError(cause, file=path, fix="Delete it and make it again") from error
-    if version > FORMAT_VERSION:
-        cause = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
-        raise InputError(cause, file=path, fix="Upgrade chanceopt")
-    if found != kind:
-        raise InputError(f"is a file of kind '{found}', not '{kind}'", file=path)
+        raise InputError(cause, file=path, fix="Make it again") from error
+    check_format(path, version, found, kind)
     return record
 
 
