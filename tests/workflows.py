@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -134,3 +135,11 @@ def finish(process, code=0, timeout=600):
             os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == code, output[-6000:]
     return output
+
+
+def wait_until(condition, timeout=600):
+    """The timeout only ends a test that would otherwise hang."""
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -2,7 +2,7 @@ import os
 import signal
 import subprocess
 import sys
-import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -10,6 +10,8 @@ import pytest
 from chanceopt.errors import InputError
 from chanceopt.experiments.budget import Budget, Limits
 from chanceopt.experiments.supervise import Fault, supervise
+from chanceopt.machine import usable_memory
+from workflows import wait_until
 
 SAVES_ON_SIGTERM = """
 import os, signal, time
@@ -46,6 +48,44 @@ def test_each_ending_is_told_apart(function, fault, words):
     assert words in outcome.message
 
 
+def test_the_processes_that_a_job_starts_count_and_end_with_it(tmp_path):
+    hoard = "import time; held = b'x' * 150_000_000; time.sleep(600)"
+
+    def work():
+        workers = [subprocess.Popen([sys.executable, "-c", hoard]) for _ in range(2)]
+        (tmp_path / "pids").write_text(" ".join(str(worker.pid) for worker in workers))
+        workers[0].wait()
+
+    cap = psutil.Process().memory_info().rss + 200_000_000  # each process alone stays below it
+    outcome = supervise(work, memory_bytes=cap, seconds=300)
+    assert outcome.fault is Fault.OUT_OF_MEMORY
+    assert outcome.peak_bytes > cap
+    for pid in (tmp_path / "pids").read_text().split():
+        with suppress(psutil.NoSuchProcess):
+            wait_until(lambda pid=pid: psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE)
+
+
+def test_a_crash_is_seen_though_a_forked_process_holds_the_pipe():
+    reader, writer = os.pipe()
+
+    def work():
+        if os.fork() == 0:
+            os.close(writer)
+            os.read(reader, 1)  # until the test ends
+        os._exit(3)
+
+    try:
+        assert supervise(work, seconds=300).message == "ended with exit code 3"
+    finally:
+        os.close(reader)
+        os.close(writer)
+
+
+def test_a_job_knows_its_cap():
+    cap = psutil.Process().memory_info().rss + 200_000_000
+    assert 0 < supervise(usable_memory, memory_bytes=cap).value < cap
+
+
 def test_bad_input_is_no_fault():
     def refuse():
         raise InputError("is wrong", file="a.yaml", line=3)
@@ -58,7 +98,6 @@ def test_bad_input_is_no_fault():
 def test_the_child_never_outlives_its_supervisor(ending, said):
     with subprocess.Popen([sys.executable, "-c", SAVES_ON_SIGTERM], stdout=subprocess.PIPE, text=True) as process:
         child = psutil.Process(int(process.stdout.readline()))
-        time.sleep(0.2)
         process.send_signal(ending)
         try:
             assert process.communicate(timeout=60)[0] == said  # the pipe ends only when both have

@@ -21,10 +21,12 @@ import psutil
 
 from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.job import end_with_parent
+from chanceopt.machine import MEMORY_VARIABLE
 
 T = TypeVar("T")
 
 _POLL_S = 0.05
+_CENSUS_S = 0.25  # finding descendants reads the whole table of processes, so it is done less often
 _RUSAGE_BYTES = 1 if sys.platform == "darwin" else 1024
 
 
@@ -47,16 +49,60 @@ class Outcome(Generic[T]):
     wall_s: float = 0.0
 
 
+class _ProcessTree:
+    """A child and the processes that it starts. One that outlives its parent stays counted."""
+
+    def __init__(self, pid: int) -> None:
+        self._child = psutil.Process(pid)
+        self._members = {self._child}
+        self._next_census = 0.0
+        self.peak_bytes = 0
+
+    def has_ended(self) -> bool:
+        return bool(self._child.status() == psutil.STATUS_ZOMBIE)
+
+    def resident_bytes(self) -> int:
+        """The sum over all members, as Slurm's accounting takes it."""
+        if time.monotonic() >= self._next_census:
+            self._census()
+        total = 0
+        for member in self._members:
+            with suppress(psutil.Error):
+                total += member.memory_info().rss
+        self.peak_bytes = max(self.peak_bytes, total)
+        return total
+
+    def kill(self) -> None:
+        self._census()
+        for member in self._members:
+            with suppress(psutil.Error):
+                member.kill()
+
+    def _census(self) -> None:
+        self._members = {member for member in self._members if member.is_running()}
+        with suppress(psutil.Error):
+            self._members.update(self._child.children(recursive=True))
+        self._next_census = time.monotonic() + _CENSUS_S
+
+
 def supervise(function: Callable[[], T], *, memory_bytes: float | None = None, seconds: float = inf) -> Outcome[T]:
-    """A ChanceoptError is raised again here. SIGTERM is passed on, to let the child save its state, and then obeyed."""
+    """Call `function`, and stop it after `seconds`, or once all its processes hold `memory_bytes`.
+
+    A ChanceoptError is raised again here.
+    SIGTERM is passed on, to let the child save its state, and then obeyed.
+    """
     _flush()
     reader, writer = os.pipe()
     began = time.monotonic()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until it can be passed on
     if (child := os.fork()) == 0:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         os.close(reader)
+        if memory_bytes and memory_bytes < inf:
+            os.environ[MEMORY_VARIABLE] = str(int(memory_bytes))
         _serve(function, writer)
     os.close(writer)
-    terminated = False
+    processes, terminated = _ProcessTree(child), False
 
     def pass_on(number: int, _frame: object) -> None:
         nonlocal terminated
@@ -66,16 +112,17 @@ def supervise(function: Callable[[], T], *, memory_bytes: float | None = None, s
 
     previous = signal.signal(signal.SIGTERM, pass_on)
     try:
-        answer = _watch(psutil.Process(child), reader, memory_bytes or inf, seconds)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        answer = _watch(processes, reader, memory_bytes or inf, seconds)
     finally:
-        _kill(psutil.Process(child))
+        processes.kill()
         signal.signal(signal.SIGTERM, previous)
         os.close(reader)
         _, status, usage = os.wait4(child, 0)
     if terminated:
         sys.exit(128 + signal.SIGTERM)
     outcome = answer if isinstance(answer, Outcome) else _unpack(answer, status)
-    peak = usage.ru_maxrss * _RUSAGE_BYTES
+    peak = max(usage.ru_maxrss * _RUSAGE_BYTES, processes.peak_bytes)
     return Outcome(outcome.value, outcome.fault, outcome.message, peak, time.monotonic() - began)
 
 
@@ -103,15 +150,23 @@ def _call(function: Callable[[], T]) -> Outcome[T] | ChanceoptError:
         return Outcome(None, fault, f"{type(error).__name__}: {error}".removesuffix(": "))
 
 
-def _watch(child: psutil.Process, reader: int, memory_bytes: float, seconds: float) -> bytes | Outcome[Any]:
+def _watch(
+    processes: _ProcessTree,
+    reader: int,
+    memory_bytes: float,
+    seconds: float,
+) -> bytes | Outcome[Any]:
     """All that the child sent, or why it must be stopped."""
     deadline, received = time.monotonic() + seconds, bytearray()
     while True:
+        ended = processes.has_ended()  # asked first, so that its last words are still read
         if select.select([reader], [], [], _POLL_S)[0]:
             if not (chunk := os.read(reader, 1 << 20)):
                 return bytes(received)
             received += chunk
-        elif _resident_bytes(child) > memory_bytes:
+        elif ended:  # a process that it forked holds the pipe open
+            return bytes(received)
+        elif processes.resident_bytes() > memory_bytes:
             return Outcome(None, Fault.OUT_OF_MEMORY, f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB")
         elif time.monotonic() > deadline:
             return Outcome(None, Fault.HUNG, f"stopped after {seconds:g} s without an answer")
@@ -128,19 +183,6 @@ def _unpack(answer: bytes, status: int) -> Outcome[Any]:
     if isinstance(result, ChanceoptError):
         raise result
     return result
-
-
-def _resident_bytes(process: psutil.Process) -> int:
-    try:
-        return int(process.memory_info().rss)
-    except psutil.Error:
-        return 0
-
-
-def _kill(child: psutil.Process) -> None:
-    for process in [*child.children(recursive=True), child]:
-        with suppress(psutil.Error):
-            process.kill()
 
 
 def _flush() -> None:
