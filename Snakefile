@@ -2,11 +2,11 @@
 
 from chanceopt.experiments.config import SOLVERS
 from chanceopt.experiments.planning import FULL, QUICK, Plan, script
-from chanceopt.experiments.stages import COST_CODE, RELAXATION_CODE, SOLVER_CODE, TABLE_CODE, Stages, report_failures
+from chanceopt.experiments.stages import COST_CODE, RELAXATION_CODE, SOLVER_CODE, TABLE_CODE, Stages
 
 plan = Plan.of(workflow)  # reads and validates config/config.yaml, --configfile and --config
 stages = Stages(plan)
-ENVIRONMENT = str(plan.root / "workflow_scripts" / "environment.yaml")
+ENVIRONMENT = plan.environment  # for `snakemake --lint` alone: see that file
 
 # The rule files add their own outputs.
 targets = {
@@ -51,14 +51,10 @@ rule brackets:
 
 
 # One target for each table, such as example1, unless a rule has its name.
-for table in [name for name in plan.table_names() if not workflow.is_rule(name)]:
+for table in [name for name in plan.table_names() if not rules.has(name)]:
 
     rule:
         name:
             table
         input:
             f"{FULL}/tables/{table}.csv",
-
-
-onsuccess:
-    report_failures(workflow.dag.jobs)

@@ -56,6 +56,10 @@ def solve_scs(sdp, settings, honest=solve_scs):
     if mode == 5 and not settings.checkpoint.exists():
         settings.checkpoint.write_text("progress")
         os.kill(os.getpid(), signal.SIGKILL)
+    if mode == 6:
+        pathlib.Path("waiting").touch()
+        while not pathlib.Path("go").exists():
+            time.sleep(0.02)
     return honest(sdp, dataclasses.replace(settings, max_iterations=None, time_limit=600))
 """
 
@@ -103,9 +107,25 @@ class Project:
     def break_scs(self):
         self.append("library/chanceopt/sdp/scs_adapter.py", FAULTY_SOLVER)
 
-    def start(self, *arguments, wrapper=(), **options):
+    def hold_scs(self):
+        """The small project's SCS run will wait for a file named `go`."""
+        self.break_scs()
+        self.replace("config/config.yaml", "tolerance: 1e-6", "tolerance: 1e-6, max_iterations: 6")
+
+    def start_held(self, *arguments, **options):
+        """Start Snakemake, and return once that run is waiting."""
+        waiting = self.folder / "waiting"
+        waiting.unlink(missing_ok=True)
+        process = self.start(*arguments, **options)
+        wait_until(lambda: waiting.exists() or process.poll() is not None)
+        assert waiting.exists(), process.communicate()[0]
+        return process
+
+    def start(self, *arguments, wrapper=(), variables=None, **options):
         """As from a shell in which no virtual environment is active."""
-        environment = {**os.environ, "PYTHONPATH": str(self.folder / "library"), "PATH": os.defpath + ":/usr/sbin"}
+        paths = filter(None, (str(self.folder / "library"), os.environ.get("PYTHONPATH")))
+        environment = {**os.environ, **(variables or {}), "PYTHONPATH": os.pathsep.join(paths)}
+        environment["PATH"] = os.defpath + ":/usr/sbin"
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         cores = () if "--profile" in arguments else ("--cores", "1", "--scheduler", "greedy")
         command = [*wrapper, sys.executable, "-m", "snakemake", *cores, *arguments]

@@ -1,5 +1,7 @@
-# Rules name this file for Snakemake's sake. Jobs always use the Python that runs Snakemake, which has chanceopt.
+# An environment in which to install chanceopt with pip. Rules name it because `snakemake --lint`
+# asks for one. `--sdm conda` is not offered: jobs always use the Python that runs Snakemake.
 channels:
   - conda-forge
 dependencies:
   - python >=3.11
+  - pip

@@ -158,8 +158,11 @@ def test_other_failures_exit_1_without_a_traceback(run, monkeypatch):
 
 
 def test_init_overwrites_nothing(run, tmp_path):
-    assert run("init", "flow", "--json").json["files_written"] > 10
-    assert (tmp_path / "flow/Snakefile").read_bytes() == (ROOT / "Snakefile").read_bytes()
+    assert run("init", "flow", "--json").json["files_written"] > 5
+    assert {path.name for path in (tmp_path / "flow").iterdir()} == {"Snakefile", "config"}
+    assert run("init", "whole", "--copy-rules").code == 0
+    for name in ("Snakefile", "workflow_scripts/rules/runs.smk", "config/printed.csv"):
+        assert (tmp_path / "whole" / name).read_bytes() == (ROOT / name).read_bytes()
     assert not list(tmp_path.rglob("__pycache__"))
     assert run("init", "flow", "--json").json["files_written"] == 0
 

@@ -42,7 +42,7 @@ def test_the_wheel_solves_and_writes_a_workflow(installed, tmp_path):
     assert (package / "py.typed").is_file()
 
     output(chanceopt, "init", flow, cwd=tmp_path)
-    for name in ("Snakefile", "config/config.yaml", "config/profiles/slurm", "workflow_scripts/rules"):
+    for name in ("Snakefile", "config/config.yaml", "config/profiles/slurm"):
         assert (flow / name).exists()
     (flow / "mine.yaml").write_text(PROBLEM)
     answer = json.loads(output(chanceopt, "solve", "mine.yaml", "--gap", "0.02", "--threads", "1", "--json", cwd=flow))
@@ -51,6 +51,8 @@ def test_the_wheel_solves_and_writes_a_workflow(installed, tmp_path):
     config = flow / "config/config.yaml"
     config.write_text(config.read_text().replace("\nproblems:\n", "\nproblems:\n  mine: {file: mine.yaml}\n"))
     snakemake = (python, "-m", "snakemake", "--cores", "1", "--scheduler", "greedy")
-    assert "results/tables/mine.csv" in output(*snakemake, "--dry-run", "all", "quick", cwd=flow)
+    planned = output(*snakemake, "--dry-run", cwd=flow)
+    assert "results/tables/mine.csv" in planned
+    assert str(package / "template/config/printed.csv") in planned
     output(*snakemake, "results/problems/mine.json", cwd=flow)
     assert "Triangular" in (flow / "results/problems/mine.json").read_text()

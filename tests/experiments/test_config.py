@@ -22,12 +22,13 @@ def in_a_folder_with_a_problem(tmp_path, monkeypatch):
     Path("hill.yaml").write_text(HILL)
 
 
-def planned(text=None, *, encoding="utf-8", alone=True, **overrides):
+def planned(text=None, *, encoding="utf-8", alone=True, module="", **overrides):
     files = [] if text is None else [Path("c.yaml").absolute()]
     for file in files:
         file.write_bytes(text.encode(encoding))
-    settings = SimpleNamespace(configfiles=files, config=overrides, replace_workflow_config=alone and bool(files))
-    return Plan(Layers.of(settings, ROOT), ROOT)
+    given = SimpleNamespace(configfiles=files, overrides=overrides, module=module)
+    given.replaces_config = alone and bool(files)
+    return Plan(Layers.of(given, [ROOT]), ROOT, module=module)
 
 
 def test_every_printed_order_has_alcc_and_a_reference():
@@ -61,6 +62,26 @@ def test_a_config_as_people_save_it(encoding):
     text = "# é\r\nProblems:\r\n  no: {FILE: hill.yaml, Solver: SCS, Basis: Chebyshev, max_iterations: 1e3}\r\n"
     (run,) = planned(text, encoding=encoding).runs()
     assert (run.problem, run.name, run.settings.max_iterations) == ("no", "scs-chebyshev-dleast", 1000)
+
+
+def test_a_file_named_with_config_may_have_any_encoding():
+    Path("more.yaml").write_text("# é\nseed: 4\n" + OWN, encoding="utf-16")
+    plan = planned(configfile="more.yaml", seed=5)
+    assert {"example1", "hill"} <= set(plan.table_names())
+    assert plan.config.seed == 5
+    with pytest.raises(InputError, match=r"^absent\.yaml: no such file"):
+        planned(configfile=["more.yaml", "absent.yaml"])
+
+
+def test_a_modules_config_stands_alone_if_it_lists_problems(capsys):
+    Path("config").mkdir()
+    Path("config/config.yaml").write_text("this: belongs to the other workflow")
+    assert planned(module="m", problems={"hill": Path("hill.yaml")}).table_names() == ["hill"]
+    plan = planned(module="m", seed=3, genome="hg38", solver={})
+    assert (plan.config.seed, plan.table_names()[0]) == (3, "simple1")
+    plan.refuse_unknown_sections()
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "module m: solver: unknown key. Did you mean 'solvers'?" in warning
 
 
 def test_a_seed_depends_on_the_config_and_the_coordinates_alone():

@@ -1,14 +1,14 @@
 """Real crashes, hangs, kills and damaged files."""
 
 import os
-import random
 import resource
+import shutil
 import signal
-import time
 
-import h5py
+import psutil
 import pytest
 
+from chanceopt.experiments.store import read_relaxation
 from workflows import finish
 
 RELAXATION = "results/relaxations/simple1/monomial-d2.h5"
@@ -34,7 +34,7 @@ problems:
 def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
     finished.write("config/config.yaml", FAULTS)
     finished.break_scs()
-    output = finished.run("simple1")
+    output = finished.run("simple1", variables={"CHANCEOPT_BRIEF": "1"})
     rows = {row["run"].split("-")[-1]: row for row in finished.table("simple1")}
     resumed = rows.pop("resume")
     assert float(resumed["P_d"]) == pytest.approx(0.66102, abs=1e-3)
@@ -44,7 +44,12 @@ def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
     for row in rows.values():
         assert (row["status"], row["solver"]) == ("failed", "scs")
         assert not any(row[column] for column in ("x", "P_d", "upper_bound", "P_prime", "P_tilde", "P_bar"))
-    assert "5 job(s) failed" in output[-1500:]
+    progress, _, summary = output.partition("5 job(s) failed")
+    assert all(line.startswith("chanceopt: ") for line in progress.splitlines()), progress
+    assert "scs-monomial-d2-crash.json: killed by SIGSEGV" in summary
+    assert "orthonormal-d100.h5: MemoryError" in summary
+    assert summary.endswith("done. See results/tables/simple1.csv\n")
+    assert "Error in rule solve" in max(finished.folder.glob(".snakemake/log/*")).read_text()
     assert not list(finished.folder.glob("results/**/*checkpoint*"))
 
     finished.write("mended", "")
@@ -56,50 +61,42 @@ def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
 
 
 def test_the_same_command_after_a_kill_ends_with_the_same_table(finished):
-    expected = finished.numbers("hill")
-    for stage in ("solutions", "samples", "estimates", "tables"):
-        for path in finished.folder.glob(f"results/{stage}/**/*.*"):
-            path.unlink()
+    expected = finished.numbers("simple1")
+    finished.hold_scs()
     for kill in (os.killpg, os.kill):  # with its jobs, and alone
-        process = finished.start("hill")
-        assert any("Select jobs" in line for line in process.stdout)
-        time.sleep(random.uniform(0, 0.6))
+        process = finished.start_held("simple1")
+        jobs = psutil.Process(process.pid).children(recursive=True)
         kill(process.pid, signal.SIGKILL)
-        process.wait()
-        process.stdout.close()
-        assert any((finished.folder / ".snakemake/locks").iterdir())
-    finished.run("hill")
-    assert finished.numbers("hill") == expected
+        process.communicate()  # the pipe ends only when the jobs have
+        assert jobs and any((finished.folder / ".snakemake/locks").iterdir())
+    finished.write("results/tables/.simple1.0.partial.csv", "half")
+    finished.write("go", "")
+    finished.run("simple1")
+    assert finished.numbers("simple1") == expected
+    assert not list(finished.folder.glob("results/**/*partial*"))
 
 
-def test_a_living_run_keeps_its_lock(finished):
-    first = finished.start("hill", "--forcerun", "search")
-    assert any("Select jobs" in line for line in first.stdout)
-    os.killpg(first.pid, signal.SIGSTOP)
+def test_a_living_run_keeps_its_lock_and_refuses_a_record_that_is_not_its_own(finished):
+    """A job that an earlier run left in the queue ends in the middle of this one."""
+    ipm = finished.folder / "results/solutions/simple1/ipm-monomial-d2.json"
+    finished.hold_scs()
+    first = finished.start_held("simple1")
     try:
-        assert "cannot be locked" in finished.run("hill", "--forcerun", "search", code=1)
+        assert "cannot be locked" in finished.run("simple1", code=1)
+        problem = finished.folder / "results/problems"
+        shutil.copy(problem / "hill.json", problem / "simple1.json")
     finally:
-        os.killpg(first.pid, signal.SIGCONT)
-        finish(first)
+        finished.write("go", "")
+        output = finish(first, code=1)
+    assert "results/problems/simple1.json: is not what this run planned" in output
+    assert str(ipm.relative_to(finished.folder / "results")) in finished.stale("simple1")
 
 
-def truncate(path):
+def test_a_damaged_file_is_made_again(finished):
+    path = finished.folder / RELAXATION
     path.write_bytes(path.read_bytes()[:3000])
-
-
-def postdate(path):
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 99
-
-
-@pytest.mark.parametrize(("damage", "cause"), [(truncate, "is truncated"), (postdate, "has format version 99")])
-def test_a_damaged_file_is_named_once_and_becomes_no_row(finished, damage, cause):
-    table = finished.table("simple1")
-    damage(finished.folder / RELAXATION)
-    output = finished.run("results/solutions/simple1/ipm-monomial-d2.json", code=1)
-    assert output.count(f"chanceopt: {RELAXATION}: {cause}") == 1
-    assert "Traceback" not in output
-    assert finished.table("simple1") == table
+    finished.run(RELAXATION)
+    assert read_relaxation(path).sdp.cost.size == 20
 
 
 def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
@@ -109,7 +106,7 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
     table = finished.table("simple1")
     output = finished.run(RELAXATION, "--force", "--quiet", code=1, preexec_fn=allow_only_small_files)
     assert f"chanceopt: {RELAXATION}: cannot be written" in output
-    assert not list((finished.folder / RELAXATION).parent.glob("*monomial*"))
+    assert not list((finished.folder / RELAXATION).parent.glob("*monomial*.h5"))
     assert finished.table("simple1") == table
 
 
@@ -125,12 +122,11 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
             "config/config.yaml:6: problems.simple1: solver",
             1,
         ),
-        ("hill.yaml", "gap^2", "sin(gap)", "hill.yaml:6: event", 1),
+        ("hill.yaml", "gap^2", "gap^^2", "hill.yaml:6: event", 1),
     ],
 )
 def test_bad_input_gets_one_message(finished, file, old, new, message, code):
     finished.replace(file, old, new)
     output = finished.run("simple1", "hill", code=code)
-    assert output.count("chanceopt: ") == 1
-    assert f"chanceopt: {message}" in output
+    assert output.count(f"chanceopt: {message}") == 1
     assert "Traceback" not in output

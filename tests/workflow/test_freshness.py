@@ -1,6 +1,9 @@
 """An edit makes exactly the results stale that depend on it."""
 
 import json
+import os
+import shutil
+import signal
 
 from workflows import SMALL_TARGETS, finish
 
@@ -12,7 +15,46 @@ def test_a_second_run_does_nothing_even_after_the_plots_change(finished):
     for plots in (finished.folder / "library/chanceopt/experiments").glob("figures*"):
         finished.append(plots / "__init__.py" if plots.is_dir() else plots, "\n# edited\n")
     finished.append("config/config.yaml", "jobs: {retries: 1, max_threads: 2}\n")
-    assert "Nothing to be done" in finished.run(*SMALL_TARGETS)
+    output = finished.run(*SMALL_TARGETS)
+    assert "Nothing to be done" in output
+    assert output.endswith("results/tables/simple1.csv, results/tables.h5\n")
+
+
+def test_a_copy_without_snakemakes_folder_is_judged_by_its_own_files(finished):
+    shutil.rmtree(finished.folder / ".snakemake")
+    shutil.rmtree(finished.folder / "results/relaxations")
+    assert finished.stale(*SMALL_TARGETS) == set()
+    stale = finished.stale(*SMALL_TARGETS, "--config", "seed=8")
+    stages = {"samples", "estimates", "optima", "tables", "tables.h5"}
+    assert {output.split("/")[0] for output in stale} == stages
+
+
+def test_a_job_that_outlives_snakemake_counts_for_its_own_settings_alone(finished):
+    """As on a cluster, where a submitted job goes on."""
+    target = f"results/solutions/{SCS}"
+    finished.replace("library/chanceopt/experiments/job.py", "os._exit(1)", "pass")
+    finished.hold_scs()
+    process = finished.start_held(target)
+    os.kill(process.pid, signal.SIGKILL)
+    finished.write("go", "")
+    finish(process, code=-signal.SIGKILL)
+    assert json.loads((finished.folder / target).read_text())["settings"]["max_iterations"] == 6
+
+    assert finished.stale(target) == set()
+    finished.replace("config/config.yaml", "1e-6", "1e-5")
+    finished.run(target)
+    assert json.loads((finished.folder / target).read_text())["settings"]["tolerance"] == 1e-5
+
+
+def test_code_that_is_edited_during_a_job_and_put_back_leaves_nothing_fresh(finished):
+    target, source = f"results/solutions/{SCS}", "library/chanceopt/sdp/scs_adapter.py"
+    finished.hold_scs()
+    process = finished.start_held(target)
+    finished.append(source, "# edited\n")
+    finished.write("go", "")
+    assert "the code was edited during this run" in finish(process)
+    finished.replace(source, "# edited\n", "")
+    assert finished.stale(target) == {f"solutions/{SCS}"}
 
 
 def test_editing_a_problem_spares_the_others(finished):

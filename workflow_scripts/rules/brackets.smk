@@ -36,7 +36,7 @@ rule brackets_table:
         table=report(f"{FULL}/tables/brackets.csv", category="Tables"),
         failures=f"{FULL}/failures/brackets.txt",
     params:
-        job=lambda w: plan.job("brackets", TABLE_CODE, rows=plan.brackets()),
+        job=lambda w: plan.job("brackets", rows=plan.brackets()),
     log:
         f"{FULL}/logs/brackets.log",
     benchmark:

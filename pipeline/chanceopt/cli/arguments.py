@@ -80,6 +80,8 @@ def _sdp(parser: ArgumentParser) -> None:
 
 def _init(parser: ArgumentParser) -> None:
     parser.add_argument("directory", type=_path, metavar="DIR", help="where to write; no file is ever overwritten")
+    copying = "also copy the rules and scripts, to edit them; an upgrade then leaves them behind"
+    parser.add_argument("--copy-rules", action="store_true", help=copying)
 
 
 _COMMANDS = {

@@ -124,7 +124,7 @@ def _sdp(options: Namespace) -> Answer:
 
 
 def _init(options: Namespace) -> Answer:
-    written = write_workflow(options.directory)
+    written = write_workflow(options.directory, options.copy_rules)
     note = "In that directory, run: snakemake --cores 2 quick"
     return Answer({"directory": options.directory, "files_written": written}, note=note)
 

@@ -1,17 +1,37 @@
-"""The copy of the workflow that `init` writes."""
+"""The study that `init` writes."""
 
 from pathlib import Path
 
-from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.errors import InputError
+from chanceopt.experiments import snakefile
 from chanceopt.files import replacing
 
-_PARTS = ("Snakefile", "config", "workflow_scripts")
-_PACKAGE = Path(__file__).resolve().parents[1]
+_STUDY = ("config/config.yaml", "config/problems", "config/profiles")
+_WHOLE_WORKFLOW = ("Snakefile", "config", "workflow_scripts")
+_SHORT_SNAKEFILE = b"""\
+# A chanceopt study. config/config.yaml says what to compute. The rules are the installed ones.
+from chanceopt.experiments import snakefile
 
 
-def write_workflow(directory: Path) -> int:
-    """Write the files that are missing and count them. If any other differs from ours, write nothing."""
-    contents = {directory / name: content for name, content in _template().items()}
+include: snakefile()
+
+
+rule _default:
+    default_target: True
+    input:
+        rules.all.input,
+"""
+
+
+def write_workflow(directory: Path, copy_rules: bool = False) -> int:
+    """Write a study's missing files into `directory`, and count them.
+
+    With `copy_rules` it gets its own rules and scripts, and otherwise uses the installed ones.
+    If a file is there and differs from ours, nothing is written.
+    """
+    files = _installed(_WHOLE_WORKFLOW if copy_rules else _STUDY)
+    files.setdefault(Path("Snakefile"), _SHORT_SNAKEFILE)
+    contents = {directory / name: content for name, content in files.items()}
     for path, content in contents.items():
         _check_free(path, content)
     missing = [path for path in contents if not path.exists()]
@@ -21,14 +41,15 @@ def write_workflow(directory: Path) -> int:
     return len(missing)
 
 
-def _template() -> dict[Path, bytes]:
-    """A wheel carries the workflow inside the package. An editable install finds it in the checkout."""
-    for root in (_PACKAGE / "template", _PACKAGE.parents[1]):
-        if all((root / part).exists() for part in _PARTS):
-            paths = (path.relative_to(root) for part in _PARTS for path in (root / part, *(root / part).rglob("*")))
-            wanted = (path for path in paths if not any(step.startswith((".", "__pycache__")) for step in path.parts))
-            return {path: (root / path).read_bytes() for path in sorted(wanted) if (root / path).is_file()}
-    raise ChanceoptError("this installation holds no workflow. Install chanceopt again")
+def _installed(parts: tuple[str, ...]) -> dict[Path, bytes]:
+    root = Path(snakefile()).parent
+    paths = [path for part in parts for path in (root / part, *(root / part).rglob("*"))]
+    names = sorted(path.relative_to(root) for path in paths if path.is_file())
+    return {name: (root / name).read_bytes() for name in names if not _is_litter(name)}
+
+
+def _is_litter(name: Path) -> bool:
+    return any(step.startswith((".", "__pycache__")) for step in name.parts)
 
 
 def _check_free(path: Path, content: bytes) -> None:

@@ -2,3 +2,19 @@
 
 Snakemake imports this package to plan a run, so nothing numerical is imported here.
 """
+
+from pathlib import Path
+
+from chanceopt.errors import ChanceoptError
+
+__all__ = ["snakefile"]
+
+
+def snakefile() -> str:
+    """The path of the installed Snakefile, for Snakemake's `include:` or `module`."""
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries the workflow inside the package. An editable install finds it in the checkout.
+    for folder in (package / "template", package.parents[1]):
+        if (folder / "workflow_scripts").is_dir():
+            return str(folder / "Snakefile")
+    raise ChanceoptError("this installation holds no workflow. Install chanceopt again")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -38,6 +37,7 @@ class Attempt:
     requested_mb: int
     memory_bytes: int
     limits: Limits
+    plan: str | None = None  # the file of the frozen plan
 
     def run(
         self, function: Callable[[], T], time_limit: float, complaint: Callable[[T], str] = lambda _: ""
@@ -59,9 +59,10 @@ class Attempt:
         try:
             yield
         except InputError as error:
-            origins = json.loads(Path(os.environ[PLAN_VARIABLE]).read_bytes())["origins"]
-            error.file, error.line, place = origins[self.output.parent.name][self.output.stem]
-            error.place = ".".join(filter(None, (place, error.place)))
+            if self.plan:
+                origins = json.loads(Path(self.plan).read_bytes())["origins"]
+                error.file, error.line, place = origins[self.output.parent.name][self.output.stem]
+                error.place = ".".join(filter(None, (place, error.place)))
             raise
 
     def account(self, outcome: Outcome[Any], need: tuple[float, float] | None = None) -> dict[str, Any]:
@@ -96,8 +97,9 @@ def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
 
 
 def _attempt_of(job: Job) -> Attempt:
-    limits = Limits(**json.loads(os.environ.get(LIMITS_VARIABLE, "{}")))
+    limits = Limits(**json.loads(job.inherited(LIMITS_VARIABLE) or "{}"))
     allocation = job.number("memory")
     granted = max(allocation - OVERHEAD_MB, allocation / 2) if limits.allocated else limits.max_memory_mb or inf
     memory_bytes = int(min(granted * 1e6, usable_memory()))
-    return Attempt(job.path("output"), job.number("attempt"), allocation, memory_bytes, limits)
+    output, plan = job.path("output"), job.inherited(PLAN_VARIABLE)
+    return Attempt(output, job.number("attempt"), allocation, memory_bytes, limits, plan)

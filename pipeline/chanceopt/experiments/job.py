@@ -10,14 +10,17 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from chanceopt.errors import ChanceoptError, InputError, StorageError
+from chanceopt.experiments.receipts import Manifest
 from chanceopt.experiments.records import digest
 
 PLAN_VARIABLE = "CHANCEOPT_PLAN"  # names the frozen plan of the run that this job belongs to
+MANIFEST_VARIABLE = "CHANCEOPT_MANIFEST"
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,15 @@ class Job:
     def threads(self) -> int:
         return self.number("threads")
 
+    def inherited(self, name: str) -> str | None:
+        """The value that this job's plan gave to an environment variable."""
+        return os.environ.get(variable(name, self.settings.get("module", "")))
+
+
+def variable(name: str, module: str) -> str:
+    """A workflow may use ours as several modules, and each has its own plan."""
+    return f"{name}_{module}" if module else name
+
 
 def run(main: Callable[[Job], None]) -> None:
     """Call `main` with all output sent to the log. A ChanceoptError also goes to the console, as one line."""
@@ -68,7 +80,8 @@ def run(main: Callable[[Job], None]) -> None:
     end_with_parent()
     try:
         _send_output_to(job.path("log"))
-        main(job)
+        with _accounted_for(job):
+            main(job)
     except ChanceoptError as error:
         print(f"chanceopt: {error}", file=console, flush=True)
         print(error, file=sys.stderr)
@@ -93,6 +106,14 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def _accounted_for(job: Job) -> AbstractContextManager[None]:
+    """A script that is run by hand belongs to no plan, and leaves no receipts."""
+    if not (path := os.environ.get(MANIFEST_VARIABLE)):
+        return nullcontext()
+    manifest = Manifest(**json.loads(Path(path).read_bytes()))
+    return manifest.making(job.paths("all-outputs"), job.paths("all-inputs"), job.settings["code"])
 
 
 def _send_output_to(log: Path) -> None:

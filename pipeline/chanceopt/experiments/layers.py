@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, get_args
@@ -11,11 +11,16 @@ from pydantic import BaseModel, ValidationError
 
 from chanceopt.documents import Node, read_yaml, suggestion
 from chanceopt.errors import InputError
+from chanceopt.experiments.internals import Workflow
 
 M = TypeVar("M", bound=BaseModel)
 Keys = tuple[str | int, ...]
 
 DEFAULT_CONFIG = "config/config.yaml"
+
+# `--config configfile=PATH` names a file that only we read. Snakemake itself reads a --configfile,
+# before any Snakefile, and fails on one that is not UTF-8.
+_FILE_KEY = "configfile"
 
 _COMMA = "Write a decimal with a point, and a list in brackets"
 
@@ -42,14 +47,26 @@ class Layers:
         self.data = {key.lower(): value for key, value in merged.items()}
 
     @classmethod
-    def of(cls, settings: Any, root: Path) -> Layers:
-        """From Snakemake's `config_settings`. The files are read again, since its reader takes 1e-3 for text."""
-        layers = [Layer.read(Path(path)) for path in settings.configfiles]
-        if settings.config:
-            layers.append(Layer("--config", _typed(settings.config)))
-        default = Path(DEFAULT_CONFIG) if Path(DEFAULT_CONFIG).exists() else root / DEFAULT_CONFIG
-        if not layers or (default.exists() and not settings.replace_workflow_config):
-            layers.insert(0, Layer.read(default))
+    def of(cls, workflow: Workflow, folders: Sequence[Path]) -> Layers:
+        """What Snakemake was given, over the first default config found in `folders`.
+
+        The files are read again, since Snakemake's reader takes 1e-3 for text.
+        """
+        given = _typed(workflow.overrides)
+        if workflow.module:
+            layers = [Layer(f"the config of module {workflow.module}", given)]
+            alone = _alike(given, "problems") in given
+        else:
+            folders = [Path(), *folders]
+            named = given.pop(_alike(given, _FILE_KEY), None) or []
+            more = [Path(str(name)) for name in (named if isinstance(named, list) else [named])]
+            layers = [Layer.read(path) for path in (*workflow.configfiles, *more)]
+            layers += [Layer("--config", given)] if given else []
+            alone = workflow.replaces_config
+        defaults = [folder / DEFAULT_CONFIG for folder in folders]
+        default = next((path for path in defaults if path.exists()), None)
+        if not layers or (default and not alone):
+            layers.insert(0, Layer.read(default or defaults[-1]))
         return cls(layers)
 
     def validate(self, model: type[M], key: str | None = None) -> M:
@@ -63,11 +80,11 @@ class Layers:
             keys = (*([key] if key else []), *(step for step in first["loc"] if step != "[key]"))
             raise self.error(keys, *_explained(first, model)) from None
 
-    def refuse_others(self, known: Collection[str]) -> None:
+    def unknown_keys(self, known: Collection[str], only_near_misses: bool) -> Iterator[InputError]:
         for key in self.data:
-            if key not in known:
-                fix = suggestion(key, known) or f"The keys here are {', '.join(sorted(known))}"
-                raise self.error((key,), "unknown key", fix)
+            if key not in known and ((guess := suggestion(key, known)) or not only_near_misses):
+                fix = guess or f"The keys here are {', '.join(sorted(known))}"
+                yield self.error((key,), "unknown key", fix)
 
     def origin(self, keys: Keys) -> Layer:
         """The last layer among those that hold most of this path."""
@@ -107,9 +124,9 @@ def _typed(value: Any) -> Any:
     """Snakemake leaves all that is nested in a --config value as text."""
     if isinstance(value, Mapping):
         return {str(key): _typed(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_typed(each) for each in value]
-    return Node(value).plain() if isinstance(value, str) else value
+    return Node(str(value)).plain() if isinstance(value, str | Path) else value
 
 
 def _existing(data: Any, keys: Keys) -> list[str | int]:

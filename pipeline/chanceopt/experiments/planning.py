@@ -6,47 +6,59 @@ inherits through the environment, so an edit during the run reaches no job of th
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from chanceopt.documents import read_text
-from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.budget import LIMITS_VARIABLE, Limits
 from chanceopt.experiments.config import Config
-from chanceopt.experiments.job import PLAN_VARIABLE
+from chanceopt.experiments.console import say, told_plainly
+from chanceopt.experiments.freshness import FILE_ARGUMENTS, planned_sources, watch_over_run
+from chanceopt.experiments.frozen import STATE, ProblemFile, freeze
+from chanceopt.experiments.internals import Workflow
+from chanceopt.experiments.job import PLAN_VARIABLE, variable
 from chanceopt.experiments.layers import Layer, Layers, short
-from chanceopt.experiments.records import digest, versions
+from chanceopt.experiments.records import digest
 from chanceopt.experiments.recovery import recover
 from chanceopt.experiments.runs import FULL, QUICK, Instance, Run, Suite, expand
-from chanceopt.files import write_text
+from chanceopt.experiments.sources import code_of
 
 M = TypeVar("M", bound=BaseModel)
 
-STATE = Path(".snakemake/chanceopt")
+_NEEDS_POSIX = (
+    "the workflow needs Linux or macOS. On Windows, run it in WSL. "
+    "The chanceopt commands and the Python library work here as they are"
+)
+_NO_CONDA = "--sdm conda is not offered for these rules. They use the Python that runs Snakemake"
 
-_LIBRARY = Path(__file__).parent.parent
-
-
-class ProblemFile(NamedTuple):
-    path: str
-    frozen: str  # a copy of the text as it was when the run was planned
+_roots: set[Path] = set()  # jobs find their scripts through one variable, so there can be but one
 
 
 class Plan:
-    def __init__(self, layers: Layers, root: Path, files: dict[str, ProblemFile] | None = None) -> None:
-        """`root` is the Snakefile's folder. The problem files are read and frozen, unless `files` says they were."""
-        self.layers, self.root = layers, root
+    def __init__(
+        self,
+        layers: Layers,
+        root: Path,
+        files: dict[str, ProblemFile] | None = None,
+        folders: Sequence[Path] = (),
+        module: str = "",
+    ) -> None:
+        """Validate the config, and read and freeze the problem files unless `files` are given.
+
+        `root` is the folder of our Snakefile, and `folders` are those of the ones that include it.
+        `module` is the name under which another workflow uses ours, if one does.
+        """
+        self.layers, self.root, self.module = layers, root, module
+        self._folders = (*folders, root)
         self._sections = set(Config.model_fields)
         self.config = layers.validate(Config)
         full = expand(self.config, layers)
@@ -56,37 +68,66 @@ class Plan:
         jobs = self.config.jobs
         self.limits = Limits(1 + jobs.retries, jobs.grace, jobs.max_memory_mb, jobs.max_threads)
         self.retries = self.limits.attempts  # one more than the config's: see `Attempt`
+        self.on_disk: Callable[[str], str] = str  # puts a module's prefix before a result's path
+        self.environment: str | None = str(root / "workflow_scripts" / "environment.yaml")
 
     @classmethod
-    def of(cls, workflow: Any) -> Plan:
+    def of(cls, snakemake_workflow: Any) -> Plan:
         """Plan for Snakemake's `workflow` object, and set the environment that its jobs inherit."""
-        root = Path(workflow.basedir)
         with told_plainly():
-            if workflow.is_main_process:
-                plan = cls(Layers.of(workflow.config_settings, root), root)
-                frozen = json.dumps({"config": plan.layers.data, "files": plan.files, "origins": plan._origins()})
-                os.environ[PLAN_VARIABLE] = str(freeze(frozen, ".json").absolute())
-                if not workflow.output_settings.dryrun:
-                    recover(STATE, Path(FULL))
-            else:
-                plan = cls._inherited(root)
-                plan.retries = 0  # another try inside the same allocation would meet the same limits
-        workflow.config_settings.configfiles = []  # or cluster jobs would parse these again, mid-edit perhaps
-        os.environ[LIMITS_VARIABLE] = json.dumps(asdict(replace(plan.limits, allocated=workflow.remote_exec)))
-        if os.environ.pop("PYTHONDONTWRITEBYTECODE", ""):
-            # Hundreds of jobs would each compile the libraries. They share a cache that leaves the sources clean.
-            os.environ.setdefault("PYTHONPYCACHEPREFIX", str(STATE.absolute() / "bytecode"))
-        os.environ["CHANCEOPT_PYTHON"] = sys.executable
-        os.environ["CHANCEOPT_SCRIPTS"] = str(root / "workflow_scripts")
+            if not hasattr(os, "fork"):
+                raise ChanceoptError(_NEEDS_POSIX)
+            workflow = Workflow(snakemake_workflow)
+            # As a module, we do not look into the folder of the workflow that uses us.
+            *folders, root = workflow.folders[1:] if workflow.module else workflow.folders
+            make = cls._first if workflow.is_main_process else cls._inherited
+            plan = make(workflow, root, folders)
+        plan.on_disk = workflow.on_disk
+        if workflow.uses_conda:
+            plan.environment = None
+        plan._export(workflow.is_allocated)
         return plan
 
     @classmethod
-    def _inherited(cls, root: Path) -> Plan:
-        if not (path := os.environ.get(PLAN_VARIABLE)):
-            raise ChanceoptError(f"this job did not inherit {PLAN_VARIABLE}. Let the scheduler export the environment")
+    def _first(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
+        plan = cls(Layers.of(workflow, [*folders, root]), root, None, folders, workflow.module)
+        frozen = {"config": plan.layers.data, "files": plan.files, "origins": plan._origins()}
+        path = freeze(json.dumps(frozen, default=str), ".json").absolute()
+        os.environ[variable(PLAN_VARIABLE, plan.module)] = str(path)
+        if not workflow.module:  # a cluster job would otherwise parse these mid-edit
+            copies = [freeze(read_text(file), ".yaml") for file in workflow.configfiles]
+            workflow.give_jobs([copy.absolute() for copy in copies])
+        if workflow.uses_conda:
+            say(_NO_CONDA)
+        recover(STATE, Path(workflow.on_disk(FULL + "/")))
+        watch_over_run()
+        _roots.add(root.resolve())
+        if len(_roots) > 1:
+            places = " and ".join(map(str, _roots))
+            raise ChanceoptError(f"one workflow cannot use two copies of the rules: {places}")
+        return plan
+
+    @classmethod
+    def _inherited(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
+        name = variable(PLAN_VARIABLE, workflow.module)
+        if not (path := os.environ.get(name)):
+            fix = "Let the scheduler export the environment"
+            raise ChanceoptError(f"this job did not inherit {name}. {fix}")
         frozen = json.loads(Path(path).read_text(encoding="utf-8"))
         files = {table: ProblemFile(*each) for table, each in frozen["files"].items()}
-        return cls(Layers([Layer(path, frozen["config"])]), root, files)
+        plan = cls(Layers([Layer(path, frozen["config"])]), root, files, folders, workflow.module)
+        plan.retries = 0  # another try inside the same allocation would meet the same limits
+        return plan
+
+    def _export(self, allocated: bool) -> None:
+        limits = replace(self.limits, allocated=allocated)
+        os.environ[variable(LIMITS_VARIABLE, self.module)] = json.dumps(asdict(limits))
+        if os.environ.pop("PYTHONDONTWRITEBYTECODE", ""):
+            # Hundreds of jobs would each compile the libraries.
+            # They share a cache that leaves the sources clean.
+            os.environ.setdefault("PYTHONPYCACHEPREFIX", str(STATE.absolute() / "bytecode"))
+        os.environ["CHANCEOPT_PYTHON"] = sys.executable
+        os.environ["CHANCEOPT_SCRIPTS"] = str(self.root / "workflow_scripts")
 
     def _origins(self) -> dict[str, dict[str, object]]:
         """Where each run stands in the config, for the faults that only its job can find. No part of its settings."""
@@ -99,10 +140,10 @@ class Plan:
 
     def _frozen(self, table: str, name: str) -> ProblemFile:
         keys = ("problems", table, "file")
-        folders = (Path(), Path(self.layers.origin(keys).source).parent, self.root)
+        folders = (Path(), Path(self.layers.origin(keys).source).parent, *self._folders)
         for path in (folder / os.path.expanduser(name) for folder in folders):  # noqa: PTH111 (never raises)
             if os.path.isfile(path):  # noqa: PTH113 (never raises)
-                return ProblemFile(short(path), str(freeze(read_text(path), ".yaml")))
+                return ProblemFile.read(short(path))
         raise self.layers.error(keys, f"there is no file '{name}'", "Give its path from the Snakefile's folder")
 
     def section(self, key: str, model: type[M]) -> M:
@@ -112,12 +153,18 @@ class Plan:
             return self.layers.validate(model, key)
 
     def refuse_unknown_sections(self) -> None:
-        with told_plainly():
-            self.layers.refuse_others(self._sections)
+        """A module may be given the whole config of its user, so it only warns of a likely slip."""
+        for error in self.layers.unknown_keys(self._sections, only_near_misses=bool(self.module)):
+            if not self.module:
+                with told_plainly():
+                    raise error
+            say(f"warning: {error}")
 
     def path(self, name: str) -> str:
-        """A file of the working directory, or failing that the one that came with the Snakefile."""
-        return name if Path(name).exists() else str(self.root / name)
+        """An input file: the working directory's, or failing that the nearest Snakefile's."""
+        found = (folder / name for folder in (Path(), *self._folders) if (folder / name).exists())
+        path = next(found, self.root / name)
+        return str(path.absolute() if self.module else path)  # no prefix is put before this
 
     def runs(self, out: str = FULL) -> list[Run]:
         return list(self.suites[out].runs.values())
@@ -148,49 +195,24 @@ class Plan:
         """The same for the same config seed and coordinates, whatever else is run and in whatever order."""
         return int(digest([self.config.seed, *map(str, coordinates)])[:8], 16)
 
-    def job(self, script: str, sources: Sequence[str], **settings: Any) -> str:
-        """A job's `params`: a change of its settings, its script or these library sources makes it run again."""
-        code = _code_hash(self.root / "workflow_scripts" / f"{script}.py", tuple(sources))
-        return json.dumps({**settings, "code": code}, sort_keys=True)
+    def job(self, script: str, sources: Sequence[str] = (), **settings: Any) -> str:
+        """A job's `params.job`. A change of it makes the job run again.
+
+        It holds the `settings`, and a hash of the script and of all that this imports.
+        `sources` may name further files of the library to watch, as patterns.
+        """
+        # CVXPY finds its solvers by name, and most come in a package of that name.
+        outside = re.findall(r'"cvxpy-(\w+)"', json.dumps(settings))
+        file = self.root / "workflow_scripts" / f"{script}.py"
+        code = code_of(file, tuple(sources), tuple(outside))
+        planned_sources[code.hash] = code.files
+        module = {"module": self.module} if self.module else {}
+        return json.dumps({**settings, **module, "code": code.hash}, sort_keys=True)
 
 
 def script(name: str, *arguments: str, retried: bool = False) -> str:
     """The shell command of a rule. It names no absolute path, since Snakemake runs a job again if this text changes."""
-    common = "--job {params.job:q} --threads {threads} --log {log:q}"
+    common = FILE_ARGUMENTS + " --job {params.job:q} --threads {threads} --log {log:q}"
     if retried:
         common += " --attempt {resources.attempt} --memory {resources.mem_mb}"
     return f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {" ".join(arguments)} {common}'
-
-
-@contextmanager
-def told_plainly() -> Iterator[None]:
-    """Snakemake would wrap an exception in its own account of the Snakefile."""
-    try:
-        yield
-    except ChanceoptError as error:
-        print(f"chanceopt: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-
-
-def freeze(text: str, suffix: str) -> Path:
-    """A file that is named after its content, and so never changes."""
-    path = STATE / f"{digest(text)}{suffix}"
-    if not path.exists():
-        write_text(path, text)
-    return path
-
-
-@cache
-def _code_hash(script_file: Path, patterns: tuple[str, ...]) -> str:
-    files: set[Path] = set()
-    for pattern in patterns:
-        if not (matches := list(_LIBRARY.glob(pattern))):
-            raise ChanceoptError(f"{script_file}: its rule names the sources '{pattern}', and there are none")
-        files.update(file for match in matches for file in (match, *match.rglob("*")))
-    sources = sorted(file for file in files if file.is_file() and "__pycache__" not in file.parts)
-    return digest([versions(), *map(_file_hash, [script_file, *sources])])
-
-
-@cache
-def _file_hash(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()

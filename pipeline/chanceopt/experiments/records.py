@@ -15,7 +15,11 @@ from chanceopt.files import FORMAT_VERSION, check_format, write_text
 
 Record = dict[str, Any]
 
-_NUMERICAL_PACKAGES = ("numpy", "scipy", "sympy", "numba", "scs", "cvxpy")
+# Some of these are reached only through another: Clarabel through CVXPY, LLVM through Numba.
+_NUMERICAL_PACKAGES = (
+    *("numpy", "scipy", "sympy", "mpmath", "numba", "llvmlite"),
+    *("scs", "cvxpy", "clarabel"),
+)
 
 
 def write_record(path: Path, kind: str, settings: Mapping[str, Any], **content: Any) -> None:
@@ -24,16 +28,17 @@ def write_record(path: Path, kind: str, settings: Mapping[str, Any], **content: 
     write_text(path, json.dumps(_finite(record), indent=1, ensure_ascii=False) + "\n")
 
 
-def read_record(path: Path, kind: str) -> Record:
+def read_record(path: Path, kind: str | None = None) -> Record:
+    """Without a `kind`, a record of any kind."""
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
         version, found = int(record["format_version"]), record["kind"]
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", file=path) from error
     except (ValueError, KeyError, TypeError) as error:
-        cause = f"is truncated, damaged or not a chanceopt {kind} file"
+        cause = f"is truncated, damaged or not a chanceopt {kind or 'result'} file"
         raise InputError(cause, file=path, fix="Make it again") from error
-    check_format(path, version, found, kind)
+    check_format(path, version, found, kind or found)
     return record
 
 
@@ -41,18 +46,19 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-@cache
 def versions(*others: str) -> dict[str, str]:
     """Of the packages that the numbers depend on, and of these others."""
+    return {name: _version(name) for name in (*others, *_NUMERICAL_PACKAGES)}
+
+
+@cache
+def _version(package: str) -> str:
     from importlib import metadata
 
-    def version(name: str) -> str:
-        try:
-            return metadata.version(name)
-        except metadata.PackageNotFoundError:
-            return "absent"
-
-    return {name: version(name) for name in (*others, *_NUMERICAL_PACKAGES)}
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "absent"
 
 
 def _finite(value: Any) -> Any:

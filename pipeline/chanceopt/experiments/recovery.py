@@ -2,44 +2,58 @@
 
 from __future__ import annotations
 
-import fcntl
+import atexit
 import os
 import socket
-from base64 import urlsafe_b64decode
+import subprocess
+import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from chanceopt.experiments.job import remove
 
-_SNAKEMAKE = Path(".snakemake")
-
 
 def recover(state: Path, results: Path) -> None:
-    """Every run holds a shared lock that the system releases at its death, so a run that gets it alone is alone.
+    """If the last run was killed, lift its lock and remove the unfinished files in `results`."""
+    if _last_run_was_killed(state):
+        for leftover in results.rglob(".*.partial*"):
+            remove(leftover)
 
-    Some network file systems lock only within one host, and some not at all. A run from another host, or on such a
-    file system, therefore clears nothing, and Snakemake's own messages apply.
+
+@cache
+def _last_run_was_killed(state: Path) -> bool:
+    """A run writes its host's name into a file, and wipes it when it ends in order.
+
+    It also holds a shared lock on that file, which the system releases at its death. So a run that
+    gets the lock alone, and finds a name, follows a killed one. Some network file systems lock only
+    within one host, and some not at all. A run from another host, or on such a file system,
+    therefore clears nothing, and Snakemake's own messages apply.
     """
+    import fcntl
+
+    def sign_off() -> None:
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            os.ftruncate(lock, 0)
+
+    host, killed = socket.gethostname().encode(), False
     with suppress(OSError):
         state.mkdir(parents=True, exist_ok=True)
-        lock = os.open(state / "alive", os.O_RDWR | os.O_CREAT, 0o666)  # open for as long as this process lives
+        lock = os.open(state / "alive", os.O_RDWR | os.O_CREAT, 0o666)  # open while we live
         with suppress(BlockingIOError):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            host, locks = socket.gethostname().encode(), list((_SNAKEMAKE / "locks").glob("*"))
-            if not locks or os.pread(lock, 1024, 0) == host:
-                _clear(locks, results)
-                os.ftruncate(lock, os.pwrite(lock, host, 0))
+            if killed := os.pread(lock, len(host) + 1, 0) == host:
+                _unlock(state)
+            os.ftruncate(lock, os.pwrite(lock, host, 0))
         fcntl.flock(lock, fcntl.LOCK_SH)
+        atexit.register(sign_off)
+    return killed
 
 
-def _clear(locks: list[Path], results: Path) -> None:
-    marks = _SNAKEMAKE / "incomplete"
-    for mark in [each for each in marks.rglob("*") if each.is_file()]:
-        # Such a file is whole, but Snakemake has no record of its settings, and would never find it stale.
-        with suppress(ValueError):
-            output = Path(urlsafe_b64decode("".join(mark.relative_to(marks).parts).replace("@", "")).decode())
-            if output.is_relative_to(results) and ".." not in output.parts:
-                remove(output)
-                mark.unlink()
-    for leftover in [*results.rglob(".*.partial*"), *locks] if locks else []:
-        remove(leftover)
+def _unlock(state: Path) -> None:
+    """If this fails, Snakemake says next that the directory is locked, and what to do."""
+    no_rules = state / "empty.smk"
+    no_rules.touch()
+    command = [sys.executable, "-m", "snakemake", "--unlock", "--snakefile", str(no_rules)]
+    subprocess.run(command, capture_output=True, check=False)

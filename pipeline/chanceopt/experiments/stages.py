@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
@@ -12,19 +11,19 @@ from typing import Any
 from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.budget import RELAX_TIME_LIMIT, Budget
 from chanceopt.experiments.config import AUTOMATIC, BracketSettings, EstimateSettings, SamplingSettings, overlaid
-from chanceopt.experiments.planning import Plan, told_plainly
+from chanceopt.experiments.console import told_plainly
+from chanceopt.experiments.planning import Plan
 from chanceopt.experiments.records import digest, read_record
 from chanceopt.experiments.runs import QUICK, Run
 
 Wildcards = Any
 
-# The library sources on which each kind of result depends.
-MODEL_CODE = ("algebra", "model", "documents.py")
-RELAXATION_CODE = (*MODEL_CODE, "relaxation", "sdp/program.py", "experiments/store.py")
-SOLVER_CODE = ("sdp",)
-SAMPLING_CODE = (*MODEL_CODE, "sampling")
-COST_CODE = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/costs.py")
-TABLE_CODE = ("experiments/rows.py", "experiments/tables.py")
+# A job's hash follows its script's imports, but not into the estimates of cost. These jobs do
+# depend on them: they choose the solver of an `auto` run, and they make the table of capacity.
+SOLVER_CODE = ("sdp/cost.py",)
+COST_CODE = ("sdp", "relaxation", "experiments/costs.py")
+# Rules from release 0.1.0 import these lists, which the imports have replaced.
+MODEL_CODE = RELAXATION_CODE = SAMPLING_CODE = TABLE_CODE = ()
 
 _UNKNOWN_NEED = (600.0, 60.0)
 _BRACKET_MB = 3600.0
@@ -49,7 +48,7 @@ class Stages:
 
     def problem_file(self, w: Wildcards) -> list[str]:
         file = self.plan.files.get(self.plan.instance(w.problem).table)
-        return [file.path] if file else []
+        return [self.plan.path(file.path)] if file else []
 
     def relaxation_file(self, w: Wildcards) -> str:
         return f"{w.out}/relaxations/{w.problem}/{self.run(w).relaxation}.h5"
@@ -57,42 +56,42 @@ class Stages:
     def problem(self, w: Wildcards) -> str:
         instance = self.plan.instance(w.problem)
         if instance.dimension:
-            return self.plan.job("problem", (*MODEL_CODE, "experiments/generate.py"), dimension=instance.dimension)
-        file = self.plan.files[instance.table]
-        return self.plan.job("problem", MODEL_CODE, source=file.path, text=file.frozen)
+            return self.plan.job("problem", dimension=instance.dimension)
+        return self.plan.job("problem", **self.plan.files[instance.table].settings())
 
     def relax(self, w: Wildcards) -> str:
         run = self.run(w)
         weight = run.settings.trace_weight
-        return self.plan.job("relax", RELAXATION_CODE, order=run.order, basis=run.basis, trace_weight=weight)
+        return self.plan.job("relax", order=run.order, basis=run.basis, trace_weight=weight)
 
     def solve(self, w: Wildcards) -> str:
         run = self.run(w)
-        sources = (*RELAXATION_CODE, *SOLVER_CODE, "experiments/solving.py")
         settings = {**_coordinates(run), **run.settings.model_dump(), "problem": run.problem, "table": run.table}
-        return self.plan.job("solve", sources, **settings, n=run.instance.dimension, made_from=self._made_from(w))
+        settings |= {"n": run.instance.dimension, "made_from": self._made_from(w)}
+        return self.plan.job("solve", SOLVER_CODE, **settings)
 
     def sample(self, w: Wildcards) -> str:
         seed = self.plan.seed("sample", w.problem, w.run)
-        return self.plan.job("sample", SAMPLING_CODE, seed=seed, samples=self._sampling(w)["samples"])
+        return self.plan.job("sample", seed=seed, samples=self._sampling(w)["samples"])
 
     def search(self, w: Wildcards) -> str:
         instance, seed = self.plan.instance(w.problem), self.plan.seed("search", w.problem)
         settings = {"problem": w.problem, "n": instance.dimension, "seed": seed, **self._sampling(w)}
-        return self.plan.job("search", SAMPLING_CODE, **settings)
+        return self.plan.job("search", **settings)
 
     def estimate(self, w: Wildcards) -> str:
-        settings, sources = self._estimates(w), (*RELAXATION_CODE, *SOLVER_CODE)
-        return self.plan.job("estimate", sources, solver=_named(settings.solver), time_limit=settings.time_limit)
+        settings = self._estimates(w)
+        solver = _named(settings.solver)
+        return self.plan.job("estimate", SOLVER_CODE, solver=solver, time_limit=settings.time_limit)
 
     def bracket_settings(self, w: Wildcards) -> BracketSettings:
         return overlaid(BracketSettings, self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets)
 
     def bracket(self, w: Wildcards) -> str:
-        sources = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE, "certify")
         settings = self.bracket_settings(w).model_dump(exclude={"threads"})
         seed, made_from = self.plan.seed("bracket", w.problem), digest(self.problem(w))
-        return self.plan.job("bracket", sources, **settings, problem=w.problem, seed=seed, made_from=made_from)
+        settings |= {"problem": w.problem, "seed": seed, "made_from": made_from}
+        return self.plan.job("bracket", **settings)
 
     def records(self, w: Wildcards) -> dict[str, list[str]]:
         """The inputs of one table, or of all, in the order of the rows."""
@@ -105,14 +104,14 @@ class Stages:
         return records
 
     def table(self, w: Wildcards) -> str:
-        return self.plan.job("table", TABLE_CODE, rows=digest(self.records(w)))
+        return self.plan.job("table", rows=digest(self.records(w)))
 
     def collect(self, w: Wildcards) -> str:
-        return self.plan.job("collect", TABLE_CODE, rows=digest(self.records(w)), seed=self.plan.config.seed)
+        return self.plan.job("collect", rows=digest(self.records(w)), seed=self.plan.config.seed)
 
     def budget(self, w: Wildcards, stage: str) -> Budget:
         """Snakemake asks once more when the job is ready, and by then the problem is stored."""
-        run, path = self.run(w), Path(f"{w.out}/problems/{w.problem}.json")
+        run, path = self.run(w), self._file(f"{w.out}/problems/{w.problem}.json")
         solver = self._estimates(w).solver if stage == "estimate" else run.solver
         mb, seconds = _UNKNOWN_NEED
         with suppress(OSError, ChanceoptError):  # the job will say what is wrong
@@ -128,13 +127,17 @@ class Stages:
 
     def _follows_failure(self, w: Wildcards, stage: str) -> bool:
         """Such a job only passes the failure on, and must not wait for resources that it will not use."""
-        if stage == "solve" and (relaxation := Path(self.relaxation_file(w))).exists():
+        if stage == "solve" and (relaxation := self._file(self.relaxation_file(w))).exists():
             from chanceopt.experiments.store import read_notes
 
             return bool(read_notes(relaxation, "relaxation")["failure"])
-        if stage == "estimate" and (sample := Path(f"{w.out}/samples/{w.problem}/{w.run}.json")).exists():
-            return read_record(sample, "sample")["decision"] is None
+        if stage == "estimate":
+            sample = self._file(f"{w.out}/samples/{w.problem}/{w.run}.json")
+            return sample.exists() and read_record(sample, "sample")["decision"] is None
         return False
+
+    def _file(self, result: str) -> Path:
+        return Path(self.plan.on_disk(result))
 
     def _made_from(self, w: Wildcards) -> str:
         """Ties a checkpoint to the problem's text and the code that built its relaxation."""
@@ -149,16 +152,8 @@ class Stages:
         return settings.model_dump() | ({"samples": config.quick.samples} if w.out == QUICK else {})
 
 
-def report_failures(jobs: Iterable[Any]) -> None:
-    """Name the jobs, among those behind the tables that were asked for, whose rows lack numbers."""
-    lists = sorted({Path(file) for job in jobs if (file := job.output.get("failures"))})
-    files = [line for each in lists if each.exists() for line in each.read_text(encoding="utf-8").splitlines()]
-    if files:
-        patterns = " ".join(dict.fromkeys(f"{each.parent}/*.txt" for each in lists))
-        lines = [f"chanceopt: {len(files)} job(s) failed. The tables are made, and their 'message' column says why."]
-        lines += [f"  {file}" for file in files]
-        lines += [f"To try them again, add to the same snakemake command: --forcerun $(cat {patterns})"]
-        print(*lines, sep="\n", file=sys.stderr)
+def report_failures(_jobs: Iterable[Any]) -> None:
+    """The Snakefile of release 0.1.0 calls this. Every run now ends with a summary by itself."""
 
 
 def _coordinates(run: Run) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Problems, relaxations and solutions on disk. The last two are plain HDF5."""
+"""Relaxations and solutions on disk, as plain HDF5. Scripts get problems from here too."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Basis, Family, IndexSet
-from chanceopt.experiments.records import read_record, write_record
+from chanceopt.experiments.stored_problems import read_problem as read_problem
+from chanceopt.experiments.stored_problems import write_problem as write_problem
 from chanceopt.files import read_hdf5, write_hdf5
-from chanceopt.model import Problem, problem_from_json, problem_to_json
 from chanceopt.relaxation import Relaxation
 from chanceopt.sdp import SDP, Block, Iterate, MomentStructure, Progress, Rows, Solution
 
@@ -22,14 +22,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Notes = Mapping[str, Any]
-
-
-def write_problem(path: Path, problem: Problem, settings: Notes) -> None:
-    write_record(path, "problem", settings, problem=json.loads(problem_to_json(problem)))
-
-
-def read_problem(path: Path) -> Problem:
-    return problem_from_json(json.dumps(read_record(path, "problem")["problem"]))
 
 
 def write_relaxation(path: Path, relaxation: Relaxation | None, notes: Notes | None = None) -> None:

@@ -1,0 +1,105 @@
+"""What a run tells its user: brief progress if that is asked for, and a summary at the end."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.experiments.internals import log_handlers
+from chanceopt.experiments.layers import short
+from chanceopt.experiments.receipts import Receipt
+from chanceopt.experiments.records import read_record
+
+BRIEF_VARIABLE = "CHANCEOPT_BRIEF"
+
+_PROGRESS_LINES = 10
+_MOST_FILES = 5
+_REPORT = "report.html"
+
+
+def say(text: str) -> None:
+    print(f"chanceopt: {text}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def told_plainly() -> Iterator[None]:
+    """Snakemake would wrap an exception in its own account of the Snakefile."""
+    try:
+        yield
+    except ChanceoptError as error:
+        say(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+class BriefConsole(logging.Filter):
+    """Lets through progress, warnings and errors. The log file still gets every line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines = 0
+        self._logs: list[str] = []
+
+    def install(self) -> None:
+        for handler in log_handlers():
+            if isinstance(handler, logging.FileHandler):
+                self._logs.append(short(Path(handler.baseFilename)))
+            elif isinstance(handler, logging.StreamHandler):
+                handler.addFilter(self)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        """The events and their fields are those of Snakemake's interface for logger plugins."""
+        fields = vars(record)
+        event = fields.get("event")
+        if not self._logs:  # a dry run has no log file, and is made for what it prints
+            return True
+        if event == "run_info" and "stats" in fields:
+            say(f"{fields['stats']['total']} jobs to run. The full log is {self._logs[0]}")
+        elif event == "progress":
+            self._progress(fields["done"], fields["total"])
+        elif event == "job_error":
+            say(f"a job of rule {fields['rule_name']} failed. See {', '.join(fields['log'])}")
+        else:  # a failed command is told twice, and the second time with all of its text
+            return record.levelno >= logging.WARNING and "CalledProcessError" not in str(record.msg)
+        return False
+
+    def _progress(self, done: int, total: int) -> None:
+        if (due := _PROGRESS_LINES * done // total) > self._lines:
+            self._lines = due
+            say(f"{done} of {total} jobs done")
+
+
+def summarise(outputs: Sequence[Path], targets: Sequence[Path], failures: Sequence[Path]) -> None:
+    """Name the rows that lack numbers, and say where the results are.
+
+    `outputs` are all files behind the `targets`, and `failures` those that list failed jobs.
+    """
+    lists = sorted(each for each in failures if each.exists())
+    failed = [line for each in lists for line in each.read_text(encoding="utf-8").splitlines()]
+    if failed:
+        patterns = " ".join(dict.fromkeys(f"{each.parent}/*.txt" for each in lists))
+        lines = [f"{len(failed)} job(s) failed. The tables are made, and their rows lack numbers:"]
+        causes = _causes(outputs)
+        lines += [f"  {file}: {causes.get(file, 'see its table')}" for file in failed]
+        lines += [f"To try them again, add to the snakemake command: --forcerun $(cat {patterns})"]
+        say("\n".join(lines))
+    if any((receipt := Receipt.of(each)) and not receipt.code_intact for each in outputs):
+        say("the code was edited during this run. Repeat the command to bring all up to date")
+    if reports := sorted(each for each in outputs if each.name == _REPORT):
+        say(f"done. The report is {' and '.join(map(str, reports))}")
+    elif made := sorted(set(targets) & set(outputs) - set(failures)):
+        more = f" and {len(made) - _MOST_FILES} more" if len(made) > _MOST_FILES else ""
+        say(f"done. See {', '.join(map(str, made[:_MOST_FILES]))}{more}")
+
+
+def _causes(outputs: Sequence[Path]) -> dict[str, str]:
+    """For each file whose job failed, why. A failed relaxation is told by its solves' records."""
+    causes = {}
+    for path in outputs:
+        with suppress(ChanceoptError):
+            if path.suffix == ".json" and (failure := read_record(path).get("failure")):
+                causes[failure["file"]] = failure["message"]
+    return causes
