@@ -1,18 +1,22 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
-CORES ?= all
 BIN := .venv/bin
-SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" snakemake --cores $(CORES) --scheduler greedy
+# All cores that a container's or a scheduler's limits leave us.
+CORES ?= $$($(BIN)/python -c 'from chanceopt.machine import usable_cores; print(usable_cores())')
+# `make VERBOSE=1` shows all of Snakemake's output, and `make CONFIG=FILE` adds a config file.
+SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" CHANCEOPT_BRIEF=$(if $(VERBOSE),,1) \
+	snakemake --cores $(CORES) $(if $(CONFIG),--config 'configfile=$(CONFIG)') --scheduler greedy
+OLDEST_SNAKEMAKE := 9.17.0
 TARGETS := all quick example1 example2 example3 example4 example5 brackets benchmark beyond capacity snapshot
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: $(TARGETS) retry install test lint test-cluster soundness
+.PHONY: $(TARGETS) retry install test lint test-cluster test-oldest soundness
 
 $(TARGETS): install
-	$(SNAKEMAKE) $@
+	@$(SNAKEMAKE) $@
 
 retry: install
-	$(SNAKEMAKE) all --forcerun $$(cat results/failures/*.txt)
+	@$(SNAKEMAKE) all --forcerun $$(cat results/failures/*.txt)
 
 install: .venv/installed
 
@@ -32,7 +36,17 @@ lint: install
 	$(BIN)/mypy
 
 test-cluster: install
+	@tests/cluster/slurm.sh --check
 	$(BIN)/python -m pytest -m cluster
+
+# The workflow's tests with the oldest Snakemake that pyproject.toml allows. ONLY picks some.
+test-oldest: .venv/snakemake-$(OLDEST_SNAKEMAKE)
+	OMP_NUM_THREADS=1 PYTHONPATH="$(CURDIR)/$<" $(BIN)/python -m pytest --numprocesses 2 \
+		tests/workflow $(if $(ONLY),-k '$(ONLY)')
+
+.venv/snakemake-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $@ snakemake==$*
+	touch $@
 
 soundness: install
 	$(BIN)/python tests/certify/soundness.py --count 500

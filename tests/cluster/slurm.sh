@@ -6,7 +6,28 @@
 # when the command ends the kernel ends every daemon and job. FOLDER keeps their logs; all users must be able to enter it.
 set -euo pipefail
 
-if [[ $$ != 1 ]]; then
+# `slurm.sh --check` only says what is missing.
+check() {
+    local pair missing=()
+    for pair in slurmctld:slurmctld slurmd:slurmd sbatch:slurm-client slurmdbd:slurmdbd \
+        munged:munge mariadbd:mariadb-server ip:iproute2 unshare:util-linux; do
+        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+    done
+    if ((${#missing[@]})); then
+        echo "The cluster tests need Slurm. On Debian, run:" >&2
+        echo "  apt-get install --no-install-recommends ${missing[*]}" >&2
+        exit 1
+    elif ((EUID != 0)); then
+        echo "The cluster tests need root, to start Slurm in namespaces of its own." >&2
+        exit 1
+    fi
+}
+
+PATH=$PATH:${SBIN:-/usr/sbin}
+check
+if [[ $1 == --check ]]; then
+    exit
+elif [[ $$ != 1 ]]; then
     exec unshare --net --mount --pid --fork --kill-child --mount-proc bash "$0" "$@"
 fi
 
