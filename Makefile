@@ -44,8 +44,9 @@ test-oldest: .venv/snakemake-$(OLDEST_SNAKEMAKE)
 	OMP_NUM_THREADS=1 PYTHONPATH="$(CURDIR)/$<" $(BIN)/python -m pytest --numprocesses 2 \
 		tests/workflow $(if $(ONLY),-k '$(ONLY)')
 
+# It borrows the other dependencies. Newer releases do without appdirs.
 .venv/snakemake-%: .venv/installed
-	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $@ snakemake==$*
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $@ snakemake==$* appdirs
 	touch $@
 
 soundness: install
