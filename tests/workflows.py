@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -55,6 +56,10 @@ def solve_scs(sdp, settings, honest=solve_scs):
     if mode == 5 and not settings.checkpoint.exists():
         settings.checkpoint.write_text("progress")
         os.kill(os.getpid(), signal.SIGKILL)
+    if mode == 6:
+        pathlib.Path("waiting").touch()
+        while not pathlib.Path("go").exists():
+            time.sleep(0.02)
     return honest(sdp, dataclasses.replace(settings, max_iterations=None, time_limit=600))
 """
 
@@ -102,9 +107,25 @@ class Project:
     def break_scs(self):
         self.append("library/chanceopt/sdp/scs_adapter.py", FAULTY_SOLVER)
 
-    def start(self, *arguments, wrapper=(), **options):
+    def hold_scs(self):
+        """The small project's SCS run will wait for a file named `go`."""
+        self.break_scs()
+        self.replace("config/config.yaml", "tolerance: 1e-6", "tolerance: 1e-6, max_iterations: 6")
+
+    def start_held(self, *arguments, **options):
+        """Start Snakemake, and return once that run is waiting."""
+        waiting = self.folder / "waiting"
+        waiting.unlink(missing_ok=True)
+        process = self.start(*arguments, **options)
+        wait_until(lambda: waiting.exists() or process.poll() is not None)
+        assert waiting.exists(), process.communicate()[0]
+        return process
+
+    def start(self, *arguments, wrapper=(), variables=None, **options):
         """As from a shell in which no virtual environment is active."""
-        environment = {**os.environ, "PYTHONPATH": str(self.folder / "library"), "PATH": os.defpath + ":/usr/sbin"}
+        paths = filter(None, (str(self.folder / "library"), os.environ.get("PYTHONPATH")))
+        environment = {**os.environ, **(variables or {}), "PYTHONPATH": os.pathsep.join(paths)}
+        environment["PATH"] = os.defpath + ":/usr/sbin"
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         cores = () if "--profile" in arguments else ("--cores", "1", "--scheduler", "greedy")
         command = [*wrapper, sys.executable, "-m", "snakemake", *cores, *arguments]
@@ -134,3 +155,11 @@ def finish(process, code=0, timeout=600):
             os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == code, output[-6000:]
     return output
+
+
+def wait_until(condition, timeout=600):
+    """The timeout only ends a test that would otherwise hang."""
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
