@@ -42,7 +42,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def write_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
+def write_hdf5(path: Path, kind: str, version: int = FORMAT_VERSION) -> Iterator[h5py.File]:
     """Create an HDF5 file marked with its kind and format version."""
     import h5py
 
@@ -50,14 +50,14 @@ def write_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
         file.attrs["kind"] = kind
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = version
         yield file
     with replacing(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 
 
 @contextmanager
-def read_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
+def read_hdf5(path: Path, kind: str, newest: int = FORMAT_VERSION) -> Iterator[h5py.File]:
     """Open a file from `write_hdf5`, even if it is open elsewhere, and take no lock.
 
     Raises InputError if the file is absent, broken, of another kind or of a newer format, and
@@ -71,7 +71,7 @@ def read_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
             raise InputError("no such file", file=path)
         # Given a name, HDF5 refuses a file that this process has open with other options.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            check_format(path, int(file.attrs["format_version"]), file.attrs["kind"], kind)
+            check_format(path, int(file.attrs["format_version"]), file.attrs["kind"], kind, newest)
             yield file
     except (OSError, KeyError, RuntimeError, OverflowError) as error:
         # A damaged address can lie past any file, and seeking it is then an invalid argument.
@@ -84,10 +84,10 @@ def read_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
         raise InputError(cause, file=path, fix="Make it again") from error
 
 
-def check_format(path: Path, version: int, found: str, kind: str) -> None:
+def check_format(path: Path, version: int, found: str, kind: str, newest: int = FORMAT_VERSION) -> None:
     """Refuse a file whose stated `version` is too new, or whose kind, `found`, is not `kind`."""
-    if version > FORMAT_VERSION:
-        cause = f"has format version {version}, and this release reads up to {FORMAT_VERSION}"
+    if version > newest:
+        cause = f"has format version {version}, and this release reads up to {newest}"
         raise InputError(cause, file=path, fix="Upgrade chanceopt")
     if found != kind:
         raise InputError(f"is a file of kind '{found}', not '{kind}'", file=path)

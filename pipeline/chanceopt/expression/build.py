@@ -13,7 +13,7 @@ from chanceopt.expression.graph import Node, Op, walk
 
 Rational = Fraction | int
 
-# A power of a constant with more bits than this stays a formula, so that folding is quick.
+# A power or product of constants with more bits than this stays a formula, so that folding is quick.
 _MOST_FOLDED_BITS = 20_000
 
 # The one rational argument at which each function has a rational value, and that value.
@@ -79,7 +79,7 @@ def multiply(*factors: Node) -> Node:
         if node.op is Op.SUM and len(node.args) == 1 and not node.data[0]:
             weight *= node.data[1][0]
             node = node.args[0]
-        if node.op is Op.CONSTANT:
+        if node.op is Op.CONSTANT and _bits(node.data) <= _MOST_FOLDED_BITS:
             weight *= node.data
         else:
             counts[node] = counts.get(node, 0) + 1
@@ -117,10 +117,13 @@ def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
         root = Fraction(isqrt(base.numerator), isqrt(base.denominator))
         if root * root == base:
             base, exponent = root, 2 * exponent
-    bits = max(abs(base.numerator), base.denominator).bit_length()
-    if exponent.denominator != 1 or bits * abs(exponent) > _MOST_FOLDED_BITS:
+    if exponent.denominator != 1 or _bits(base) * abs(exponent) > _MOST_FOLDED_BITS:
         return None
     return base ** int(exponent)
+
+
+def _bits(number: Fraction) -> int:
+    return max(abs(number.numerator), number.denominator).bit_length()
 
 
 def sqrt(argument: Node) -> Node:

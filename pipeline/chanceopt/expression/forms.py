@@ -39,8 +39,17 @@ def linear_in_sources(node: Node) -> tuple[Node, dict[int, Node]] | None:
 
     None if the node is not plainly of that form. Where the node is defined, so is every a.
     """
+    return _linear(node, lambda each: each.sources)
+
+
+def linear_in_decisions(node: Node) -> tuple[Node, dict[int, Node]] | None:
+    """Likewise, with the decisions in place of the sources."""
+    return _linear(node, lambda each: each.decisions)
+
+
+def _linear(node: Node, varies: Callable[[Node], int]) -> tuple[Node, dict[int, Node]] | None:
     # As in reverse-mode differentiation, each node's coefficient is gathered from its users.
-    order = list(walk([node], lambda each: bool(each.sources)))
+    order = list(walk([node], lambda each: bool(varies(each))))
     uses: dict[Node, list[tuple[Fraction | int, Node]]] = defaultdict(list)
     uses[node].append((1, build.constant(1)))
     offset: list[tuple[Fraction | int, Node]] = []
@@ -49,18 +58,18 @@ def linear_in_sources(node: Node) -> tuple[Node, dict[int, Node]] | None:
         if each not in uses:
             continue
         coefficient = build.weighted_sum(uses.pop(each))
-        random = [argument for argument in each.args if argument.sources]
-        if not each.sources:
+        varying = [argument for argument in each.args if varies(argument)]
+        if not varies(each):
             offset.append((1, build.multiply(coefficient, each)))
-        elif each.op is Op.SOURCE:
+        elif each.op in (Op.SOURCE, Op.DECISION):
             slopes[each.data] = coefficient
         elif each.op is Op.SUM:
             offset.append((each.data[0], coefficient))
             for weight, argument in zip(each.data[1], each.args, strict=True):
                 uses[argument].append((weight, coefficient))
-        elif each.op is Op.PRODUCT and len(random) == 1:
-            others = [argument for argument in each.args if not argument.sources]
-            uses[random[0]].append((1, build.multiply(coefficient, *others)))
+        elif each.op is Op.PRODUCT and len(varying) == 1:
+            others = [argument for argument in each.args if not varies(argument)]
+            uses[varying[0]].append((1, build.multiply(coefficient, *others)))
         else:
             return None
     return build.weighted_sum(offset), dict(sorted(slopes.items()))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.interval import functions, scalar
+from chanceopt.interval import affine, functions, scalar
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.scalar import EPSILON, TINY
 
@@ -76,6 +76,17 @@ def _multiply(products: Floats, factors: Floats, invert: bool) -> None:
         factor = factors[k, 0], factors[k, 1]
         factor = scalar.reciprocal(factor) if invert else factor
         products[k, 0], products[k, 1] = scalar.multiply((products[k, 0], products[k, 1]), factor)
+
+
+def centres_and_radii(intervals: Floats) -> tuple[Floats, Floats]:
+    """Those that an affine form gives its inputs."""
+    pairs = [scalar.centre_and_radius((low, high)) for low, high in intervals.tolist()]
+    centres, radii = np.reshape(pairs, (-1, 2)).T
+    return centres, radii
+
+
+def overhangs(intervals: Floats) -> list[float]:
+    return [affine.overhang((low, high)) for low, high in intervals.tolist()]
 
 
 def exp_of_finite(values: Floats, *, upward: bool) -> Floats:

@@ -32,6 +32,14 @@ class _Bounded(Shape):
 
 @dataclass(frozen=True)
 class Uniform(_Bounded):
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
     def cdf(self, points: Floats) -> Floats:
         return (1 + _inside(points)) / 2
 
@@ -64,6 +72,14 @@ class Beta(_Bounded):
 
     def __post_init__(self) -> None:
         require_between("0.05", "1000", a=self.a, b=self.b)
+
+    @property
+    def log_concave(self) -> bool:
+        return min(self.a, self.b) >= 1
+
+    @property
+    def symmetric(self) -> bool:
+        return self.a == self.b
 
     def cdf(self, points: Floats) -> Floats:
         t, a, b = _inside(points), float(self.a), float(self.b)
@@ -133,6 +149,14 @@ class Triangular(_Bounded, MomentShape):
         if 1 - abs(self.mode) < Fraction(1, 10**12):
             raise InputError("the mode is within rounding of an end", fix="Set it equal to that end")
 
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return self.mode == 0
+
     def cdf(self, points: Floats) -> Floats:
         t, left, right = _inside(points), float(1 + self.mode), float(1 - self.mode)
         past = np.maximum(minus(t, self.mode), 0.0)
@@ -178,6 +202,14 @@ class TruncatedNormal(_Bounded, MomentShape):
         if abs(self.mean) - 1 > 10 * self.sd:
             fix = "Give low and high in the variable's units"
             raise InputError("the range lies more than 10 sd from the mean", fix=fix)
+
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return self.mean == 0
 
     def cdf(self, points: Floats) -> Floats:
         return np.minimum(self._mass_below(_inside(points)) / self._mass_below(np.ones(1))[0], 1.0)

@@ -97,6 +97,16 @@ class Shape(ABC):
         return None
 
     @property
+    def log_concave(self) -> bool:
+        """Whether the density is known to be log-concave. Proofs rely on a True."""
+        return False
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the law is known to be symmetric about 0. Proofs rely on a True."""
+        return False
+
+    @property
     def bounded(self) -> bool:
         """Whether the support is [-1, 1]. Truncated and log-uniform laws have other finite ends."""
         return self.support == (-1.0, 1.0)

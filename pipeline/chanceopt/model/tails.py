@@ -38,6 +38,10 @@ class _Symmetric(_OnLine):
 class Gumbel(_OnLine):
     """The law of maxima, with the CDF exp(-exp(-t))."""
 
+    @property
+    def log_concave(self) -> bool:
+        return True
+
     def cdf(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(np.negative(points)))
@@ -76,6 +80,14 @@ class Gumbel(_OnLine):
 class Laplace(_Symmetric):
     """The density is exp(-|t|)/2."""
 
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
     def cdf(self, points: Floats) -> Floats:
         tail = np.exp(-np.abs(points)) / 2
         return np.where(np.less(points, 0), tail, 1 - tail)
@@ -99,6 +111,14 @@ class Laplace(_Symmetric):
 @dataclass(frozen=True)
 class Logistic(_Symmetric):
     """The CDF is 1/(1 + exp(-t))."""
+
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return True
 
     def cdf(self, points: Floats) -> Floats:
         return special().expit(points)

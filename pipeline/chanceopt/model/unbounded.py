@@ -27,6 +27,14 @@ class Normal(Shape):
     def support(self) -> tuple[float, float]:
         return (-math.inf, math.inf)
 
+    @property
+    def log_concave(self) -> bool:
+        return True
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
     def cdf(self, points: Floats) -> Floats:
         return special().ndtr(points)
 
@@ -126,6 +134,10 @@ class Gamma(Positive):
 
     def _centre_and_width(self) -> tuple[float, float]:
         return float(self.shape), math.sqrt(max(float(self.shape), 1.0))
+
+    @property
+    def log_concave(self) -> bool:
+        return self.shape >= 1
 
     def cdf(self, points: Floats) -> Floats:
         return special().gammainc(float(self.shape), self._raw(points))
@@ -231,6 +243,10 @@ class Weibull(Positive, MomentShape):
 
     def _centre_and_width(self) -> tuple[float, float]:
         return 1.0, min(float(1 / self.shape), 1.0)
+
+    @property
+    def log_concave(self) -> bool:
+        return self.shape >= 1
 
     def cdf(self, points: Floats) -> Floats:
         return -np.expm1(-self._hazard(points))

@@ -30,6 +30,7 @@ from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
 
 Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve it, or one of these
 KEEP, CLOSE = -1, -2
+ORDER_TYPE = "<i2"
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a pool's
 _CELLS_PER_CALL = 2048
@@ -59,7 +60,7 @@ class Partition:
     def __init__(self, event: Node, kinds: Mapping[int, Kind], box: Box, resolution: Resolution):
         sources = indices(event.sources)
         self.decisions = indices(event.decisions)
-        self.history: list[Orders] = []
+        self.history: list[bytes] = []
         self._box = box
         axes = [kinds[index] for index in sources]
         event, pairs = _with_pairs(event, box)
@@ -79,7 +80,7 @@ class Partition:
         cells, axes = self.cells, len(self.is_atoms)
         if orders.shape != (len(cells.ranges),) or not (CLOSE <= orders).all() or (orders >= axes).any():
             raise ValueError("the orders do not fit the cells")
-        self.history.append(orders)
+        self.history.append(orders.astype(ORDER_TYPE).tobytes())
         halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
         closed = arrays.column_sums(cells.bounds[orders == CLOSE])
         settled = np.zeros_like(closed)

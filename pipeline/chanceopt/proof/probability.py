@@ -5,6 +5,7 @@ Members of an intersection or a union that share no source are bounded apart.
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -20,7 +21,7 @@ from chanceopt.interval.scalar import add_down, add_up, multiply_down, multiply_
 from chanceopt.model.statement import Source
 from chanceopt.proof.box import Box, settle
 from chanceopt.proof.convolution import Convolution, Resolution
-from chanceopt.proof.partition import Bounds, Orders, Partition
+from chanceopt.proof.partition import ORDER_TYPE, Bounds, Mapper, Partition
 from chanceopt.proof.parts import Parts
 from chanceopt.proof.rewriting import simplify, split_shift
 from chanceopt.proof.sources import in_basic_sources
@@ -28,10 +29,10 @@ from chanceopt.proof.sources import in_basic_sources
 
 @dataclass(frozen=True)
 class Refinement:
-    """The evidence for a `Calculation`: its resolution, and the orders for each partition."""
+    """The evidence for a `Calculation`: its resolution, and each partition's compressed orders."""
 
     resolution: Resolution
-    orders: tuple[tuple[Orders, ...], ...]
+    orders: tuple[bytes, ...]
 
 
 class Calculation:
@@ -46,17 +47,21 @@ class Calculation:
 
     @classmethod
     def replay(
-        cls, event: Node, sources: Sequence[Source], box: Box, evidence: Refinement
+        cls, event: Node, sources: Sequence[Source], box: Box, evidence: Refinement, mapper: Mapper = map
     ) -> Calculation:
         calculation = cls(event, sources, box, evidence.resolution)
-        for partition, rounds in zip(calculation.partitions, evidence.orders, strict=True):
-            for orders in rounds:
-                partition.refine(orders)
+        for partition, packed in zip(calculation.partitions, evidence.orders, strict=True):
+            orders = np.frombuffer(zlib.decompress(packed), ORDER_TYPE)
+            while len(orders):
+                count = max(len(partition.cells.ranges), 1)
+                partition.refine(orders[:count], mapper)
+                orders = orders[count:]
         return calculation
 
     @property
     def evidence(self) -> Refinement:
-        return Refinement(self.resolution, tuple(tuple(each.history) for each in self.partitions))
+        histories = (b"".join(each.history) for each in self.partitions)
+        return Refinement(self.resolution, tuple(zlib.compress(each, level=1) for each in histories))
 
     def _plan(self, event: Node) -> Callable[[], Bounds]:
         if event.op is Op.NOT:

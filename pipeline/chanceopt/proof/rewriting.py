@@ -25,7 +25,7 @@ def simplify(event: Node, whole: Collection[int] = ()) -> Node:
     def rule(node: Node) -> Node:
         if node.op in COMPARISONS:
             return _comparison(node.args[0], node.op is Op.POSITIVE, whole, _DEEPEST_OPENING)
-        return _with_exponentials_joined(node)
+        return _opposite(node.args[0]) if node.op is Op.NOT else _with_exponentials_joined(node)
 
     return build.transform([event], rule)[0]
 
@@ -45,6 +45,22 @@ def split_shift(node: Node) -> tuple[Fraction, Node, Node]:
     shift = sum_of({term: weight for term, weight in terms.items() if not term.sources}, offset)
     lead = next(filter(None, random.values()), Fraction(1))
     return lead, sum_of({term: weight / lead for term, weight in random.items()}), shift
+
+
+def _opposite(event: Node) -> Node:
+    """By De Morgan's laws. Only the comparison of a value that is always defined can be flipped."""
+    opposites: dict[Node, Node] = {}
+    for node in walk([event], lambda each: each.op in (Op.ALL, Op.ANY)):
+        if node.op in (Op.ALL, Op.ANY):
+            connect = build.any_of if node.op is Op.ALL else build.all_of
+            opposites[node] = connect(opposites[each] for each in node.args)
+        elif node.op in COMPARISONS and node.args[0].total:
+            weight, random, shift = split_shift(node.args[0])
+            negated = build.weighted_sum([(-weight, random), (-1, shift)])
+            opposites[node] = build.compare(negated, strict=node.op is Op.NONNEGATIVE)
+        else:
+            opposites[node] = build.negate(node)
+    return opposites[event]
 
 
 def _comparison(value: Node, strict: bool, whole: Collection[int], depth: int) -> Node:

@@ -8,11 +8,12 @@ from functools import cached_property
 from math import isfinite, prod
 
 from chanceopt.algebra import Polynomial
-from chanceopt.certify.moments.pieces import Pieces, Polynomials, Region, pieces_of
+from chanceopt.proof.moments.pieces import Pieces, Polynomials, Region, pieces_of
 from chanceopt.model import Problem
 from chanceopt.relaxation.assembly import Assembly, Degrees
 from chanceopt.relaxation.frame import BasisName, Frame, well_scaled
-from chanceopt.sdp import SDP, Size
+from chanceopt.sdp.program import SDP
+from chanceopt.sdp.size import Size
 
 # Monomials give the sparsest program, but the digits that they lose grow with the order.
 _HIGHEST_MONOMIAL_ORDER = 4

@@ -1,1 +1,0 @@
-"""The search that narrows the bracket. It only chooses where to work: no upper bound rests on it."""

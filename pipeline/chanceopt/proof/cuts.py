@@ -1,0 +1,206 @@
+"""Cuts: linear inequalities that all feasible decisions of a box satisfy, and their evidence.
+
+Each kind of evidence is a frozen dataclass whose `cuts` derives them from the problem alone. It
+checks its own hypotheses, and raises ValueError where they fail. The cuts are valid whatever the
+evidence holds.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.expression import Node, Op, build, indices
+from chanceopt.expression.graph import COMPARISONS
+from chanceopt.interval import functions
+from chanceopt.interval.affine import HIGH, LOW
+from chanceopt.interval.scalar import add_up, point
+from chanceopt.proof import planes
+from chanceopt.proof.box import Box, settle
+from chanceopt.proof.convexity import is_concave
+from chanceopt.proof.probability import Calculation, Refinement
+from chanceopt.proof.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """plane·(1, x) + weight·θ ≥ 0, for every feasible x in its box whose θ is below the ceiling."""
+
+    plane: Floats
+    weight: float = 0.0
+    ceiling: float = np.inf
+    looseness: Floats | None = field(default=None)  # advice: each coordinate's part in its slack
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Some members of a requirement. Leaving others out can only raise the probability.
+
+    For the event to be maximised, `floor` is the least probability that is of interest.
+    """
+
+    requirement: int
+    members: tuple[int, ...]
+    floor: float = 0.0
+
+    def event(self, task: Task) -> Node:
+        members = task.requirements[self.requirement].members
+        return build.all_of(members[index] for index in self.members)
+
+    def value(self, task: Task) -> Node:
+        """The g of an event that is g ≥ 0 or g > 0."""
+        if (event := self.event(task)).op not in COMPARISONS:
+            raise ValueError("the event is not one comparison")
+        return event.args[0]
+
+    def level(self, task: Task) -> float:
+        """The event's probability is positive and at least this, wherever the cuts apply."""
+        level = task.requirements[self.requirement].level
+        if not (self.floor >= 0 if level is None else level > 0):
+            raise ValueError("a probability of 0 is required")
+        return self.floor if level is None else level
+
+    def cut(self, task: Task, plane: Floats, looseness: Floats | None = None, weight: float = 0) -> Cut:
+        """From plane·(1, x) ≥ weight·(P − level), for the event's probability P."""
+        level = self.level(task)
+        if task.requirements[self.requirement].level is not None:
+            return Cut(plane, looseness=looseness)
+        shifted = np.append(add_up(plane[0], level if weight else 0.0), plane[1:])
+        return Cut(shifted, weight, -level, looseness)
+
+    def cut_on_probability(self, task: Task, plane: Floats, looseness: Floats | None = None) -> Cut:
+        """From plane·(1, x) ≥ P."""
+        if task.requirements[self.requirement].level is None:
+            return Cut(plane, 1.0, looseness=looseness)
+        return Cut(np.append(add_up(plane[0], -self.level(task)), plane[1:]), looseness=looseness)
+
+
+class Evidence(ABC):
+    by_name: ClassVar[dict[str, type[Evidence]]] = {}  # for reading certificates
+
+    def __init_subclass__(cls) -> None:
+        Evidence.by_name[cls.__name__] = cls
+
+    @abstractmethod
+    def cuts(self, task: Task, box: Box) -> list[Cut]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosed(Evidence):
+    """The affine form of a comparison without chance, or of the cost if there is no subject.
+
+    With a centre and steps it is a tangent plane, for a value that is concave.
+    """
+
+    subject: Subject | None
+    centre: Floats | None = None
+    steps: Floats | None = None
+
+    def cuts(self, task: Task, box: Box) -> list[Cut]:
+        if self.subject is not None:
+            return [self.subject.cut(task, *self._plane(self.subject.value(task), box))]
+        if task.cost is None:
+            raise ValueError("there is no cost")
+        plane, looseness = self._plane(build.scale(-1, task.cost), box)
+        return [Cut(plane, 1.0, looseness=looseness)]
+
+    def _plane(self, value: Node, box: Box) -> tuple[Floats, Floats | None]:
+        if value.sources:
+            raise ValueError("the value is random")
+        if self.centre is None or self.steps is None:
+            return planes.plane_above(value, box)
+        used = indices(value.decisions)
+        points = planes.stencil(self.centre, self.steps, used)
+        if not is_concave(value, _hull(box, points)):
+            raise ValueError("the value is not concave")
+        forms = planes.program_of(value).forms(np.stack([points[:, used]] * 2, axis=-1))
+        return planes.supporting_plane(points, forms[:, 0, [LOW, HIGH]], used, box), None
+
+
+@dataclass(frozen=True, eq=False)
+class Impossible(Evidence):
+    """The event fails on the whole box, for all values of the sources."""
+
+    subject: Subject
+
+    def cuts(self, task: Task, box: Box) -> list[Cut]:
+        if settle(self.subject.event(task), box, task.sources) is not build.FALSE:
+            raise ValueError("the event may hold")
+        return [self.subject.cut(task, planes.level_plane(-1.0, box))]
+
+
+@dataclass(frozen=True, eq=False)
+class Integrated(Evidence):
+    """The bounds of cells and convolutions: a flat one, and one with slopes."""
+
+    subject: Subject
+    refinement: Refinement
+
+    def cuts(self, task: Task, box: Box) -> list[Cut]:
+        event = self.subject.event(task)
+        return cuts_of(task, self.subject, Calculation.replay(event, task.sources, box, self.refinement))
+
+
+def cuts_of(task: Task, subject: Subject, calculation: Calculation) -> list[Cut]:
+    bounds, box = calculation.bounds(), calculation.box
+    flat, sloped = planes.level_plane(bounds.most, box), planes.plane_of_row(bounds.upper, box)
+    return [subject.cut_on_probability(task, plane) for plane in (flat, sloped)]
+
+
+@dataclass(frozen=True, eq=False)
+class LogConcave(Evidence):
+    """A tangent plane of log P, from the probabilities on a stencil.
+
+    If the event is convex in the decisions and the sources together, and the sources have
+    log-concave densities, then log P is concave (Prékopa, 1971).
+    """
+
+    subject: Subject
+    centre: Floats
+    steps: Floats
+    refinements: tuple[Refinement, ...]
+
+    def cuts(self, task: Task, box: Box) -> list[Cut]:
+        event = self.subject.event(task)
+        points = planes.stencil(self.centre, self.steps, indices(event.decisions))
+        calculations = (
+            Calculation.replay(at_point(event, each), task.sources, box, refinement)
+            for each, refinement in zip(points, self.refinements, strict=True)
+        )
+        values = [(each.least, each.most) for each in (one.bounds() for one in calculations)]
+        return tangent_cuts(task, self.subject, points, values, box)
+
+
+def tangent_cuts(
+    task: Task, subject: Subject, points: Floats, values: list[tuple[float, float]], box: Box
+) -> list[Cut]:
+    """Since log is steeper than 1 below 1, log P − log(level) ≥ P − level wherever P ≥ level."""
+    event = subject.event(task)
+    if not is_log_concave(task, event, _hull(box, points)):
+        raise ValueError("the probability is not known to be log-concave")
+    logs = np.array([functions.log((float(least), float(most))) for least, most in values])
+    plane = planes.supporting_plane(points, logs, indices(event.decisions), box)
+    plane[0] = add_up(plane[0], -functions.log(point(subject.level(task)))[0])
+    return [subject.cut(task, plane, weight=1.0)]
+
+
+def is_log_concave(task: Task, event: Node, box: Box) -> bool:
+    laws = (task.sources[index].law for index in indices(event.sources))
+    members = event.args if event.op is Op.ALL else (event,)
+    return all(getattr(law, "log_concave", False) for law in laws) and all(
+        each.op in COMPARISONS and is_concave(each.args[0], box, task.sources) for each in members
+    )
+
+
+def at_point(event: Node, decisions: Floats) -> Node:
+    values = {build.decision(i): build.constant(float(decisions[i])) for i in indices(event.decisions)}
+    return build.substitute([event], values)[0]
+
+
+def _hull(box: Box, points: Floats) -> Box:
+    low, high = np.minimum(box.low, points.min(axis=0)), np.maximum(box.high, points.max(axis=0))
+    return Box(np.stack([low, high], axis=1))

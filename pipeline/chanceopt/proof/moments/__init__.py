@@ -1,0 +1,1 @@
+"""Bounds from moment relaxations, for polynomial problems of moderate size."""

@@ -1,0 +1,112 @@
+"""Affine functions of the decisions that lie above a function on a box.
+
+A plane is a row r of floats, which stands for r[0] + r[1:]·x. Where no plane is found, r[0] is inf.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.expression import Node, build, indices
+from chanceopt.expression.enclosure import Program, enclose
+from chanceopt.expression.forms import linear_in_decisions
+from chanceopt.interval import affine, arrays, functions
+from chanceopt.interval.affine import CENTRE, DEFINED, HIGH, REMAINDER, SLOPES
+from chanceopt.interval.scalar import add_up
+from chanceopt.proof.box import Box
+
+# The most floats in the affine forms of one run of a tape, which is 400 MB.
+_LARGEST_WORKSPACE = 5e7
+
+
+def level_plane(value: float, box: Box) -> Floats:
+    return np.append(value, np.zeros(len(box.ranges)))
+
+
+def plane_through(value: float, slopes: Floats, centre: Floats, box: Box) -> Floats:
+    """A plane above value + Σ gᵢ·(xᵢ − centreᵢ), for all gᵢ in the intervals slopes[i]."""
+    if not np.isfinite(slopes).all():
+        return level_plane(np.inf, box)
+    # Towards an infinite end, only the steepest slope keeps the plane above.
+    chosen = np.where(box.low == -np.inf, slopes[:, 0], slopes[:, 0] / 2 + slopes[:, 1] / 2)
+    chosen = np.where(box.high == np.inf, slopes[:, 1], chosen)
+    doubts = arrays.add(slopes, arrays.exact(-chosen))
+    slack = arrays.dot(doubts, arrays.add(box.ranges, arrays.exact(-centre)))[1]
+    at_origin = arrays.dot(arrays.exact(chosen), arrays.exact(-centre))[1]
+    return np.append(add_up(add_up(value, slack), at_origin), chosen)
+
+
+def plane_of_row(row: Floats, box: Box) -> Floats:
+    """A plane above row·(1, u), where the box's decisions are centre + radius·u."""
+    centre, radius = arrays.centres_and_radii(box.ranges)
+    is_flat = (row[1:] == 0) | (radius == 0)  # an input of radius 0 has a form's slope of 0
+    slopes = arrays.divide(arrays.exact(row[1:]), arrays.exact(np.where(is_flat, 1.0, radius)))
+    return plane_through(row[0], slopes, centre, box)
+
+
+def plane_above(node: Node, box: Box) -> tuple[Floats, Floats]:
+    """A plane above an expression in the decisions, wherever that is defined.
+
+    With it comes advice: how much each decision's range loosens it.
+    """
+    used, looseness = indices(node.decisions), np.zeros(len(box.ranges))
+    if (linear := _coefficients(node)) is not None:
+        slopes = np.zeros_like(box.ranges)
+        slopes[list(linear[0])] = linear[1][1:]
+        return plane_through(linear[1][0, 1], slopes, np.zeros(len(slopes)), box), looseness
+    program = program_of(node)
+    count = len(used) if len(program.tape.code) * affine.width(len(used)) < _LARGEST_WORKSPACE else 0
+    form = program.forms(box.ranges[None, used], count)[0, 0]
+    if form[DEFINED] == functions.NOWHERE:
+        return level_plane(-1.0, box), looseness
+    row = level_plane(add_up(form[CENTRE], form[REMAINDER]), box)
+    row[1:][used[:count]] = form[SLOPES : SLOPES + count]
+    looseness[used[:count]] = form[SLOPES + count :]
+    return (plane_of_row(row, box) if row[1:].any() else level_plane(form[HIGH], box)), looseness
+
+
+@lru_cache(maxsize=1024)
+def program_of(node: Node) -> Program:
+    """For an expression in the decisions alone. Its inputs are the decisions that it uses."""
+    return Program([node], [build.decision(index) for index in indices(node.decisions)])
+
+
+@lru_cache(maxsize=1024)
+def _coefficients(node: Node) -> tuple[tuple[int, ...], Floats] | None:
+    """The decisions of a linear expression, and intervals around its constant and their slopes."""
+    if (linear := linear_in_decisions(node)) is None:
+        return None
+    found = enclose([linear[0], *linear[1].values()], {})
+    return tuple(linear[1]), np.stack([found.low[0], found.high[0]], axis=1)
+
+
+def stencil(centre: Floats, steps: Floats, used: list[int]) -> Floats:
+    """The centre, then a step down along each used decision, then a step up along each."""
+    moves = np.zeros((len(used), len(centre)))
+    moves[np.arange(len(used)), used] = steps[used]
+    points = np.vstack([centre, centre - moves, centre + moves])
+    if not np.isfinite(points).all() or not (points[1:] != centre).any(axis=1).all() or (steps < 0).any():
+        raise ValueError("the steps are not positive")
+    return points
+
+
+def supporting_plane(points: Floats, values: Floats, used: list[int], box: Box) -> Floats:
+    """A plane above a concave function, given intervals around its values on a `stencil`.
+
+    The function has a supergradient g at the centre, with f(x) ≤ f(centre) + g·(x − centre).
+    At the two neighbours along a decision, that limits its entry of g from either side.
+    """
+    count, centre, top = len(used), points[0], values[0, 1]
+    runs = arrays.add(arrays.exact(points[np.arange(1, 2 * count + 1), used * 2]), arrays.exact(-centre[used * 2]))
+    if not np.isfinite([top, *values[:, 0]]).all():
+        return level_plane(np.inf, box)
+    rises = arrays.add(arrays.exact(values[1:, 0]), arrays.exact(np.full(2 * count, -top)))
+    quotients = arrays.divide(rises, runs)
+    slopes = np.zeros_like(box.ranges)
+    slopes[used, 0], slopes[used, 1] = quotients[count:, 0], quotients[:count, 1]
+    if (slopes[:, 0] > slopes[:, 1]).any():
+        raise ArithmeticError("the values of a concave function are not concave")
+    return plane_through(top, slopes, centre, box)
