@@ -1,111 +1,193 @@
-"""The event of a problem, laid out for counting the points of a sample that lie in it."""
+"""An event on a sample: whether each point lies in it, and by what margin."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Iterable, Sequence
 from functools import reduce
+from itertools import islice, product
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chanceopt.algebra import Floats, Ints
-from chanceopt.model import Inequality, Problem
-from chanceopt.sampling.points import power_of_two_below, sobol_points
-from chanceopt.sampling.table import Table, exact_point
+from chanceopt.algebra import Floats
+from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.values import Evaluator, Values
+from chanceopt.model.problem import decimal
+from chanceopt.model.statement import Statement
+from chanceopt.sampling.points import Noise, Sample
 
-_CHUNK_FLOATS = 1 << 19
-_GATE_TOLERANCE = 1e-9
-
-Sets = tuple[tuple[int, ...], ...]  # a union of intersections, each as rows of a table
-
-
-@dataclass(frozen=True, eq=False)
-class Section:
-    """The event at one decision: the points where weights[row] @ features > 0 for every row of some set."""
-
-    weights: Floats
-    sets: Sets
-
-    @property
-    def known(self) -> float | None:
-        """The probability, if it takes no sample to tell."""
-        return 0.0 if not self.sets else 1.0 if () in self.sets else None
-
-    def hits(self, features: Floats) -> int:
-        if self.known is not None:
-            return int(self.known) * features.shape[1]
-        # Each row that is left varies with q, so its zeros have probability zero and strictness is immaterial.
-        return count_inside(self.weights @ features > 0, self.sets)
+_CONNECTIVES = (Op.ALL, Op.ANY, Op.NOT)
+_MOST_EXACT_OUTCOMES = 4096  # decided in fractions, at about 0.1 ms each
+_SPREAD_POINTS = 256
+_FAR = 1e100  # the margin of an undefined value, and of a comparison without chance
+_TIE = 1e-300  # the margin of a tie, whose sign is that of the comparison's truth
 
 
-def count_inside(holds: NDArray[np.bool_], sets: Sets) -> int:
-    inside = (reduce(np.logical_and, (holds[row] for row in rows)) for rows in sets)
-    return int(np.count_nonzero(reduce(np.logical_or, inside)))
+def at_decision(roots: Sequence[Node], point: Floats) -> list[Node]:
+    """The roots with each decision replaced by its printed decimal, and folded exactly."""
+    used = indices(reduce(int.__or__, (root.decisions for root in roots), 0))
+    values = {build.decision(index): build.constant(decimal(point[index])) for index in used}
+    return build.substitute(roots, values)
 
 
-class Event:
-    """In standard units. A gate is an inequality of the event with no random variable: it opens or shuts its set."""
-
-    def __init__(self, problem: Problem) -> None:
-        standard = problem.standard
-        distinct = dict.fromkeys(each for members in standard.event for each in members)
-        rows = {each: row for row, each in enumerate(e for e in distinct if standard.involves_chance(e.polynomial))}
-        gates = {each: row for row, each in enumerate(each for each in distinct if each not in rows)}
-        self.problem = problem
-        self.sets: Sets = tuple(tuple(rows[each] for each in members if each in rows) for members in standard.event)
-        self.gates: Sets = tuple(tuple(gates[each] for each in members if each in gates) for members in standard.event)
-        self.inequalities, self.gate_inequalities = tuple(rows), tuple(gates)
-        self.table = Table([each.polynomial for each in rows], len(problem.decisions))
-        self._gate_table = Table([each.polynomial for each in gates], len(problem.decisions))
-        self.shapes = [standard.random[variable].distribution.shape for variable in self.table.random]
-        self.width = sum(self.table.shape) + len(self.shapes)  # floats held for each point of a sample
-        self.chunk = min(max(power_of_two_below(_CHUNK_FLOATS / self.width), 1 << 10), 1 << 14)
-
-    def gates_of(self, sets: Sequence[int]) -> tuple[Inequality, ...]:
-        return tuple(self.gate_inequalities[gate] for gate in sorted({g for each in sets for g in self.gates[each]}))
-
-    def open_sets(self, point: Floats) -> tuple[int, ...]:
-        """The sets whose gates hold, or nearly, at a standard point."""
-        holds = self._gate_table.weights(point)[:, 0] >= -_GATE_TOLERANCE
-        return tuple(index for index, gates in enumerate(self.gates) if all(holds[gate] for gate in gates))
-
-    def rough_section(self, point: Floats) -> Section:
-        """In floating point, at a standard point: good for ranking decisions."""
-        return Section(self.table.weights(point), tuple(self.sets[index] for index in self.open_sets(point)))
-
-    def section(self, values: Floats) -> Section:
-        """At a decision in the user's units. Whatever no longer depends on q there is decided exactly."""
-        point = exact_point(self.problem, values)
-        gates = list(map(_truth, self.gate_inequalities, self._gate_table.exact_weights(point)))
-        weights = self.table.exact_weights(point)
-        truths = list(map(_truth, self.inequalities, weights))
-        sets = tuple(
-            tuple(row for row in rows if truths[row] is None)
-            for rows, own_gates in zip(self.sets, self.gates, strict=True)
-            if all(gates[gate] for gate in own_gates) and all(truths[row] is not False for row in rows)
-        )
-        return Section(np.array([normalised(row) for row in weights]).reshape(self.table.shape), sets)
-
-    def sobol_features(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        return map(self.table.features, sobol_points(self.shapes, count, self.chunk, rng))
-
-    def affordable(self, floats: int, least: int, most: int) -> int:
-        """The size of a Sobol sample that takes about this many floats."""
-        return min(max(power_of_two_below(floats / self.width), least), most)
+def normal_form(event: Node) -> Node:
+    """The same event, with NOT only on comparisons."""
+    forms: dict[Node, tuple[Node, Node]] = {}  # of each node, and of its opposite
+    for node in walk([event], lambda each: each.op in _CONNECTIVES):
+        if node.op is Op.NOT:
+            forms[node] = forms[node.args[0]][::-1]
+        elif node.op in _CONNECTIVES:
+            same, opposite = ([forms[each][side] for each in node.args] for side in (0, 1))
+            if node.op is Op.ALL:
+                forms[node] = build.all_of(same), build.any_of(opposite)
+            else:
+                forms[node] = build.any_of(same), build.all_of(opposite)
+        else:
+            forms[node] = node, build.negate(node)
+    return forms[event][0]
 
 
-def count_hits(sections: Sequence[Section], features: Floats) -> Ints:
-    return np.array([section.hits(features) for section in sections], dtype=np.int64)
+def alternatives(event: Node, most: int) -> list[Node]:
+    """The first intersections of the event written as a union of intersections."""
+    found: dict[Node, list[Node]] = {}
+    for node in walk([normal_form(event)], lambda each: each.op in (Op.ALL, Op.ANY)):
+        options: Iterable[Node] = [node]
+        if node.op is Op.ANY:
+            options = (option for each in node.args for option in found[each])
+        elif node.op is Op.ALL:
+            options = map(build.all_of, product(*(found[each] for each in node.args)))
+        found[node] = list(islice(options, most))
+    return found[node]
 
 
-def _truth(inequality: Inequality, weights: Sequence[Fraction]) -> bool | None:
-    if any(weights[1:]):
-        return None
-    return weights[0] > 0 if inequality.strict else weights[0] >= 0
+def gates(event: Node) -> tuple[Node, ...]:
+    """The comparisons without chance, or their opposites, that the event cannot do without."""
+    needed: dict[Node, tuple[Node, ...]] = {}
+    for node in walk([normal_form(event)], lambda each: each.op in (Op.ALL, Op.ANY)):
+        if node.op is Op.ALL:
+            needed[node] = tuple(dict.fromkeys(g for each in node.args for g in needed[each]))
+        elif node.op is Op.ANY:
+            first = needed[node.args[0]] if node.args else ()
+            needed[node] = tuple(g for g in first if all(g in needed[each] for each in node.args))
+        else:
+            needed[node] = () if node.sources else (node,)
+    return needed[node]
 
 
-def normalised(weights: Sequence[Fraction]) -> list[float]:
-    largest = max(map(abs, weights)) or 1
-    return [float(weight / largest) if weight else 0.0 for weight in weights]
+def assuming(event: Node, true: Iterable[Node]) -> Node:
+    """The event, given that some of its gates hold."""
+    return build.substitute([normal_form(event)], dict.fromkeys(true, build.TRUE))[0]
+
+
+class Indicator:
+    """Tells which points lie in an event without decisions, and decides ties among atoms exactly."""
+
+    def __init__(self, statement: Statement, event: Node) -> None:
+        self.event, self.noise = event, Noise(statement, event)
+        self._evaluator = Evaluator([event])
+        self._outcomes: dict[tuple[int, ...], Evaluator] = {}
+        self._careful = True
+
+    def __call__(self, sample: Sample) -> tuple[Any, Any]:
+        """For each point whether it is in the event, and whether rounding leaves that in doubt."""
+        blank = np.zeros(len(sample.weights), dtype=bool)
+        if not self._careful:
+            return blank | self._evaluator((), sample.sources)[0], blank
+        (holds,), doubt = self._evaluator.with_doubt(sample.sources)
+        holds, doubt = blank | holds, blank | doubt
+        # Without atoms, doubt that has any mass shows in the first sample.
+        self._careful = bool(self.noise.atoms) or bool(doubt.any())
+        if self.noise.atoms and doubt.any():
+            self._decide_exactly(sample, holds, doubt)
+        return holds, doubt
+
+    def _decide_exactly(self, sample: Sample, holds: Any, doubt: Any) -> None:
+        places = np.flatnonzero(doubt)
+        rows = np.array([sample.sources[index][places] for index in self.noise.atoms])
+        outcomes, labels = np.unique(rows, axis=1, return_inverse=True)
+        for label, outcome in enumerate(map(tuple, outcomes.T.tolist())):
+            if outcome not in self._outcomes:
+                if len(self._outcomes) >= _MOST_EXACT_OUTCOMES:
+                    continue
+                pairs = zip(self.noise.atoms, outcome, strict=True)
+                drawn = {build.source(index): build.constant(row) for index, row in pairs}
+                self._outcomes[outcome] = Evaluator(build.substitute([self.event], drawn))
+            own = places[labels.ravel() == label]
+            sources = {index: values[own] for index, values in sample.sources.items()}
+            (holds[own],), doubt[own] = self._outcomes[outcome].with_doubt(sources)
+
+
+class Margin:
+    """A function of the decisions and sources that is positive in an event and negative outside.
+
+    It is the largest over unions and the least over intersections of the compared values, each
+    divided by a scale. With the scales of `spreads` its unit is about one standard deviation.
+    """
+
+    def __init__(self, statement: Statement, event: Node) -> None:
+        self.noise = Noise(statement, event)
+        self._tree = list(walk([normal_form(event)], lambda each: each.op in (Op.ALL, Op.ANY)))
+        self._leaves = [node for node in self._tree if node.op not in (Op.ALL, Op.ANY)]
+        self._signs = [-1.0 if leaf.op is Op.NOT else 1.0 for leaf in self._leaves]
+        self._comparisons = [leaf.args[0] if leaf.op is Op.NOT else leaf for leaf in self._leaves]
+        self._evaluator = Evaluator([each.args[0] for each in self._comparisons])
+        self.unscaled = np.ones(len(self._leaves))
+        self._last: tuple[Sample | None, Values | None] = (None, None)
+
+    def spreads(self, point: Floats, sample: Sample) -> Floats:
+        """A standard deviation for each compared value that heavy tails do not sway."""
+        spreads = np.ones(len(self._leaves))
+        for row, values in enumerate(self._evaluator(point, _head(sample).sources)):
+            ordered = np.sort(np.ravel(values)[np.isfinite(np.ravel(values))])
+            if len(ordered):
+                low, high = ordered[len(ordered) // 6], ordered[-1 - len(ordered) // 6]
+                full = (ordered[-1] - ordered[0]) / 6
+                spreads[row] = (high - low) / 2 or full or 1e-6 * abs(high) or 1.0
+        return spreads
+
+    def __call__(self, point: Floats, sample: Sample, scales: Floats) -> Floats:
+        return self.with_gradient(point, sample, scales)[0]
+
+    def with_gradient(self, point: Floats, sample: Sample, scales: Floats) -> tuple[Floats, Any]:
+        """The margins, and a function from weights to the gradient of the margins' weighted sum."""
+        earlier = self._last[1] if self._last[0] is sample else None
+        values = self._evaluator.forward(point, sample.sources, earlier)
+        self._last = sample, values
+        with np.errstate(all="ignore"):
+            rows = zip(self._comparisons, self._evaluator.roots(values), scales, strict=True)
+            own = [sign * _scaled(*row) for sign, row in zip(self._signs, rows, strict=True)]
+        found = dict(zip(self._leaves, own, strict=True))
+        for node in self._tree:
+            if node not in found:
+                choose, empty = (np.minimum, _FAR) if node.op is Op.ALL else (np.maximum, -_FAR)
+                found[node] = reduce(choose, [found[each] for each in node.args] or [empty])
+        margins = np.broadcast_to(found[self._tree[-1]], sample.weights.shape)
+
+        def gradient(weights: Floats) -> Floats:
+            weights = weights * (np.abs(margins) < _FAR)
+            rows = zip(own, self._signs, scales, strict=True)
+            shares = [(each == margins) * weights * (sign / scale) for each, sign, scale in rows]
+            return self._evaluator.gradient(values, shares, point)
+
+        return margins, gradient
+
+    def sensitivities(self, point: Floats, sample: Sample, scales: Floats) -> Floats:
+        """The typical size of the margin's slope in each decision."""
+        head = _head(sample)
+        copies = np.repeat(point[:, None], len(head.weights), axis=1)
+        gradient = self.with_gradient(copies, head, scales)[1]
+        return np.abs(gradient(np.ones(len(head.weights)))).mean(axis=1)
+
+
+def _scaled(comparison: Node, values: Any, scale: float) -> Any:
+    strict = comparison.op is Op.POSITIVE
+    if not comparison.sources:
+        return np.where(values > 0 if strict else values >= 0, _FAR, -_FAR)
+    scaled = np.fmin(np.fmax(values / scale, -_FAR), _FAR)  # fmax takes NaN to -_FAR
+    return scaled + (-_TIE if strict else _TIE)
+
+
+def _head(sample: Sample) -> Sample:
+    """A small part of the sample. An odd stride keeps Sobol points spread out."""
+    part = slice(None, None, len(sample.weights) // _SPREAD_POINTS | 1)
+    return Sample({index: row[part] for index, row in sample.sources.items()}, sample.weights[part])

@@ -1,95 +1,166 @@
-"""Samples of the random variables in standard units, in chunks with one row per variable."""
+"""Seeds, Sobol points, and the sources' values at them.
+
+Every source is drawn as a function of one standard normal score, also a source with atoms.
+An array of scores has one row for each source and one column for each point.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from functools import lru_cache
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
-from chanceopt.model import Shape
+from chanceopt.expression import Node, indices
+from chanceopt.model.law import Shape
+from chanceopt.model.statement import Atoms, Statement
+
+Seed = int | tuple[int, ...]
 
 _SOBOL_BITS = 30
-_LARGEST_LOGIT = 22.0  # beyond that of any Sobol point
-_TABLE_INTERVALS = (1 << 13, 1 << 16)
-_TABLE_ERROR = 2e-5  # of a level, relative to its nearer tail
+
+# A quantile function is interpolated between these scores, and computed directly beyond them.
+# That moves a score by about 1e-6, and never by more than the spacing of 0.0015.
+_TABLE_REACH = 6.0
+_TABLE_INTERVALS = 1 << 13
 
 
 class Stream(IntEnum):
-    """Each use of a seed has its own stream, so that a winner is never scored on the sample that chose it."""
+    """Each use of a seed has its own stream, so no winner is scored on the sample that chose it."""
 
     ESTIMATE = 0
     BOUND = 1
     STARTS = 2
     CLIMB = 3
     COMPARE = 4
+    ADAPT = 5
+    CHECK = 6
 
 
-def generator(seed: int, stream: Stream, replicate: int = 0) -> np.random.Generator:
-    if seed < 0:
+class Sample(NamedTuple):
+    """The mean of a function is estimated by the sum of its values times the weights."""
+
+    sources: dict[int, Any]
+    weights: Floats
+
+
+def generator(seed: Seed, stream: Stream, replicate: int = 0) -> np.random.Generator:
+    first, *rest = seed if isinstance(seed, tuple) else (seed,)
+    if min([first, *rest]) < 0:
         raise InputError(f"must not be negative, and is {seed}", place="seed")
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), replicate)))
+    key = (int(stream), replicate, *rest)
+    return np.random.default_rng(np.random.SeedSequence(first, spawn_key=key))
 
 
-def power_of_two_below(count: float) -> int:
-    return 1 << max(int(count).bit_length() - 1, 0)
+def power_of_two(count: float, least: int = 1, most: int = 1 << 62) -> int:
+    """The largest power of two up to the count, kept within the limits."""
+    return min(max(1 << max(int(count).bit_length() - 1, 0), least), most)
 
 
-def sobol_levels(dimension: int, count: int, chunk: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """One scrambled Sobol sequence in the open unit cube. `count` and `chunk` are powers of two."""
-    from scipy.stats import qmc
+def sobol_scores(
+    dimension: int, count: int, chunk: int, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """One scrambled Sobol sequence as normal scores. `count` and `chunk` are powers of two."""
+    from scipy.special import ndtri
 
-    engine = qmc.Sobol(dimension, bits=_SOBOL_BITS, rng=rng)
+    draw = _sobol_engine(dimension, rng)
     for _ in range(0, count, chunk):
-        yield np.add(engine.random(min(chunk, count)).T, 0.5 ** (_SOBOL_BITS + 1), order="C")
+        yield ndtri(np.add(draw(min(chunk, count)).T, 0.5 ** (_SOBOL_BITS + 1), order="C"))
 
 
-def sobol_points(shapes: Sequence[Shape], count: int, chunk: int, rng: np.random.Generator) -> Iterator[Floats]:
-    for points in sobol_levels(len(shapes), count, chunk, rng):
-        for row, shape in zip(points, shapes, strict=True):
-            _inside(shape, _fast_quantile(shape)(row), row)
-        yield points
+def sobol_block(dimension: int, count: int, rng: np.random.Generator) -> Floats:
+    return next(sobol_scores(dimension, count, count, rng))
 
 
-def independent_points(shapes: Sequence[Shape], count: int, chunk: int, rng: np.random.Generator) -> Iterator[Floats]:
-    for done in range(0, count, chunk):
-        points = np.empty((len(shapes), min(chunk, count - done)))
-        for row, shape in zip(points, shapes, strict=True):
-            _inside(shape, shape.sample(rng, len(row)), row)
-        yield points
+def _sobol_engine(dimension: int, rng: np.random.Generator) -> Callable[[int], Floats]:
+    if dimension > 1:
+        from scipy.stats import qmc
+
+        if dimension > qmc.Sobol.MAXDIM:
+            return lambda count: rng.random((count, dimension)) * (1 - 0.5**_SOBOL_BITS)
+        return qmc.Sobol(dimension, bits=_SOBOL_BITS, rng=rng).random
+
+    # In one dimension the points are van der Corput's, which spares the slow import.
+    shift, done = rng.integers(1 << _SOBOL_BITS), 0
+
+    def draw(count: int) -> Floats:
+        nonlocal done
+        numbers = np.array([int(f"{done:0{_SOBOL_BITS}b}"[::-1], 2)])
+        for bit in range(count.bit_length() - 1):
+            numbers = np.concatenate([numbers, numbers + (1 << (_SOBOL_BITS - 1 - bit))])
+        done += count
+        return (numbers ^ shift)[:, None][:, :dimension] * 0.5**_SOBOL_BITS
+
+    return draw
 
 
-def _inside(shape: Shape, values: Floats, out: Floats) -> None:
-    """A law with a pole rounds much of its mass onto the end of its support, where it has none."""
-    low, high = shape.support
-    ends = np.nextafter([low, high], [high, low])
-    np.clip(values, ends[0] if low else 1e-100, ends[1], out=out)
+class Noise:
+    """The sources on which one event depends."""
+
+    def __init__(self, statement: Statement, event: Node) -> None:
+        self.laws = {index: statement.sources[index].law for index in indices(event.sources)}
+        self.atoms = {index: law for index, law in self.laws.items() if isinstance(law, Atoms)}
+        self.dimension = len(self.laws)
+        self._maps = [_from_scores(law) for law in self.laws.values()]
+
+    @property
+    def outcomes(self) -> float:
+        """How many values the sources can take together."""
+        if len(self.atoms) < self.dimension:
+            return math.inf
+        return math.prod(len(law.weights) for law in self.atoms.values())
+
+    def sample(self, scores: Floats, weights: Floats | None = None) -> Sample:
+        """The sources at these scores, by default with equal weights."""
+        count = scores.shape[1]
+        values = (convert(row) for convert, row in zip(self._maps, scores, strict=True))
+        sources = dict(zip(self.laws, values, strict=True))
+        return Sample(sources, np.full(count, 1 / count) if weights is None else weights)
+
+    def enumerated(self) -> Sample:
+        """Every outcome of sources that all have atoms, with its probability."""
+        sizes = [len(law.weights) for law in self.atoms.values()]
+        weights, sources = np.ones(math.prod(sizes)), {}
+        rest = np.arange(len(weights))
+        for size, (index, law) in zip(sizes, self.atoms.items(), strict=True):
+            rest, sources[index] = np.divmod(rest, size)
+            weights *= np.array([each / law.denominator for each in law.weights])[sources[index]]
+        return Sample(sources, weights)
 
 
 @lru_cache(maxsize=256)
-def _fast_quantile(shape: Shape) -> Callable[[Floats], Floats]:
-    """The quantile function, interpolated in the logit of the level where a table proves accurate."""
-    probes = np.array([0.0625, 0.3125, 0.75])
-    if shape.bounded and np.allclose(shape.quantile(probes), 2 * probes - 1, rtol=0, atol=1e-14):
-        return lambda levels: 2 * levels - 1
-    for intervals in _TABLE_INTERVALS:
-        logits = np.linspace(-_LARGEST_LOGIT, _LARGEST_LOGIT, 2 * intervals + 1)
-        knots, middles = shape.quantile(1 / (1 + np.exp(-logits[::2]))), 1 / (1 + np.exp(-logits[1::2]))
-        errors = np.abs(shape.cdf((knots[1:] + knots[:-1]) / 2) - middles)
-        if np.all(errors <= _TABLE_ERROR * middles * (1 - middles) + 1e-7):
-            return _interpolant(knots)
-    return shape.quantile
+def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
+    if isinstance(law, Atoms):
+        return _rows_from_scores(law)
+    grid = np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_INTERVALS + 1)
+    knots = law.at_scores(grid)
+    if np.allclose(knots, grid, rtol=1e-12, atol=1e-12):
+        return law.at_scores
+    rises = np.diff(knots)
 
-
-def _interpolant(knots: Floats) -> Callable[[Floats], Floats]:
-    slopes = np.diff(knots)
-
-    def quantile(levels: Floats) -> Floats:
-        places = (np.log(levels / (1 - levels)) + _LARGEST_LOGIT) * (len(slopes) / (2 * _LARGEST_LOGIT))
+    def interpolate(scores: Floats) -> Floats:
+        places = (scores + _TABLE_REACH) * (_TABLE_INTERVALS / (2 * _TABLE_REACH))
         cells = places.astype(np.intp)
-        return knots.take(cells) + (places - cells) * slopes.take(cells)
+        values = knots.take(cells, mode="clip") + (places - cells) * rises.take(cells, mode="clip")
+        if (far := np.abs(scores) >= _TABLE_REACH).any():
+            values[far] = law.at_scores(scores[far])
+        return values
 
-    return quantile
+    return interpolate
+
+
+def _rows_from_scores(law: Atoms) -> Callable[[Floats], Any]:
+    from scipy.special import ndtri
+
+    total = sum(law.weights)
+    sums = list(accumulate(law.weights))[:-1]
+    below = np.array([each / total for each in sums])
+    above = np.array([(total - each) / total for each in sums])
+    edges = np.where(below < above, ndtri(below), -ndtri(above))
+    return lambda scores: np.searchsorted(edges, scores)

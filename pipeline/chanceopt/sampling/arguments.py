@@ -1,0 +1,67 @@
+"""The checks on what callers pass in, and decisions by name and as vectors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.errors import InputError
+from chanceopt.expression import Node
+from chanceopt.model import Problem
+
+_MOST_LISTED = 12  # names in a message
+
+
+def decision_values(
+    problem: Problem, decision: Mapping[str, float], *, in_range: bool = False
+) -> Floats:
+    """A named decision as a vector. With `in_range`, each value must be one that it may take."""
+
+    def refusal(cause: str, fix: str | None = None) -> InputError:
+        return InputError(cause, file=problem.source, place="decision", fix=fix)
+
+    declared = {each.name: each for each in problem.statement.decisions}
+    if decision.keys() != declared.keys():
+        fix = "This problem has no decisions"
+        fix = f"The decisions are {_listed(list(declared))}" if declared else fix
+        if unknown := [name for name in decision if name not in declared]:
+            raise refusal(f"there is no decision '{unknown[0]}'", fix)
+        missing = [name for name in declared if name not in decision]
+        raise refusal(f"no value is given for {_listed(missing)}", fix)
+    for name, each in declared.items():
+        value, low, high = float(decision[name]), float(each.low), float(each.high)
+        if in_range and not low <= value <= high:
+            raise refusal(f"{name} = {value} lies outside its range [{low:g}, {high:g}]")
+        if not math.isfinite(value):
+            raise refusal(f"{name} = {value} is not finite")
+        if in_range and each.integer and not value.is_integer():
+            raise refusal(f"{name} = {value} is not a whole number", f"{name} is an integer decision")
+    return np.array([float(decision[name]) for name in declared])
+
+
+def named(problem: Problem, point: Floats) -> dict[str, float]:
+    """A vector as a named decision, in which integer decisions are integers."""
+    pairs = zip(problem.statement.decisions, point.tolist(), strict=True)
+    return {each.name: round(value) if each.integer else value + 0.0 for each, value in pairs}
+
+
+def event_of(problem: Problem) -> Node:
+    if problem.statement.event is None:
+        cause = "this problem has a cost, and no event whose probability is to be maximised"
+        raise InputError(cause, file=problem.source, fix="Use evaluate or solve")
+    return problem.statement.event
+
+
+def check_sampling(samples: int, level: float = 0.5) -> None:
+    if not 1 <= samples <= 1 << 34:
+        raise InputError(f"must lie between 1 and 2^34, and is {samples}", place="samples")
+    if not 0 < level < 1:
+        raise InputError(f"must lie strictly between 0 and 1, and is {level}", place="level")
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more

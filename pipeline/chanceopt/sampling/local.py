@@ -1,0 +1,199 @@
+"""Local minimisation of a smooth function under constraints, also over whole numbers."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+
+Function = Callable[[Floats], tuple[Any, Floats]]  # the value or values, and their gradients
+
+FEASIBLE = 1e-6  # a point at which the constraints fail by less is taken to meet them
+
+_MOST_DENSE = 100  # decisions; a step of SLSQP takes their number cubed
+_MULTIPLIER_UPDATES = 20
+_WHOLE = 1e-6  # distance from a whole number that counts as none
+_MOST_BRANCHES = 100
+
+
+@dataclass(frozen=True)
+class NonlinearProgram:
+    """Minimise the objective in a box, where the constraints are ≥ 0 and the last `equalities` 0.
+
+    `lengths` has for each variable a step over which the functions change by about 1.
+    """
+
+    objective: Function
+    constraints: Function
+    equalities: int
+    low: Floats
+    high: Floats
+    lengths: Floats
+
+    def shortfalls(self, point: Floats) -> tuple[Floats, Floats]:
+        """By how much each constraint fails, and the constraints' gradients."""
+        values, jacobian = self.constraints(point)
+        split = len(values) - self.equalities
+        return np.concatenate([np.minimum(values[:split], 0), values[split:]]), jacobian
+
+    def violation(self, point: Floats) -> float:
+        return float(np.abs(self.shortfalls(point)[0]).max(initial=0.0))
+
+    def minimise(self, start: Floats, steps: int, tolerance: float) -> Floats:
+        """A local minimum. It may break the constraints slightly, or grossly on a failure."""
+        start = np.clip(start, self.low, self.high)
+        free = self.low < self.high
+        if not free.any():
+            return start
+        lengths = self.lengths[free]
+
+        def point_at(step: Floats) -> Floats:
+            point = start.copy()
+            point[free] += step * lengths
+            return np.clip(point, self.low, self.high)
+
+        def scaled(function: Function) -> Function:
+            last: dict[bytes, tuple[Any, Floats]] = {}  # SciPy asks for each half by itself
+
+            def call(step: Floats) -> tuple[Any, Floats]:
+                if (key := step.tobytes()) not in last:
+                    values, slopes = function(point_at(step))
+                    last.clear()
+                    last[key] = values, slopes[..., free] * lengths
+                return last[key]
+
+            return call
+
+        bounds = np.transpose([self.low - start, self.high - start])[free] / lengths[:, None]
+        method = _slsqp if len(bounds) <= _MOST_DENSE else _augmented_lagrangian
+        functions = scaled(self.objective), scaled(self.constraints)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # steps that are clipped to the box
+            step = method(*functions, self.equalities, bounds, steps, tolerance)
+        return point_at(step) if np.all(np.isfinite(step)) else start
+
+    def minimise_whole(self, start: Floats, integer: Any, steps: int, tolerance: float) -> Floats:
+        """The same with some variables whole, by a short depth-first branch and bound."""
+        if not integer.any():
+            return self.minimise(start, steps, tolerance)
+        best, best_score = start, (np.inf, np.inf)
+        stack = [(self, start)]
+        for branches_left in reversed(range(_MOST_BRANCHES)):
+            program, point = stack.pop()
+            point = program.minimise(point, steps, tolerance)
+            whole = np.where(integer, np.round(point), point)
+            distances = np.abs(point - whole)
+            if self._score(point) < best_score and distances.max() > _WHOLE and branches_left:
+                index = int(np.argmax(distances))
+                children = program._split(index, point[index])
+                stack += [(child, point) for child in children]
+            elif self._score(point) < best_score:
+                whole = self.fixing(integer, whole).minimise(whole, steps, tolerance)
+                if (score := self._score(whole)) < best_score:
+                    best, best_score = whole, score
+            if not stack:
+                break
+        return np.where(integer, np.round(best), best)
+
+    def fixing(self, chosen: Any, point: Floats) -> NonlinearProgram:
+        low, high = np.where(chosen, point, self.low), np.where(chosen, point, self.high)
+        return replace(self, low=low, high=high)
+
+    def least_shortfall(self, start: Floats) -> Floats:
+        """A local minimum of the squared shortfalls, which exists even if no point is feasible."""
+
+        def squares(point: Floats) -> tuple[float, Floats]:
+            shortfalls, jacobian = self.shortfalls(point)
+            return float(shortfalls @ shortfalls) / 2, shortfalls @ jacobian
+
+        def none(point: Floats) -> tuple[Floats, Floats]:
+            return np.zeros(0), np.zeros((0, len(point)))
+
+        program = replace(self, objective=squares, constraints=none, equalities=0)
+        return program.minimise(start, 100, 1e-20)
+
+    def _score(self, point: Floats) -> tuple[float, float]:
+        return max(self.violation(point), FEASIBLE), self.objective(point)[0]
+
+    def _split(self, index: int, value: float) -> list[NonlinearProgram]:
+        """The two sides of a fractional value, the nearer one last."""
+        low, high = self.low.copy(), self.high.copy()
+        low[index], high[index] = np.ceil(value), np.floor(value)
+        sides = [replace(self, low=low), replace(self, high=high)]
+        return sides if value - high[index] < 0.5 else sides[::-1]
+
+
+def _slsqp(
+    objective: Function,
+    constraints: Function,
+    equalities: int,
+    bounds: Floats,
+    steps: int,
+    tolerance: float,
+) -> Floats:
+    from scipy.optimize import minimize
+
+    def group(kind: str, rows: Any) -> dict[str, Any]:
+        values, slopes = (lambda x: constraints(x)[0][rows]), (lambda x: constraints(x)[1][rows])
+        return {"type": kind, "fun": values, "jac": slopes}
+
+    start = np.zeros(len(bounds))
+    jacobian = constraints(start)[1]
+    split = len(jacobian) - equalities
+    rows = {"ineq": np.arange(split), "eq": split + _independent_rows(jacobian[split:])}
+    groups = [group(kind, own) for kind, own in rows.items() if len(own)]
+    options = {"maxiter": steps, "ftol": tolerance}
+    return minimize(
+        objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=groups, options=options
+    ).x
+
+
+def _independent_rows(normals: Floats) -> Any:
+    """SLSQP gives up on equalities that repeat each other."""
+    from scipy.linalg import qr
+
+    if not normals.size:
+        return np.arange(0)
+    triangle, order = qr(normals.T, mode="r", pivoting=True)
+    sizes = np.abs(np.diag(triangle))
+    return order[: np.count_nonzero(sizes > 1e-10 * sizes[0])]
+
+
+def _augmented_lagrangian(
+    objective: Function,
+    constraints: Function,
+    equalities: int,
+    bounds: Floats,
+    steps: int,
+    tolerance: float,
+) -> Floats:
+    """The method of multipliers, with L-BFGS-B for the box."""
+    from scipy.optimize import minimize
+
+    point = np.zeros(len(bounds))
+    multipliers = np.zeros(len(constraints(point)[0]))
+    floors = np.where(np.arange(len(multipliers)) < len(multipliers) - equalities, 0.0, -np.inf)
+    penalty, last_change = 10.0, np.inf
+
+    def updated(point: Floats) -> Floats:
+        return np.maximum(multipliers - penalty * constraints(point)[0], floors)
+
+    def lagrangian(point: Floats) -> tuple[float, Floats]:
+        (value, gradient), pulls = objective(point), updated(point)
+        return value + pulls @ pulls / (2 * penalty), gradient - pulls @ constraints(point)[1]
+
+    options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
+    for _ in range(_MULTIPLIER_UPDATES):
+        point = minimize(lagrangian, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        change = np.abs(updated(point) - multipliers).max(initial=0.0) / penalty
+        if change < FEASIBLE / 10:
+            break
+        multipliers = updated(point)
+        penalty *= 10 if change > last_change / 4 else 1
+        last_change = change
+    return point
