@@ -38,7 +38,8 @@ _EXPORTS = {
     "certify": ("Result", "Verification"),
     "errors": ("ChanceoptError", "InputError"),
     "model": ("Problem", "load", "make_problem"),
-    "relaxation": ("Evaluation", "RelaxResult"),
+    "relaxation": ("RelaxResult",),
+    "sampling.evaluation": ("Evaluation",),
 }
 
 if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any name

@@ -59,11 +59,18 @@ def evaluate(
     seed: int = 0,
     set: Constants | None = None,
 ) -> relaxation.Evaluation:
-    """Sample the event's probability at a decision. With an order, also compute the paper's two estimates."""
+    """Sample the event and the chance constraints at a decision.
+
+    With an order, also compute the paper's two estimates.
+    """
     problem = _loaded(problem, set)
+    decision = {str(name): value for name, value in (at or {}).items()}  # a name may be a SymPy symbol
+    if order is None:
+        from chanceopt.sampling import evaluation
+
+        return evaluation.evaluate(problem, decision, seed=seed)
     from chanceopt import relaxation
 
-    decision = {str(name): value for name, value in (at or {}).items()}  # a name may be a SymPy symbol
     return relaxation.evaluate(problem, decision, order=order, seed=seed)
 
 

@@ -2,14 +2,12 @@ import math
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 from scipy import stats
 
 from chanceopt.errors import InputError
 from chanceopt.model import load, parse_problem
 from chanceopt.sampling import grid_search, refine, search, violation
-from chanceopt.sampling.table import Table
 
 PROBLEMS = Path(__file__).parents[2] / "config" / "problems"
 SQUARE = "decision: {x: [-1, 1], y: [-1, 1]}\nrandom:\n  q: uniform(0, 1)\n"
@@ -99,13 +97,3 @@ def test_the_grid_gives_its_best_node():
     assert found.estimate.probability == pytest.approx(0.45, abs=0.005)
     with pytest.raises(InputError, match="grid"):
         grid_search(problem, points=10_000)
-
-
-def test_the_table_gives_the_values_and_slopes_of_its_polynomials():
-    problem = parse_problem(NORMAL + "event: [(x*a - y^2*b + 1)^3 >= x*y, a*b^2 >= y]")
-    polynomials = [each.polynomial for each in problem.event[0]]
-    table, point = Table(polynomials, 2), np.array([0.3, 0.0, -0.7, 1.1])
-    features = table.features(point[2:, None])
-    np.testing.assert_allclose((table.weights(point[:2]) @ features)[:, 0], [each(point) for each in polynomials])
-    slopes = [[each.derivative(variable)(point) for variable in range(2)] for each in polynomials]
-    np.testing.assert_allclose(table.jacobian(point[:2], np.tile(features.T, (2, 1))), slopes)

@@ -25,7 +25,6 @@ CONTRADICTION_LEVEL = 1e-12
 _SCORE_ROUNDING = 1e-13
 
 _ROW_BITS = 62
-_GRID_BITS = 16  # quantile functions are enclosed on cells of 2⁻¹⁶ of the scores' range
 _MOST_EXACT_OUTCOMES = 2048  # whose ties are decided in fractions
 
 Ranges = dict[Node, tuple[Any, Any]]
@@ -91,7 +90,7 @@ def contradicts(statement: Statement, event: Node, point: Floats, upper_bound: f
     total, chunk, hits = affordable(event, 1 << 23, 1 << 14, 1 << 20), chunk_size(event), 0
     for _ in range(total // chunk):
         scores = rng.standard_normal((indicator.noise.dimension, chunk))
-        holds, doubt = indicator(indicator.noise.sample(scores))
+        holds, doubt = indicator(indicator.noise.sample(scores), careful=True)
         hits += int(np.count_nonzero(holds & ~doubt))
     return clopper_pearson(hits, total, CONTRADICTION_LEVEL)[0] > upper_bound
 
@@ -158,9 +157,8 @@ class _Prover:
 
 def _program(event: Node, inputs: list[Node]) -> Any:
     """A function from boxes of the inputs to the ends of the event's enclosure on each."""
-    from chanceopt.expression.enclosure import USUAL_GRID, Program
+    from chanceopt.expression.enclosure import Program
     from chanceopt.interval import affine
-    from chanceopt.interval.monotone import Grid
 
-    program = Program([event], inputs, Grid(_GRID_BITS, USUAL_GRID.reach))
+    program = Program([event], inputs)
     return lambda boxes: program.forms(boxes)[:, 0, [affine.LOW, affine.HIGH]].T

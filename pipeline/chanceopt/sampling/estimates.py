@@ -170,7 +170,7 @@ def sampled(
     return Estimate(float(means[:, 1].mean()), (low, high), count * len(means), level)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Run:
     """The settings of one estimate. `each` is the number of points in a scrambling."""
 
@@ -179,15 +179,20 @@ class _Run:
     seed: Seed
     level: float
     should_stop: Callable[[], bool]
+    has_doubt: bool = False
 
     def scrambling(
         self, indicator: Indicator, make: Callable[[Floats], Sample], number: int
     ) -> tuple[Floats, int]:
         """The three masses of `_masses`, and the number of points, in one scrambling."""
         rng = generator(self.seed, Stream.ESTIMATE, number)
-        chunk, found = min(chunk_size(indicator.event), self.each), []
+        chunk = min(chunk_size(indicator.event), self.each)
+        found: list[Floats] = []
         for scores in sobol_scores(indicator.noise.dimension, self.each, chunk, rng):
-            found.append(_masses(indicator, make(scores)))
+            # Doubt that has any mass shows in the first chunk.
+            careful = self.has_doubt or not (number or found)
+            found.append(_masses(indicator, make(scores), careful))
+            self.has_doubt |= bool(found[-1][0] < found[-1][2])
             if not number and self.should_stop():  # later ones must be as large as the first
                 break
         return np.mean(found, axis=0), chunk * len(found)
@@ -223,9 +228,9 @@ class _Run:
         return Estimate(mean, (low, high), count * len(means), self.level, approximate=True)
 
 
-def _masses(indicator: Indicator, sample: Sample) -> Floats:
+def _masses(indicator: Indicator, sample: Sample, careful: bool) -> Floats:
     """The mass that is surely in the event, is in it as far as floats tell, and may be in it."""
-    holds, doubt = indicator(sample)
+    holds, doubt = indicator(sample, careful=careful)
     if not doubt.any():
         return np.full(3, sample.weights @ holds)
     return np.array([sample.weights @ each for each in (holds & ~doubt, holds, holds | doubt)])

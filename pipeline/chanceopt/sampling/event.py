@@ -86,17 +86,17 @@ class Indicator:
         self.event, self.noise = event, Noise(statement, event)
         self._evaluator = Evaluator([event])
         self._outcomes: dict[tuple[int, ...], Evaluator] = {}
-        self._careful = True
 
-    def __call__(self, sample: Sample) -> tuple[Any, Any]:
-        """For each point whether it is in the event, and whether rounding leaves that in doubt."""
+    def __call__(self, sample: Sample, *, careful: bool = False) -> tuple[Any, Any]:
+        """For each point whether it is in the event, and whether rounding leaves that in doubt.
+
+        Without atoms, doubt is looked for only if `careful`, since that takes five times as long.
+        """
         blank = np.zeros(len(sample.weights), dtype=bool)
-        if not self._careful:
+        if not (careful or self.noise.atoms):
             return blank | self._evaluator((), sample.sources)[0], blank
         (holds,), doubt = self._evaluator.with_doubt(sample.sources)
         holds, doubt = blank | holds, blank | doubt
-        # Without atoms, doubt that has any mass shows in the first sample.
-        self._careful = bool(self.noise.atoms) or bool(doubt.any())
         if self.noise.atoms and doubt.any():
             self._decide_exactly(sample, holds, doubt)
         return holds, doubt

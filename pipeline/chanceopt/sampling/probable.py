@@ -71,8 +71,9 @@ class _Search:
         self.best: list[Floats] = []
         self.samples = Samples(statement, seed, poll)
         self.alternatives = alternatives(self.event, _MOST_ALTERNATIVES)
+        self._gate_sets = list(dict.fromkeys(map(gates, self.alternatives)))
         self._regions: dict[tuple[Node, ...], Region] = {}
-        self._margins: dict[Node, Margin] = {}
+        self._margins: dict[tuple[tuple[Node, ...], Node | None], Margin] = {}
         growth = power_of_two(effort, 1, 8)
         self.coarse = affordable(self.event, 1 << 17, 1 << 8, 1 << 10)
         self.fine = growth * affordable(self.event, 1 << 20, 1 << 10, 1 << 14)
@@ -87,13 +88,14 @@ class _Search:
         summits = list(given)
         for start in seeds:
             summits.append(self._climb(start, self.coarse, _COARSE_SMOOTHING)[-1])
-            self.best = self._ranked([*self.best[:1], *self._settled(summits[-1:])])
+            if self._ranked([self.best[0], summits[-1]])[0] is summits[-1]:
+                self.best = self._settled(summits[-1:]) or self.best
         finalists = self._apart(self._ranked(summits, self.fine), self._count(_FINALISTS), 0.05)
         found = []
         for point in finalists:
             polished = self._settled(self._polish(point))
-            self.best = self._ranked([*polished, *self.best], self.fine)
-            found += [*polished[::-1], *self._settled([point])]
+            self.best = self._ranked([*polished[-1:], self.best[0]], self.fine)
+            found += polished
         # Doing nothing can cancel chance altogether, as in x·q ≥ 0, and no slope leads there.
         origin = filter(self.region.contains, [np.zeros(len(given[0]))])
         found = self._apart([*found, self.best[0], given[0], *origin], len(found) + 3, 0.0)
@@ -149,7 +151,7 @@ class _Search:
         """Up the probability of some alternatives, by default of all, keeping open gates open."""
         kept = tuple(dict.fromkeys(g for each in part for g in gates(each))) or self._open(point)
         region = self._region(kept)
-        margin = self._margin(assuming(build.any_of(part) if part else self.event, kept))
+        margin = self._margin(kept, build.any_of(part) if part else None)
         sample = self.samples.plain(self.event, sample) if isinstance(sample, int) else sample
         summits = []
         for smoothing in smoothings:
@@ -160,7 +162,7 @@ class _Search:
                     break
                 program = region.program(odds, point)
                 program = replace(program, lengths=np.minimum(program.lengths, odds.lengths))
-                point = program.minimise_whole(point, region.integer, _STEPS, 1e-4 * smoothing)
+                point = program.minimise_whole(point, region.integer, _STEPS, 1e-3 * smoothing**2)
                 if (before := odds.bandwidth) <= 1:
                     break
             summits.append(point)
@@ -181,10 +183,11 @@ class _Search:
 
     def _ranked(self, points: Sequence[Floats], count: int | None = None) -> list[Floats]:
         """By the share of hits. Where none or all hit, by the margin of the nearest miss or hit."""
-        margin, sample = self._margin(self.event), self.samples.plain(self.event, count or self.coarse)
+        sample = self.samples.plain(self.event, count or self.coarse)
 
         def score(point: Floats) -> tuple[float, float]:
             self.poll()
+            margin = self._margin(self._open(point))
             hits = margin(point, sample, margin.unscaled) > 0
             if hits.any() and not hits.all():
                 return float(sample.weights @ hits), 0.0
@@ -207,7 +210,7 @@ class _Search:
         return hit / max(missed, 1e-300)
 
     def _rare_side(self, point: Floats) -> Node | None:
-        margin, sample = self._margin(self.event), self.samples.plain(self.event, self.fine)
+        margin, sample = self._margin(self._open(point)), self.samples.plain(self.event, self.fine)
         share = sample.weights @ (margin(point, sample, margin.unscaled) > 0)
         if _RARE < share < 1 - _RARE or not self.event.sources:
             return None
@@ -223,7 +226,7 @@ class _Search:
     def _open(self, point: Floats) -> tuple[Node, ...]:
         """The gates of the alternatives whose gates all hold, or nearly."""
         found = list(self.region.gates)
-        for own in dict.fromkeys(map(gates, self.alternatives)):
+        for own in self._gate_sets:
             if not set(own) <= set(found) and self._region(own).nearly_contains(point):
                 found += own
         return tuple(dict.fromkeys(found))
@@ -241,7 +244,7 @@ class _Search:
             self._regions[kept] = Region(self.statement, kept, self.poll)
         return self._regions[kept]
 
-    def _margin(self, event: Node) -> Margin:
-        if event not in self._margins:
-            self._margins[event] = Margin(self.statement, event)
-        return self._margins[event]
+    def _margin(self, kept: tuple[Node, ...], part: Node | None = None) -> Margin:
+        if (kept, part) not in self._margins:
+            self._margins[kept, part] = Margin(self.statement, assuming(part or self.event, kept))
+        return self._margins[kept, part]

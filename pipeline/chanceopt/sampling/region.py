@@ -23,7 +23,8 @@ _EPSILON = float(np.finfo(float).eps)
 _CLEARANCE = 1e-13  # relative: enough for an inequality to hold however floats evaluate it
 _NEWTON_STEPS = 70  # at a double root each step only halves the distance
 _UNDEFINED = -1e3  # the value of a constraint that is undefined, in its own unit
-_ENOUGH = 4  # allowed points from other starts, of which the nearest is taken
+_CLOSE = 1e-3  # a miss from which it is worth trying to settle
+_ENOUGH = 4  # such tries that succeed, or that fail
 
 
 class Region:
@@ -132,14 +133,17 @@ class Region:
             if (direct := self.settle(point)) is not None:
                 return direct
         found: list[Floats] = []
+        failures = 0
         levels = generator(0, Stream.STARTS).random((attempts, len(target)))
         for other in [start, *self.spread(levels)][:attempts]:
             program = self._distance(target, other)
             point = program.least_shortfall(other)
-            if program.violation(point) < 1e3 * FEASIBLE:
-                options = map(self.settle, (point, self.towards(target, point)))
-                found += [each for each in options if each is not None]
-            if len(found) >= 2 * _ENOUGH:
+            if program.violation(point) > _CLOSE:
+                continue
+            options = map(self.settle, (point, self.towards(target, point)))
+            settled = [each for each in options if each is not None]
+            found, failures = found + settled, failures + (not settled)
+            if max(len(found) // 2, failures) >= _ENOUGH:
                 break
         return min(found, key=lambda each: self.distance(each, target), default=None)
 

@@ -1,0 +1,142 @@
+"""All that sampling can say of one decision: its probability, or its cost and its constraints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from chanceopt.algebra import Floats
+from chanceopt.display import Readable, rounded_down, rounded_up
+from chanceopt.expression import Node, Op, build, walk
+from chanceopt.expression.graph import COMPARISONS
+from chanceopt.model import Problem
+from chanceopt.model.statement import Chance, Statement
+from chanceopt.sampling.arguments import decision_values, named
+from chanceopt.sampling.estimates import LEVEL, affordable, probability_at, sampled
+from chanceopt.sampling.projection import project, value_at, violation
+
+if TYPE_CHECKING:
+    from chanceopt.sdp import Status
+
+# Decisions are typed with few digits, so they meet an equality only roughly.
+_FEASIBILITY_TOLERANCE = 1e-6
+
+# Of the smaller of P and 1 − P. An undefined value that is less likely than this is not reported.
+_NEGLIGIBLE = 1e-6
+
+_VERDICTS = {True: "met", False: "missed", None: "too close to tell"}
+
+
+@dataclass(frozen=True)
+class ChanceEstimate:
+    """One chance constraint. `met` is None if the required probability lies inside the interval."""
+
+    name: str
+    required: float
+    at_most: bool
+    probability: float
+    interval: tuple[float, float]
+    approximate: bool
+    met: bool | None
+
+    def __str__(self) -> str:
+        interval = f"[{rounded_down(self.interval[0])}, {rounded_up(self.interval[1])}]"
+        found = f"{'approximately ' * self.approximate}in {interval}"
+        required = f"at {'most' if self.at_most else 'least'} {self.required:.10g}"
+        return f"{self.name}: {_VERDICTS[self.met]}, {found} and required to be {required}"
+
+
+@dataclass(frozen=True)
+class Evaluation(Readable):
+    """P_bar is the event's sampled probability, whether or not the decision is feasible.
+
+    `feasible` covers `subject_to` and the chance constraints, and is None if the sample cannot tell.
+    `approximate` is True if the interval comes from importance sampling.
+    `undefined` is the probability that a compared value is undefined, unless that is negligible.
+    P_prime and P_tilde need an order, and P_tilde one of at least half its weight's degree.
+    """
+
+    decision: dict[str, float]
+    feasible: bool | None
+    P_bar: float | None
+    interval: tuple[float, float] | None
+    order: int | None = None
+    P_prime: float | None = None
+    P_prime_status: Status | None = None
+    P_tilde: float | None = None
+    P_tilde_status: Status | None = None
+    approximate: bool | None = None
+    objective: float | None = None
+    chance: tuple[ChanceEstimate, ...] | None = None
+    undefined: float | None = None
+
+
+def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) -> Evaluation:
+    """Sample the event and the chance constraints at a decision, which must lie in its ranges."""
+    statement, point = problem.statement, decision_values(problem, decision, in_range=True)
+    allowed = violation(problem, decision) <= _FEASIBILITY_TOLERANCE
+    if not allowed:
+        project(problem, decision)  # refuses constraints that no decision meets
+    objective = None if statement.objective is None else value_at(statement.objective, point)
+    chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
+    verdicts = [allowed, objective is None or not math.isnan(objective)]
+    verdicts += [each.met for each in chance]
+    found = statement.event and sampled(statement, statement.event, point, None, seed, LEVEL, None)
+    probabilities = [each.probability for each in (*chance, found) if each]
+    return Evaluation(
+        decision=named(problem, point),
+        feasible=False if False in verdicts else None if None in verdicts else True,
+        P_bar=found.probability if found else None,
+        interval=found.interval if found else None,
+        approximate=True if found and found.approximate else None,
+        objective=objective,
+        chance=chance if chance or not found else None,
+        undefined=undefined_probability(statement, point, probabilities, seed=seed),
+    )
+
+
+def undefined_probability(
+    statement: Statement, point: Floats, probabilities: list[float], *, seed: int
+) -> float | None:
+    """How likely a compared value is to be undefined. None if negligible beside the probabilities."""
+    events = [statement.event or build.TRUE, *(each.event for each in statement.chance)]
+    undefined = build.any_of(map(_is_undefined, _compared_values(events)))
+    if undefined is build.FALSE:
+        return None
+    found = probability_at(statement, undefined, point, seed=seed).probability
+    least = min((min(each, 1 - each) for each in probabilities), default=0.0)
+    return found if found > _NEGLIGIBLE * least else None
+
+
+def _compared_values(events: list[Node]) -> list[Node]:
+    """Those that may be undefined, also in the conditions of IF, but not inside its branches."""
+    found: list[Node] = []
+    while events:
+        nodes = list(walk(events, lambda each: each.op is not Op.IF))
+        found += [each.args[0] for each in nodes if each.op in COMPARISONS]
+        events = list(dict.fromkeys(each.args[0] for each in nodes if each.op is Op.IF))
+    return [each for each in dict.fromkeys(found) if not each.total]
+
+
+def _is_undefined(value: Node) -> Node:
+    return build.negate(build.compare(build.apply(Op.ABS, value)))
+
+
+def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> ChanceEstimate:
+    samples = affordable(chance.event, (1 << 28) / len(statement.chance), 1 << 14, 1 << 21)
+    found = sampled(statement, chance.event, point, samples, seed, LEVEL, None)
+    required, (low, high) = value_at(chance.required, point), found.interval
+    if not found.samples and math.isclose(found.probability, required, rel_tol=1e-15):
+        low = high = required  # counted outcomes, whose masses were added in floats
+    holds = [end <= required if chance.at_most else end >= required for end in (low, high)]
+    return ChanceEstimate(
+        chance.name,
+        required,
+        chance.at_most,
+        found.probability,
+        found.interval,
+        found.approximate,
+        met=holds[0] if holds[0] == holds[1] else None,
+    )
