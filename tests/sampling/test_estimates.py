@@ -126,9 +126,9 @@ def test_a_past_deadline_gives_a_small_sample_and_a_true_interval():
 @pytest.mark.parametrize(
     ("decision", "options", "cause"),
     [
-        ({"x": 0}, {}, "no value for 'y'"),
-        ({"x": 0, "y": 0, "z": 0}, {}, "'z' is not a decision"),
-        ({"x": 0, "y": math.nan}, {}, "'y' is not finite"),
+        ({"x": 0}, {}, "no value is given for y"),
+        ({"x": 0, "y": 0, "z": 0}, {}, "there is no decision 'z'"),
+        ({"x": 0, "y": math.nan}, {}, "y = nan is not finite"),
         ({"x": 0, "y": 0}, {"samples": 0}, "samples"),
         ({"x": 0, "y": 0}, {"seed": -1}, "seed"),
         ({"x": 0, "y": 0}, {"level": 1}, "level"),

@@ -186,7 +186,9 @@ class Evaluator:
                 if node.op is Op.DECISION:
                     result[node.data] = adjoint
                     continue
-                slopes = OPERATIONS[node.op].slopes(data, [values[k] for k in places], values[index])
+                slopes = OPERATIONS[node.op].slopes(
+                    data, [values[k] for k in places], values[index]
+                )
                 for argument, place, slope in zip(node.args, places, slopes, strict=False):
                     if argument.decisions:
                         add(place, adjoint * slope if node.total else _finite(adjoint * slope))

@@ -38,7 +38,9 @@ def decision_values(
         if not math.isfinite(value):
             raise refusal(f"{name} = {value} is not finite")
         if in_range and each.integer and not value.is_integer():
-            raise refusal(f"{name} = {value} is not a whole number", f"{name} is an integer decision")
+            raise refusal(
+                f"{name} = {value} is not a whole number", f"{name} is an integer decision"
+            )
     return np.array([float(decision[name]) for name in declared])
 
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,30 +16,27 @@ from chanceopt.expression.values import Evaluator
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.estimates import affordable, probability_at
 from chanceopt.sampling.event import Margin, assuming, gates
-from chanceopt.sampling.local import FEASIBLE, Function, NonlinearProgram
-from chanceopt.sampling.points import Seed, Stream, generator, power_of_two
+from chanceopt.sampling.local import Function, NonlinearProgram
+from chanceopt.sampling.points import Seed, Stream, generator
 from chanceopt.sampling.probable import most_probable
 from chanceopt.sampling.projection import BRIEF, THOROUGH, value_at
+from chanceopt.sampling.quantiles import ACTIVE, COARSE_POINTS, Constraint, SmoothQuantile
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import Samples, SmoothOdds, SmoothQuantile, rarer_event, rarer_side
+from chanceopt.sampling.smooth import Samples, SmoothOdds
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
 
 # The counts that `effort` multiplies.
 _STARTS = 4
 _FINALISTS = 2
 
-# Bandwidths and distances are in standard deviations of the margins.
-_COARSE_BANDWIDTH = 0.1
-_FINE_BANDWIDTH = 0.03
-_ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are counted
-_ACTIVE = 0.5  # a constraint that is this close to its limit is calibrated
-_SETTLED = 0.02  # a round that moves no margin by more is the last
+# These are in standard deviations of the margins.
+_SETTLED = 0.05  # a round that moves no margin by more is the last
 _CLEARANCE = 1e-7  # asked of each constraint, so that the solver's rounding leaves it met
 
-_COARSE_POINTS = 1 << 9
+_DISTINCT = 0.05  # the distance between two optima, relative to the ranges
 _MOST_ROUNDS = 6
 _STEPS = 60
-_UNDEFINED = 1e10  # the scaled cost where the cost is undefined
+_HUGE = 1e10  # stands for an undefined cost or margin
 
 
 class Candidate(NamedTuple):
@@ -51,9 +48,10 @@ class Candidate(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """Less is better: by how much the constraints fail, and then the cost."""
+    """`miss` is the most by which a chance constraint fails, in standard deviations."""
 
-    score: tuple[float, float]
+    miss: float
+    cost: float
     candidate: Candidate
 
 
@@ -75,148 +73,158 @@ def cheapest(
     """
     if levels is None:
         levels = [value_at(each.level, np.zeros(0)) for each in statement.chance]
-    search = _Search(statement, seed, np.array(levels, dtype=float), poller(should_stop))
-    given = [np.asarray(start, dtype=float) for start in starts]
-    first = given[0] if given else Region(statement).centre
-    allowed = Region(statement, search.region.gates).nearest(first, BRIEF)
-    gates_can_hold = allowed is not None
-    if allowed is None and (allowed := Region(statement).nearest(first, THOROUGH)) is None:
-        return None
-    if not gates_can_hold:
-        return Candidate(allowed, search.plain_probabilities(allowed), met=False)
+    search = _Search(statement, seed, list(map(float, levels)), should_stop)
+    given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
+    allowed = Region(statement, search.region.gates).nearest(given[0], BRIEF)
+    if allowed is None:  # an event needs what the constraints forbid, or nothing is allowed at all
+        if (allowed := Region(statement).nearest(given[0], THOROUGH)) is None:
+            return None
+        found = [search.probability(each.wanted, allowed) for each in statement.chance]
+        return Candidate(allowed, np.array(found), met=False)
     with suppress(Stopped):
         search.run([allowed, *given[1:]], effort)
-    unknown = Candidate(allowed, np.full(len(levels), np.nan), met=False)
-    return _best(search.fine or search.coarse)[0].candidate if search.fine or search.coarse else unknown
+    if trials := search.fine or search.coarse:
+        return min(trials, key=_score).candidate
+    return Candidate(allowed, np.full(len(levels), np.nan), met=False)
 
 
-def _best(trials: Iterable[_Trial]) -> list[_Trial]:
-    return sorted(trials, key=lambda trial: trial.score)
+def _score(trial: _Trial) -> tuple[float, float]:
+    return trial.miss, trial.cost
 
 
 class _Search:
     def __init__(
-        self, statement: Statement, seed: Seed, levels: Floats, poll: Callable[[], None]
+        self, statement: Statement, seed: Seed, levels: list[float], should_stop: ShouldStop
     ) -> None:
-        self.statement, self.seed, self.levels, self.poll = statement, seed, levels, poll
+        self.statement, self.seed, self.should_stop = statement, seed, should_stop
+        self.poll = poller(should_stop)
         pairs = zip(statement.chance, levels, strict=True)
         wanted = [each.wanted if level > 0 else build.TRUE for each, level in pairs]
         needed = gates(build.all_of([statement.event or build.TRUE, *wanted]))
-        self.region = Region(statement, needed, poll)
-        self.events = [assuming(event, needed) for event in wanted]
-        self.margins = [Margin(statement, event) for event in self.events]
-        self.samples = Samples(statement, seed, poll)
+        self.region = Region(statement, needed, self.poll)
+        self.samples = Samples(statement, seed, self.poll)
+        self.constraints = [
+            Constraint(statement, assuming(event, needed), level, self.samples, self.region)
+            for event, level in zip(wanted, levels, strict=True)
+        ]
         self.coarse: list[_Trial] = []
         self.fine: list[_Trial] = []
 
     def run(self, given: list[Floats], effort: float) -> None:
-        finalists = given
-        if effort:
-            levels = generator(self.seed, Stream.STARTS).random((round(effort * _STARTS), len(given[0])))
-            if self.statement.cost is None:
-                given = [*given, *most_probable(self.statement, seed=self.seed, should_stop=self._stop)[:1]]
-            for start in [*given, *self.region.spread(levels)]:
-                self.coarse += self._solve(start, fine=False)
-            finalists = self._distinct(_best(self.coarse))[: math.ceil(effort * _FINALISTS)] or given
-        for start in finalists:
-            self.fine += self._solve(start, fine=True)
+        for start in self._explore(given, effort) if effort else given:
+            trials = self._solve(start, fine=True, branch=False)
+            if self.region.integer.any() and not any(each.candidate.met for each in trials):
+                trials += self._solve(start, fine=True, branch=True)
+            self.fine += trials
 
-    def plain_probabilities(self, point: Floats) -> Floats:
-        return np.array([self._probability(each.wanted, point) for each in self.statement.chance])
+    def probability(self, event: Node, point: Floats) -> float:
+        found = probability_at(
+            self.statement, event, point, seed=self.seed, effort=0.25, should_stop=self.should_stop
+        )
+        return found.probability
 
-    def _stop(self) -> bool:
-        self.poll()
-        return False
+    def _explore(self, given: list[Floats], effort: float) -> list[Floats]:
+        """The best local optima on a small sample."""
+        size = round(effort * _STARTS), len(given[0])
+        starts = [*given, *self.region.spread(generator(self.seed, Stream.STARTS).random(size))]
+        if self.statement.cost is None:
+            starts += most_probable(self.statement, seed=self.seed, should_stop=self.should_stop)[
+                :1
+            ]
+        if self.region.integer.any():  # branching is slow, so it starts from distinct optima only
+            relaxed = [
+                self._minimise(self._coarse_program(each), each, None, 1e-5) for each in starts
+            ]
+            starts = self.region.apart(relaxed, math.ceil(effort * _FINALISTS), _DISTINCT)
+        for start in starts:
+            self.coarse += self._solve(start, fine=False, branch=True)
+        points = [trial.candidate.point for trial in sorted(self.coarse, key=_score)]
+        return self.region.apart(points, math.ceil(effort * _FINALISTS), _DISTINCT) or given
 
-    def _distinct(self, trials: list[_Trial]) -> list[Floats]:
-        points: list[Floats] = []
-        for point in (trial.candidate.point for trial in trials):
-            if all(self.region.distance(point, other) > 0.05 for other in points):
-                points.append(point)
-        return points
+    def _solve(self, point: Floats, *, fine: bool, branch: bool) -> list[_Trial]:
+        """Rounds of fitting the samples to the point, and of moving it. Gives one trial, or none.
 
-    def _solve(self, point: Floats, *, fine: bool) -> list[_Trial]:
-        """Rounds of fitting the samples and scales to the point, and of moving it. One trial or none."""
-        for number in range(_MOST_ROUNDS):
-            quantiles = [self._quantile(k, point, number if fine else None) for k in range(len(self.events))]
-            program, start = self._program(quantiles, point, fine), point
-            point = self._minimise(program, start, 1e-10 if fine else 1e-5)
-            moves = [each.movement(start, point) for each in quantiles]
-            counted = fine and any(map(self._is_counted, range(len(quantiles))))
-            if counted and number < len(_ATOM_BANDWIDTHS) - 1:
-                continue
-            if max(moves, default=0.0) < (_SETTLED if fine else 1.0) and (number or quantiles):
-                break
-        if (allowed := self.region.settle(point)) is None:
-            return []
-        values = np.array([each(allowed)[0] for each in quantiles])
-        miss = max(-float(values.min(initial=0.0)), 0.0)
-        miss = 0.0 if miss < (_CLEARANCE if fine else 1e-3) else miss
-        probabilities = np.array([each.probability(allowed) for each in quantiles])
-        if fine:  # a sample that is fitted to the limit says little about a point far from it
-            for k in range(len(quantiles)):
-                if self._is_counted(k) or values[k] < -_ACTIVE or self.levels[k] <= 0:
-                    probabilities[k] = self._probability(self.statement.chance[k].wanted, allowed)
-        cost = self._cost(allowed)
-        met = not miss and math.isfinite(cost)
-        return [_Trial((miss if math.isfinite(cost) else np.inf, cost), Candidate(allowed, probabilities, met))]
-
-    def _minimise(self, program: NonlinearProgram, start: Floats, tolerance: float) -> Floats:
+        Integer decisions change only in the first round, and only with `branch`.
+        """
         integer = self.region.integer
+        for number in range(_MOST_ROUNDS):
+            start = point if branch and not number else self.region.clipped(point)
+            own = [
+                each.fine(start, number) if fine else each.coarse(start)
+                for each in self.constraints
+            ]
+            program = self._program(own, start, fine)
+            if number or not branch:
+                program = program.fixing(integer, start)
+            point = self._minimise(program, start, integer, 1e-9 if fine else 1e-5)
+            if fine and any(each.needs_round(number + 1) for each in self.constraints):
+                continue
+            movement = max((each.movement(point) for each in own), default=0.0)
+            if movement < (_SETTLED if fine else 1.0) and (number or (own and self.statement.cost)):
+                break
+        allowed = self.region.settle(point)
+        return [] if allowed is None else [self._trial(allowed, own, fine)]
+
+    def _trial(self, point: Floats, quantiles: Sequence[SmoothQuantile], fine: bool) -> _Trial:
+        probabilities, miss = [], 0.0
+        rows = zip(self.statement.chance, self.constraints, quantiles, strict=True)
+        for chance, constraint, quantile in rows:
+            value = quantile(point)[0]
+            miss = max(miss, -value if value < (0.0 if fine else -1e-3) else 0.0)
+            # A sample that is fitted to the limit says little about a point far short of it.
+            afresh = constraint.is_counted or value < -ACTIVE or constraint.level <= 0
+            if fine and afresh:
+                probabilities.append(self.probability(chance.wanted, point))
+            else:
+                probabilities.append(quantile.probability(point))
+        if self.statement.cost is None:
+            cost = -self.probability(self.statement.event or build.TRUE, point)
+        else:
+            cost = float(Evaluator([self.statement.cost])(point)[0])
+        miss = miss if math.isfinite(cost) else math.inf
+        return _Trial(miss, cost, Candidate(point, np.array(probabilities), met=not miss))
+
+    def _minimise(
+        self, program: NonlinearProgram, start: Floats, integer: Any, tolerance: float
+    ) -> Floats:
+        """A local optimum, or else the allowed point with the least shortfalls."""
+        integer = np.zeros(len(start), dtype=bool) if integer is None else integer
         point = program.minimise_whole(start, integer, _STEPS, tolerance)
-        if program.violation(point) <= max(FEASIBLE, 10 * tolerance):
+        if program.violation(point) <= max(_CLEARANCE, 10 * tolerance):
             return point
-        # The nearest miss: the least sum of squared shortfalls among the allowed decisions.
-        count = len(self.events)
+        count = len(self.constraints)
 
-        def squares(point: Floats) -> tuple[float, Floats]:
-            shortfalls, jacobian = program.shortfalls(point)
-            size = math.sqrt(shortfalls[:count] @ shortfalls[:count] + 1e-12)
-            return size, shortfalls[:count] @ jacobian[:count] / size
+        def shortfall(point: Floats) -> tuple[float, Floats]:
+            shortfalls, jacobian = (each[:count] for each in program.shortfalls(point))
+            size = math.sqrt(shortfalls @ shortfalls + 1e-20)
+            return size, shortfalls @ jacobian / size
 
-        nearest = self.region.program(squares, start).minimise_whole(start, integer, _STEPS, 1e-9)
-        if program.violation(nearest) > 1e-3:
-            return min(point, nearest, key=program.violation)
-        again = program.minimise_whole(nearest, integer, _STEPS, tolerance)
-        return min(again, nearest, key=lambda each: max(program.violation(each), FEASIBLE))
+        allowed = replace(self.region.program(shortfall, start), low=program.low, high=program.high)
+        origin = min(point, start, key=program.violation)
+        found = [point, allowed.minimise_whole(origin, integer, _STEPS, 1e-10)]
+        if program.violation(found[-1]) < 1e-3:
+            found.append(program.minimise_whole(found[-1], integer, _STEPS, tolerance))
+        return min(reversed(found), key=lambda each: max(program.violation(each), _CLEARANCE))
 
-    def _is_counted(self, index: int) -> bool:
-        return Samples.enumerates(self.margins[index].noise, self._points(self.events[index]))
+    def _coarse_program(self, start: Floats) -> NonlinearProgram:
+        return self._program([each.coarse(start) for each in self.constraints], start, fine=False)
 
-    @staticmethod
-    def _points(event: Node) -> int:
-        return affordable(event, 1 << 19, 1 << 10, 1 << 12)
-
-    def _quantile(self, index: int, point: Floats, fine_round: int | None) -> SmoothQuantile:
-        event, margin, level = self.events[index], self.margins[index], float(self.levels[index])
-        if fine_round is None:
-            sample = self.samples.plain(event, _COARSE_POINTS)
-            return SmoothQuantile(margin, level, sample, point, _COARSE_BANDWIDTH)
-        count, rare, tail = self._points(event), rarer_event(event, level), rarer_side(level)[1]
-        if self._is_counted(index):
-            bandwidth = _ATOM_BANDWIDTHS[min(fine_round, len(_ATOM_BANDWIDTHS) - 1)]
-            return SmoothQuantile(margin, level, self.samples.plain(event, count), point, bandwidth)
-        sample_of = self.samples.focused(rare, point, tail)
-        quantile = SmoothQuantile(margin, level, sample_of(count), point, _FINE_BANDWIDTH)
-        if abs(quantile(point)[0]) < _ACTIVE:
-            larger = power_of_two(count * 4 * margin.noise.dimension, count, affordable(event, 1 << 24, count, 1 << 18))
-            quantile.calibrate(point, sample_of(larger))
-        return quantile
-
-    def _program(self, quantiles: Sequence[SmoothQuantile], start: Floats, fine: bool) -> NonlinearProgram:
+    def _program(
+        self, quantiles: Sequence[SmoothQuantile], start: Floats, fine: bool
+    ) -> NonlinearProgram:
         allowed = self.region.program(self._objective(start, fine), start)
         unit = float(np.linalg.norm(allowed.objective(start)[1] * allowed.lengths)) or 1.0
 
         def objective(point: Floats) -> tuple[float, Floats]:
             value, gradient = allowed.objective(point)
-            return value / unit if math.isfinite(value) else _UNDEFINED, gradient / unit
+            return value / unit if math.isfinite(value) else _HUGE, gradient / unit
 
         def constraints(point: Floats) -> tuple[Floats, Floats]:
             values, gradients = [], []
             for quantile in quantiles:
                 self.poll()
                 value, gradient = quantile(point)
-                values.append(max(min(value, _UNDEFINED), -_UNDEFINED) - _CLEARANCE)
+                values.append(max(min(value, _HUGE), -_HUGE) - _CLEARANCE)
                 gradients.append(gradient)
             others, jacobian = allowed.constraints(point)
             return np.concatenate([values, others]), np.vstack([*gradients, jacobian])
@@ -226,8 +234,9 @@ class _Search:
     def _objective(self, start: Floats, fine: bool) -> Function:
         if (cost := self.statement.cost) is None:
             event = assuming(self.statement.event or build.TRUE, self.region.gates)
-            sample = self.samples.plain(event, 4 * self._points(event) if fine else _COARSE_POINTS)
-            return SmoothOdds(Margin(self.statement, event), sample, start, 0.05 if fine else 0.5)
+            count = affordable(event, 1 << 20, 1 << 10, 1 << 14) if fine else COARSE_POINTS
+            sample, smoothing = self.samples.plain(event, count), 0.05 if fine else 0.5
+            return SmoothOdds(Margin(self.statement, event), sample, start, smoothing)
         evaluator = Evaluator([cost])
 
         def function(point: Floats) -> tuple[float, Floats]:
@@ -235,12 +244,3 @@ class _Search:
             return float(evaluator.roots(values)[0]), evaluator.gradient(values, [1.0], point)
 
         return function
-
-    def _cost(self, point: Floats) -> float:
-        if self.statement.cost is None:
-            return -self._probability(self.statement.event or build.TRUE, point)
-        cost = float(Evaluator([self.statement.cost])(point)[0])
-        return cost if math.isfinite(cost) else np.inf
-
-    def _probability(self, event: Node, point: Floats) -> float:
-        return probability_at(self.statement, event, point, seed=self.seed, effort=0.25).probability

@@ -73,7 +73,9 @@ def sure_hits(
     """
     check_sampling(samples)
     box = {build.decision(k): (point_low[k], point_high[k]) for k in indices(event.decisions)}
-    exact = {node: build.constant(Fraction(low)) for node, (low, high) in box.items() if low == high}
+    exact = {
+        node: build.constant(Fraction(low)) for node, (low, high) in box.items() if low == high
+    }
     (event,) = build.substitute([event], exact)
     return sum(hits for hits, _ in _sure_counts(statement, event, box, samples, seed))
 

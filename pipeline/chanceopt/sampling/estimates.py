@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -210,7 +211,12 @@ class _Run:
         target = build.negate(event) if opposite else event
         indicator, poll = Indicator(self.statement, target), poller(self.should_stop)
         mixture = importance.proposal(
-            self.statement, target, np.zeros(0), seed=self.seed, points=_ADAPTATION_POINTS, poll=poll
+            self.statement,
+            target,
+            np.zeros(0),
+            seed=self.seed,
+            points=_ADAPTATION_POINTS,
+            poll=poll,
         )
 
         def make(normals: Floats) -> Sample:
@@ -246,7 +252,7 @@ def _enumerated(indicator: Indicator, level: float) -> Estimate:
     holds, doubt = inside
     missing = sum(float(law.missing) for law in indicator.noise.atoms.values())
 
-    def mass(chosen: Floats) -> float:
+    def mass(chosen: Any) -> float:
         return 1 - missing if chosen.all() else min(math.fsum(whole.weights[chosen]), 1.0)
 
     interval = mass(holds & ~doubt), min(mass(holds | doubt) + missing, 1.0)

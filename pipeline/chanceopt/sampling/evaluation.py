@@ -81,7 +81,7 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
         project(problem, decision)  # refuses constraints that no decision meets
     objective = None if statement.objective is None else value_at(statement.objective, point)
     chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
-    verdicts = [allowed, objective is None or not math.isnan(objective)]
+    verdicts: list[bool | None] = [allowed, objective is None or not math.isnan(objective)]
     verdicts += [each.met for each in chance]
     found = statement.event and sampled(statement, statement.event, point, None, seed, LEVEL, None)
     probabilities = [each.probability for each in (*chance, found) if each]

@@ -157,7 +157,7 @@ def _adapt(
         threshold = np.quantile(margins, 1 - _KEPT_SHARE, method="higher")
         if threshold <= max(reached, margins.min()):  # step off a plateau, or past a poor fit
             threshold = margins[margins > max(reached, margins.min())].min(initial=np.inf)
-        reached = min(threshold, goal)
+        reached = min(float(threshold), goal)
         kept = margins >= reached
         mass = float(weights[kept].sum())
         if kept.sum() < 3 or mass < _SMALLEST:
@@ -192,7 +192,8 @@ def _fit(scores: Floats, weights: Floats) -> Mixture:
 
 
 def _clusters(scores: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
-    waiting, done = [(scores, weights)], []
+    waiting = [(scores, weights)]
+    done: list[tuple[Floats, Floats]] = []
     while waiting:
         points, own = waiting.pop(0)
         if len(points) <= _MOST_CORRELATED and len(waiting) + len(done) + 1 < _MOST_CLUSTERS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,14 @@ Function = Callable[[Floats], tuple[Any, Floats]]  # the value or values, and th
 FEASIBLE = 1e-6  # a point at which the constraints fail by less is taken to meet them
 
 _MOST_DENSE = 100  # decisions; a step of SLSQP takes their number cubed
+_SPARE_TRIALS = 20  # of SLSQP's line search, which goes on failing at a kink or if infeasible
 _MULTIPLIER_UPDATES = 20
 _WHOLE = 1e-6  # distance from a whole number that counts as none
-_MOST_BRANCHES = 100
+_MOST_BRANCHES = 64
+
+
+class _Stalled(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -147,10 +153,26 @@ def _slsqp(
     split = len(jacobian) - equalities
     rows = {"ineq": np.arange(split), "eq": split + _independent_rows(jacobian[split:])}
     groups = [group(kind, own) for kind, own in rows.items() if len(own)]
-    options = {"maxiter": steps, "ftol": tolerance}
-    return minimize(
-        objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=groups, options=options
-    ).x
+    iterates, trials = [start], count()
+
+    def watched(step: Floats) -> tuple[float, Floats]:
+        if next(trials) > 2 * len(iterates) + _SPARE_TRIALS:
+            raise _Stalled
+        return objective(step)
+
+    try:
+        return minimize(
+            watched,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=groups,
+            callback=lambda step: iterates.append(step.copy()),
+            options={"maxiter": steps, "ftol": tolerance},
+        ).x
+    except _Stalled:
+        return iterates[-1]
 
 
 def _independent_rows(normals: Floats) -> Any:
@@ -175,7 +197,7 @@ def _augmented_lagrangian(
     """The method of multipliers, with L-BFGS-B for the box."""
     from scipy.optimize import minimize
 
-    point = np.zeros(len(bounds))
+    point: Floats = np.zeros(len(bounds))
     multipliers = np.zeros(len(constraints(point)[0]))
     floors = np.where(np.arange(len(multipliers)) < len(multipliers) - equalities, 0.0, -np.inf)
     penalty, last_change = 10.0, np.inf
@@ -189,7 +211,9 @@ def _augmented_lagrangian(
 
     options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
     for _ in range(_MULTIPLIER_UPDATES):
-        point = minimize(lagrangian, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        point = minimize(
+            lagrangian, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
         change = np.abs(updated(point) - multipliers).max(initial=0.0) / penalty
         if change < FEASIBLE / 10:
             break

@@ -90,7 +90,9 @@ class _Search:
             summits.append(self._climb(start, self.coarse, _COARSE_SMOOTHING)[-1])
             if self._ranked([self.best[0], summits[-1]])[0] is summits[-1]:
                 self.best = self._settled(summits[-1:]) or self.best
-        finalists = self._apart(self._ranked(summits, self.fine), self._count(_FINALISTS), 0.05)
+        finalists = self.region.apart(
+            self._ranked(summits, self.fine), self._count(_FINALISTS), 0.05
+        )
         found = []
         for point in finalists:
             polished = self._settled(self._polish(point))
@@ -98,7 +100,7 @@ class _Search:
             found += polished
         # Doing nothing can cancel chance altogether, as in x·q ≥ 0, and no slope leads there.
         origin = filter(self.region.contains, [np.zeros(len(given[0]))])
-        found = self._apart([*found, self.best[0], given[0], *origin], len(found) + 3, 0.0)
+        found = self.region.apart([*found, self.best[0], given[0], *origin], len(found) + 3, 0.0)
         self.best = sorted(found, key=self._odds, reverse=True)
 
     def _count(self, usual: int) -> int:
@@ -115,7 +117,7 @@ class _Search:
         if len(scatter) < count // 2:
             outside = points[~inside][: self._count(_PROJECTED)]
             scatter += self._settled([region.towards(point, point) for point in outside])
-        yield from self._apart(self._ranked(scatter), self._count(_CLIMBS), 0.25)
+        yield from self.region.apart(self._ranked(scatter), self._count(_CLIMBS), 0.25)
         for part, point in zip(self._parts(), itertools.cycle(scatter or given)):
             own = self._region(tuple(dict.fromkeys(g for each in part for g in gates(each))))
             if (start := own.nearest(point, BRIEF // 3)) is not None:
@@ -139,7 +141,9 @@ class _Search:
                 break
             sample = self.samples.focused(rare, summits[-1])(self.fine // 2)
             summits = [summits[0], *self._climb(summits[-1], sample, _FINE_SMOOTHING[:2])[-1:]]
-        return [*summits, self._best_neighbour(summits[-1])] if self.region.integer.any() else summits
+        return (
+            [*summits, self._best_neighbour(summits[-1])] if self.region.integer.any() else summits
+        )
 
     def _climb(
         self,
@@ -217,9 +221,11 @@ class _Search:
         return self.event if share < 0.5 else build.negate(self.event)
 
     def _settled(self, points: Iterable[Floats]) -> list[Floats]:
-        settled = []
+        settled: list[Floats] = []
         for point in points:
-            options = (self._region(kept).settle(point) for kept in (self._open(point), self.region.gates))
+            options = (
+                self._region(kept).settle(point) for kept in (self._open(point), self.region.gates)
+            )
             settled += itertools.islice((each for each in options if each is not None), 1)
         return settled
 
@@ -230,14 +236,6 @@ class _Search:
             if not set(own) <= set(found) and self._region(own).nearly_contains(point):
                 found += own
         return tuple(dict.fromkeys(found))
-
-    def _apart(self, points: Sequence[Floats], count: int, distance: float) -> list[Floats]:
-        """The first points that are further than this from each other."""
-        kept: list[Floats] = []
-        for point in points:
-            if len(kept) < count and all(self.region.distance(point, each) > distance for each in kept):
-                kept.append(point)
-        return kept
 
     def _region(self, kept: tuple[Node, ...]) -> Region:
         if kept not in self._regions:

@@ -34,9 +34,12 @@ class Region:
     """
 
     def __init__(
-        self, statement: Statement, gates: Sequence[Node] = (), poll: Callable[[], None] = lambda: None
+        self,
+        statement: Statement,
+        gates: Sequence[Node] = (),
+        poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self.gates, self._poll = gates, poll
+        self.gates, self._poll = tuple(gates), poll
         self.integer = np.array([each.integer for each in statement.decisions], dtype=bool)
         ranges = [[each.low, each.high] for each in statement.decisions]
         ends = np.array(ranges, dtype=float).reshape(-1, 2)
@@ -46,7 +49,7 @@ class Region:
 
         comparisons = list(dict.fromkeys(map(_comparison, (*statement.inequalities, *gates))))
         general = [each for each in comparisons if each.args and not _narrows(each, ranges)]
-        inner = [_inner(*own, whole) for own, whole in zip(ranges, self.integer, strict=True)]
+        inner = [_inner(own[0], own[1], whole) for own, whole in zip(ranges, self.integer, strict=True)]
         self.low, self.high = np.array(inner, dtype=float).reshape(-1, 2).T
         self.is_empty = build.FALSE in comparisons or bool(np.any(self.low > self.high))
 
@@ -150,6 +153,14 @@ class Region:
     def distance(self, point: Floats, other: Floats) -> float:
         return float(np.linalg.norm((point - other) / self.lengths))
 
+    def apart(self, points: Sequence[Floats], count: int, distance: float) -> list[Floats]:
+        """The first points, up to this count, that are further than this from each other."""
+        kept: list[Floats] = []
+        for point in points:
+            if len(kept) < count and all(self.distance(point, each) > distance for each in kept):
+                kept.append(point)
+        return kept
+
     def settle(self, point: Floats) -> Floats | None:
         """From a point close to the region, one in it and clear of its edge where there is room."""
         point = self.clipped(point)
@@ -188,7 +199,11 @@ class Region:
             slack += 1e-9 * np.abs(residuals[split:])
             identity = np.eye(len(point))
             normals = [jacobian * lengths, -jacobian[split:] * lengths, identity, -identity]
-            needs = [wanted - residuals[:split], -residuals[split:] - slack, residuals[split:] - slack]
+            needs = [
+                wanted - residuals[:split],
+                -residuals[split:] - slack,
+                residuals[split:] - slack,
+            ]
             needs += [(self.low - point) / self.lengths, (point - self.high) / self.lengths]
             step = _shortest_step(np.vstack(normals), np.concatenate(needs))
             moved = point if step is None else self.clipped(point + step * lengths)
@@ -224,7 +239,9 @@ def _comparison(gate: Node) -> Node:
     """The opposite of a comparison is met by the reversed one."""
     if gate.op is not Op.NOT:
         return gate
-    return build.compare(build.scale(-1, gate.args[0].args[0]), strict=gate.args[0].op is Op.NONNEGATIVE)
+    return build.compare(
+        build.scale(-1, gate.args[0].args[0]), strict=gate.args[0].op is Op.NONNEGATIVE
+    )
 
 
 def _narrows(comparison: Node, ranges: list[list[Fraction]]) -> bool:

@@ -78,7 +78,9 @@ def grid_search(
     axes = []
     for each in statement.decisions:
         if not np.isfinite(float(each.high - each.low)):
-            raise InputError(f"{each.name} has an infinite range", file=problem.source, place="grid")
+            raise InputError(
+                f"{each.name} has an infinite range", file=problem.source, place="grid"
+            )
         values = (each.low + (each.high - each.low) * k / (points - 1) for k in range(points))
         axes.append(sorted({float(round(value) if each.integer else value) for value in values}))
     nodes = np.array(list(itertools.product(*axes)))
@@ -109,4 +111,6 @@ def _optimum(
         decision = named(problem, found[0])
     else:
         decision = project(problem, named(problem, Region(statement).centre))  # says what is wrong
-    return Optimum(decision, estimate(problem, decision, samples=samples, seed=seed, deadline=deadline))
+    return Optimum(
+        decision, estimate(problem, decision, samples=samples, seed=seed, deadline=deadline)
+    )

@@ -1,0 +1,161 @@
+"""A chance constraint as a smooth function of the decisions: a quantile of its event's margin."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.expression import Node, build, indices
+from chanceopt.model.statement import Statement
+from chanceopt.sampling import importance
+from chanceopt.sampling.estimates import affordable
+from chanceopt.sampling.event import Margin
+from chanceopt.sampling.points import Sample, power_of_two
+from chanceopt.sampling.region import Region
+from chanceopt.sampling.smooth import Samples, logistic
+
+COARSE_POINTS = 1 << 9
+
+# These are in standard deviations of the margin.
+ACTIVE = 0.5  # a constraint that is this close to its limit is calibrated
+_COARSE_BANDWIDTH = 0.1
+_FINE_BANDWIDTH = 0.03
+_ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are counted
+_ANCHOR_SPACING = 0.25
+
+_NEWTON_STEPS = 20  # from the plain quantile to the smoothed one
+_LONGEST_STEP = 3.0  # bandwidths
+
+
+class Constraint:
+    """P(event) ≥ level, and the samples on which it is estimated near a decision."""
+
+    def __init__(
+        self, statement: Statement, event: Node, level: float, samples: Samples, region: Region
+    ) -> None:
+        self.level = level
+        self._event, self._samples, self._region = event, samples, region
+        self._margin = Margin(statement, event)
+        self.is_counted = Samples.enumerates(self._margin.noise)
+        self._count = affordable(event, 1 << 19, 1 << 10, 1 << 12)
+        wanted = power_of_two(self._margin.noise.dimension << 15, 1 << 16, 1 << 18)
+        self._larger_count = affordable(event, 1 << 24, self._count, wanted)
+        self._focused: dict[bytes, Callable[[int], Sample]] = {}
+
+    def coarse(self, point: Floats) -> SmoothQuantile:
+        return self._quantile(self._coarse_sample, point, _COARSE_BANDWIDTH)
+
+    def fine(self, point: Floats, round_number: int) -> SmoothQuantile:
+        sample_of = self._samples_near(point)
+        if self.is_counted:
+            bandwidth = _ATOM_BANDWIDTHS[min(round_number, len(_ATOM_BANDWIDTHS) - 1)]
+            return self._quantile(sample_of(0), point, bandwidth)
+        quantile = self._quantile(sample_of(self._count), point, _FINE_BANDWIDTH)
+        if abs(quantile(point)[0]) < ACTIVE:
+            quantile.calibrate(sample_of(self._larger_count))
+        return quantile
+
+    def needs_round(self, round_number: int) -> bool:
+        return self.is_counted and round_number < len(_ATOM_BANDWIDTHS)
+
+    def _quantile(self, sample: Sample, point: Floats, bandwidth: float) -> SmoothQuantile:
+        scales = self._margin.spreads(point, self._coarse_sample)
+        return SmoothQuantile(self._margin, scales, self.level, sample, point, bandwidth)
+
+    @property
+    def _coarse_sample(self) -> Sample:
+        return self._samples.plain(self._event, COARSE_POINTS)
+
+    def _samples_near(self, point: Floats) -> Callable[[int], Sample]:
+        """Importance samples of the rarer side.
+
+        They are fitted at a rounded decision and level, so that a small change of either nearly
+        always leaves the estimator the same function.
+        """
+        margin, region, sample = self._margin, self._region, self._coarse_sample
+        slopes = margin.sensitivities(point, sample, margin.spreads(point, sample))
+        spacing = 2 ** np.floor(np.log2(_ANCHOR_SPACING / np.maximum(slopes, 1 / region.lengths)))
+        anchor = np.clip(np.round(point / spacing) * spacing, region.low, region.high) + 0.0
+        key = anchor[indices(self._event.decisions)].tobytes()
+        if key not in self._focused:
+            sign, tail = _rarer_side(self.level)
+            rare = self._event if sign > 0 else build.negate(self._event)
+            sample_of = self._samples.focused(rare, anchor, 2.0 ** round(math.log2(tail) + 0.25))
+            self._focused = {key: cache(sample_of)}
+        return self._focused[key]
+
+
+class SmoothQuantile:
+    """The margin that is exceeded with probability `level`. It is ≥ 0 if the event reaches that level.
+
+    Unlike the probability it is nearly linear in the decisions, however far they are from meeting
+    the constraint. Its unit is the margin's spread at the start. A bandwidth of 0 smooths nothing.
+    """
+
+    def __init__(
+        self, margin: Margin, scales: Floats, level: float, sample: Sample, start: Floats, bandwidth: float
+    ) -> None:
+        self._margin, self._sample, self._bandwidth = margin, sample, bandwidth
+        self._scales = scales
+        self._sign, self._tail = _rarer_side(level)
+        self._origin, self._offset, self._tilt = start, 0.0, np.zeros(len(start))
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        margins, gradient = self._margin.with_gradient(point, self._sample, self._scales)
+        value, pulls = self._quantile(margins, self._sample.weights, self._bandwidth)
+        return value + self._correction(point), gradient(pulls) + self._tilt
+
+    def calibrate(self, larger: Sample) -> None:
+        """Make the value and slope at the start those of a larger sample, without smoothing.
+
+        The bias of smoothing grows as the bandwidth squared, so Richardson's rule removes it.
+        """
+        value, slope = self(self._origin)
+        margins, gradient = self._margin.with_gradient(self._origin, larger, self._scales)
+        narrow, pulls = self._quantile(margins, larger.weights, self._bandwidth)
+        wide, _ = self._quantile(margins, larger.weights, 2 * self._bandwidth)
+        self._offset += narrow + (narrow - wide) / 3 - value
+        self._tilt += gradient(pulls) - slope
+
+    def movement(self, point: Floats) -> float:
+        """How far the margins move from the start to the point, if the constraint matters."""
+        if min(self(self._origin)[0], self(point)[0]) > 1:
+            return 0.0
+        before = self._margin(self._origin, self._sample, self._scales)
+        return float(np.median(np.abs(self._margin(point, self._sample, self._scales) - before)))
+
+    def probability(self, point: Floats) -> float:
+        """The level at which this function would be 0."""
+        margins = self._margin(point, self._sample, self._scales) + self._correction(point)
+        values = self._sign * margins
+        inside = logistic(values / self._bandwidth)[0] if self._bandwidth else values > 0
+        tail = min(float(self._sample.weights @ inside), 1.0)
+        return tail if self._sign > 0 else 1 - tail
+
+    def _correction(self, point: Floats) -> float:
+        return self._offset + float(self._tilt @ (point - self._origin))
+
+    def _quantile(self, margins: Floats, weights: Floats, bandwidth: float) -> tuple[float, Floats]:
+        """The quantile, and its slope in each of the margins."""
+        values = self._sign * margins
+        # An outcome whose mass would just use up the allowed failures may fail.
+        quantile = importance.upper_quantile(values, weights, self._tail * (1 - self._sign * 1e-12))
+        pulls = (values == quantile) * weights
+        for _ in range(_NEWTON_STEPS if bandwidth else 0):
+            above, below = logistic((values - quantile) / bandwidth)
+            mass, pulls = weights @ above + 1e-300, weights * above * below
+            step = math.log(mass / self._tail) * mass / (pulls.sum() + 1e-300)
+            quantile += bandwidth * min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
+            if abs(step) < 1e-6:
+                break
+        return self._sign * quantile, pulls / (pulls.sum() or 1.0)
+
+
+def _rarer_side(level: float) -> tuple[float, float]:
+    """1 and the level if the event is the rarer side, and otherwise −1 and 1 − level."""
+    sign, tail = (1.0, level) if level < 0.5 else (-1.0, 1 - level)
+    return sign, max(tail, 1e-16)
