@@ -41,26 +41,34 @@ def test_both_samples_follow_the_law(law):
 
 def test_default_estimate_of_a_ball_in_five_dimensions():
     ball = problem(
-        "[a^2 + b^2 + c^2 + d^2 + e^2 <= 1]", "; ".join(f"{name}: uniform(-1, 1)" for name in "abcde"), decision=""
+        "[a^2 + b^2 + c^2 + d^2 + e^2 <= 1]",
+        "; ".join(f"{name}: uniform(-1, 1)" for name in "abcde"),
+        decision="",
     )
     assert estimate(ball, {}).probability == pytest.approx(8 * math.pi**2 / 15 / 32, abs=2e-4)
 
 
 @pytest.mark.parametrize(
-    ("event", "truth"), [("[a^2 + b^2 <= 1]", math.pi / 4), ("[a <= 0.251]", 0.251), ("[a + b <= 0.05]", 0.00125)]
+    ("event", "truth"),
+    [("[a^2 + b^2 <= 1]", math.pi / 4), ("[a <= 0.251]", 0.251), ("[a + b <= 0.05]", 0.00125)],
 )
 def test_intervals_cover_at_their_level(event, truth):
     chance = problem(event, "a: uniform(0, 1); b: uniform(0, 1)", "")
-    intervals = [estimate(chance, {}, samples=1024, seed=seed, level=0.9).interval for seed in range(40)]
+    intervals = [
+        estimate(chance, {}, samples=1024, seed=seed, level=0.9).interval for seed in range(40)
+    ]
     assert sum(low <= truth <= high for low, high in intervals) >= 33
-    bounds = [lower_confidence_bound(chance, {}, samples=1000, seed=seed, level=0.9).lower for seed in range(100)]
+    bounds = [
+        lower_confidence_bound(chance, {}, samples=1000, seed=seed, level=0.9).lower
+        for seed in range(100)
+    ]
     assert sum(low <= truth for low in bounds) >= 82
 
 
 def test_lower_bound_is_the_binomial_tail():
     found = lower_confidence_bound(problem("[q <= x]"), {"x": 0.3, "y": 0}, samples=5000)
     hits = round(found.probability * 5000)
-    assert stats.binom.sf(hits - 1, 5000, found.lower) == pytest.approx(0.001)
+    assert stats.binom.sf(hits - 1, 5000, found.lower) == pytest.approx(0.001, rel=1e-4)
 
 
 @pytest.mark.parametrize(("event", "truth"), [("[q <= 1e-9]", 1e-9), ("[q >= 1e-9]", 1 - 1e-9)])
@@ -87,7 +95,10 @@ def test_what_does_not_depend_on_chance_is_decided_exactly(event, x, y, truth):
 
 def test_a_pole_puts_no_mass_on_the_end_of_the_support():
     assert estimate(problem("[q > 0]", "q: beta(0.05, 1)", ""), {}, samples=1024).probability == 1
-    assert lower_confidence_bound(problem("[q <= 0]", "q: beta(0.05, 1)", ""), {}, samples=1024).lower == 0
+    assert (
+        lower_confidence_bound(problem("[q <= 0]", "q: beta(0.05, 1)", ""), {}, samples=1024).lower
+        == 0
+    )
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,13 @@ def test_inequalities_hold_exactly_at_the_nearest_decision(constraints, start, n
 
 @pytest.mark.parametrize(
     "constraints",
-    ["x + y == 1", "x + y == 1, 2*x + 2*y == 2, x - y == 0.1", "x^2 + y^2 == 1", "x*y == 0.3, x < y", "x^2 == 0"],
+    [
+        "x + y == 1",
+        "x + y == 1, 2*x + 2*y == 2, x - y == 0.1",
+        "x^2 + y^2 == 1",
+        "x*y == 0.3, x < y",
+        "x^2 == 0",
+    ],
 )
 @pytest.mark.parametrize("box", ["[-1, 1]", "[-1e4, 3e4]"])
 def test_equalities_hold_to_rounding(constraints, box):
@@ -67,15 +73,21 @@ def test_a_budget_in_the_event_is_restored():
     problem = load(PROBLEMS / "example3.yaml")
     outside = {"x1": -1e-5, "x2": 0.0, "x3": 0.38, "x4": 0.6201}
     assert estimate(problem, outside).probability == 0
-    assert estimate(problem, project(problem, outside), samples=1 << 16).probability == pytest.approx(0.901, abs=0.003)
+    assert estimate(
+        problem, project(problem, outside), samples=1 << 16
+    ).probability == pytest.approx(0.901, abs=0.003)
 
 
 def test_subject_to_wins_over_the_event():
-    assert project(constrained("x <= 0", event="x >= 0.5, q <= y"), {"x": 1, "y": 0}) == {"x": 0, "y": 0}
+    assert project(constrained("x <= 0", event="x >= 0.5, q <= y"), {"x": 1, "y": 0}) == {
+        "x": 0,
+        "y": 0,
+    }
 
 
 @pytest.mark.parametrize(
-    "constraints", ["x >= 2", "x + y >= 1, x + y <= 0.999999999", "x^2 + y^2 < 0", "x*y == 2", "x > 0, x <= 0"]
+    "constraints",
+    ["x >= 2", "x + y >= 1, x + y <= 0.999999999", "x^2 + y^2 < 0", "x*y == 2", "x > 0, x <= 0"],
 )
 def test_infeasible_constraints_are_bad_input(constraints):
     with pytest.raises(InputError, match=r"plan\.yaml.*subject_to"):
@@ -90,5 +102,7 @@ def test_violation_is_in_the_users_units():
 
 
 def test_an_equality_with_a_root_of_high_multiplicity_is_met():
-    problem = parse_problem("decision: {x: [-1, 2]}\nrandom:\n  q: uniform(0, 1)\nsubject_to: x^8 == 0\nevent: q >= x")
+    problem = parse_problem(
+        "decision: {x: [-1, 2]}\nrandom:\n  q: uniform(0, 1)\nsubject_to: x^8 == 0\nevent: q >= x"
+    )
     assert project(problem, {"x": 0.5}) == {"x": 0}

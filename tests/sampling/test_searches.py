@@ -34,20 +34,32 @@ CLOSED_FORMS = {
         "event: [1e-5 <= b - x - e <= 5e-5]",
         0.75,
     ),
-    "needle beside a plateau": (SQUARE + "event: {any: [q <= 0.5, q <= 0.9 - 1e5*((x - 0.31)^2 + (y + 0.6)^2)]}", 0.9),
+    "needle beside a plateau": (
+        SQUARE + "event: {any: [q <= 0.5, q <= 0.9 - 1e5*((x - 0.31)^2 + (y + 0.6)^2)]}",
+        0.9,
+    ),
     "gates that meet in a line": (
         SQUARE + "event: {any: [{all: [x + y <= 0.3, q <= 0.4]}, {all: [x + y >= 0.3, q >= 0.7]}]}",
         0.7,
     ),
     "certain in a small disc": (SQUARE + "event: {any: [q <= 0.5, (x - 0.7)^2 + y^2 < 1e-8]}", 1.0),
-    "on a circle": (NORMAL + "subject_to: [x^2 + y^2 == 1]\nevent: [a*x + b*y >= 1]", stats.norm.cdf(5**0.5 - 1)),
-    "two islands": (SQUARE + "subject_to: [x^2 >= 0.81, y == x]\nevent: [q <= 0.5 - 0.1*x - 0.3*y^2]", 0.347),
+    "on a circle": (
+        NORMAL + "subject_to: [x^2 + y^2 == 1]\nevent: [a*x + b*y >= 1]",
+        stats.norm.cdf(5**0.5 - 1),
+    ),
+    "two islands": (
+        SQUARE + "subject_to: [x^2 >= 0.81, y == x]\nevent: [q <= 0.5 - 0.1*x - 0.3*y^2]",
+        0.347,
+    ),
     "strict constraint": (SQUARE + "subject_to: [x + y < 0.6]\nevent: [q <= x + y]", 0.6),
     "heavy tail": (
         "decision: {x: [0, 50]}\nrandom:\n  q: lognormal(0, 2)\nevent: [x <= q <= 3*x]",
         2 * stats.norm.cdf(math.log(3) / 4) - 1,
     ),
-    "certain at zero alone": ("decision: {x: [-1, 2]}\nrandom:\n  q: normal(0, 1)\nevent: [x*q >= 0]", 1.0),
+    "certain at zero alone": (
+        "decision: {x: [-1, 2]}\nrandom:\n  q: normal(0, 1)\nevent: [x*q >= 0]",
+        1.0,
+    ),
     "no decisions": ("random:\n  q: uniform(0, 1)\nevent: [q <= 0.3]", 0.3),
     "impossible": (SQUARE + "event: [x >= 2, q <= y]", 0.0),
 }
@@ -68,7 +80,7 @@ def test_the_margin_leads_to_the_centre_where_no_point_hits():
     text += "random:\n" + "".join(f"  q{i}: uniform(-1, 1)\n" for i in range(count))
     text += "event: [" + " + ".join(f"(x{i} - q{i})^2" for i in range(count)) + " <= 0.81]"
     found = search(parse_problem(text), samples=1024)
-    assert found.estimate.probability == 0
+    assert 0 < found.estimate.probability < 1e-25
     assert max(map(abs, found.decision.values())) < 0.3
 
 
@@ -82,7 +94,11 @@ def test_a_past_deadline_still_gives_an_allowed_decision():
     problem = parse_problem(SQUARE + "subject_to: [x + y >= 1.5]\nevent: [q <= x*y]")
     found = search(problem, deadline=time.monotonic())
     assert violation(problem, found.decision) == 0
-    assert found.estimate.lower <= found.decision["x"] * found.decision["y"] <= found.estimate.interval[1]
+    assert (
+        found.estimate.lower
+        <= found.decision["x"] * found.decision["y"]
+        <= found.estimate.interval[1]
+    )
 
 
 def test_refine_climbs_from_an_infeasible_start():

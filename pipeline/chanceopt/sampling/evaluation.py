@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from chanceopt.algebra import Floats
-from chanceopt.display import Readable, rounded_down, rounded_up
+from chanceopt.display import Readable
 from chanceopt.expression import Node, Op, build, walk
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model import Problem
@@ -26,26 +27,23 @@ _FEASIBILITY_TOLERANCE = 1e-6
 # Of the smaller of P and 1 − P. An undefined value that is less likely than this is not reported.
 _NEGLIGIBLE = 1e-6
 
-_VERDICTS = {True: "met", False: "missed", None: "too close to tell"}
+
+class Verdict(StrEnum):
+    MET = "met"
+    MISSED = "missed"
+    UNDECIDED = "undecided"  # the required probability lies inside the interval
 
 
 @dataclass(frozen=True)
 class ChanceEstimate:
-    """One chance constraint. `met` is None if the required probability lies inside the interval."""
+    """The probability of one chance constraint's event, beside the required one."""
 
     name: str
+    verdict: Verdict
     required: float
-    at_most: bool
     probability: float
     interval: tuple[float, float]
-    approximate: bool
-    met: bool | None
-
-    def __str__(self) -> str:
-        interval = f"[{rounded_down(self.interval[0])}, {rounded_up(self.interval[1])}]"
-        found = f"{'approximately ' * self.approximate}in {interval}"
-        required = f"at {'most' if self.at_most else 'least'} {self.required:.10g}"
-        return f"{self.name}: {_VERDICTS[self.met]}, {found} and required to be {required}"
+    approximate: bool | None
 
 
 @dataclass(frozen=True)
@@ -81,13 +79,13 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
         project(problem, decision)  # refuses constraints that no decision meets
     objective = None if statement.objective is None else value_at(statement.objective, point)
     chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
-    verdicts: list[bool | None] = [allowed, objective is None or not math.isnan(objective)]
-    verdicts += [each.met for each in chance]
+    verdicts = {each.verdict for each in chance}
+    fails = not allowed or math.isnan(objective or 0.0) or Verdict.MISSED in verdicts
     found = statement.event and sampled(statement, statement.event, point, None, seed, LEVEL, None)
     probabilities = [each.probability for each in (*chance, found) if each]
     return Evaluation(
         decision=named(problem, point),
-        feasible=False if False in verdicts else None if None in verdicts else True,
+        feasible=False if fails else None if Verdict.UNDECIDED in verdicts else True,
         P_bar=found.probability if found else None,
         interval=found.interval if found else None,
         approximate=True if found and found.approximate else None,
@@ -131,12 +129,8 @@ def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> C
     if not found.samples and math.isclose(found.probability, required, rel_tol=1e-15):
         low = high = required  # counted outcomes, whose masses were added in floats
     holds = [end <= required if chance.at_most else end >= required for end in (low, high)]
+    verdict = Verdict.MET if all(holds) else Verdict.UNDECIDED if any(holds) else Verdict.MISSED
+    approximate = found.approximate or None
     return ChanceEstimate(
-        chance.name,
-        required,
-        chance.at_most,
-        found.probability,
-        found.interval,
-        found.approximate,
-        met=holds[0] if holds[0] == holds[1] else None,
+        chance.name, verdict, required, found.probability, found.interval, approximate
     )

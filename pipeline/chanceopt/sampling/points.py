@@ -142,6 +142,9 @@ def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
     knots = law.at_scores(grid)
     if np.allclose(knots, grid, rtol=1e-12, atol=1e-12):
         return law.at_scores
+    # A density with a pole rounds much of its mass onto the end of its support, which has none.
+    inside = np.nextafter(law.support, law.support[::-1])
+    knots = np.clip(knots, *inside)
     rises = np.diff(knots)
 
     def interpolate(scores: Floats) -> Floats:
@@ -149,7 +152,7 @@ def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
         cells = places.astype(np.intp)
         values = knots.take(cells, mode="clip") + (places - cells) * rises.take(cells, mode="clip")
         if (far := np.abs(scores) >= _TABLE_REACH).any():
-            values[far] = law.at_scores(scores[far])
+            values[far] = np.clip(law.at_scores(scores[far]), *inside)
         return values
 
     return interpolate

@@ -207,7 +207,8 @@ class _Search:
         if rare is None:
             sample = self.samples.plain(event, self.final)
         else:
-            sample = self.samples.focused(rare, point)(self.fine)
+            sample_of = self.samples.focused(rare, point)
+            sample = sample_of(self.fine)
         (fixed,) = at_decision([rare or event], point)
         mass = float(sample.weights @ Indicator(self.statement, fixed)(sample)[0])
         hit, missed = (mass, 1 - mass) if rare in (None, event) else (1 - mass, mass)

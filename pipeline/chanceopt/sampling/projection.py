@@ -50,10 +50,14 @@ def project(problem: Problem, decision: Mapping[str, float]) -> dict[str, float]
     """`nearest_allowed` for a named decision. Raises `InputError` if it finds none."""
     found = nearest_allowed(problem.statement, decision_values(problem, decision))
     if found is None:
-        cause = "no decision within the ranges was found that satisfies all of these constraints"
-        fix = "Loosen a constraint or widen a range"
-        raise InputError(cause, file=problem.source, place="subject_to", fix=fix)
+        raise nothing_allowed(problem)
     return named(problem, found)
+
+
+def nothing_allowed(problem: Problem) -> InputError:
+    cause = "no decision within the ranges was found that satisfies all of these constraints"
+    fix = "Loosen a constraint or widen a range"
+    return InputError(cause, file=problem.source, place="subject_to", fix=fix)
 
 
 def nearest_allowed(statement: Statement, point: Floats) -> Floats | None:

@@ -23,7 +23,7 @@ COARSE_POINTS = 1 << 9
 # These are in standard deviations of the margin.
 ACTIVE = 0.5  # a constraint that is this close to its limit is calibrated
 _COARSE_BANDWIDTH = 0.1
-_FINE_BANDWIDTH = 0.03
+_FINE_BANDWIDTH = 0.025  # for one source. Sobol points gain from more smoothing with more.
 _ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are counted
 _ANCHOR_SPACING = 0.25
 
@@ -44,6 +44,7 @@ class Constraint:
         self._count = affordable(event, 1 << 19, 1 << 10, 1 << 12)
         wanted = power_of_two(self._margin.noise.dimension << 15, 1 << 16, 1 << 18)
         self._larger_count = affordable(event, 1 << 24, self._count, wanted)
+        self._bandwidth = _FINE_BANDWIDTH * math.sqrt(min(self._margin.noise.dimension, 16) or 1)
         self._focused: dict[bytes, Callable[[int], Sample]] = {}
 
     def coarse(self, point: Floats) -> SmoothQuantile:
@@ -54,9 +55,11 @@ class Constraint:
         if self.is_counted:
             bandwidth = _ATOM_BANDWIDTHS[min(round_number, len(_ATOM_BANDWIDTHS) - 1)]
             return self._quantile(sample_of(0), point, bandwidth)
-        quantile = self._quantile(sample_of(self._count), point, _FINE_BANDWIDTH)
+        sample = sample_of(self._count)
+        width = self._quantile(sample, point, 0.0).tail_width()
+        quantile = self._quantile(sample, point, _COARSE_BANDWIDTH * width)
         if abs(quantile(point)[0]) < ACTIVE:
-            quantile.calibrate(sample_of(self._larger_count))
+            quantile.calibrate(sample_of(self._larger_count), self._bandwidth * width)
         return quantile
 
     def needs_round(self, round_number: int) -> bool:
@@ -97,7 +100,13 @@ class SmoothQuantile:
     """
 
     def __init__(
-        self, margin: Margin, scales: Floats, level: float, sample: Sample, start: Floats, bandwidth: float
+        self,
+        margin: Margin,
+        scales: Floats,
+        level: float,
+        sample: Sample,
+        start: Floats,
+        bandwidth: float,
     ) -> None:
         self._margin, self._sample, self._bandwidth = margin, sample, bandwidth
         self._scales = scales
@@ -109,17 +118,27 @@ class SmoothQuantile:
         value, pulls = self._quantile(margins, self._sample.weights, self._bandwidth)
         return value + self._correction(point), gradient(pulls) + self._tilt
 
-    def calibrate(self, larger: Sample) -> None:
+    def calibrate(self, larger: Sample, bandwidth: float) -> None:
         """Make the value and slope at the start those of a larger sample, without smoothing.
 
         The bias of smoothing grows as the bandwidth squared, so Richardson's rule removes it.
         """
         value, slope = self(self._origin)
         margins, gradient = self._margin.with_gradient(self._origin, larger, self._scales)
-        narrow, pulls = self._quantile(margins, larger.weights, self._bandwidth)
-        wide, _ = self._quantile(margins, larger.weights, 2 * self._bandwidth)
-        self._offset += narrow + (narrow - wide) / 3 - value
+        narrow, pulls = self._quantile(margins, larger.weights, bandwidth)
+        wide, _ = self._quantile(margins, larger.weights, math.sqrt(2) * bandwidth)
+        self._offset += narrow + (narrow - wide) - value
         self._tilt += gradient(pulls) - slope
+
+    def tail_width(self) -> float:
+        """Twice the distance over which the tail falls to a quarter: about 1 for a normal margin
+        at the usual levels, and less in a far or a short tail, which smoothing must not swamp.
+        """
+        values = self._sign * self._margin(self._origin, self._sample, self._scales)
+        near, far = (
+            importance.upper_quantile(values, self._sample.weights, self._tail / k) for k in (1, 4)
+        )
+        return min(max(2 * (far - near), 1e-6), 1.0)
 
     def movement(self, point: Floats) -> float:
         """How far the margins move from the start to the point, if the constraint matters."""

@@ -49,7 +49,9 @@ class Region:
 
         comparisons = list(dict.fromkeys(map(_comparison, (*statement.inequalities, *gates))))
         general = [each for each in comparisons if each.args and not _narrows(each, ranges)]
-        inner = [_inner(own[0], own[1], whole) for own, whole in zip(ranges, self.integer, strict=True)]
+        inner = [
+            _inner(own[0], own[1], whole) for own, whole in zip(ranges, self.integer, strict=True)
+        ]
         self.low, self.high = np.array(inner, dtype=float).reshape(-1, 2).T
         self.is_empty = build.FALSE in comparisons or bool(np.any(self.low > self.high))
 

@@ -14,7 +14,7 @@ from chanceopt.model import Problem
 from chanceopt.sampling.arguments import decision_values, event_of, named
 from chanceopt.sampling.estimates import Estimate, estimate, shares, until
 from chanceopt.sampling.probable import most_probable
-from chanceopt.sampling.projection import project
+from chanceopt.sampling.projection import nothing_allowed, project
 from chanceopt.sampling.region import Region
 
 _EFFORT = 3  # of `search`, whose result is final
@@ -107,10 +107,9 @@ def _optimum(
     points = [decision_values(problem, start) for start in starts]
     stop = until(None if deadline is None else now + _SEARCH_SHARE * (deadline - now))
     found = most_probable(statement, seed=seed, starts=points, effort=effort, should_stop=stop)
-    if found:
-        decision = named(problem, found[0])
-    else:
-        decision = project(problem, named(problem, Region(statement).centre))  # says what is wrong
+    if not found:
+        raise nothing_allowed(problem)
+    decision = named(problem, found[0])
     return Optimum(
         decision, estimate(problem, decision, samples=samples, seed=seed, deadline=deadline)
     )
