@@ -16,6 +16,7 @@ from chanceopt.errors import InputError
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 64
 _NODE_WEIGHT = 40  # what one value counts for, in characters, once aliases are written out
+_LONG_TEXT = 5_000  # characters, from which the quicker parser repays its import
 _MAX_WEIGHT = 4 * MAX_BYTES
 
 _MARKS = {
@@ -30,6 +31,7 @@ _WIDE_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000\f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\xad]|\x1a\\s*\\Z")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with an example
 _CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_INDEXED = re.compile(r"\w+\[[^][\n]*\]")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3}){0,30}")
 _DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": float("inf")}
@@ -43,7 +45,7 @@ class Node:
     line: int | None = None  # of the key, for a list or mapping that has one
     quoted: bool = False
     bracketed: bool = False  # written as [a, b] or {a: b}
-    written: str = field(default="", repr=False)  # a scalar before its lines were joined
+    written: str = field(default="", repr=False)  # a scalar or a bracketed list, as it was typed
 
     def plain(self) -> Any:
         """Python data, typed as in YAML 1.2: `1e-3` is a number, `no` is text. Keys are always text."""
@@ -105,22 +107,39 @@ def _encoding(data: bytes) -> str:
 
 
 def parse_yaml(text: str, source: str | None = None) -> Node:
+    text = _cleaned(text, source)
+    documents = _read_quickly(text, source) or _read(text, source)
+    if not documents:
+        raise InputError("is empty", file=source)
+    if len(documents) > 1:
+        cause = "a second document starts here"
+        raise InputError(cause, file=source, line=documents[1].line, fix="Remove the '---'")
+    return documents[0]
+
+
+def _read_quickly(text: str, source: str | None) -> list[Node] | None:
+    """Long lists of numbers, through libyaml. What it refuses gets a second reading, and its message."""
+    if len(text) < _LONG_TEXT or not text.isascii():
+        return None
+    import yaml
+
+    try:
+        return _Composer(yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), text, source).documents()
+    except yaml.YAMLError:
+        return None
+
+
+def _read(text: str, source: str | None) -> list[Node]:
     from ruamel.yaml import YAML, YAMLError
 
-    text = _cleaned(text, source)
     try:
-        documents = _Composer(YAML(typ="safe", pure=True).parse(text), text, source).documents()
+        return _Composer(YAML(typ="safe", pure=True).parse(text), text, source).documents()
     except YAMLError as error:
         raise _syntax_error(error, text, source) from None
     except (AssertionError, ValueError, OverflowError) as error:  # the scanner's, on odd directives and escapes
         if isinstance(error, InputError):
             raise
         raise InputError(f"is not valid YAML: {error}", file=source) from None
-    if not documents:
-        raise InputError("is empty", file=source)
-    if len(documents) > 1:
-        raise InputError("a second document starts here", file=source, line=documents[1].line, fix="Remove the '---'")
-    return documents[0]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str | None:
@@ -130,11 +149,16 @@ def suggestion(word: str, known: Iterable[str]) -> str | None:
     return f"Did you mean '{folded[close[0]]}'?" if close else None
 
 
+def plain_text(text: str) -> str:
+    """The text with plain line ends and spaces, and without invisible marks or a code fence."""
+    text = _INVISIBLE.sub("", _WIDE_SPACE.sub(" ", _LINE_END.sub("\n", text)))
+    return _CODE_FENCE.sub("", text)
+
+
 def _cleaned(text: str, source: str | None) -> str:
     if len(text) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes", file=source)
-    text = _INVISIBLE.sub("", _WIDE_SPACE.sub(" ", _LINE_END.sub("\n", text)))
-    text = _CODE_FENCE.sub("", text)
+    text = plain_text(text)
     if control := _CONTROL.search(text):
         cause = f"holds the control character U+{ord(control[0]):04X}, so it is not plain text"
         raise InputError(cause, file=source, line=text.count("\n", 0, control.start()) + 1, fix="Save it as UTF-8 text")
@@ -150,7 +174,11 @@ def _syntax_error(error: Exception, text: str, source: str | None) -> InputError
     problem, context = getattr(error, "problem", None) or str(error), getattr(error, "context", None) or ""
     unclosed = any(word in context for word in ("flow", "quoted", "simple key"))
     mark = getattr(error, "context_mark" if unclosed else "problem_mark", None)
-    if "flow" in context or "quoted" in context:
+    at = getattr(getattr(error, "problem_mark", None), "index", 0)
+    if "flow" in context and (indexed := _INDEXED.search(text, max(0, at - 60), at + 60)) and text[at : at + 1] == "[":
+        mark, problem = error.problem_mark, "a name with an index stands inside brackets"  # type: ignore[attr-defined]
+        fix = f'Put quotes around the item that holds it, as in [0, "{indexed[0]}"]'
+    elif "flow" in context or "quoted" in context:
         fix = "Close the bracket or quote that opens on this line"
     elif "block scalar" in context or "alias" in context:
         fix = "Put quotes around a text that starts with |, > or *"
@@ -169,6 +197,7 @@ class _Composer:
         self.events, self.text, self.source = events, text, source
         self.anchors: dict[str, tuple[Node, int, int]] = {}
         self.weight = self.deepest = 0
+        self.position = 0  # the end of the last list or mapping
 
     def documents(self) -> list[Node]:
         nodes = [self._node(next(self.events), 0) for event in self.events if _kind(event) == "DocumentStart"]
@@ -198,10 +227,24 @@ class _Composer:
                 raise self._error("an escape names half of a character", line, "Write the character itself")
             written = self.text[event.start_mark.index : event.end_mark.index]
             return Node(event.value, line if event.value else key_line, quoted=bool(event.style), written=written)
-        if _kind(event) == "SequenceStart":
-            items = [self._node(each, depth + 1) for each in self._until("SequenceEnd")]
-            return Node(items, key_line, bracketed=bool(event.flow_style))
-        return Node(self._entries(depth + 1), key_line, bracketed=bool(event.flow_style))
+        if _kind(event) != "SequenceStart":
+            entries = self._entries(depth + 1)
+            if event.flow_style:
+                self._refuse_split_call(entries.values(), entries, line)
+            return Node(entries, key_line, bracketed=bool(event.flow_style))
+        items = [self._node(each, depth + 1) for each in self._until("SequenceEnd")]
+        if not event.flow_style:
+            return Node(items, key_line)
+        self._refuse_split_call(items, (each.value for each in items), line)
+        return Node(items, key_line, bracketed=True, written=self.text[event.start_mark.index : self.position])
+
+    def _refuse_split_call(self, values: Iterable[Node], ends: Iterable[object], line: int) -> None:
+        """Inside brackets, YAML cuts `min(a, b)` in two at the comma."""
+        texts = (each.value for each in values if isinstance(each.value, str) and not each.quoted)
+        start = next((text for text in texts if text.count("(") > text.count(")")), None)
+        if start and any(isinstance(end, str) and end.count(")") > end.count("(") for end in ends):
+            cause = f"inside brackets, a comma ends the item '{start[:60]}'"
+            raise self._error(cause, line, 'Put quotes around the whole item, as in [0, "min(a, b)"]')
 
     def _entries(self, depth: int) -> dict[str, Node]:
         entries: dict[str, Node] = {}
@@ -222,6 +265,7 @@ class _Composer:
     def _until(self, end: str) -> Iterator[Any]:
         while _kind(event := next(self.events)) != end:
             yield event
+        self.position = event.end_mark.index
 
     def _count(self, weight: int, depth: int, line: int) -> None:
         self.weight += weight

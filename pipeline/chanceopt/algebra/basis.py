@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from chanceopt.algebra.arrays import Floats, Ints
 from chanceopt.algebra.family import Family
 from chanceopt.algebra.indices import IndexSet
 from chanceopt.algebra.polynomial import Polynomial
+
+if TYPE_CHECKING:  # reading a problem must not wait for SciPy
+    from scipy import sparse
 
 
 class _Terms(NamedTuple):
@@ -23,6 +25,8 @@ class _Terms(NamedTuple):
 
     def expand(self, variable: int, table: Floats, rows: Ints) -> _Terms:
         """Replace each term's factor in one variable by the combination in its row of `table`."""
+        from scipy import sparse
+
         entries = sparse.csr_array(table)[rows]
         source = np.repeat(np.arange(len(rows)), np.diff(entries.indptr))
         indices = self.indices[source]
@@ -30,6 +34,8 @@ class _Terms(NamedTuple):
         return _Terms(self.owners[source], indices, self.coefficients[source] * entries.data)
 
     def matrix(self, count: int, target: IndexSet) -> sparse.csr_array:
+        from scipy import sparse
+
         entries = (self.coefficients, (self.owners, target.locate(self.indices)))
         return sparse.csr_array(entries, shape=(count, len(target)))
 

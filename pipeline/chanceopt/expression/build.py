@@ -21,6 +21,8 @@ _RATIONAL_POINTS = {Op.EXP: (0, 1), Op.LOG: (1, 0), Op.COS: (0, 1), Op.COSH: (0,
 _ODD_FUNCTIONS = (Op.SIN, Op.TAN, Op.ASIN, Op.ATAN, Op.SINH, Op.TANH, Op.ERF)
 _RATIONAL_POINTS |= dict.fromkeys(_ODD_FUNCTIONS, (0, 0))
 
+_ONE = Fraction(1)
+
 TRUE = Node(Op.ALL)
 FALSE = Node(Op.ANY)
 
@@ -40,17 +42,18 @@ def source(index: int) -> Node:
 def weighted_sum(terms: Iterable[tuple[Rational, Node]], offset: Rational = 0) -> Node:
     """offset + Σ weight·node."""
     weights: dict[Node, Fraction] = {}
-    offset = Fraction(offset)
+    offset = offset if isinstance(offset, Fraction) else Fraction(offset)
     for weight, node in terms:
         if node.op is Op.SUM and len(node.args) == 1:
-            offset += weight * node.data[0]
-            weight, node = weight * node.data[1][0], node.args[0]
+            if node.data[0]:
+                offset += weight * node.data[0]
+            weight, node = node.data[1][0] if weight == 1 else weight * node.data[1][0], node.args[0]
         if node.op is Op.CONSTANT:
             offset += weight * node.data
         elif node in weights:
             weights[node] += weight
         else:
-            weights[node] = weight if isinstance(weight, Fraction) else Fraction(weight)
+            weights[node] = _ONE if weight == 1 else weight if isinstance(weight, Fraction) else Fraction(weight)
     kept = {node: weight for node, weight in weights.items() if weight or not node.total}
     if not kept:
         return constant(offset)
@@ -73,7 +76,7 @@ def scale(weight: Rational, node: Node, offset: Rational = 0) -> Node:
 
 
 def multiply(*factors: Node) -> Node:
-    weight = Fraction(1)
+    weight = _ONE
     counts: dict[Node, int] = {}
     for node in factors:
         if node.op is Op.SUM and len(node.args) == 1 and not node.data[0]:
@@ -83,10 +86,11 @@ def multiply(*factors: Node) -> Node:
             weight *= node.data
         else:
             counts[node] = counts.get(node, 0) + 1
-    args = tuple(power(node, count) for node, count in counts.items())
+    args = tuple(node if count == 1 else power(node, count) for node, count in counts.items())
     if not args:
         return constant(weight)
-    return scale(weight, args[0] if len(args) == 1 else Node(Op.PRODUCT, args))
+    product = args[0] if len(args) == 1 else Node(Op.PRODUCT, args)
+    return product if weight == 1 else scale(weight, product)
 
 
 def divide(numerator: Node, denominator: Node) -> Node:

@@ -91,7 +91,8 @@ class Node:
     total: bool
 
     def __new__(cls, op: Op, args: tuple[Node, ...] = (), data: Any = None) -> Node:
-        key = (op, tuple(map(id, args)), data)  # a live node keeps its arguments, and so their ids
+        # A live node keeps its arguments, and so their ids.
+        key = (op, tuple(map(id, args)), _quick_key(op, data))  
         with _LOCK:
             node = _NODES.get(key)
             if node is None:
@@ -133,6 +134,13 @@ class Node:
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 _LOCK = threading.RLock()
+
+
+def _quick_key(op: Op, data: Any) -> Any:
+    """Whole numbers hash many times faster than fractions do."""
+    if op is Op.SUM:
+        return tuple([each.as_integer_ratio() for each in (data[0], *data[1])])
+    return data.as_integer_ratio() if op is Op.CONSTANT or op is Op.POWER else data
 
 
 def _is_inside_domain(op: Op, argument: Node) -> bool:

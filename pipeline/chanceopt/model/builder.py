@@ -199,5 +199,5 @@ def _scenarios(scenarios: Any, files: DataFiles) -> Any:
     columns = [(column.astype(int) if column.dtype == bool else column).astype(str) for _, column in pairs]
     cells = (["" if cell == "nan" else cell for cell in column.tolist()] for column in columns)
     rows = [Row(number, row) for number, row in enumerate(zip(*cells, strict=True), 1)]
-    files.sheets["scenarios"] = Sheet("scenarios", [name for name, _ in pairs], rows)
+    files.sheets["scenarios"] = Sheet("scenarios", [Row(0, [name for name, _ in pairs])], rows)
     return "scenarios"

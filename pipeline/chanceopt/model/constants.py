@@ -94,7 +94,8 @@ def precise(number: Fraction | int) -> Any:
 
 
 def check_magnitude(number: Fraction, what: str) -> Fraction:
-    if number and not _SMALLEST <= abs(number) <= _LARGEST:
+    size = number.numerator.bit_length() - number.denominator.bit_length()
+    if abs(size) > 3 * limits.MAX_MAGNITUDE and not _SMALLEST <= abs(number) <= _LARGEST:
         cause = f"{what} is too {'large' if abs(number) > 1 else 'small'}"
         ends = f"1e-{limits.MAX_MAGNITUDE} and 1e{limits.MAX_MAGNITUDE}"
         raise InputError(f"{cause}: the limits are {ends}", fix="Change the units")
@@ -102,7 +103,7 @@ def check_magnitude(number: Fraction, what: str) -> Fraction:
 
 
 def check_digits(number: Fraction | int) -> None:
-    if max(number.numerator.bit_length(), number.denominator.bit_length()) > MAX_BITS:
+    if number.numerator.bit_length() > MAX_BITS or number.denominator.bit_length() > MAX_BITS:
         raise too_many_digits()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class Pair(NamedTuple):
 @dataclass(eq=False)
 class Group:
     members: list[Element]
+    pairs: dict[tuple[Element, Element], Pair] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"the correlations of {self.members[0]}"
@@ -90,6 +91,9 @@ class Copula:
             if element not in groups:
                 group = Group(sorted(linked, key=self.sources.__getitem__))
                 groups |= dict.fromkeys(linked, group)
+        for key, pair in self._pairs.items():
+            if pair.figure:
+                groups[key[0]].pairs[key] = pair
         return groups
 
     def _read_item(self, item: Item) -> Steps[None]:
@@ -130,11 +134,10 @@ class Copula:
                 raise limits.too_large("the number of linked variables", limits.MAX_CORRELATED)
             zero = Fraction(0)
             matrix = [[zero] * k + [Fraction(1)] + [zero] * (len(members) - k - 1) for k in members.values()]
-            for (first, second), pair in self._pairs.items():
-                if first in members and second in members:
-                    with Located(pair.item, "correlation"):
-                        i, j = members[first], members[second]
-                        matrix[i][j] = matrix[j][i] = yield from self._of_scores(first, second, pair)
+            for (first, second), pair in group.pairs.items():
+                with Located(pair.item, "correlation"):
+                    i, j = members[first], members[second]
+                    matrix[i][j] = matrix[j][i] = yield from self._of_scores(first, second, pair)
             factor = dependence.cholesky(matrix, "correlation")
         sources = [self.sources[element] for element in members]
         return {element: dependence.combination(factor[k], sources) for element, k in members.items()}

@@ -171,6 +171,6 @@ def _hermite_coefficients(shape: Shape) -> Floats:
         coefficients.append(weighted @ current)
         previous, current = current, (scores * current - math.sqrt(k) * previous) / math.sqrt(k + 1)
     if not abs(math.fsum(each**2 for each in coefficients) - 1) < 1e-6:
-        cause = "a law's tail is too heavy for its Pearson correlation to be computed"
+        cause = "a law is too far from normal for its Pearson correlation to be computed"
         raise InputError(cause, fix="Give spearman: instead")
     return np.array(coefficients)

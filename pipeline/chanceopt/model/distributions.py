@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 from chanceopt.documents import suggestion
@@ -113,6 +113,7 @@ def _is_infinite(tree: Tree, key: str, scope: Expressions) -> bool:
     return not scope.is_declared("inf") and tree == (syntax.Sum(("-",), (inf,)) if key == "low" else inf)
 
 
+@lru_cache(maxsize=64)  # a loop reads one text many times
 def _chosen_form(name: str, call: syntax.Call, text: str) -> tuple[Form, dict[str, Tree]]:
     given, counts = len(call.arguments), sorted({n for form in LAWS[name] for n in _counts(form)})
     comma = _COMMA_IN_NUMBER.search(re.sub(r"\[[^][]*\]", "", text))

@@ -35,6 +35,7 @@ class Expressions(Tasks, ABC):
 
     def __init__(self) -> None:
         super().__init__()
+        self.known: dict[Element, Value] = {}  # what `lookup` has found
         self._trees: dict[str, Tree] = {}
         self._numbers: dict[str, Fraction | int] = {}
         self._steps_left = limits.MAX_STEPS
@@ -65,13 +66,13 @@ class Expressions(Tasks, ABC):
 
     def value(self, tree: Tree, bindings: Bindings) -> Steps[Value]:
         self.spend(1)
+        if (value := self._at_once(tree, bindings)) is not None:
+            return value
         match tree:
             case syntax.Name():
-                if tree.name in bindings and not tree.indices:
-                    return bindings[tree.name]
-                return (yield from self.lookup((yield from self.element(tree, bindings))))
-            case syntax.Number():
-                return self._number(tree.text)
+                element = yield from self.element(tree, bindings)
+                value = self.known.get(element)
+                return (yield from self.lookup(element)) if value is None else value
             case syntax.Sum() | syntax.Product():
                 values = []
                 for operand in tree.operands:
@@ -90,7 +91,9 @@ class Expressions(Tasks, ABC):
     def element(self, tree: syntax.Name, bindings: Bindings) -> Steps[Element]:
         indices = []
         for index in tree.indices:
-            indices.append(_whole((yield from self.value(index, bindings)), "an index"))
+            if not isinstance(value := self._at_once(index, bindings), int):
+                value = _whole((yield from self.value(index, bindings)), "an index")
+            indices.append(value)
         return Element(tree.name, tuple(indices))
 
     def array(self, tree: Tree, bindings: Bindings) -> Steps[Any]:
@@ -192,7 +195,13 @@ class Expressions(Tasks, ABC):
         last = yield from self.value(loop.last, bindings)
         return _whole(first, "the start of a loop"), _whole(last, "the end of a loop")
 
-    def _number(self, text: str) -> Fraction | int:
+    def _at_once(self, tree: Tree, bindings: Bindings) -> Value | None:
+        """The value of a number or a loop's index."""
+        if isinstance(tree, syntax.Name):
+            return None if tree.indices else bindings.get(tree.name)
+        return self.number(tree.text) if isinstance(tree, syntax.Number) else None
+
+    def number(self, text: str) -> Fraction | int:
         if text not in self._numbers:
             number = constants.literal(text)
             self._numbers[text] = number.numerator if number.denominator == 1 else number

@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression import Node, Op, build, walk
 from chanceopt.expression.forms import linear_in_sources, linked_groups, terms_of
 from chanceopt.model import constants, limits
 from chanceopt.model.law import Shape
@@ -75,7 +75,8 @@ class _Expectation:
             return {((len(self.factors) - 1, 1),): _ONE}
         parts = [self.expansions[each] for each in node.args]
         if node.op is Op.SUM:
-            weighted = zip((node.data[0], *node.data[1]), ({(): _ONE}, *parts), strict=True)
+            parts.insert(0, {(): _ONE})
+            weighted = zip((node.data[0], *node.data[1]), parts, strict=True)
             self._spend(sum(map(len, parts)))
             return _collected((key, w, value) for w, part in weighted for key, value in part.items())
         if node.op is Op.POWER and node.data > limits.MAX_DEGREE:
@@ -108,7 +109,7 @@ class _Expectation:
 
     def _joint(self, powers: Mapping[Node, int]) -> Node:
         first, power = next(iter(powers.items()))
-        law: Any = first.data if first.op is Op.QUANTILE else self.laws[indices(first.sources)[0]]
+        law: Any = first.data if first.op is Op.QUANTILE else self.laws[first.sources.bit_length() - 1]
         if len(powers) == 1 and first.op in (Op.SOURCE, Op.QUANTILE):
             return build.constant(law.moment(power))
         if all(each.op is Op.COLUMN for each in powers):

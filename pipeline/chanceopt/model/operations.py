@@ -25,8 +25,9 @@ def as_node(value: Value) -> Node:
 
 def as_number(value: Value) -> Fraction:
     """The value of a constant, to 64 digits if it is irrational."""
-    number = constants.fold(value) if isinstance(value, Node) else Fraction(value)
-    return constants.check_magnitude(number, "a number")
+    if not isinstance(value, Fraction):
+        value = constants.fold(value) if isinstance(value, Node) else Fraction(value)
+    return constants.check_magnitude(value, "a number")
 
 
 def checked(node: Node) -> Value:
@@ -49,7 +50,7 @@ def add(signs: Sequence[str], values: Sequence[Value]) -> Value:
         if isinstance(value, Node):
             terms.append((1 if sign == "+" else -1, value))
         else:
-            offset = offset + value if sign == "+" else offset - value
+            offset = (offset + value if offset else value) if sign == "+" else offset - value
             constants.check_digits(offset)
     return checked(build.weighted_sum(terms, offset)) if terms else offset
 
@@ -62,7 +63,7 @@ def multiply(signs: Sequence[str], values: Sequence[Value]) -> Value:
         if isinstance(factor, Node):
             factors.append(factor)
         else:
-            weight *= factor
+            weight = factor if weight == 1 else weight * factor
             constants.check_digits(weight)
     if not factors:
         return weight

@@ -30,7 +30,9 @@ class Continuous:
 
     def value(self, standard: Node) -> Node:
         """The variable, given t."""
-        if self.scale.op is Op.CONSTANT:
+        if self.scale.op is self.location.op is Op.CONSTANT:
+            value = build.scale(self.scale.data, standard, self.location.data)
+        elif self.scale.op is Op.CONSTANT:
             value = build.weighted_sum([(1, self.location), (self.scale.data, standard)])
         else:
             value = build.add(self.location, build.multiply(self.scale, standard))
@@ -40,7 +42,7 @@ class Continuous:
 def positive(**parameters: Node) -> tuple[tuple[str, Node], ...]:
     """Check the constant parameters. The others are returned, for `Continuous.nonnegative`."""
     for name, node in parameters.items():
-        if node.is_constant and (node.op is Op.CONSTANT or not constants.is_plainly_positive(node)):
+        if node.is_constant and not constants.is_plainly_positive(node):
             require_positive(**{name: as_number(node)})
     return tuple((name, node) for name, node in parameters.items() if not node.is_constant)
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, build
+from chanceopt.expression import Column, Node, Op, build
 from chanceopt.model import view
+from chanceopt.model.atomic import Atomic
 from chanceopt.model.events import Inequality, Intersection
 from chanceopt.model.law import Distribution
 from chanceopt.model.spreadsheets import DataFile
@@ -128,8 +129,16 @@ class Problem:
     @cached_property
     def statement(self) -> Statement:
         """The problem as a graph."""
-        laws = [each.distribution for each in self.random]
-        random = [build.scale(law.scale, build.source(i), law.location) for i, law in enumerate(laws)]
+        sources, random = [], []
+        for index, each in enumerate(self.random):
+            law, source = each.distribution, build.source(index)
+            if isinstance(law.shape, Atomic):
+                values = Column(law.location + law.scale * value for value in law.shape.values)
+                sources.append(Source(each.name, law.shape.atoms))
+                random.append(Node(Op.COLUMN, (source,), values))
+            else:
+                sources.append(Source(each.name, law.shape))
+                random.append(build.scale(law.scale, source, law.location))
         variables = [*map(build.decision, range(len(self.decisions))), *random]
 
         def graph(polynomial: Polynomial) -> Node:
@@ -143,7 +152,7 @@ class Problem:
 
         return Statement(
             self.decisions,
-            tuple(Source(each.name, each.distribution.shape) for each in self.random),
+            tuple(sources),
             tuple(Variable(each.name, value) for each, value in zip(self.random, random, strict=True)),
             build.any_of(build.all_of(map(comparison, members)) for members in self.event),
             tuple(map(comparison, self.inequalities)),

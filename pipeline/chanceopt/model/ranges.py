@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from chanceopt.expression import Node, Op, walk
-from chanceopt.expression.forms import terms_of
+from chanceopt.expression.forms import linear_in_sources, terms_of
 from chanceopt.expression.graph import EVENTS
 from chanceopt.model import constants
 from chanceopt.model.law import Shape
@@ -39,16 +39,22 @@ class Ranges:
 
     def sign(self, node: Node) -> int:
         """1 or -1 if the node has that sign with probability 1, whatever the decision. Else 0."""
-        if node.op is Op.PRODUCT:
-            return math.prod(self._plain_sign(each) for each in node.args)
-        return self._plain_sign(node)
+        sign, factors = 1, [(node, 1)]
+        while factors and sign:
+            node, power = factors.pop()
+            if node.op is Op.PRODUCT:
+                factors += [(each, power) for each in node.args]
+            elif node.op is Op.POWER and node.data.denominator == 1:
+                factors.append((node.args[0], power * node.data.numerator % 2))
+            elif node.op is Op.SUM and len(node.args) == 1 and not node.data[0] and node.data[1][0]:
+                sign *= 1 if node.data[1][0] > 0 else (-1) ** power
+                factors.append((node.args[0], power))
+            elif power or not _is_continuous(node):
+                sign *= self._plain_sign(node) ** (2 - power)
+        return sign
 
     def _plain_sign(self, node: Node) -> int:
-        if node.op is Op.POWER and node.data.denominator == 1:
-            return self._plain_sign(node.args[0]) ** (2 - node.data.numerator % 2)
-        # A continuous variable is at an end of its range with probability 0.
-        inner = node.args[0] if node.op is Op.SUM and len(node.args) == 1 else node
-        may_touch = inner.op is Op.SOURCE
+        may_touch = _is_continuous(node)
         if self._holds(node, lambda low, _: low > 0 or (may_touch and low == 0)):
             return 1
         return -self._holds(node, lambda _, high: high < 0 or (may_touch and high == 0))
@@ -119,6 +125,12 @@ class Ranges:
             case Op.POWER:
                 return _power(parts[0], node.data)
         return _function(node.op, parts[0])
+
+
+def _is_continuous(node: Node) -> bool:
+    """Whether a source plainly moves the node, so that it is 0 with probability 0."""
+    form = linear_in_sources(node)
+    return form is not None and any(each.op is Op.CONSTANT and each.data for each in form[1].values())
 
 
 def _times(left: Range, right: Range) -> Range:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Mapping
 from fractions import Fraction
 from os import PathLike
@@ -67,6 +68,8 @@ def build_problem(
     document: Item, source: str | None, files: DataFiles, changes: Mapping[str, object] | None = None
 ) -> Problem:
     texts = {str(name): settings.as_text(value) for name, value in (changes or {}).items()}
+    collecting = gc.isenabled()
+    gc.disable()  # reading makes many objects that all stay, and the collector would double its time
     try:
         reader = _Reader(document, files, texts)
         statement = reader.statement()
@@ -75,6 +78,9 @@ def build_problem(
     except InputError as error:
         error.file = error.file or source
         raise
+    finally:
+        if collecting:
+            gc.enable()
     read, stated = tuple(files.read_so_far), reader.scope.stated()
     return Problem.of(statement, title, source, data_files=read, settings=texts, stated=stated)
 

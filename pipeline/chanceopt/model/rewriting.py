@@ -27,7 +27,7 @@ class Rewriting(Tasks):
     def __init__(self, statement: Statement) -> None:
         super().__init__()
         self.statement, self.ranges = statement, Ranges(statement)
-        self._polynomial: set[Node] = set()
+        self._polynomial = {each.value for each in statement.variables if each.value.op is Op.COLUMN}
         self._splits = 0
 
     def event(self, event: Node) -> Node:

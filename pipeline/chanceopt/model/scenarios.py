@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from chanceopt.documents import Node as Item
 from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build
@@ -21,7 +23,6 @@ class Scenarios:
         if not self.sheet.header:
             fix = "Name the columns in a row above the numbers"
             raise InputError("has no header", file=self.sheet.name, fix=fix)
-        self.atoms = Atoms((1,) * len(self.sheet.rows), len(self.sheet.rows))
         self._renamed: dict[str, int] = {}
         self._used: dict[str, tuple[int, Node]] = {}
         headers = options.get("columns", Item({})).value
@@ -35,6 +36,11 @@ class Scenarios:
                     cause = f"'{name}' is already declared {scope.declarations[name][0].where}"
                     raise InputError(cause, fix="Rename one of them")
                 self._renamed[name] = self.sheet.require(text_of(header, "a header"))
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        """Ask for this after a column has been found, which settles where the rows start."""
+        return Atoms((1,) * len(self.sheet.rows), len(self.sheet.rows))
 
     @property
     def names(self) -> list[str]:

@@ -16,7 +16,7 @@ from chanceopt.documents import suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression import syntax
 from chanceopt.expression.syntax import Tree
-from chanceopt.expression.tokens import as_name, excerpt
+from chanceopt.expression.tokens import SIGNED_NUMBER, as_name, excerpt
 from chanceopt.model import limits, operations
 from chanceopt.model.expressions import Bindings, Element, Expressions
 from chanceopt.model.operations import Value
@@ -122,7 +122,13 @@ class Scope(Expressions):
         entry = entries[element.indices]
         if isinstance(entry.content, Fraction):
             return entry.content
-        return (yield from self.need(self._evaluate, element))
+        text = entry.content.value
+        if entry.declaration.section == "define" and isinstance(text, str) and SIGNED_NUMBER.fullmatch(text):
+            with entry.located(element):  # most entries are plain numbers, and need no task
+                self.known[element] = number = self.number(text)
+            return number
+        self.known[element] = value = yield from self.need(self._evaluate, element)
+        return value
 
     def whole_array(self, name: str) -> Steps[Any]:
         entries = (yield from self.need(self.entries, name)) if self.is_declared(name) else {}
@@ -202,7 +208,7 @@ class Scope(Expressions):
         if name in operations.CONSTANTS and not element.indices:
             return operations.CONSTANTS[name]
         if name.lower() in ("inf", "infinity", "oo", "nan"):
-            fix = "Only an end of a decision's range, or of a truncated law, may be infinite"
+            fix = "Only a decision's range may be infinite. For one cut, write truncated(law, low=0)"
             raise InputError(f"'{name}' is not a finite number", fix=fix)
         fix = suggestion(name, [*self.declarations, *self.undeclared_names(), "pi"]) or ""
         if not fix and self.undeclared_names():

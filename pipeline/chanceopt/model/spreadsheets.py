@@ -5,15 +5,15 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from chanceopt.documents import read_text, suggestion
+from chanceopt.documents import plain_text, read_text, suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression.tokens import excerpt
 from chanceopt.model import limits
@@ -21,8 +21,10 @@ from chanceopt.model.numerals import Numerals, looks_numeric
 
 _DELIMITERS = "\t;|,"  # in order of preference: a comma may also be a decimal mark
 _SAMPLED_ROWS = 200  # that show the delimiter and the header
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\xad]|\x1a\\s*\\Z")
 _UNITS = re.compile(r"\s*(\(.*\)|\[[^][]*[^][0-9,][^][]*\])$")
+_DECORATION = re.compile(r"\(.*\)|\[.*\]|[-=]{2,}|")  # a cell of a row of units, or of a rule
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
+_SUMMARY_ROWS = 3  # at the end
 
 
 class DataFile(NamedTuple):
@@ -40,17 +42,47 @@ class Row(NamedTuple):
 class Sheet:
     """Rows of text under a header. A column is turned into numbers only when it is asked for."""
 
-    def __init__(self, name: str, header: Sequence[str], rows: Sequence[Row], delimiter: str = ",") -> None:
+    def __init__(self, name: str, above: Sequence[Row], rows: Sequence[Row], delimiter: str = ",") -> None:
+        """`above` has the rows before the first with numbers: titles, the header and units."""
         if not rows:
             raise InputError("has no rows of numbers", file=name)
         if len(rows) > limits.MAX_ATOMS:
             raise InputError(f"has more rows than the limit of {limits.MAX_ATOMS:,}", file=name)
-        self.name, self.rows, self.delimiter = name, rows, delimiter
-        self.header = [" ".join(cell.split()) for cell in header]
+        self.name, self.delimiter, self._numeric = name, delimiter, rows
+        self._above = [row for row in above if not all(map(_DECORATION.fullmatch, row.cells))]
+        fullest = max((_filled(row) for row in self._above), default=0)
+        self._candidates = [k for k, row in enumerate(self._above) if _filled(row) == fullest][::-1]
+        self._take_header(self._candidates[0] if self._candidates else None)
+
+    def _take_header(self, position: int | None) -> None:
+        """All rows below the header are data, so that a bad cell in the first is not skipped."""
+        cells = () if position is None else self._above[position].cells
+        self.header = [" ".join(cell.split()) for cell in cells]
+        self.rows = [*self._above[(position or 0) + 1 :], *self._numeric]
+        self._columns: tuple[dict[str, list[int]], ...] = ({}, {}, {})
+        for column, cell in enumerate(self.header):
+            keys = (cell, _loose(cell), _loose(_UNITS.sub("", cell)))
+            for table, key in zip(self._columns, keys, strict=True):
+                table.setdefault(key, []).append(column)
 
     def find(self, name: str) -> int | None:
-        """The column with this header, or else the one that has it but for case, spaces and units."""
-        for table, key in zip(self._columns, _keys(name), strict=True):
+        """The column with this header, or else the one that has it but for case, spaces and units.
+
+        The first name that is found settles which row is the header.
+        """
+        for position in self._candidates:
+            if len(self._candidates) > 1:
+                self._take_header(position)
+            if (column := self._find(name)) is not None:
+                self._candidates = [position]
+                return column
+        if len(self._candidates) > 1:
+            self._take_header(self._candidates[0])
+        return None
+
+    def _find(self, name: str) -> int | None:
+        keys = (" ".join(name.split()), _loose(name), _loose(name))
+        for table, key in zip(self._columns, keys, strict=True):
             found = table.get(key, [])
             if len(found) > 1:
                 both = " and ".join(f"'{self.header[column]}'" for column in found[:2])
@@ -68,9 +100,11 @@ class Sheet:
         return column
 
     def column(self, column: int) -> list[Fraction]:
+        self._check_rows()
         cells = [row.cells[column].strip() if column < len(row.cells) else "" for row in self.rows]
         label = f"'{self.header[column]}'" if self.header and self.header[column] else column + 1
-        numerals, known = Numerals(cells, self.delimiter), {}
+        others = (cell for row in self.rows[:_SAMPLED_ROWS] for cell in row.cells)
+        numerals, known = Numerals(cells, others, self.delimiter), {}
         for row, cell in zip(self.rows, cells, strict=True):
             if cell not in known:
                 try:
@@ -98,20 +132,27 @@ class Sheet:
         is_index = bool(self.header) and not self.header[first]
         return used[1:] if len(used) > 1 and (is_text or is_index) else used
 
-    @cached_property
-    def _columns(self) -> tuple[dict[str, list[int]], ...]:
-        tables: tuple[dict[str, list[int]], ...] = ({}, {}, {})
-        for column, cell in enumerate(self.header):
-            keys = [*_keys(cell)[:2], _keys(_UNITS.sub("", cell))[2]]
-            for table, key in zip(tables, keys, strict=True):
-                table.setdefault(key, []).append(column)
-        return tables
+    def _check_rows(self) -> None:
+        width = len(self.header) or len(self.rows[0].cells)
+        for row in self.rows:
+            if len(row.cells) > width and any(row.cells[width:]):
+                above = "the header" if self.header else "the first row"
+                cause = f"has {len(row.cells)} cells, and {above} has {width}"
+                fix = "Write decimals with a point, or put quotes around a cell with the delimiter"
+                raise InputError(cause, file=self.name, place=f"row {row.number}", fix=fix)
+        for row in self.rows[-_SUMMARY_ROWS:]:
+            if _SUMMARY.fullmatch(label := next(filter(None, row.cells), "")):
+                cause = f"'{label}' looks like a summary of the rows above"
+                raise InputError(cause, file=self.name, place=f"row {row.number}", fix="Delete the row")
 
 
-def _keys(header: str) -> list[str]:
-    """A header as it is, and twice without case or spacing, to be matched with and without units."""
-    loose = re.sub(r"[\s_-]+", "_", header.strip().casefold().replace(", ", ","))
-    return [" ".join(header.split()), loose, loose]
+def _loose(header: str) -> str:
+    composed = unicodedata.normalize("NFKC", header).removeprefix("#")  # as NumPy starts a header
+    return re.sub(r"[\s_-]+", "_", composed.strip().casefold().replace(", ", ","))
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
 
 
 class DataFiles:
@@ -138,7 +179,7 @@ class DataFiles:
 
 
 def parse_csv(text: str, name: str) -> Sheet:
-    text = re.sub("\r{0,2}\n|\r", "\n", _INVISIBLE.sub("", text))
+    text = plain_text(text)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's hint, which is no row
     text = text[declared.end() :] if declared else text
     try:
@@ -146,52 +187,44 @@ def parse_csv(text: str, name: str) -> Sheet:
         rows = list(islice(_rows(text, delimiter), limits.MAX_ATOMS + _SAMPLED_ROWS))
     except csv.Error as error:
         raise InputError(f"is not a CSV file: {error}", file=name, fix="Close every quote") from None
-    header, start = _header(rows[:_SAMPLED_ROWS])
-    width = len(header) or max((len(row.cells) for row in rows[start : start + 1]), default=0)
-    for row in rows[start:]:
-        if any(row.cells[width:]):
-            above = "the header" if header else "the first row"
-            cause = f"has {len(row.cells)} cells, and {above} has {width}"
-            fix = "Write decimals with a point, or put quotes around a cell that holds the delimiter"
-            raise InputError(cause, file=name, place=f"row {row.number}", fix=fix)
-    return Sheet(name, header, rows[start:], delimiter)
+    start = _start(rows[:_SAMPLED_ROWS])
+    return Sheet(name, rows[:start], rows[start:], delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that are neither empty nor comments."""
+    """Those that are not empty."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for number, cells in enumerate(reader, 1):
         stripped = [cell.strip() for cell in cells]
-        if any(stripped) and not (stripped[0].startswith("# ") and not any(map(looks_numeric, stripped))):
+        if any(stripped):
             yield Row(number, stripped)
 
 
 def _delimiter(text: str) -> str:
     """The first that splits most rows. A comma must split the header too, or it is a decimal mark."""
-    start = text[: 1000 * _SAMPLED_ROWS]
+    start = text[: csv.field_size_limit()]
     for delimiter in _DELIMITERS:
         rows = list(islice(_rows(start, delimiter), _SAMPLED_ROWS))
         splits = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
-        if splits and (delimiter != "," or len(_header(rows)[0]) != 1):
+        header_width = max((len(row.cells) for row in rows[: _start(rows)]), default=0)
+        if splits and (delimiter != "," or header_width != 1):
             return delimiter
     return "\x1f"  # one column
 
 
-def _header(rows: Sequence[Row]) -> tuple[Sequence[str], int]:
-    """The header, if there is one, and the position of the first row of data.
-
-    Data starts at the first row of about the usual width that has a number where most rows do.
-    The header is the first of the fullest rows above it. So titles and a row of units are skipped.
-    """
+def _start(rows: Sequence[Row]) -> int:
+    """The position of the first row that has a number in a column where most rows do."""
     numeric = [{j for j, cell in enumerate(row.cells) if looks_numeric(cell)} for row in rows]
-    filled = [sum(map(bool, row.cells)) for row in rows]
     counts = Counter(column for columns in numeric for column in columns)
-    usual = {column for column, count in counts.items() if 2 * count > max(counts.values())}
+    most = max(counts.values(), default=0)
+    usual = {column for column, count in counts.items() if 2 * count > most}
     start = next((k for k, columns in enumerate(numeric) if columns & usual), len(rows))
-    # A later row of words, as full as any, shows that those numbers were part of a title.
-    for k in range(start + 1, len(rows)):
-        if not numeric[k] and filled[k] > max(filled[:k]):
+    # A later row of words, fuller than any above, shows that those numbers were part of a title.
+    fullest = 0
+    for k, row in enumerate(rows):
+        if k > start and not numeric[k] and _filled(row) > fullest:
             start = k + 1
-    if start == 0:
-        return (), 0
-    return rows[filled.index(max(filled[:start]))].cells, start
+        fullest = max(fullest, _filled(row))
+    # pandas writes a frame without names under the header ",0,1,2".
+    labels = list(rows[0].cells) if rows else []
+    return 1 if start == 0 and labels[1:] and labels == ["", *map(str, range(len(labels) - 1))] else start

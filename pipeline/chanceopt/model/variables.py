@@ -30,7 +30,6 @@ from chanceopt.model.tasks import Steps
 from chanceopt.model.unbounded import Normal
 
 _INFINITY = re.compile(r"(?i)([-+−–]?)\s*(\.?inf|infinity|oo|∞)")
-_RANGE = "Write [low, high], integer(low, high) or binary"
 
 
 class Variables(Scope):
@@ -104,7 +103,8 @@ class Variables(Scope):
         if score is None:
             self.source_laws[position] = law.shape
             return law.value(build.source(position))
-        self.source_laws |= dict.fromkeys([position, *indices(score.sources)], Normal())
+        drawn = [each.data for each in walk([score]) if each.op is Op.SOURCE]
+        self.source_laws |= dict.fromkeys([position, *drawn], Normal())
         return law.value(law.shape.from_normal(score))
 
     def law(self, element: Element) -> Steps[Law]:
@@ -143,7 +143,7 @@ class Variables(Scope):
         entry = self.decisions[element]
         assert isinstance(entry.content, Item)
         with entry.located(element):
-            integer, ends = _written_range(entry.content)
+            integer, ends = _written_range(element, entry.content)
             low = yield from self._end(ends[0], entry.bindings)
             high = yield from self._end(ends[1], entry.bindings)
             if low > high:
@@ -206,8 +206,9 @@ def equality_error() -> InputError:
     return InputError("an equality cannot be part of the event unless its values are discrete", fix=fix)
 
 
-def _written_range(item: Item) -> tuple[bool, list[str]]:
+def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
     """Whether a decision is an integer, and the texts of its two ends."""
+    usage = f"Write {element}: [low, high], or integer(low, high), or binary"
     if isinstance(item.value, list):
         integer, ends = False, [text_of(end, "a number") for end in item.value]
     elif isinstance(item.value, str) and item.value.strip().lower() == "binary":
@@ -216,14 +217,12 @@ def _written_range(item: Item) -> tuple[bool, list[str]]:
         integer, ends = True, _split_at_commas(call[1])
     else:
         shown = f", not {excerpt(item.value)}" if isinstance(item.value, str) and item.value else ""
-        raise InputError(f"a decision needs a range{shown}", fix=_RANGE)
+        raise InputError(f"a decision needs a range{shown}", fix=usage)
     if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
         fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
         raise InputError(f"has {len(ends)} numbers, or a decimal comma as in '{pair[0]}'", fix=fix)
     if len(ends) != 2:
-        is_split = any(end.count("(") != end.count(")") for end in ends)
-        fix = 'Put quotes around an end that holds a comma, as in [0, "min(a, b)"]'
-        raise InputError("a decision needs a range of two numbers", fix=fix if is_split else _RANGE)
+        raise InputError("a decision needs a range of two numbers", fix=usage)
     return integer, ends
 
 

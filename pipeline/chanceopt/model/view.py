@@ -13,12 +13,13 @@ from chanceopt.expression import Node, Op, build, walk
 from chanceopt.expression.forms import linear_in_sources
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model import constants, events, limits
+from chanceopt.model.atomic import Atomic
 from chanceopt.model.events import Event, Inequality
 from chanceopt.model.expansion import Expander, Value
-from chanceopt.model.law import Distribution, Shape
+from chanceopt.model.law import Distribution
 from chanceopt.model.rewriting import Rewriting
 from chanceopt.model.scaling import check_scaling
-from chanceopt.model.statement import Statement
+from chanceopt.model.statement import Atoms, Statement
 
 _USE_SOLVE = "Use solve or evaluate, which take the problem as it is"
 
@@ -40,13 +41,27 @@ def random_variables(statement: Statement) -> tuple[RandomVariable, ...]:
     values = {each.name: each.value for each in statement.variables}
     random = []
     for index, source in enumerate(statement.sources):
-        if not isinstance(source.law, Shape):
-            cause = f"'{source.name}' is discrete, and the relaxation takes continuous laws"
-            raise InputError(cause, fix=_USE_SOLVE)
+        if isinstance(source.law, Atoms):
+            random.append(_discrete_variable(statement, index, source.law))
+            continue
         units = _location_and_scale(values.get(source.name, build.source(index)), index)
         name = source.name if units else f"{source.name} (standardised)"
         random.append(RandomVariable(name, Distribution(source.law, *(units or ()))))
     return tuple(random)
+
+
+def _discrete_variable(statement: Statement, index: int, atoms: Atoms) -> RandomVariable:
+    columns = [each for each in statement.variables if each.value.args == (build.source(index),)]
+    if len({each.value for each in columns}) != 1:
+        names = " and ".join(each.name for each in columns[:2])
+        cause = f"{names} come from the same scenarios, and the relaxation takes independent variables"
+        raise InputError(cause, fix=_USE_SOLVE)
+    values = columns[0].value.data.values
+    if len(set(values)) == 1:
+        raise InputError(f"'{columns[0].name}' has only one value", fix="Put it under define:")
+    centre = values[atoms.weights.index(max(atoms.weights))]
+    shape = Atomic(tuple(value - centre for value in values), atoms)
+    return RandomVariable(columns[0].name, Distribution(shape, centre))
 
 
 def _location_and_scale(value: Node, index: int) -> tuple[Fraction, Fraction] | None:
