@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
-BASE = ["errors", "machine", "files", "documents", "display"]
+BASE = ["errors", "workers", "machine", "files", "documents", "display"]
 ORDER = [
     *BASE,
     "algebra",

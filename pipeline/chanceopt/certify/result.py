@@ -5,46 +5,81 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from chanceopt.certify.method import MethodName
 from chanceopt.display import Readable
+
+
+class MethodName(StrEnum):
+    CELLS = "cells"
+    CONVOLUTION = "convolution"
+    MOMENTS = "moments"
+    QUANTILES = "quantiles"
+    CONCAVITY = "concavity"
 
 
 class SolveStatus(StrEnum):
     OPTIMAL = "optimal"  # the bracket is as narrow as was asked
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
-    STALLED = "stalled"  # no step is left that could narrow the bracket in the time
+    STALLED = "stalled"  # no step is left that could narrow the bracket
+    INFEASIBLE = "infeasible"  # it is proved that no decision meets the chance constraints
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The bounds at one moment of the search."""
+    """The bounds at one moment of the search. `note` says what holds them apart, if they stall."""
 
     seconds: float
     lower_bound: float
     upper_bound: float
     boxes: int
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class ChanceReport:
+    """One chance constraint at the decision.
+
+    `probability` is an estimate. `bound` is a lower bound on it, or an upper one for `at_most`.
+    It is deterministic if `proved`, and otherwise holds with the result's confidence.
+    """
+
+    name: str
+    required: float
+    probability: float
+    bound: float
+    proved: bool
 
 
 @dataclass(frozen=True)
 class Result(Readable):
-    """lower_bound ≤ P(decision) ≤ P* ≤ upper_bound.
+    """The optimum lies between `lower_bound` and `upper_bound`. It is a probability, or an objective.
 
-    `upper_bound` and `proved_lower_bound` are deterministic. `lower_bound` is the higher of the latter and a
-    bound from sampling, and holds with the stated `confidence`. `probability` is an estimate.
+    The end that the decision achieves holds with the stated `confidence`, and the other end is
+    deterministic. For a probability, `proved_lower_bound` is deterministic too.
+    `probability` is an estimate at the decision, and `undefined` one of the chance that a compared
+    value is undefined there. `decision` is None if none is known to be feasible. `nearest` is then
+    the best miss, and `chance` describes that.
     """
 
-    decision: dict[str, float]
-    probability: float
+    decision: dict[str, float] | None
+    probability: float | None
     lower_bound: float
     upper_bound: float
     status: SolveStatus
-    method: MethodName | None  # None if the upper bound needed no method
+    method: MethodName | None  # None if the bound needed no method
     confidence: float
     proved_lower_bound: float | None
     boxes: int
     wall_s: float
     history: tuple[Progress, ...] = field(repr=False)
+    objective: float | None = None
+    chance: tuple[ChanceReport, ...] = ()
+    nearest: dict[str, float] | None = None
+    # Brackets on the smaller of P and 1 − P, and on −Φ⁻¹ of it, where that is small.
+    failure_probability: tuple[float, float] | None = None
+    reliability_index: tuple[float, float] | None = None
+    undefined: float | None = None
+    message: str = ""
 
     @property
     def gap(self) -> float:

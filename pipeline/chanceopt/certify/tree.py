@@ -1,102 +1,120 @@
-"""The boxes into which the decisions have been split, and the best bound proved on each."""
+"""The boxes into which the decisions have been split, and the bound that each leaf has."""
 
 from __future__ import annotations
 
+import heapq
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from chanceopt.certify.feasible import Feasible
-from chanceopt.certify.method import Box, Evidence
-from chanceopt.certify.parts import Part
+from chanceopt.algebra import Floats
+from chanceopt.certify.job import Finding
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.proof import certificate
+from chanceopt.proof.box import Box
+from chanceopt.proof.certificate import LEAF, Certificate
+from chanceopt.proof.duality import least_theta
+from chanceopt.proof.task import Task
 
 
-@dataclass(frozen=True, slots=True)
-class Proof:
-    """A claim on one box. It holds on all boxes inside that one."""
+@dataclass(frozen=True, eq=False, slots=True)
+class Dual:
+    """Multipliers on cuts, and the bound on θ that they prove."""
 
-    claim: float
-    part: Part
-    evidence: Evidence
+    least: float
+    findings: tuple[Finding, ...] = ()
+    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def padded(cls, bound: float, part: Part, evidence: Evidence) -> Proof:
-        """With room for a recheck whose libraries round differently."""
-        if not bound < 1:
-            return cls(1.0, part, evidence)
-        return cls(min(bound * (1 + 1e-7) + 1e-12, 1.0) if bound > 0 else 0.0, part, evidence)
+    def of(cls, task: Task, findings: Sequence[Finding], multipliers: Floats, box: Box) -> Dual:
+        used = np.flatnonzero(multipliers > 0)
+        kept = tuple(findings[index] for index in used)
+        least = least_theta([each.cut for each in kept], multipliers[used], box)
+        return cls(max(least, task.trivial_bound), kept, multipliers[used])
 
 
 @dataclass(eq=False, slots=True)
-class Node:
-    box: Box | None  # None if it holds no feasible decision
-    parent: Node | None = None
-    bound: float = 1.0  # the lower of its own claim and its children's higher bound
-    proof: Proof | None = None
-    axis: int = -1
+class Branch:
+    """A box. A leaf that is still open keeps the cuts and the methods' memory that it inherits."""
+
+    box: Box
+    dual: Dual
+    findings: tuple[Finding, ...] = ()
+    memory: dict[Any, Any] | None = None
+    budget: float = SETTINGS.first_budget
+    axis: int = LEAF
     cut: float = 0.0
-    children: tuple[Node, ...] = ()
+    halves: tuple[Branch, ...] = ()
+    is_stuck: bool = False  # neither splitting nor more work can help it
 
-    def offer(self, proof: Proof) -> None:
-        if proof.claim < self.bound:
-            self.proof = proof
-            self.lower_to(proof.claim)
+    def split(self, task: Task, axis: int, cut: float) -> tuple[Branch, ...]:
+        self.halves = tuple(
+            Branch(box, self._dual_on(task, box), self.findings, self.memory, self.budget)
+            for box in self.box.halves(axis, cut, whole=axis in task.whole)
+        )
+        self.axis, self.cut = axis, cut
+        self.dual, self.findings, self.memory = Dual(self.dual.least), (), None
+        return self.halves
 
-    def lower_to(self, bound: float) -> None:
-        node = self
-        while bound < node.bound:
-            node.bound = bound
-            if node.parent is None:
-                return
-            node = node.parent
-            bound = max(node.children[0].bound, node.children[1].bound)
+    def _dual_on(self, task: Task, box: Box) -> Dual:
+        return Dual.of(task, self.dual.findings, self.dual.multipliers, box)
 
-    def inherited(self) -> float:
-        """Its best bound short of the root's, which would leave many boxes tied."""
-        node, bound = self, self.bound
-        while node.parent is not None:
-            node, bound = node.parent, min(bound, node.bound)
-        return bound
+    def descendants(self) -> Iterator[Branch]:
+        """Itself and all below it, depth first."""
+        waiting = [self]
+        while waiting:
+            branch = waiting.pop()
+            yield branch
+            waiting += reversed(branch.halves)
 
 
 class Tree:
-    def __init__(self, feasible: Feasible, decisions: int) -> None:
-        self.feasible = feasible
-        (box,) = feasible.tighten([Box.whole(decisions)])
-        self.root = Node(box, bound=float(box is not None))
-        self.size = 1
+    def __init__(self, root: Branch) -> None:
+        self.root = root
+        self._heap: list[tuple[float, int, Branch]] = []
+        self._order = itertools.count()
+        self.put_back(root)
 
-    def cut(self, cuts: Sequence[tuple[Node, int, float]]) -> None:
-        """Halve each leaf across an axis at a point."""
-        halves = [half for node, axis, cut in cuts if node.box is not None for half in node.box.halves(axis, cut)]
-        tightened = iter(self.feasible.tighten(halves))
-        for node, axis, cut in cuts:
-            node.axis, node.cut = axis, cut
-            node.children = tuple(Node(box, node, float(box is not None)) for box in itertools.islice(tightened, 2))
-            node.lower_to(max(child.bound for child in node.children))
-        self.size += len(halves)
+    def __len__(self) -> int:
+        return len(self._heap)
 
-    def nodes(self) -> Iterator[Node]:
-        """Breadth first."""
-        generation = [self.root]
-        while generation:
-            yield from generation
-            generation = [child for node in generation for child in node.children]
+    @property
+    def worst(self) -> Branch:
+        """The leaf with the lowest bound, and the oldest among equals."""
+        return self._heap[0][2]
 
-    def surviving_leaf(self, above: float, rng: np.random.Generator | None = None) -> Node:
-        """The highest leaf, or one at random among those above a bound."""
-        node = self.root
-        while node.children:
-            lower, node = sorted(node.children, key=lambda child: child.bound)
-            if rng is not None and lower.bound > above and rng.random() < 0.5:
-                node = lower
-        return node
+    def take(self, count: int, target: float) -> list[Branch]:
+        """Up to this many of the worst leaves that are open. They must be put back."""
+        taken: list[Branch] = []
+        while self._heap and len(taken) < count:
+            if self.worst.is_stuck or self.worst.dual.least >= target:
+                break
+            taken.append(heapq.heappop(self._heap)[2])
+        return taken
 
-    def leading_proof(self) -> Proof | None:
-        """The one that sets the upper bound."""
-        node = self.root
-        while node.children and (node.proof is None or node.proof.claim > node.bound):
-            node = max(node.children, key=lambda child: child.bound)
-        return node.proof
+    def put_back(self, branch: Branch) -> None:
+        for each in branch.descendants():
+            if not each.halves:
+                heapq.heappush(self._heap, (each.dual.least, next(self._order), each))
+
+    def certificate(self, least: float) -> tuple[Certificate, list[Finding]]:
+        """With the evidence that the leaves rest on, and no other. Also the finding of each use."""
+        branches = list(self.root.descendants())
+        duals = [each.dual for each in branches if not each.halves]
+        findings = [finding for dual in duals for finding in dual.findings]
+        owners = {id(each.evidence): each for each in findings}
+        places = {key: place for place, key in enumerate(owners)}
+        uses = [(places[id(each.evidence)], each.index) for each in findings]
+        tree = certificate.Tree(
+            np.array([each.axis for each in branches]),
+            np.array([each.cut for each in branches], dtype=float),
+            np.cumsum([0, *(len(dual.findings) for dual in duals)]),
+            np.array(uses, dtype=int).reshape(-1, 2),
+            np.concatenate([dual.multipliers for dual in duals]),
+        )
+        boxes = np.array([each.box.ranges for each in owners.values()], dtype=float)
+        evidence = tuple(each.evidence for each in owners.values())
+        return Certificate(least, tree, evidence, boxes), findings

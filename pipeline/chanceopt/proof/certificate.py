@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from chanceopt.algebra import Floats, Ints
+from chanceopt.workers import each_of
 from chanceopt.interval.scalar import enclosing
 from chanceopt.proof import quantiles  # noqa: F401  (its evidence may be in a certificate)
 from chanceopt.proof.box import Box
@@ -15,8 +16,7 @@ from chanceopt.proof.cuts import Cut, Evidence
 from chanceopt.proof.duality import least_theta
 from chanceopt.proof.feasibility import Point, highest_cost, is_allowed, meets, sharpened
 from chanceopt.proof.moments import bound  # noqa: F401  (likewise)
-from chanceopt.proof.partition import Mapper
-from chanceopt.proof.probability import Calculation, Refinement
+from chanceopt.proof.probability import Refinement, replay
 from chanceopt.proof.task import Task
 
 LEAF = -1
@@ -62,11 +62,11 @@ class Certificate:
     witness: Witness | None = None
 
 
-def check(task: Task, certificate: Certificate, mapper: Mapper = map) -> None:
+def check(task: Task, certificate: Certificate) -> None:
     """Raise `Rejected` unless both claims hold. Evidence that makes no sense raises ValueError."""
     boxes = [Box(ranges) for ranges in certificate.boxes]
     pairs = zip(certificate.evidence, boxes, strict=True)
-    cuts = list(mapper(lambda pair: pair[0].cuts(task, pair[1]), list(pairs)))
+    cuts = each_of(lambda pair: pair[0].cuts(task, pair[1]), list(pairs))
     if not certificate.least <= _least_on_leaves(task, certificate, boxes, cuts):
         raise Rejected("the bound is stronger than its evidence")
     if certificate.achieved != np.inf and (
@@ -104,11 +104,9 @@ def achieved(task: Task, witness: Witness) -> float:
     statement, point = task.statement, witness.point
     if not is_allowed(statement, point):
         return np.inf
-    events = [each.wanted for each in statement.chance]
-    events += [] if statement.event is None else [statement.event]
     least: list[Fraction] = []
-    for event, refinement in zip(point.fix(*events), witness.refinements, strict=True):
-        bounds = Calculation.replay(event, task.sources, point.box, refinement).bounds()
+    for event, refinement in zip(point.fix(*task.events), witness.refinements, strict=True):
+        bounds = replay(event, task.sources, point.box, refinement)
         least.append(sharpened(statement, event, bounds.least))
     if not all(map(meets, statement.chance, least)):
         return np.inf

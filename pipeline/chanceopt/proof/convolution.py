@@ -8,6 +8,7 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from chanceopt.algebra import Floats
+from chanceopt.workers import poll
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.enclosure import Program
 from chanceopt.interval import affine, arrays, functions
@@ -109,11 +110,13 @@ def _quantiles_above(grid: Grid, upper: Survival, mirrored_lower: Survival) -> F
 @lru_cache(maxsize=512)
 def _survival(terms: tuple[Term, ...], resolution: Resolution) -> tuple[Survival, Survival]:
     """By halves, so that equal terms, and sums that differ in one term, share their work."""
+    poll()
     lattice = Lattice(resolution.bins, resolution.tail)
     if len(terms) == 1:
         return _of_term(terms[0], resolution, lattice)
     half = len(terms) // 2
     first, second = _survival(terms[:half], resolution), _survival(terms[half:], resolution)
+    poll()
     return lattice.of_sum(first[0], second[0]), lattice.of_sum(first[1], second[1])
 
 

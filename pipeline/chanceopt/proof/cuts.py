@@ -22,7 +22,8 @@ from chanceopt.interval.scalar import add_up, point
 from chanceopt.proof import planes
 from chanceopt.proof.box import Box, settle
 from chanceopt.proof.convexity import is_concave
-from chanceopt.proof.probability import Calculation, Refinement
+from chanceopt.proof.partition import Bounds
+from chanceopt.proof.probability import Refinement, replay
 from chanceopt.proof.task import Task
 
 
@@ -141,12 +142,11 @@ class Integrated(Evidence):
     refinement: Refinement
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        event = self.subject.event(task)
-        return cuts_of(task, self.subject, Calculation.replay(event, task.sources, box, self.refinement))
+        bounds = replay(self.subject.event(task), task.sources, box, self.refinement)
+        return cuts_of(task, self.subject, bounds, box)
 
 
-def cuts_of(task: Task, subject: Subject, calculation: Calculation) -> list[Cut]:
-    bounds, box = calculation.bounds(), calculation.box
+def cuts_of(task: Task, subject: Subject, bounds: Bounds, box: Box) -> list[Cut]:
     flat, sloped = planes.level_plane(bounds.most, box), planes.plane_of_row(bounds.upper, box)
     return [subject.cut_on_probability(task, plane) for plane in (flat, sloped)]
 
@@ -167,11 +167,11 @@ class LogConcave(Evidence):
     def cuts(self, task: Task, box: Box) -> list[Cut]:
         event = self.subject.event(task)
         points = planes.stencil(self.centre, self.steps, indices(event.decisions))
-        calculations = (
-            Calculation.replay(at_point(event, each), task.sources, box, refinement)
+        found = (
+            replay(at_point(event, each), task.sources, box, refinement)
             for each, refinement in zip(points, self.refinements, strict=True)
         )
-        values = [(each.least, each.most) for each in (one.bounds() for one in calculations)]
+        values = [(each.least, each.most) for each in found]
         return tangent_cuts(task, self.subject, points, values, box)
 
 

@@ -5,14 +5,14 @@ The caller says which cells to halve. Whatever it says, the cells cover all that
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chanceopt.algebra import Floats
+from chanceopt.workers import each_of, poll
 from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.enclosure import Program
 from chanceopt.expression.forms import sum_of, terms_of
@@ -32,7 +32,6 @@ Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve
 KEEP, CLOSE = -1, -2
 ORDER_TYPE = "<i2"
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # `map`, or a pool's
 _CELLS_PER_CALL = 2048
 
 
@@ -74,19 +73,19 @@ class Partition:
         outside = [_mass_outside(kind, resolution) for kind in axes]
         self._closed = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
         self._closed[1, :FIRST_SLOPE] = arrays.column_sums(np.array([0.0, *outside]))
-        self.cells = self._bounded(ranges.reshape(1, -1, 2), map)
+        self.cells = self._bounded(ranges.reshape(1, -1, 2))
 
-    def refine(self, orders: Orders, mapper: Mapper = map) -> None:
+    def refine(self, orders: Orders) -> None:
         cells, axes = self.cells, len(self.is_atoms)
         if orders.shape != (len(cells.ranges),) or not (CLOSE <= orders).all() or (orders >= axes).any():
             raise ValueError("the orders do not fit the cells")
-        self.history.append(orders.astype(ORDER_TYPE).tobytes())
         halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
+        halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]))
         closed = arrays.column_sums(cells.bounds[orders == CLOSE])
         settled = np.zeros_like(closed)
         settled[:, :FIRST_SLOPE] = arrays.column_sums(cells.settled[halved])[:, None]
         self._closed = arrays.add(self._closed, arrays.add(closed, settled))
-        halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]), mapper)
+        self.history.append(orders.astype(ORDER_TYPE).tobytes())
         pairs = zip(cells, halves, strict=True)
         self.cells = Cells(*(np.concatenate([old[kept], new]) for old, new in pairs))
 
@@ -107,12 +106,13 @@ class Partition:
         halves[2 * cell + 1, axes, 0] = np.where(is_atoms, np.floor(middle) + 1, middle)
         return halves
 
-    def _bounded(self, ranges: Floats, mapper: Mapper) -> Cells:
+    def _bounded(self, ranges: Floats) -> Cells:
         count, axes, inputs = len(ranges), len(self.is_atoms), self._program.inputs
         rows, fields = len(self._program.tape.code), FIRST_SLOPE + len(self.decisions)
         cells = Cells(ranges, *map(np.empty, [(count, 2, fields), (count, 2), (count, inputs)]))
 
         def bound(start: int) -> None:
+            poll()
             scratch = Scratch(
                 np.concatenate([np.zeros((axes, 2)), self._box.ranges[self.decisions]]),
                 self._program.workspace(inputs),
@@ -124,7 +124,7 @@ class Partition:
             some = Cells(*(each[start : start + _CELLS_PER_CALL] for each in cells))
             bound_cells(self._event, some, scratch)
 
-        list((mapper if count > _CELLS_PER_CALL else map)(bound, range(0, count, _CELLS_PER_CALL)))
+        each_of(bound, range(0, count, _CELLS_PER_CALL))
         return cells
 
 

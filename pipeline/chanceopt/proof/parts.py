@@ -29,7 +29,7 @@ class Parts:
     def __init__(self, event: Node, kinds: dict[int, Kind], box: Box, resolution: Resolution):
         self.kinds, self._box, self._resolution = dict(kinds), box, resolution
         self._nesting: dict[int, int] = defaultdict(int)
-        self.terms = 0  # how many are convolved
+        self.convolved_decisions = 0  # as the bits of `Node.decisions`
         order = list(walk([event]))
         users: dict[Node, list[Node]] = defaultdict(list)
         for node in order:
@@ -113,7 +113,7 @@ class Parts:
         sources = [index for each in nodes for index in indices(each.sources)]
         self.kinds[sources[0]] = Continuous.NORMAL
         self._nesting[sources[0]] = 1 + max(self._nesting[index] for index in sources)
-        self.terms += len(nodes)
+        self.convolved_decisions |= build.add(*nodes).decisions
         return Node(Op.QUANTILE, (build.source(sources[0]),), law)
 
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
-from chanceopt.expression import Node, Op, build
+from chanceopt.expression import Node, Op, build, indices
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.forms import linked_groups
 from chanceopt.expression.graph import COMPARISONS
@@ -21,7 +21,7 @@ from chanceopt.interval.scalar import add_down, add_up, multiply_down, multiply_
 from chanceopt.model.statement import Source
 from chanceopt.proof.box import Box, settle
 from chanceopt.proof.convolution import Convolution, Resolution
-from chanceopt.proof.partition import ORDER_TYPE, Bounds, Mapper, Partition
+from chanceopt.proof.partition import ORDER_TYPE, Bounds, Partition
 from chanceopt.proof.parts import Parts
 from chanceopt.proof.rewriting import simplify, split_shift
 from chanceopt.proof.sources import in_basic_sources
@@ -44,19 +44,6 @@ class Calculation:
         event, kinds = in_basic_sources(settle(event, box, sources), sources)
         self.parts = Parts(simplify(event), kinds, box, resolution)
         self.bounds = self._plan(self.parts.event)
-
-    @classmethod
-    def replay(
-        cls, event: Node, sources: Sequence[Source], box: Box, evidence: Refinement, mapper: Mapper = map
-    ) -> Calculation:
-        calculation = cls(event, sources, box, evidence.resolution)
-        for partition, packed in zip(calculation.partitions, evidence.orders, strict=True):
-            orders = np.frombuffer(zlib.decompress(packed), ORDER_TYPE)
-            while len(orders):
-                count = max(len(partition.cells.ranges), 1)
-                partition.refine(orders[:count], mapper)
-                orders = orders[count:]
-        return calculation
 
     @property
     def evidence(self) -> Refinement:
@@ -92,6 +79,26 @@ class Calculation:
         # The bounds are continuous, so they hold for P(X > t) as they do for P(X ≥ t).
         least, most = lower.at(np.array([high])).item(), upper.at(np.array([low])).item()
         return Bounds.flat(max(least, 0.0), min(most, 1.0), len(self.box.ranges))
+
+
+def replay(event: Node, sources: Sequence[Source], box: Box, evidence: Refinement) -> Bounds:
+    """The bounds of the calculation with this evidence."""
+    ranges = box.ranges.copy()
+    ranges[np.setdiff1d(np.arange(len(ranges)), indices(event.decisions))] = 0  # they do not matter
+    return _replay(event, tuple(sources), ranges.tobytes(), evidence)
+
+
+@lru_cache(maxsize=1024)
+def _replay(event: Node, sources: tuple[Source, ...], ranges: bytes, evidence: Refinement) -> Bounds:
+    box = Box(np.frombuffer(ranges).reshape(-1, 2).copy())
+    calculation = Calculation(event, sources, box, evidence.resolution)
+    for partition, packed in zip(calculation.partitions, evidence.orders, strict=True):
+        orders = np.frombuffer(zlib.decompress(packed), ORDER_TYPE)
+        while len(orders):
+            count = max(len(partition.cells.ranges), 1)
+            partition.refine(orders[:count])
+            orders = orders[count:]
+    return calculation.bounds()
 
 
 def _joined(op: Op, members: list[Callable[[], Bounds]]) -> Bounds:

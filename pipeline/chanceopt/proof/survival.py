@@ -108,7 +108,8 @@ class Lattice:
 def _resampled(points: Floats, values: Floats, exponent: int, is_upper: bool) -> Survival:
     """A bound on a lattice, from one that is linear between any increasing points."""
     step = math.ldexp(1.0, exponent)
-    start, stop = int(points[0] // step), -int(-points[-1] // step)
+    # A spare bin at either end takes what the last chord is moved by.
+    start, stop = int(points[0] // step) - 1, 1 - int(-points[-1] // step)
     if max(-start, stop) > _LARGEST_POSITION:
         raise ValueError("a law lies too far from 0 for its width")
     edges = np.ldexp(np.arange(start, stop + 1), exponent)

@@ -33,7 +33,8 @@ class Task:
     """The coordinates of a box are the decisions, followed by `forms`, which are functions of them.
 
     Where an event depends on many decisions only through a few forms, those replace them in it.
-    Requirement 0 is `subject_to` and the forms' definitions. The chance constraints follow.
+    Requirement 0 is `subject_to` and the forms' definitions. The chance constraints follow,
+    and then the event to be maximised. `events` are theirs, in the decisions alone.
     """
 
     def __init__(self, statement: Statement) -> None:
@@ -48,7 +49,8 @@ class Task:
         if statement.event is not None:
             levels.append(None)
             events.append(statement.event)
-        members = [self._in_forms(members_of(simplify(each, self.whole))) for each in events]
+        self.events = [build.all_of(members_of(simplify(each, self.whole))) for each in events]
+        members = [self._in_forms(members_of(each)) for each in self.events]
         zeros = [*statement.equalities, *(build.subtract(*pair) for pair in self.forms.items())]
         both_signs = [build.compare(build.scale(sign, each)) for each in zeros for sign in (1, -1)]
         allowed = simplify(build.all_of([*statement.inequalities, *both_signs]), self.whole)

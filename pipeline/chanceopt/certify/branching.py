@@ -1,0 +1,62 @@
+"""Where to split a box."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chanceopt.certify.job import Finding, Job
+from chanceopt.certify.linear import frame_of
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import Node, Op, indices
+
+_FRACTIONAL = 1e-6  # the distance from a whole number beyond which a value is not one
+_FARTHEST = 1e15  # an infinite range is not followed beyond this
+
+
+def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None:
+    """An axis and a point on it, or None if no range is worth splitting."""
+    box, task = job.box, job.task
+    centre, radius = frame_of(box)
+    members = [each for requirement in task.requirements for each in requirement.members]
+    used = np.zeros(len(radius), dtype=bool)
+    used[indices(Node(Op.ALL, (*members, *filter(None, [task.cost]))).decisions)] = True
+
+    unbounded = used & ~np.isfinite(box.ranges).all(axis=1) & (radius < _FARTHEST)
+    if unbounded.any():
+        axis = int(np.argmin(np.where(unbounded, radius, np.inf)))
+        outward = float(box.high[axis] == np.inf) - float(box.low[axis] == -np.inf)
+        return axis, centre[axis] + 4 * outward * radius[axis]
+
+    whole = sorted(task.whole)
+    fractions = np.abs(job.solution.point[whole] - np.round(job.solution.point[whole]))
+    if fractions.max(initial=0) > _FRACTIONAL:
+        axis = whole[int(fractions.argmax())]
+        return axis, job.solution.point[axis]
+
+    relative = radius / np.maximum(frame_of(task.root)[1], 1e-300)
+    is_wide = used & np.isfinite(box.ranges).all(axis=1) & (relative > SETTINGS.deepest_range)
+    is_wide &= radius > SETTINGS.narrowest_range * np.abs(centre)
+    scores = _scores(job, fresh)
+    if scores.any() and not is_wide[scores > 0].any():
+        return None
+    relevant = (scores > 0) | (not scores.any())
+    widths = np.where(is_wide & relevant, np.minimum(relative, 1.0), 0.0)
+    if not widths.any():
+        return None
+    scores = scores / (scores.max() or 1.0) + SETTINGS.width_weight * widths / widths.max()
+    axis = int(np.argmax(np.where(widths > 0, scores, 0.0)))
+    return axis, centre[axis]
+
+
+def _scores(job: Job, fresh: Sequence[Finding]) -> np.ndarray:
+    """Each axis's part in the slack of the cuts, which count by their part in the bound."""
+    rows = [
+        (multiplier, np.nan_to_num(each.cut.looseness, posinf=1.0), each in fresh)
+        for each, multiplier in zip(job.findings, job.solution.multipliers, strict=True)
+        if each.cut.looseness is not None and each.cut.looseness.any()
+    ]
+    active = sum((m * looseness for m, looseness, is_fresh in rows if is_fresh), np.zeros(len(job.box.ranges)))
+    idle = sum((looseness / looseness.sum() for _, looseness, is_fresh in rows if is_fresh), 0 * active)
+    return active / (active.max(initial=0) or 1.0) + SETTINGS.idle_cut_weight * idle / (idle.max(initial=0) or 1.0)

@@ -1,0 +1,120 @@
+"""From a decision in floats to one that meets `subject_to` exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import Node, Op, build, indices
+from chanceopt.expression.enclosure import Program
+from chanceopt.expression.forms import linear_in_decisions
+from chanceopt.interval.affine import CENTRE, SLOPES
+from chanceopt.model.problem import decimal
+from chanceopt.model.statement import Statement
+from chanceopt.proof.feasibility import Point, is_allowed
+
+_RADII = (1e-13, 1e-11, 1e-9)  # of the box around a zero of the equalities, relative to the point
+_DIFFERENCE_STEP = 1e-7
+_NEWTON_STEPS = 4
+
+
+def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
+    """Allowed points next to this one: its printed decimals first, then fractions it may stand for."""
+    ends = [(each.low, each.high) for each in statement.decisions]
+    printed = [
+        min(max(Fraction(round(x)) if each.integer else decimal(x), each.low), each.high)
+        for x, each in zip(point.tolist(), statement.decisions, strict=True)
+    ]
+    trials = [printed]
+    for denominator in SETTINGS.snapping_denominators:
+        trials.append([_snapped(x, denominator, *end) for x, end in zip(printed, ends, strict=True)])
+    for values in dict.fromkeys(map(tuple, trials)):
+        for each in _on_equalities(statement, list(values)):
+            if is_allowed(statement, each):
+                yield each
+                break
+
+
+def _snapped(value: Fraction, denominator: int, low: Fraction, high: Fraction) -> Fraction:
+    near = value.limit_denominator(denominator)
+    is_close = abs(near - value) * 100 * denominator**2 < 1 and (near or abs(value) < (high - low) / 10**9)
+    return near if is_close and low <= near <= high else value
+
+
+def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Point]:
+    """The point itself, then with some decisions solved for: exactly if the equalities are linear."""
+    yield Point(tuple(values))
+    equalities = list(dict.fromkeys(statement.equalities))
+    if not equalities:
+        return
+    room = np.array([0 if each.integer else float(min(x - each.low, each.high - x, abs(x) + 1)) for x, each in zip(values, statement.decisions, strict=True)])
+    rows = [_rational_row(each) for each in equalities]
+    if all(row is not None for row in rows):
+        yield Point(tuple(_solved([row for row in rows if row], values, room)))
+        return
+    yield from _enclosed_zeros(equalities, values, room)
+
+
+def _rational_row(equality: Node) -> dict[int, Fraction] | None:
+    """The slopes by decision, and the constant under the key -1."""
+    if (linear := linear_in_decisions(equality)) is None:
+        return None
+    nodes = {-1: linear[0], **linear[1]}
+    if any(each.op is not Op.CONSTANT for each in nodes.values()):
+        return None
+    return {index: each.data for index, each in nodes.items()}
+
+
+def _solved(rows: list[dict[int, Fraction]], values: list[Fraction], room: Floats) -> list[Fraction]:
+    """Gaussian elimination, in which each row moves the decision that has most room for it."""
+    pivots: list[tuple[int, dict[int, Fraction]]] = []
+    for row in rows:
+        for pivot, other in pivots:
+            if factor := row.get(pivot, 0) / other[pivot]:
+                row = {key: row.get(key, 0) - factor * other.get(key, 0) for key in row | other}
+        scores = {key: abs(float(slope)) * room[key] for key, slope in row.items() if key >= 0}
+        if max(scores.values(), default=0) > 0:
+            pivots.append((max(scores, key=scores.__getitem__), row))
+    values = values.copy()
+    for pivot, row in reversed(pivots):
+        residual = sum(slope * (values[key] if key >= 0 else 1) for key, slope in row.items())
+        values[pivot] -= residual / row[pivot]
+    return values
+
+
+def _enclosed_zeros(equalities: Sequence[Node], values: list[Fraction], room: Floats) -> Iterator[Point]:
+    """Newton's method on the best-conditioned decisions, and small boxes around its result."""
+    from scipy.linalg import qr
+
+    point = np.array(list(map(float, values)))
+    program = Program(equalities, [*map(build.decision, range(len(values)))])
+    sizes = np.abs(point) + np.minimum(room, 1.0) * _DIFFERENCE_STEP
+
+    def linearised(steps: Floats) -> tuple[Floats, Floats]:
+        forms = program.forms(np.stack([point - steps, point + steps], axis=1)[None], len(point))[0]
+        return forms[:, CENTRE], forms[:, SLOPES : SLOPES + len(point)]
+
+    movable = [index for index in indices(build.add(*equalities).decisions) if room[index] > 0]
+    movable = movable or np.flatnonzero(room > 0).tolist()
+    steps = np.zeros(len(point))
+    steps[movable] = _DIFFERENCE_STEP * np.minimum(room, np.maximum(sizes, room))[movable]
+    slopes = np.nan_to_num(linearised(steps)[1])
+    if len(movable) < len(equalities):
+        return
+    free = [movable[place] for place in qr(slopes[:, movable], pivoting=True)[2][: len(equalities)]]
+    try:
+        inverse = steps[free, None] * np.linalg.inv(slopes[:, free])
+    except np.linalg.LinAlgError:
+        return
+    for _ in range(_NEWTON_STEPS):
+        point[free] -= inverse @ linearised(0 * steps)[0]
+    if not np.isfinite(point).all():
+        return
+    moved = tuple(decimal(point[i]) if i in free else value for i, value in enumerate(values))
+    for radius in _RADII:
+        radii = radius * np.maximum(sizes, steps / _DIFFERENCE_STEP)[free]
+        yield Point(moved, tuple(free), tuple(radii.tolist()), inverse / radii[:, None])

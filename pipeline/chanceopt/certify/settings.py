@@ -1,0 +1,88 @@
+"""Every tuned number of the search. They decide how soon the bracket closes, never whether it holds.
+
+Work is counted, not timed, so that a search repeats. Its unit is roughly a microsecond.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    # The gap at which the search stops, unless the user sets one.
+    probability_gap: float = 0.005
+    relative_probability_gap: float = 0.05  # of the smaller of P and 1 − P
+    least_probability_gap: float = 1e-9
+    relative_cost_gap: float = 0.001
+    least_cost_gap: float = 1e-6  # for costs near 0,
+    least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
+    aim: float = 0.998  # the share of the gap that boxes are closed to, which leaves room for
+    padding: float = 1e-6  # this share, in case another machine's C library rounds differently
+
+    # The branch and bound.
+    largest_batch: int = 16  # of boxes, which are bounded side by side
+    boxes_per_batch_member: int = 4  # a batch grows with the tree, so that early work is not wasted
+    most_boxes: int = 400_000  # about 1 GB
+    narrowest_range: float = 1e-14  # relative to its ends: floats resolve little more
+    deepest_range: float = 1e-18  # relative to the decision's whole range
+    inherited_cuts: int = 24  # that a box keeps, beyond those that its bound rests on
+    passes: int = 8  # of the quick methods over one box
+    useful_gain: float = 0.1  # the share of a box's deficit that a pass must close to be repeated
+    most_tightened_axes: int = 24  # each takes two linear programs
+    useful_shrinkage: float = 0.15  # of a range, for a cut that costs two more boxes
+    tightening_margin: float = 1e-5  # of a range, so that what is cut off closes despite rounding
+    idle_cut_weight: float = 0.1  # in the branching score, of a cut that the bound does not use
+    width_weight: float = 0.02  # there, of a range's relative width, so that none is neglected
+    longest_rest: int = 8  # generations of boxes for which a fruitless method is left out
+
+    # The work that one method may spend on one box.
+    first_budget: float = 3e4
+    budget_growth: float = 4.0
+    largest_budget: float = 4e7
+    overdraft: float = 30.0  # times the budget, while the bound is on course to close the box
+    box_overhead: float = 2e3  # the work of the linear programs and of Python
+
+    # Cells.
+    most_cell_floats: int = 35_000_000  # in one partition: 280 MB, and twice that while it grows
+    halved_above_mean: float = 0.6  # a cell is halved if its looseness is this much of the mean
+    negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
+    work_per_cell: float = 1.0
+    work_per_operation: float = 0.05  # and cell
+    work_per_round: float = 300.0
+    stall_growth: float = 4.0  # refinement has stalled if this many times the cells
+    stall_ratio: float = 0.85  # leave this share of the gap,
+    stall_cells: int = 400  # beyond this many cells in one dimension
+    own_share: float = 0.5  # of the cells' looseness, which is in the upper bound
+    finest_share_of_gap: float = 0.15  # below this looseness, splitting the box gains more
+
+    # Tables and convolutions.
+    tail_share: float = 0.01  # of the tolerance, for all that lies beyond the reach
+    reaches: tuple[float, ...] = (4.0, 4.5, 5.0, 5.5, 6.0, 6.5, 7.0, 7.9, 10.0, 15.0, 22.0, 31.0)
+    table_share: float = 0.05  # of the tolerance, for each step of a table's grid
+    bits: tuple[int, int] = (7, 15)
+    bins: tuple[int, int] = (512, 32768)
+    work_per_bin: float = 1.5  # and term
+    work_per_product: float = 3e-4  # in a convolution
+    plain_axes: int = 3  # up to this many, cells alone are tried first
+
+    # Decisions.
+    decision_share: float = 0.25  # of the gap, which a decision's own proof may use up
+    decision_work: float = 0.3  # the share of all work that goes to decisions, while it can help
+    first_proof_budget: float = 4e5
+    work_of_local_search: float = 2e5  # at an effort of 1
+    confidence: float = 0.999  # of all sampled bounds of one search together
+    work_per_sample: float = 0.04  # and operation
+    member_samples: int = 1 << 14  # to find the members of an event that matter at a decision
+    first_back_off: float = 0.02  # of the allowed risk, by which a cost's first decision is safer
+    least_back_off: float = 1e-9
+    back_off_rounds: int = 6
+    cone_margins: tuple[float, ...] = (1e-8, 1e-6, 1e-4)  # added to reliability indices in turn
+    snapping_denominators: tuple[int, ...] = (1000, 1_000_000)  # for a point that is pinched
+    accurate_bracket: float = 0.06  # a bracket this narrow, relatively, is its own estimate
+
+    # Reports.
+    checkpoint_seconds: float = 15.0
+    least_seconds: float = 0.3  # for a first decision, whatever the limit
+    quiet_seconds: float = 8.0  # without progress, after which the search says what holds it up
+
+
+SETTINGS = Settings()
