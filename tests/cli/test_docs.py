@@ -33,7 +33,7 @@ def run_examples(name, run):
     for language, code in BLOCK.findall(page(name)):
         if language == "yaml" and (file := re.match(r"# (\w+\.yaml)\n", code)):
             Path(file[1]).write_text(code, encoding="utf-8")
-            assert chanceopt.load(file[1]).event
+            assert chanceopt.load(file[1]).statement.variables
         elif language == "python":
             Path("example.py").write_text(code, encoding="utf-8")
             runpy.run_path("example.py")

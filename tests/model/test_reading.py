@@ -157,6 +157,7 @@ def test_files_as_people_save_them(tmp_path, data):
 
 def test_long_sums_and_many_variables():
     assert polynomial(" + ".join(f"{k}*x" for k in range(5000))) == X * (4999 * 2500)
+    assert polynomial(f"{'-' * 2000}{'1*' * 2000}{'abs(1 + 2*' * 60}1{')' * 60}*q") == Q * (2**61 - 1)
     lines = ["decision:", *(f"  x{i}: [-1, 1]" for i in range(80))]
     lines += ["random:", *(f"  q{i}: uniform(0, 1)" for i in range(80))]
     total = " + ".join(f"x{i} - q{i}" for i in range(80))
@@ -218,10 +219,10 @@ def test_sympy_connectives():
         (stats.norm, "q >= 0", "not a supported distribution"),
         (stats.gamma(2, loc=1), "q >= 0", "cannot have a loc"),
         (stats.norm(0, -1), "q >= 0", "sd must be positive"),
-        (stats.norm(), sympy.sin(sympy.Symbol("q")) >= 0, "not polynomial"),
+        (stats.norm(), sympy.gamma(sympy.Symbol("q")) >= 0, "unknown function"),
         (stats.norm(), sympy.Symbol("r") >= 0, "unknown name 'r'"),
         (stats.norm(), [sympy.Symbol("q") == 1], "sympy.Eq"),
-        (stats.norm(), None, "not a number, a text or a SymPy expression"),
+        (stats.norm(), [None], "not a number, a text or a SymPy expression"),
     ],
 )
 def test_bad_problems_in_code(law, event, cause):

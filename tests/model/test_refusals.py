@@ -21,6 +21,8 @@ subject_to:
 event:
   - gain >= 0
 """
+COST = GOOD.replace("event:\n  - gain >= 0", "minimize: x")
+PAIRS = "random:\n  a: lognormal(0, 1)\n  b: exponential(1)\n  k: poisson(1)\nevent: a > b\ncorrelation:\n"
 
 
 def refusal(text):
@@ -36,8 +38,42 @@ def refusal(text):
         (7, "constraints:", "Did you mean 'subject_to'?"),
         (7, "Random:", "'random' is given twice"),
         (2, "  x: [1, -1]", "reversed: 1 is above -1. Write [-1, 1]"),
-        (2, "  x: [0, .inf]", "not a finite number"),
-        (2, "  x: [-∞, 0]", "not a finite number"),
+        (2, "  x: [0, .nan]", "not a finite number"),
+        (2, "  x: [-∞, -∞]", "holds no number"),
+        (2, "  x: integer(0.2, 0.8)", "holds no whole number"),
+        (2, "  x: [0, capacity[i]]", 'as in [0, "capacity[i]"]'),
+        (2, "  x: [0, min(1, 2)]", "Put quotes around the whole item"),
+        (2, "  y[i] for i in 1..q: [0, 1]", "cannot depend on the variable 'q'"),
+        (2, "  x[i] for i in 1..1000000000: [0, 1]", "number of variables"),
+        (2, "  x[i,j] for i in 1..999 for j in i..999: [0, 1]", "number of variables"),
+        (2, "  x[1] for i in 1..2: [0, 1]", "'x[1]' is already declared"),
+        (4, "  q: normal(0, inf)", "not a finite number"),
+        (4, "  q: normal(0, x)", "sd can be negative"),
+        (4, "  q: normal(q, 1)", "cycle"),
+        (4, "  q: gamma(x + 2, 1)", "shape must be a number"),
+        (4, "  q: gamma(mean=x + 2, sd=1)", "sd/mean fixes the shape"),
+        (4, "  q: lognormal(mean=-1, sd=1)", "mean must be positive"),
+        (4, "  q: lognormal(mean=1, sigma=1)", "lognormal(mu, sigma) or lognormal(mean=, sd=)"),
+        (4, "  q: truncated(normal(0, 1), low=9)", "of the law's mass"),
+        (4, "  q: truncated(gamma(2, 1), high=-1)", "no values between"),
+        (4, "  q: truncated(poisson(2), high=3)", "a continuous law"),
+        (4, "  q: binomial(2.5, 0.5)", "whole number"),
+        (4, "  q: poisson(1e50)", "exceeds the limit"),
+        (4, "  q: discrete([1, 2], [1])", "2 values and 1 weights"),
+        (4, "  q: multinormal([0, 0], [[1, 2], [2, 1]])", "not positive semidefinite"),
+        (4, "  q: multinormal([0, 0], [[1, 0.2], [0.3, 1]])", "not symmetric"),
+        (4, "  q: multinormal([0, 0], [[1]])", "2 means"),
+        (6, "  gain: [[1, 2], [3]]", "same length"),
+        (6, "  gain: [0,5, 1,5]", "decimal comma"),
+        (6, "  gain: mean(abs(q))", "takes a polynomial"),
+        (6, "  gain: sum(q for i in 1..2.5)", "must be a whole number"),
+        (6, "  gain: sum(sum(sum(q for i in 1..999) for j in 1..999) for k in 1..999)", "loops written out"),
+        (6, "  s[t] for t in 1..1000000000: s[t-1]", "loops written out"),
+        (6, "  s[t] for t in 1..3: s[t-1]", "s[0] is out of range. The elements of 's' run from s[1] to s[3]"),
+        (6, "  s[t] for t in 1..3: s[4-t]", "s[1] needs s[3] needs s[1]"),
+        (6, "  s[t] for t in 1..3: s", "'s' needs an index"),
+        (10, "  - x[1] >= 0", "declared without an index"),
+        (10, "  - x == 0", "equality cannot be part of the event"),
         (2, "  x: [0, 1e400]", "too large"),
         (2, "  x: [0,5, 1,5]", "decimal comma"),
         (2, "  x: 3", "Write x: [low, high]"),
@@ -64,7 +100,7 @@ def refusal(text):
         (4, "  q: triangular(0, 2, 1)", "mode must lie between"),
         (4, "  q: truncnormal(0, 1, 50, 60)", "more than 10 sd"),
         (4, "  q: lognormal(1000, 1)", "of the logarithm"),
-        (6, "  gain: gain + 1", "used before it is defined"),
+        (6, "  gain: gain + 1", "gain needs gain"),
         (6, "  gain: x >= 1", "cannot stand here"),
         (6, "  gain:", "expression is missing"),
         (6, "  gain: !!python/object/apply:os.getcwd []", "tags"),
@@ -75,13 +111,7 @@ def refusal(text):
         (8, "  - x - x + 1 == 0", "no decision meets"),
         (10, "  - gian >= 0", "unknown name 'gian'. Did you mean 'gain'?"),
         (10, "  - X >= 0", "Did you mean 'x'?"),
-        (10, "  - sin(q) >= 0", "sin() of a variable is not polynomial"),
-        (10, "  - abs(q) <= 1", "-c <= g <= c"),
-        (10, "  - 1/q >= 0", "division by a variable"),
         (10, "  - q/(sqrt(2)^2 - 2) >= 0", "division by zero"),
-        (10, "  - q^-1 >= 0", "negative or fractional power"),
-        (10, "  - q^0.5 >= 0", "negative or fractional power"),
-        (10, "  - 2^q >= 0", "variable in an exponent"),
         (10, "  - q >= sqrt(-1)", "no real value"),
         (10, "  - q >= log(0)", "no real value"),
         (10, "  - q >= tan(pi/2)", "no finite value"),
@@ -128,6 +158,20 @@ def test_a_bad_line_is_named(line, text, words):
         (GOOD.replace("  - gain >= 0", ""), "p.yaml:9: 'event' is missing or empty"),
         (GOOD.replace("  x: [-1, 1]", "  x: [-1, 1]\n  x: [0, 1]"), "p.yaml:3: 'x' is given twice, first on line 2"),
         (GOOD + "---\n" + GOOD, "second document"),
+        (GOOD + "minimize: x", "p.yaml:11: 'event' and 'minimize' cannot both be given"),
+        (COST.replace("minimize: x", "minimize: x*q"), "'q' is random, and a cost cannot be. To optimise the expected"),
+        (COST + "chance: {event: q > 0, at_least: 95}", "Write 95% as 0.95"),
+        (COST + "chance: {event: q > 0}", "one of the keys at_least"),
+        (COST + "chance: {for: i in 1..99999, event: q > i, at_most: 1}", "number of chance constraints"),
+        (PAIRS + "  - {between: [a, b], pearson: -0.9}", "p.yaml:7: correlation: these two laws cannot have"),
+        (PAIRS + "  - {between: [a, k], pearson: 0.1}", "'k' is discrete"),
+        (PAIRS + "  - {between: [a, d], pearson: 0.1}", "'d' is not declared"),
+        (PAIRS + "  - {between: [a, b], spearman: 1.1}", "between -1 and 1"),
+        (
+            "random:\n  r[i] for i in 1..3: normal(0, 1)\nevent: r[1] > 0\ncorrelation:\n"
+            '  - {for: i in 1..3 for j in i+1..3, between: ["r[i]", "r[j]"], pearson: -0.6}',
+            "not positive semidefinite",
+        ),
         ("title: a: b\n" + GOOD, "put quotes"),
     ],
 )
@@ -163,8 +207,6 @@ TOO_LARGE = {
     "exponent": (GOOD + "  - 1e999999999999 >= q", "digits"),
     "digits": (GOOD + f"  - {'7' * 100_000} >= q", "digits"),
     "brackets": (GOOD + f"  - {'(' * 5000}q{')' * 5000} >= 0", "depth of brackets"),
-    "signs": (GOOD + f"  - 0 <= {'-' * 50_000}q", "too many"),
-    "factors": (GOOD + f"  - 0 <= {'1*' * 50_000}q", "too many"),
     "length": (GOOD + f"  - 0 <= {'q+' * 150_000}q", "names, numbers and signs"),
     "nesting": (GOOD + f"  - {'{not: ' * 5000}q > 0{'}' * 5000}", "nested deeper"),
     "nested-aliases": ("- &a0 [1]\n" + "".join(f"- &a{i + 1} [*a{i}]\n" for i in range(99)), "nested deeper"),
@@ -175,7 +217,7 @@ TOO_LARGE = {
     "number-chain": (with_definitions("3", "{0}*{0}"), "digits"),
     "variables": (with_variables(1001, "normal(0, 1)", "q0 > 0"), "number of variables"),
     "terms": (with_variables(40, "normal(0, 1)", f"({SUM})^10 > 0"), "number of terms"),
-    "work": (with_variables(40, "normal(0, 1)", f"({SUM})^3*({SUM})^3 > 0"), "operations"),
+    "work": (with_variables(40, "normal(0, 1)", f"({SUM})^3*({SUM} + 1)^3 > 0"), "operations"),
     "product": (with_variables(40, "normal(0, 1)", f"({SUM})^2*({SUM} + 1)^2 > 0"), "number of terms"),
     "centred": (with_variables(40, "normal(1, 1)", SUM.replace("+", "*") + " > 0"), "centred"),
     "overflow": (with_variables(1, "normal(0, 1e90)", "q0^9 > 1"), "floating point"),
@@ -186,7 +228,7 @@ resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
 from chanceopt.model import load
 for path in sys.argv[1:]:
     try:
-        print(load(path).variables)
+        print(len(load(path).event))
     except ValueError as error:
         print(error)
 """

@@ -58,7 +58,11 @@ class Atomic(MomentShape):
         return values[order], masses[order]
 
     def _moments(self, count: int) -> list[Any]:
-        values, terms, moments = list(map(precise, self.values)), list(map(precise, self.atoms.weights)), []
+        values, terms, moments = (
+            list(map(precise, self.values)),
+            list(map(precise, self.atoms.weights)),
+            [],
+        )
         for _ in range(count):
             moments.append(sum(terms))
             terms = [term * value for term, value in zip(terms, values, strict=True)]

@@ -54,8 +54,7 @@ class Description:
 
     def __str__(self) -> str:
         decisions = [
-            (each.name, f"[{each.low:g}, {each.high:g}]", "integer" if each.integer else "")
-            for each in self.decisions
+            (each.name, f"[{each.low:g}, {each.high:g}]", "integer" if each.integer else "") for each in self.decisions
         ]
         random = [(each.name, each.law, _shown(each.mean), _shown(each.sd)) for each in self.random]
         pairs = [(" and ".join(each.between), each.kind, f"{each.figure:g}") for each in self.correlation]
@@ -87,10 +86,7 @@ def describe(problem: Problem, methods: Sequence[str]) -> Description:
             DescribedDecision(each.name, float(each.low), float(each.high), each.integer)
             for each in statement.decisions
         ),
-        tuple(
-            _variable(each, problem.stated.laws.get(each.name), statement, laws)
-            for each in statement.variables
-        ),
+        tuple(_variable(each, problem.stated.laws.get(each.name), statement, laws) for each in statement.variables),
         problem.stated.correlations,
         goal,
         (
@@ -108,7 +104,10 @@ def _chance(chance: Chance, statement: Statement) -> str:
 
 
 def _variable(
-    variable: Variable, stated: StatedLaw | None, statement: Statement, laws: Mapping[int, Shape | Atoms]
+    variable: Variable,
+    stated: StatedLaw | None,
+    statement: Statement,
+    laws: Mapping[int, Shape | Atoms],
 ) -> DescribedVariable:
     value = variable.value
     if stated:
@@ -131,9 +130,7 @@ def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node |
     try:
         mean = means.expectation(value, laws)
         if form := linear_in_sources(value):
-            deviations = [
-                build.multiply(slope, _sd(build.source(index), laws)) for index, slope in form[1].items()
-            ]
+            deviations = [build.multiply(slope, _sd(build.source(index), laws)) for index, slope in form[1].items()]
             if len(deviations) == 1:
                 return mean, deviations[0]
             return mean, build.sqrt(build.add(*(build.power(each, 2) for each in deviations)))

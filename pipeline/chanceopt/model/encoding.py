@@ -47,6 +47,7 @@ def read_shape(data: dict[str, Any]) -> Shape:
     kinds = {field.name: str(field.type) for field in dataclasses.fields(shape)}
     parameters: dict[str, Any] = dict.fromkeys(data["parameters"])
     for name, value in data["parameters"].items():
+        require("Fraction" in kinds[name] or kinds[name] == "Shape", "a source may have this shape")
         if value is not None or "None" not in kinds[name]:
             parameters[name] = read_shape(value) if kinds[name] == "Shape" else read_number(value)
     return shape(**parameters)

@@ -166,9 +166,7 @@ class Expressions(Tasks, ABC):
         if self._steps_left < 0:
             raise _too_many_steps()
 
-    def _size(
-        self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings
-    ) -> Steps[int]:
+    def _size(self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings) -> Steps[int]:
         """The steps that loops will take, judged by the first and last pass of each."""
         if not loops:
             size, trees = 1, list(bodies)

@@ -111,7 +111,10 @@ class Ranges:
             case Op.SUM:
                 terms = [_times((w, w), part) for w, part in zip(node.data[1], parts, strict=True)]
                 lows, highs = zip((node.data[0],) * 2, *terms, strict=True)
-                return (-math.inf if -math.inf in lows else sum(lows), math.inf if math.inf in highs else sum(highs))
+                return (
+                    -math.inf if -math.inf in lows else sum(lows),
+                    math.inf if math.inf in highs else sum(highs),
+                )
             case Op.PRODUCT:
                 product: Range = (1, 1)
                 for part in parts:

@@ -53,9 +53,7 @@ def load(path: str | PathLike[str], set: Mapping[str, object] | None = None) -> 
     return build_problem(read_yaml(path), str(path), DataFiles(Path(path).parent), set)
 
 
-def parse_problem(
-    text: str, source: str | None = None, set: Mapping[str, object] | None = None
-) -> Problem:
+def parse_problem(text: str, source: str | None = None, set: Mapping[str, object] | None = None) -> Problem:
     """Read the text of a problem file, as `load` does.
 
     `source` names it in messages, and CSV files are sought in the directory of that path.
@@ -65,7 +63,10 @@ def parse_problem(
 
 
 def build_problem(
-    document: Item, source: str | None, files: DataFiles, changes: Mapping[str, object] | None = None
+    document: Item,
+    source: str | None,
+    files: DataFiles,
+    changes: Mapping[str, object] | None = None,
 ) -> Problem:
     texts = {str(name): settings.as_text(value) for name, value in (changes or {}).items()}
     collecting = gc.isenabled()

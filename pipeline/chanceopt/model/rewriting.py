@@ -95,8 +95,7 @@ class Rewriting(Tasks):
             return (build.any_of if any_suffices else build.all_of)(map(given, values))
         sign = -1 if branch.op is Op.MIN else 1
         return build.any_of(
-            build.all_of([*(_at_least(value, other, sign) for other in values), given(value)])
-            for value in values
+            build.all_of([*(_at_least(value, other, sign) for other in values), given(value)]) for value in values
         )
 
     def _require_defined(self, node: Node) -> None:

@@ -59,6 +59,7 @@ class Scope(Expressions):
     def __init__(self, sections: Mapping[str, Item], files: DataFiles) -> None:
         super().__init__()
         self.files = files
+        self.is_numbered = False  # whether the variables have their positions yet
         self.declarations: dict[str, list[Declaration]] = defaultdict(list)
         self.overrides: dict[Element, Item] = {}
         lines = [
@@ -97,13 +98,19 @@ class Scope(Expressions):
             raise InputError(f"{excerpt(key)} cannot be a name", fix="Write x[i] for i in 1..n")
         return head, loops
 
-    def passes(self, clause: Item | None, bodies: list[Tree], limit: tuple[str, int] | None = None) -> Steps[list[Bindings]]:
+    def passes(
+        self, clause: Item | None, bodies: list[Tree], limit: tuple[str, int] | None = None
+    ) -> Steps[list[Bindings]]:
         """The bindings for the value of a key `for`, such as `i in 1..m for j in 1..n`."""
         if clause is None:
             return [{}]
         tree = self.parse("0 for " + text_of(clause, "a loop such as 't in 1..n'"))
         assert isinstance(tree, syntax.Repeated)
         return (yield from self.unroll(tree.loops, bodies, {}, limit))
+
+    def require_numbered(self, variable: Element) -> None:
+        if not self.is_numbered:
+            raise InputError(f"the size of a declaration cannot depend on the variable '{variable}'")
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations
@@ -123,7 +130,9 @@ class Scope(Expressions):
         if isinstance(entry.content, Fraction):
             return entry.content
         text = entry.content.value
-        if entry.declaration.section == "define" and isinstance(text, str) and SIGNED_NUMBER.fullmatch(text):
+        if entry.declaration.section != "define":
+            self.require_numbered(element)
+        elif isinstance(text, str) and SIGNED_NUMBER.fullmatch(text):
             with entry.located(element):  # most entries are plain numbers, and need no task
                 self.known[element] = number = self.number(text)
             return number

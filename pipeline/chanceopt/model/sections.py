@@ -109,10 +109,7 @@ def refuse_run_on_lines(written: str) -> None:
     stripped = "\n".join(line.strip() for line in written.splitlines())
     lines = _CONTINUATION.sub(" ", stripped).splitlines()
     if sum(bool(_COMPARISON_INSIDE.match(line)) for line in lines) > 1:
-        fix = (
-            "Start each with a dash and a space, at the same indentation, "
-            "or end a continued line with an operator"
-        )
+        fix = "Start each with a dash and a space, at the same indentation, or end a continued line with an operator"
         raise InputError("several lines of comparisons run together", fix=fix)
 
 

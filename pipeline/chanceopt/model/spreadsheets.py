@@ -46,8 +46,8 @@ class Sheet:
         """`above` has the rows before the first with numbers: titles, the header and units."""
         if not rows:
             raise InputError("has no rows of numbers", file=name)
-        if len(rows) > limits.MAX_ATOMS:
-            raise InputError(f"has more rows than the limit of {limits.MAX_ATOMS:,}", file=name)
+        if len(rows) > limits.MAX_ROWS:
+            raise InputError(f"has more rows than the limit of {limits.MAX_ROWS:,}", file=name)
         self.name, self.delimiter, self._numeric = name, delimiter, rows
         self._above = [row for row in above if not all(map(_DECORATION.fullmatch, row.cells))]
         fullest = max((_filled(row) for row in self._above), default=0)
@@ -184,7 +184,7 @@ def parse_csv(text: str, name: str) -> Sheet:
     text = text[declared.end() :] if declared else text
     try:
         delimiter = declared[1] if declared else _delimiter(text)
-        rows = list(islice(_rows(text, delimiter), limits.MAX_ATOMS + _SAMPLED_ROWS))
+        rows = list(islice(_rows(text, delimiter), limits.MAX_ROWS + _SAMPLED_ROWS))
     except csv.Error as error:
         raise InputError(f"is not a CSV file: {error}", file=name, fix="Close every quote") from None
     start = _start(rows[:_SAMPLED_ROWS])
@@ -223,7 +223,7 @@ def _start(rows: Sequence[Row]) -> int:
     fullest = 0
     for k, row in enumerate(rows):
         if k > start and not numeric[k] and _filled(row) > fullest:
-            start = k + 1
+            start = next((below for below in range(k, len(rows)) if numeric[below]), len(rows))
         fullest = max(fullest, _filled(row))
     # pandas writes a frame without names under the header ",0,1,2".
     labels = list(rows[0].cells) if rows else []

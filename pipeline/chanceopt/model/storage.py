@@ -16,7 +16,14 @@ from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build
 from chanceopt.expression.graph import COMPARISONS, EVENTS, flatten
 from chanceopt.model import constants, limits, released
-from chanceopt.model.encoding import number_data, of_type, read_number, read_shape, require, shape_data
+from chanceopt.model.encoding import (
+    number_data,
+    of_type,
+    read_number,
+    read_shape,
+    require,
+    shape_data,
+)
 from chanceopt.model.problem import Problem
 from chanceopt.model.released import released_fingerprint
 from chanceopt.model.statement import Atoms, Chance, Decision, Source, Statement, Variable
@@ -64,8 +71,7 @@ def _statement_data(statement: Statement) -> dict[str, Any]:
     at: dict[Node | None, int] = dict(zip(roots, positions, strict=True))
     return {
         "decisions": [
-            [each.name, _end_data(each.low), _end_data(each.high), each.integer]
-            for each in statement.decisions
+            [each.name, _end_data(each.low), _end_data(each.high), each.integer] for each in statement.decisions
         ],
         "sources": [_source_data(each) for each in statement.sources],
         "nodes": [[op, args, _node_data(op, data)] for op, args, data in flat],
@@ -75,9 +81,7 @@ def _statement_data(statement: Statement) -> dict[str, Any]:
         "equalities": [at[each] for each in statement.equalities],
         "objective": at.get(statement.objective),
         "maximize": statement.maximize,
-        "chance": [
-            [each.name, at[each.event], at[each.required], each.at_most] for each in statement.chance
-        ],
+        "chance": [[each.name, at[each.event], at[each.required], each.at_most] for each in statement.chance],
     }
 
 
@@ -88,7 +92,11 @@ def _end_data(end: Fraction | float) -> str:
 def _source_data(source: Source) -> dict[str, Any]:
     if isinstance(law := source.law, Atoms):
         weights = list(map(number_data, law.weights))
-        return {"name": source.name, "weights": weights, "denominator": number_data(law.denominator)}
+        return {
+            "name": source.name,
+            "weights": weights,
+            "denominator": number_data(law.denominator),
+        }
     return {"name": source.name, **shape_data(law)}
 
 

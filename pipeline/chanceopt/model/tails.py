@@ -69,7 +69,10 @@ class Gumbel(_OnLine):
         import mpmath
 
         # The first cumulant is Euler's constant, and the k-th is (k - 1)!·ζ(k).
-        cumulants = [+mpmath.euler, *(math.factorial(k) * mpmath.zeta(k + 1) for k in range(1, count))]
+        cumulants = [
+            +mpmath.euler,
+            *(math.factorial(k) * mpmath.zeta(k + 1) for k in range(1, count)),
+        ]
         moments = [mpmath.mpf(1)]
         for n in range(count - 1):
             moments.append(sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1)))

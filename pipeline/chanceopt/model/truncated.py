@@ -154,9 +154,7 @@ def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
     """Increasing nodes and their masses, from the tanh-sinh rule on pieces of the support."""
     import mpmath
 
-    lib = SimpleNamespace(
-        number=precise, exp=_exp, log=mpmath.log, log1p=mpmath.log1p, lgamma=mpmath.loggamma
-    )
+    lib = SimpleNamespace(number=precise, exp=_exp, log=mpmath.log, log1p=mpmath.log1p, lgamma=mpmath.loggamma)
     start, end = shape.support
     rule = mpmath.calculus.quadrature.TanhSinh(mpmath.mp)
     points = []

@@ -46,7 +46,6 @@ class Variables(Scope):
         self.scenarios: Scenarios | None = None
         self.copula = Copula(sections.get("correlation"), self, self.source_positions, self.law)
         self._vectors: dict[tuple[int, tuple[int, ...]], tuple[Law, StatedLaw]] = {}
-        self._is_numbered = False
 
     def number_variables(self) -> None:
         """This comes first, since a loop over a declaration may not depend on a variable."""
@@ -54,7 +53,11 @@ class Variables(Scope):
         for name, declarations in self.declarations.items():
             if any(each.section != "define" for each in declarations):
                 entries = self.run(self.need(self.entries, name))
-                found += [(Element(name, key), entry) for key, entry in entries.items() if entry.declaration.section != "define"]
+                found += [
+                    (Element(name, key), entry)
+                    for key, entry in entries.items()
+                    if entry.declaration.section != "define"
+                ]
             if len(found) > limits.MAX_VARIABLES:
                 with Located(declarations[0].item, declarations[0].section):
                     raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
@@ -65,7 +68,7 @@ class Variables(Scope):
             elif entry.declaration.section == "random":
                 self.source_positions[element] = len(self.random)
                 self.random[element] = entry
-        self._is_numbered = True
+        self.is_numbered = True
 
     def components(self, entry: Entry) -> Steps[int | None]:
         assert isinstance(entry.content, Item)
@@ -85,8 +88,6 @@ class Variables(Scope):
         return length or 1  # reading the law will say what is wrong with it
 
     def variable(self, element: Element, entry: Entry) -> Steps[Value]:
-        if not self._is_numbered:
-            raise InputError(f"the range of a declaration cannot depend on the variable '{element}'")
         if entry.declaration.section == "decision":
             return build.decision(self.decision_positions[element])
         position = self.source_positions[element]
@@ -122,8 +123,7 @@ class Variables(Scope):
         column = self.scenarios.find(str(element)) if self.scenarios else None
         if self.scenarios is None or column is None:
             return None
-        if not self._is_numbered:
-            raise InputError(f"the range of a declaration cannot depend on the variable '{element}'")
+        self.require_numbered(element)
         self.source_laws[len(self.random)] = self.scenarios.atoms
         return self.scenarios.variable(str(element), column, len(self.random))
 

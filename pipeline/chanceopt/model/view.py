@@ -79,7 +79,10 @@ def polynomials(statement: Statement) -> Polynomials:
     for each in statement.decisions:
         if each.integer or not isinstance(each.high - each.low, Fraction | int):
             kind = "is an integer" if each.integer else "has an infinite range"
-            raise InputError(f"the decision '{each.name}' {kind}, which the relaxation cannot take", fix=_USE_SOLVE)
+            raise InputError(
+                f"the decision '{each.name}' {kind}, which the relaxation cannot take",
+                fix=_USE_SOLVE,
+            )
     try:
         return _Expansion(statement).polynomials(statement.event)
     except InputError as error:
