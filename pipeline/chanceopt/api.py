@@ -78,6 +78,7 @@ def solve(
     problem: Problem | FilePath,
     *,
     gap: float | None = None,
+    relative_gap: float | None = None,
     time_limit: float = 60.0,
     method: str | None = None,
     out: FilePath | None = None,
@@ -96,6 +97,7 @@ def solve(
     return certify.solve(
         problem,
         gap=gap,
+        relative_gap=relative_gap,
         time_limit=time_limit,
         method=method,
         out=out,

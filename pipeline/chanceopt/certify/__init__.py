@@ -1,8 +1,40 @@
-"""The bracket on the optimum: one search, its bounding methods, and the certificate."""
+"""The search for a bracket on the optimum. A fault here costs time, never truth: see `proof`.
 
-from chanceopt.certify.method import MethodName
-from chanceopt.certify.result import Progress, Result, SolveStatus
-from chanceopt.certify.solving import solve
-from chanceopt.certify.verification import Verification, verify
+The functions are imported when they are first used, since they load the compiled arithmetic.
+"""
 
-__all__ = ["MethodName", "Progress", "Result", "SolveStatus", "Verification", "solve", "verify"]
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from chanceopt.certify.result import ChanceReport, MethodName, Progress, Result, SolveStatus
+
+if TYPE_CHECKING:
+    from chanceopt.certify.applicable import applicable_methods
+    from chanceopt.certify.solving import solve
+    from chanceopt.certify.verification import Verification, verify
+
+__all__ = [
+    "ChanceReport",
+    "MethodName",
+    "Progress",
+    "Result",
+    "SolveStatus",
+    "Verification",
+    "applicable_methods",
+    "solve",
+    "verify",
+]
+
+_MODULES = {
+    "applicable_methods": "applicable",
+    "solve": "solving",
+    "Verification": "verification",
+    "verify": "verification",
+}
+
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

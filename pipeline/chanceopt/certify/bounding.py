@@ -60,7 +60,7 @@ class _Worker:
     def run(self) -> None:
         job = self.job
         self._quick_passes()
-        if job.is_closed or not np.isfinite(job.box.ranges[_used_axes(job.task)]).all():
+        if job.is_closed:
             return
         for method in (each for each in self._methods if not each.is_quick):
             for subject in self._subjects(method):

@@ -25,7 +25,8 @@ def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None
 
     unbounded = used & ~np.isfinite(box.ranges).all(axis=1) & (radius < _FARTHEST)
     if unbounded.any():
-        axis = int(np.argmin(np.where(unbounded, radius, np.inf)))
+        is_free = np.isinf(box.ranges).all(axis=1)
+        axis = int(np.argmax(np.where(unbounded, np.where(is_free, np.inf, radius), 0.0)))
         outward = float(box.high[axis] == np.inf) - float(box.low[axis] == -np.inf)
         return axis, centre[axis] + 4 * outward * radius[axis]
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import json
+import tempfile
 import warnings
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from chanceopt.certify.certificate import Certificate
+from chanceopt.certify import storage
 from chanceopt.certify.result import Result
-from chanceopt.certify.tree import Tree
+from chanceopt.certify.terms import in_user_terms
+from chanceopt.display import as_json_data
 from chanceopt.errors import InputError, StorageError
 from chanceopt.files import replacing, write_text
 from chanceopt.model import Problem, fingerprint, load, problem_from_json, problem_to_json
+from chanceopt.proof.certificate import Certificate
 
 CERTIFICATE = "certificate.h5"
 RESULT = "result.json"
@@ -36,35 +39,46 @@ def saved_problems(folder: Path) -> dict[str, Problem]:
 
 class Directory:
     def __init__(self, folder: Path, problem: Problem, settings: dict[str, Any]) -> None:
-        self._folder, self._problem, self._settings = folder, problem, settings
+        self.path, self._problem, self._settings = folder, problem, settings
         self._fingerprint = fingerprint(problem)
         self._holds_copy = False  # whether problem.yaml is ours to replace
 
-    def prepare(self) -> tuple[Certificate, dict[str, Any]] | None:
+    @classmethod
+    def for_evidence(cls, problem: Problem) -> Directory:
+        """A new one, for a search that was given none and has something to show."""
+        directory = cls(Path(tempfile.mkdtemp(prefix="chanceopt-evidence-")), problem, {})
+        directory.prepare()
+        return directory
+
+    def prepare(self) -> storage.Saved | None:
         """Put the problem in place, and give the checkpoint of an unfinished search with the same settings."""
-        if self._folder.exists() and not self._folder.is_dir():
-            raise InputError("is a file, not a directory", file=self._folder, place="out")
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError("is a file, not a directory", file=self.path, place="out")
         earlier = self._earlier()
-        state = json.loads(earlier.state) if earlier else {}
+        state = earlier.state if earlier else {}
         self._holds_copy = bool(state.get("holds_copy"))
         self._place_problem_file()
-        write_text(self._folder / PROBLEM, problem_to_json(self._problem))
+        write_text(self.path / PROBLEM, problem_to_json(self._problem))
         self._remove(RESULT)
         same = earlier and earlier.fingerprint == self._fingerprint and state.get("settings") == self._settings
-        return (earlier, state["search"]) if earlier and same and not state["finished"] else None
+        return earlier if isinstance(earlier, storage.Saved) and same and not state["finished"] else None
 
-    def save(self, tree: Tree, upper_bound: float, search: dict[str, Any], *, finished: bool) -> None:
-        state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy, "search": search}
-        Certificate.of(tree, self._fingerprint, upper_bound).with_state(state).write(self._folder / CERTIFICATE)
+    def save(self, certificate: Certificate, search: dict[str, Any], *, finished: bool) -> None:
+        """A finished search needs nothing to resume from."""
+        state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy}
+        saved = storage.Saved(self._fingerprint, certificate, state | ({} if finished else {"search": search}))
+        bracket = in_user_terms(self._problem.statement, certificate.least, certificate.achieved)
+        storage.write(self.path / CERTIFICATE, saved, bracket)
 
     def save_result(self, result: Result) -> None:
-        write_text(self._folder / RESULT, json.dumps(asdict(result), indent=1, ensure_ascii=False) + "\n")
+        data = as_json_data(asdict(result))
+        write_text(self.path / RESULT, json.dumps(data, indent=1, ensure_ascii=False) + "\n")
 
-    def _earlier(self) -> Certificate | None:
-        if not (self._folder / CERTIFICATE).exists():
+    def _earlier(self) -> storage.Saved | storage.SavedClaim | None:
+        if not (self.path / CERTIFICATE).exists():
             return None
         try:
-            return Certificate.read(self._folder / CERTIFICATE)
+            return storage.read(self.path / CERTIFICATE)
         except InputError as error:
             if "format version" in error.cause:
                 raise
@@ -72,7 +86,7 @@ class Directory:
             return None
 
     def _place_problem_file(self) -> None:
-        target = self._folder / PROBLEM_FILE
+        target = self.path / PROBLEM_FILE
         if self._states_problem(target):
             self._holds_copy &= Path(self._problem.source or "").resolve() != target.resolve()
             return
@@ -80,7 +94,9 @@ class Directory:
             raise InputError("states another problem, and would be lost", file=target, fix="Choose another directory")
         self._remove(PROBLEM_FILE)
         self._holds_copy = False
-        if self._problem.source and self._states_problem(Path(self._problem.source)):
+        # A copy would not find the files that it names. Their data are in problem.json.
+        is_whole = not self._problem.data_files
+        if is_whole and self._problem.source and self._states_problem(Path(self._problem.source)):
             with replacing(target) as temporary:
                 temporary.write_bytes(Path(self._problem.source).read_bytes())
             self._holds_copy = True
@@ -92,6 +108,6 @@ class Directory:
 
     def _remove(self, name: str) -> None:
         try:
-            (self._folder / name).unlink(missing_ok=True)
+            (self.path / name).unlink(missing_ok=True)
         except OSError as error:
-            raise StorageError(f"{self._folder / name}: cannot be replaced: {error.strerror}") from error
+            raise StorageError(f"{self.path / name}: cannot be replaced: {error.strerror}") from error

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, taken only where the search's state is whole."""
+"""Ctrl-C and SIGTERM are only noted. The search stops at its next poll, where its state is whole."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from types import FrameType
 class Interruption:
     def __init__(self) -> None:
         self.signal: int | None = None
-        self._allowed = False
 
     @contextmanager
     def catching(self, signals: Sequence[int]) -> Iterator[None]:
         """Only the main thread can have handlers. A signal that the program ignores stays ignored."""
-        main = threading.current_thread() is threading.main_thread()
-        handled = [each for each in signals if main and signal.getsignal(each) not in (signal.SIG_IGN, None)]
+        is_main = threading.current_thread() is threading.main_thread()
+        unhandled = (signal.SIG_IGN, None)
+        handled = [each for each in signals if is_main and signal.getsignal(each) not in unhandled]
         previous = {each: signal.signal(each, self._note) for each in handled}
         try:
             yield
@@ -26,19 +26,5 @@ class Interruption:
             for each, handler in previous.items():
                 signal.signal(each, handler)
 
-    @contextmanager
-    def allowed(self) -> Iterator[None]:
-        """Within this block a signal, even one that came earlier, raises KeyboardInterrupt."""
-        self._allowed = True
-        try:
-            if self.signal is not None:
-                raise KeyboardInterrupt
-            yield
-        finally:
-            self._allowed = False
-
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.signal = number
-        if self._allowed:
-            self._allowed = False
-            raise KeyboardInterrupt

@@ -100,6 +100,9 @@ class Method(ABC):
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
         """The sets of members that it can work on, the most promising first."""
 
+    def applies(self, job: Job, requirement: int) -> bool:
+        return bool(self.subjects(job, requirement))
+
     @abstractmethod
     def bound(self, job: Job, subject: Subject) -> None:
         """Add evidence to the job, and count the work."""

@@ -45,7 +45,8 @@ class LinearProgram:
         # θ is measured from its best bound by a single cut, in units of that cut's range.
         self._origin, self._unit = 0.0, 1.0
         if weights.any():
-            singles = np.where(weights > 0, -(offsets + reach) / np.maximum(weights, 1e-300), -np.inf)
+            singles = np.full(len(weights), -np.inf)
+            np.divide(-(offsets + reach), weights, out=singles, where=weights > 0)
             best = singles.argmax()
             self._origin = singles[best]
             self._unit = max(reach[best] / weights[best], _TOLERANCE * abs(self._origin)) or 1.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 from chanceopt.certify.refining import Refiner, convolution_work, resolution_for
 from chanceopt.certify.result import MethodName
@@ -15,6 +16,8 @@ from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement
 
 Tolerance = Callable[[Bounds], float]  # how far apart these bounds may be
+
+_REACH_SHORTFALL = 0.5  # beyond this, the tails alone may exceed the tolerance
 
 
 class Measurement:
@@ -88,21 +91,28 @@ class Measurement:
 
     def _step(self, index: int, most_work: float) -> None:
         refiner = self._active[index]
-        if refiner.is_full:
+        wanted = self._resolution(self.bounds, refiner.resolution.bins)
+        if wanted.reach > refiner.resolution.reach + _REACH_SHORTFALL:
+            bits = max(wanted.bits, refiner.resolution.bits)
+            self._restart(index, replace(wanted, bits=bits))
+        elif refiner.is_full:
             del self._active[index]
         elif not refiner.has_stalled:
             before = refiner.work
             refiner.refine(self.tolerance(self.bounds))
             self.work += refiner.work - before
-        elif (finer := refiner.finer(self._resolution(self.bounds, 0))) is None:
+        elif (finer := refiner.finer(wanted)) is None:
             del self._active[index]
         elif (needed := convolution_work(refiner.terms, finer.bins)) > max(most_work, self.work):
             self.work += needed / SETTINGS.overdraft  # it is saved up for
             refiner.work += needed / SETTINGS.overdraft
         else:
-            self._active[index] = self._refiner(finer)
-            self._active[index].work += refiner.work
-        self._best = min([self._best, *self._active], key=lambda each: each.gap)
+            self._restart(index, finer)
+        self._best = min([*self._active, self._best], key=lambda each: each.gap)
+
+    def _restart(self, index: int, resolution: Resolution) -> None:
+        spent, self._active[index] = self._active[index].work, self._refiner(resolution)
+        self._active[index].work += spent
 
     def _resolution(self, bounds: Bounds, bins: int) -> Resolution:
         """The probability is taken to be as far from 0 and 1 as the bounds allow."""

@@ -1,4 +1,4 @@
-"""`solve`: the best decision found, and a bracket on the optimum."""
+"""`solve`: the search, with its clock, its reports and its directory."""
 
 from __future__ import annotations
 
@@ -6,39 +6,45 @@ import math
 import os
 import signal
 import time
-import warnings
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import asdict, astuple
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from chanceopt import __version__, sampling
+from chanceopt import __version__
+from chanceopt.certify.checkpoint import Checkpoint
 from chanceopt.certify.directory import Directory
-from chanceopt.certify.method import MethodName
-from chanceopt.certify.result import Progress, Result, SolveStatus
-from chanceopt.certify.search.interruption import Interruption
-from chanceopt.certify.search.lower import CONFIDENCE
-from chanceopt.certify.search.schedule import Rungs, Schedule
-from chanceopt.certify.search.state import Candidate, State
-from chanceopt.certify.search.workers import Crew, perform
-from chanceopt.certify.search.workshop import Workshop
-from chanceopt.errors import InputError
+from chanceopt.certify.gaps import Gap
+from chanceopt.certify.interruption import Interruption
+from chanceopt.certify.linear import frame_of
+from chanceopt.certify.reporting import diagnosis, result_of
+from chanceopt.certify.result import MethodName, Progress, Result, SolveStatus
+from chanceopt.certify.search import Search
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.certify.terms import in_user_terms
+from chanceopt.display import rounded_up
+from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.interval.compiled import seconds_compiling
 from chanceopt.machine import usable_threads
-from chanceopt.model.problem import Problem
+from chanceopt.model import Problem
+from chanceopt.proof.box import enclose_on
+from chanceopt.proof.task import Task
+from chanceopt.workers import Cancelled, working
 
-CHECKPOINT_SECONDS = 15.0
-_LEAST_SECONDS = 0.3  # for a first decision and its lower bound, whatever the limit
-_SAVING_SECONDS = 1e-5  # for each box
+_SAVING_SECONDS = 2e-5  # for each box
+_SAVING_SHARE = 0.1  # checkpoints take at most this much of the time
+_RUNAWAY = 1e12  # an open box that starts this far out shows that a range is not bounded
+_EXPLAINING_SECONDS = 2.0  # for the most that each constraint of an infeasible problem can reach
 
 
 def solve(
     problem: Problem,
     *,
     gap: float | None = None,
+    relative_gap: float | None = None,
     time_limit: float = 60.0,
     method: MethodName | str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -46,158 +52,199 @@ def solve(
     threads: int | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    """Narrow the bracket on the optimal probability until it is within `gap`, or for `time_limit` seconds.
+    """Find the best decision, and narrow the bracket on the optimum.
 
-    The default gap is 0.005, or 5% of the probability if that is less. `method` restricts the search to one of
-    "cells", "convolution" and "moments". Ctrl-C returns the best so far. The directory `out` receives a certificate
-    for `verify`, from which an unfinished search with the same problem, gap, method and seed resumes.
+    The search stops at the absolute `gap` or at `relative_gap`, after `time_limit` seconds, or on
+    Ctrl-C. `method` restricts it to one bounding method. The directory `out` receives a certificate
+    for `verify`, from which an unfinished search with the same settings resumes. `on_progress` is
+    called as the bracket narrows. A search that reaches its gap gives the same result for the same
+    `seed`, whatever the `threads`.
     """
-    began = time.monotonic()
-    _check(gap, time_limit, seed, threads)
-    names = list(MethodName) if method is None else [_method_name(method)]
-    gap, seed = None if gap is None else float(gap), int(seed)
-    interruption = Interruption()
-    with interruption.catching([signal.SIGINT] if out is None else [signal.SIGINT, signal.SIGTERM]):
-        first = Candidate(sampling.project(problem, problem.named_decision(np.zeros(len(problem.decisions)))))
-        state = State(Workshop(problem), gap, seed, threads or usable_threads(), began + time_limit, first, first)
-        settings = {"gap": gap, "methods": names, "seed": seed, "version": __version__}
-        directory = None if out is None else Directory(Path(out), problem, settings)
-        result = _Search(state, names, directory, began, on_progress).run(interruption)
-    if interruption.signal == signal.SIGTERM:
+    clock = _Clock()
+    _check(problem, gap, relative_gap, time_limit, seed, threads)
+    names = tuple(MethodName) if method is None else (_method_name(method),)
+    task = Task(problem.statement)
+    wishes = [None if each is None else float(each) for each in (gap, relative_gap)]
+    search = Search(task, Gap(*wishes, _cost_range(task)), int(seed), names)
+    settings = {"gap": wishes, "methods": list(names), "seed": int(seed), "version": __version__}
+    directory = None if out is None else Directory(Path(out), problem, settings)
+    run = _Run(problem, search, clock, time_limit, directory, on_progress)
+    with run.interruption.catching([signal.SIGINT] + ([signal.SIGTERM] if directory else [])):
+        result = run.finish(run.narrow(threads or usable_threads()))
+    if run.interruption.signal == signal.SIGTERM:
         signal.raise_signal(signal.SIGTERM)  # the checkpoint is safe, so it may now take its course
     return result
 
 
-class _Search:
+class _Clock:
+    """The seconds of the search, without those spent on compiling."""
+
+    def __init__(self) -> None:
+        self.origin = time.monotonic() - seconds_compiling()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - seconds_compiling() - self.origin
+
+
+class _Run:
     def __init__(
         self,
-        state: State,
-        names: list[MethodName],
+        problem: Problem,
+        search: Search,
+        clock: _Clock,
+        time_limit: float,
         directory: Directory | None,
-        began: float,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
-        self._state, self._directory, self._began, self._on_progress = state, directory, began, on_progress
+        self._problem, self._search, self._clock = problem, search, clock
+        self._limit, self._directory, self._on_progress = time_limit, directory, on_progress
+        self.interruption = Interruption()
         self._history: list[Progress] = []
-        self._saved, self._only_moments = -math.inf, names == [MethodName.MOMENTS]
-        rungs: Rungs = {}
-        if directory is not None and (checkpoint := directory.prepare()) is not None:
-            checkpoint[0].restore(state.tree)
-            self._resume(checkpoint[1])
-            rungs = checkpoint[1]["rungs"]
-        state.end = max(state.end, time.monotonic() + _LEAST_SECONDS)
-        self._schedule = Schedule(state, names, rungs)
+        self._next_save = SETTINGS.checkpoint_seconds
+        self._last_leap = 0.0, math.inf  # when the bracket last narrowed by a tenth, and to what
+        self._next_note = SETTINGS.quiet_seconds
 
-    def run(self, interruption: Interruption) -> Result:
-        with closing(Crew(self._state.workshop, self._state.threads)) as crew:
-            try:
-                status = self._narrow(crew, interruption)
-            except KeyboardInterrupt:
-                status = SolveStatus.INTERRUPTED
-        if not self._state.leader.samples:
-            job = self._schedule.look.job(time.monotonic() + _LEAST_SECONDS)
-            job.on_report(perform(self._state.workshop, job.function, job.arguments))
-        status = self._drop_contradiction(status)
+    def narrow(self, threads: int) -> SolveStatus:
+        search = self._search
+        with working(threads):
+            if self._directory and (saved := self._directory.prepare()):
+                checkpoint = Checkpoint(saved.certificate, saved.state["search"])
+                self._history = checkpoint.restore(search)
+                self._clock.origin -= checkpoint.seconds
+        self._limit = max(self._limit, self._clock.seconds + SETTINGS.least_seconds)
+        with working(threads, self._should_stop), suppress(Cancelled):
+            if search.incumbent.best is None:
+                search.start([])
+            while not search.is_closed and not self._should_stop():
+                self._after_step()
+                if not search.step():
+                    return SolveStatus.STALLED
+        return SolveStatus.INTERRUPTED if self.interruption.signal else SolveStatus.TIME_LIMIT
+
+    def finish(self, status: SolveStatus) -> Result:
+        search, incumbent = self._search, self._search.incumbent
+        if incumbent.best is None and not search.is_closed:
+            self._any_decision()
+        self._check_consistent()
+        self._check_bounded(finally_=True)
+        if incumbent.best is None and (incumbent.nearest is None or not search.task.statement.chance):
+            self._refuse_constraints(status)
+        if search.least == math.inf and incumbent.best is None:
+            status, message = SolveStatus.INFEASIBLE, self._why_infeasible()
+        elif search.is_closed:
+            status, message = SolveStatus.OPTIMAL, ""
+        else:
+            message = diagnosis(search)
         self._record(always=True)
-        result = self._result(SolveStatus.OPTIMAL if self._state.closed else status)
-        self._save(finished=result.status is not SolveStatus.INTERRUPTED)
-        if self._directory is not None:
+        result = result_of(search, status, self._history, message)
+        if self._directory:
+            self._save(finished=status is not SolveStatus.INTERRUPTED)
             self._directory.save_result(result)
         return result
 
-    def _narrow(self, crew: Crew, interruption: Interruption) -> SolveStatus:
-        state = self._state
-        while True:
-            if state.closed and state.searched:
-                state.end = min(state.end, time.monotonic() + self._afterwork())
-            if state.seconds_left <= (state.tree.size * _SAVING_SECONDS if self._directory else 0):
-                return SolveStatus.TIME_LIMIT
-            if time.monotonic() > self._saved + CHECKPOINT_SECONDS:
-                self._save(finished=False)
-            while crew.has_room and (job := self._schedule.next_job()) is not None:
-                crew.submit(job)
-            if not crew.running:
-                nearly_over = state.seconds_left < max(1.0, 0.1 * (state.end - self._began))
-                return SolveStatus.TIME_LIMIT if nearly_over else SolveStatus.STALLED
-            with interruption.allowed():
-                ended = crew.wait(min(state.seconds_left, 1.0))
-            if ended is not None:
-                ended[0].on_report(ended[1])
-            self._record()
+    def _should_stop(self) -> bool:
+        saving = len(self._search.tree) * _SAVING_SECONDS if self._directory else 0.0
+        return bool(self.interruption.signal) or self._clock.seconds > self._limit - saving
 
-    def _drop_contradiction(self, status: SolveStatus) -> SolveStatus:
-        """A sample can be unlucky, and the probability can jump where an equality is met only to rounding."""
-        holder, upper = self._state.holder, self._state.upper_bound
-        if holder.lower_bound <= upper:
-            return status
-        message = f"the lower bound {holder.lower_bound} exceeds the upper bound {upper}, and is withdrawn"
-        warnings.warn(message, stacklevel=2)
-        holder.sampled, holder.proved = 0.0, holder.proved if (holder.proved or 0.0) <= upper else None
-        return SolveStatus.STALLED
+    def _after_step(self) -> None:
+        self._check_consistent()
+        self._check_bounded(finally_=False)
+        self._record()
+        if self._directory and (began := self._clock.seconds) > self._next_save:
+            self._save(finished=False)
+            now = self._clock.seconds
+            self._next_save = now + max(SETTINGS.checkpoint_seconds, (now - began) / _SAVING_SHARE)
 
-    def _afterwork(self) -> float:
-        """The seconds for a deterministic lower bound after the gap has closed."""
-        return (3.0 if self._only_moments else 0.1) + 0.05 * (time.monotonic() - self._began)
+    def _any_decision(self) -> None:
+        """A search that was cut short at once still gives an allowed decision, if one is near."""
+        incumbent, count = self._search.incumbent, len(self._problem.decisions)
+        end = self._clock.seconds + SETTINGS.least_seconds
+        start = frame_of(self._search.task.root)[0][:count] if incumbent.nearest is None else incumbent.nearest
+        incumbent.forget()
+        with working(1, lambda: self._clock.seconds > end):
+            incumbent.consider([start])
 
-    def _bracket(self) -> Progress:
-        state = self._state
-        return Progress(
-            time.monotonic() - self._began, state.lower_bound, state.upper_bound, (state.tree.size + 1) // 2
+    def _check_consistent(self) -> None:
+        """A feasible decision cannot beat the bound. If a proved one does, one of the proofs is wrong."""
+        search, best = self._search, self._search.incumbent.best
+        if best is None or best.theta() >= min(search.least, 0.0 if best.cost is None else math.inf):
+            return
+        if best.theta(proved=True) >= search.least:
+            search.incumbent.withdraw_samples()
+            return
+        folder = self._directory or Directory.for_evidence(self._problem)
+        checkpoint = Checkpoint.of(search, self._clock.seconds, self._history)
+        folder.save(checkpoint.certificate, checkpoint.state, finished=True)
+        raise ChanceoptError(
+            "a proved decision beats the proved bound, so one of chanceopt's proofs is wrong and "
+            f"neither is reported. The evidence is in {folder.path}. Please report this fault"
         )
+
+    def _check_bounded(self, *, finally_: bool) -> None:
+        search, decisions = self._search, self._problem.decisions
+        worst = search.tree.worst
+        if search.is_closed or search.task.cost is None or search.incumbent.best is None:
+            return
+        ranges = worst.box.ranges[: len(decisions)]
+        is_open, sizes = np.isinf(ranges).any(axis=1), frame_of(worst.box)[1][: len(decisions)]
+        has_run_away = (is_open & (sizes > _RUNAWAY)).any()
+        if has_run_away or (finally_ and is_open.any() and worst.is_stuck):
+            name = decisions[int(np.argmax(is_open * sizes))].name
+            cause = "its range is infinite, and neither the objective nor a constraint is found to bound it"
+            raise InputError(cause, file=self._problem.source, place=f"decision.{name}", fix="Give it a finite range")
+
+    def _refuse_constraints(self, status: SolveStatus) -> None:
+        if status is SolveStatus.INTERRUPTED and not self._search.is_closed:
+            raise KeyboardInterrupt
+        cause = "no decision within the ranges was found that satisfies all of these constraints"
+        raise InputError(cause, file=self._problem.source, place="subject_to", fix="Loosen a constraint or widen a range")
+
+    def _why_infeasible(self) -> str:
+        """Each constraint's probability is maximised alone, for a moment."""
+        statement = self._problem.statement
+        for chance, level in zip(statement.chance, self._search.incumbent.levels, strict=True):
+            alone = replace(statement, event=chance.wanted, objective=None, maximize=False, chance=())
+            seconds = _EXPLAINING_SECONDS / len(statement.chance)
+            most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
+            if most < level:
+                if chance.at_most:
+                    reach = f"at least {1 - float(rounded_up(most)):.6g}"
+                else:
+                    reach = f"at most {rounded_up(most)}"
+                return f"No decision meets '{chance.name}': its probability is {reach}"
+        return "No decision meets all chance constraints together"
 
     def _record(self, *, always: bool = False) -> None:
         """Keep a bracket that is 1% narrower than the last, or narrower at all and 10% later."""
-        now = self._bracket()
-        if self._history and not always:
+        search, seconds = self._search, self._clock.seconds
+        bracket = in_user_terms(search.task.statement, search.least, search.padded(search.incumbent.theta))
+        now, width = Progress(seconds, *bracket, len(search.tree)), bracket[1] - bracket[0]
+        if width < 0.9 * self._last_leap[1]:
+            self._last_leap = seconds, width
+        if seconds > self._last_leap[0] + self._next_note and not always:
+            now, self._next_note = replace(now, note=diagnosis(search)), 4 * self._next_note
+        elif self._history and not always:
             last = self._history[-1]
-            width, earlier = now.upper_bound - now.lower_bound, last.upper_bound - last.lower_bound
-            if width >= earlier or (width > 0.99 * earlier and now.seconds < min(1.1 * last.seconds, last.seconds + 5)):
+            earlier = last.upper_bound - last.lower_bound
+            is_recent = seconds < min(1.1 * last.seconds, last.seconds + 5)
+            if not width < earlier or (width > 0.99 * earlier and is_recent):
                 return
         self._history.append(now)
         if self._on_progress is not None:
             self._on_progress(now)
 
-    def _result(self, status: SolveStatus) -> Result:
-        state, last, proof = self._state, self._history[-1], self._state.tree.leading_proof()
-        proved = state.holder.proved
-        return Result(
-            decision=state.holder.decision,
-            probability=min(state.holder.probability, last.upper_bound),
-            lower_bound=last.lower_bound,
-            upper_bound=last.upper_bound,
-            status=status,
-            method=None if proof is None else proof.part.name,
-            confidence=CONFIDENCE,
-            proved_lower_bound=proved,
-            boxes=last.boxes,
-            wall_s=last.seconds,
-            history=tuple(self._history),
-        )
-
     def _save(self, *, finished: bool) -> None:
-        state = self._state
         if self._directory is not None:
-            search = {
-                "seconds": time.monotonic() - self._began,
-                "looks": state.looks,
-                "searched": state.searched,
-                "leader": asdict(state.leader),
-                "holder": asdict(state.holder),
-                "rungs": self._schedule.rungs(),
-                "history": [astuple(each) for each in self._history],
-            }
-            self._directory.save(state.tree, state.upper_bound, search, finished=finished)
-        self._saved = time.monotonic()
+            checkpoint = Checkpoint.of(self._search, self._clock.seconds, self._history)
+            self._directory.save(checkpoint.certificate, checkpoint.state, finished=finished)
 
-    def _resume(self, saved: dict[str, Any]) -> None:
-        """The time already spent counts towards the limit."""
-        state = self._state
-        self._began -= saved["seconds"]
-        state.end -= saved["seconds"]
-        state.looks, state.searched = saved["looks"], saved["searched"]
-        state.leader = Candidate(**saved["leader"])
-        state.holder = state.leader if saved["holder"] == saved["leader"] else Candidate(**saved["holder"])
-        self._history = [Progress(*each) for each in saved["history"]]
+
+def _cost_range(task: Task) -> float | None:
+    if task.cost is None:
+        return None
+    found = enclose_on([task.cost], task.root)
+    return found.high.item() - found.low.item() or math.inf
 
 
 def _method_name(method: MethodName | str) -> MethodName:
@@ -208,9 +255,20 @@ def _method_name(method: MethodName | str) -> MethodName:
         raise InputError(f"there is no method '{method}'", place="method", fix=fix) from None
 
 
-def _check(gap: float | None, time_limit: float, seed: int, threads: int | None) -> None:
-    if gap is not None and not (isinstance(gap, Real) and 0 <= gap <= 1):
-        raise InputError(f"must lie between 0 and 1, and is {gap!r}", place="gap")
+def _check(
+    problem: Problem,
+    gap: float | None,
+    relative_gap: float | None,
+    time_limit: float,
+    seed: int,
+    threads: int | None,
+) -> None:
+    widest = 1 if problem.statement.cost is None else math.inf
+    if gap is not None and not (isinstance(gap, Real) and 0 <= gap <= widest):
+        allowed = "lie between 0 and 1" if widest == 1 else "be 0 or more"
+        raise InputError(f"must {allowed}, and is {gap!r}", place="gap")
+    if relative_gap is not None and not (isinstance(relative_gap, Real) and 0 <= relative_gap <= 1):
+        raise InputError(f"must lie between 0 and 1, and is {relative_gap!r}", place="relative gap")
     if not (isinstance(time_limit, Real) and time_limit >= 0):
         raise InputError(f"must be 0 or more seconds, and is {time_limit!r}", place="time limit")
     if not (isinstance(seed, Integral) and seed >= 0):

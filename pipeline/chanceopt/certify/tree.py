@@ -15,7 +15,7 @@ from chanceopt.certify.job import Finding
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.proof import certificate
 from chanceopt.proof.box import Box
-from chanceopt.proof.certificate import LEAF, Certificate
+from chanceopt.proof.certificate import LEAF, Certificate, Witness
 from chanceopt.proof.duality import least_theta
 from chanceopt.proof.task import Task
 
@@ -100,7 +100,7 @@ class Tree:
             if not each.halves:
                 heapq.heappush(self._heap, (each.dual.least, next(self._order), each))
 
-    def certificate(self, least: float) -> tuple[Certificate, list[Finding]]:
+    def certificate(self, least: float, achieved: float, witness: Witness | None) -> tuple[Certificate, list[Finding]]:
         """With the evidence that the leaves rest on, and no other. Also the finding of each use."""
         branches = list(self.root.descendants())
         duals = [each.dual for each in branches if not each.halves]
@@ -117,4 +117,4 @@ class Tree:
         )
         boxes = np.array([each.box.ranges for each in owners.values()], dtype=float)
         evidence = tuple(each.evidence for each in owners.values())
-        return Certificate(least, tree, evidence, boxes), findings
+        return Certificate(least, tree, evidence, boxes, achieved, witness), findings

@@ -1,117 +1,170 @@
-"""Recheck a saved upper bound from the problem alone, with no solver and no sampling."""
+"""`verify`: read a directory, have `proof` check its certificate, and cross-check that by sampling."""
 
 from __future__ import annotations
 
 import json
+import math
 import os
-from collections import defaultdict
+import time
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from chanceopt.certify.certificate import Certificate
+from chanceopt.certify import storage
 from chanceopt.certify.directory import CERTIFICATE, RESULT, saved_problems
-from chanceopt.certify.feasible import Feasible
-from chanceopt.certify.method import Box
-from chanceopt.certify.parts import Part, Parts
-from chanceopt.certify.reduction import reduce
-from chanceopt.certify.tree import Proof
+from chanceopt.certify.storage import MALFORMED, Saved, SavedClaim
+from chanceopt.certify.terms import in_user_terms
 from chanceopt.display import Readable
 from chanceopt.errors import InputError
-from chanceopt.model import Problem, fingerprint
+from chanceopt.expression import build
+from chanceopt.expression.enclosure import enclose_constant
+from chanceopt.interval.compiled import seconds_compiling
+from chanceopt.machine import usable_threads
+from chanceopt.model import fingerprint
+from chanceopt.model.released import released_fingerprint
+from chanceopt.model.statement import Statement
+from chanceopt.proof.certificate import Certificate, Rejected, check
+from chanceopt.proof.task import Task
+from chanceopt.sampling.confidence import contradicts
+from chanceopt.workers import Cancelled, working
 
-_BATCH = 256
-_MALFORMED = (ValueError, KeyError, IndexError, TypeError, OverflowError, RecursionError)
+# A bound of format version 1 is given this long to be proved again, plus a multiple of its search.
+_REPROVING_SECONDS = 300.0
+_REPROVING_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
 class Verification(Readable):
-    """If the certificate is not valid, `upper_bound` is the trivial 1."""
+    """The ends of the bracket that are proved. One that is not is None, or 1 for a probability."""
 
     valid: bool
-    upper_bound: float
+    upper_bound: float | None
     reason: str
-
-
-class _Rejected(Exception):
-    pass
+    lower_bound: float | None = None
 
 
 def verify(directory: str | os.PathLike[str]) -> Verification:
-    """Check that no feasible decision has a probability above the bound that `solve(out=directory)` saved."""
-    folder = Path(directory)
+    """Recheck the bracket that `solve(out=directory)` saved, from the problem and the evidence."""
+    folder, trivial = Path(directory), 1.0
     if not (folder / CERTIFICATE).is_file():
-        raise InputError(f"holds no {CERTIFICATE}", file=folder, fix="Give the directory that `solve --out` wrote")
+        fix = "Give the directory that `solve --out` wrote"
+        raise InputError(f"holds no {CERTIFICATE}", file=folder, fix=fix)
     try:
-        certificate = Certificate.read(folder / CERTIFICATE)
         problems = saved_problems(folder)
+        statement = next(iter(problems.values())).statement
+        trivial = 1.0 if statement.cost is None else None  # type: ignore[assignment]
+        saved = storage.read(folder / CERTIFICATE)
+        digest = fingerprint if isinstance(saved, Saved) else released_fingerprint
         for name, problem in problems.items():
-            if fingerprint(problem) != certificate.fingerprint:
-                raise _Rejected(f"{folder / name} is not the problem that the certificate is for")
-        _check_result(folder / RESULT, certificate.upper_bound)
-        boxes = _check(reduce(next(iter(problems.values())).standard).problem, certificate)
-    except (_Rejected, InputError) as error:
-        return Verification(False, 1.0, str(error))
-    except _MALFORMED as error:
-        return Verification(False, 1.0, f"{folder / CERTIFICATE} is malformed: {error}")
-    return Verification(True, certificate.upper_bound, f"all decisions are covered; bounds recomputed: {boxes}")
+            if digest(problem) != saved.fingerprint:
+                raise Rejected(f"{folder / name} is not the problem that the certificate is for")
+        task, result = Task(statement), _read_result(folder / RESULT)
+        certificate = saved.certificate if isinstance(saved, Saved) else _proved_again(task, saved, result)
+        _check_result(folder / RESULT, result, statement, certificate, isinstance(saved, Saved))
+        with working(usable_threads()):
+            check(task, certificate)
+        _cross_check(statement, certificate)
+    except (Rejected, InputError) as error:
+        return Verification(False, trivial, str(error))
+    except (*MALFORMED, zlib.error) as error:
+        return Verification(False, trivial, f"{folder / CERTIFICATE} is malformed: {error}")
+    return _verdict(statement, certificate, is_proved_again=isinstance(saved, SavedClaim))
 
 
-def _check_result(path: Path, proved: float) -> None:
+def _verdict(statement: Statement, certificate: Certificate, *, is_proved_again: bool) -> Verification:
+    if certificate.least == math.inf and statement.chance:
+        return Verification(True, None, "no decision meets the constraints")
+    bracket = in_user_terms(statement, certificate.least, certificate.achieved)
+    lower, upper = (each if math.isfinite(each) else None for each in bracket)
+    how = "proved again by today's methods" if is_proved_again else "recomputed"
+    reason = f"all decisions are covered; bounds {how}: {len(certificate.evidence)}"
+    return Verification(True, upper, reason, lower)
+
+
+def _read_result(path: Path) -> dict[str, Any] | None:
     if not path.exists():
-        return
+        return None
     try:
-        result = json.loads(path.read_text(encoding="utf-8"))
-        stated = [float(each["upper_bound"]) for each in (result, *result["history"])]
-    except (OSError, *_MALFORMED) as error:
-        raise _Rejected(f"{path} is damaged: {error!r}") from error
-    for bound in stated:
-        if not bound >= proved:
-            raise _Rejected(f"{path} states the upper bound {bound}, but the certificate is for {proved}")
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, *MALFORMED) as error:
+        raise Rejected(f"{path} is damaged: {error!r}") from error
 
 
-def _check(problem: Problem, certificate: Certificate) -> int:
-    if not 0 <= certificate.upper_bound <= 1:
-        raise _Rejected(f"the upper bound {certificate.upper_bound} is not a probability")
-    if certificate.upper_bound == 1 or not problem.event:
-        return 0
-    parts, covering = Parts(problem), _covering(problem, certificate)
-    for part, items in covering.items():
-        method, decisions = parts[part]
-        if method is None:
-            raise _Rejected(f"{part.name} does not apply to the inequalities that the certificate names")
-        for start in range(0, len(items), _BATCH):
-            nodes, boxes, proofs = zip(*items[start : start + _BATCH], strict=True)
-            bounds = method.recheck_all([box.over(decisions) for box in boxes], [each.evidence for each in proofs])
-            for node, proof, bound in zip(nodes, proofs, bounds, strict=True):
-                if not bound <= proof.claim:
-                    raise _Rejected(f"box {node} claims {proof.claim}, but its evidence for {part.name} gives {bound}")
-    return sum(map(len, covering.values()))
+def _check_result(
+    path: Path, result: dict[str, Any] | None, statement: Statement, certificate: Certificate, has_witness: bool
+) -> None:
+    """The result may state no more than the certificate, and no other decision than its witness."""
+    if result is None:
+        return
+    is_minimised = statement.cost is not None and not statement.maximize
+    sign, far, near = (1, "lower_bound", "upper_bound") if is_minimised else (-1, "upper_bound", "lower_bound")
+    near = "proved_lower_bound" if statement.cost is None else near
+    proved = in_user_terms(statement, certificate.least, certificate.achieved)
+    try:
+        for stated in (each[far] for each in (result, *result["history"])):
+            if stated is not None and not sign * stated <= sign * proved[not is_minimised]:
+                cause = f"states the {far.replace('_', ' ')} {stated}"
+                raise Rejected(f"{path} {cause}, but the certificate is for {proved[not is_minimised]}")
+        is_proved = all(each["proved"] for each in result.get("chance", ())) and result["decision"] is not None
+        if has_witness and is_proved:
+            values = certificate.witness and [float(each) for each in certificate.witness.point.values]
+            if values != [result["decision"][each.name] for each in statement.decisions]:
+                raise Rejected(f"{path} states another decision than the certificate")
+            if not sign * result[near] >= sign * proved[is_minimised]:
+                raise Rejected(f"{path} states more for its decision than the certificate proves")
+    except MALFORMED as error:
+        raise Rejected(f"{path} is damaged: {error!r}") from error
 
 
-def _covering(problem: Problem, certificate: Certificate) -> dict[Part, list[tuple[int, Box, Proof]]]:
-    """Boxes that hold all feasible decisions and claim at most the upper bound.
+def _cross_check(statement: Statement, certificate: Certificate) -> None:
+    """With a fixed seed and the plain evaluator, which shares no arithmetic with the proof."""
+    if certificate.witness is None or certificate.achieved == math.inf:
+        return
+    point = certificate.witness.point
+    values = np.array([float(each) for each in point.values])
+    claims = [(build.negate(each.wanted), 1 - enclose_constant(each.level)[0]) for each in statement.chance]
+    if statement.event is not None:
+        claims.append((statement.event, max(-certificate.least, 0.0)))
+    if certificate.least > certificate.achieved and (statement.cost is not None or certificate.achieved < 0):
+        raise Rejected("the decision beats the bound")
+    for event, most in claims:
+        if contradicts(statement, point.fix(event)[0], values, most):
+            raise Rejected("a sample at the saved decision contradicts the certificate")
 
-    They are derived here from the whole box, by cuts and by the constraints, so no decision can be left out.
-    """
-    feasible, decisions = Feasible(problem), len(problem.decisions)
-    covering: dict[Part, list[tuple[int, Box, Proof]]] = defaultdict(list)
-    seen = np.zeros(len(certificate.axis), dtype=bool)
-    waiting = [(0, Box.whole(decisions))]
-    while waiting:
-        batch, waiting = waiting[-_BATCH:], waiting[:-_BATCH]
-        for (node, _), box in zip(batch, feasible.tighten([box for _, box in batch]), strict=True):
-            if not 0 <= node < len(seen) or seen[node]:
-                raise _Rejected(f"box {node} is missing, or stands for two boxes")
-            seen[node] = True
-            if box is None:
-                continue
-            axis, cut = int(certificate.axis[node]), float(certificate.cut[node])
-            if certificate.claim[node] <= certificate.upper_bound and (proof := certificate.proof(node)):
-                covering[proof.part].append((node, box, proof))
-            elif 0 <= axis < decisions and -1 <= cut <= 1:
-                waiting += enumerate(box.halves(axis, cut), int(certificate.child[node]))
-            else:
-                raise _Rejected(f"box {node} is not covered: it has no proof of {certificate.upper_bound} or less")
-    return covering
+
+def _proved_again(task: Task, saved: SavedClaim, result: dict[str, Any] | None) -> Certificate:
+    from dataclasses import replace
+
+    from chanceopt.certify.checkpoint import Checkpoint
+    from chanceopt.certify.gaps import Gap
+    from chanceopt.certify.result import MethodName
+    from chanceopt.certify.search import Search
+
+    if not 0 <= saved.upper_bound <= 1:
+        raise Rejected(f"the upper bound {saved.upper_bound} is not a probability")
+    earlier = saved.state.get("search", {})
+    search = Search(task, Gap(), 0, tuple(MethodName), claim=-saved.upper_bound)
+    seconds = _REPROVING_SECONDS + _REPROVING_FACTOR * float(earlier.get("seconds", 0))
+    end = time.monotonic() - seconds_compiling() + seconds
+    decision = (result or earlier.get("holder") or {}).get("decision")
+    starts = [np.array([decision[each.name] for each in task.statement.decisions])] if decision else []
+
+    def is_refuted() -> bool:
+        best = search.incumbent.best
+        return best is not None and best.theta() < -saved.upper_bound
+
+    with working(usable_threads(), lambda: time.monotonic() - seconds_compiling() > end), suppress(Cancelled):
+        search.start(starts)
+        while not search.is_closed and not is_refuted() and search.step():
+            pass
+    if is_refuted():
+        cause = f"a decision reaches {-search.incumbent.theta:.6g}"
+        raise Rejected(f"the upper bound {saved.upper_bound} is wrong: {cause}")
+    if not search.is_closed:
+        cause = f"today's methods prove only {-search.least:.6g}"
+        raise Rejected(f"the upper bound {saved.upper_bound} could not be proved again: {cause}")
+    return replace(Checkpoint.of(search, 0.0, []).certificate, least=-saved.upper_bound)

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from chanceopt import __version__
+from chanceopt.certify import MethodName
 from chanceopt.errors import InputError
 
 _BASES = ("monomial", "chebyshev", "orthonormal")
-_METHODS = ("moments", "cells", "convolution")
 
 
 class _Parser(ArgumentParser):
@@ -43,9 +43,12 @@ def build_parser() -> ArgumentParser:
 def _solve(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _add_file(parser)
-    add("--gap", type=_fraction, metavar="G", help="stop at this width (default: 0.005, or 5%% of a small probability)")
+    add("--gap", type=_not_negative, metavar="G", help="stop when the bracket is this wide")
+    default = "(default: 0.05 of a probability, but at most 0.005, or 0.001 of a cost)"
+    relative = f"stop at R times the smaller of P and 1 - P, or R times the cost {default}"
+    add("--relative-gap", type=_fraction, metavar="R", help=relative)
     add("--time-limit", type=_positive, default=60.0, metavar="S", help="stop after S seconds (default: 60)")
-    add("--method", type=str.lower, choices=_METHODS, help="bound by this method alone (default: all that apply)")
+    add("--method", type=str.lower, choices=[each.value for each in MethodName], help="bound by this method alone (default: all that apply)")
     add("--out", type=_path, metavar="DIR", help="save the certificate, checkpoints and pictures here")
     _add_seed(parser)
     _add_threads(parser)

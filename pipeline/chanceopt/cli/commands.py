@@ -54,6 +54,7 @@ def _solve(options: Namespace) -> Answer:
     result = certify.solve(
         problem,
         gap=options.gap,
+        relative_gap=options.relative_gap,
         time_limit=max(0.0, options.started + options.time_limit - reserve - time.monotonic()),
         method=options.method,
         out=out,

@@ -12,6 +12,11 @@ from chanceopt.certify.linear import frame_of
 from chanceopt.certify.refining import Refiner, convolution_work, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import walk
+from chanceopt.proof import convolution
+from chanceopt.proof.parts import Parts
+from chanceopt.proof.rewriting import simplify
+from chanceopt.proof.sources import in_basic_sources
 from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.cuts import Cut, Integrated, Subject, cuts_of
 from chanceopt.workers import Cancelled
@@ -25,7 +30,15 @@ class Cells(Method):
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
         members = with_chance(job.task, requirement)
-        return [each for each in dict.fromkeys([job.aim.essential.get(requirement), members]) if each]
+        # Without decisions, the incumbent's own measurement bounds the whole event.
+        whole = members if len(job.box.ranges) or job.task.statement.chance else ()
+        return [each for each in dict.fromkeys([job.aim.essential.get(requirement), whole]) if each]
+
+    def applies(self, job: Job, requirement: int) -> bool:
+        event = job.subject(requirement, with_chance(job.task, requirement)).event(job.task)
+        event, kinds = in_basic_sources(event, job.task.sources)
+        parts = Parts(simplify(event), kinds, job.box, resolution_for(event, job.aim.gap, 0.5, self.first_bins))
+        return not self.first_bins or any(isinstance(each.data, convolution.Convolution) for each in walk([parts.event]))
 
     def bound(self, job: Job, subject: Subject) -> None:
         event, level = subject.event(job.task), subject.level(job.task)

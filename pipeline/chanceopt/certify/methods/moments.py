@@ -41,6 +41,12 @@ class Moments(Method):
         is_due = job.memory["methods"] == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
         return [members] if members and is_due else []
 
+    def applies(self, job: Job, requirement: int) -> bool:
+        try:
+            return bool(polynomial_problem(job.task, job.subject(requirement, ()), job.box))
+        except ValueError:
+            return False
+
     def bound(self, job: Job, subject: Subject) -> None:
         from chanceopt import sdp
         from chanceopt.relaxation.atoms import candidates

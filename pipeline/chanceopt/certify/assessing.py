@@ -1,0 +1,140 @@
+"""What one decision is guaranteed to achieve: by proof where that is in reach, else by sampling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.certify.measuring import Measurement, Tolerance
+from chanceopt.certify.result import MethodName
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import Node, walk
+from chanceopt.interval.scalar import enclosing
+from chanceopt.proof.certificate import Witness
+from chanceopt.proof.feasibility import Point, highest_cost, meets, sharpened
+from chanceopt.proof.partition import Bounds
+from chanceopt.proof.probability import Refinement
+from chanceopt.proof.task import Task
+from chanceopt.workers import Cancelled, poll
+
+_SAMPLES_PER_CALL = 1 << 16
+# A sampled bound lies about this many standard errors below its estimate, for the first few looks.
+STANDARD_ERRORS = 3.8
+
+
+@dataclass
+class Guarantee:
+    """One event at a decision. Its probability lies in [proved, most], and is likely ≥ sampled."""
+
+    proved: Fraction
+    most: float
+    refinement: Refinement
+    sampled: float = 0.0
+    estimate: float | None = None  # from the sample, if there is one
+    samples: int = 0
+
+    @property
+    def least(self) -> Fraction:
+        return max(self.proved, Fraction(self.sampled))
+
+    @property
+    def middle(self) -> float:
+        guess = (float(self.proved) + self.most) / 2 if self.estimate is None else self.estimate
+        return min(max(guess, float(self.least)), self.most)
+
+
+class Looks:
+    """The k-th sampled bound of a search may fail with the risk α/(k(k + 1)). These sum to α."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.count = seed, 0
+
+    def next(self) -> tuple[tuple[int, int], float]:
+        self.count += 1
+        return (self.seed, self.count), (1 - SETTINGS.confidence) / (self.count * (self.count + 1))
+
+
+class Assessment:
+    """An allowed decision, and a guarantee for each of `task.events`."""
+
+    def __init__(self, task: Task, point: Point, guarantees: list[Guarantee] | None = None) -> None:
+        self.task, self.point = task, point
+        self.values: Floats = np.array([float(each) for each in point.values])
+        self.events = point.fix(*task.events)
+        self.guarantees = guarantees or []
+        self.measurements: dict[int, Measurement] = {}
+        self.work = 0.0
+        cost = task.statement.cost
+        self.cost = None if cost is None else highest_cost(cost, point)
+
+    def measure(
+        self,
+        index: int,
+        tolerance: Tolerance,
+        work: float,
+        names: Collection[MethodName],
+        until: Callable[[Bounds], bool] = lambda _: False,
+    ) -> Measurement:
+        """Narrow one event's proved bounds. Events are first measured in order."""
+        event, measurement = self.events[index], self.measurements.get(index)
+        before = measurement.work if measurement else 0.0
+        if measurement is None:
+            measurement = Measurement(event, self.task.sources, self.point.box, tolerance, names)
+            self.measurements[index] = measurement
+        measurement.tolerance = tolerance
+        with suppress(Cancelled):
+            measurement.narrow(work, until)
+        self.work += measurement.work - before
+        bounds = measurement.bounds
+        proved = sharpened(self.task.statement, event, bounds.least)
+        if index == len(self.guarantees):
+            self.guarantees.append(Guarantee(proved, bounds.most, measurement.evidence))
+        elif proved >= (old := self.guarantees[index]).proved:
+            old.proved, old.most, old.refinement = proved, bounds.most, measurement.evidence
+        return measurement
+
+    def sample(self, index: int, samples: int, looks: Looks) -> None:
+        """A Clopper-Pearson bound from points that are surely in the event. Only time cuts it short."""
+        from chanceopt.sampling.decisions import clopper_pearson, sure_hits
+
+        (seed, risk), box, guarantee = looks.next(), self.point.box, self.guarantees[index]
+        statement, event, hits, done = self.task.statement, self.events[index], 0, 0
+        with suppress(Cancelled):
+            while done < samples:
+                poll()
+                size = min(_SAMPLES_PER_CALL, samples - done)
+                hits += sure_hits(statement, event, box.low, box.high, samples=size, seed=(*seed, done))
+                done += size
+        self.work += done * work_per_sample(event)
+        if done:
+            least = clopper_pearson(hits, done, risk)[0]
+            if least <= guarantee.most:  # else the sample was unlucky
+                guarantee.sampled = max(guarantee.sampled, least)
+            guarantee.estimate, guarantee.samples = hits / done, done
+
+    def theta(self, *, proved: bool = False) -> float:
+        """At least the decision's θ, or inf if it is not known to be feasible."""
+        least = [each.proved if proved else each.least for each in self.guarantees]
+        if len(least) < len(self.events) or not all(map(meets, self.task.statement.chance, least)):
+            return math.inf
+        return -enclosing(least[-1])[0] if self.cost is None else self.cost
+
+    @property
+    def witness(self) -> Witness:
+        return Witness(self.point, tuple(each.refinement for each in self.guarantees))
+
+
+def work_per_sample(event: Node) -> float:
+    return SETTINGS.work_per_sample * sum(1 + len(each.args) for each in walk([event]))
+
+
+def sampling_error(probability: float, samples: float) -> float:
+    """About how far below the probability a sampled bound will lie."""
+    variance = probability * (1 - probability) / samples
+    return STANDARD_ERRORS * math.sqrt(variance) + STANDARD_ERRORS**2 / (2 * samples)

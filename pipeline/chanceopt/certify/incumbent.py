@@ -1,0 +1,223 @@
+"""The best feasible decision so far, and the search for a better one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.certify.assessing import Assessment, Looks, sampling_error, work_per_sample
+from chanceopt.certify.exact import exact_points
+from chanceopt.certify.gaps import Gap
+from chanceopt.certify.result import MethodName
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import build
+from chanceopt.proof.partition import Bounds
+from chanceopt.proof.task import Task
+from chanceopt.workers import Cancelled, should_stop
+
+
+class Incumbent:
+    """`best` is feasible, and `theta` is what it achieves. `nearest` is an allowed decision."""
+
+    def __init__(self, task: Task, gap: Gap, seed: int, names: Collection[MethodName]) -> None:
+        self.task, self.gap, self.seed, self.names = task, gap, seed, names
+        self.best: Assessment | None = None
+        self.nearest: Floats | None = None
+        self.looks = Looks(seed)
+        self.work = 0.0
+        self.searches = 0
+        self.budget = SETTINGS.first_proof_budget
+        self.levels = np.array([each.level for each in task.requirements[1:] if each.level is not None])
+        self._seen: set[bytes] = set()
+
+    @property
+    def theta(self) -> float:
+        return math.inf if self.best is None else self.best.theta()
+
+    @property
+    def slack(self) -> float:
+        """How far the best decision's guaranteed probability may be below its true one."""
+        if self.best is None or self.best.cost is not None:
+            return 0.0
+        guarantee = self.best.guarantees[-1]
+        most = guarantee.most if guarantee.estimate is None else guarantee.middle
+        return most - float(guarantee.least)
+
+    def search(self, starts: Sequence[Floats], effort: float) -> None:
+        """A local search by sampling, from these starts and, with some effort, from others."""
+        from chanceopt.sampling.decisions import most_probable
+
+        self.searches += 1
+        statement, seed = self.task.statement, (self.seed, self.searches)
+        if statement.chance or statement.cost is not None:
+            self._search_under_chance(starts, effort, seed)
+            return
+        points = most_probable(statement, seed=seed, starts=starts, effort=effort, should_stop=should_stop)
+        self.work += SETTINGS.work_of_local_search * max(effort, 0.5)
+        self.consider(points[:1])
+        if self.best is None or not self.best.guarantees[-1].most:
+            self.consider(points[1:])
+
+    def consider(self, points: Iterable[Floats]) -> None:
+        """Try decisions that need not be allowed."""
+        from chanceopt.sampling.decisions import nearest_allowed
+
+        statement = self.task.statement
+        for point in points:
+            point = point[: len(statement.decisions)]
+            if self.assess(point) is None and (moved := nearest_allowed(statement, point)) is not None:
+                self.assess(moved)
+
+    def assess(self, point: Floats, accuracy: Floats | None = None) -> Assessment | None:
+        """Keep the decision if it is better. None if no exactly allowed one lies next to it.
+
+        With `accuracy`, each chance constraint that is nearly active is measured to that.
+        """
+        if (found := _exact(self.task, point)) is None:
+            return None
+        self.nearest = found.values if self.nearest is None else self.nearest
+        is_new = found.values.tobytes() not in self._seen
+        self._seen.add(found.values.tobytes())
+        if accuracy is None and not (is_new and (found.cost is None or found.cost < self.theta)):
+            return found
+        try:
+            if self._measure_chance(found, accuracy) and found.cost is None:
+                self._measure_event(found, until_beaten=self.best is not None)
+        except Cancelled:
+            return found
+        finally:
+            self.work += found.work + SETTINGS.box_overhead
+        if found.theta() < self.theta:
+            self.best = found
+        return found
+
+    def forget(self) -> None:
+        """Let decisions be assessed again, after an assessment was cut short."""
+        self._seen.clear()
+
+    def withdraw_samples(self) -> None:
+        """For a sampled bound that the proved upper bound has shown to be unlucky."""
+        for guarantee in self.best.guarantees if self.best else ():
+            guarantee.sampled = 0.0
+        self.best = self.best if self.theta < math.inf else None
+
+    def can_sharpen(self) -> bool:
+        return self.slack > self._tolerance_at(-self.theta) and self.budget < math.inf
+
+    def sharpen(self) -> None:
+        """Spend more on the guarantee of the best decision's probability."""
+        if (best := self.best) is None:
+            return
+        before, self.budget = best.work, self.budget * 2
+        self._measure_event(best, until_beaten=False)
+        self.work += best.work - before
+        if best.work == before and best.measurements[len(best.events) - 1].is_exhausted:
+            is_hopeless = self.budget > SETTINGS.overdraft * SETTINGS.largest_budget
+            self.budget = math.inf if is_hopeless else self.budget
+
+    def _tolerance_at(self, least: float) -> float:
+        """Without decisions, the one measurement gives both ends of the bracket."""
+        share = SETTINGS.decision_share if self.task.statement.decisions else SETTINGS.aim
+        return share * self.gap.of_probability(least)
+
+    def _measure_event(self, found: Assessment, *, until_beaten: bool) -> None:
+        index, best = len(found.events) - 1, -self.theta
+
+        def is_beaten(bounds: Bounds) -> bool:
+            return until_beaten and bounds.most <= best + self._tolerance_at(best) / 2
+
+        def tolerance(bounds: Bounds) -> float:
+            return self._tolerance_at(bounds.least)
+
+        measurement = found.measure(index, tolerance, self.budget, self.names, is_beaten)
+        guarantee = found.guarantees[index]
+        if measurement.is_narrow or is_beaten(measurement.bounds):
+            return
+        wanted = max(self._tolerance_at(guarantee.middle), 1e-300)
+        affordable = self.budget / work_per_sample(found.events[index])
+        samples = min(affordable, sampling_error(guarantee.middle, 1.0) ** 2 / wanted**2)
+        is_sharper = sampling_error(guarantee.middle, samples + 1) < guarantee.middle - float(guarantee.least)
+        if is_sharper and samples > 1.5 * guarantee.samples:
+            found.sample(index, int(samples) + 1, self.looks)
+
+    def _measure_chance(self, found: Assessment, accuracy: Floats | None) -> bool:
+        """False as soon as a constraint is known to fail, unless all are to be measured."""
+        for index, level in enumerate(self.levels):
+            risk = 1 - level
+            wanted = SETTINGS.least_back_off * risk if accuracy is None else accuracy[index]
+
+            def is_decided(bounds: Bounds, level: float = level, risk: float = risk) -> bool:
+                margin = 0.0 if accuracy is None else min(risk, level) / 2
+                return bounds.least > level + margin or bounds.most < level - margin
+
+            budget = SETTINGS.first_budget if accuracy is None else self.budget
+            measurement = found.measure(index, lambda _, w=wanted: w, budget, self.names, is_decided)  # type: ignore[misc]
+            guarantee = found.guarantees[index]
+            if accuracy is None and not guarantee.proved >= level:
+                return False
+            if guarantee.proved < level < guarantee.most and not measurement.is_narrow:
+                found.sample(index, self._affordable_samples(found, index), self.looks)
+        return True
+
+    def _affordable_samples(self, found: Assessment, index: int) -> int:
+        return int(SETTINGS.budget_growth * self.budget / work_per_sample(found.events[index])) + 1
+
+    def _search_under_chance(self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]) -> None:
+        """Optimise on estimates at raised levels, prove the result, and correct the levels by it."""
+        from chanceopt.sampling.decisions import Candidate, cheapest
+
+        def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> Candidate | None:
+            self.work += SETTINGS.work_of_local_search * (1 + 4 * effort)
+            options = {"seed": seed, "starts": starts, "effort": effort, "should_stop": should_stop}
+            return cheapest(self.task.statement, levels=np.clip(levels, 0, 1), **options)  # type: ignore[arg-type]
+
+        if (plain := optimum(self.levels, starts, effort)) is None:
+            return
+        if self.best is None:
+            self.nearest = plain.point
+        reference = self.assess(plain.point) if plain.met else None
+        if reference is None or (reference.cost is not None and not reference.cost < self.theta - self._room()):
+            return
+        risks = np.minimum(1 - self.levels, self.levels)
+        margins, bias, point = SETTINGS.first_back_off * risks, 0 * risks, plain.point
+        least_margins = SETTINGS.least_back_off * risks
+        for _ in range(SETTINGS.back_off_rounds):
+            safer = optimum(self.levels + bias + margins, [point], 0)
+            if safer is None or should_stop():
+                return
+            point = safer.point
+            if (found := self.assess(point, margins)) is None or len(found.guarantees) < len(risks):
+                return
+            for index, guarantee in enumerate(found.guarantees[: len(risks)]):
+                if guarantee.samples:
+                    least_margins[index] = 1.4 * sampling_error(self.levels[index], guarantee.samples)
+                if guarantee.samples or found.measurements[index].is_narrow:
+                    bias[index] = np.nan_to_num(safer.probabilities[index] - guarantee.middle)
+            if found.cost is None and found.theta() < math.inf:
+                return
+            unbiased = optimum(self.levels + bias + least_margins, [point], 0)
+            if unbiased is None or found.cost is None or not (ideal := _exact(self.task, unbiased.point)):
+                continue
+            loss = found.cost - (ideal.cost or 0.0)
+            room = SETTINGS.decision_share * self.gap.at(found.cost)
+            if loss <= room and found.theta() < math.inf:
+                return
+            shrinkage = min(0.7 * room / loss, 1.0) if loss > 0 and safer.met else 1.0 if safer.met else 0.1
+            margins = np.maximum(shrinkage * margins, least_margins)
+
+    def _room(self) -> float:
+        return SETTINGS.decision_share * self.gap.at(self.theta)
+
+
+def _exact(task: Task, point: Floats) -> Assessment | None:
+    """Of an exactly allowed point next to this one, if possible where no event plainly fails."""
+    first = None
+    for each in exact_points(task.statement, point) if np.isfinite(point).all() else ():
+        found = Assessment(task, each)
+        if build.FALSE not in found.events:
+            return found
+        first = first or found
+    return first
