@@ -79,3 +79,22 @@ def test_faults_cost_their_rows_and_an_edit_reaches_no_job(tmp_path, on_slurm):
     assert 1.3 * first < second < 6000 < 1.9 * first_refused < second_refused
     project.write("extra.yaml", "seed: 3\n")
     assert "solutions/simple1/scs-monomial-d2.json" in project.stale("simple1", "--configfile", "extra.yaml")
+
+
+# Kills Snakemake once the submitted solve is waiting, and then lets that job end.
+THEN_KILL = """
+"$@" & until [[ -e waiting ]]; do kill -0 $! || exit 1; sleep 0.2; done
+kill -KILL $! && touch go
+while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
+"""
+
+
+def test_a_job_that_ends_after_a_kill_counts_for_its_own_settings_alone(tmp_path, on_slurm):
+    project, record = Project.create(tmp_path / "cluster"), "solutions/simple1/scs-monomial-d2.json"
+    target = f"results/{record}"
+    project.hold_scs()
+    project.run(target, *PROFILE, *EAGER, wrapper=(*on_slurm, "bash", "-c", THEN_KILL, "bash"))
+    assert json.loads((project.folder / target).read_text())["status"] == "optimal"
+    assert "Nothing to be done" in project.run(target)
+    project.replace("config/config.yaml", "1e-6", "1e-5")
+    assert project.stale(target) == {record}

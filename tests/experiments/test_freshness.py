@@ -18,7 +18,8 @@ LIBRARY = {
     "wood.py": "from chanceopt.tools import saw\nGRAMMAR = 'grain.lark'",
     "grain.lark": "",
     "unnamed.html": "",
-    "fire.py": "",
+    "fire/__init__.py": 'import_module(f"{__name__}.{fuel}")',
+    "fire/coal.py": "",
     "ores/iron.py": "",
 }
 

@@ -34,6 +34,7 @@ _DATA = (".html", ".css", ".js", ".lark")  # such a file belongs to the module t
 _FROM = re.compile(r"^ *from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _PLAIN = re.compile(r"^ *import ([\w.]+)", re.MULTILINE)
 _DYNAMIC = re.compile(r"""import_module\(f?["'](\w[\w.]*)""")
+_BY_OWN_NAME = re.compile(r'import_module\(f"{__(name|package)__}')  # any module of its package
 
 
 class Import(NamedTuple):
@@ -78,6 +79,8 @@ def _text(file: Path) -> str:
 def _imports(file: Path) -> list[Import]:
     text = _text(file)
     found = [Import(module) for module in _PLAIN.findall(text) + _DYNAMIC.findall(text)]
+    if _BY_OWN_NAME.search(text) and file.is_relative_to(LIBRARY):
+        found.append(Import(".".join(("chanceopt", *file.relative_to(LIBRARY).parent.parts, ""))))
     for module, names in _FROM.findall(text):
         items = re.sub("#.*", "", names).strip("()").split(",")
         found += [Import(module, item.split()[0]) for item in items if item.strip()]
