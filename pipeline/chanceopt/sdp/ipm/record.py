@@ -1,4 +1,10 @@
-"""The best that the iteration has found, and whether it is still finding better."""
+"""The best that the iteration has found, and whether it is still finding better.
+
+A small error does not show that a point is near the optimum. If the solution is far larger than the
+first point, the iterates can settle on a nearly feasible point of quite another value. The error
+then rises for many iterations, while they grow to the solution's size. So a lack of progress ends a
+run quickly only when rounding has taken over.
+"""
 
 from __future__ import annotations
 
@@ -10,39 +16,63 @@ from chanceopt.sdp.ipm.state import State
 from chanceopt.sdp.ipm.units import Ray
 from chanceopt.sdp.program import Iterate
 
-_PATIENCE = 5
-_EARLY_PATIENCE = 25
-_EARLY_ERROR = 1e-2
-_PROGRESS = 0.9
-_NEARLY = 10
+# Iterations without progress after which a run has stalled.
+_PATIENCE_FAR_OFF = 25  # the gap can stay near 1 for long before it falls
+_PATIENCE = 15
+_PATIENCE_IN_ROUNDING = 5
+
+_FAR_OFF_ERROR = 1e-2
+_PROGRESS = 0.9  # an error must fall to this share of its last mark
+_REFUTED = 10  # times the mark: an error found to be this large voids the progress so far
+_RESIDUAL_RISE = 2  # times its least value. In exact arithmetic no residual ever rises
+_RUINED = 1e3  # times the best error: a dual residual does not recover from this
+_NEARLY_OPTIMAL = 10  # times the tolerance
 _SUSPECT_RAY = 1e-2
-_RUINED = 1e3
+_LEAST_DATA_ERROR = 1e-14  # stands in for the judge's rounding allowance
 
 
 class Record:
-    """The state of least error, the one whose duals promise the highest safe bound, and the best ray."""
+    """The state of least error, the one whose duals give the highest safe bound, and the best ray.
 
-    def __init__(self, first: State, ray: Ray) -> None:
+    `error` is that of the best state, raised if later states have shown it to be further off.
+    """
+
+    def __init__(self, first: State, ray: Ray, tolerance: float) -> None:
         self.ray = ray
-        sdp = first.form.sdp
-        self._magnitudes = None if sdp.magnitudes is None else sdp.magnitudes[first.form.elimination.kept]
-        if sdp.magnitudes is not None:
-            self._entry_errors = max(sdp.data_error, 1e-14) * first.form.entry_sizes(sdp.magnitudes)
+        self._tolerance = tolerance
         self._best = self._safest = self._last = first
-        self._bound, self._idle, self._mark = -inf, 0, inf
+        self.error = first.error
+        self._least_dual_error = first.dual_error
+        self._bound = -inf
+        self._mark = inf  # the error at the last progress
+        self._idle_iterations = 0
+        form, sdp = first.form, first.form.sdp
+        self._magnitudes = None
+        if sdp.magnitudes is not None:
+            self._magnitudes = sdp.magnitudes[form.elimination.kept[: len(form.cost)]]
+            data_error = max(sdp.data_error, _LEAST_DATA_ERROR)
+            self._entry_errors = data_error * form.entry_sizes(sdp.magnitudes)
 
     def add(self, state: State, ray: Ray) -> None:
+        """Take note of the next state, and of the ray that it suggests."""
         if ray.error < self.ray.error:
             self.ray = ray
+        self.error = max(self.error, self._error_shown_by(state))
+        if self.error > _REFUTED * self._mark:
+            self._mark, self._idle_iterations = self.error, 0
+
         bound = self._estimate_bound(state)
-        gains = state.error < _PROGRESS * self._mark
-        if gains:
-            self._mark = state.error
-        self._idle = 0 if gains or bound - self._bound > (1 - _PROGRESS) * self._mark else self._idle + 1
-        if state.error < self._best.error:
-            self._best = state
+        self._idle_iterations += 1
+        if state.error < _PROGRESS * self._mark:
+            self._mark, self._idle_iterations = state.error, 0
+        if bound - self._bound > (1 - _PROGRESS) * self._mark:
+            self._idle_iterations = 0
+
+        if state.error < self.error:
+            self._best, self.error = state, state.error
         if bound > self._bound:
             self._safest, self._bound = state, bound
+        self._least_dual_error = min(self._least_dual_error, state.dual_error)
         self._last = state
 
     @property
@@ -51,22 +81,34 @@ class Record:
 
     @property
     def stalled(self) -> bool:
-        """The gap may stay near 1 for long before it falls, but a dual residual that has soared does not recover."""
-        best, last = self._best, self._last
-        if best.error > _EARLY_ERROR:
-            return self._idle >= _EARLY_PATIENCE or not isfinite(last.error)
-        return self._idle >= _PATIENCE or not last.dual_error < _RUINED * best.error
+        """Whether more iterations are unlikely to give a better answer."""
+        last = self._last
+        if not isfinite(last.error):
+            return True
+        if last.dual_error > _RUINED * max(self.error, self._least_dual_error):
+            return True
+        if self.error > _FAR_OFF_ERROR:
+            return self._idle_iterations >= _PATIENCE_FAR_OFF
+        in_rounding = last.dual_error > max(self._tolerance, _RESIDUAL_RISE * self._least_dual_error)
+        return self._idle_iterations >= (_PATIENCE_IN_ROUNDING if in_rounding else _PATIENCE)
 
-    def answer(self, tolerance: float) -> Iterate:
-        """The best point. Unless it is nearly optimal, a better bound is worth more than its own duals."""
+    def answer(self) -> Iterate:
+        """The best point. Unless it is nearly optimal, a better bound is worth more than its duals."""
         best = self._best
-        own = best.error <= _NEARLY * tolerance or self._magnitudes is None
-        return best.form.iterate(best.free, (best if own else self._safest).dual)
+        keeps_duals = self.error <= _NEARLY_OPTIMAL * self._tolerance or self._magnitudes is None
+        return best.form.iterate(best.free, (best if keeps_duals else self._safest).dual)
+
+    def _error_shown_by(self, later: State) -> float:
+        """How far the best state's objective lies below what later, more feasible duals allow."""
+        best = self._best
+        if later.dual_error > max(best.dual_error, self._tolerance):
+            return 0.0
+        floor = later.dual_objective - abs(float(later.free @ later.dual_residual))
+        return (floor - best.objective) / (1 + abs(best.objective) + abs(best.dual_objective))
 
     def _estimate_bound(self, state: State) -> float:
+        """Nearly the judge's safe bound, at a small part of its cost."""
         if self._magnitudes is None:
             return -inf
-        loss = (
-            np.abs(state.dual_residual) @ self._magnitudes[: len(state.free)] + np.abs(state.dual) @ self._entry_errors
-        )
+        loss = np.abs(state.dual_residual) @ self._magnitudes + np.abs(state.dual) @ self._entry_errors
         return state.dual_objective - float(loss)

@@ -26,8 +26,9 @@ from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 
 _TOLERANCE = 1e-7
 _RAY_TOLERANCE = 1e-8
-_MAX_ITERATIONS = 150
+_MAX_ITERATIONS = 200
 _OVERSHOOT, _MOMENT_SECONDS = 1.5, 0.2
+_SECOND_DUAL_BOOST = 1e4
 _ALWAYS_FITS = 2**27
 _STRAINED_STEPS = 4  # of conjugate gradients, from which the next factor of the same precision would not do
 
@@ -60,24 +61,43 @@ class _Path:
     def solve(self) -> Run:
         form = self._form
         stop, record = self._follow(form)
-        ray = record.ray
         if stop is Stop.STALLED and record.suspects_ray:
-            verdict, second = self._follow(form.homogeneous(without_cost=ray.verdict is Stop.INFEASIBLE))
-            stop, ray = (verdict, second.ray) if verdict is ray.verdict else (stop, ray)
+            stop, record = self._seek_ray(record)
+        # Large duals spoil a safe bound, so a program that can have one gets no second start.
+        if stop is Stop.STALLED and form.sdp.magnitudes is None:
+            stop, record = self._start_again(record)
         if stop is Stop.INFEASIBLE:
-            iterate = form.dual_ray(ray.vector)
+            iterate = form.dual_ray(record.ray.vector)
         elif stop is Stop.UNBOUNDED:
-            iterate = form.primal_ray(ray.vector)
+            iterate = form.primal_ray(record.ray.vector)
         else:
-            iterate = record.answer(self._tolerance)
-        return TimedRun(iterate, stop, len(self._history), tuple(self._history), kernel_s=self._factor_seconds)
+            iterate = record.answer()
+        history = tuple(self._history)
+        return TimedRun(iterate, stop, len(history), history, kernel_s=self._factor_seconds)
 
-    def _follow(self, form: Form) -> tuple[Stop, Record]:
+    def _seek_ray(self, stalled: Record) -> tuple[Stop, Record]:
+        """Look for the suspected ray in the homogeneous program."""
+        suspicion = stalled.ray.verdict
+        homogeneous = self._form.homogeneous(without_cost=suspicion is Stop.INFEASIBLE)
+        stop, record = self._follow(homogeneous)
+        return (stop, record) if stop is suspicion else (Stop.STALLED, stalled)
+
+    def _start_again(self, stalled: Record) -> tuple[Stop, Record]:
+        """Follow the path from far larger duals, and keep the better answer.
+
+        Without a strictly feasible dual, the point grows as μ over the dual residual, until rounding
+        swamps the slack. Larger first duals leave a larger residual at each μ, so a smaller point.
+        """
+        stop, record = self._follow(self._form, _SECOND_DUAL_BOOST)
+        is_conclusive = stop in (Stop.CONVERGED, Stop.INFEASIBLE, Stop.UNBOUNDED)
+        return stop, record if is_conclusive or record.error < stalled.error else stalled
+
+    def _follow(self, form: Form, dual_boost: float = 1.0) -> tuple[Stop, Record]:
         factor = Factor(form, self._effort, self._threads)
         begun, duration = self._seconds, 0.0
         units = Units(form, factor, self._threads if self._effort.shares_blocks else Threads())
-        state = first = units.first_state()
-        record = Record(state, units.idle_descent() or units.nearest_ray(state))
+        state = first = units.first_state(dual_boost)
+        record = Record(state, units.idle_descent() or units.nearest_ray(state), self._tolerance)
         try:
             while (stop := self._reason_to_stop(state, record, duration)) is None:
                 state = self._step(state, factor, is_current=state is first)
