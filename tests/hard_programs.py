@@ -100,3 +100,19 @@ def assignment(seed, size=4):
     rows += [(unit(side, pair), 0) for line in lines for pair in combinations(line, 2)]
     slopes, cost = zip(*rows, strict=True)
     return program(cost, [block(prices, *slopes)])
+
+
+def decoy(seed, faintness):
+    """A program with its optimum, and a far better point that misses one constraint only faintly.
+
+    It minimises y₀ subject to y₀ ≥ 1, |y₁| ≤ 1 and faintness·(y₀ + y₁ - optimum - 1) ≥ 0. A
+    rotation mixes these in one block, so that no scaling of rows reveals the last.
+    """
+    rng = np.random.default_rng(seed)
+    optimum, rotation = rng.uniform(10, 400), np.linalg.qr(rng.standard_normal((4, 4)))[0]
+
+    def matrix(y):
+        rows = [y[0] - 1, 1 - y[1], 1 + y[1], faintness * (y[0] + y[1] - optimum - 1)]
+        return rotation * rows @ rotation.T
+
+    return from_functions([1, 0], matrix), optimum

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from scipy import sparse
@@ -80,11 +81,14 @@ def test_schur_matrix(case):
     expected = columns @ columns.T
     assert method is None or method in {type(term).__name__ for term in schur._terms}
     assert np.abs(half + half.T - expected).max() < 1e-11 * np.abs(expected).max()
+    half = schur.assemble(scaling, np.float32)
+    assert half.dtype == np.float32
+    assert np.abs(half + half.T - expected).max() < 1e-5 * np.abs(expected).max()
 
 
 def test_kernels_compile_without_a_place_for_the_cache():
     source = {}
     exec("def double(values): values[0] *= 2", source)  # Numba has no file to put a cache beside
     values = np.array([21.0])
-    kernels._compiled(kernels._VALUES)(source["double"])(values)
+    kernels._compile(source["double"], numba.float64[::1])(values)
     assert values[0] == 42

@@ -27,6 +27,7 @@ from chanceopt.sdp.registry import CVXPY_PREFIX
 Row = dict[str, Any]
 
 _REPEAT_BELOW_S, _REPEATS = 0.5, 3
+_REPORTED = ("status", "iterations", "wall_s", "cpu_s", "kernel_s", "message")
 _HOPELESS = 10  # times the time limit, by the estimate
 
 
@@ -107,12 +108,12 @@ class Bench:
             checkpoint = self.checkpoints / f"{case.problem}-{case.basis}-d{case.order}-{solver}.h5"
             settings = replace(settings, checkpoint=checkpoint, on_progress=_show)
         if solver in ("ipm", AUTOMATIC):
-            import_module("chanceopt.sdp.ipm.compiled")  # loads or compiles the kernels, off the clock
+            import_module("chanceopt.sdp.ipm.compiled").load_kernels()  # off the clock
         trials = [_timed(relaxation.sdp, solver, settings)]
         while len(trials) < _REPEATS and trials[0][0].wall_s < _REPEAT_BELOW_S:
             trials.append(_timed(relaxation.sdp, solver, settings))
         solution, peak = min(trials, key=lambda trial: trial[0].wall_s)
-        row = {name: getattr(solution, name) for name in ("status", "iterations", "wall_s", "kernel_s", "message")}
+        row = {name: getattr(solution, name) for name in _REPORTED}
         if judgement := solution.judgement:
             row |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
             row["P_d"] = -judgement.objective

@@ -9,50 +9,75 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.ipm.kernels import LANES, Compressed, add_rows, schur_rows
+from chanceopt.sdp.ipm.kernels import Compressed, kernels_for
+from chanceopt.sdp.ipm.lanes import LINE_BYTES
 from chanceopt.sdp.ipm.terms import Footprint, Pattern, Scalings
 from chanceopt.sdp.ipm.threads import Threads
 
-_TASK_ROWS = 4 * LANES
-_THREADED_WORK = 3e7
+_PRECISIONS = np.dtype(np.float32), np.dtype(np.float64)
+_TASK_ROWS = 32  # a multiple of the number of lanes in either precision
+_THREADED_WORK = 3e7  # pairs of entries from which threads gain more than they cost
+# Entries of W below this share of its diagonal are rounding, and their products would be subnormal.
+_NEGLIGIBLE_SINGLE = 1e-10
+
+_ByBlock = dict[int, Floats]
+
+
+def load_kernels() -> None:
+    """Compile or load the kernels now, which otherwise happens within the first large solve."""
+    for dtype in _PRECISIONS:
+        kernels_for(dtype)
 
 
 class CompiledTerm:
-    """All blocks of one pattern. They take turns on the same features, whose rows of the matrix then stay in cache."""
+    """All blocks of one pattern, in the precision of the matrix to which they are added.
+
+    The blocks take turns on the same features, whose rows of the matrix then stay in cache.
+    """
 
     def __init__(self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: Threads) -> None:
-        self._layout = _Layout(pattern)
-        self._blocks = {number: _Weights(rows[self._layout.features]) for number, rows in weights.items()}
-        self._tasks = list(product(range(0, len(self._layout.features), _TASK_ROWS), self._blocks))
-        self._threads = threads if pattern.values.nnz * len(pattern.rows) * len(weights) > _THREADED_WORK else Threads()
+        self._layout = layout = _Layout(pattern)
+        self._blocks = {number: _Weights(rows[layout.features]) for number, rows in weights.items()}
+        self._tasks = list(product(range(0, len(layout.features), _TASK_ROWS), self._blocks))
+        pairs = pattern.values.nnz * len(pattern.rows) * len(weights)
+        self._threads = threads if pairs > _THREADED_WORK else Threads()
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        done = [Event() for _ in self._tasks] if self._threads.count > 1 else []
-        self._threads.map(lambda thread: self._work(half, scalings, thread, done), range(self._threads.count))
+        kernels_for(half.dtype)  # before the threads, so that only one of them compiles
+        weights = {number: _rounded(scalings[number].weight, half.dtype) for number in self._blocks}
+        count = self._threads.count
+        done = [Event() for _ in self._tasks] if count > 1 else []
+        self._threads.map(lambda thread: self._work(half, weights, thread, done), range(count))
 
-    def _work(self, half: Floats, scalings: Scalings, thread: int, done: list[Event]) -> None:
-        """Tasks add their rows in order, so that the sum does not depend on the number of threads."""
-        layout, own = self._layout, range(thread, len(self._tasks), self._threads.count)
+    def _work(self, half: Floats, weights: _ByBlock, thread: int, done: list[Event]) -> None:
+        """Tasks add their rows in order, so the sum does not depend on the number of threads."""
+        dtype, count = half.dtype, self._threads.count
         try:
-            work = _aligned(layout.work_rows)
-            space = np.empty(_TASK_ROWS * max(block.width for block in self._blocks.values()))
-            for task in own:
+            schur_rows, add_rows = kernels_for(dtype)
+            layout = self._layout.arrays[dtype]
+            work = _aligned_vectors(self._layout.work_rows, dtype)
+            widest = max(block.width for block in self._blocks.values())
+            space = np.empty(_TASK_ROWS * widest, dtype)
+            for task in range(thread, len(self._tasks), count):
                 first, number = self._tasks[task]
                 block = self._blocks[number]
                 rows = space[: _TASK_ROWS * block.width].reshape(_TASK_ROWS, block.width)
-                schur_rows(scalings[number].weight, *layout.arrays, block.by_variable, first, work, rows)
+                schur_rows(weights[number], *layout, block.by_variable[dtype], first, work, rows)
                 if done and task:
                     done[task - 1].wait()
-                add_rows(rows, block.by_feature, first, block.runs, half)
+                add_rows(rows, block.by_feature[dtype], first, block.runs, half)
                 if done:
                     done[task].set()
         finally:
-            for event in done[thread :: self._threads.count]:
+            for event in done[thread::count]:
                 event.set()
 
 
 class _Layout:
-    """Features by falling number of entries, so that those in one vector are alike; entries by their last feature."""
+    """Features by falling number of entries, so that those in one vector are alike.
+
+    Entries are sorted by their last feature, so that the kernel can skip those it has done with.
+    """
 
     def __init__(self, pattern: Pattern) -> None:
         counts = np.bincount(pattern.values.indices, minlength=pattern.values.shape[1])
@@ -63,11 +88,16 @@ class _Layout:
         values = values[order]
         places = _indices(pattern.rows[order]), _indices(pattern.columns[order])
         first_entries = _indices(np.searchsorted(last[order], np.arange(len(self.features))))
-        self.arrays = places, _compressed(values.tocsc()), _compressed(2 * values), first_entries
+        by_feature, by_entry = _compressed(values.tocsc()), _compressed(2 * values)
+        self.arrays = {}
+        for dtype in _PRECISIONS:
+            self.arrays[dtype] = places, by_feature[dtype], by_entry[dtype], first_entries
         self.work_rows = len(self.features) + 1 + 2 * int(counts.max()) * pattern.side
 
 
 class _Weights:
+    """A block's weights, by rows and by columns, and the runs of neighbours among its variables."""
+
     def __init__(self, weights: sparse.csr_array) -> None:
         footprint = Footprint(weights)
         self.width = len(footprint.variables)
@@ -81,12 +111,22 @@ def _indices(values: Ints) -> Ints:
     return values.astype(np.uint32)
 
 
-def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> Compressed:
-    return _indices(matrix.indptr), _indices(matrix.indices), matrix.data.astype(float)
+def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> dict[np.dtype, Compressed]:
+    """In both precisions."""
+    starts, indices = _indices(matrix.indptr), _indices(matrix.indices)
+    return {dtype: (starts, indices, matrix.data.astype(dtype)) for dtype in _PRECISIONS}
 
 
-def _aligned(rows: int) -> Floats:
+def _rounded(weight: Floats, dtype: np.dtype) -> Floats:
+    if dtype == weight.dtype:
+        return weight
+    roots = np.sqrt(weight.diagonal())
+    is_negligible = np.abs(weight) < np.outer(_NEGLIGIBLE_SINGLE * roots, roots)
+    return np.where(is_negligible, 0, weight).astype(dtype)
+
+
+def _aligned_vectors(count: int, dtype: np.dtype) -> Floats:
     """Each row is one cache line."""
-    space = np.empty((rows + 1) * LANES)
-    skip = -(space.ctypes.data // 8) % LANES
-    return space[skip : skip + rows * LANES].reshape(rows, LANES)
+    space = np.empty((count + 1) * LINE_BYTES, np.uint8)
+    skip = -space.ctypes.data % LINE_BYTES
+    return space[skip : skip + count * LINE_BYTES].view(dtype).reshape(count, -1)

@@ -113,8 +113,11 @@ class Stack:
         return np.array([_outer_eigenvalues(matrix) for matrix in relative])
 
     def excess(self, product: Floats, low: float, high: float) -> Floats:
-        values, vectors = np.linalg.eigh(product)
-        return (vectors * _excess(values, low, high)[:, None, :]) @ vectors.mT
+        """It only steers a corrector, so single precision will do."""
+        relative = (product / high).astype(np.float32)
+        values, vectors = _eigenpairs(relative)
+        change = (vectors * _excess(values, low / high, 1.0)[:, None, :]) @ vectors.mT
+        return high * _symmetric(change).astype(float)
 
     def moved(self, slack: Floats, dual: Floats) -> Stack:
         """With X = LLᵀ and LᵀSL = VΛ²Vᵀ, the scaling of this pair is LVΛ^(-1/2)."""
@@ -207,6 +210,16 @@ def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
         raise np.linalg.LinAlgError("the step is not finite")
     least, greatest = (lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, _BISECTION_ERROR, "E")[1][0] for k in (1, side))
     return least, greatest
+
+
+def _eigenpairs(matrices: Floats) -> tuple[Floats, Floats]:
+    """Of matrices in single precision, which NumPy would raise to double."""
+    if matrices.shape[1] < _BISECTED_SIDE:
+        return np.linalg.eigh(matrices)
+    values, vectors, failures = zip(*(lapack.ssyevd(each.T) for each in matrices), strict=True)
+    if any(failures):
+        raise np.linalg.LinAlgError("the eigenvalues do not converge")
+    return np.array(values), np.array(vectors)
 
 
 def _symmetric(matrices: Floats) -> Floats:

@@ -9,12 +9,17 @@ from chanceopt.sdp.size import Size
 _ITERATIONS = 15
 _FLOPS = 4e10  # of one core, in dense linear algebra
 _CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
-_MATRICES_PER_BLOCK = 30
+_MATRICES_PER_BLOCK = 60  # iterates, directions and their mixtures
 _WORK_BYTES = 2**26
-_ROOT_FLOPS = 3e9
-_ROOT_ENTRIES = 2**22
-_SHARED_FLOPS = 8e6
-_SINGLE_RATIO = 8
+
+_ROOT_FLOPS, _ROOT_ENTRIES = 3e9, 2**22  # the most that a QR factor may take
+_SHARED_FLOPS = 8e6  # the least work on blocks that is worth a second thread
+_SINGLE_STEPS = 8  # that a factor must cost, for single precision to gain by it
+_LEAST_SEARCHES, _MOST_SEARCHES = 4, 128
+_SEARCH_ENTRIES = 2**21  # that even a small program may keep
+
+# From a factor's cost, in steps of refinement, to the most correctors of each kind that pay.
+_CORRECTORS = ((0, 3, 1), (4, 4, 2), (25, 7, 3), (60, 8, 6))
 
 
 @dataclass(frozen=True)
@@ -34,27 +39,29 @@ class Effort:
         return sum(side**3 for side in self.sides)
 
     @property
-    def factor_flops(self) -> float:
-        return self.free**3 / 3
-
-    @property
-    def refinement_flops(self) -> float:
-        return 10 * self.cubes + 20 * self.free**2 + 200 * self.entries + _CALL_FLOPS * (1 + len(set(self.sides)))
-
-    @property
     def block_flops(self) -> float:
         """Of a product in the largest block."""
         return 2 * max(self.sides, default=0) ** 3
 
     @property
     def shares_blocks(self) -> bool:
-        """Whether enough work lies outside the largest block to give the blocks to different threads."""
+        """Whether enough work lies outside the largest block to share the blocks among threads."""
         return 2 * self.cubes - self.block_flops >= max(_SHARED_FLOPS, self.block_flops / 2)
+
+    @property
+    def steps_per_factor(self) -> float:
+        """The steps of refinement that take as long as a factor in single precision.
+
+        Passes over memory and calls are counted as the flops that would take as long.
+        """
+        congruences, triangular_solves = 10 * self.cubes, 20 * self.free**2
+        passes, calls = 200 * self.entries, _CALL_FLOPS * (1 + len(set(self.sides)))
+        return self.free**3 / 3 / (congruences + triangular_solves + passes + calls)
 
     @property
     def prefers_single(self) -> bool:
         """Single precision halves a factorisation, and needs more refinement."""
-        return self.factor_flops > _SINGLE_RATIO * self.refinement_flops
+        return self.steps_per_factor > _SINGLE_STEPS
 
     @property
     def affords_root(self) -> bool:
@@ -62,19 +69,27 @@ class Effort:
         return 0 < self.free * (self.entries + self.free) <= _ROOT_ENTRIES and flops <= _ROOT_FLOPS
 
     @property
-    def correctors(self) -> int:
-        """Of each of the two kinds."""
-        ratio = self.factor_flops / self.refinement_flops
-        return 1 + (ratio > 4) + (ratio > 40)
+    def searches(self) -> int:
+        """How many search directions to keep. Each takes a vector of all the cones' entries."""
+        room = max(self.free**2 // 4, _SEARCH_ENTRIES) // max(1, self.entries)
+        return min(max(room, _LEAST_SEARCHES), _MOST_SEARCHES)
+
+    @property
+    def correctors(self) -> tuple[int, int]:
+        """The most rounds of Anderson's acceleration in a step, and of Gondzio's corrector."""
+        _, anderson, gondzio = max(row for row in _CORRECTORS if row[0] <= self.steps_per_factor)
+        return anderson, gondzio
 
 
 def ipm_bytes(size: Size) -> int:
     """Peak memory beyond the program itself."""
-    variables, entries = size.variables, Effort(size.variables, size.sides, size.inequalities).entries
-    schur = 3 * variables**2 // 2
+    effort = Effort(size.variables, size.sides, size.inequalities)
+    variables, entries = size.variables, effort.entries
+    schur = 3 * variables**2 // 2  # with the kept searches, or a copy in single precision
     elimination = 3 * size.equalities * variables
     root = 5 * min(variables * (entries + variables), _ROOT_ENTRIES)
-    return 8 * (schur + elimination + root + _MATRICES_PER_BLOCK * entries) + 64 * size.nonzeros + _WORK_BYTES
+    doubles = schur + elimination + root + _MATRICES_PER_BLOCK * entries
+    return 8 * doubles + 64 * size.nonzeros + _WORK_BYTES
 
 
 def ipm_seconds(size: Size) -> float:

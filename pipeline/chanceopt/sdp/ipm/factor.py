@@ -1,4 +1,4 @@
-"""Triangular factors of the Schur matrix. They only precondition, so the cheapest one that works is used."""
+"""Factors of the Schur matrix H. They only precondition, so the cheapest one that works is used."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -17,14 +18,38 @@ from chanceopt.sdp.ipm.form import Form
 from chanceopt.sdp.ipm.schur import Schur
 from chanceopt.sdp.ipm.threads import BAND, Threads
 
-# Added to the diagonal: shares of each entry, and of the entry that has grown most, whose rounding can swamp the rest.
-_SHIFTS = ((1e-15, 0), (2e-14, 0), (2e-14, 2e-16), (1e-12, 1e-14), (1e-10, 1e-12), (1e-6, 1e-9))
-_SINGLE_SHIFT = 2e-7
-_SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
+
+class _Shift(NamedTuple):
+    """What is added to H's diagonal to keep it positive definite in spite of rounding."""
+
+    own: float  # a share of each entry
+    common: float = 0.0  # a share of the entry that has grown most, whose rounding swamps the rest
+
+
+# Each is used until a factorisation fails.
+_SINGLE_SHIFTS = (_Shift(1e-6), _Shift(5e-6))
+_DOUBLE_SHIFTS = (
+    _Shift(1e-15),
+    _Shift(2e-14),
+    _Shift(2e-14, 2e-16),
+    _Shift(1e-12, 1e-14),
+    _Shift(1e-10, 1e-12),
+    _Shift(1e-6, 1e-9),
+)
 _ROOT_SHIFT = 1e-15
+_SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
+_SINGLE_RANGE = 1e15  # of the diagonal's roots, beyond which H overflows or underflows
 _LEAST_PIVOT = 1e-100
-_SUSPECT_PIVOTS = (1e-2, 1e-5)  # in single and double precision, as shares of a column's size
+_QR_BLOCK = 32
+
+# Pivots, as shares of a column's size: from which to look for dependent variables, and to find one.
+_SUSPECT_SINGLE_PIVOT, _SUSPECT_DOUBLE_PIVOT = 1e-2, 1e-5
 _DEPENDENT_PIVOT = 3e-7
+
+# Extra steps of conjugate directions in one iteration.
+_STEPS_WORTH_A_ROOT = 12
+_FINEST_STEP_LIMIT = 60
+_OVERDRAFT = 2.5  # times what a finer factor is worth, since this one is already paid for
 
 
 class Precision(IntEnum):
@@ -34,92 +59,141 @@ class Precision(IntEnum):
 
 
 class Factor:
-    """LLᵀ ≈ H. The `idle` variables depend on the others, and are held at zero. `seconds` counts factorisations."""
+    """LLᵀ ≈ H.
+
+    The `idle` variables depend on the others, and are held at zero. `seconds` is the time spent in
+    factorisations.
+    """
 
     def __init__(self, form: Form, effort: Effort, threads: Threads) -> None:
-        self._form, self._threads = form, threads
+        self._form, self._effort, self._threads = form, effort, threads
         self._schur = Schur(form, threads)
         self._finest = Precision.ROOT if effort.affords_root else Precision.DOUBLE
-        self._shifts = list(_SHIFTS)
+        self._single_shifts, self._double_shifts = list(_SINGLE_SHIFTS), list(_DOUBLE_SHIFTS)
         self.precision = Precision.SINGLE if effort.prefers_single else Precision.DOUBLE
         self.seconds = 0.0
         self._lower: Floats = np.zeros((0, 0))
-        self._single_space = np.empty((effort.free * effort.prefers_single,) * 2, np.float32)
         self.idle: Ints = np.zeros(0, dtype=int)
 
     @property
     def is_finest(self) -> bool:
         return self.precision is self._finest
 
+    @property
+    def steps_worth_sharpening(self) -> float:
+        """The number of extra steps that cost as much as the next precision would."""
+        if self.precision is Precision.SINGLE:
+            return self._effort.steps_per_factor
+        return _STEPS_WORTH_A_ROOT
+
+    @property
+    def step_limit(self) -> float:
+        return _FINEST_STEP_LIMIT if self.is_finest else _OVERDRAFT * self.steps_worth_sharpening
+
     def sharpen(self) -> None:
         """Use the next precision from the next update on."""
         self.precision = Precision(self.precision + 1)
-        self._single_space = np.empty((0, 0), np.float32)
 
-    def start(self, scaling: Scaling, columns: Floats) -> None:
+    def start(self, scaling: Scaling, column_sizes: Floats) -> None:
         """The first update, at a scaling so mild that a singular H means dependent variables."""
-        self._columns, is_single = columns, self.precision is Precision.SINGLE
-        if (self._single if is_single else self._double)(scaling):
-            pivots = self._lower.diagonal() * (self._pivots if is_single else 1)
-            if (pivots > _SUSPECT_PIVOTS[self.precision] * columns).all():
-                return
-        self._lower = np.zeros((0, 0))
-        matrix = self._add_transpose(self._assemble(scaling))
-        matrix /= columns
-        matrix /= columns[:, None]
-        is_null = matrix.diagonal().max() <= _DEPENDENT_PIVOT**2
-        _, order, rank, _ = lapack.dpstrf(matrix.T, tol=_DEPENDENT_PIVOT**2, lower=True, overwrite_a=True)
-        self.idle = np.arange(len(columns)) if is_null else order[rank:] - 1
-        self.update(scaling)
+        self._column_sizes = column_sizes
+        if self.precision is Precision.SINGLE:
+            is_regular = self._single(scaling)
+            is_regular = is_regular and self._has_pivots(_SUSPECT_SINGLE_PIVOT / self._roots)
+        else:
+            is_regular = self._double(scaling) and self._has_pivots(_SUSPECT_DOUBLE_PIVOT)
+        if not is_regular:
+            self.idle = self._dependent_variables(scaling)
+            self.update(scaling)
 
     def update(self, scaling: Scaling) -> None:
-        self._lower = np.zeros((0, 0))
+        """Factorise H at this scaling, with a larger shift or a finer precision if need be."""
         attempts = (self._single, self._double, self._root)
         while not attempts[self.precision](scaling):
-            if not self.is_finest:
+            if self.precision is Precision.SINGLE and len(self._single_shifts) > 1:
+                del self._single_shifts[0]
+            elif not self.is_finest:
                 self.sharpen()
-            elif len(self._shifts) > 1:
-                del self._shifts[0]
+            elif len(self._double_shifts) > 1:
+                del self._double_shifts[0]
             else:
                 raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
 
     def solve(self, right: Floats) -> Floats:
+        """(LLᵀ)⁻¹·right."""
         if not len(right):
             return right
-        right = right.copy()
+        right, lower = right.copy(), self._lower
         right[self.idle] = 0
-        if self._lower.dtype == np.float64:
-            return blas.dtrsv(self._lower, blas.dtrsv(self._lower, right, lower=True), lower=True, trans=1)
-        right = right / self._pivots
+        if lower.dtype == np.float64:
+            return blas.dtrsv(lower, blas.dtrsv(lower, right, lower=True), lower=True, trans=1)
+        right /= self._roots
         size = np.abs(right).max() or 1.0
-        forward = blas.strsv(self._lower, right / size, lower=True)
-        return blas.strsv(self._lower, forward, lower=True, trans=1) / self._pivots * size
+        forward = blas.strsv(lower, right / size, lower=True)
+        return blas.strsv(lower, forward, lower=True, trans=1) / self._roots * size
 
-    def _assemble(self, scaling: Scaling) -> Floats:
-        half = self._schur.assemble(scaling)
+    def _has_pivots(self, least_share: float | Floats) -> bool:
+        return bool((self._lower.diagonal() > least_share * self._column_sizes).all())
+
+    def _dependent_variables(self, scaling: Scaling) -> Ints:
+        """By Cholesky's factorisation with pivoting."""
+        matrix = self._add_transpose(self._assemble(scaling, np.float64))
+        matrix /= self._column_sizes
+        matrix /= self._column_sizes[:, None]
+        least = _DEPENDENT_PIVOT**2
+        if matrix.diagonal().max() <= least:
+            return np.arange(len(matrix))
+        _, order, rank, _ = lapack.dpstrf(matrix.T, tol=least, lower=True, overwrite_a=True)
+        return order[rank:] - 1
+
+    def _assemble(self, scaling: Scaling, dtype: type[np.floating]) -> Floats:
+        """K with K + Kᵀ = H. It also sets the roots of H's diagonal."""
+        self._lower = np.zeros((0, 0))  # its memory is used again
+        half = self._schur.assemble(scaling, dtype)
         half[self.idle] = half[:, self.idle] = 0
-        diagonal = np.abs(2 * half.diagonal())
-        if not np.isfinite(diagonal).all():
+        diagonal = np.abs(2 * half.diagonal().astype(float))
+        if dtype is np.float64 and not np.isfinite(diagonal).all():
             raise np.linalg.LinAlgError("the Schur matrix is not finite")
-        self._pivots = np.maximum(np.sqrt(diagonal), _LEAST_PIVOT)
+        self._roots = np.maximum(np.sqrt(diagonal), _LEAST_PIVOT)
         return half
 
     def _single(self, scaling: Scaling) -> bool:
         """Scaled to a unit diagonal, for the sake of single precision's range."""
-        half = self._assemble(scaling)
-        matrix, inverse = self._single_space, 1 / self._pivots
+        matrix = self._assemble(scaling, np.float32)
+        self._roots[self.idle] = 1
+        if not (np.abs(np.log(self._roots)) < np.log(_SINGLE_RANGE)).all():
+            return False
+        inverse_roots = (1 / self._roots).astype(np.float32)
 
         def fill(rows: slice) -> None:
-            for columns in _upper_tiles(rows, len(half)):
-                tile = half[columns, rows] * inverse[rows]
-                tile = np.add(half[rows, columns] * inverse[rows, None], tile.T)
-                tile *= inverse[columns]
+            for columns in _upper_tiles(rows, len(matrix)):
+                tile = matrix[columns, rows].copy().T + matrix[rows, columns]
+                tile *= inverse_roots[columns]
+                tile *= inverse_roots[rows, None]
                 np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
 
-        self._threads.each_band(fill, len(half))
+        self._threads.each_band(fill, len(matrix))
         matrix[self.idle] = matrix[:, self.idle] = 0
-        np.fill_diagonal(matrix, 1 + _SINGLE_SHIFT)
+        np.fill_diagonal(matrix, 1 + self._single_shifts[0].own)
         return self._cholesky(matrix)
+
+    def _double(self, scaling: Scaling) -> bool:
+        matrix = self._add_transpose(self._assemble(scaling, np.float64))
+        shift = self._double_shifts[0]
+        grown_sizes = (self._roots / self._column_sizes).max(initial=0) * self._column_sizes
+        np.fill_diagonal(matrix, (1 + shift.own) * self._roots**2 + shift.common * grown_sizes**2)
+        return self._cholesky(matrix)
+
+    def _root(self, scaling: Scaling) -> bool:
+        scaled = self._form.pack(scaling.scale_slacks(self._operator))
+        scaled[self.idle] = 0
+        norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+        shifted = np.hstack([scaled, np.diag(_ROOT_SHIFT * norms + _LEAST_PIVOT)])
+        started = time.perf_counter()
+        packed = lapack.dgeqrt(min(_QR_BLOCK, len(shifted)), shifted.T, overwrite_a=True)[0]
+        self.seconds += time.perf_counter() - started
+        self._lower = np.asfortranarray(packed[: len(shifted)].T)
+        return bool(np.isfinite(self._lower).all())
 
     def _add_transpose(self, half: Floats) -> Floats:
         """In the upper triangle."""
@@ -131,13 +205,6 @@ class Factor:
         self._threads.each_band(fill, len(half))
         return half
 
-    def _double(self, scaling: Scaling) -> bool:
-        half = self._add_transpose(self._assemble(scaling))
-        own, common = self._shifts[0]
-        growth = (self._pivots / self._columns).max(initial=0)
-        np.fill_diagonal(half, (1 + own) * self._pivots**2 + common * (growth * self._columns) ** 2)
-        return self._cholesky(half)
-
     def _cholesky(self, matrix: Floats) -> bool:
         """In place, from the upper triangle."""
         factorise = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
@@ -148,17 +215,6 @@ class Factor:
         if not failure:
             self._lower = lower
         return not failure
-
-    def _root(self, scaling: Scaling) -> bool:
-        scaled = self._form.pack(scaling.scale_slacks(self._operator))
-        scaled[self.idle] = 0
-        norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-        shifted = np.hstack([scaled, np.diag(_ROOT_SHIFT * norms + _LEAST_PIVOT)])
-        started = time.perf_counter()
-        packed = lapack.dgeqrt(min(32, len(shifted)), shifted.T, overwrite_a=True)[0]
-        self.seconds += time.perf_counter() - started
-        self._lower = np.asfortranarray(packed[: len(shifted)].T)
-        return bool(np.isfinite(self._lower).all())
 
     @cached_property
     def _operator(self) -> Floats:

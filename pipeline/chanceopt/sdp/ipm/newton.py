@@ -2,8 +2,11 @@
 
     dS = apply(dz) + primal residual,    adjoint(dX) = dual residual,    dS + dX = target.
 
-The first and the last hold by construction. Conjugate gradients run on the second, with the operator itself and not
-the Schur matrix, whose rounding would otherwise stay in the dual residual.
+The first and the last hold by construction. Conjugate directions solve the second. They use the
+operator itself and not the Schur matrix H, whose rounding would stay in the dual residual.
+
+A rounded factor of H is wrong along the few eigenvectors with the least eigenvalues. All solves at
+one point share their search directions, so each of those eigenvectors has to be found only once.
 """
 
 from __future__ import annotations
@@ -13,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.ipm.factor import Factor, Precision
+from chanceopt.sdp.ipm.factor import Factor
 from chanceopt.sdp.ipm.state import State
 
-_ROUGH_ERROR = 1e-3  # squared, as a share of μ
+_ROUGH_ERROR = 1e-3  # the squared error of a direction that is only compared, as a share of μ
 _EXACT = 1e-7  # a step this near to the factor's own shows that the factor is good
-_STEP_LIMITS = {Precision.SINGLE: 12, Precision.DOUBLE: 6, Precision.ROOT: 6}
-_EASING = 30
-_LAST_STEP_LIMIT = 25
+_LEAST_NEW_SHARE = 1e-6  # of a search, outside the kept ones. Less than this is rounding
+_EASING = 30  # the most by which a polish of many steps may miss its aim
+_POLISH_STEPS = 50  # with the finest factor, after which the best direction so far must do
 
 
 class TooCoarse(Exception):
@@ -28,6 +31,8 @@ class TooCoarse(Exception):
 
 
 class Direction(NamedTuple):
+    """dz, the scaled dS, and the target that they were solved for."""
+
     free: Floats
     slack: Floats
     target: Floats
@@ -37,80 +42,116 @@ class Direction(NamedTuple):
         return self.target - self.slack
 
 
+class _Step(NamedTuple):
+    """One step of conjugate directions, along a new `search` whose scaled `image` has length 1."""
+
+    direction: Direction
+    search: Floats
+    image: Floats
+    length: float
+    earlier_residual: Floats  # what the earlier searches had left
+    is_exact: bool
+
+
 class Newton:
-    """Directions are solved roughly while they are compared, and only the chosen one is polished."""
+    """Directions are solved roughly while they are compared, and only the chosen one is polished.
 
-    def __init__(self, state: State, factor: Factor) -> None:
-        self.state, self.factor = state, factor
-        self._limit = _LAST_STEP_LIMIT if factor.is_finest else _STEP_LIMITS[factor.precision]
-        self.rough_steps = 1
+    `extra_steps` counts the steps that an exact factor would have spared.
+    """
 
-    def affine(self) -> Direction:
-        """The direction that aims at μ = 0. It also shows how many steps a rough solution takes."""
-        state, scaling = self.state, self.state.scaling
-        start = Direction(np.zeros_like(state.free), scaling.scale_slack(state.primal_residual), -scaling.centre)
-        descent = _Descent(self, start)
-        descent.advance()
-        if abs(descent.length - 1) < _EXACT:
-            return descent.direction
-        for steps in range(1, self._limit):
-            self.rough_steps = steps
-            if descent.advance() <= _ROUGH_ERROR * scaling.mu:
-                return descent.direction
-        self._give_up()
-        return descent.direction
-
-    def retarget(self, direction: Direction, target: Floats) -> Direction:
-        descent = _Descent(self, direction._replace(target=target))
-        for _ in range(self.rough_steps):
-            descent.advance()
-        return descent.direction
-
-    def polish(self, direction: Direction, enough: float) -> Direction:
-        """Until the error in the dual equation is at most `enough`, which is eased as the steps mount up."""
-        descent, least = _Descent(self, direction), np.inf
-        for steps in range(2 * self._limit):
-            if (error := float(np.linalg.norm(descent.residual))) < least:
-                direction, least = descent.direction, error
-            if error <= enough * min(1 + steps**2 / 4, _EASING) or not descent.advance():
-                return direction
-        self._give_up()
-        return direction
-
-    def _give_up(self) -> None:
-        if not self.factor.is_finest:
-            raise TooCoarse
-
-
-class _Descent:
-    """Preconditioned conjugate gradients from a given direction. The residual is updated only when it is asked for."""
-
-    def __init__(self, newton: Newton, direction: Direction) -> None:
-        self.direction, self.length = direction, 0.0
-        self._form, self._scaling, self._factor = newton.state.form, newton.state.scaling, newton.factor
-        self._residual = -newton.state.dual_residual
-        self._unaccounted: Floats | None = direction.dual
-        self._search, self._alignment = np.zeros_like(direction.free), 1.0
+    def __init__(self, state: State, factor: Factor, memory: int) -> None:
+        """`memory` is the number of search directions to keep."""
+        self.state, self._factor = state, factor
+        self.extra_steps = 0
+        self._searches = np.empty((memory, len(state.free)))
+        self._images = np.empty((memory, len(state.slack)))  # orthonormal
+        self._products = np.empty((memory, len(state.free)))  # H·search
+        self._kept = 0
+        self._contraction = 1.0  # the latest ratio of a step's length to the one before
 
     @property
-    def residual(self) -> Floats:
-        if self._unaccounted is not None:
-            self._residual = self._residual + self._form.adjoint(self._scaling.unscale_dual(self._unaccounted))
-            self._unaccounted = None
-        return self._residual
+    def is_spent(self) -> bool:
+        """Whether the factor has been given all the extra steps that it is worth."""
+        return self.extra_steps >= self._factor.step_limit
 
-    def advance(self) -> float:
-        """Take a step, and return its squared length in the scaled space."""
-        preconditioned = self._factor.solve(self.residual)
-        alignment = float(self.residual @ preconditioned)
-        search = preconditioned + alignment / self._alignment * self._search
-        image = self._scaling.scale_slack(self._form.apply(search))
-        curvature = float(image @ image)
-        if not (alignment > 0 and 0 < curvature < np.inf):
-            return 0.0
-        self.length = length = alignment / curvature
-        change = length * image
-        self._search, self._alignment, self._unaccounted = search, alignment, -change
-        free, slack, target = self.direction
-        self.direction = Direction(free + length * search, slack + change, target)
-        return length * alignment
+    def affine(self) -> Direction:
+        """The direction that aims at μ = 0."""
+        state, scaling = self.state, self.state.scaling
+        slack = scaling.scale_slack(state.primal_residual)
+        return self.solve(Direction(np.zeros_like(state.free), slack, -scaling.centre))
+
+    def solve(self, guess: Direction) -> Direction:
+        """Solve roughly for the target of a guess that meets the first equation."""
+        step = self._advance(guess, self._residual(guess))
+        if step.is_exact and not self._kept:
+            self._contraction = 0.0
+        enough = np.sqrt(_ROUGH_ERROR * self.state.scaling.mu)
+        while abs(step.length) * self._contraction > enough and not self.is_spent:
+            following = self._advance(step.direction, self._keep(step))
+            self._contraction = min(1.0, abs(following.length / step.length))
+            self._count_step()
+            step = following
+        return step.direction
+
+    def polish(self, direction: Direction, enough: float) -> Direction:
+        """Until the error in the dual equation is at most `enough`, eased as the steps mount up."""
+        best, least_error = direction, np.inf
+        residual = self._residual(direction)
+        for steps in range(_POLISH_STEPS):
+            if (error := float(np.linalg.norm(residual))) < least_error:
+                best, least_error = direction, error
+            if error <= enough * min(1 + steps**2 / 4, _EASING):
+                return best
+            step = self._advance(direction, residual)
+            if not step.length:
+                break
+            direction, residual = step.direction, self._keep(step)
+            self._count_step()
+        if not self._factor.is_finest:
+            raise TooCoarse
+        return best
+
+    def _count_step(self) -> None:
+        self.extra_steps += 1
+        if self.is_spent and not self._factor.is_finest:
+            raise TooCoarse
+
+    def _residual(self, direction: Direction) -> Floats:
+        return self._adjoint(direction.dual) - self.state.dual_residual
+
+    def _adjoint(self, scaled: Floats) -> Floats:
+        return self.state.form.adjoint(self.state.scaling.unscale_dual(scaled))
+
+    def _advance(self, direction: Direction, residual: Floats) -> _Step:
+        """Minimise the error over the kept searches and one new one."""
+        kept = slice(self._kept)
+        searches, images = self._searches[kept], self._images[kept]
+        free, slack, target = direction
+        if self._kept:
+            lengths = searches @ residual
+            free, slack = free + lengths @ searches, slack + lengths @ images
+            residual = residual - lengths @ self._products[kept]
+
+        search = self._factor.solve(residual)
+        image = self.state.scaling.scale_slack(self.state.form.apply(search))
+        whole_size = np.linalg.norm(image)
+        if self._kept:
+            overlaps = images @ image
+            search, image = search - overlaps @ searches, image - overlaps @ images
+        size = float(np.linalg.norm(image))
+        if not _LEAST_NEW_SHARE * whole_size < size < np.inf:
+            return _Step(Direction(free, slack, target), search, image, 0.0, residual, True)
+
+        search, image = search / size, image / size
+        length = float(search @ residual)
+        moved = Direction(free + length * search, slack + length * image, target)
+        return _Step(moved, search, image, length, residual, abs(length / size - 1) < _EXACT)
+
+    def _keep(self, step: _Step) -> Floats:
+        """Keep a step's search, in place of the latest if memory is full. Returns its residual."""
+        product = self._adjoint(step.image)
+        self._kept = min(self._kept + 1, len(self._searches))
+        row = self._kept - 1
+        self._searches[row], self._images[row] = step.search, step.image
+        self._products[row] = product
+        return step.earlier_residual - step.length * product

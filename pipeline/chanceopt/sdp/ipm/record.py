@@ -89,11 +89,12 @@ class Record:
             return True
         if self.error > _FAR_OFF_ERROR:
             return self._idle_iterations >= _PATIENCE_FAR_OFF
-        in_rounding = last.dual_error > max(self._tolerance, _RESIDUAL_RISE * self._least_dual_error)
+        has_risen = last.dual_error > _RESIDUAL_RISE * self._least_dual_error
+        in_rounding = has_risen and last.dual_error > self._tolerance
         return self._idle_iterations >= (_PATIENCE_IN_ROUNDING if in_rounding else _PATIENCE)
 
     def answer(self) -> Iterate:
-        """The best point. Unless it is nearly optimal, a better bound is worth more than its duals."""
+        """The best point, with its own duals if nearly optimal, and else with the safest."""
         best = self._best
         keeps_duals = self.error <= _NEARLY_OPTIMAL * self._tolerance or self._magnitudes is None
         return best.form.iterate(best.free, (best if keeps_duals else self._safest).dual)
@@ -110,5 +111,6 @@ class Record:
         """Nearly the judge's safe bound, at a small part of its cost."""
         if self._magnitudes is None:
             return -inf
-        loss = np.abs(state.dual_residual) @ self._magnitudes + np.abs(state.dual) @ self._entry_errors
+        loss = np.abs(state.dual_residual) @ self._magnitudes
+        loss += np.abs(state.dual) @ self._entry_errors
         return state.dual_objective - float(loss)

@@ -32,11 +32,22 @@ class Schur:
         self._form, self._threads = form, threads
         self._linear = LinearRows(form.linear) if form.linear.shape[0] else None
         self._terms = list(_terms(form, threads))
-        self._half = np.empty((len(form.elimination.kept),) * 2)
+        self._side = len(form.elimination.kept)
+        self._space = np.empty(self._side**2)  # single precision touches only half of it
 
-    def assemble(self, scaling: Scaling) -> Floats:
+    def assemble(self, scaling: Scaling, dtype: type[np.floating] = np.float64) -> Floats:
         """K with K + Kᵀ = H, in memory that the next call uses again."""
-        half, cones = self._half, list(scaling.cones)
+        elimination = self._form.elimination
+        if not elimination.couplings:
+            return self._sum_terms(scaling, dtype)
+        half = self._sum_terms(scaling, np.float64)  # the elimination cancels digits
+        eliminated = len(half) - elimination.free
+        with self._threads.for_flops(2 * eliminated * elimination.free * len(half)):
+            return elimination.reduce(half).astype(dtype, copy=False)
+
+    def _sum_terms(self, scaling: Scaling, dtype: type[np.floating]) -> Floats:
+        half = self._space.view(dtype)[: self._side**2].reshape(self._side, self._side)
+        cones = list(scaling.cones)
         self._threads.each_band(lambda rows: half[rows].fill(0), len(half))
         if self._linear:
             self._linear.add(half, cones.pop(0).weight)
@@ -48,9 +59,7 @@ class Schur:
         }
         for term in self._terms:
             term.add(half, scalings)
-        free = self._form.elimination.free
-        with self._threads.for_flops(2 * (len(half) - free) * free * len(half)):
-            return self._form.elimination.reduce(half)
+        return half
 
 
 def _terms(form: Form, threads: Threads) -> Iterator[Term]:

@@ -47,7 +47,7 @@ class Units:
         self._dual_size = float(np.abs(form.cost / self._variables).max(initial=0)) or 1.0
 
     def first_state(self, dual_boost: float) -> State:
-        """Multiples of the identity, with the duals `dual_boost` times as large as the data suggest."""
+        """Multiples of the identity, with duals `dual_boost` times what the data suggest."""
         dual_size = dual_boost * max(self._dual_size, float(np.abs(self._least_dual).max()))
         slack_size = _SLACK_MARGIN * self._slack_size
         slack = slack_size * self._scaling.centre / self._entries
