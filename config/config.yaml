@@ -86,14 +86,30 @@ benchmark:
         - {problem: example3, order: 3}
         - {problem: example4, order: 3}
       tolerance: 1e-6
-      time_limit: 150
-      targets: {speedup: 4}
+      time_limit: 300
+      targets: {speedup: 8}
+    interior-two-threads:
+      solvers: [ipm, csdp, sdpa]
+      cases:
+        - {problem: example1, order: 2}
+        - {problem: example2, order: 2}
+        - {problem: example3, order: 3}
+        - {problem: example4, order: 3}
+      tolerance: 1e-6
+      time_limit: 300
+      threads: 2
     cholesky:
       solvers: ipm
       cases: {problem: example1, order: 3}
       tolerance: 1e-6
       time_limit: 300
       targets: {overhead: 1.6}
+    cholesky-two-threads:
+      solvers: ipm
+      cases: {problem: example1, order: 3}
+      tolerance: 1e-6
+      time_limit: 300
+      threads: 2
     high-order:
       solvers: ipm
       cases: {problem: simple2, basis: chebyshev, order: 25}
@@ -106,8 +122,17 @@ benchmark:
         - {problem: example2, order: 3}
         - {problem: example3, order: 3}
         - {problem: example4, order: 4}
-      time_limit: 45
+      time_limit: 900  # long enough for SCS to finish
       targets: {speedup: 2, overhead: 1.5}
+    first-order-two-threads:
+      solvers: [alcc-fast, scs]
+      cases:
+        - {problem: example1, order: 3}
+        - {problem: example2, order: 3}
+        - {problem: example3, order: 3}
+        - {problem: example4, order: 4}
+      time_limit: 900
+      threads: 2
     growth-order:
       solvers: [ipm, alcc-fast, scs, cvxpy-clarabel, csdp, sdpa]
       cases:

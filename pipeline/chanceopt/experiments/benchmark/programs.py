@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import resource
 import subprocess
 import tempfile
 import time
@@ -41,12 +42,20 @@ def run_program(name: str, sdp: SDP, settings: Settings) -> tuple[Solution, int]
         folder = Path(temporary)
         write_sdpa(sdp, folder / _PROGRAM)
         exported = read_sdpa(folder / _PROGRAM)
-        ended = _execute(prepare(folder, tolerance, threads), folder, threads, settings.time_limit)
+        command, cpu_before = prepare(folder, tolerance, threads), _childrens_cpu_s()
+        ended = _execute(command, folder, threads, settings.time_limit)
+        cpu_s = _childrens_cpu_s() - cpu_before
         run = _read_run(read, folder, exported) if ended.in_time else Run(None, Stop.TIME_LIMIT, 0)
     status, iterate, judgement, remark = verdict(exported, run, tolerance)
-    message, seconds = run.message or remark, ended.wall_s
-    solution = Solution(name, status, run.stop, iterate, judgement, run.iterations, seconds, np.nan, message=message)
+    effort = run.iterations, ended.wall_s, cpu_s
+    message = run.message or remark
+    solution = Solution(name, status, run.stop, iterate, judgement, *effort, message=message)
     return solution, ended.peak_bytes
+
+
+def _childrens_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def _execute(command: list[str], folder: Path, threads: int, time_limit: float) -> _Ended:

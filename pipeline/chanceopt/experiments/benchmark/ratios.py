@@ -14,7 +14,7 @@ Solves = dict[str, Row]  # of one case, by solver
 
 COLUMNS = (
     *("suite", "problem", "n", "basis", "order", "n_var", "solver", "threads", "tolerance", "status", "iterations"),
-    *("wall_s", "ratio", "peak_mb", "kernel_s", "overhead", "P_d", "upper_bound"),
+    *("wall_s", "cpu_s", "ratio", "peak_mb", "kernel_s", "overhead", "P_d", "upper_bound"),
     *("primal_residual", "dual_residual", "gap", "message"),
 )
 SUMMARY_COLUMNS = ("suite", "solver", "measure", "peer", "value", "qualifier", "cases", "of", "target", "met")
