@@ -1,11 +1,13 @@
 """Which code a job depends on, and when its results are stale."""
 
+import re
 from importlib import metadata
 
 import pytest
 
 from chanceopt.errors import ChanceoptError
 from chanceopt.experiments import records, sources
+from chanceopt.experiments.console import summarise
 from chanceopt.experiments.receipts import Manifest, PlannedJob, checksum
 from workflows import ROOT
 
@@ -34,6 +36,12 @@ def test_imports_are_followed_to_where_a_name_is_defined(tmp_path, monkeypatch, 
     unused = {"__init__.py", "tools/__init__.py", "tools/drill.py", "unnamed.html"}
     used = {"script.py", *LIBRARY} - unused
     assert set(sources.code_of(tmp_path / "script.py").files) == {str(tmp_path / f) for f in used}
+
+
+@pytest.mark.parametrize("script", ["problem", "relax", "solve", "sample", "search", "bracket"])
+def test_no_long_job_depends_on_a_plot_or_a_command(script):
+    files = sources.code_of(ROOT / "workflow_scripts" / f"{script}.py").files
+    assert not [file for file in files if re.search("chanceopt/(cli|experiments/figures)/", file)]
 
 
 @pytest.mark.parametrize(
@@ -88,3 +96,12 @@ def test_no_job_reads_a_result_that_was_made_with_other_settings(made):
     refusal = pytest.raises(ChanceoptError, match=r"out\.json: is not what this run planned")
     with refusal, later.making([], job.outputs, "code"):
         pass
+
+
+def test_the_summary_names_a_failed_job_that_no_table_lists(tmp_path, capsys):
+    record, report = tmp_path / "a.json", tmp_path / "report.html"
+    records.write_record(record, "bracket", {}, failure={"file": "a.json", "message": "it hung"})
+    summarise([record, report], [record], [])
+    _, cause, again, last = capsys.readouterr().err.splitlines()
+    assert (cause, last) == ("  a.json: it hung", f"chanceopt: done. The report is {report}")
+    assert again.endswith("--forcerun a.json")

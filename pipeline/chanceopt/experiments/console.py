@@ -57,7 +57,7 @@ class BriefConsole(logging.Filter):
         if not self._logs:  # a dry run has no log file, and is made for what it prints
             return True
         if event == "run_info" and "stats" in fields:
-            say(f"{fields['stats']['total']} jobs to run. The full log is {self._logs[0]}")
+            say(f"{fields['stats']['total']} job(s) to run. The full log is {self._logs[0]}")
         elif event == "progress":
             self._progress(fields["done"], fields["total"])
         elif event == "job_error":
@@ -77,14 +77,13 @@ def summarise(outputs: Sequence[Path], targets: Sequence[Path], failures: Sequen
 
     `outputs` are all files behind the `targets`, and `failures` those that list failed jobs.
     """
-    lists = sorted(each for each in failures if each.exists())
-    failed = [line for each in lists for line in each.read_text(encoding="utf-8").splitlines()]
-    if failed:
+    lists, causes = sorted(each for each in failures if each.exists()), _causes(outputs)
+    if causes:
         patterns = " ".join(dict.fromkeys(f"{each.parent}/*.txt" for each in lists))
-        lines = [f"{len(failed)} job(s) failed. The tables are made, and their rows lack numbers:"]
-        causes = _causes(outputs)
-        lines += [f"  {file}: {causes.get(file, 'see its table')}" for file in failed]
-        lines += [f"To try them again, add to the snakemake command: --forcerun $(cat {patterns})"]
+        again = f"$(cat {patterns})" if lists else " ".join(causes)
+        lines = [f"{len(causes)} job(s) failed, and their rows lack numbers:"]
+        lines += [f"  {file}: {cause}" for file, cause in sorted(causes.items())]
+        lines += [f"To try them again, add to the snakemake command: --forcerun {again}"]
         say("\n".join(lines))
     if any((receipt := Receipt.of(each)) and not receipt.code_intact for each in outputs):
         say("the code was edited during this run. Repeat the command to bring all up to date")

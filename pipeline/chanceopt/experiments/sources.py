@@ -91,6 +91,8 @@ def _defining_files(wanted: Import) -> Iterator[Path]:
     module, name = wanted
     if module.split(".")[0] != "chanceopt" or module in _NOT_FOLLOWED:
         return
+    if name == "__version__":  # its file would bring in the whole library, and it changes no number
+        return
     if module.endswith("."):
         yield from LIBRARY.joinpath(*module.split(".")[1:]).rglob("*.py")
     elif file := _file_of(module):
