@@ -193,6 +193,9 @@ def without_slopes(out: Floats, x: Floats, value: Interval, defined: float) -> N
 def apply(out: Floats, function: int, x: Floats, exponent: Interval) -> None:
     """One of `functions`, by its tangent at the middle of the argument's range."""
     argument = bounds(x)
+    if function == functions.WHOLE_POWER and exponent[0] == 2:
+        _square(out, x)
+        return
     value = functions.value(function, argument, exponent)
     defined = functions.domain(function, argument, exponent)
     middle, radius = centre_and_radius(argument)
@@ -212,16 +215,26 @@ def apply(out: Floats, function: int, x: Floats, exponent: Interval) -> None:
         # Taylor's theorem, with Lagrange's remainder.
         bend = multiply(scale(0.5, second), scalar.square((0.0, radius)))
         offset = add(add(at_middle, scale(doubt, (-radius, radius))), bend)
-        if function != functions.WHOLE_POWER or exponent[0] != 2:  # where that is exact
-            ends = hull(
-                _less_line(function, argument[0], exponent, middle, slope),
-                _less_line(function, argument[1], exponent, middle, slope),
-            )
-            # A convex function less a line is highest at an end, and a concave one lowest.
-            least = max(offset[0], ends[0]) if second[1] <= 0 else offset[0]
-            most = min(offset[1], ends[1]) if second[0] >= 0 else offset[1]
-            offset = least, most
-        near_line(out, x, value, middle, slope, offset)
+        ends = hull(
+            _less_line(function, argument[0], exponent, middle, slope),
+            _less_line(function, argument[1], exponent, middle, slope),
+        )
+        # A convex function less a line is highest at an end, and a concave one lowest.
+        least = max(offset[0], ends[0]) if second[1] <= 0 else offset[0]
+        most = min(offset[1], ends[1]) if second[0] >= 0 else offset[1]
+        near_line(out, x, value, middle, slope, (least, most))
+
+
+@kernel
+def _square(out: Floats, x: Floats) -> None:
+    """x² = m² + 2m·(x − m) + (x − m)², for the middle m of its range."""
+    value = scalar.square(bounds(x))
+    middle, radius = centre_and_radius(bounds(x))
+    if x[SPREAD] == 0 or not value[1] < INF:
+        without_slopes(out, x, value, EVERYWHERE)
+    else:
+        offset = add(scalar.square(point(middle)), scalar.square((0.0, radius)))
+        near_line(out, x, value, middle, 2 * middle, offset)
 
 
 @kernel

@@ -16,6 +16,8 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_INLINED_BYTECODE = 260  # bytes, which is about five lines
+
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, with strict IEEE arithmetic and without Python's lock.
@@ -31,6 +33,8 @@ def kernel(function: Function) -> Function:
         # Without Numba's runtime, passing an array costs no reference count.
         options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
         options["no_cfunc_wrapper"] = True
+        # A call that passes arrays costs more than a short function does.
+        options["forceinline"] = len(function.__code__.co_code) < _INLINED_BYTECODE
         return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]

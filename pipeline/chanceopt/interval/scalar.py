@@ -71,12 +71,21 @@ def down(rounded: float) -> float:
 
 
 @kernel
+def _corrected(rounded: float, error: float) -> float:
+    """Raised by a unit in the last place if the error is positive.
+
+    That is as likely as not, so a branch would often be mispredicted.
+    """
+    return rounded + max(math.copysign(rounded * EPSILON, error), 0.0) * (error != 0)
+
+
+@kernel
 def add_up(a: float, b: float) -> float:
     """By Knuth's two-sum, whose `error` is exact, or NaN after an overflow."""
     total = a + b
     part = total - a
     error = (a - (total - part)) + (b - part)
-    return total if error <= 0 else up(total)
+    return _corrected(total, error) if abs(error) < INF else up(total)
 
 
 @kernel
@@ -90,7 +99,7 @@ def multiply_up(a: float, b: float) -> float:
     product = a * b
     if _EXACT_ERROR_ABOVE < abs(product) < INF:
         error = _fused_multiply_add(a, b, -product)  # type: ignore[call-arg]
-        return product if error <= 0 else product + abs(product) * EPSILON
+        return _corrected(product, error)
     if a == 0 or b == 0:
         return 0.0
     return up(product) if (a > 0) == (b > 0) else min(up(product), 0.0)
