@@ -28,6 +28,7 @@ def loaded(tmp_path, data, text="scenarios: d.csv\nevent: wind < demand"):
     [
         CLEAN,
         EUROPEAN,
+        CLEAN.replace("demand\n", "demand\n-,MW,MW\n"),
         "sep=;\n" + EUROPEAN.replace("2009", "2.009,0"),
         CLEAN.replace("2009", '"2,009.0"').replace("-3", "−3"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
@@ -36,7 +37,7 @@ def loaded(tmp_path, data, text="scenarios: d.csv\nevent: wind < demand"):
         CLEAN.replace("wind", " Wind (MW)").replace("demand", '"DEMAND [MW]"').encode("utf-8-sig"),
         CLEAN.replace("2024-01-02", "").replace("\n", ",\n"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_scenarios_as_people_save_them(tmp_path, data):
     problem = loaded(tmp_path, data)

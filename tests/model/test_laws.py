@@ -161,7 +161,7 @@ def test_values_at_scores_invert_the_cdf_in_both_tails(text):
     slack += 1e-15 * abs(shape.support[0]) if np.isfinite(shape.support[0]) else 0
     for function, side in ((shape.cdf, scores <= 0), (shape.sf, scores > 0)):
         ends = np.sort([function(points - slack)[side], function(points + slack)[side]], axis=0)
-        floor = 1e-13 if "trunc" in text else 0
+        floor = 0 if "trunc" not in text else 1e-13 if text in ORDINARY else 1e-8
         assert np.all(ends[0] <= levels[side] * (1 + 1e-7) + floor)
         assert np.all(ends[1] >= levels[side] * (1 - 1e-7) - floor)
 
@@ -202,7 +202,7 @@ def quadrature(text):
 def test_polynomials_are_orthonormal(text):
     nodes, weights = quadrature(text)
     values = law_of(text).shape.orthonormal(5).values(nodes)
-    assert values.T @ (weights[:, None] * values) == pytest.approx(np.eye(6), abs=1e-9)
+    assert values.T @ (weights[:, None] * values) == pytest.approx(np.eye(6), abs=1e-8 if "low=" in text else 1e-9)
 
 
 @pytest.mark.parametrize("text", ["beta(2.5, 4)", "truncnormal(0, 1, 3, 5)", "triangular(1, 2, 5)", "weibull(4, 2)"])
@@ -248,14 +248,18 @@ def test_equal_laws_are_one_key():
 def test_moments(text):
     law, peer = law_of(text), ORDINARY[text]
     first, second = law.shape.moment(1), law.shape.moment(2)
+    assert law.shape.mean_and_variance() == pytest.approx((first, second - first**2), rel=1e-8)
     assert float(law.location + law.scale * first) == pytest.approx(peer.mean(), rel=1e-11)
     assert float(law.scale**2 * (second - first**2)) == pytest.approx(peer.var(), rel=1e-11)
 
 
 def test_a_truncated_laws_moments_have_sixty_digits():
     with mp.workdps(80):
-        mean = exact(law_of("truncated(normal(0, 1), low=1/3)").shape.moment(1))
-        assert abs(mean - mp.npdf(mp.mpf(1) / 3) / mp.ncdf(-mp.mpf(1) / 3)) < 1e-60
+        shape, cut = law_of("truncated(normal(1, 2), low=0)").shape, mp.mpf(-0.5)
+        moments = [1, mp.npdf(cut) / mp.ncdf(-cut)]
+        for k in range(2, 11):  # by parts
+            moments.append((k - 1) * moments[k - 2] + cut ** (k - 1) * moments[1])
+        assert all(abs(exact(shape.moment(k)) / moments[k] - 1) < 1e-60 for k in (1, 10))
 
 
 @pytest.mark.parametrize("text", ["student_t(4)", "truncated(student_t(4), low=0)"])

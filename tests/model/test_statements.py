@@ -163,6 +163,7 @@ def test_loading_imports_nothing_heavy():
         ("triangular(x - 1, x, x + 3)", stats.triang(0.25, 0.5, 4)),
         ("truncated(normal(x, 2), low=x - 1)", stats.truncnorm(-0.5, np.inf, 1.5, 2)),
         ("truncated(truncnormal(0, 1, -1, 3), high=2)", stats.truncnorm(-1, 2)),
+        ("truncated(beta(1,1,0,4), low=1)", stats.uniform(1, 3)),
         ("gumbel(q, x^2 - 2*x + 1.1)", stats.gumbel_r(0.5, 0.35)),
     ],
 )
@@ -265,14 +266,16 @@ def test_a_pearson_correlation_of_laws_with_kinks():
 def test_a_description():
     problem = parse_problem(
         "decision:\n  x: [1, 2]\nrandom:\n  a: lognormal(5, 0.5)\n  b: normal(x, x/20)\n  c: student_t(2)\n"
-        "  k: binomial(10, 0.3)\nevent: a <= 2*b"
+        "  k: binomial(10, 0.3)\n  h: truncated(normal(0, 2), low=0)\nevent: a <= 2*b\n"
+        "correlation: {between: [a, h], pearson: 0.3}"
     )
     description = describe(problem, ["cells"])
-    peer = stats.lognorm(0.5, scale=math.exp(5))
+    peer, half = stats.lognorm(0.5, scale=math.exp(5)), stats.halfnorm(0, 2)
     assert [(each.law, each.mean, each.sd) for each in description.random] == [
         ("lognormal(mu=5, sigma=0.5)", pytest.approx(peer.mean()), pytest.approx(peer.std())),
         ("normal(mean=x, sd=0.05*x)", "x", "0.05*x"),
         ("student_t(df=2)", 0, None),
         ("binomial(n=10, p=0.3)", 3, pytest.approx(2.1**0.5)),
+        ("truncated(normal(mean=0, sd=2), low=0)", *map(pytest.approx, (half.mean(), half.std()))),
     ]
     assert all(words in str(description) for words in ("168.174", "maximize P(2*b >= a)", "apply: cells"))

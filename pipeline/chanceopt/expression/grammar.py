@@ -53,7 +53,7 @@ _ADVICE = {
 
 
 def parse(text: str) -> Tree:
-    """The syntax tree of an expression, a comparison or a law. Raises `InputError` if it has none."""
+    """The syntax tree of an expression, a comparison or a law. Or else an `InputError`."""
     from lark import Token as Terminal
     from lark import UnexpectedToken
 

@@ -43,7 +43,7 @@ class Atomic(MomentShape):
         return values[::-1][np.searchsorted(np.cumsum(masses[::-1])[:-1], tails, "right")]
 
     def orthonormal(self, degree: int) -> Family:
-        """With n values, the polynomial of degree n is 0 on all of them. The recurrence ends there."""
+        """With n values, the polynomial of degree n is 0 on them all, and ends the family."""
         count = len(set(self.values))
         if degree < count:
             return super().orthonormal(degree)

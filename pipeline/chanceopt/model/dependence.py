@@ -159,7 +159,7 @@ def from_pearson(figure: Fraction, first: Shape, second: Shape) -> Fraction:
 def _hermite_coefficients(shape: Shape) -> Floats:
     """Those of the shape, with mean 0 and variance 1, as a function of its normal score."""
     try:
-        mean, variance = float(shape.moment(1)), float(shape.moment(2) - shape.moment(1) ** 2)
+        mean, variance = shape.mean_and_variance()
     except InputError:
         cause = "a law without a finite variance has no Pearson correlation"
         raise InputError(cause, fix="Give spearman: instead") from None

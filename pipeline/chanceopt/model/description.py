@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, Op, build, indices
+from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.forms import linear_in_sources
 from chanceopt.expression.printing import number_text
 from chanceopt.model import constants, means
@@ -117,8 +119,9 @@ def _variable(
     else:
         law = " and ".join(dict.fromkeys(type(laws[k]).__name__.lower() for k in indices(value.sources)))
     named = {key: stated.arguments.get(key) for key in ("mean", "sd")} if stated else {}
-    # A lognormal law's own figures are plainer than what its graph gives back.
-    if stated and stated.name == "lognormal" and all(each and not each.sources for each in named.values()):
+    # Stated figures are exact. Those of `truncnormal` are the uncut law's.
+    is_plain = stated is not None and stated.name != "truncnormal"
+    if named and all(each and not each.sources for each in named.values()) and is_plain:
         mean, sd = named.values()
     else:
         mean, sd = _mean_and_sd(value, laws)
@@ -128,21 +131,39 @@ def _variable(
 def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node | None, Node | None]:
     mean = None
     try:
+        with suppress(InputError):  # a law may have a mean and no variance
+            if form := _linear_form(value, laws):
+                return _of_linear_form(*form)
         mean = means.expectation(value, laws)
-        if form := linear_in_sources(value):
-            deviations = [build.multiply(slope, _sd(build.source(index), laws)) for index, slope in form[1].items()]
-            if len(deviations) == 1:
-                return mean, deviations[0]
-            return mean, build.sqrt(build.add(*(build.power(each, 2) for each in deviations)))
-        return mean, _sd(value, laws)
+        square = means.expectation(build.power(value, 2), laws)
+        return mean, build.sqrt(build.subtract(square, build.power(mean, 2)))
     except InputError:
         return mean, None
 
 
-def _sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> Node:
-    square, mean = (means.expectation(each, laws) for each in (build.power(value, 2), value))
-    sd = build.sqrt(build.subtract(square, build.power(mean, 2)))
-    return build.constant(constants.fold(sd)) if sd.is_constant else sd
+def _linear_form(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node, list[tuple[Node, Any]]] | None:
+    """The offset, and each slope with the shape that it multiplies."""
+    parts = walk([value], lambda each: each.op is not Op.QUANTILE)
+    quantiles = [each for each in parts if each.op is Op.QUANTILE]
+    if len(quantiles) == 1 and quantiles[0].sources == value.sources:  # of a copula
+        (value,) = build.substitute([value], {quantiles[0]: build.source(len(laws))})
+        laws = {len(laws): quantiles[0].data}
+    form = linear_in_sources(value)
+    if form is None or not all(index in laws for index in form[1]):
+        return None
+    return form[0], [(slope, laws[index]) for index, slope in form[1].items()]
+
+
+def _of_linear_form(offset: Node, terms: Sequence[tuple[Node, Shape]]) -> tuple[Node, Node]:
+    centres, deviations = [(Fraction(1), offset)], []
+    for slope, shape in terms:
+        mean, variance = shape.mean_and_variance()
+        centres.append((Fraction(mean), slope))
+        deviations.append(build.scale(Fraction(math.sqrt(variance)), slope))
+    if len(deviations) == 1:
+        return build.weighted_sum(centres), deviations[0]
+    variances = (build.power(each, 2) for each in deviations)
+    return build.weighted_sum(centres), build.sqrt(build.add(*variances))
 
 
 def _figure(node: Node | None, statement: Statement) -> float | str | None:

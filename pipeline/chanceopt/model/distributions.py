@@ -116,8 +116,9 @@ def _is_infinite(tree: Tree, key: str, scope: Expressions) -> bool:
 @lru_cache(maxsize=64)  # a loop reads one text many times
 def _chosen_form(name: str, call: syntax.Call, text: str) -> tuple[Form, dict[str, Tree]]:
     given, counts = len(call.arguments), sorted({n for form in LAWS[name] for n in _counts(form)})
-    comma = _COMMA_IN_NUMBER.search(re.sub(r"\[[^][]*\]", "", text))
-    if comma and given > counts[0] and (given not in counts or ", " in text):
+    own = _own_arguments(name, text)
+    comma = _COMMA_IN_NUMBER.search(own)
+    if comma and given > counts[0] and (given not in counts or ", " in own):
         raise decimal_comma(comma[0])
     named = [split_name(argument) for argument in call.arguments]
     for form in LAWS[name] if any(key for key, _ in named) else LAWS[name][:1]:
@@ -131,6 +132,18 @@ def _chosen_form(name: str, call: syntax.Call, text: str) -> tuple[Form, dict[st
         raise InputError(f"the parameters of {name} are misnamed or repeated", fix=_usage(name))
     wanted = " or ".join(map(str, _counts(LAWS[name][0])))
     raise InputError(f"{name} takes {wanted} parameters, not {given}", fix=_usage(name))
+
+
+def _own_arguments(name: str, text: str) -> str:
+    """The text between the law's brackets, with each bracket inside it reduced to a letter."""
+    start = re.search(rf"(?i){name}\s*\(", text)
+    kept, depth = [], 0
+    for character in text[start.end() :] if start else "":
+        depth += (character in "([{") - (character in ")]}")
+        if depth < 0:
+            break
+        kept.append("x" if depth or character in ")]}" else character)
+    return "".join(kept)
 
 
 def split_name(argument: Tree) -> tuple[str | None, Tree]:

@@ -67,6 +67,10 @@ class Shape(ABC):
     def orthonormal(self, degree: int) -> Family:
         """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
 
+    def mean_and_variance(self) -> tuple[float, float]:
+        """To eight digits or more, and quickly. Raises `InputError` if either does not exist."""
+        return float(self.moment(1)), float(self.moment(2) - self.moment(1) ** 2)
+
     def at_scores(self, scores: Floats) -> Floats:
         """F⁻¹(Φ(score)) for each standard normal score, accurate in both tails."""
         scores = np.asarray(scores, dtype=float)
@@ -93,7 +97,7 @@ class Shape(ABC):
         return ()
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
-        """Polynomials (w, v) with (wρ)' = vρ for the density ρ, and wρ = 0 at the support's ends."""
+        """Polynomials (w, v) with (wρ)' = vρ for the density ρ, and wρ = 0 at both ends."""
         return None
 
     @property
@@ -128,7 +132,7 @@ def require_positive(**parameters: Fraction) -> None:
 
 
 def require_between(least: str, most: str, **parameters: Fraction) -> None:
-    """Outside these limits a distribution function is not known to be accurate enough for proofs."""
+    """Outside these limits a CDF is not known to be accurate enough for proofs."""
     require_positive(**parameters)
     for name, value in parameters.items():
         if not Fraction(least) <= value <= Fraction(most):

@@ -157,7 +157,7 @@ def _collected(terms: Iterable[tuple[Monomial, Fraction | int, Node]]) -> Expans
 
 
 def _over_atoms(atoms: Atoms, powers: Mapping[Node, int]) -> Fraction:
-    """Exact if the weights are. Rounded weights give the nearest simple fraction, if there is one."""
+    """Exact if the weights are. Rounded weights give a simple fraction, if one is near."""
     terms, denominator = list(atoms.weights), sum(atoms.weights)
     for column, power in powers.items():
         unit = math.lcm(*{value.denominator for value in column.data.values})

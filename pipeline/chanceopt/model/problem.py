@@ -61,7 +61,7 @@ class Problem:
         settings: Mapping[str, str] | None = None,
         stated: Stated | None = None,
     ) -> Problem:
-        """The problem with this statement. The other arguments become its members of those names."""
+        """The problem with this statement. The other arguments become its members."""
         problem = object.__new__(cls)
         vars(problem).update(statement=statement, decisions=statement.decisions, title=title)
         vars(problem).update(source=source, data_files=data_files, settings=dict(settings or {}))

@@ -70,7 +70,7 @@ def build_problem(
 ) -> Problem:
     texts = {str(name): settings.as_text(value) for name, value in (changes or {}).items()}
     collecting = gc.isenabled()
-    gc.disable()  # reading makes many objects that all stay, and the collector would double its time
+    gc.disable()  # reading makes many objects that all stay, so collecting only costs time
     try:
         reader = _Reader(document, files, texts)
         statement = reader.statement()

@@ -69,7 +69,7 @@ def _element(scope: Scope, key: str) -> Element:
     ]
     if head.name not in (scope.declarations if head.indices else known):
         fix = suggestion(head.name, known) or (f"Those are {', '.join(known[:20])}" if known else None)
-        raise InputError(f"{excerpt(head.name)} is not a constant under define:", fix=fix)
+        raise InputError(f"{excerpt(head.name)} is not a constant under define", fix=fix)
     texts = [each.text if isinstance(each, syntax.Number) else "" for each in head.indices]
     if not all(text.isdecimal() for text in texts):
         raise InputError("an index must be a whole number here")

@@ -23,6 +23,7 @@ _DELIMITERS = "\t;|,"  # in order of preference: a comma may also be a decimal m
 _SAMPLED_ROWS = 200  # that show the delimiter and the header
 _UNITS = re.compile(r"\s*(\(.*\)|\[[^][]*[^][0-9,][^][]*\])$")
 _DECORATION = re.compile(r"\(.*\)|\[.*\]|[-=]{2,}|")  # a cell of a row of units, or of a rule
+_MISSING = re.compile(r"(?i)n/?a|nan|null|none|missing|-?inf|\?|#.*")  # is no unit
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
 _SUMMARY_ROWS = 3  # at the end
 
@@ -55,10 +56,13 @@ class Sheet:
         self._take_header(self._candidates[0] if self._candidates else None)
 
     def _take_header(self, position: int | None) -> None:
-        """All rows below the header are data, so that a bad cell in the first is not skipped."""
+        """All rows below the header, but for one of units, are data. No bad cell is skipped."""
         cells = () if position is None else self._above[position].cells
         self.header = [" ".join(cell.split()) for cell in cells]
-        self.rows = [*self._above[(position or 0) + 1 :], *self._numeric]
+        below = self._above[(position or 0) + 1 :]
+        if below and _filled(below[0]) > 1 and not any(map(_MISSING.fullmatch, below[0].cells)):
+            below = below[1:]
+        self.rows = [*below, *self._numeric]
         self._columns: tuple[dict[str, list[int]], ...] = ({}, {}, {})
         for column, cell in enumerate(self.header):
             keys = (cell, _loose(cell), _loose(_UNITS.sub("", cell)))
@@ -115,7 +119,7 @@ class Sheet:
         return [known[cell] for cell in cells]
 
     def array(self, header: str | None) -> dict[tuple[int, ...], Fraction]:
-        """One column, or else all but labels: a vector if that is one row or column, or a matrix."""
+        """One column, or else all but labels: a vector if that is one line, or a matrix."""
         columns = [self.require(header)] if header is not None else self._unlabelled()
         values = [self.column(column) for column in columns]
         if len(values) == 1 or len(self.rows) == 1:
@@ -201,7 +205,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _delimiter(text: str) -> str:
-    """The first that splits most rows. A comma must split the header too, or it is a decimal mark."""
+    """The first that splits most rows. A comma that splits no header is a decimal mark."""
     start = text[: csv.field_size_limit()]
     for delimiter in _DELIMITERS:
         rows = list(islice(_rows(start, delimiter), _SAMPLED_ROWS))

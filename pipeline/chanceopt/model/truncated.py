@@ -21,6 +21,7 @@ from chanceopt.model.constants import precise
 from chanceopt.model.law import Shape, minus, outward
 from chanceopt.model.parameters import Continuous
 from chanceopt.model.recurrence import MomentShape
+from chanceopt.model.tails import StudentT
 from chanceopt.model.unbounded import Normal
 
 # Dividing by less would lift the base's underflow, at 1e-308, above the 1e-300 that proofs allow.
@@ -77,7 +78,7 @@ class Truncated(MomentShape):
     def _mass(self) -> float:
         below, above = self._cut_off
         if self.low is None or self.high is None:
-            cut = np.array([float(self.high if self.low is None else self.low)])  # type: ignore[arg-type]
+            cut = np.array([float(each) for each in (self.low, self.high) if each is not None])
             return float((self.base.cdf if self.low is None else self.base.sf)(cut)[0])
         width = np.array([float(self.high - self.low)])
         if below < above:  # the cut with the larger tail is the one that is easier to round
@@ -128,6 +129,14 @@ class Truncated(MomentShape):
     @property
     def kinks(self) -> tuple[Fraction, ...]:
         return tuple(kink for kink in self.base.kinks if self.support[0] < kink < self.support[1])
+
+    def mean_and_variance(self) -> tuple[float, float]:
+        if isinstance(self.base, StudentT):  # only the exact moments can tell whether they exist
+            return super().mean_and_variance()
+        scores = np.linspace(-30, 30, 4001)
+        points, weights = self.at_scores(scores), np.exp(-(scores**2) / 2)
+        mean = np.average(points, weights=weights)
+        return float(mean), float(np.average((points - mean) ** 2, weights=weights))
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath

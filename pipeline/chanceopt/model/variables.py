@@ -33,7 +33,7 @@ _INFINITY = re.compile(r"(?i)([-+−–]?)\s*(\.?inf|infinity|oo|∞)")
 
 
 class Variables(Scope):
-    """Each random variable has a source of its own, in the order of the file. Scenarios come last."""
+    """Each random variable has its own source, in the file's order. Scenarios come last."""
 
     def __init__(self, sections: Mapping[str, Item], files: DataFiles) -> None:
         super().__init__(sections, files)
@@ -134,7 +134,7 @@ class Variables(Scope):
         return means.expectation(node, self.source_laws)
 
     def check_equality(self, difference: Node) -> None:
-        """Where a continuous source enters, only a branch can give a value a positive probability."""
+        """Where a continuous source enters, only a branch can make a value an atom."""
         for node in walk([difference], lambda each: each.op not in (Op.IF, Op.MIN, Op.MAX)):
             if node.op is Op.SOURCE and isinstance(self.source_laws[node.data], Shape):
                 raise equality_error()

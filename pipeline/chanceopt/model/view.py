@@ -37,7 +37,7 @@ class Polynomials(NamedTuple):
 
 
 def random_variables(statement: Statement) -> tuple[RandomVariable, ...]:
-    """One for each source: in the author's units if a variable is that source, scaled and shifted."""
+    """One for each source: in the author's units if a variable is an affine map of it."""
     values = {each.name: each.value for each in statement.variables}
     random = []
     for index, source in enumerate(statement.sources):
