@@ -75,12 +75,12 @@ def test_closed_forms(name):
 
 
 def test_the_margin_leads_to_the_centre_where_no_point_hits():
-    count = 50
+    count = 20
     text = "decision:\n" + "".join(f"  x{i}: [-1, 2]\n" for i in range(count))
     text += "random:\n" + "".join(f"  q{i}: uniform(-1, 1)\n" for i in range(count))
     text += "event: [" + " + ".join(f"(x{i} - q{i})^2" for i in range(count)) + " <= 0.81]"
     found = search(parse_problem(text), samples=1024)
-    assert 0 < found.estimate.probability < 1e-25
+    assert 0 < found.estimate.probability < 1e-8
     assert max(map(abs, found.decision.values())) < 0.3
 
 

@@ -297,18 +297,24 @@ def _denominator(node: Node, args: list[int]) -> int:
 
 
 def _error(node: Node, data: Any, args: Values, value: Any, errors: Values) -> Any:
-    """NaN, which raises no doubt, for a value that stands in for one beyond the range of floats."""
+    """An estimate of a value's rounding error, from those of its arguments."""
     if node.op in EVENTS:
         return 0.0
-    size = np.abs(value)
-    error = _ROUNDING * np.where((size >= _LARGEST / 2) | (size <= 2 / _LARGEST), np.nan, size)
-    error = np.where(size == 0, 0.0, error)
     if node.op is Op.IF:
         return np.where(args[0], errors[1], errors[2])
+    error = _ROUNDING * _size(value)
     if node.args:
         for slope, own in zip(OPERATIONS[node.op].slopes(data, args, value), errors, strict=False):
-            error = error + np.abs(slope) * own
+            # A slope is infinite at the end of a domain, as in π = acos(−1).
+            error = error + _size(np.where(np.isinf(slope), 0.0, slope)) * own
     return error
+
+
+def _size(values: Any) -> Any:
+    """NaN, which raises no doubt, for a value that stands in for one beyond the range of floats."""
+    sizes = np.abs(values)
+    stands_in = (sizes >= _LARGEST / 2) | ((sizes <= 2 / _LARGEST) & (sizes > 0))
+    return np.where(stands_in, np.nan, sizes) if stands_in.any() else sizes
 
 
 def _finite(values: Any) -> Any:

@@ -11,12 +11,16 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.forms import sum_of, terms_of
+from chanceopt.expression.graph import COMPARISONS
 from chanceopt.expression.values import Evaluator, Values
 from chanceopt.model.problem import decimal
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.points import Noise, Sample
 
 _CONNECTIVES = (Op.ALL, Op.ANY, Op.NOT)
+_KINKS = (Op.MIN, Op.MAX, Op.ABS, Op.IF)
+_KINK_DEPTH = 2
 _MOST_EXACT_OUTCOMES = 4096  # decided in fractions, at about 0.1 ms each
 _SPREAD_POINTS = 256
 _FAR = 1e100  # the margin of an undefined value, and of a comparison without chance
@@ -58,6 +62,37 @@ def alternatives(event: Node, most: int) -> list[Node]:
             options = map(build.all_of, product(*(found[each] for each in node.args)))
         found[node] = list(islice(options, most))
     return found[node]
+
+
+def without_kinks(event: Node) -> Node:
+    """Comparisons of `min`, `max`, `abs` and `if` as unions and intersections of their branches.
+
+    It is the same event only where all values are defined, so it serves to guide a sample.
+    """
+
+    def opened(node: Node) -> Node:
+        if node.op not in COMPARISONS:
+            return node
+        offset, terms = terms_of(node.args[0])
+        kinks = [term for term in terms if term.op in _KINKS and term.sources]
+        if len(kinks) != 1:
+            return node
+        kink, weight = kinks[0], terms.pop(kinks[0])
+        rest = sum_of(terms, offset)
+
+        def compared(branch: Node) -> Node:
+            return build.rebuild(node, [build.weighted_sum([(1, rest), (weight, branch)])])
+
+        if kink.op is Op.IF:
+            sides = zip((kink.args[0], build.negate(kink.args[0])), kink.args[1:], strict=True)
+            return build.any_of(build.all_of([side, compared(branch)]) for side, branch in sides)
+        branches = [*kink.args, build.scale(-1, kink.args[0])] if kink.op is Op.ABS else kink.args
+        join = build.any_of if (kink.op is Op.MIN) == (weight < 0) else build.all_of
+        return join(map(compared, branches))
+
+    for _ in range(_KINK_DEPTH):
+        (event,) = build.transform([event], opened)
+    return event
 
 
 def gates(event: Node) -> tuple[Node, ...]:

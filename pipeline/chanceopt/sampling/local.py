@@ -18,7 +18,7 @@ FEASIBLE = 1e-6  # a point at which the constraints fail by less is taken to mee
 
 _MOST_DENSE = 100  # decisions; a step of SLSQP takes their number cubed
 _SPARE_TRIALS = 20  # of SLSQP's line search, which goes on failing at a kink or if infeasible
-_MULTIPLIER_UPDATES = 20
+_MULTIPLIER_UPDATES = 12
 _WHOLE = 1e-6  # distance from a whole number that counts as none
 _MOST_BRANCHES = 64
 
@@ -215,7 +215,7 @@ def _augmented_lagrangian(
             lagrangian, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         ).x
         change = np.abs(updated(point) - multipliers).max(initial=0.0) / penalty
-        if change < FEASIBLE / 10:
+        if change < max(10 * tolerance, FEASIBLE / 10):
             break
         multipliers = updated(point)
         penalty *= 10 if change > last_change / 4 else 1

@@ -109,6 +109,11 @@ class Noise:
         self.dimension = len(self.laws)
         self._maps = [_from_scores(law) for law in self.laws.values()]
 
+    def edges(self) -> dict[int, Floats]:
+        """For each row of the scores whose source has atoms, the scores between its atoms."""
+        laws = enumerate(self.laws.values())
+        return {row: _row_edges(law) for row, law in laws if isinstance(law, Atoms)}
+
     @property
     def outcomes(self) -> float:
         """How many values the sources can take together."""
@@ -137,7 +142,8 @@ class Noise:
 @lru_cache(maxsize=256)
 def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
     if isinstance(law, Atoms):
-        return _rows_from_scores(law)
+        edges = _row_edges(law)[1:-1]
+        return lambda scores: np.searchsorted(edges, scores)
     grid = np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_INTERVALS + 1)
     knots = law.at_scores(grid)
     if np.allclose(knots, grid, rtol=1e-12, atol=1e-12):
@@ -158,12 +164,13 @@ def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
     return interpolate
 
 
-def _rows_from_scores(law: Atoms) -> Callable[[Floats], Any]:
+@lru_cache(maxsize=256)
+def _row_edges(law: Atoms) -> Floats:
+    """The scores at which the rows begin, and the last one ends."""
     from scipy.special import ndtri
 
     total = sum(law.weights)
-    sums = list(accumulate(law.weights))[:-1]
+    sums = list(accumulate(law.weights, initial=0))
     below = np.array([each / total for each in sums])
     above = np.array([(total - each) / total for each in sums])
-    edges = np.where(below < above, ndtri(below), -ndtri(above))
-    return lambda scores: np.searchsorted(edges, scores)
+    return np.where(below < above, ndtri(below), -ndtri(above))

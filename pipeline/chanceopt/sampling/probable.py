@@ -25,13 +25,16 @@ _SCATTERED = 128  # points that are ranked
 _PROJECTED = 8  # of them, where few are allowed as they are
 _CLIMBS = 6
 _FINALISTS = 2
+_MANY_DECISIONS = 12  # beyond this the counts shrink, since each climb takes longer
 
+_POINTS_PER_DECISION = 64  # with fewer, a climb fits the sample's noise
 _COARSE_SMOOTHING = (1.0, 0.3)  # see `SmoothOdds`
 _FINE_SMOOTHING = (0.2, 0.05, 0.01)
 _MOST_ZOOMS = 8  # repeats of a climb whose bandwidth still dwarfs the noise
 _MOST_ALTERNATIVES = 24
 _RARE = 0.005  # below this P or 1 − P, the last climbs use importance sampling
-_RARE_ROUNDS = 3
+_RARE_ROUNDS = 4
+_RARE_GAIN = 0.5  # in the log-odds. After a smaller one the sample still fits the decision.
 _MOST_NEIGHBOURS = 64  # of a point with whole decisions
 _MOST_MOVES = 20
 _STEPS = 30
@@ -50,12 +53,14 @@ def most_probable(
     It climbs from many points on a small sample, and from the best summits on a large one.
     `effort` multiplies the work, and at 0 only the starts are polished. They need not be allowed.
     """
-    given = [np.asarray(start, dtype=float) for start in starts]
-    allowed = (nearest_allowed(statement, start) for start in given or [Region(statement).centre])
+    given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
     search = _Search(statement, seed, effort, poller(should_stop))
-    search.best = [point for point in allowed if point is not None]
-    if search.best and search.event.decisions:
-        with suppress(Stopped):
+    with suppress(Stopped):
+        for start in given:
+            if (point := nearest_allowed(statement, start)) is not None:
+                search.best.append(point)
+            search.poll()
+        if search.best and search.event.decisions:
             search.run()
     return search.best
 
@@ -74,9 +79,10 @@ class _Search:
         self._gate_sets = list(dict.fromkeys(map(gates, self.alternatives)))
         self._regions: dict[tuple[Node, ...], Region] = {}
         self._margins: dict[tuple[tuple[Node, ...], Node | None], Margin] = {}
-        growth = power_of_two(effort, 1, 8)
-        self.coarse = affordable(self.event, 1 << 17, 1 << 8, 1 << 10)
-        self.fine = growth * affordable(self.event, 1 << 20, 1 << 10, 1 << 14)
+        growth, size = power_of_two(effort, 1, 8), len(statement.decisions)
+        least = power_of_two(_POINTS_PER_DECISION * size, 1 << 10, 1 << 14)
+        self.coarse = affordable(self.event, 1 << 17, least // 8, max(least // 8, 1 << 10))
+        self.fine = max(growth * affordable(self.event, 1 << 20, 1 << 10, 1 << 14), least)
         self.final = growth * affordable(self.event, 1 << 23, 1 << 12, 1 << 17)
 
     def run(self) -> None:
@@ -104,7 +110,7 @@ class _Search:
         self.best = sorted(found, key=self._odds, reverse=True)
 
     def _count(self, usual: int) -> int:
-        return max(round(self.effort * usual), 1)
+        return max(round(self.effort * usual * min(_MANY_DECISIONS / len(self.best[0]), 1)), 1)
 
     def _seeds(self, given: list[Floats]) -> Iterator[Floats]:
         """The given points, the best of a scatter, and where each alternative alone is likeliest."""
@@ -139,8 +145,12 @@ class _Search:
         for _ in range(_RARE_ROUNDS):
             if (rare := self._rare_side(summits[-1])) is None:
                 break
-            sample = self.samples.focused(rare, summits[-1])(self.fine // 2)
-            summits = [summits[0], *self._climb(summits[-1], sample, _FINE_SMOOTHING[:2])[-1:]]
+            start = summits[-1]
+            sample = self.samples.focused(rare, start)(self.fine // 2)
+            summits = [summits[0], self._climb(start, sample, _FINE_SMOOTHING[:2])[-1]]
+            odds = SmoothOdds(self._margin(self._open(start)), sample, start, _FINE_SMOOTHING[1])
+            if odds(start)[0] - odds(summits[-1])[0] < _RARE_GAIN:
+                break
         return (
             [*summits, self._best_neighbour(summits[-1])] if self.region.integer.any() else summits
         )

@@ -1,0 +1,158 @@
+"""Mixtures of normal laws on the scores: drawing from one, and fitting one to weighted points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.sampling.points import power_of_two
+
+_MOST_CORRELATED = 128  # dimensions in which covariances are fitted
+_MOST_CLUSTERS = 12
+_LEAST_CLUSTER = 24  # points
+_LEAST_DRAWN = 16  # points from one component
+
+# Given a convex set, no direction of a standard normal vector has a variance above 1.
+# Points with more than this belong to several regions, or to a curved one, and are split.
+_SPLIT_VARIANCE = 1.6
+
+Edges = Mapping[int, Floats]  # see `Noise.edges`
+
+
+@dataclass(frozen=True)
+class Component:
+    """The law of mean + deviations·(u + axes·(stretches − 1)·axesᵀ·u) for standard normal u."""
+
+    share: float
+    mean: Floats
+    deviations: Floats
+    axes: Floats
+    stretches: Floats
+
+    def draw(self, normals: Floats) -> Floats:
+        # A reflection points the first Sobol coordinate, which is the most even, at the mean.
+        mirror = self.mean / (np.linalg.norm(self.mean) or 1.0)
+        mirror[0] += math.copysign(1.0, mirror[0])
+        normals = normals - np.outer(2 * mirror / (mirror @ mirror), mirror @ normals)
+        stretched = self._stretch(normals, self.stretches)
+        return self.mean[:, None] + self.deviations[:, None] * stretched
+
+    def log_density(self, scores: Floats, edges: Edges) -> Floats:
+        """Without the factor that all normal laws share.
+
+        A score with atoms counts by the mass of its atom, since its place there is only noise.
+        """
+        centred = (scores - self.mean[:, None]) / self.deviations[:, None]
+        normals = self._stretch(centred, 1 / self.stretches)
+        volume = np.log(self.deviations).sum() + np.log(self.stretches).sum()
+        logs = -np.einsum("ij,ij->j", normals, normals) / 2 - volume
+        for row, own in edges.items():
+            masses = _log_masses((own - self.mean[row]) / self.deviations[row])
+            logs += masses[np.searchsorted(own[1:-1], scores[row])]
+            logs += normals[row] ** 2 / 2 + math.log(self.deviations[row])
+        return logs
+
+    def _stretch(self, points: Floats, factors: Floats) -> Floats:
+        if not len(factors):
+            return points
+        return points + (self.axes * (factors - 1)) @ (self.axes.T @ points)
+
+
+Mixture = Sequence[Component]
+
+
+def standard(dimension: int, share: float = 1.0) -> Component:
+    zeros = np.zeros(dimension)
+    return Component(share, zeros, zeros + 1, np.zeros((dimension, 0)), np.zeros(0))
+
+
+def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Floats]:
+    """Scores and their weights. Each component takes a power of two of the Sobol points."""
+    most = normals.shape[1]
+    counts = [power_of_two(each.share * most * 1.4, _LEAST_DRAWN, most) for each in mixture]
+    pairs = list(zip(mixture, counts, strict=True))
+    scores = np.hstack([each.draw(normals[:, :count]) for each, count in pairs])
+    logs = np.array([each.log_density(scores, edges) + math.log(count) for each, count in pairs])
+    top = logs.max(axis=0)
+    own = standard(len(scores)).log_density(scores, edges)
+    return scores, np.exp(own - top) / np.exp(logs - top).sum(axis=0)
+
+
+def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
+    """For each cluster a close fit, and a wide one whose tails are no lighter than the target's."""
+    cap = np.sort(weights)[-math.isqrt(len(weights))]  # so that a few points cannot rule the fit
+    weights = np.minimum(weights, cap or np.inf) + 1e-200 * weights.max()
+    clusters = _clusters(scores, weights / weights.sum())
+    total = sum(math.sqrt(own.sum()) for _, own in clusters)
+    mixture = []
+    for points, own in clusters:
+        close = _normal_fit(points, own / own.sum(), math.sqrt(own.sum()) / total / 2, edges)
+        deviations, stretches = np.maximum(close.deviations, 1), np.maximum(close.stretches, 1)
+        mixture += [close, replace(close, deviations=deviations, stretches=stretches)]
+    return mixture
+
+
+def _clusters(scores: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
+    waiting = [(scores, weights)]
+    done: list[tuple[Floats, Floats]] = []
+    while waiting:
+        points, own = waiting.pop(0)
+        if len(points) <= _MOST_CORRELATED and len(waiting) + len(done) + 1 < _MOST_CLUSTERS:
+            shares = own / own.sum()
+            centred = points - (points @ shares)[:, None]
+            variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+            side = axes[:, -1] @ centred > 0
+            too_wide = variances[-1] > _SPLIT_VARIANCE * (1 + _noise(len(points), shares)) ** 2
+            if too_wide and _LEAST_CLUSTER <= side.sum() <= len(side) - _LEAST_CLUSTER:
+                waiting += [(points[:, side], own[side]), (points[:, ~side], own[~side])]
+                continue
+        done.append((points, own))
+    return done
+
+
+def _normal_fit(points: Floats, weights: Floats, share: float, edges: Edges) -> Component:
+    """Only what stands out from the sampling noise is fitted, as many dimensions require."""
+    dimension = len(points)
+    mean = points @ weights
+    centred = points - mean[:, None]
+    deviations = np.sqrt(centred**2 @ weights) + 1e-15
+    axes, stretches = np.zeros((dimension, 0)), np.zeros(0)
+    noise = _noise(dimension, weights)
+    if 1 < dimension <= _MOST_CORRELATED and noise < 1 and not edges:
+        scaled = centred / deviations[:, None]
+        _, roots, directions = np.linalg.svd((scaled * np.sqrt(weights)).T, full_matrices=False)
+        clear = np.abs(roots - 1) > 1.5 * noise
+        axes, stretches = directions[clear].T, roots[clear] + 1e-15
+    if not len(stretches):
+        usual = np.median(deviations)
+        ordinary = np.abs(np.log(deviations / usual)) < 2 * _noise(1, weights)
+        deviations = np.where(ordinary, usual, deviations)
+    return Component(share, mean, deviations * math.sqrt(1 + 1 / dimension), axes, stretches)
+
+
+def _log_masses(edges: Floats) -> Floats:
+    """Of a standard normal law between the edges, accurately in both tails."""
+    from scipy.special import log_ndtr
+
+    upper = edges[:-1] > 0
+    near = log_ndtr(np.where(upper, -edges[:-1], edges[1:]))
+    far = log_ndtr(np.where(upper, -edges[1:], edges[:-1]))
+    with np.errstate(divide="ignore", invalid="ignore"):  # an atom may have no mass
+        return np.asarray(near + np.log(-np.expm1(far - near)))
+
+
+def _noise(dimension: int, weights: Floats) -> float:
+    """By how much a sample's principal deviations stray from 1 (Marchenko and Pastur)."""
+    return math.sqrt(dimension * float(weights @ weights))
+
+
+def embedded(component: Component, rows: list[int], dimension: int) -> Component:
+    """A component on some of the scores, with the others standard normal."""
+    mean, deviations = np.zeros(dimension), np.ones(dimension)
+    axes = np.zeros((dimension, len(component.stretches)))
+    mean[rows], deviations[rows], axes[rows] = component.mean, component.deviations, component.axes
+    return replace(component, mean=mean, deviations=deviations, axes=axes)
