@@ -40,7 +40,7 @@ _HUGE = 1e10  # stands for an undefined cost or margin
 
 
 class Candidate(NamedTuple):
-    """An allowed decision, the estimated probability of each `chance.wanted`, and whether all do."""
+    """An allowed decision, the estimate of each P(chance.wanted), and whether all suffice."""
 
     point: Floats
     probabilities: Floats
@@ -64,10 +64,11 @@ def cheapest(
     effort: float = 1,
     should_stop: ShouldStop = None,
 ) -> Candidate | None:
-    """A local optimum under the chance constraints, or the nearest miss. None if nothing is allowed.
+    """A local optimum under the chance constraints, or the nearest miss. None if none is allowed.
 
-    It minimises the cost, or maximises the event's probability if there is no cost. `levels` replace
-    the constraints' own. `effort` multiplies the starts, and at 0 only the given ones are polished.
+    It minimises the cost, or maximises the event's probability if there is no cost.
+    `levels` replace the constraints' own.
+    `effort` multiplies the starts, and at 0 only the given ones are polished.
     The estimator is smooth and fixed by the seed, so its bias can be corrected through `levels`.
     A search that is stopped before its first result gives the probabilities as NaN.
     """

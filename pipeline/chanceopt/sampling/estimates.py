@@ -27,7 +27,8 @@ from chanceopt.sampling.points import (
     Stream,
     generator,
     power_of_two,
-    sobol_scores,
+    scores_at,
+    sobol_levels,
 )
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
 
@@ -118,11 +119,11 @@ def shares(
     noise, evaluator = Noise(statement, event), Evaluator([event])
     count, rng = power_of_two(2 * samples - 1), generator(seed, Stream.COMPARE)
     found = np.zeros(len(points))
-    for scores in sobol_scores(noise.dimension, count, chunk_size(event), rng):
-        sources, values = noise.sample(scores).sources, None
+    for levels in sobol_levels(noise.dimension, count, chunk_size(event), rng):
+        sources, values = noise.at_levels(levels).sources, None
         for index, point in enumerate(points):
             values = evaluator.forward(point, sources, values)
-            found[index] += np.mean(evaluator.roots(values)[0]) * scores.shape[1] / count
+            found[index] += np.mean(evaluator.roots(values)[0]) * levels.shape[1] / count
     return found
 
 
@@ -159,13 +160,13 @@ def sampled(
         return _enumerated(indicator, level)
     each = power_of_two(2 * math.ceil(samples / _SCRAMBLINGS) - 1)
     run = _Run(statement, each, seed, level, should_stop or (lambda: False))
-    first, count = run.scrambling(indicator, indicator.noise.sample, 0)
+    first, count = run.scrambling(indicator, indicator.noise.at_levels, 0)
     rarer = min(first[1], 1 - first[1])
     if rarer < _RARE_SHARE and rarer * each * _SCRAMBLINGS < _RARE_POINTS:
         with suppress(Stopped):
             if found := run.rare(event, opposite=first[1] > 0.5):
                 return found
-    means = run.scramblings(indicator, indicator.noise.sample, first)
+    means = run.scramblings(indicator, indicator.noise.at_levels, first)
     low = _plain_interval(means[:, 0], count, level)[0]
     high = _plain_interval(means[:, 2], count, level)[1]
     return Estimate(float(means[:, 1].mean()), (low, high), count * len(means), level)
@@ -189,10 +190,10 @@ class _Run:
         rng = generator(self.seed, Stream.ESTIMATE, number)
         chunk = min(chunk_size(indicator.event), self.each)
         found: list[Floats] = []
-        for scores in sobol_scores(indicator.noise.dimension, self.each, chunk, rng):
+        for levels in sobol_levels(indicator.noise.dimension, self.each, chunk, rng):
             # Doubt that has any mass shows in the first chunk.
             careful = self.has_doubt or not (number or found)
-            found.append(_masses(indicator, make(scores), careful))
+            found.append(_masses(indicator, make(levels), careful))
             self.has_doubt |= bool(found[-1][0] < found[-1][2])
             if not number and self.should_stop():  # later ones must be as large as the first
                 break
@@ -219,8 +220,8 @@ class _Run:
             poll=poll,
         )
 
-        def make(normals: Floats) -> Sample:
-            return importance.weighted_sample(indicator.noise, mixture, normals)
+        def make(levels: Floats) -> Sample:
+            return importance.weighted_sample(indicator.noise, mixture, scores_at(levels))
 
         first, count = self.scrambling(indicator, make, 0)
         means = self.scramblings(indicator, make, first)

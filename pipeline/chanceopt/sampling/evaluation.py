@@ -50,7 +50,7 @@ class ChanceEstimate:
 class Evaluation(Readable):
     """P_bar is the event's sampled probability, whether or not the decision is feasible.
 
-    `feasible` covers `subject_to` and the chance constraints, and is None if the sample cannot tell.
+    `feasible` covers `subject_to` and the chance constraints, and is None if undecided.
     `approximate` is True if the interval comes from importance sampling.
     `undefined` is the probability that a compared value is undefined, unless that is negligible.
     P_prime and P_tilde need an order, and P_tilde one of at least half its weight's degree.
@@ -98,7 +98,7 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
 def undefined_probability(
     statement: Statement, point: Floats, probabilities: list[float], *, seed: int
 ) -> float | None:
-    """How likely a compared value is to be undefined. None if negligible beside the probabilities."""
+    """How likely a compared value is to be undefined. None if negligible beside the others."""
     events = [statement.event or build.TRUE, *(each.event for each in statement.chance)]
     undefined = build.any_of(map(_is_undefined, _compared_values(events)))
     if undefined is build.FALSE:

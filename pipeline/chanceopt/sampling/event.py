@@ -115,7 +115,7 @@ def assuming(event: Node, true: Iterable[Node]) -> Node:
 
 
 class Indicator:
-    """Tells which points lie in an event without decisions, and decides ties among atoms exactly."""
+    """Tells which points lie in an event without decisions. Ties among atoms are exact."""
 
     def __init__(self, statement: Statement, event: Node) -> None:
         self.event, self.noise = event, Noise(statement, event)

@@ -198,7 +198,7 @@ def _augmented_lagrangian(
     from scipy.optimize import minimize
 
     point: Floats = np.zeros(len(bounds))
-    multipliers = np.zeros(len(constraints(point)[0]))
+    multipliers: Floats = np.zeros(len(constraints(point)[0]))
     floors = np.where(np.arange(len(multipliers)) < len(multipliers) - equalities, 0.0, -np.inf)
     penalty, last_change = 10.0, np.inf
 

@@ -18,6 +18,7 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, indices
+from chanceopt.model.bounded import Uniform
 from chanceopt.model.law import Shape
 from chanceopt.model.statement import Atoms, Statement
 
@@ -63,19 +64,23 @@ def power_of_two(count: float, least: int = 1, most: int = 1 << 62) -> int:
     return min(max(1 << max(int(count).bit_length() - 1, 0), least), most)
 
 
-def sobol_scores(
+def sobol_levels(
     dimension: int, count: int, chunk: int, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """One scrambled Sobol sequence as normal scores. `count` and `chunk` are powers of two."""
-    from scipy.special import ndtri
-
+    """One scrambled Sobol sequence in the open cube. `count` and `chunk` are powers of two."""
     draw = _sobol_engine(dimension, rng)
     for _ in range(0, count, chunk):
-        yield ndtri(np.add(draw(min(chunk, count)).T, 0.5 ** (_SOBOL_BITS + 1), order="C"))
+        yield np.add(draw(min(chunk, count)).T, 0.5 ** (_SOBOL_BITS + 1), order="C")
+
+
+def scores_at(levels: Floats) -> Floats:
+    from scipy.special import ndtri
+
+    return ndtri(levels)
 
 
 def sobol_block(dimension: int, count: int, rng: np.random.Generator) -> Floats:
-    return next(sobol_scores(dimension, count, count, rng))
+    return scores_at(next(sobol_levels(dimension, count, count, rng)))
 
 
 def _sobol_engine(dimension: int, rng: np.random.Generator) -> Callable[[int], Floats]:
@@ -127,6 +132,16 @@ class Noise:
         values = (convert(row) for convert, row in zip(self._maps, scores, strict=True))
         sources = dict(zip(self.laws, values, strict=True))
         return Sample(sources, np.full(count, 1 / count) if weights is None else weights)
+
+    def at_levels(self, levels: Floats) -> Sample:
+        """The sources at points of the unit cube. Uniform ones skip the way through the scores."""
+        sources = {
+            index: 2 * row - 1 if isinstance(law, Uniform) else convert(scores_at(row))
+            for (index, law), convert, row in zip(
+                self.laws.items(), self._maps, levels, strict=True
+            )
+        }
+        return Sample(sources, np.full(levels.shape[1], 1 / levels.shape[1]))
 
     def enumerated(self) -> Sample:
         """Every outcome of sources that all have atoms, with its probability."""

@@ -29,7 +29,7 @@ _MANY_DECISIONS = 12  # beyond this the counts shrink, since each climb takes lo
 
 _POINTS_PER_DECISION = 64  # with fewer, a climb fits the sample's noise
 _COARSE_SMOOTHING = (1.0, 0.3)  # see `SmoothOdds`
-_FINE_SMOOTHING = (0.2, 0.05, 0.01)
+_FINE_SMOOTHING = (0.4, 0.07, 0.01)
 _MOST_ZOOMS = 8  # repeats of a climb whose bandwidth still dwarfs the noise
 _MOST_ALTERNATIVES = 24
 _RARE = 0.005  # below this P or 1 − P, the last climbs use importance sampling
@@ -113,7 +113,7 @@ class _Search:
         return max(round(self.effort * usual * min(_MANY_DECISIONS / len(self.best[0]), 1)), 1)
 
     def _seeds(self, given: list[Floats]) -> Iterator[Floats]:
-        """The given points, the best of a scatter, and where each alternative alone is likeliest."""
+        """The given points, the best of a scatter, and where each alternative is likeliest."""
         yield from given[: self._count(_CLIMBS)]
         region, count = self.region, self._count(_SCATTERED)
         levels = generator(self.seed, Stream.STARTS).random((count, len(region.low)))
@@ -211,7 +211,7 @@ class _Search:
         return sorted(points, key=score, reverse=True)
 
     def _odds(self, point: Floats) -> float:
-        """P/(1 − P) with exact ties, on a large sample that is the same at all points if it can be."""
+        """P/(1 − P) with exact ties, on a large sample: the same one unless a side is rare."""
         self.poll()
         event, rare = self.event, self._rare_side(point)
         if rare is None:

@@ -93,7 +93,7 @@ class Constraint:
 
 
 class SmoothQuantile:
-    """The margin that is exceeded with probability `level`. It is ≥ 0 if the event reaches that level.
+    """The margin that is exceeded with probability `level`. It is ≥ 0 if the event reaches that.
 
     Unlike the probability it is nearly linear in the decisions, however far they are from meeting
     the constraint. Its unit is the margin's spread at the start. A bandwidth of 0 smooths nothing.

@@ -188,7 +188,7 @@ class Region:
         return self.program(squares, start)
 
     def _newton(self, point: Floats, clearance: float) -> tuple[Floats, bool]:
-        """Shortest steps onto the linearised constraints. Exact residuals find a tiny region too."""
+        """Shortest steps onto the linearised constraints. Exact residuals find tiny regions."""
         split, lengths = self._split, np.where(self.integer, 0.0, self.lengths)
         for _ in range(_NEWTON_STEPS):
             self._poll()

@@ -17,7 +17,7 @@ from chanceopt.sampling.probable import most_probable
 from chanceopt.sampling.projection import nothing_allowed, project
 from chanceopt.sampling.region import Region
 
-_EFFORT = 3  # of `search`, whose result is final
+_EFFORT = 4  # of `search`, whose result is final
 _SEARCH_SHARE = 0.8  # of the time to a deadline. The rest is for the estimate.
 _LARGEST_GRID = 2_000_000
 

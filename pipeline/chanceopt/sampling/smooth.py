@@ -81,8 +81,8 @@ class Samples:
 class SmoothOdds:
     """log((1 − S)/S) for the smoothed probability S, which resolves both a tiny S and a tiny 1 − S.
 
-    The bandwidth is set at the start, so that it spans `smoothing` times as many points as there are
-    hits, or misses if those are fewer.
+    The bandwidth is set at the start, so that it spans `smoothing` times as many points as there
+    are hits, or misses if those are fewer.
     """
 
     def __init__(self, margin: Margin, sample: Sample, start: Floats, smoothing: float) -> None:
