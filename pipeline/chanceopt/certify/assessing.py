@@ -21,9 +21,11 @@ from chanceopt.proof.feasibility import Point, highest_cost, meets, sharpened
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement
 from chanceopt.proof.task import Task
-from chanceopt.workers import Cancelled, poll
+from chanceopt.sampling.audited import audited_bound, can_audit
+from chanceopt.sampling.decisions import clopper_pearson, sure_hits
+from chanceopt.workers import Cancelled, each_of, poll
 
-_SAMPLES_PER_CALL = 1 << 16
+_SAMPLES_PER_CALL = 1 << 15
 # A sampled bound lies about this many standard errors below its estimate, for the first few looks.
 STANDARD_ERRORS = 3.8
 
@@ -100,23 +102,49 @@ class Assessment:
         return measurement
 
     def sample(self, index: int, samples: int, looks: Looks) -> None:
-        """A Clopper-Pearson bound from points that are surely in the event. Only time cuts it short."""
-        from chanceopt.sampling.decisions import clopper_pearson, sure_hits
-
-        (seed, risk), box, guarantee = looks.next(), self.point.box, self.guarantees[index]
-        statement, event, hits, done = self.task.statement, self.events[index], 0, 0
+        """A statistical lower bound from this many independent points."""
+        (seed, risk), guarantee = looks.next(), self.guarantees[index]
+        statement, event = self.task.statement, self.events[index]
+        audited = self._audited(index, samples)
         with suppress(Cancelled):
-            while done < samples:
-                poll()
-                size = min(_SAMPLES_PER_CALL, samples - done)
-                hits += sure_hits(statement, event, box.low, box.high, samples=size, seed=(*seed, done))
-                done += size
-        self.work += done * work_per_sample(event)
-        if done:
-            least = clopper_pearson(hits, done, risk)[0]
+            if audited < samples:
+                least, estimate = audited_bound(statement, event, samples, audited, seed, risk)
+            else:
+                hits = self._sure_hits(event, samples, seed)
+                least, estimate = clopper_pearson(hits, samples, risk)[0], hits / samples
+            self.work += self.sampling_work(index, samples)
             if least <= guarantee.most:  # else the sample was unlucky
                 guarantee.sampled = max(guarantee.sampled, least)
-            guarantee.estimate, guarantee.samples = hits / done, done
+            guarantee.estimate, guarantee.samples = estimate, samples
+
+    def affordable_samples(self, index: int, work: float) -> int:
+        samples = _SAMPLES_PER_CALL // 16
+        while self.sampling_work(index, 2 * samples) <= work:
+            samples *= 2
+        return samples
+
+    def sampling_work(self, index: int, samples: int) -> float:
+        operations = sum(1 + len(each.args) for each in walk([self.events[index]]))
+        enclosed = SETTINGS.work_per_operation * self._audited(index, samples)
+        return operations * (enclosed + SETTINGS.work_per_plain_operation * samples)
+
+    def _audited(self, index: int, samples: int) -> int:
+        """How many points are enclosed: enough that the audit costs a third of the sampling error."""
+        if not can_audit(self.task.statement, self.events[index]):
+            return samples
+        error = sampling_error(self.guarantees[index].middle, samples)
+        audited = int(3 * STANDARD_ERRORS**2 / (2 * error))
+        return audited if 2 * audited < samples else samples
+
+    def _sure_hits(self, event: Node, samples: int, seed: tuple[int, int]) -> int:
+        statement, box = self.task.statement, self.point.box
+
+        def count(done: int) -> int:
+            poll()
+            size = min(_SAMPLES_PER_CALL, samples - done)
+            return sure_hits(statement, event, box.low, box.high, samples=size, seed=(*seed, done))
+
+        return sum(each_of(count, range(0, samples, _SAMPLES_PER_CALL)))
 
     def theta(self, *, proved: bool = False) -> float:
         """At least the decision's θ, or inf if it is not known to be feasible."""
@@ -128,10 +156,6 @@ class Assessment:
     @property
     def witness(self) -> Witness:
         return Witness(self.point, tuple(each.refinement for each in self.guarantees))
-
-
-def work_per_sample(event: Node) -> float:
-    return SETTINGS.work_per_sample * sum(1 + len(each.args) for each in walk([event]))
 
 
 def sampling_error(probability: float, samples: float) -> float:

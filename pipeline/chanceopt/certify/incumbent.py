@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.assessing import Assessment, Looks, sampling_error, work_per_sample
+from chanceopt.certify.assessing import Assessment, Looks, sampling_error
 from chanceopt.certify.exact import exact_points
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.result import MethodName
@@ -17,6 +17,8 @@ from chanceopt.expression import build
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, should_stop
+
+_AUDIT_FACTOR = 1.3  # by which the audit of a sample adds to its error
 
 
 class Incumbent:
@@ -132,16 +134,21 @@ class Incumbent:
         def tolerance(bounds: Bounds) -> float:
             return self._tolerance_at(bounds.least)
 
-        measurement = found.measure(index, tolerance, self.budget, self.names, is_beaten)
+        # Where the cells are slow, a sample is the cheaper way to a decision's lower bound.
+        has_decisions = bool(self.task.statement.decisions)
+        work = self.budget / SETTINGS.overdraft if has_decisions else self.budget
+        measurement = found.measure(index, tolerance, work, self.names, is_beaten)
         guarantee = found.guarantees[index]
         if measurement.is_narrow or is_beaten(measurement.bounds):
             return
-        wanted = max(self._tolerance_at(guarantee.middle), 1e-300)
-        affordable = self.budget / work_per_sample(found.events[index])
-        samples = min(affordable, sampling_error(guarantee.middle, 1.0) ** 2 / wanted**2)
-        is_sharper = sampling_error(guarantee.middle, samples + 1) < guarantee.middle - float(guarantee.least)
-        if is_sharper and samples > 1.5 * guarantee.samples:
-            found.sample(index, int(samples) + 1, self.looks)
+        middle, proved = guarantee.middle, float(guarantee.least)
+        wanted, samples = self._tolerance_at(middle), 1024
+        affordable = found.affordable_samples(index, self.budget)
+        while samples < affordable and _AUDIT_FACTOR * sampling_error(middle, samples) > wanted:
+            samples += samples // 4
+        is_sharper = _AUDIT_FACTOR * sampling_error(middle, samples) < middle - proved
+        if (is_sharper or guarantee.estimate is None) and samples > 1.5 * guarantee.samples:
+            found.sample(index, samples, self.looks)
 
     def _measure_chance(self, found: Assessment, accuracy: Floats | None) -> bool:
         """False as soon as a constraint is known to fail, unless all are to be measured."""
@@ -159,11 +166,8 @@ class Incumbent:
             if accuracy is None and not guarantee.proved >= level:
                 return False
             if guarantee.proved < level < guarantee.most and not measurement.is_narrow:
-                found.sample(index, self._affordable_samples(found, index), self.looks)
+                found.sample(index, found.affordable_samples(index, self.budget), self.looks)
         return True
-
-    def _affordable_samples(self, found: Assessment, index: int) -> int:
-        return int(SETTINGS.budget_growth * self.budget / work_per_sample(found.events[index])) + 1
 
     def _search_under_chance(self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]) -> None:
         """Optimise on estimates at raised levels, prove the result, and correct the levels by it."""
@@ -193,7 +197,7 @@ class Incumbent:
                 return
             for index, guarantee in enumerate(found.guarantees[: len(risks)]):
                 if guarantee.samples:
-                    least_margins[index] = 1.4 * sampling_error(self.levels[index], guarantee.samples)
+                    least_margins[index] = _AUDIT_FACTOR**2 * sampling_error(self.levels[index], guarantee.samples)
                 if guarantee.samples or found.measurements[index].is_narrow:
                     bias[index] = np.nan_to_num(safer.probabilities[index] - guarantee.middle)
             if found.cost is None and found.theta() < math.inf:

@@ -42,7 +42,7 @@ class Settings:
     box_overhead: float = 2e3  # the work of the linear programs and of Python
 
     # Cells.
-    most_cell_floats: int = 35_000_000  # in one partition: 280 MB, and twice that while it grows
+    most_cell_floats: int = 55_000_000  # in one partition: 440 MB, and twice that while it grows
     halved_above_mean: float = 0.6  # a cell is halved if its looseness is this much of the mean
     negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
     work_per_cell: float = 1.0
@@ -70,7 +70,7 @@ class Settings:
     first_proof_budget: float = 4e5
     work_of_local_search: float = 2e5  # at an effort of 1
     confidence: float = 0.999  # of all sampled bounds of one search together
-    work_per_sample: float = 0.04  # and operation
+    work_per_plain_operation: float = 0.001  # and sampled point
     member_samples: int = 1 << 14  # to find the members of an event that matter at a decision
     first_back_off: float = 0.02  # of the allowed risk, by which a cost's first decision is safer
     least_back_off: float = 1e-9

@@ -22,7 +22,7 @@ from chanceopt.sampling.points import Noise, Seed, Stream, generator
 CONTRADICTION_LEVEL = 1e-12
 
 # NumPy makes a normal score from 52 random bits, in a few operations on numbers below 40.
-_SCORE_ROUNDING = 1e-13
+SCORE_ROUNDING = 1e-13
 
 _ROW_BITS = 62
 _MOST_EXACT_OUTCOMES = 2048  # whose ties are decided in fractions
@@ -115,7 +115,7 @@ def _sure_counts(
         boxes = np.empty((count, len(box) + len(scored), 2))
         boxes[:, : len(box)] = np.reshape(list(box.values()), (-1, 2))
         scores = rng.standard_normal((count, len(scored), 1))
-        boxes[:, len(box) :] = scores + np.array([-_SCORE_ROUNDING, _SCORE_ROUNDING])
+        boxes[:, len(box) :] = scores + np.array([-SCORE_ROUNDING, SCORE_ROUNDING])
         rows, known = np.zeros((count, len(edges)), dtype=np.intp), np.ones(count, dtype=bool)
         for column, own in enumerate(edges.values()):
             cells = rng.integers(1 << _ROW_BITS, size=count)
