@@ -11,7 +11,7 @@ MAX_CSV_BYTES = 200_000_000
 MAX_CORRELATED = 1_000  # variables in one covariance or correlation matrix
 MAX_DIGITS = 4_000  # of a numerator or denominator
 MAX_MAGNITUDE = 100  # ranges and parameters are zero or lie within 1e-100 to 1e100
-MAX_LOG2 = 997  # a coefficient lies within 1e-300 to 1e300: a float, with room for sums
+LARGEST_LOG2 = 997  # a coefficient lies within 1e-300 to 1e300: a float with room for sums
 
 # These bind only where polynomials are expanded.
 MAX_EXPANDED_VARIABLES = 1_000

@@ -259,7 +259,7 @@ class _Reader:
             if each not in self._checked and each.op in (Op.SUM, Op.CONSTANT):
                 numbers = (each.data[0], *each.data[1]) if each.op is Op.SUM else (each.data,)
                 sizes = [n.numerator.bit_length() - n.denominator.bit_length() for n in numbers if n]
-                if abs(max(sizes, default=0)) > limits.MAX_LOG2:
+                if abs(max(sizes, default=0)) > limits.LARGEST_LOG2:
                     raise limits.outside_floating_point()
             self._checked.add(each)
         return node

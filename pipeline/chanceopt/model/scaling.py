@@ -15,7 +15,7 @@ def check_scaling(polynomial: Polynomial, maps: Sequence[tuple[Fraction, Fractio
     longest = 0
     for monomial, coefficient in polynomial.terms.items():
         size = _log2(coefficient)
-        if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > limits.MAX_LOG2:
+        if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > limits.LARGEST_LOG2:
             raise limits.outside_floating_point()
         longest = max(longest, sum(monomial[i] * bits[i] for i in used))
     _count_centred_terms(polynomial, [i for i in used if maps[i][0]], budget, longest)

@@ -153,7 +153,7 @@ def _decision(name: str, low: str, high: str, integer: bool) -> Decision:
     ends: list[Any] = [_INFINITE.get(end) or read_number(end) for end in (low, high)]
     require(ends[0] <= ends[1] and low != "inf" and high != "-inf", "a range holds a number")
     finite = [end for end in ends if isinstance(end, Fraction)]
-    require(all(abs(end) < 2**limits.MAX_LOG2 for end in finite), "a range is within floating point")
+    require(all(abs(end) < 2**limits.LARGEST_LOG2 for end in finite), "a range is within floating point")
     if of_type(bool, integer):
         require(all(end.denominator == 1 for end in finite), "an integer's range has whole ends")
     return Decision(of_type(str, name), ends[0], ends[1], integer)
