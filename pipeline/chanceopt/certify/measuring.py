@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from chanceopt.certify.refining import Refiner, convolution_work, resolution_for
+from chanceopt.certify.refining import Refiner, convolution_work, outline, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node
@@ -17,7 +17,7 @@ from chanceopt.proof.probability import Refinement
 
 Tolerance = Callable[[Bounds], float]  # how far apart these bounds may be
 
-_REACH_SHORTFALL = 0.5  # beyond this, the tails alone may exceed the tolerance
+_TAIL_SHARE = 0.2  # of the gap: once the tails hold more, the reach is extended
 
 
 class Measurement:
@@ -38,18 +38,23 @@ class Measurement:
         self._event, self._sources, self._box = event, sources, box
         self.tolerance = tolerance
         self.work = 0.0
-        unknown = Bounds.flat(0.5, 0.5, len(box.ranges))
-        self._active = [self._refiner(start or self._resolution(unknown, 0))]
+        # The first attempt has coarse tables, since it may be all that is needed.
+        first = self._resolution(Bounds.flat(0.5, 0.5, len(box.ranges)), 0)
+        first = replace(first, reach=min(first.reach, SETTINGS.first_reach), bits=min(first.bits, SETTINGS.first_bits))
+        convolved = replace(first, bins=SETTINGS.bins[0])
+        may_convolve = MethodName.CONVOLUTION in names or MethodName.CELLS not in names
+        resolutions = [first]
+        if start is not None:
+            resolutions = [start]
+        elif MethodName.CONVOLUTION in names and MethodName.CELLS not in names:
+            resolutions = [convolved]
+        elif may_convolve and event.sources.bit_count() > 1:
+            shape = outline(event, sources, box)
+            if shape.convolved_axes < shape.axes:
+                resolutions.insert(int(shape.axes <= SETTINGS.plain_axes), convolved)
+        self._active = [self._refiner(resolutions[0])]
+        self._waiting = resolutions[1:]
         self._best = self._active[0]
-        is_alone = MethodName.CELLS not in names and MethodName.CONVOLUTION in names
-        can_convolve = start is None and (MethodName.CONVOLUTION in names or MethodName.CELLS not in names)
-        if can_convolve and (self._best.axes > 1 or is_alone):
-            convolved = self._refiner(self._resolution(unknown, SETTINGS.bins[0]))
-            if is_alone:
-                self._active, self._best = [convolved], convolved
-            elif convolved.axes < self._best.axes:
-                self._active.insert(int(self._best.axes <= SETTINGS.plain_axes), convolved)
-                self._best = min(self._active, key=lambda each: each.gap)
 
     @property
     def bounds(self) -> Bounds:
@@ -73,12 +78,14 @@ class Measurement:
 
     @property
     def is_exhausted(self) -> bool:
-        return not self._active
+        return not self._active and not self._waiting
 
     def narrow(self, work: float, until: Callable[[Bounds], bool] = lambda _: False) -> None:
         """Spend about this much more work, or more if the tolerance is then within sight."""
         start = self.work
-        while self._active and not self.is_narrow and not until(self.bounds):
+        while not (self.is_exhausted or self.is_narrow or until(self.bounds)):
+            if self._waiting and (not self._active or self.work > SETTINGS.first_proof_budget):
+                self._active.append(self._refiner(self._waiting.pop()))
             # Each runner-up gets a tenth of the work of the one before it.
             index = min(range(len(self._active)), key=lambda i: self._active[i].work * 10**i)
             if self.work - start >= work and not self._is_within_sight(work):
@@ -92,9 +99,9 @@ class Measurement:
     def _step(self, index: int, most_work: float) -> None:
         refiner = self._active[index]
         wanted = self._resolution(self.bounds, refiner.resolution.bins)
-        if wanted.reach > refiner.resolution.reach + _REACH_SHORTFALL:
-            bits = max(wanted.bits, refiner.resolution.bits)
-            self._restart(index, replace(wanted, bits=bits))
+        tails = 2 * refiner.resolution.tail * self._event.sources.bit_count()
+        if wanted.reach > refiner.resolution.reach and tails > _TAIL_SHARE * refiner.gap:
+            self._restart(index, replace(refiner.resolution, reach=wanted.reach))
         elif refiner.is_full:
             del self._active[index]
         elif not refiner.has_stalled:

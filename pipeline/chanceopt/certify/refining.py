@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from chanceopt.model.statement import Source
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import Convolution, Resolution
 from chanceopt.proof.partition import CLOSE, KEEP, Bounds, Partition
+from chanceopt.proof.parts import Parts
 from chanceopt.proof.probability import Calculation
+from chanceopt.proof.rewriting import simplify
+from chanceopt.proof.sources import in_basic_sources
 
 
 def normal_index(tail: float) -> float:
@@ -36,6 +40,28 @@ def resolution_for(event: Node, tolerance: float, probability: float, bins: int)
     fewest, most = SETTINGS.bits
     bits = min(max(math.ceil(-math.log2(step)), fewest), most - (reach > 8) - (reach > 16))
     return Resolution(reach, bits, bins)
+
+
+class Outline(NamedTuple):
+    """How many sources an event has, before and after convolution."""
+
+    axes: int
+    convolved_axes: int
+    hides_decisions: bool  # in convolved terms, whose bound is of first order in the box's width
+
+    @property
+    def favours_convolution(self) -> bool:
+        return self.axes > max(self.convolved_axes, SETTINGS.plain_axes + self.hides_decisions)
+
+
+def outline(event: Node, sources: Sequence[Source], box: Box) -> Outline:
+    """Without tabulating any sum."""
+    event, kinds = in_basic_sources(event, sources)
+    event, coarse = simplify(event), Resolution(SETTINGS.reaches[1], SETTINGS.bits[0])
+    plain = Parts(event, kinds, box, coarse)
+    convolved = Parts(event, kinds, box, replace(coarse, bins=SETTINGS.bins[0]))
+    axes = (each.event.sources.bit_count() for each in (plain, convolved))
+    return Outline(*axes, bool(convolved.convolved_decisions))
 
 
 class Refiner:
@@ -126,7 +152,7 @@ class Refiner:
         """The resolution to start again with after a stall, or None if there is none."""
         old, (_, most_bins) = self.resolution, SETTINGS.bins
         bins = min(4 * old.bins, most_bins) if self.terms else old.bins
-        new = Resolution(max(old.reach, wanted.reach), max(old.bits, wanted.bits), bins)
+        new = Resolution(max(old.reach, wanted.reach), min(max(old.bits, wanted.bits), old.bits + 3), bins)
         if new == old and old.bits < SETTINGS.bits[1] and old.reach < 8 and self._has_tables():
             new = replace(old, bits=min(old.bits + 2, SETTINGS.bits[1]))
         return None if new == old else new

@@ -58,6 +58,8 @@ class Settings:
     tail_share: float = 0.01  # of the tolerance, for all that lies beyond the reach
     reaches: tuple[float, ...] = (4.0, 4.5, 5.0, 5.5, 6.0, 6.5, 7.0, 7.9, 10.0, 15.0, 22.0, 31.0)
     table_share: float = 0.05  # of the tolerance, for each step of a table's grid
+    first_reach: float = 6.0
+    first_bits: int = 10
     bits: tuple[int, int] = (7, 15)
     bins: tuple[int, int] = (512, 32768)
     work_per_bin: float = 1.5  # and term

@@ -90,3 +90,35 @@ def linked_groups(nodes: Iterable[Node], variables: Callable[[Node], int]) -> li
         groups.append((bits, [*members, node]))
         seen |= bits
     return [members for _, members in groups]
+
+
+def users_of(root: Node) -> dict[Node, list[Node]]:
+    """For each node, those that have it as an argument."""
+    users: dict[Node, list[Node]] = defaultdict(list)
+    for node in walk([root]):
+        for argument in node.args:
+            users[argument].append(node)
+    return users
+
+
+def private_sources(root: Node) -> dict[Node, int]:
+    """For each node, the sources to which every path from the root passes through it.
+
+    These are the sources below it in the tree of dominators.
+    """
+    order, users = list(walk([root])), users_of(root)
+    position = {node: index for index, node in enumerate(order)}
+    dominator: dict[Node, Node] = {}
+    for node in reversed(order[:-1]):
+        common = users[node][0]
+        for user in users[node][1:] if node.sources else ():
+            while common is not user:
+                if position[common] < position[user]:
+                    common = dominator[common]
+                else:
+                    user = dominator[user]
+        dominator[node] = common
+    private = {node: node.sources if node.op is Op.SOURCE else 0 for node in order}
+    for node in order[:-1]:
+        private[dominator[node]] |= private[node]
+    return private

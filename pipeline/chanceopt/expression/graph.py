@@ -111,6 +111,8 @@ class Node:
             partial = True
         if partial and op is not Op.TAN and _is_inside_domain(op, args[0]):
             partial = False
+        if op is Op.POWER and data > 0 and _is_sum_of_squares(args[0]):
+            partial = False
         total = op in EVENTS or (not partial and all(each.total for each in args))
         fields = {"op": op, "args": args, "data": data, "total": total}
         for name, value in (fields | {"decisions": decisions, "sources": sources}).items():
@@ -150,6 +152,12 @@ def _is_inside_domain(op: Op, argument: Node) -> bool:
     if argument.op is Op.POWER:
         argument = argument.args[0]
     return argument.op is Op.EXP or (argument.op is Op.CONSTANT and argument.data > 0)
+
+
+def _is_sum_of_squares(node: Node) -> bool:
+    if node.op is not Op.SUM or min(node.data[0], *node.data[1]) < 0:
+        return False
+    return all(each.op is Op.POWER and each.data % 2 == 0 for each in node.args)
 
 
 def indices(bits: int) -> list[int]:

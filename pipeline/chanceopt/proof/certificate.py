@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.workers import each_of
 from chanceopt.interval.scalar import enclosing
 from chanceopt.proof import quantiles  # noqa: F401  (its evidence may be in a certificate)
 from chanceopt.proof.box import Box
@@ -18,6 +17,7 @@ from chanceopt.proof.feasibility import Point, highest_cost, is_allowed, meets, 
 from chanceopt.proof.moments import bound  # noqa: F401  (likewise)
 from chanceopt.proof.probability import Refinement, replay
 from chanceopt.proof.task import Task
+from chanceopt.workers import each_of
 
 LEAF = -1
 

@@ -8,7 +8,6 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.workers import poll
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.enclosure import Program
 from chanceopt.interval import affine, arrays, functions
@@ -20,6 +19,7 @@ from chanceopt.interval.scalar import subtract as minus
 from chanceopt.model.statement import Atoms
 from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
 from chanceopt.proof.survival import Lattice, Survival
+from chanceopt.workers import poll
 
 MOST_SOURCES = 3  # in one term, whose sources are cut into a full grid of pieces
 _PIECES_PER_BIN = 16  # for such a term, whose bound is only of first order

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from chanceopt.proof.box import Box, settle
 from chanceopt.proof.convexity import is_concave
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement, replay
+from chanceopt.proof.spheres import centred
 from chanceopt.proof.task import Task
 
 
@@ -134,15 +136,40 @@ class Impossible(Evidence):
         return [self.subject.cut(task, planes.level_plane(-1.0, box))]
 
 
+@dataclass(frozen=True)
+class Widening:
+    """A change to an event that cannot lower its probability at a feasible decision of the box.
+
+    Each of `additions` is (member, requirement, limit, multiplier). It adds that multiple of the
+    value of a limit without chance, which is nonnegative where it counts, to the member's value.
+    """
+
+    is_centred: bool = False
+    additions: tuple[tuple[int, int, int, float], ...] = ()
+
+    def event(self, task: Task, subject: Subject, box: Box) -> Node:
+        members = {index: task.requirements[subject.requirement].members[index] for index in subject.members}
+        for member, requirement, limit, multiplier in self.additions:
+            value = Subject(requirement, (limit,)).value(task)
+            is_limit = requirement in (0, subject.requirement) and not value.sources
+            if not (is_limit and 0 <= multiplier < np.inf and members[member].op in COMPARISONS):
+                raise ValueError("an addition may be negative")
+            terms = [(1, members[member].args[0]), (Fraction(multiplier), value)]
+            members[member] = build.rebuild(members[member], [build.weighted_sum(terms)])
+        event = build.all_of(members.values())
+        return centred(event, box, task.sources) if self.is_centred else event
+
+
 @dataclass(frozen=True, eq=False)
 class Integrated(Evidence):
     """The bounds of cells and convolutions: a flat one, and one with slopes."""
 
     subject: Subject
     refinement: Refinement
+    widening: Widening = Widening()
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        bounds = replay(self.subject.event(task), task.sources, box, self.refinement)
+        bounds = replay(self.widening.event(task, self.subject, box), task.sources, box, self.refinement)
         return cuts_of(task, self.subject, bounds, box)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from chanceopt.proof.certificate import Certificate, Tree, Witness
 from chanceopt.proof.convolution import Resolution
-from chanceopt.proof.cuts import Evidence, Subject
+from chanceopt.proof.cuts import Evidence, Subject, Widening
 from chanceopt.proof.feasibility import Point
 from chanceopt.proof.probability import Refinement
 
-_PARTS = (Certificate, Tree, Witness, Point, Subject, Refinement, Resolution)
+_PARTS = (Certificate, Tree, Witness, Point, Subject, Widening, Refinement, Resolution)
 _ARRAY_TYPES = {"f": "<f8", "i": "<i8"}
 
 

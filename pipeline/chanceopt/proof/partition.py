@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chanceopt.algebra import Floats
-from chanceopt.workers import each_of, poll
 from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.enclosure import Program
 from chanceopt.expression.forms import sum_of, terms_of
@@ -27,6 +26,7 @@ from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.rewriting import split_shift
 from chanceopt.proof.shares import FIRST_SLOPE, FLAT, OFFSET
 from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
+from chanceopt.workers import each_of, poll
 
 Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve it, or one of these
 KEEP, CLOSE = -1, -2

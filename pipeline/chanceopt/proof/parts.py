@@ -12,7 +12,7 @@ from fractions import Fraction
 
 from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.enclosure import Program
-from chanceopt.expression.forms import linear_in_sources, linked_groups, sum_of, terms_of
+from chanceopt.expression.forms import linear_in_sources, linked_groups, private_sources, sum_of, terms_of, users_of
 from chanceopt.interval.affine import LOW
 from chanceopt.model.statement import Atoms
 from chanceopt.proof.box import Box
@@ -30,14 +30,9 @@ class Parts:
         self.kinds, self._box, self._resolution = dict(kinds), box, resolution
         self._nesting: dict[int, int] = defaultdict(int)
         self.convolved_decisions = 0  # as the bits of `Node.decisions`
-        order = list(walk([event]))
-        users: dict[Node, list[Node]] = defaultdict(list)
-        for node in order:
-            for argument in node.args:
-                users[argument].append(node)
-        private = _private_sources(order, users)
+        users, private = users_of(event), private_sources(event)
         results: dict[Node, Node] = {}
-        for node in order:
+        for node in walk([event]):
             result = build.rebuild(node, [results[each] for each in node.args])
             is_inner = [each.op for each in users[node]] == [node.op]  # and joined with its user
             if private[node].bit_count() > 1 and not is_inner and result.op is node.op:
@@ -122,28 +117,6 @@ def _usual_range(kind: Kind, reach: float) -> tuple[float, float]:
         return 0, len(kind.weights) - 1
     inside = max(reach - 1, 1)  # a table is unbounded near the reach
     return (-inside, inside) if kind is Continuous.NORMAL else (-1, 1)
-
-
-def _private_sources(order: list[Node], users: dict[Node, list[Node]]) -> dict[Node, int]:
-    """For each node, the sources to which every path from the root passes through it.
-
-    These are the sources below it in the tree of dominators.
-    """
-    position = {node: index for index, node in enumerate(order)}
-    dominator: dict[Node, Node] = {}
-    for node in reversed(order[:-1]):
-        common = users[node][0]
-        for user in users[node][1:] if node.sources else ():
-            while common is not user:
-                if position[common] < position[user]:
-                    common = dominator[common]
-                else:
-                    user = dominator[user]
-        dominator[node] = common
-    private = {node: node.sources if node.op is Op.SOURCE else 0 for node in order}
-    for node in order[:-1]:
-        private[dominator[node]] |= private[node]
-    return private
 
 
 def _private_groups(operands: Iterable[Node], private: int) -> list[list[Node]]:

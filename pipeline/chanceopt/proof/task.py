@@ -18,6 +18,7 @@ from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model.statement import Statement
 from chanceopt.proof.box import Box, enclose_on
 from chanceopt.proof.rewriting import members_of, simplify, split_shift
+from chanceopt.proof.spheres import with_spheres_joined
 from chanceopt.proof.squares import with_squares_completed
 
 
@@ -49,7 +50,7 @@ class Task:
         if statement.event is not None:
             levels.append(None)
             events.append(statement.event)
-        self.events = [build.all_of(members_of(simplify(each, self.whole))) for each in events]
+        self.events = [self._rewritten(each) for each in events]
         members = [self._in_forms(members_of(each)) for each in self.events]
         zeros = [*statement.equalities, *(build.subtract(*pair) for pair in self.forms.items())]
         both_signs = [build.compare(build.scale(sign, each)) for each in zeros for sign in (1, -1)]
@@ -60,39 +61,47 @@ class Task:
     def trivial_bound(self) -> float:
         return -1.0 if self.cost is None else -np.inf
 
+    def _rewritten(self, event: Node) -> Node:
+        simplified = simplify(event, self.whole)
+        if (joined := with_spheres_joined(simplified, self.sources)) is not simplified:
+            simplified = simplify(joined, self.whole)
+        return build.all_of(members_of(simplified))
+
     def _in_forms(self, members: Sequence[Node]) -> tuple[Node, ...]:
-        tests = (each for each in walk(members) if each.op in COMPARISONS and each.sources)
-        shifts = {}
-        for test in tests:
-            terms = terms_of(split_shift(test.args[0])[2])[1]
-            varying = {term: weight for term, weight in terms.items() if term.decisions}
-            if lead := next(filter(None, varying.values()), None):
+        """A form is a comparison's shift, or a power that is added to a source, such as a norm."""
+        shifts, powers = {}, []
+        for node in (each for each in walk(members) if each.sources):
+            if node.op is Op.SUM:
+                powers += [each for each in node.args if each.op is Op.POWER and self._is_form(each)]
+            elif node.op in COMPARISONS:
+                terms = terms_of(split_shift(node.args[0])[2])[1]
+                varying = {term: weight for term, weight in terms.items() if term.decisions}
+                lead = next(filter(None, varying.values()), 1)
                 form = sum_of({term: weight / lead for term, weight in varying.items()})
-                if form.decisions.bit_count() > 1 and self._is_bounded(form):
-                    shifts[test] = lead, form
-
-        def replaced(forms: dict[Node, Node]) -> list[Node]:
-            tests = {}
-            for test, (lead, form) in shifts.items():
-                value = build.weighted_sum([(1, test.args[0]), (-lead, form), (lead, forms[form])])
-                offset, terms = terms_of(value)
-                tests[test] = build.rebuild(test, [sum_of(terms, offset)])
-            return build.substitute(members, tests)
-
+                if self._is_form(form):
+                    shifts[node] = lead, form
         forms = dict(self.forms)
-        for _, form in shifts.values():
+        for form in (*(form for _, form in shifts.values()), *powers):
             forms.setdefault(form, build.decision(len(self.statement.decisions) + len(forms)))
-        if _decisions_with_chance(replaced(forms)) >= _decisions_with_chance(members):
+        tests = {}
+        for test, (lead, form) in shifts.items():
+            value = build.weighted_sum([(1, test.args[0]), (-lead, form), (lead, forms[form])])
+            offset, terms = terms_of(value)
+            tests[test] = build.rebuild(test, [sum_of(terms, offset)])
+        replaced = build.substitute(build.substitute(members, tests), {each: forms[each] for each in powers})
+        if _decisions_with_chance(replaced) >= _decisions_with_chance(members):
             return tuple(members)
         for form in [*forms][len(self.forms) :]:
             found = enclose_on([form], self.root)
             self.root = Box(np.vstack([self.root.ranges, [found.low.item(), found.high.item()]]))
         self.forms = forms
-        return tuple(replaced(forms))
+        return tuple(replaced)
 
-    def _is_bounded(self, form: Node) -> bool:
+    def _is_form(self, form: Node) -> bool:
+        if form.sources or form.decisions.bit_count() < 2 or not form.total:
+            return False
         found = enclose_on([form], self.root)
-        return bool(form.total and np.isfinite([found.low, found.high]).all())
+        return bool(np.isfinite([found.low, found.high]).all())
 
 
 def _decisions_with_chance(members: Sequence[Node]) -> int:

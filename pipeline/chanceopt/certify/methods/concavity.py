@@ -17,6 +17,7 @@ from chanceopt.certify.linear import frame_of
 from chanceopt.certify.measuring import Measurement
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
+from chanceopt.certify.widening import choose_widening
 from chanceopt.expression import indices
 from chanceopt.proof import planes
 from chanceopt.proof.convolution import Resolution
@@ -47,6 +48,7 @@ class Concavity(Method):
             job.aim.point is not None
             and (event.decisions.bit_count() >= _FEWEST_DECISIONS or (is_alone and event.decisions))
             and not job.task.whole
+            and (is_alone or not choose_widening(job, subject).is_centred)
             and subject.level(job.task) > 0
             and not job.memory.get((self.name, requirement, "is hopeless"))
             and np.isfinite(job.box.ranges[indices(event.decisions)]).all()

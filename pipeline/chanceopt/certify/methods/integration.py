@@ -9,14 +9,12 @@ import numpy as np
 
 from chanceopt.certify.job import Job, Method, with_chance
 from chanceopt.certify.linear import frame_of
-from chanceopt.certify.refining import Refiner, convolution_work, resolution_for
+from chanceopt.certify.refining import Outline, Refiner, convolution_work, outline, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
-from chanceopt.expression import walk
-from chanceopt.proof import convolution
-from chanceopt.proof.parts import Parts
-from chanceopt.proof.rewriting import simplify
-from chanceopt.proof.sources import in_basic_sources
+from chanceopt.certify.widening import choose_widening
+from chanceopt.expression import Node
+from chanceopt.proof.box import enclose_on
 from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.cuts import Cut, Integrated, Subject, cuts_of
 from chanceopt.workers import Cancelled
@@ -29,67 +27,77 @@ class Cells(Method):
     first_bins = 0
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
-        members = with_chance(job.task, requirement)
         # Without decisions, the incumbent's own measurement bounds the whole event.
-        whole = members if len(job.box.ranges) or job.task.statement.chance else ()
-        return [each for each in dict.fromkeys([job.aim.essential.get(requirement), whole]) if each]
+        is_measured = not len(job.box.ranges) and not job.task.statement.chance
+        whole = () if is_measured else _undecided(job, requirement)
+        essential = tuple(each for each in job.aim.essential.get(requirement, ()) if each in _undecided(job, requirement))
+        return [each for each in dict.fromkeys([essential, whole]) if each]
 
     def applies(self, job: Job, requirement: int) -> bool:
-        event = job.subject(requirement, with_chance(job.task, requirement)).event(job.task)
-        event, kinds = in_basic_sources(event, job.task.sources)
-        parts = Parts(simplify(event), kinds, job.box, resolution_for(event, job.aim.gap, 0.5, self.first_bins))
-        return not self.first_bins or any(isinstance(each.data, convolution.Convolution) for each in walk([parts.event]))
+        return True
 
     def bound(self, job: Job, subject: Subject) -> None:
-        event, level = subject.event(job.task), subject.level(job.task)
+        widening = choose_widening(job, subject)
+        event = widening.event(job.task, subject, job.box)
+        if not self.suits(job, _outline(job, subject, event)):
+            return
         tolerance = _tolerance(job, subject)
-        wanted = resolution_for(event, tolerance, level, self.first_bins)
+        wanted = resolution_for(event, tolerance, subject.level(job.task), self.first_bins)
         key = self.name, subject.requirement, subject.members
-        resolution: Resolution | None = job.memory.get(key, wanted)
+        resolution: Resolution | None = job.memory.get(key, replace(wanted, bits=min(wanted.bits, SETTINGS.first_bits)))
         while resolution is not None:
             resolution = replace(resolution, reach=max(resolution.reach, wanted.reach))
             refiner = Refiner(event, job.task.sources, job.box, resolution)
-            if not self.suits(job, refiner, subject):
-                job.work += refiner.work
-                return
             job.memory[key] = resolution
             try:
                 is_limited_by_tables = _refine(job, subject, refiner, tolerance)
             except Cancelled:
                 is_limited_by_tables = False
-            evidence = Integrated(subject, refiner.calculation.evidence)
+            evidence = Integrated(subject, refiner.calculation.evidence, widening)
             job.add(evidence, self.name, _cuts(job, subject, refiner))
             job.work += refiner.work
             _propose_centre(job, subject, refiner)
             resolution = refiner.finer(wanted) if is_limited_by_tables else None
-            if resolution and convolution_work(refiner.terms, resolution.bins) > job.budget:
+            if resolution and convolution_work(refiner.terms, resolution.bins) > SETTINGS.overdraft * job.budget:
                 job.wants_budget, resolution = True, None
 
-    def suits(self, job: Job, refiner: Refiner, subject: Subject) -> bool:
-        """Unless convolution has taken a large event down to few axes."""
-        convolved = job.memory.get(("axes", subject.requirement, subject.members), math.inf)
-        is_dominated = refiner.axes > max(convolved, SETTINGS.plain_axes + 1)
-        return not is_dominated or job.budget > SETTINGS.first_budget
+    def suits(self, job: Job, shape: Outline) -> bool:
+        """Unless convolution is the better way, and has not run short of work."""
+        is_rivalled = MethodName.CONVOLUTION in job.memory["methods"] and shape.favours_convolution
+        return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
 
 
 class Convolution(Cells):
     name, rank = MethodName.CONVOLUTION, 20
     first_bins = SETTINGS.bins[0]
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
-        def sources(members: tuple[int, ...]) -> int:
-            return Subject(requirement, members).event(job.task).sources.bit_count()
+    def applies(self, job: Job, requirement: int) -> bool:
+        subject = job.subject(requirement, with_chance(job.task, requirement))
+        shape = _outline(job, subject, subject.event(job.task))
+        return shape.convolved_axes < shape.axes
 
-        fewest = SETTINGS.plain_axes if MethodName.CELLS in job.memory["methods"] else 0
-        return [each for each in super().subjects(job, requirement) if sources(each) > fewest]
+    def suits(self, job: Job, shape: Outline) -> bool:
+        return MethodName.CELLS not in job.memory["methods"] or shape.favours_convolution
 
-    def suits(self, job: Job, refiner: Refiner, subject: Subject) -> bool:
-        """If it convolves anything, and its terms do not hide how the decisions act."""
-        if MethodName.CELLS not in job.memory["methods"]:
-            return True
-        if refiner.terms:
-            job.memory["axes", subject.requirement, subject.members] = refiner.axes
-        return bool(refiner.terms)
+
+def _outline(job: Job, subject: Subject, event: Node) -> Outline:
+    """It is the same for all boxes, but for products, whose factors must be positive."""
+    key = "outline", subject.requirement, subject.members
+    known = job.memory.get(key)
+    if known is None or (known.axes == known.convolved_axes > SETTINGS.plain_axes):
+        job.memory[key] = outline(event, job.task.sources, job.box)
+    return job.memory[key]
+
+
+def _undecided(job: Job, requirement: int) -> tuple[int, ...]:
+    """The members with chance, but for those that hold on the whole box."""
+    key, members = ("undecided", requirement), job.task.requirements[requirement].members
+    box, known = job.memory.get(key, (None, with_chance(job.task, requirement)))
+    if box is not job.box and len(known) > 1:
+        surely = enclose_on([members[index] for index in known], job.box, job.task.sources).low[0]
+        known = tuple(index for index, holds in zip(known, surely, strict=True) if not holds)
+        job.memory[key] = job.box, known
+    return known
 
 
 def _tolerance(job: Job, subject: Subject) -> float:
@@ -157,6 +165,6 @@ def _lowered(cut: Cut, amount: float) -> Cut:
 
 def _propose_centre(job: Job, subject: Subject, refiner: Refiner) -> None:
     is_objective = job.task.requirements[subject.requirement].level is None
-    is_whole = subject.members == with_chance(job.task, subject.requirement)
+    is_whole = subject.members == _undecided(job, subject.requirement)
     if is_objective and is_whole and refiner.bounds.lower[0] > -job.aim.achieved + job.aim.gap / 4:
         job.candidates.append(frame_of(job.box)[0])

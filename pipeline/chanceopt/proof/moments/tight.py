@@ -8,8 +8,8 @@ from functools import cached_property
 from math import isfinite, prod
 
 from chanceopt.algebra import Polynomial
-from chanceopt.proof.moments.pieces import Pieces, Polynomials, Region, pieces_of
 from chanceopt.model import Problem
+from chanceopt.proof.moments.pieces import Pieces, Polynomials, Region, pieces_of
 from chanceopt.relaxation.assembly import Assembly, Degrees
 from chanceopt.relaxation.frame import BasisName, Frame, well_scaled
 from chanceopt.sdp.program import SDP

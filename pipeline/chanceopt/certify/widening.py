@@ -1,0 +1,78 @@
+"""Choosing how to widen an event, so that its bound on a box knows what is feasible there.
+
+Cells see the whole box, also the corners that break a constraint. Adding the right multiple of the
+constraint to a comparison makes those corners no better than the feasible ones.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from chanceopt.certify.job import Job
+from chanceopt.certify.linear import LinearProgram
+from chanceopt.expression import Node, build, indices
+from chanceopt.expression.graph import COMPARISONS
+from chanceopt.model.statement import Atoms
+from chanceopt.proof import planes
+from chanceopt.proof.cuts import Cut, Enclosed, Subject, Widening
+from chanceopt.proof.rewriting import split_shift
+from chanceopt.proof.spheres import centred
+
+_MOST_MEMBERS = 12  # each takes a linear program
+
+
+def choose_widening(job: Job, subject: Subject) -> Widening:
+    event, task = subject.event(job.task), job.task
+    if not event.decisions:
+        return Widening()
+    has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
+    is_free = not has_limits and task.cost is None
+    key = "is centred", subject.requirement, subject.members
+    if is_free and key not in job.memory:
+        # Centring hides how the decisions act, so it is of use only if they all go.
+        job.memory[key] = not centred(event, job.box, task.sources).decisions
+    if is_free and job.memory[key]:
+        return Widening(is_centred=True)
+    return Widening(additions=tuple(_additions(job, subject)))
+
+
+def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
+    """The multipliers at which a member's value at the sources' centre is highest on the polytope."""
+    task, members = job.task, job.task.requirements[subject.requirement].members
+    limits = [
+        each
+        for key, each in job.memory.items()
+        if key[0] == "linear" and key[1] is not None and each is not None
+        if key[1].requirement in (0, subject.requirement) and each.cut.plane[1:].any()
+        if not np.count_nonzero(each.cut.plane[1 + len(task.statement.decisions) :])
+    ]
+    limits = [each for each in limits if np.count_nonzero(each.cut.plane[1:]) > 1]
+    tests = [index for index in subject.members if members[index].op in COMPARISONS]
+    laws = [task.sources[index].law for index in indices(subject.event(task).sources)]
+    if not limits or len(tests) > _MOST_MEMBERS or any(isinstance(law, Atoms) for law in laws):
+        return []
+    random = [_random_part(members[index]) for index in tests]
+    additions = []
+    for index, part in zip(tests, random, strict=True):
+        if random.count(part) > 1:  # the two limits of a range must keep their distance
+            continue
+        highest = Cut(planes.plane_above(_at_centre(members[index]), job.box)[0], 1.0)
+        multipliers = LinearProgram([highest, *(each.cut for each in limits)], job.box).minimise().multipliers
+        for limit, multiplier in zip(limits, multipliers[1:], strict=True):
+            own = limit.evidence.subject if isinstance(limit.evidence, Enclosed) else None
+            if own and multiplier > 0 and multipliers[0] > 0:
+                additions.append((index, own.requirement, own.members[0], float(multiplier / multipliers[0])))
+    return additions
+
+
+@lru_cache(maxsize=256)
+def _random_part(comparison: Node) -> Node:
+    return split_shift(comparison.args[0])[1]
+
+
+@lru_cache(maxsize=256)
+def _at_centre(comparison: Node) -> Node:
+    zeros = {build.source(index): build.constant(0) for index in indices(comparison.sources)}
+    return build.substitute(comparison.args, zeros)[0]
