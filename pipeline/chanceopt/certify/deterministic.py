@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.algebra import Floats
 from chanceopt.certify.job import Job
 from chanceopt.certify.linear import frame_of
-from chanceopt.expression import Node, build
+from chanceopt.expression import Node, build, indices
 from chanceopt.expression.forms import linear_in_decisions
 from chanceopt.expression.graph import COMPARISONS
+from chanceopt.interval.affine import LOW
 from chanceopt.proof.box import settle
 from chanceopt.proof.convexity import is_concave
 from chanceopt.proof.cuts import Enclosed, Impossible, Subject
+from chanceopt.proof.planes import program_of
 
 # A difference quotient is most accurate with a step of about √ε times the scale.
 _TANGENT_STEP = 1e-7
@@ -32,9 +35,7 @@ def add_cuts(job: Job) -> None:
                 job.add(Enclosed(subject), None)
                 job.memory["linear", subject] = job.findings[-1] if job.findings else None
         else:
-            job.add(Enclosed(subject), None)
-            for centre in _tangent_points(job):
-                _add_tangent(job, subject, value, centre)
+            _add_nonlinear(job, subject, value)
 
 
 def _values(job: Job) -> Iterator[tuple[Subject | None, Node | None]]:
@@ -49,24 +50,23 @@ def _values(job: Job) -> Iterator[tuple[Subject | None, Node | None]]:
                 yield Subject(index, (place,)), member.args[0] if member.op in COMPARISONS else None
 
 
-def _tangent_points(job: Job) -> list[Floats]:
-    best = job.aim.point
-    if best is None or job.memory.get("tangent at") is best:
-        return [job.solution.point]
-    return [best, job.solution.point]
-
-
-def _add_tangent(job: Job, subject: Subject | None, value: Node, centre: Floats) -> None:
-    key = "concave", subject
+def _add_nonlinear(job: Job, subject: Subject | None, value: Node) -> None:
+    """Splitting helps only a value that has no tangents, and is the cost or fails at the point."""
+    key, best, point = ("concave", subject), job.aim.point, job.solution.point
     job.memory[key] = job.memory.get(key) or is_concave(value, job.box)
-    if job.memory[key]:
+    (cut,) = Enclosed(subject).cuts(job.task, job.box)
+    used = point[indices(value.decisions)]
+    holds = subject and program_of(value).forms([np.stack([used, used], axis=1)])[0, 0, LOW] >= 0
+    is_idle = job.memory[key] or holds
+    job.add(Enclosed(subject), None, [replace(cut, looseness=None) if is_idle else cut])
+    if not job.memory[key]:
+        return
+    is_new = best is not None and job.memory.get(("tangent at", subject)) is not best
+    job.memory["tangent at", subject] = best
+    for centre in [best] * is_new + [point] * (not holds):
         steps = _TANGENT_STEP * np.maximum(np.abs(centre), frame_of(job.box)[1]) + 1e-100
-        try:
+        with suppress(ValueError):  # it may not be concave just outside the box
             job.add(Enclosed(subject, centre, steps), None)
-        except ValueError:  # it is not concave just outside the box
-            return
-        if centre is job.aim.point:
-            job.memory["tangent at"] = centre
 
 
 @lru_cache(maxsize=1024)

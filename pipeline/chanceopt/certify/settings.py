@@ -52,6 +52,7 @@ class Settings:
     stall_ratio: float = 0.85  # leave this share of the gap,
     stall_cells: int = 400  # beyond this many cells in one dimension
     own_share: float = 0.5  # of the cells' looseness, which is in the upper bound
+    hope: float = 1.0  # refining goes on while it may close 1/hope of the box's deficit
     finest_share_of_gap: float = 0.15  # below this looseness, splitting the box gains more
 
     # Tables and convolutions.

@@ -141,7 +141,7 @@ def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> b
             removable = max(refiner.gap - own, 0.0) if has_stalled else refiner.reducible
             hoped = job.least_with([_lowered(each, SETTINGS.own_share * removable) for each in cuts])
             target = job.aim.target if math.isfinite(job.aim.target) else hoped
-            is_worthwhile = hoped > least and hoped - least >= (target - least) / (1.5 * rivals)
+            is_worthwhile = hoped > least and hoped - least >= (target - least) / (SETTINGS.hope * rivals)
             is_fine = removable < max(SETTINGS.finest_share_of_gap * tolerance, own / 4)
             if not is_worthwhile or is_fine:
                 return False
