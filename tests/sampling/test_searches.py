@@ -74,14 +74,14 @@ def test_closed_forms(name):
     assert violation(problem, found.decision) <= (1e-12 if problem.equalities else 0)
 
 
-def test_the_margin_leads_to_the_centre_where_no_point_hits():
+def test_the_search_finds_the_top_where_no_point_hits():
     count = 20
     text = "decision:\n" + "".join(f"  x{i}: [-1, 2]\n" for i in range(count))
     text += "random:\n" + "".join(f"  q{i}: uniform(-1, 1)\n" for i in range(count))
     text += "event: [" + " + ".join(f"(x{i} - q{i})^2" for i in range(count)) + " <= 0.81]"
-    found = search(parse_problem(text), samples=1024)
-    assert 0 < found.estimate.probability < 1e-8
-    assert max(map(abs, found.decision.values())) < 0.3
+    found = search(parse_problem(text), samples=1 << 16)
+    whole_ball = math.pi ** (count / 2) / math.gamma(count / 2 + 1) * 0.45**count
+    assert found.estimate.probability == pytest.approx(whole_ball, rel=0.05, abs=0)
 
 
 def test_a_seed_fixes_the_result():

@@ -34,7 +34,8 @@ _MOST_ZOOMS = 8  # repeats of a climb whose bandwidth still dwarfs the noise
 _MOST_ALTERNATIVES = 24
 _RARE = 0.005  # below this P or 1 − P, the last climbs use importance sampling
 _RARE_ROUNDS = 4
-_RARE_GAIN = 0.5  # in the log-odds. After a smaller one the sample still fits the decision.
+_RARE_NOISE = 0.003  # for each source: a relative gain in the odds that may be only noise
+_MOST_RARE_NOISE = 0.1
 _MOST_NEIGHBOURS = 64  # of a point with whole decisions
 _MOST_MOVES = 20
 _STEPS = 30
@@ -147,10 +148,14 @@ class _Search:
                 break
             start = summits[-1]
             sample = self.samples.focused(rare, start)(self.fine // 2)
-            summits = [summits[0], self._climb(start, sample, _FINE_SMOOTHING[:2])[-1]]
-            odds = SmoothOdds(self._margin(self._open(start)), sample, start, _FINE_SMOOTHING[1])
-            if odds(start)[0] - odds(summits[-1])[0] < _RARE_GAIN:
-                break
+            moved = self._climb(start, sample, _FINE_SMOOTHING[:2])[-1]
+            noise = min(_RARE_NOISE * len(sample.sources), _MOST_RARE_NOISE)
+            if self._odds(moved) <= (1 + noise) * self._odds(start):
+                return self._with_neighbour([start])
+            summits = [moved]
+        return self._with_neighbour(summits)
+
+    def _with_neighbour(self, summits: list[Floats]) -> list[Floats]:
         return (
             [*summits, self._best_neighbour(summits[-1])] if self.region.integer.any() else summits
         )
@@ -198,6 +203,7 @@ class _Search:
     def _ranked(self, points: Sequence[Floats], count: int | None = None) -> list[Floats]:
         """By the share of hits. Where none or all hit, by the margin of the nearest miss or hit."""
         sample = self.samples.plain(self.event, count or self.coarse)
+        scales: dict[Margin, Floats] = {}
 
         def score(point: Floats) -> tuple[float, float]:
             self.poll()
@@ -205,7 +211,9 @@ class _Search:
             hits = margin(point, sample, margin.unscaled) > 0
             if hits.any() and not hits.all():
                 return float(sample.weights @ hits), 0.0
-            margins = margin(point, sample, margin.spreads(point, sample))
+            if margin not in scales:  # common ones, since a point's own would reward more noise
+                scales[margin] = margin.spreads(point, sample)
+            margins = margin(point, sample, scales[margin])
             return float(hits[0]), float(margins.min() if hits[0] else margins.mean())
 
         return sorted(points, key=score, reverse=True)
