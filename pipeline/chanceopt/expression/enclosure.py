@@ -70,8 +70,11 @@ class Program:
             np.concatenate([np.zeros(0), *(table for _, table in self._tables.values())]),
         )
 
-    def workspace(self, slopes: int) -> Floats:
-        return np.empty((len(self._code), affine.width(slopes)))
+    def workspace(self, slopes: int, parameters: int = 0) -> Floats:
+        """Rows for `tape.run`. The last inputs among those with slopes are the parameters."""
+        forms = np.empty((len(self._code), affine.width(slopes)))
+        forms[:, affine.FIRST_PARAMETER] = slopes - parameters
+        return forms
 
     def forms(self, boxes: Floats, slopes: int = 0) -> Floats:
         """For boxes[box, input] = (low, high), the rows [box, output] of `interval.affine`.

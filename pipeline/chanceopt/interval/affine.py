@@ -3,8 +3,12 @@
 Input i is centreᵢ + radiusᵢ·uᵢ with |uᵢ| ≤ 1. A form is one row of floats. It says that wherever
 the value is defined, it lies in [LOW, HIGH], and within REMAINDER of CENTRE + Σ slopeᵢ·uᵢ.
 
-After the slopes come as many shares, which say how much of the remainder is due to each input.
-They are advice on where to split, and no bound depends on them.
+The inputs from FIRST_PARAMETER on are parameters. Part of the remainder may only tilt the other
+inputs' slopes: the value is also within CORE of CENTRE + Σ (slopeᵢ + dᵢ)·uᵢ, where |dᵢ| ≤ tiltᵢ and
+dᵢ depends on the parameters alone. That keeps the product of a decision and a source tight.
+
+A row has its slopes, then as many shares, then as many tilts. The shares say how much of the
+remainder is due to each input. They are advice on where to split, and no bound depends on them.
 The method is Comba and Stolfi's affine arithmetic, with all rounding and curvature in one remainder.
 """
 
@@ -31,17 +35,25 @@ from chanceopt.interval.scalar import (
 )
 
 # The fields of a row. SPREAD is at least Σ|slopeᵢ|, and DEFINED is as in `functions.domain`.
-LOW, HIGH, DEFINED, CENTRE, REMAINDER, SPREAD, SLOPES = range(7)
+# FIRST_PARAMETER is set once, by whoever makes the row.
+LOW, HIGH, DEFINED, FIRST_PARAMETER, CENTRE, REMAINDER, CORE, SPREAD, SLOPES = range(9)
 
 
 def width(inputs: int) -> int:
     """The length of a row with slopes for this many inputs."""
-    return SLOPES + 2 * inputs
+    return SLOPES + 3 * inputs
 
 
 @kernel
 def inputs_of(form: Floats) -> int:
-    return (len(form) - SLOPES) // 2
+    return (len(form) - SLOPES) // 3
+
+
+@kernel
+def slope_of(form: Floats, index: int) -> Interval:
+    """The slope with its tilt."""
+    tilt = form[SLOPES + 2 * inputs_of(form) + index]
+    return add(point(form[SLOPES + index]), (-tilt, tilt))
 
 
 @kernel
@@ -61,7 +73,8 @@ def set_interval(out: Floats, value: Interval, defined: float) -> None:
     for field in range(SPREAD, len(out)):
         out[field] = 0.0
     out[LOW], out[HIGH], out[DEFINED] = value[0], value[1], defined
-    out[CENTRE], out[REMAINDER] = centre_and_radius(value)
+    out[CENTRE], out[CORE] = centre_and_radius(value)
+    out[REMAINDER] = out[CORE]
 
 
 @kernel
@@ -70,7 +83,7 @@ def set_input(out: Floats, index: int, value: Interval) -> None:
     count = inputs_of(out)
     if index < count and out[REMAINDER] < INF:
         out[SLOPES + index] = out[SPREAD] = out[REMAINDER]
-        out[REMAINDER] = 0.0
+        out[REMAINDER] = out[CORE] = 0.0
 
 
 @kernel
@@ -86,7 +99,7 @@ def share_remainder(out: Floats, argument: Floats, amount: float) -> None:
     """Put this much remainder down to the inputs, by their parts in the argument's range."""
     count = inputs_of(out)
     total = TINY
-    for field in range(SLOPES, len(out)):
+    for field in range(SLOPES, SLOPES + 2 * count):
         total += abs(argument[field])
     amount = amount if amount < INF else 1.0  # so that shares stay finite
     for i in range(count):
@@ -98,14 +111,19 @@ def share_remainder(out: Floats, argument: Floats, amount: float) -> None:
 def _finish(out: Floats, value: Interval, defined: float, operations: int) -> None:
     """Round the remainder up, and let the interval and the affine part tighten each other.
 
-    The remainder was computed from nonnegative numbers, by at most this many operations.
+    The core and the tilts were computed from nonnegative numbers, by at most this many operations.
     """
     count = inputs_of(out)
-    spread = 0.0
-    for i in range(count):
-        spread += abs(out[SLOPES + i])
+    spread, tilts = 0.0, 0.0
+    for i in range(SLOPES, SLOPES + count):
+        spread += abs(out[i])
+        if out[i + 2 * count] != 0:
+            out[i + 2 * count] += summation_error(operations, out[i + 2 * count])
+            tilts += out[i + 2 * count]
     spread += summation_error(count, spread)
-    remainder = out[REMAINDER] + summation_error(operations, out[REMAINDER])
+    out[CORE] += summation_error(operations, out[CORE])  # which covers tilts that underflowed to 0
+    remainder = out[CORE] + tilts
+    remainder += summation_error(count, remainder)
     reach = add_up(spread, remainder)
     low, high = value
     is_finite = abs(out[CENTRE]) + reach < INF  # false for NaN too
@@ -119,7 +137,8 @@ def _finish(out: Floats, value: Interval, defined: float, operations: int) -> No
         for i in range(count):
             share = out[SLOPES + count + i] + abs(out[SLOPES + i])
             out[SLOPES + i], out[SLOPES + count + i] = 0.0, share if share < INF else 1.0
-        out[CENTRE], out[REMAINDER], out[SPREAD] = centre, radius, 0.0
+            out[SLOPES + 2 * count + i] = 0.0
+        out[CENTRE], out[REMAINDER], out[CORE], out[SPREAD] = centre, radius, radius, 0.0
 
 
 @kernel
@@ -137,31 +156,42 @@ def weighted_sum(out: Floats, forms: Floats, terms: Ints, weights: Floats) -> No
         size = abs(term[CENTRE]) + term[SPREAD]
         sizes += abs(weight) * size
         out[CENTRE] += weight * term[CENTRE]
-        out[REMAINDER] += (abs(weight) + doubt) * term[REMAINDER] + doubt * size
+        out[CORE] += abs(weight) * term[CORE] + doubt * (size + term[REMAINDER])
         for i in range(SLOPES, SLOPES + count):
             out[i] += weight * term[i]
             out[i + count] += abs(weight) * term[i + count]
-    out[REMAINDER] += summation_error(len(terms) + 1, sizes) + count * len(terms) * TINY
+            out[i + 2 * count] += abs(weight) * term[i + 2 * count]
+    out[CORE] += summation_error(len(terms) + 1, sizes) + 2 * count * len(terms) * TINY
     _finish(out, value, defined, 6 * len(terms))
 
 
 @kernel
 def product(out: Floats, x: Floats, y: Floats) -> None:
-    """With x = a + Σ aᵢuᵢ and y = b + Σ bᵢuᵢ, the terms aᵢbᵢuᵢ² lie within |aᵢbᵢ|/2 of aᵢbᵢ/2."""
+    """With x = a + Σ aᵢuᵢ and y = b + Σ bᵢuᵢ, the terms aᵢbᵢuᵢ² lie within |aᵢbᵢ|/2 of aᵢbᵢ/2.
+
+    A term that pairs a parameter with another input is a tilt. All other terms of second order go
+    to the core, at their largest.
+    """
     count = inputs_of(out)
     a, b = x[CENTRE], y[CENTRE]
     x_reach, y_reach = x[SPREAD] + x[REMAINDER], y[SPREAD] + y[REMAINDER]
-    squares, square_sizes = 0.0, 0.0
+    first = SLOPES + min(int(out[FIRST_PARAMETER]), count)
+    x_sway, y_sway = 0.0, 0.0  # the parameters' parts
+    for i in range(first, SLOPES + count):
+        x_sway, y_sway = x_sway + abs(x[i]), y_sway + abs(y[i])
+    squares, accounted = 0.0, 0.0
     for i in range(SLOPES, SLOPES + count):
         out[i] = b * x[i] + a * y[i]
         squares += x[i] * y[i]
-        square_sizes += abs(x[i] * y[i])
+        tilt = abs(x[i]) * y_sway + abs(y[i]) * x_sway if i < first else 0.0
+        out[i + 2 * count] = abs(b) * x[i + 2 * count] + abs(a) * y[i + 2 * count] + tilt
+        accounted += abs(x[i] * y[i]) / 2 + tilt
         inherited = (abs(b) + y_reach) * x[i + count] + (abs(a) + x_reach) * y[i + count]
-        out[i + count] = inherited + (abs(x[i]) * y_reach + abs(y[i]) * x_reach) / 2
+        out[i + count] = inherited + max(abs(x[i]) * y_reach + abs(y[i]) * x_reach - tilt, 0.0) / 2
     out[CENTRE] = a * b + squares / 2
-    second_order = x_reach * y_reach - square_sizes / 2
-    rounding = summation_error(2 * count + 4, (abs(a) + x_reach) * (abs(b) + y_reach))
-    out[REMAINDER] = abs(b) * x[REMAINDER] + abs(a) * y[REMAINDER] + second_order + rounding
+    second_order = x_reach * y_reach - accounted
+    rounding = summation_error(6 * count + 4, (abs(a) + x_reach) * (abs(b) + y_reach))
+    out[CORE] = abs(b) * x[CORE] + abs(a) * y[CORE] + second_order + rounding
     _finish(out, multiply(bounds(x), bounds(y)), max(x[DEFINED], y[DEFINED]), 6)
 
 
@@ -176,9 +206,10 @@ def near_line(
     for i in range(SLOPES, SLOPES + count):
         out[i] = slope * x[i]
         out[i + count] = abs(slope) * x[i + count]
+        out[i + 2 * count] = abs(slope) * x[i + 2 * count]
     share_remainder(out, x, curvature)
-    rounding = summation_error(count, abs(slope) * x[SPREAD])
-    out[REMAINDER] = abs(slope) * x[REMAINDER] + curvature + rounding
+    rounding = summation_error(2 * count, abs(slope) * x[SPREAD])
+    out[CORE] = abs(slope) * x[CORE] + curvature + rounding
     _finish(out, value, x[DEFINED], 3)
 
 

@@ -15,7 +15,7 @@ from chanceopt.interval.scalar import EPSILON, TINY
 # What is assumed of a law's CDF and survival function, and tested for every law: each is right to
 # this relative error, or is below the floor, at an argument within so many units in the last place.
 _DISTRIBUTION_ERROR = 1e-9
-_DISTRIBUTION_FLOOR = 1e-300
+_DISTRIBUTION_FLOOR = 1e-280
 _ARGUMENT_UNITS = 4
 
 

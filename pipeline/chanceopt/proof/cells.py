@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.interval import affine, tape
-from chanceopt.interval.affine import CENTRE, DEFINED, HIGH, LOW, REMAINDER, SLOPES, SPREAD
+from chanceopt.interval.affine import CENTRE, CORE, DEFINED, HIGH, LOW, REMAINDER, SLOPES, SPREAD
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.functions import EVERYWHERE
 from chanceopt.interval.scalar import (
@@ -309,7 +309,7 @@ def _apportion(event: Event, scratch: Scratch, mass: float, looseness: Floats) -
             continue
         form = scratch.forms[_compared(event, row)]
         pivot, gap = pivot_of(form, event.kinds), _gap(scratch.shares[row])
-        curved = min(gap, 2 * scratch.rates[row] * form[REMAINDER]) if scratch.rates[row] else 0.0
+        curved = min(gap, 2 * scratch.rates[row] * form[CORE]) if scratch.rates[row] else 0.0
         remainders = TINY
         for i in range(inputs):
             remainders += form[SLOPES + inputs + i]

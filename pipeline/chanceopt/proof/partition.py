@@ -115,7 +115,7 @@ class Partition:
             poll()
             scratch = Scratch(
                 np.concatenate([np.zeros((axes, 2)), self._box.ranges[self.decisions]]),
-                self._program.workspace(inputs),
+                self._program.workspace(inputs, len(self.decisions)),
                 np.empty((axes, 3, 2)),
                 np.empty((rows, 2, fields)),
                 np.empty(rows),

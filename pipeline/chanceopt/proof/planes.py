@@ -64,7 +64,7 @@ def plane_above(node: Node, box: Box) -> tuple[Floats, Floats]:
         return level_plane(-1.0, box), looseness
     row = level_plane(add_up(form[CENTRE], form[REMAINDER]), box)
     row[1:][used[:count]] = form[SLOPES : SLOPES + count]
-    looseness[used[:count]] = form[SLOPES + count :]
+    looseness[used[:count]] = form[SLOPES + count : SLOPES + 2 * count]
     return (plane_of_row(row, box) if row[1:].any() else level_plane(form[HIGH], box)), looseness
 
 

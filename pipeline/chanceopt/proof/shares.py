@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.interval import affine, functions
-from chanceopt.interval.affine import CENTRE, REMAINDER, SLOPES
+from chanceopt.interval.affine import CENTRE, CORE, SLOPES
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.functions import normal_density, normal_mass
 from chanceopt.interval.scalar import (
@@ -114,15 +114,19 @@ def bound_share(
     pivot, axes = pivot_of(form, kinds), len(kinds)
     if pivot < 0 or not moments[pivot, MASS, 0] > 0:
         return 0.0
-    mean, variance, reach = add(point(sign * form[CENTRE]), point(form[REMAINDER])), ZERO, 0.0
+    mean, variance, reach = add(point(sign * form[CENTRE]), point(form[CORE])), ZERO, 0.0
     for axis in range(axes):
-        slope = sign * form[SLOPES + axis]
-        if axis != pivot and slope != 0:
-            mean = add(mean, scale(slope, read(moments[axis], MEAN)))
-            spread = multiply(square(point(slope)), read(moments[axis], VARIANCE))
-            variance = add(variance, spread)
+        # A tilt depends on the decisions alone, so at each decision the value is still affine.
+        slope = scale(sign, affine.slope_of(form, axis))
+        if axis != pivot and slope != ZERO:
+            mean = add(mean, multiply(slope, read(moments[axis], MEAN)))
+            variance = add(variance, multiply(square(slope), read(moments[axis], VARIANCE)))
             farthest = add_up(1.0, absolute(read(moments[axis], MEAN))[1])
-            reach = add_up(reach, multiply_up(abs(slope), farthest))
+            reach = add_up(reach, multiply_up(absolute(slope)[1], farthest))
+    steepness = absolute(affine.slope_of(form, pivot))
+    if 2 * steepness[0] < abs(form[SLOPES + pivot]):  # too tilted to divide by
+        mean = add(mean, point(add_up(steepness[1], -abs(form[SLOPES + pivot]))))
+        steepness = point(abs(form[SLOPES + pivot]))
     sway = 0.0  # the decisions' part in the value
     for field in range(SLOPES + axes, SLOPES + affine.inputs_of(form)):
         sway = add_up(sway, abs(form[field]))
@@ -132,7 +136,7 @@ def bound_share(
     centre, radius = centre_and_radius(ends)
     if sign * form[SLOPES + pivot] > 0:
         ends, centre = negative(ends), -centre
-    unit = divide(point(radius), point(abs(form[SLOPES + pivot])))  # of the pivot, per unit of value
+    unit = divide(point(radius), steepness)  # of the pivot, per unit of value
     threshold = add(point(centre), multiply(unit, mean))[1]
     variance = multiply(square(unit), variance)
     reach, shift = multiply_up(unit[1], reach), multiply_up(unit[1], sway)
@@ -140,12 +144,12 @@ def bound_share(
         return 0.0
 
     kind, mass = kinds[pivot], read(moments[pivot], MASS)
-    flat, slope = _mass_below(kind, ends, add_up(threshold, shift), reach, variance, 0.0)
+    flat, rise = _mass_below(kind, ends, add_up(threshold, shift), reach, variance, 0.0)
     set_flat(bound, min(divide(point(flat), mass)[1], 1.0))
     offset = flat
     if shift > 0:
-        offset, slope = _mass_below(kind, ends, threshold, reach, variance, shift)
-    rate, doubt = centre_and_radius(divide(scale(slope, unit), point(mass[0])))
+        offset, rise = _mass_below(kind, ends, threshold, reach, variance, shift)
+    rate, doubt = centre_and_radius(divide(scale(rise, unit), point(mass[0])))
     doubt = add_up(multiply_up(doubt, sway), summation_error(len(bound), abs(rate) * sway))
     offset = add_up(divide(point(offset), point(mass[0]))[1], doubt)
     if shift > 0 and offset < bound[FLAT]:
