@@ -84,7 +84,7 @@ class _Worker:
         job, branch = self.job, self.branch
         self._assign_rests()
         pairs = list(zip(job.findings, job.solution.multipliers, strict=True))
-        idle = [each for each, multiplier in pairs if not multiplier and each.method is not None]
+        idle = [each for each, multiplier in pairs if not multiplier]
         linear = [each for key, each in job.memory.items() if key[0] == "linear" and each]
         kept = [*linear, *branch.dual.findings, *idle[-SETTINGS.inherited_cuts :]]
         branch.findings, branch.memory = tuple(dict.fromkeys(kept)), job.memory
@@ -113,7 +113,7 @@ class _Worker:
 
     def _quick_passes(self) -> None:
         job = self.job
-        for _ in range(SETTINGS.passes):
+        for is_first in (count == 0 for count in range(SETTINGS.passes)):
             poll()
             before = job.least
             deterministic.add_cuts(job)
@@ -128,7 +128,8 @@ class _Worker:
                 return
             deficit = min(job.aim.target - before, abs(before) + job.aim.gap)
             has_gained = job.least > before + SETTINGS.useful_gain * deficit or before == -math.inf
-            if not self._tighten() and not (has_gained and job.least > before):
+            is_rising = has_gained and job.least > before and not is_first
+            if not is_rising and not self._tighten() and not (is_first and has_gained):
                 return
 
     def _try_slow(self, method: Method, subject: Subject) -> None:

@@ -22,6 +22,7 @@ from chanceopt.proof.planes import program_of
 
 # A difference quotient is most accurate with a step of about √ε times the scale.
 _TANGENT_STEP = 1e-7
+_SHARES = (0.02, 1.0)  # of the way from the best decision to the linear program's point
 
 
 def add_cuts(job: Job) -> None:
@@ -63,7 +64,11 @@ def _add_nonlinear(job: Job, subject: Subject | None, value: Node) -> None:
         return
     is_new = best is not None and job.memory.get(("tangent at", subject)) is not best
     job.memory["tangent at", subject] = best
-    for centre in [best] * is_new + [point] * (not holds):
+    centres = [best] if is_new else []
+    if not holds:
+        # The linear program's point is a far corner. Tangents near the best decision cut deeper.
+        centres += [point] if best is None else [best + share * (point - best) for share in _SHARES]
+    for centre in centres:
         steps = _TANGENT_STEP * np.maximum(np.abs(centre), frame_of(job.box)[1]) + 1e-100
         with suppress(ValueError):  # it may not be concave just outside the box
             job.add(Enclosed(subject, centre, steps), None)

@@ -25,8 +25,8 @@ class Settings:
     narrowest_range: float = 1e-14  # relative to its ends: floats resolve little more
     deepest_range: float = 1e-18  # relative to the decision's whole range
     inherited_cuts: int = 24  # that a box keeps, beyond those that its bound rests on
-    passes: int = 8  # of the quick methods over one box
-    useful_gain: float = 0.1  # the share of a box's deficit that a pass must close to be repeated
+    passes: int = 24  # of the quick methods over one box
+    useful_gain: float = 0.03  # the share of a box's deficit that a pass must close to be repeated
     most_tightened_axes: int = 24  # each takes two linear programs
     useful_shrinkage: float = 0.15  # of a range, for a cut that costs two more boxes
     tightening_margin: float = 1e-5  # of a range, so that what is cut off closes despite rounding
