@@ -24,6 +24,8 @@ from chanceopt.proof.cuts import Subject
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, poll
 
+_FAR = 1e6  # times an infinite range's scale: the linear program has found no end
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -116,8 +118,10 @@ class _Worker:
         for is_first in (count == 0 for count in range(SETTINGS.passes)):
             poll()
             before = job.least
+            count = len(job.findings)
             deterministic.add_cuts(job)
-            job.update()
+            if len(job.findings) > count:
+                job.update()
             count = len(job.findings)
             for method in (each for each in self._methods if each.is_quick and not job.is_closed):
                 for subject in self._subjects(method):
@@ -178,25 +182,33 @@ class _Worker:
         unbounded = [axis for axis in axes if not np.isfinite(job.box.ranges[axis]).all()]
         if len(axes) > SETTINGS.most_tightened_axes:
             axes = unbounded
-        program = job.program()
+        program, points = job.program(), [job.solution.point]
         for axis, sign in ((axis, sign) for axis in axes for sign in (1, -1)):
             poll()
-            found = program.extreme(axis, sign, job.aim.target) if job.findings else None
-            if found is not None and self._cut_off(axis, sign, *found):
-                has_shrunk = True
-        job.work += len(axes) * SETTINGS.work_per_round
+            # A range cannot shrink past a point that the cuts are known to allow.
+            if not job.findings or not all(self._is_useful(axis, sign, each[axis]) for each in points):
+                continue
+            job.work += SETTINGS.work_per_round
+            if (found := program.extreme(axis, sign, job.aim.target)) is not None:
+                points.append(found[0])
+                has_shrunk |= self._cut_off(axis, sign, found[0][axis], found[1])
         if has_shrunk:
             job.update()
         return has_shrunk
 
+    def _is_useful(self, axis: int, sign: int, cut: float) -> bool:
+        box = self.job.box
+        end, radius = box.ranges[axis, int(sign < 0)], frame_of(box)[1][axis]
+        if not math.isfinite(end):
+            return abs(cut) < _FAR * radius
+        enough = 0.0 if axis in self.job.task.whole else 2 * SETTINGS.useful_shrinkage * radius
+        return bool(sign * (cut - end) > enough)
+
     def _cut_off(self, axis: int, sign: int, extreme: float, multipliers: Floats) -> bool:
         job, is_whole = self.job, axis in self.job.task.whole
-        low, high = job.box.ranges[axis]
-        end, radius = (low if sign > 0 else high), frame_of(job.box)[1][axis]
-        margin = SETTINGS.tightening_margin * radius + SETTINGS.narrowest_range * abs(extreme)
-        cut = extreme - sign * margin
-        is_useful = is_whole or not math.isfinite(end) or abs(cut - end) > 2 * SETTINGS.useful_shrinkage * radius
-        if not (low < cut < high and is_useful and (math.isfinite(end) or abs(cut) < 1e6 * radius)):
+        margin = SETTINGS.tightening_margin * frame_of(job.box)[1][axis]
+        cut = extreme - sign * (margin + SETTINGS.narrowest_range * abs(extreme))
+        if not (job.box.low[axis] < cut < job.box.high[axis] and self._is_useful(axis, sign, cut)):
             return False
         outer = int(sign < 0)
         part = job.box.halves(axis, cut, whole=is_whole)[outer]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import highspy
 import numpy as np
@@ -72,15 +73,15 @@ class LinearProgram:
             trials.insert(0, multipliers * [cut.weight == 0 for cut in self._cuts])
         return max((self.judged(each, self._box, point) for each in trials), key=lambda s: s.least)
 
-    def extreme(self, axis: int, sign: float, target: float) -> tuple[float, Floats] | None:
-        """The least sign·x[axis] with θ at the target, and its multipliers. None if there is none."""
+    def extreme(self, axis: int, sign: float, target: float) -> tuple[Floats, Floats] | None:
+        """The point with the least sign·x[axis] and θ at the target, and its multipliers, if any."""
         objective = np.zeros(len(self._box.ranges) + 2)
         objective[axis] = sign
         theta = min((target - self._origin) / self._unit, _FAR**2)
         values, multipliers = self._solve(objective, (theta, theta), 0.0)
-        if not multipliers.any():
+        if self._highs is None or self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        return self._centre[axis] + self._radius[axis] * values[axis], multipliers
+        return self._centre + self._radius * values[:-2], multipliers
 
     def judged(self, multipliers: Floats, box: Box, point: Floats) -> Solution:
         used = np.flatnonzero(multipliers > 0)
@@ -126,9 +127,13 @@ class LinearProgram:
         return highs
 
 
+@lru_cache(maxsize=64)
 def frame_of(box: Box) -> tuple[Floats, Floats]:
     """A centre and a scale for each range. An infinite one is measured from its finite end, or 0."""
     low = np.where(np.isfinite(box.low), box.low, np.where(np.isfinite(box.high), box.high, 0.0))
     high = np.where(np.isfinite(box.high), box.high, low)
     is_finite = np.isfinite(box.ranges).all(axis=1)
-    return low / 2 + high / 2, np.where(is_finite, high / 2 - low / 2, np.maximum(np.abs(low), 1.0))
+    centre = low / 2 + high / 2
+    radius = np.where(is_finite, high / 2 - low / 2, np.maximum(np.abs(low), 1.0))
+    centre.flags.writeable = radius.flags.writeable = False
+    return centre, radius

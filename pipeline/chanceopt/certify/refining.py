@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from statistics import NormalDist
@@ -130,9 +131,17 @@ class Refiner:
     def refine(self, tolerance: float) -> None:
         """One round, which halves the loosest cells across their loosest axes."""
         self._gaps.append((self.cells, self.gap))
+        self._halve(tolerance)
+        # While the cells are few, a round takes less time than adding up its bounds.
+        while self.cells < SETTINGS.first_cells and self.reducible > tolerance:
+            self._halve(tolerance)
+        self.bounds = self.calculation.bounds()
+
+    def _halve(self, tolerance: float) -> None:
         totals = [each.sum(axis=1) for each in self._scores]
         count = max(sum(np.count_nonzero(each) for each in totals), 1)
-        threshold = SETTINGS.halved_above_mean * self.reducible / count
+        share = SETTINGS.halved_above_mean * min(self.cells / SETTINGS.first_cells / 4, 1.0)
+        threshold = max(share * self.reducible / count, sys.float_info.min)
         negligible = min(SETTINGS.negligible_looseness * tolerance / count, threshold / 2)
         for index, (partition, total) in enumerate(zip(self.partitions, totals, strict=True)):
             if not (total >= threshold).any() or not total.any():
@@ -146,7 +155,6 @@ class Refiner:
             each = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
             self.cells += new
             self.work += SETTINGS.work_per_round + new * each * (1 + len(partition.is_atoms) / 4)
-        self.bounds = self.calculation.bounds()
 
     def finer(self, wanted: Resolution) -> Resolution | None:
         """The resolution to start again with after a stall, or None if there is none."""
@@ -182,4 +190,4 @@ def _scores(partition: Partition) -> Floats:
     low, high = ranges[..., 0], ranges[..., 1]
     is_wide = high - low > SETTINGS.narrowest_range * np.maximum(np.abs(low), SETTINGS.deepest_range)
     scores = np.where(is_wide, partition.cells.looseness[:, :axes], 0.0)
-    return np.nan_to_num(scores) if axes else np.zeros((len(ranges), 1))
+    return np.fmax(scores, 0.0) if axes else np.zeros((len(ranges), 1))

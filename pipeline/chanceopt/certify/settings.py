@@ -43,6 +43,7 @@ class Settings:
 
     # Cells.
     most_cell_floats: int = 55_000_000  # in one partition: 440 MB, and twice that while it grows
+    first_cells: int = 48  # fewer say little
     halved_above_mean: float = 0.6  # a cell is halved if its looseness is this much of the mean
     negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
     work_per_cell: float = 1.0

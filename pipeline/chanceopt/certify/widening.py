@@ -24,18 +24,22 @@ _MOST_MEMBERS = 12  # each takes a linear program
 
 
 def choose_widening(job: Job, subject: Subject) -> Widening:
-    event, task = subject.event(job.task), job.task
-    if not event.decisions:
+    if not subject.event(job.task).decisions:
         return Widening()
-    has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
-    is_free = not has_limits and task.cost is None
-    key = "is centred", subject.requirement, subject.members
-    if is_free and key not in job.memory:
-        # Centring hides how the decisions act, so it is of use only if they all go.
-        job.memory[key] = not centred(event, job.box, task.sources).decisions
-    if is_free and job.memory[key]:
+    if can_centre(job, subject):
         return Widening(is_centred=True)
     return Widening(additions=tuple(_additions(job, subject)))
+
+
+def can_centre(job: Job, subject: Subject) -> bool:
+    """Centring hides how the decisions act, so it is of use only if they all go and are free."""
+    key, task = ("can centre", subject.requirement, subject.members), job.task
+    if key not in job.memory:
+        event = subject.event(task)
+        has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
+        is_free = not has_limits and task.cost is None and not task.statement.chance
+        job.memory[key] = is_free and not centred(event, job.box, task.sources).decisions
+    return job.memory[key]
 
 
 def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:

@@ -17,7 +17,7 @@ from chanceopt.certify.linear import frame_of
 from chanceopt.certify.measuring import Measurement
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
-from chanceopt.certify.widening import choose_widening
+from chanceopt.certify.widening import can_centre
 from chanceopt.expression import indices
 from chanceopt.proof import planes
 from chanceopt.proof.convolution import Resolution
@@ -48,12 +48,14 @@ class Concavity(Method):
             job.aim.point is not None
             and (event.decisions.bit_count() >= _FEWEST_DECISIONS or (is_alone and event.decisions))
             and not job.task.whole
-            and (is_alone or not choose_widening(job, subject).is_centred)
+            and (is_alone or not can_centre(job, subject))
             and subject.level(job.task) > 0
             and not job.memory.get((self.name, requirement, "is hopeless"))
             and np.isfinite(job.box.ranges[indices(event.decisions)]).all()
             and is_log_concave(job.task, event, job.box)
         )
+        # Few events become convex only on a smaller box, and asking again takes time.
+        job.memory[self.name, requirement, "is hopeless"] = not suits and job.aim.point is not None
         return [subject.members] if suits else []
 
     def bound(self, job: Job, subject: Subject) -> None:

@@ -19,7 +19,7 @@ from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.cuts import Cut, Integrated, Subject, cuts_of
 from chanceopt.workers import Cancelled
 
-_FIRST_CHECK = 16  # cells: fewer say little
+_GROWTH_BETWEEN_CHECKS = 2.5  # of the cells: a check takes two linear programs
 
 
 class Cells(Method):
@@ -128,10 +128,10 @@ def _hidden_looseness(job: Job, subject: Subject, refiner: Refiner) -> np.ndarra
 def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
     """Until the box closes, or splitting it promises more. True if finer tables are needed."""
     rivals = max(len(job.task.requirements) - 1, 1) ** 0.5  # which must close the box together
-    checked = _FIRST_CHECK / 2
+    checked = 1
     while True:
         has_stalled = refiner.has_stalled
-        if refiner.cells >= 2 * checked or has_stalled or refiner.work > job.budget:
+        if refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked or has_stalled or refiner.work > job.budget:
             checked = refiner.cells
             cuts = cuts_of(job.task, subject, refiner.bounds, job.box)
             least = job.least_with(cuts)

@@ -70,7 +70,7 @@ class Moments(Method):
             gain = -float(iterate.equality_duals @ program.equalities.constant)
             stretch = _RAY_LENGTH / gain if gain > 0 else 0.0
         else:
-            centre, radius = frame_of(job.box)
+            centre, radius = map(np.copy, frame_of(job.box))
             for local in candidates(relaxation.assembly, iterate.point)[:1]:
                 centre[decisions] += radius[decisions] * local
                 job.candidates.append(centre)
