@@ -107,32 +107,37 @@ class Incumbent:
         self.best = self.best if self.theta < math.inf else None
 
     def can_sharpen(self) -> bool:
-        return self.slack > self._tolerance_at(-self.theta) and self.budget < math.inf
+        return self.slack > self._tolerance_at(-self.theta) * self._eagerness and self.budget < math.inf
 
     def sharpen(self) -> None:
         """Spend more on the guarantee of the best decision's probability."""
         if (best := self.best) is None:
             return
         before, self.budget = best.work, self.budget * 2
-        self._measure_event(best, until_beaten=False)
+        self._measure_event(best, until_beaten=False, share=self._eagerness)
         self.work += best.work - before
         if best.work == before and best.measurements[len(best.events) - 1].is_exhausted:
             is_hopeless = self.budget > SETTINGS.overdraft * SETTINGS.largest_budget
             self.budget = math.inf if is_hopeless else self.budget
+
+    @property
+    def _eagerness(self) -> float:
+        """Once there are boxes to close, a sharper guarantee makes each of them cheaper."""
+        return SETTINGS.sharpest_share if self.task.statement.decisions else 1.0
 
     def _tolerance_at(self, least: float) -> float:
         """Without decisions, the one measurement gives both ends of the bracket."""
         share = SETTINGS.decision_share if self.task.statement.decisions else SETTINGS.aim
         return share * self.gap.of_probability(least)
 
-    def _measure_event(self, found: Assessment, *, until_beaten: bool) -> None:
+    def _measure_event(self, found: Assessment, *, until_beaten: bool, share: float = 1.0) -> None:
         index, best = len(found.events) - 1, -self.theta
 
         def is_beaten(bounds: Bounds) -> bool:
             return until_beaten and bounds.most <= best + self._tolerance_at(best) / 2
 
         def tolerance(bounds: Bounds) -> float:
-            return self._tolerance_at(bounds.least)
+            return share * self._tolerance_at(bounds.least)
 
         # Where the cells are slow, a sample is the cheaper way to a decision's lower bound.
         has_decisions = bool(self.task.statement.decisions)
@@ -142,7 +147,7 @@ class Incumbent:
         if measurement.is_narrow or is_beaten(measurement.bounds):
             return
         middle, proved = guarantee.middle, float(guarantee.least)
-        wanted, samples = self._tolerance_at(middle), 1024
+        wanted, samples = share * self._tolerance_at(middle), 1024
         affordable = found.affordable_samples(index, self.budget)
         while samples < affordable and _AUDIT_FACTOR * sampling_error(middle, samples) > wanted:
             samples += samples // 4

@@ -84,7 +84,9 @@ class Search:
         has_room = len(self.tree) < SETTINGS.most_boxes
         can_branch = has_room and not self.tree.worst.is_stuck
         is_due = not can_branch or incumbent.work < SETTINGS.decision_work * total
-        if incumbent.can_sharpen() and (is_due or not self.task.statement.decisions and self.work > 0.1 * total):
+        # Without decisions, the one box is mostly there for the methods that need much work.
+        is_due |= not self.task.statement.decisions and self.work > SETTINGS.decision_work * total / 3
+        if is_due and incumbent.can_sharpen():
             incumbent.sharpen()
             self._use_measurement()
         elif can_branch and not (is_due and self.work > self._next_search and self._hints):

@@ -70,6 +70,7 @@ class Settings:
 
     # Decisions.
     decision_share: float = 0.25  # of the gap, which a decision's own proof may use up
+    sharpest_share: float = 0.25  # of that, which is aimed at while the search has work to spare
     decision_work: float = 0.3  # the share of all work that goes to decisions, while it can help
     first_proof_budget: float = 4e5
     work_of_local_search: float = 2e5  # at an effort of 1

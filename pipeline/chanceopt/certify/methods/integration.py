@@ -147,8 +147,8 @@ def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> b
                 return False
             if has_stalled:
                 return True
-            needed = refiner.gap - SETTINGS.own_share * removable * _share_needed(least, hoped, target)
-            is_on_course = refiner.work_to_reach(needed / 2) < SETTINGS.overdraft * job.budget
+            needed = refiner.gap - removable * _share_needed(least, hoped, target)
+            is_on_course = refiner.work_to_reach(needed) < SETTINGS.overdraft * job.budget
             if refiner.is_full or (refiner.work > job.budget and not is_on_course):
                 job.wants_budget |= removable > own and not refiner.is_full
                 return False
