@@ -19,7 +19,7 @@ _LEAST_SEARCHES, _MOST_SEARCHES = 4, 128
 _SEARCH_ENTRIES = 2**21  # that even a small program may keep
 
 # From a factor's cost, in steps of refinement, to the most correctors of each kind that pay.
-_CORRECTORS = ((0, 3, 1), (4, 4, 2), (25, 7, 3), (60, 8, 6))
+_CORRECTORS = ((0, 3, 1), (4, 4, 1), (25, 7, 3), (60, 8, 6))
 
 
 @dataclass(frozen=True)

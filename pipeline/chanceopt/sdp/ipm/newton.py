@@ -19,7 +19,7 @@ from chanceopt.algebra import Floats
 from chanceopt.sdp.ipm.factor import Factor
 from chanceopt.sdp.ipm.state import State
 
-_ROUGH_ERROR = 1e-3  # the squared error of a direction that is only compared, as a share of μ
+_ROUGH_ERROR = 1e-2  # the squared error of a direction that is only compared, as a share of μ
 _EXACT = 1e-7  # a step this near to the factor's own shows that the factor is good
 _LEAST_NEW_SHARE = 1e-6  # of a search, outside the kept ones. Less than this is rounding
 _EASING = 30  # the most by which a polish of many steps may miss its aim

@@ -35,6 +35,7 @@ _LOOK_AHEAD = 0.3
 _SPREAD = 3.0  # products within this factor of their mean are left alone
 _LEAST_GAIN = 0.01  # in the two steps together
 _DAMPING = 0.4  # of a corrector that gains less than that at its full length
+_LONG_STEP = 0.9  # from which a damped corrector is not worth its eigenvalues
 
 _NEGLIGIBLE_CHANGE = 1e-3  # of a direction by its polish, relative to Λ
 
@@ -187,7 +188,7 @@ def _recentre(newton: Newton, trial: _Trial, mu: float) -> _Trial:
     change = scaling.recentring(slack, dual, mean / _SPREAD, mean * _SPREAD)
     target = direction.target + change * (2 / (primal_step + dual_step))
     full = _Trial.of(scaling, newton.solve(direction._replace(target=target)))
-    if full.merit >= trial.merit + _LEAST_GAIN:
+    if full.merit >= trial.merit + _LEAST_GAIN or trial.shorter >= _LONG_STEP:
         return full
     weights = np.array([1 - _DAMPING, _DAMPING])
     return _Trial.of(scaling, _combination([direction, full.direction], weights))
