@@ -26,16 +26,22 @@ from chanceopt.sdp.rays import point_size, shows_infeasible, shows_unbounded
 from chanceopt.sdp.solver import Run, Settings, Stop
 
 _DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
+_FAR_FROM_STATIONARY = 0.1  # a dual residual. With no multiplier it is about 0.5
 
 
 @dataclass(frozen=True)
 class _Schedule:
-    """ν_k = β^k·ν₀, and the errors allowed in round k shrink as 1/(k^(2+2c)·β^k)."""
+    """ν_k = β^k·ν₀, and the errors allowed in round k shrink as 1/(k^(2+2c)·β^k).
+
+    The paper leaves β, c and α₀ open. These values took the fewest steps on random problems that
+    are not the paper's: see tests/sdp/alcc_constants.py.
+    """
 
     nu0: float = 1.0
-    beta: float = 1 / 0.95  # the authors' own, from their script for the first simple example
-    c: float = 0.25  # any c > 0 keeps the rounds' errors summable, and a round's length grows as k^(1+c)
-    alpha0: float = 1.0  # no probability is further than this from the optimum
+    beta: float = 1.2
+    c: float = 0.25  # any c > 0 keeps the rounds' errors summable
+    kappa: float = 0.01  # sets α₀, unless that is given: see `most_steps`
+    alpha0: float | None = None
     max_violation: float = inf  # not in the paper: the run does not end at a point further than this from the cone
 
     def penalty(self, k: int) -> float:
@@ -43,6 +49,17 @@ class _Schedule:
 
     def decay(self, k: int) -> float:
         return 1 / (k ** (2 + 2 * self.c) * self.beta**k)
+
+    def most_steps(self, k: int, diameter: float, lipschitz: float) -> float:
+        """ℓ_k^max = k^(1+c)·β^k·B·√(2ν₀L/α₀), which is κ·k^(1+c)·ν_k·√L for α₀ = 2B²/(κ²ν₀).
+
+        With that α₀ a round's length follows its penalty, whatever ν₀ and the program's size are.
+        A fixed α₀ spends long rounds at penalties too weak to hold the point near the cone.
+        """
+        kappa = self.kappa
+        if self.alpha0 is not None:
+            kappa = diameter * sqrt(2 / (self.alpha0 * self.nu0))
+        return kappa * k ** (1 + self.c) * self.penalty(k) * sqrt(lipschitz)
 
 
 @dataclass
@@ -73,7 +90,9 @@ class _Alcc:
         self._schedule = _Schedule(**settings.options)
         self._tolerance = settings.tolerance or _DEFAULT_TOLERANCE
         widths = box.upper - box.lower  # B only caps a round's length, so a guess serves where the box is open
-        self._diameter = norm(widths if np.isfinite(widths).all() else np.minimum(widths, 2 * point_size(sdp)))
+        if not np.isfinite(widths).all():
+            widths = np.minimum(widths, 2 * point_size(sdp))
+        self._diameter = float(norm(widths))
         self._ray: Iterate | None = None
         start, zero = box.project(np.zeros(sdp.variables)), np.zeros(len(conic.constant))
         duals = self._schedule.nu0 * project(-conic.constant - conic.apply(start))
@@ -100,7 +119,7 @@ class _Alcc:
         state, decay = self._state, self._schedule.decay(self._state.round)
         if norm(state.point - state.ahead) <= decay * state.eta0 / (2 * state.lipschitz * penalty):
             return True
-        return state.steps > self._diameter * sqrt(2 * state.lipschitz * penalty / (decay * self._schedule.alpha0))
+        return state.steps > self._schedule.most_steps(state.round, self._diameter, state.lipschitz)
 
     def _end_round(self, penalty: float) -> Stop | None:
         state, excess = self._state, self._excess(self._state.point)
@@ -109,8 +128,14 @@ class _Alcc:
         state.duals, state.multiplier = penalty * excess, excess / self._schedule.beta
         state.start = state.ahead = state.point
         state.round, state.steps, state.momentum = state.round + 1, 0, 1.0
-        at_rest = norm(move) <= self._tolerance * size and self._violation() <= self._schedule.max_violation
+        at_rest = norm(move) <= self._tolerance * size and self._may_end()
         return stop or (Stop.CONVERGED if at_rest else None)
+
+    def _may_end(self) -> bool:
+        """Not in the paper, whose test also holds after a round too short to move the point."""
+        if self._violation() > self._schedule.max_violation:
+            return False
+        return self.residuals().dual <= _FAR_FROM_STATIONARY
 
     def _violation(self) -> float:
         return float(norm(self._project(-self._conic.constant - self._conic.apply(self._state.point))))

@@ -27,7 +27,14 @@ class _Entry:
 
 
 _POSITIVE, _ABOVE_ONE = (0.0, float("inf")), (1.0, float("inf"))
-_ALCC_OPTIONS = {"nu0": _POSITIVE, "beta": _ABOVE_ONE, "c": _POSITIVE, "alpha0": _POSITIVE, "max_violation": _POSITIVE}
+_ALCC_OPTIONS = {
+    "nu0": _POSITIVE,
+    "beta": _ABOVE_ONE,
+    "c": _POSITIVE,
+    "kappa": _POSITIVE,
+    "alpha0": _POSITIVE,
+    "max_violation": _POSITIVE,
+}
 _ENTRIES = {
     "alcc": _Entry("alcc", "solve_alcc", _ALCC_OPTIONS),
     "alcc-fast": _Entry("fast", "solve_alcc_fast", {}),
