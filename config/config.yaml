@@ -4,28 +4,34 @@ seed: 2015
 
 # Settings for every run of a solver. A problem or a single run may override them.
 solvers:
-  # With the trace term, ALCC's test on its step can take tens of thousands of iterations. The paper's most is 5325.
-  # Without max_violation, the paper's stopping test can end a run with a small nu0 after three steps.
-  alcc: {trace_weight: 1e-5, max_iterations: 6000, time_limit: 1800, options: {max_violation: 0.1}}
+  # Without max_violation, the paper's stopping test can end a run far from feasible.
+  # Above order 1 that test seldom holds, as the point keeps drifting along the optimal face.
+  alcc: {trace_weight: 1e-5, max_iterations: 3000, time_limit: 1800, options: {max_violation: 0.01}}
   alcc-fast: {tolerance: 1e-4, time_limit: 1800}
   ipm: {time_limit: 1800}
+  scs: {tolerance: 1e-4, time_limit: 1800}
+  cvxpy-clarabel: {time_limit: 1800}
 
 # Each entry makes the table results/tables/NAME.csv, with a row for each solver, basis and order. To add your own:
 #   mine: {file: config/problems/mine.yaml, order: [2, 3]}
 # ALCC's tolerance and nu0 are those of the paper, which gives none for the simple examples and Example 5.
+# ipm answers the paper's GloptiPoly columns. SCS and Clarabel are the outside solvers that check ours.
+# Clarabel runs where no block has a side above about 40. To save time, SCS stops at 1e-3 on the largest programs.
 problems:
   simple1:
     file: config/problems/simple1.yaml
-    solver: ipm
     basis: chebyshev
-    order: [2, 3, 5, 10]
+    runs:
+      - {solver: ipm, order: [2, 3, 5, 10]}
+      - {solver: cvxpy-clarabel, order: [2, 3]}
     in_quick: false
     brackets: {gap: 0.001}
   simple2:
     file: config/problems/simple2.yaml
-    solver: ipm
     basis: chebyshev
-    order: [2, 3, 5, 10]
+    runs:
+      - {solver: ipm, order: [2, 3, 5, 10]}
+      - {solver: cvxpy-clarabel, order: [2, 3, 5]}
     in_quick: false
     brackets: {gap: 0.001}
   example1:
@@ -34,8 +40,10 @@ problems:
       - {solver: alcc, order: 1, tolerance: 1e-2, options: {nu0: 1}}
       - {solver: alcc, order: 2, tolerance: 1e-2, options: {nu0: 5e-2}}
       - {solver: alcc, order: 3, tolerance: 1e-2, options: {nu0: 5e-3}}
-      - {solver: ipm, order: [1, 2]}
-      - {solver: alcc-fast, order: 3}
+      - {solver: ipm, order: [1, 2, 3]}
+      - {solver: scs, order: [1, 2]}
+      - {solver: scs, order: 3, tolerance: 1e-3}
+      - {solver: cvxpy-clarabel, order: 1}
   example2:
     file: config/problems/example2.yaml
     runs:
@@ -44,6 +52,9 @@ problems:
       - {solver: alcc, order: 3, tolerance: 1e-2, options: {nu0: 1e-3}}
       - {solver: ipm, order: [1, 2]}
       - {solver: alcc-fast, order: 3}
+      - {solver: scs, order: [1, 2]}
+      - {solver: scs, order: 3, tolerance: 1e-3}
+      - {solver: cvxpy-clarabel, order: 1}
     brackets: {gap: 0.002}
   example3:
     file: config/problems/example3.yaml
@@ -51,22 +62,30 @@ problems:
       - {solver: alcc, order: [1, 2], tolerance: 1e-3, options: {nu0: 1e-2}}
       - {solver: alcc, order: 3, tolerance: 1e-3, options: {nu0: 1e-3}}
       - {solver: ipm, order: [1, 2, 3]}
+      - {solver: scs, order: [1, 2]}
+      - {solver: scs, order: 3, tolerance: 1e-3}
+      - {solver: cvxpy-clarabel, order: 1}
   example4:
     file: config/problems/example4.yaml
     runs:
       - {solver: alcc, order: [2, 3], tolerance: 1e-3, options: {nu0: 5e-3}}
       - {solver: alcc, order: 4, tolerance: 1e-3, options: {nu0: 1e-3}}
-      - {solver: ipm, order: [2, 3]}
-      - {solver: alcc-fast, order: 4}
+      - {solver: ipm, order: [2, 3, 4]}
+      - {solver: scs, order: [2, 3]}
+      - {solver: scs, order: 4, tolerance: 1e-3}
+      - {solver: cvxpy-clarabel, order: 2}
   example5:
     dimensions: [5, 10, 20, 30, 40, 50, 60, 70, 80]
     order: 1
     runs:
       - {solver: alcc, tolerance: 1e-2, options: {nu0: 1}}
       - {solver: ipm, dimensions: [5, 10, 20, 30]}
+      - {solver: scs}
+      - {solver: cvxpy-clarabel, dimensions: [5, 10, 20]}
+    sampling: {search: climb}  # no grid can cover 80 decisions
     in_brackets: false
 
-# The `brackets` target: `chanceopt solve` on each problem.
+# `chanceopt solve` on each problem: the `brackets` target, which is part of `all`.
 brackets: {gap: 0.005, time_limit: 600}
 
 # A failed solve is tried again this often, on a cluster with twice the memory each time.
@@ -148,4 +167,9 @@ benchmark:
 beyond:
   suites:
     example3: {solvers: alcc-fast, cases: {problem: example3, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}
-    example1: {solvers: alcc-fast, cases: {problem: example1, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}
+    example1:
+      solvers: alcc-fast
+      cases: {problem: example1, order: 4, basis: orthonormal}
+      tolerance: 5e-4  # 1e-4 takes several times as long
+      time_limit: 3600
+      threads: 2

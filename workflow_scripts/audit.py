@@ -1,5 +1,6 @@
-"""A verdict on every printed number: those of the tables, and apart from them the optima in the text."""
+"""A verdict on the numbers in the paper's tables, on its optima, and on outside solvers' values."""
 
+from chanceopt.experiments.audit import peers
 from chanceopt.experiments.audit.printed import OPTIMUM, read_printed
 from chanceopt.experiments.audit.verdicts import COLUMNS, Ours, audit
 from chanceopt.experiments.job import Job, run
@@ -17,6 +18,7 @@ def main(job: Job) -> None:
     rows = audit(read_printed(job.path("printed"), job.path("errata")), ours)
     write_csv(job.path("output"), COLUMNS, (row for row in rows if row["quantity"] != OPTIMUM))
     write_csv(job.path("optima-output"), COLUMNS, (row for row in rows if row["quantity"] == OPTIMUM))
+    write_csv(job.path("solvers-output"), peers.COLUMNS, peers.compare_solvers(ours.runs))
 
 
 if __name__ == "__main__":

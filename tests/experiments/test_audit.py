@@ -4,12 +4,13 @@ from pathlib import Path
 import pytest
 
 from chanceopt.errors import InputError
+from chanceopt.experiments.audit.peers import compare_solvers
 from chanceopt.experiments.audit.printed import ESTIMATES, read_printed
-from chanceopt.experiments.audit.recompute import recompute
+from chanceopt.experiments.audit.recompute import hold_decisions, recompute
 from chanceopt.experiments.audit.verdicts import Ours, audit
 from chanceopt.experiments.generate import example5
-from chanceopt.model import load
-from chanceopt.relaxation import relaxation_size
+from chanceopt.model import load, parse_problem
+from chanceopt.relaxation import held_value, relaxation_size
 
 CONFIG = Path(__file__).parents[2] / "config"
 PRINTED, ERRATA = CONFIG / "printed.csv", CONFIG / "errata.csv"
@@ -17,7 +18,10 @@ PRINTED, ERRATA = CONFIG / "printed.csv", CONFIG / "errata.csv"
 
 def recomputed(printed, names, highest_order):
     problems = {name: load(CONFIG / "problems" / f"{name}.yaml") for name in names}
-    return recompute(problems, read_printed(printed, ERRATA), highest_order=highest_order, samples=1 << 22, seed=0)
+    cells = read_printed(printed, ERRATA)
+    rows = recompute(problems, cells, highest_order=highest_order, samples=1 << 22, seed=0)
+    small = [row for row in rows if row["order"] <= 2]  # the others take a minute to hold
+    return hold_decisions(problems, cells, small) + [row for row in rows if row not in small]
 
 
 @pytest.fixture(scope="module")
@@ -42,17 +46,18 @@ RUNS = [
 OPTIMA = [{"problem": "example1", "P_star": "0.7538"}, {"problem": "example2", "P_star": "0.8999"}]
 
 
-def edited(tmp_path, key, value):
+def edited(tmp_path, key, value, others=()):
     lines = [line.split(",") for line in PRINTED.read_text().splitlines()]
-    (line,) = (line for line in lines if ",".join(line[:4]) == key)
-    line[4] = value
+    for name, text in ((key, value), *others):
+        (line,) = (line for line in lines if ",".join(line[:4]) == name)
+        line[4] = text
     path = tmp_path / "printed.csv"
     path.write_text("\n".join(map(",".join, lines)))
     return path
 
 
-def verdicts(printed, estimates):
-    rows = audit(read_printed(printed, ERRATA), Ours(RUNS, OPTIMA, estimates))
+def verdicts(printed, estimates, runs=RUNS):
+    rows = audit(read_printed(printed, ERRATA), Ours(runs, OPTIMA, estimates))
     return {f"{row['problem']},{row['solver']},{row['order'] or ''},{row['quantity']}": row["verdict"] for row in rows}
 
 
@@ -91,10 +96,91 @@ def test_a_changed_value_changes_its_own_verdict_and_no_other(tmp_path, estimate
 
 def test_a_changed_decision_no_longer_gives_its_probabilities(tmp_path, estimates):
     key = "example1,alcc,1,x1"
-    assert verdicts(PRINTED, estimates)[key] == "depends on the solver"
+    assert verdicts(PRINTED, estimates)[key] == "also optimal"
     printed = edited(tmp_path, key, "0.542")
     changed = verdicts(printed, recomputed(printed, ["example1"], 1))
     assert changed[key] == changed["example1,alcc,1,P_bar"] == "differs"
+
+
+def test_the_printed_decisions_are_optima_of_the_relaxation(estimates):
+    held = {(row["problem"], row["solver"], row["order"]): row.get("held_P_d") for row in estimates}
+    small = {column: value for column, value in held.items() if column[2] <= 2}
+    assert len(small) == 12
+    assert small == pytest.approx(dict.fromkeys(small, 1), abs=0.001)
+
+
+def test_a_wrong_decision_fails_even_with_its_own_true_probabilities(tmp_path):
+    """Only the relaxation can tell: the column is consistent in every other way."""
+    column = "example1,gloptipoly,2"
+    runs = [run("example1", "ipm", 2, 1127)]
+    (found,) = (row for row in recomputed(PRINTED, ["example1"], 2) if row["order"] == 2 and row["solver"] != "alcc")
+    assert verdicts(PRINTED, [found], runs)[f"{column},x1"] == "also optimal"
+
+    moved = edited(tmp_path, f"{column},x1", "-0.710")
+    wrong = recomputed(moved, ["example1"], 2)
+    (found,) = (row for row in wrong if row["order"] == 2 and row["solver"] != "alcc")
+    true_values = [(f"{column},{name}", repr(found[name])) for name in ESTIMATES]
+    judged = verdicts(edited(tmp_path, f"{column},x1", "-0.710", true_values), wrong, runs)
+    assert [judged[f"{column},{name}"] for name in ESTIMATES] == ["agrees"] * 3
+    assert judged[f"{column},x1"] == "differs"
+    assert found["held_P_d"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("held", "status", "value", "verdict"),
+    [
+        (0.996, "optimal", 1.0, "also optimal"),
+        (0.994, "optimal", 1.0, "differs"),
+        (0.7, "optimal", 0.7, "also optimal"),
+        (None, "infeasible", 1.0, "differs"),
+        (1.0, "inaccurate", 1.0, "depends on the solver"),
+        (1.0, "optimal", "", "also optimal"),
+        (0.7, "optimal", "", "depends on the solver"),
+    ],
+)
+def test_a_decision_is_called_optimal_only_on_evidence(estimates, held, status, value, verdict):
+    rows = [row | {"held_P_d": held, "held_status": status} for row in estimates]
+    runs = [run("example1", "alcc", 1, 87), run("example1", "ipm", 1, 87, P_d=value)]
+    assert verdicts(PRINTED, rows, runs)["example1,alcc,1,x1"] == verdict
+
+
+def test_the_held_value_is_in_the_users_units():
+    """The event's probability is linear in x, so its mean over any μ_x is that at the mean."""
+    text = "decision: {x: [10, 30]}\nrandom: {q: 'uniform(10, 30)'}\nsubject_to: x <= 25\nevent: q <= x"
+    problem = parse_problem(text)
+    low, high = (held_value(problem, {"x": x}, 5, 1e-3).value for x in (12, 22))
+    assert 0.1 <= low < 0.3
+    assert 0.6 <= high < 0.8
+    assert held_value(problem, {"x": 28}, 2, 1e-3).status == "infeasible"
+
+
+@pytest.mark.parametrize(("computed", "verdict"), [("1.65e-56", "agrees"), ("0.0", "differs"), ("1e-9", "differs")])
+def test_tiny_probabilities_are_compared_relatively(tmp_path, computed, verdict):
+    path = tmp_path / "printed.csv"
+    path.write_text("problem,solver,order,quantity,printed\nball,,,P_star,1.7e-56\n")
+    (row,) = audit(read_printed(path), Ours([], [{"problem": "ball", "P_star": computed}], []))
+    assert row["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "verdict"),
+    [
+        (0.9995, 1e-3, "agrees"),
+        (0.995, 1e-3, "depends on the solver"),
+        (0.995, 1e-8, "differs"),
+        (0.9, 1e-3, "differs"),
+        ("", "", "not run"),
+    ],
+)
+def test_an_outside_solver_is_compared_with_ipm(value, error, verdict):
+    theirs = run("example1", "cvxpy-clarabel", 1, 87, P_d=value, primal_residual=error, dual_residual=0, gap=0)
+    (row,) = compare_solvers([*RUNS[:2], theirs])
+    assert (row["our_solver"], row["verdict"]) == ("ipm", verdict)
+
+
+def test_gloptipoly_is_answered_by_ipm_though_another_solver_is_more_accurate(estimates):
+    other = run("example1", "cvxpy-clarabel", 1, 87, primal_residual=0, dual_residual=0, gap=0, iterations=18)
+    assert verdicts(PRINTED, estimates, [other, *RUNS])["example1,gloptipoly,1,iterations"] != "agrees"
 
 
 def test_the_sign_erratum_is_mended_and_noted(estimates):

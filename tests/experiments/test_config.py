@@ -31,15 +31,19 @@ def planned(text=None, *, encoding="utf-8", alone=True, module="", **overrides):
     return Plan(Layers.of(given, [ROOT]), ROOT, module=module)
 
 
-def test_every_printed_order_has_alcc_and_a_reference():
+def test_every_printed_order_has_alcc_a_reference_and_an_outside_solver():
     runs = planned().runs()
     with (ROOT / "config/printed.csv").open(encoding="utf-8") as file:
-        rows = csv.DictReader(line for line in file if not line.startswith("#"))
+        rows = list(csv.DictReader(file))
         printed = {(row["problem"], int(row["order"])) for row in rows if row["order"].isdigit()}
     assert len(printed) == 21
     assert printed <= {(run.problem, run.order) for run in runs if run.solver == "alcc"}
-    with_reference = {(run.problem, run.order) for run in runs if run.solver != "alcc"}
-    assert {key for key in printed if not key[0].startswith("example5")} <= with_reference
+    accurate = {(run.problem, run.order) for run in runs if run.solver in ("ipm", "alcc-fast")}
+    assert {key for key in printed if not key[0].startswith("example5")} <= accurate
+    assert printed <= {(run.problem, run.order) for run in runs if run.solver == "scs"}
+    gloptipoly = {(row["problem"], int(row["order"])) for row in rows if row["solver"] == "gloptipoly"}
+    assert len(gloptipoly) == 9
+    assert gloptipoly <= {(run.problem, run.order) for run in runs if run.solver == "ipm"}
 
 
 def test_the_nearer_setting_wins_and_options_add_up():

@@ -55,6 +55,16 @@ def test_an_order_that_fails_costs_its_own_point_and_is_marked(tmp_path, texts):
     assert {"no value", "hollow: did not converge"} <= set(texts)
 
 
+@pytest.mark.parametrize(("status", "high_orders"), [("optimal", list(range(16, 23))), ("inaccurate", [20, 22])])
+def test_a_sweep_thins_its_high_orders_only_after_a_stall(monkeypatch, status, high_orders):
+    def at_order(problem, order, *_):
+        return [{"order": order, "quantity": "P_d", "status": status if order == 6 else "optimal"}]
+
+    monkeypatch.setattr("chanceopt.experiments.figures.sweeps._at_order", at_order)
+    rows = sweep(None, range(2, 23), "chebyshev", estimates=False, solver="ipm", time_limit=60)
+    assert [row["order"] for row in rows] == [*range(2, 16), *high_orders]
+
+
 def test_the_dual_polynomials_lie_above_their_functions_and_integrate_to_the_bound():
     problem = load(CONFIG / "problems/simple1.yaml")
     rows = majorants(problem, {"x": 0.5}, 4)
@@ -75,7 +85,7 @@ def test_figures_without_data_say_so(tmp_path, texts):
     assert sum(text.startswith("No data") for text in texts) == 2 * 7  # each is saved twice
     paper.draw_times(tmp_path / "g", [], read_printed(CONFIG / "printed.csv"))
     paper.draw_residuals(tmp_path / "h", {("example1", "alcc-monomial-d1"): ()})
-    assert {"Example 5: time at order 1 (this run has no times of its own)", "example1: no history"} <= set(texts)
+    assert {"Example 5: time at order 1 (this run has no times of its own)", "Example 1: no history"} <= set(texts)
 
 
 def test_the_papers_bound_is_printed_or_proved():

@@ -77,9 +77,16 @@ def test_snakemake_writes_its_report(finished):
     assert "simple1.csv" in (finished.folder / "report.html").read_text()
 
 
-def test_brackets_hold_the_optimum_and_are_verified(finished):
-    finished.run("brackets", "--config", "problems={simple1: {in_brackets: false}}", "brackets={gap: 0.02}")
+def test_all_brackets_the_optimum_checks_the_outside_solver_and_reports_both(finished):
+    small = ("brackets={gap: 0.02}", "paper={sweep_to: 2, majorant_order: 2}")
+    finished.run("snapshot", "--config", "problems={simple1: {in_brackets: false}}", *small)
     (row,) = finished.table("brackets")
     assert float(row["lower_bound"]) <= 5 / 8 <= float(row["upper_bound"]) <= float(row["lower_bound"]) + 0.02
     assert (row["problem"], row["verified"]) == ("hill", "True")
     assert any((finished.folder / "results/brackets/hill").iterdir())
+    (checked,) = finished.table("audit_solvers")
+    assert (checked["solver"], checked["our_solver"], checked["verdict"]) == ("scs", "ipm", "agrees")
+    for name in ("report.html", "snapshot/README.md"):
+        page = (finished.folder / "results" / name).read_text(encoding="utf-8")
+        assert page.index("Brackets on the optima") < page.index("Reproduced")
+        assert "1 of 1 values P_d from SCS agree" in page

@@ -9,6 +9,7 @@ ERRATA = plan.path("config/errata.csv")
 targets["all"] += paper.targets(FULL)
 targets["quick"] += paper.targets(QUICK)
 targets["brackets"] += [f"{FULL}/figures/brackets.png"]
+targets["all"] += targets["brackets"]
 
 
 rule sweep:
@@ -70,9 +71,10 @@ rule recompute:
         "{out}/logs/recompute.log",
     benchmark:
         "{out}/benchmarks/recompute.tsv"
+    priority: 4  # it solves a few of the large relaxations
     threads: 1
     resources:
-        mem_mb=1000,
+        mem_mb=lambda wildcards: 1000 if wildcards.out == QUICK else 2500,
         runtime=30,
     conda:
         ENVIRONMENT
@@ -94,6 +96,7 @@ rule audit:
     output:
         cells=report("{out}/tables/audit.csv", category="Audit"),
         optima=report("{out}/tables/audit_optima.csv", category="Audit"),
+        solvers=report("{out}/tables/audit_solvers.csv", category="Audit"),
     params:
         job=paper.text_job("audit", "audit"),
     log:
@@ -112,7 +115,8 @@ rule audit:
             "audit",
             "--tables {input.tables:q} --optima {input.optima:q} --recomputed {input.recomputed:q} "
             "--printed {input.printed:q} --errata {input.errata:q} "
-            "--output {output.cells:q} --optima-output {output.optima:q}",
+            "--output {output.cells:q} --optima-output {output.optima:q} "
+            "--solvers-output {output.solvers:q}",
         )
 
 
@@ -120,11 +124,12 @@ rule typeset:
     input:
         table="{out}/tables/{table}.csv",
         problem=paper.titled_problem,
+        printed=PRINTED,
     output:
         latex=report("{out}/tables/{table}.tex", category="Tables for a paper"),
         markdown=report("{out}/tables/{table}.md", category="Tables for a paper"),
     params:
-        job=lambda wildcards: paper.text_job("typeset", "typeset.py", quick=wildcards.out == QUICK),
+        job=lambda wildcards: paper.text_job("typeset", "typeset.py", "audit/printed.py", quick=wildcards.out == QUICK),
     log:
         "{out}/logs/typeset/{table}.log",
     benchmark:
@@ -139,7 +144,7 @@ rule typeset:
     shell:
         script(
             "typeset",
-            "--table {input.table:q} --problem {input.problem:q} "
+            "--table {input.table:q} --problem {input.problem:q} --printed {input.printed:q} "
             "--latex {output.latex:q} --markdown {output.markdown:q}",
         )
 
@@ -175,6 +180,7 @@ rule figures:
 
 rule page:
     input:
+        unpack(paper.brackets),
         tables=paper.tables,
         problems=paper.titled_problems,
         figures=paper.figures("{out}", "png"),
@@ -185,7 +191,7 @@ rule page:
     output:
         report("{out}/report.html", category="Report"),
     params:
-        job=lambda wildcards: paper.text_job("page", "report", "typeset.py", quick=wildcards.out == QUICK),
+        job=lambda wildcards: paper.text_job("page", "report", "audit", "typeset.py", quick=wildcards.out == QUICK),
     log:
         "{out}/logs/page.log",
     benchmark:
@@ -200,7 +206,8 @@ rule page:
     shell:
         script(
             "page",
-            "--tables {input.tables:q} --problems {input.problems:q} --figures {input.figures:q} "
+            "--tables {input.tables:q} --problems {input.problems:q} --brackets {input.brackets:q} "
+            "--figures {input.brackets_figure:q} {input.figures:q} "
             "--audit {input.audit:q} --optima {input.optima:q} --resources {input.resources:q} "
             "--provenance {input.provenance:q} --output {output:q}",
         )
@@ -283,7 +290,7 @@ rule benchmark_figure:
 rule snapshot:
     input:
         targets["all"],
-        copied=paper.snapshot_files(),
+        copied=[*paper.snapshot_files(), f"{FULL}/tables/audit_solvers.csv"],
     params:
         job=paper.text_job("snapshot", "report"),
     log:

@@ -17,6 +17,7 @@ _QUICK_DIMENSIONS = 2
 _OWN_TABLES = (
     "audit",
     "audit_optima",
+    "audit_solvers",
     "benchmark",
     "benchmark_ratios",
     "beyond",

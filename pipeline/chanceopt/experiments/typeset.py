@@ -1,47 +1,26 @@
-"""A table as the paper lays it out, a row for each quantity and a column for each run, in LaTeX and Markdown."""
+"""Tables as LaTeX and as Markdown."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from chanceopt.experiments.layout import Block, lay_out
 from chanceopt.experiments.records import read_record
-from chanceopt.experiments.report.cells import Cells, number
+from chanceopt.experiments.report.cells import number
 
+__all__ = [
+    "latex_text",
+    "lay_out",  # the scripts of older studies import it from here
+    "markdown_table",
+    "markdown_text",
+    "table_title",
+    "to_latex",
+    "to_markdown",
+]
 
-class Label(NamedTuple):
-    plain: str
-    latex: str
-
-
-@dataclass(frozen=True)
-class Block:
-    """The runs of one solver in one basis. The first row heads the columns, and `rules` are rows with a line above."""
-
-    heading: str
-    rows: list[tuple[Label, list[str]]]
-    rules: tuple[int, ...]
-
-
-MISSING = "–"
-_MOST_COLUMNS = 9
-_HEAD = {"problem": Label("problem", "problem"), "n": Label("n", "$n$"), "order": Label("d", "$d$")}
-_COSTS = {
-    "n_var": Label("n_var", r"$n_{\mathrm{var}}$"),
-    "iterations": Label("iter", "iter"),
-    "cpu_s": Label("cpu (s)", "cpu (s)"),
-    "status": Label("status", "status"),
-}
-_VALUES = {"P_d": Label("P_d", "$P_d$"), "upper_bound": Label("upper bound", "upper bound")}
-_ESTIMATES = {
-    "P_prime": Label("P′_d", "$P'_d$"),
-    "P_tilde": Label("P̃_d", r"$\tilde{P}_d$"),
-    "P_bar": Label("P̄_d", r"$\bar{P}_d$"),
-}
 _SHORT = {"optimal": "opt.", "inaccurate": "inacc.", "time limit": "limit"}
 _LATEX_SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -61,68 +40,6 @@ def table_title(name: str, problem_files: Sequence[Path]) -> str:
     return next(titles, "") or ("Example 5, run time" if name == "example5" else name)
 
 
-def lay_out(runs: Sequence[Cells]) -> list[Block]:
-    groups: dict[tuple[str, str], list[Cells]] = {}
-    for run in runs:
-        groups.setdefault((run["solver"], run["basis"]), []).append(run)
-    return [
-        _block(f"{'ALCC' if solver == 'alcc' else solver}, {basis} basis", own[start : start + _MOST_COLUMNS], runs)
-        for (solver, basis), own in groups.items()
-        for start in range(0, len(own), _MOST_COLUMNS)
-    ]
-
-
-def _block(heading: str, runs: Sequence[Cells], table: Sequence[Cells]) -> Block:
-    columns = list(runs[0])
-    by_name = "n" not in columns[: columns.index("order")]
-    several = len({run["problem"] for run in table}) > 1
-    head = ["problem"] * (by_name and several) + ["n"] * (not by_name) + ["order"]
-    decisions = columns[columns.index("status") + 1 : columns.index("P_d")]
-    parts = [
-        {name: _HEAD[name] for name in head},
-        _COSTS,
-        {name: _decision_label(name) for name in decisions} | _VALUES,
-        {name: label for name, label in _ESTIMATES.items() if any(run.get(name) for run in table)},
-    ]
-    kinds = dict.fromkeys(decisions, "decision")
-    if by_name:
-        kinds = dict.fromkeys(decisions, decision_kind(run[name] for run in table for name in decisions))
-    labels = (each for part in parts for each in part.items())
-    rows = [(label, [shown(kinds.get(name, name), run[name]) for run in runs]) for name, label in labels]
-    rules = [sum(map(len, parts[:index])) for index in (1, 2, 3) if parts[index]]
-    return Block(heading, rows, tuple(rules))
-
-
-def _decision_label(name: str) -> Label:
-    if name == "max_abs_x":
-        return Label("max |x_i|", r"$\max_i |x_i|$")
-    indexed = re.fullmatch(r"([A-Za-z])_?([0-9]+)", name)
-    return Label(name, f"${indexed[1]}_{{{indexed[2]}}}$" if indexed else latex_text(name))
-
-
-def shown(quantity: str, cell: str) -> str:
-    """A cell with the digits that a reader needs. A bound is rounded outwards, so that it stays one."""
-    value = number(cell)
-    if value is None or quantity == "problem":
-        return cell.replace("_", " ") if quantity == "status" else cell or MISSING
-    if quantity in ("n", "order", "n_var", "iterations"):
-        return f"{value:.0f}"
-    if quantity.endswith("_s"):
-        return f"{value:.2f}" if value < 100 else f"{value:.0f}"
-    if quantity == "upper_bound" and round(value, 4) < value:
-        value += 1e-4
-    if quantity == "lower_bound" and round(value, 4) > value:
-        value -= 1e-4
-    if quantity.endswith("_bound") or quantity.startswith("P_"):
-        return f"{value:z.4f}"
-    return f"{value:z.5g}" if quantity == "small decision" else f"{value:z.3f}"
-
-
-def decision_kind(cells: Iterable[str]) -> str:
-    """The quantity as which to show these decisions: three decimals as in the paper, unless all are small."""
-    return "small decision" if all(abs(number(cell) or 0) < 0.1 for cell in cells) else "decision"
-
-
 def to_latex(title: str, blocks: Sequence[Block]) -> str:
     """A table environment that needs only the booktabs package."""
     lines = [
@@ -138,7 +55,8 @@ def to_latex(title: str, blocks: Sequence[Block]) -> str:
         for index, (label, cells) in enumerate(block.rows):
             lines += [r"\midrule"] * (index in block.rules)
             fitted = [_SHORT.get(cell, cell) for cell in cells] if width > 5 else cells
-            lines.append(" & ".join([label.latex, *map(_latex_cell, fitted)]) + r" \\")
+            name = label.latex or latex_text(label.plain)
+            lines.append(" & ".join([name, *map(_latex_cell, fitted)]) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}}\hspace{1em}"]
     return "\n".join([*lines, r"\end{table}", ""])
 

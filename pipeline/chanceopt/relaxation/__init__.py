@@ -3,6 +3,7 @@
 from chanceopt.relaxation.decisions import Candidate
 from chanceopt.relaxation.evaluation import Evaluation, evaluate
 from chanceopt.relaxation.frame import BasisName
+from chanceopt.relaxation.held import HeldValue, held_value
 from chanceopt.relaxation.paper import Relaxation, build_relaxation, least_order
 from chanceopt.relaxation.sizing import check_fits, relaxation_size
 from chanceopt.relaxation.solving import RelaxResult, relax
@@ -12,12 +13,14 @@ __all__ = [
     "BasisName",
     "Candidate",
     "Evaluation",
+    "HeldValue",
     "RelaxResult",
     "Relaxation",
     "Volume",
     "build_relaxation",
     "check_fits",
     "evaluate",
+    "held_value",
     "least_order",
     "majorant",
     "relax",

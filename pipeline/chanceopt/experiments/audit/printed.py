@@ -66,6 +66,11 @@ def read_printed(printed: Path, errata: Path | None = None) -> list[Cell]:
     ]
 
 
+def printed_rows(printed: Path) -> list[Cells]:
+    """The file's rows as text, once they are checked."""
+    return [row for _, _, row in _rows(printed, ())]
+
+
 def printed_decisions(cells: Sequence[Cell]) -> dict[Column, dict[str, float]]:
     """The decision of each column that prints one, errata mended."""
     decisions: dict[Column, dict[str, float]] = {}

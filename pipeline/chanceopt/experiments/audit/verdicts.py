@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any, NamedTuple
 
+from chanceopt.experiments.audit.peers import most_accurate
 from chanceopt.experiments.audit.printed import COSTS, ESTIMATES, OPTIMUM, Cell, Column
+from chanceopt.experiments.audit.rules import (
+    HELD_TOLERANCE,
+    OPTIMUM_TOLERANCE,
+    SOLVER_SPREAD,
+    TOLERANCE,
+    Verdict,
+    close,
+    within,
+)
+from chanceopt.experiments.names import solver_name
 from chanceopt.experiments.report.cells import Cells, number
 
-COLUMNS = ("problem", "solver", "order", "quantity", "printed", "computed", "verdict", "note")
-TOLERANCE = 0.001
-_OPTIMUM_TOLERANCE = 0.005  # the text gives optima to two decimals
-_SOLVER_SPREAD = 0.01  # these relaxations are degenerate, and accurate solvers stop this far apart on them
+COLUMNS = (
+    *("problem", "solver", "order", "quantity", "printed", "computed", "verdict", "note"),
+    *("corrected", "held_P_d"),
+)
 _TELLING = 0.99  # an estimate above this comes out at almost any decision
-_RESIDUALS = ("primal_residual", "dual_residual", "gap")
-
-
-class Verdict(StrEnum):
-    AGREES = "agrees"
-    ERRATUM = "erratum"
-    SOLVER = "depends on the solver"
-    DIFFERS = "differs"
-    NOT_RUN = "not run"
 
 
 class Finding(NamedTuple):
@@ -34,7 +35,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Ours:
-    """What this run computed: the rows of its tables and of optima.csv, and the output of `recompute`."""
+    """The rows of this run's tables, of its optima.csv, and of `recompute`."""
 
     runs: Sequence[Cells]
     optima: Sequence[Cells]
@@ -47,67 +48,69 @@ def audit(cells: Sequence[Cell], ours: Ours) -> list[dict[str, Any]]:
     for cell in cells:
         columns.setdefault(cell.column, []).append(cell)
     judges = {column: _ColumnJudge(column, own, ours) for column, own in columns.items()}
-    return [
-        {**cell.column._asdict(), "quantity": cell.quantity, "printed": cell.text}
-        | judges[cell.column].finding(cell)._asdict()
-        for cell in cells
-    ]
+    return [judges[cell.column].row(cell) for cell in cells]
 
 
-def _close(first: float, second: float, tolerance: float = TOLERANCE) -> bool:
-    return abs(first - second) <= tolerance + 1e-12
-
-
-def _compared(cell: Cell, computed: float, tolerance: float, note: str) -> Finding:
+def _compared(cell: Cell, computed: float, tolerance: float, note: str = "") -> Finding:
     """For a quantity that has one right value."""
-    if cell.erratum and cell.erratum.corrected is not None and _close(cell.mended, computed, tolerance):
-        return Finding(computed, Verdict.ERRATUM, f"Read {cell.mended:g}. {cell.erratum.reason} {note}".strip())
-    return Finding(computed, Verdict.AGREES if _close(cell.value, computed, tolerance) else Verdict.DIFFERS, note)
-
-
-def _counterpart(column: Column, runs: Sequence[Cells]) -> Cells:
-    """Our ALCC run for a column of ALCC, and otherwise our most accurate other run, in monomials if there is one."""
-
-    def preference(run: Cells) -> tuple[bool, bool, float]:
-        error = max(1.0 if (value := number(run.get(name))) is None else value for name in _RESIDUALS)
-        return number(run.get("P_d")) is None, run["basis"] != "monomial", error
-
-    same = (run for run in runs if (run["problem"], run["order"]) == (column.problem, str(column.order)))
-    return min(
-        (run for run in same if (run["solver"] == "alcc") == (column.solver == "alcc")), key=preference, default={}
-    )
+    if cell.erratum and cell.erratum.corrected is not None and close(cell.mended, computed, tolerance):
+        return Finding(computed, Verdict.ERRATUM, cell.erratum.reason)
+    verdict = Verdict.AGREES if close(cell.value, computed, tolerance) else Verdict.DIFFERS
+    return Finding(computed, verdict, note)
 
 
 class _ColumnJudge:
+    """Sets a column of ALCC beside our run of ALCC, and any other beside our most accurate run."""
+
     def __init__(self, column: Column, cells: Sequence[Cell], ours: Ours) -> None:
         self._column, self._cells = column, cells
-        self._run = _counterpart(column, ours.runs)
-        at_decision = (row for row in ours.recomputed if Column(*(row[key] for key in Column._fields)) == column)
-        self._recomputed = next(at_decision, {})
-        self._optimum = next((number(row[OPTIMUM]) for row in ours.optima if row["problem"] == column.problem), None)
+        program = (column.problem, str(column.order))
+        runs = [run for run in ours.runs if (run["problem"], run["order"]) == program]
+        self._reference = most_accurate(run for run in runs if run["solver"] != "alcc")
+        self._run = self._reference
+        if column.solver == "alcc":
+            self._run = most_accurate(run for run in runs if run["solver"] == "alcc")
+        by_column = {Column(*(row[key] for key in Column._fields)): row for row in ours.recomputed}
+        self._recomputed = by_column.get(column, {})
+        optima = {row["problem"]: number(row[OPTIMUM]) for row in ours.optima}
+        self._optimum = optima.get(column.problem)
 
-    def finding(self, cell: Cell) -> Finding:
+    def row(self, cell: Cell) -> dict[str, Any]:
+        finding = self._finding(cell)
+        erratum = cell.erratum if finding.verdict is Verdict.ERRATUM else None
+        return {
+            **cell.column._asdict(),
+            "quantity": cell.quantity,
+            "printed": cell.text,
+            **finding._asdict(),
+            "corrected": f"{erratum.corrected:g}" if erratum and erratum.corrected is not None else "",
+            "held_P_d": self._recomputed.get("held_P_d") if cell.is_decision else None,
+        }
+
+    def _finding(self, cell: Cell) -> Finding:
         if cell.quantity in ESTIMATES:
             return self._estimate(cell)
         if cell.quantity == OPTIMUM:
             if self._optimum is None:
                 return Finding(None, Verdict.NOT_RUN, "This run has no search on this problem.")
-            return _compared(cell, self._optimum, _OPTIMUM_TOLERANCE, "")
+            return _compared(cell, self._optimum, OPTIMUM_TOLERANCE)
+        if not self._run:
+            return Finding(None, Verdict.NOT_RUN, "This run has no such row.")
+        solver, status = solver_name(self._run["solver"]), self._run["status"]
         computed = number(self._run.get(cell.quantity))
         if computed is None:
-            why = f"Our {self._run['solver']} run gave no value: {self._run['status']}." if self._run else ""
-            return Finding(None, Verdict.NOT_RUN, why or "This run has no such row.")
+            return Finding(None, Verdict.NOT_RUN, f"Our run of {solver} gave no value: {status}.")
         if cell.quantity == "n_var":
-            return _compared(cell, round(computed), 0, "")
-        rule = self._cost if cell.quantity in COSTS else self._decision if cell.is_decision else self._value
-        verdict, note = rule(cell, computed)
-        ours = f"Ours is from {self._run['solver']} ({self._run['status']})."
-        return Finding(
-            round(computed) if cell.quantity == "iterations" else computed, verdict, f"{note} {ours}".strip()
-        )
+            return _compared(cell, round(computed), 0)
+        if cell.is_decision:
+            return Finding(computed, *self._decision(cell, computed))
+        verdict, note = _cost(cell, computed) if cell.quantity in COSTS else self._value(cell, computed)
+        computed = round(computed) if cell.quantity == "iterations" else computed
+        return Finding(computed, verdict, f"{note} Ours is from {solver} ({status}).".strip())
 
     def _estimate(self, cell: Cell) -> Finding:
-        computed, status = self._recomputed.get(cell.quantity), self._recomputed.get(f"{cell.quantity}_status")
+        computed = self._recomputed.get(cell.quantity)
+        status = self._recomputed.get(f"{cell.quantity}_status")
         if status == "undefined":
             if cell.erratum and cell.erratum.corrected is None:
                 return Finding(None, Verdict.ERRATUM, cell.erratum.reason)
@@ -115,46 +118,66 @@ class _ColumnJudge:
         if computed is None:
             why = f"The solve ended as {status}." if status else self._recomputed.get("message")
             return Finding(None, Verdict.NOT_RUN, why or "This run did not recompute this column.")
-        mended = [f"{each.quantity} = {each.mended:g}" for each in self._cells if each.is_decision and each.erratum]
-        note = "At the printed decision" + (f", with the erratum mended: {', '.join(mended)}." if mended else ".")
+        misprints = [each for each in self._cells if each.is_decision and each.erratum]
+        mended = ", ".join(f"{each.quantity} = {each.mended:g}" for each in misprints)
+        note = "At the printed decision" + (f", with the erratum mended: {mended}." if mended else ".")
         return _compared(cell, computed, TOLERANCE, note)
 
-    def _cost(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
-        if cell.value <= 0 or (cell.quantity == "iterations" and not cell.value.is_integer()):
-            return Verdict.DIFFERS, "No solver can have this count or time."
-        if cell.value == computed:
-            return Verdict.AGREES, ""
-        return Verdict.SOLVER, "Counts and times belong to one implementation on one machine."
-
     def _value(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
-        if _close(cell.value, computed):
+        if close(cell.value, computed, TOLERANCE):
             return Verdict.AGREES, ""
         if self._column.solver != "alcc":
-            if _close(cell.value, computed, _SOLVER_SPREAD) and cell.value <= 1:
-                return Verdict.SOLVER, f"Within {_SOLVER_SPREAD}, on a degenerate relaxation."
+            if close(cell.value, computed, SOLVER_SPREAD) and cell.value <= 1:
+                return Verdict.SOLVER, f"Within {SOLVER_SPREAD}, on a degenerate relaxation."
             return Verdict.DIFFERS, "The relaxation has one optimal value."
         if not (self._recomputed.get("P_bar") or 0.0) - TOLERANCE <= cell.value <= 1:
-            return Verdict.DIFFERS, "It does not lie between the probability at the printed decision and 1."
-        below = self._optimum is not None and cell.value < self._optimum - TOLERANCE
-        return Verdict.SOLVER, "A value at an unconverged point" + (": it is below P*, so no bound." if below else ".")
+            why = "It does not lie between the probability at the printed decision and 1."
+            return Verdict.DIFFERS, why
+        if self._optimum is not None and cell.value < self._optimum - TOLERANCE:
+            return Verdict.SOLVER, "A value at an unconverged point: it is below P*, so no bound."
+        return Verdict.SOLVER, "A value at an unconverged point."
 
     def _decision(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
-        if not cell.erratum and _close(cell.value, computed):
+        """An entry that is not ours stands or falls with the whole printed decision."""
+        if not cell.erratum and within(cell.value, computed, TOLERANCE):
             return Verdict.AGREES, ""
         if "P_bar" not in self._recomputed:
             return Verdict.NOT_RUN, "This run did not evaluate the printed decision."
         if cell.quantity in self._recomputed.get("outside", ()):
             return Verdict.DIFFERS, "It lies outside the decision's range."
+        verdict, note = self._optimality()
+        if verdict is Verdict.DIFFERS:
+            return verdict, note
         if not self._borne_out():
-            return Verdict.DIFFERS, "None of the column's printed probabilities comes out at its printed decision."
-        if cell.erratum:
-            return Verdict.ERRATUM, f"Read {cell.mended:g}. {cell.erratum.reason}"
-        return (
-            Verdict.SOLVER,
-            "The relaxation does not fix the decision; the printed one gives the printed probabilities.",
-        )
+            why = "None of the column's printed probabilities comes out at its printed decision."
+            return Verdict.DIFFERS, why
+        return (Verdict.ERRATUM, cell.erratum.reason) if cell.erratum else (verdict, note)
+
+    def _optimality(self) -> tuple[Verdict, str]:
+        """Whether the relaxation keeps its value when the mean of μ_x is the printed decision."""
+        held, status = self._recomputed.get("held_P_d"), self._recomputed.get("held_status")
+        if status == "infeasible":
+            return Verdict.DIFFERS, "No point of the relaxation has the printed decision as its mean."
+        unknown = "The printed decision gives the printed probabilities, but was not shown to be optimal."
+        if held is None or status != "optimal":
+            return Verdict.SOLVER, unknown
+        value = number(self._reference.get("P_d"))
+        if value is None and not close(held, 1, HELD_TOLERANCE):  # no relaxation's value is above 1
+            return Verdict.SOLVER, unknown
+        value = 1.0 if value is None else value
+        figures = f"Held at the printed decision, the relaxation reaches {held:.4f}, against {value:.4f}."
+        keeps_value = held >= value or close(held, value, HELD_TOLERANCE)
+        return Verdict.ALSO_OPTIMAL if keeps_value else Verdict.DIFFERS, figures
 
     def _borne_out(self) -> bool:
         telling = (cell for cell in self._cells if cell.quantity in ESTIMATES and cell.mended < _TELLING)
         pairs = ((cell.mended, self._recomputed.get(cell.quantity)) for cell in telling)
-        return any(computed is not None and _close(printed, computed) for printed, computed in pairs)
+        return any(ours is not None and close(printed, ours, TOLERANCE) for printed, ours in pairs)
+
+
+def _cost(cell: Cell, computed: float) -> tuple[Verdict, str]:
+    if cell.value <= 0 or (cell.quantity == "iterations" and not cell.value.is_integer()):
+        return Verdict.DIFFERS, "No solver can have this count or time."
+    if cell.value == computed:
+        return Verdict.AGREES, ""
+    return Verdict.SOLVER, "Counts and times belong to one implementation on one machine."

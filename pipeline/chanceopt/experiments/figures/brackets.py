@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
-from chanceopt.experiments.typeset import shown
+from chanceopt.experiments.layout import shown
+from chanceopt.experiments.names import problem_name
 
 _ACROSS = 3
 
@@ -56,7 +57,7 @@ def draw_brackets(stem: Path, histories: Mapping[str, Sequence[Step]], paper: Ma
         if not histories:
             style.say_missing(panels[0], "the config asks for no bracket")
         for axes, (name, steps) in zip(panels, histories.items(), strict=False):
-            axes.set_title(style.literal(name, 70 // min(count, _ACROSS)))
+            axes.set_title(style.literal(problem_name(name), 70 // min(count, _ACROSS)))
             if steps:
                 _draw_bracket(axes, steps, paper.get(name))
             else:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
+from chanceopt.experiments.names import problem_name, solver_name
 from chanceopt.experiments.report.cells import Cells, number
 from chanceopt.experiments.tables import Row
 from chanceopt.sdp import Progress
@@ -30,7 +31,7 @@ _HISTORY_POINTS = 300
 
 def draw_convergence(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
     with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), _SIZE) as figure:
-        axes = figure.add_subplot(title=f"{problem}: the estimates of the optimal probability")
+        axes = figure.add_subplot(title=f"{problem_name(problem)}: the estimates of the optimal probability")
         if not rows:
             style.say_missing(axes, f"{problem} is not in the config")
             return
@@ -43,7 +44,7 @@ def draw_convergence(stem: Path, problem: str, rows: Sequence[Row], optimum: flo
 def draw_bases(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
     rows = [row for row in rows if row["quantity"] == "P_d"]
     with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), (9.0, 4.4)) as figure:
-        figure.suptitle(f"{problem}: the relaxation in two bases")
+        figure.suptitle(f"{problem_name(problem)}: the relaxation in two bases")
         if not rows:
             style.say_missing(figure.add_subplot(), f"{problem} is not in the config")
             return
@@ -116,7 +117,7 @@ def draw_times(stem: Path, runs: Sequence[Cells], printed: Sequence[Cell]) -> No
     for run in runs:
         if (seconds := number(run["cpu_s"])) and number(run["P_d"]) is not None and run["order"] == "1":
             basis = "" if run["basis"] == "monomial" else f" ({run['basis']})"
-            timed.append((run["problem"], f"{run['solver']}{basis}, ours", seconds, run["status"]))
+            timed.append((run["problem"], f"{solver_name(run['solver'])}{basis}, this run", seconds, run["status"]))
     sizes = ((name.removeprefix("example5_n"), *rest) for name, *rest in timed)
     columns = ("n", "series", "cpu_s", "status")
     rows = [dict(zip(columns, (int(str(n)), *rest), strict=True)) for n, *rest in sizes if str(n).isdecimal()]
@@ -150,7 +151,7 @@ def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Prog
         grid = figure.subplots(2, len(problems), squeeze=False, sharex="col", sharey="row")
         for problem, (upper, lower) in zip(problems, grid.T, strict=True):
             own = {run: lines for (name, run), lines in thinned.items() if name == problem}
-            upper.set_title(problem if own else f"{problem}: no history")
+            upper.set_title(problem_name(problem) + ("" if own else ": no history"))
             lower.set_xlabel("iteration")
             for run, lines in own.items():
                 index = runs.index(run)

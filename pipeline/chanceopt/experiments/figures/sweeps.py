@@ -16,14 +16,25 @@ from chanceopt.sdp import Settings, Status
 
 _MAJORANT_POINTS = 1001
 _CHEAP_MOMENTS = 2500
+# A solve that stalls takes several times as many steps, and the cost of a step grows as d⁶.
+# So once one has stalled, the high orders are only sampled.
+_EVERY_ORDER_TO = 15
+_STRIDE = 5
 
 
 def sweep(
     problem: Problem, orders: Iterable[int], basis: str, *, estimates: bool, solver: str, time_limit: float
 ) -> list[dict[str, Any]]:
-    """A row for each order and quantity: P_d and, with `estimates`, P' and P̃ at that order's decision."""
+    """A row for each order and quantity: P_d and, with `estimates`, P' and P̃ at that order's decision.
+
+    Once a solve misses its tolerance, the orders above 15 are thinned to every fifth and the last.
+    """
     rows: list[dict[str, Any]] = []
+    orders = list(orders)
     for order in orders:
+        stalled = any(row["quantity"] == "P_d" and row["status"] != Status.OPTIMAL for row in rows)
+        if stalled and order > _EVERY_ORDER_TO and order % _STRIDE and order != orders[-1]:
+            continue
         try:
             rows += _at_order(problem, order, basis, estimates, solver, Settings(time_limit=time_limit))
         except ChanceoptError as error:

@@ -21,13 +21,18 @@ FIGURES = {
     "example5_time": "Time against size on Example 5. The printed times are from the authors' machine and code.",
     "alcc_residuals": "The residuals of ALCC, run with the paper's settings, by iteration.",
 }
+CAPTIONS = {
+    "brackets": "The bracket on each optimum as the search closes it, beside the bound of the paper's relaxation.",
+    **FIGURES,
+    "benchmark": "The solvers' times.",
+}
 SUFFIXES = ("png", "pdf", "csv")
 
 _SWEEPS = {"simple1": ("chebyshev", "monomial"), "simple2": ("chebyshev",)}
 _AUDITED = ("example1", "example2", "example3", "example4")
 _NUMERICS = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE)
 _SWEEP_CODE = (*_NUMERICS, "experiments/figures/sweeps.py")
-_EVERY_MONOMIAL_TO = 14
+_MONOMIALS_TO = 20  # above this they take longer than all lower orders, and only fail again
 _QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
 
 
@@ -65,8 +70,8 @@ class Paper:
     def sweep_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
         orders = list(range(2, config.sweep_to + 1))
-        if wildcards.basis == "monomial":  # its high orders are slow, and show only that the solver fails
-            orders = [order for order in orders if order <= _EVERY_MONOMIAL_TO or order % 5 == 0]
+        if wildcards.basis == "monomial":
+            orders = [order for order in orders if order <= _MONOMIALS_TO]
         settings = {"orders": orders, "solver": config.sweep_solver, "time_limit": config.sweep_time_limit}
         return self._plan.job("sweep", _SWEEP_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings)
 
@@ -89,12 +94,20 @@ class Paper:
 
     def recompute_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
-        sources = (*_NUMERICS, "experiments/audit/printed.py", "experiments/audit/recompute.py")
+        sources = (*_NUMERICS, *(f"experiments/audit/{name}.py" for name in ("printed", "recompute", "rules")))
         settings = {"highest_order": config.audit_to, "samples": config.audit_samples, "seed": self._plan.seed("audit")}
         return self._plan.job("recompute", sources, **settings)
 
     def tables(self, wildcards: Any) -> list[str]:
         return self._plan.tables(wildcards.out)
+
+    def brackets(self, wildcards: Any) -> dict[str, list[str]]:
+        """The table and the figure of the brackets, which a quick run does without."""
+        wanted = wildcards.out == FULL and bool(self._plan.brackets())
+        return {
+            "brackets": [f"{FULL}/tables/brackets.csv"] * wanted,
+            "brackets_figure": [f"{FULL}/figures/brackets.png"] * wanted,
+        }
 
     def titled_problem(self, wildcards: Any) -> list[str]:
         """The file whose title heads a table. A table of several problems goes by its own name."""
@@ -120,5 +133,5 @@ class Paper:
 
     def text_job(self, script: str, *sources: str, **settings: Any) -> str:
         """For a job that only reads results and sets them out."""
-        shared = ("report/cells.py", "tables.py")
+        shared = ("report/cells.py", "tables.py", "names.py", "layout.py")
         return self._plan.job(script, [f"experiments/{name}" for name in (*shared, *sources)], **settings)

@@ -10,10 +10,12 @@ from typing import Any
 
 import jinja2
 
-from chanceopt.experiments.audit.verdicts import Verdict
+from chanceopt.experiments import names
+from chanceopt.experiments.audit.rules import Verdict
+from chanceopt.experiments.layout import MISSING, decision_kind, lay_out, shown
 from chanceopt.experiments.report.cells import Cells, number
+from chanceopt.experiments.report.overview import bracket_rows, peer_rows, printed_optima
 from chanceopt.experiments.report.summary import summarise
-from chanceopt.experiments.typeset import MISSING, decision_kind, lay_out, shown
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Contents:
     versions: Mapping[str, str]
     seed: int
     quick: bool
+    brackets: Sequence[Cells] = ()
 
 
 def render(contents: Contents) -> str:
@@ -33,20 +36,32 @@ def render(contents: Contents) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"chance": _chance, "short": _short, "decision": _decision}
+    environment.filters |= {"problem": names.problem_name, "solver": names.solver_name}
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     runs = [run for _, own in contents.tables for run in own]
     by_problem: dict[str, list[Cells]] = {}
     for row in contents.audit:
-        by_problem.setdefault(row["problem"].partition("_n")[0], []).append(row)
+        by_problem.setdefault(names.split_dimension(row["problem"])[0], []).append(row)
     return template.render(
         contents=contents,
         summary=summarise(contents.audit, runs),
         verdicts=list(Verdict),
-        tables=[(title, lay_out(own), [run for run in own if run["message"]]) for title, own in contents.tables],
+        brackets=bracket_rows(contents.brackets, runs, contents.audit),
+        peers=peer_rows(runs, contents.audit),
+        printed_optima=printed_optima(contents.audit),
+        tables=[(title, lay_out(own, contents.audit), _remarks(own)) for title, own in contents.tables],
         figures=[(caption, base64.b64encode(image).decode()) for caption, image in contents.figures],
         audit=by_problem,
         timings=_timings(contents.resources),
     )
+
+
+def _remarks(runs: Sequence[Cells]) -> list[str]:
+    return [
+        f"{names.place(run['problem'], run['solver'], run['order'])}: {run['message']}"
+        for run in runs
+        if run["message"]
+    ]
 
 
 def _timings(resources: Sequence[Cells]) -> list[dict[str, Any]]:
@@ -73,5 +88,7 @@ def _chance(cell: str) -> str:
 
 def _decision(text: str) -> str:
     values = dict(part.split("=", 1) for part in text.split(",") if part)
-    kind = "decision" if "max_abs_x" in values else decision_kind(values.values())
+    if list(values) == ["max_abs_x"]:
+        return f"max |x_i| = {shown('decision', values['max_abs_x'])}"
+    kind = decision_kind(values.values())
     return ", ".join(f"{name} = {shown(kind, value)}" for name, value in values.items())

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from chanceopt.errors import ChanceoptError
-from chanceopt.experiments.report.cells import number, read_csv
-from chanceopt.experiments.report.config import FIGURES
+from chanceopt.experiments.report.cells import Cells, read_csv
+from chanceopt.experiments.report.config import CAPTIONS
+from chanceopt.experiments.report.overview import Grid, beyond_rows, bracket_rows, peer_rows
 from chanceopt.experiments.report.summary import summarise
-from chanceopt.experiments.typeset import MISSING, markdown_table, markdown_text, shown
+from chanceopt.experiments.typeset import markdown_table, markdown_text
 from chanceopt.files import replacing
 
 LIMIT_BYTES = 2_000_000
-# These come from long targets of their own. They are copied where present, and otherwise the earlier copy stays.
-_OPTIONAL = {
-    "brackets": "The bracket on each optimum as `solve` closes it, beside the best bound of the paper's relaxation.",
-    "benchmark": "The solvers' times.",
-    "beyond": "",
-    "capacity": "",
-}
+# These are copied where present, and otherwise the earlier copy stays. Most take long to make.
+_KEPT = (
+    "tables/brackets.csv",
+    "tables/benchmark.csv",
+    "tables/benchmark_ratios.csv",
+    "tables/beyond.csv",
+    "tables/capacity.csv",
+    "figures/brackets.png",
+    "figures/benchmark.png",
+)
 
 
 def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
     """Make `folder` hold these files from under `results`. If they are too large it stays as it was."""
-    contents = {path.relative_to(results): path.read_bytes() for path in files}
-    for name in _OPTIONAL:
-        for relative in (Path(f"tables/{name}.csv"), Path(f"figures/{name}.png")):
-            if source := next((root for root in (results, folder) if (root / relative).is_file()), None):
-                contents[relative] = (source / relative).read_bytes()
-    brackets = [root / "tables/brackets.csv" for root in (results, folder) if (root / "tables/brackets.csv").is_file()]
-    contents[Path("README.md")] = _page(results, contents, brackets[:1]).encode()
+    sources = {path.relative_to(results): path for path in files}
+    for relative in map(Path, _KEPT):
+        if found := [root / relative for root in (results, folder) if (root / relative).is_file()]:
+            sources[relative] = found[0]
+    contents = {relative: path.read_bytes() for relative, path in sources.items()}
+    contents[Path("README.md")] = _page(sources).encode()
     if (size := sum(map(len, contents.values()))) >= LIMIT_BYTES:
         largest = max(contents, key=lambda path: len(contents[path]))
         cause = (
@@ -45,32 +48,41 @@ def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
             stale.unlink()
 
 
-def _page(results: Path, contents: dict[Path, bytes], brackets: Sequence[Path]) -> str:
-    typeset = [path for path in contents if path.suffix == ".md"]
-    runs = [run for path in typeset for run in read_csv(results / path.with_suffix(".csv"))]
-    summary = summarise([*read_csv(results / "tables/audit.csv"), *read_csv(results / "tables/audit_optima.csv")], runs)
+def _page(sources: Mapping[Path, Path]) -> str:
+    """`sources` gives each of the snapshot's files the path from which it is copied."""
+
+    def table(name: str) -> list[Cells]:
+        path = sources.get(Path(f"tables/{name}.csv"))
+        return read_csv(path) if path else []
+
+    typeset = [path for relative, path in sources.items() if relative.suffix == ".md"]
+    runs = [run for path in typeset for run in table(path.stem)]
+    audit = [*table("audit"), *table("audit_optima")]
+    summary = summarise(audit, runs)
     lines = [
         "# Results",
         "",
         "Written by `make snapshot`. The printed values are those of Jasour, Aybat and Lagoa, and",
+        "[tables/audit.csv](tables/audit.csv) sets each beside ours.",
+        *_grid("Brackets on the optima", bracket_rows(table("brackets"), runs, audit)),
+        *_items("Reproduced", summary.reproduced),
+        *_items("Not reproduced", summary.not_reproduced),
+        *_items("Errata", summary.errata),
+        *_grid("P_d from outside solvers", peer_rows(runs, audit)),
+        *_grid("Beyond the paper's orders", beyond_rows(table("beyond"))),
+        "",
+        "## Figures",
     ]
-    lines += ["[tables/audit.csv](tables/audit.csv) sets each beside ours."]
-    parts = {"Reproduced": summary.reproduced, "Not reproduced": summary.not_reproduced, "Errata": summary.errata}
-    for heading, items in parts.items():
-        lines += ["", f"## {heading}", "", *(f"- {markdown_text(item)}" for item in items)] if items else []
-    for path in brackets:
-        lines += ["", "## Brackets on the optima", "", *markdown_table(_bracket_rows(path))]
-    lines += ["", "## Figures"]
-    for name, caption in (FIGURES | _OPTIONAL).items():
-        if Path(f"figures/{name}.png") in contents:
+    for name, caption in CAPTIONS.items():
+        if Path(f"figures/{name}.png") in sources:
             lines += ["", f"![{name}](figures/{name}.png)", "", caption]
-    lines += ["", "## Tables", "", *(contents[path].decode() for path in typeset)]
+    lines += ["", "## Tables", "", *(path.read_text(encoding="utf-8") for path in typeset)]
     return "\n".join(lines)
 
 
-def _bracket_rows(path: Path) -> list[list[str]]:
-    rows = [["problem", "lower bound", "upper bound", "method", "seconds"]]
-    for row in read_csv(path):
-        lower, upper = (shown(name, row[name]) for name in ("lower_bound", "upper_bound"))
-        rows.append([row["problem"], lower, upper, row["method"] or MISSING, f"{number(row['wall_s']) or 0:.0f}"])
-    return rows
+def _items(heading: str, items: Sequence[str]) -> list[str]:
+    return ["", f"## {heading}", "", *(f"- {markdown_text(item)}" for item in items)] if items else []
+
+
+def _grid(heading: str, rows: Grid) -> list[str]:
+    return ["", f"## {heading}", "", *markdown_table(rows)] if rows[1:] else []

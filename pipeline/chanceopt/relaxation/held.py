@@ -1,0 +1,57 @@
+"""The relaxation with the mean of μ_x held at a decision.
+
+Its value is P_d exactly when that decision is one that a solver of the relaxation could return.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import nan
+
+import numpy as np
+from scipy import sparse
+
+from chanceopt.model import Problem
+from chanceopt.relaxation.paper import build_relaxation
+from chanceopt.relaxation.sizing import check_fits
+from chanceopt.sdp import Rows, Settings, Status, solve
+
+_DEFAULTS = Settings()
+
+
+@dataclass(frozen=True)
+class HeldValue:
+    """`value` is NaN if the solver gave no point, as when no μ_x has that mean."""
+
+    value: float
+    status: Status
+
+
+def held_value(
+    problem: Problem,
+    decision: Mapping[str, float],
+    order: int,
+    margin: float,
+    *,
+    settings: Settings = _DEFAULTS,
+) -> HeldValue:
+    """The most mass that the relaxation allows with each mean within `margin` of the decision.
+
+    The decision and the margin are in the user's units.
+    """
+    check_fits(problem, order, "monomial", None, settings.memory_bytes)
+    relaxation = build_relaxation(problem, order)
+    offsets = np.array([decision[each.name] - float(each.centre) for each in problem.decisions])
+    radii = np.array([float(each.radius) for each in problem.decisions])
+    means = sparse.diags_array(radii) @ relaxation.first_moments  # less the ranges' centres
+
+    rows = relaxation.sdp.inequalities
+    inequalities = Rows(
+        sparse.vstack([rows.coefficients, means, -means], format="csr"),
+        np.concatenate([rows.constant, margin - offsets, margin + offsets]),
+    )
+    solution = solve(replace(relaxation.sdp, inequalities=inequalities), None, settings)
+    if solution.iterate is None or solution.judgement is None:
+        return HeldValue(nan, solution.status)
+    return HeldValue(relaxation.value(solution.iterate.point), solution.status)
