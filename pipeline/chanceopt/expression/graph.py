@@ -92,7 +92,7 @@ class Node:
 
     def __new__(cls, op: Op, args: tuple[Node, ...] = (), data: Any = None) -> Node:
         # A live node keeps its arguments, and so their ids.
-        key = (op, tuple(map(id, args)), _quick_key(op, data))  
+        key = (op, tuple(map(id, args)), _quick_key(op, data))
         with _LOCK:
             node = _NODES.get(key)
             if node is None:
@@ -113,6 +113,8 @@ class Node:
             partial = False
         if op is Op.POWER and data > 0 and _is_sum_of_squares(args[0]):
             partial = False
+        if op is Op.QUANTILE:  # the law of a sum of terms that may be undefined says so
+            partial = not getattr(data, "total", True)
         total = op in EVENTS or (not partial and all(each.total for each in args))
         fields = {"op": op, "args": args, "data": data, "total": total}
         for name, value in (fields | {"decisions": decisions, "sources": sources}).items():

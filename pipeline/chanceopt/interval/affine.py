@@ -231,7 +231,9 @@ def apply(out: Floats, function: int, x: Floats, exponent: Interval) -> None:
     defined = functions.domain(function, argument, exponent)
     middle, radius = centre_and_radius(argument)
     is_bounded = radius < INF and value[1] - value[0] < INF
-    if defined != EVERYWHERE or not is_bounded or x[SPREAD] == 0 or radius == 0:
+    # Between neighbouring floats the middle is an end, where a root has no derivative.
+    has_inside = argument[0] < middle < argument[1]
+    if defined != EVERYWHERE or not is_bounded or x[SPREAD] == 0 or not has_inside:
         without_slopes(out, x, value, defined)
     elif function == ABS:
         slope = min(max(middle / radius, -1.0), 1.0)

@@ -40,7 +40,7 @@ def exact(values: Floats) -> Floats:
 
 def plus(left: Floats, right: Floats | float, *, upward: bool) -> Floats:
     """The sums of floats, rounded one way."""
-    sums = np.array(left, dtype=float)
+    sums = np.array(left, dtype=float, order="C")  # in any other order, `reshape` would copy
     _plus(sums.reshape(-1), np.array(np.broadcast_to(right, sums.shape), float).reshape(-1), upward)
     return sums
 
@@ -59,15 +59,19 @@ def add(left: Floats, right: Floats) -> Floats:
 
 def multiply(left: Floats, right: Floats) -> Floats:
     """The products of two vectors of intervals."""
-    products = np.array(left, dtype=float, order="C")
-    _multiply(products, np.array(right, dtype=float, order="C"), False)
-    return products
+    return _products(left, right, invert=False)
 
 
 def divide(left: Floats, right: Floats) -> Floats:
-    quotients = np.array(left, dtype=float, order="C")
-    _multiply(quotients, np.array(right, dtype=float, order="C"), True)
-    return quotients
+    return _products(left, right, invert=True)
+
+
+def _products(left: Floats, right: Floats, *, invert: bool) -> Floats:
+    products, factors = (np.array(each, dtype=float, order="C") for each in (left, right))
+    if not products.shape == factors.shape == (len(products), 2):  # a kernel checks no index
+        raise ValueError("the vectors of intervals do not fit each other")
+    _multiply(products, factors, invert)
+    return products
 
 
 @kernel
@@ -117,6 +121,8 @@ def row_below(row: Floats) -> Floats:
 
 def combine(weights: Floats, rows: Floats) -> Floats:
     """Σ weights[j]·rows[j], for a vector and a matrix of intervals."""
+    if weights.shape != (len(rows), 2) or rows.shape[2:] != (2,):  # a kernel checks no index
+        raise ValueError("the weights do not fit the rows")
     total = np.zeros(rows.shape[1:])
     _combine(np.ascontiguousarray(weights, float), np.ascontiguousarray(rows, float), total)
     return total

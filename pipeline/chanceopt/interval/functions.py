@@ -235,7 +235,10 @@ def value(function: int, x: Interval, exponent: Interval) -> Interval:
 def derivatives(
     function: int, x: Interval, exponent: Interval, f: Interval
 ) -> tuple[Interval, Interval]:
-    """f' and f'' on x, given the enclosure f of the values. ABS has none, and x is in the domain."""
+    """f' and f'' on x, given the enclosure f of the values.
+
+    x lies in the domain, and an end of the domain itself does not count. ABS has none.
+    """
     if function == WHOLE_POWER:
         n = int(exponent[0])
         second = scale(float(n), scale(float(n - 1), whole_power(x, n - 2)))

@@ -84,7 +84,7 @@ def _look_up(out: Floats, rows: Floats, values: Floats) -> None:
 
 @kernel
 def _interpolate(out: Floats, score: Floats, table: Floats) -> None:
-    """A table's last entries may stand for outcomes that are undefined, so inf allows for that."""
+    """A law's undefined outcomes take the highest scores, where its table has no upper bound."""
     value = monotone.values_on(table, bounds(score))
     if score[SPREAD] > 0 and value[1] < INF:
         pivot, slope, offset = monotone.line_on(table, bounds(score))

@@ -22,6 +22,8 @@ class Box:
     ranges: Floats
 
     def __post_init__(self) -> None:
+        if self.ranges.dtype != float or self.ranges.shape[1:] != (2,):
+            raise ValueError("a box's ranges are not pairs of floats")
         if not ((self.low <= self.high) & (self.low < np.inf) & (self.high > -np.inf)).all():
             raise ValueError("a range is empty")
 

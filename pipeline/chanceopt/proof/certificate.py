@@ -65,6 +65,8 @@ class Certificate:
 def check(task: Task, certificate: Certificate) -> None:
     """Raise `Rejected` unless both claims hold. Evidence that makes no sense raises ValueError."""
     boxes = [Box(ranges) for ranges in certificate.boxes]
+    if any(len(box.ranges) != len(task.root.ranges) for box in boxes):
+        raise ValueError("a box does not fit the decisions")
     pairs = zip(certificate.evidence, boxes, strict=True)
     cuts = each_of(lambda pair: pair[0].cuts(task, pair[1]), list(pairs))
     if not certificate.least <= _least_on_leaves(task, certificate, boxes, cuts):

@@ -74,6 +74,11 @@ class Convolution:
     resolution: Resolution
     exponentiated: bool = False
 
+    @property
+    def total(self) -> bool:
+        """As `Node.total`."""
+        return all(term.value.total for term in self.terms)
+
     def survival(self) -> tuple[Survival, Survival]:
         """A lower and an upper bound, for the sum."""
         return _survival(self.terms, self.resolution)

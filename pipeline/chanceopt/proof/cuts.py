@@ -88,6 +88,11 @@ class Evidence(ABC):
     def __init_subclass__(cls) -> None:
         Evidence.by_name[cls.__name__] = cls
 
+    def __post_init__(self) -> None:
+        arrays = (each for each in vars(self).values() if isinstance(each, np.ndarray))
+        if any(each.dtype != float or each.ndim != 1 for each in arrays):
+            raise ValueError("an array of the evidence is not a vector of floats")
+
     @abstractmethod
     def cuts(self, task: Task, box: Box) -> list[Cut]: ...
 

@@ -85,7 +85,7 @@ class Parts:
 
     def _can_convolve(self, node: Node) -> bool:
         depths = [self._nesting[index] for index in indices(node.sources)]
-        return len(depths) <= MOST_SOURCES and max(depths) < _DEEPEST_NESTING
+        return 0 < len(depths) <= MOST_SOURCES and max(depths) < _DEEPEST_NESTING
 
     def _is_positive(self, node: Node) -> bool:
         """Mostly, that is. The bound holds either way, but gives up on the mass that is not."""

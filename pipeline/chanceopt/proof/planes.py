@@ -100,6 +100,8 @@ def supporting_plane(points: Floats, values: Floats, used: list[int], box: Box) 
     At the two neighbours along a decision, that limits its entry of g from either side.
     """
     count, centre, top = len(used), points[0], values[0, 1]
+    if len(centre) != len(box.ranges):
+        raise ValueError("the centre does not fit the decisions")
     runs = arrays.add(arrays.exact(points[np.arange(1, 2 * count + 1), used * 2]), arrays.exact(-centre[used * 2]))
     if not np.isfinite([top, *values[:, 0]]).all():
         return level_plane(np.inf, box)

@@ -83,6 +83,10 @@ class SymmetricPoint(Evidence):
             raise ValueError("a source is not symmetric and log-concave")
         if not 0.5 < (level := self.subject.level(task)) < 1:
             raise ValueError("the level is not between 1/2 and 1")
+        if not self.direction.shape == self.steps.shape == (len(sources),):
+            raise ValueError("the direction and the steps do not fit the sources")
+        if not (self.direction.any() and np.isfinite([self.direction, self.steps]).all()):
+            raise ValueError("the direction is 0, or a number is not finite")
         tail, sizes = 1 - level, np.abs(self.direction)  # exact, since the level is at least 1/2
         order = np.argsort(sizes, kind="stable")  # terms of like size convolve best
 

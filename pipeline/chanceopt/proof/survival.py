@@ -89,7 +89,7 @@ class Lattice:
 
     def _fitted(self, points: Floats, values: Floats, is_upper: bool) -> Survival:
         """On the finest lattice that covers all but the tails."""
-        values = np.minimum(values, 1.0)
+        values = np.minimum(values, 1.0)  # the mixture with the true masses is at most 1 too
         top = values[0] - max(self.tail, scalar.summation_error(len(values), values[0]))
         first = max(int(np.argmax(values < top)) - 1, 0)
         last = max(int(np.argmax(values <= values[-1] + self.tail)), first + 1)
@@ -125,25 +125,26 @@ def _resampled(points: Floats, values: Floats, exponent: int, is_upper: bool) ->
 def _covering(start: int, exponent: int, values: Floats, bulges: Floats, is_upper: bool) -> Survival:
     """Move the values at the edges, so that the chords cover what bulges beyond them in each bin."""
     if is_upper:
-        values = np.minimum(_raised(values, bulges), 1.0)
+        values = _raised(values, bulges, 1.0)
         values[0] = 1.0
     else:  # turned by half a circle, a lower bound on a falling function is an upper bound on one
-        values = np.clip(-_raised(-values[::-1], bulges[::-1])[::-1], 0.0, 1.0)
+        values = np.minimum(-_raised(-values[::-1], bulges[::-1], 0.0)[::-1], 1.0)
         values[-1] = 0.0
     return Survival(start, exponent, values, is_upper)
 
 
-def _raised(values: Floats, bulges: Floats) -> Floats:
+def _raised(values: Floats, bulges: Floats, ceiling: float) -> Floats:
     """A bin's chord is raised by its bulge, or else held level, since the function falls.
 
-    The second is chosen where the first would rise above the bin before.
+    The second is chosen where the first would rise above the bin before, or above the function's
+    ceiling. Only a level chord may be cut down to the ceiling: a sloping one would sink all along.
     """
     left = arrays.plus(values[:-1], bulges, upward=True)
     right = arrays.plus(values[1:], bulges, upward=True)
-    is_level = left > np.append(values[0], values[:-2])
+    is_level = (left > np.append(values[0], values[:-2])) | (np.maximum(left, right) > ceiling)
     left, right = np.where(is_level, values[:-1], left), np.where(is_level, values[:-1], right)
     raised = np.maximum(np.append(left, -np.inf), np.append(-np.inf, right))
-    return np.maximum.accumulate(raised[::-1])[::-1]
+    return np.minimum(np.maximum.accumulate(raised[::-1])[::-1], ceiling)
 
 
 def _interpolated(points: Floats, values: Floats, at: Floats) -> Floats:
