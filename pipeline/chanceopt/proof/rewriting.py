@@ -25,6 +25,8 @@ def simplify(event: Node, whole: Collection[int] = ()) -> Node:
     def rule(node: Node) -> Node:
         if node.op in COMPARISONS:
             return _comparison(node.args[0], node.op is Op.POSITIVE, whole, _DEEPEST_OPENING)
+        if node.op is Op.SUM:
+            return _with_gains_gathered(node)
         return _opposite(node.args[0]) if node.op is Op.NOT else _with_exponentials_joined(node)
 
     return build.transform([event], rule)[0]
@@ -127,6 +129,35 @@ def _is_even_power(node: Node) -> bool:
 
 def _log_size(node: Node) -> Node:
     return build.apply(Op.LOG, build.apply(Op.ABS, node))
+
+
+def _with_gains_gathered(node: Node) -> Node:
+    """s + k·s as (1 + k)·s, for a random s and a decision k. Feedback makes such terms cancel."""
+    if not (node.decisions and node.sources and node.total):
+        return node
+    offset, terms = node.data[0], []
+    for weight, term in zip(node.data[1], node.args, strict=True):
+        if term.op is Op.SUM and all(_gain_and_signal(each)[0].decisions for each in term.args):
+            offset += weight * term.data[0]
+            terms += [(weight * w, each) for w, each in zip(term.data[1], term.args, strict=True)]
+        else:
+            terms.append((weight, term))
+    gains: dict[Node, list[tuple[Fraction, Node]]] = {}
+    for weight, term in terms:
+        gain, signal = _gain_and_signal(term)
+        gains.setdefault(signal, []).append((weight, gain))
+    if len(gains) == len(terms):
+        return node
+    products = (build.multiply(build.weighted_sum(each), signal) for signal, each in gains.items())
+    return build.add(build.constant(offset), *products)
+
+
+def _gain_and_signal(term: Node) -> tuple[Node, Node]:
+    """The factors without chance, and the others."""
+    if term.op is not Op.PRODUCT or not term.sources:
+        return build.constant(1), term
+    gain = build.multiply(*(each for each in term.args if not each.sources))
+    return gain, build.multiply(*(each for each in term.args if each.sources))
 
 
 def _with_exponentials_joined(node: Node) -> Node:
