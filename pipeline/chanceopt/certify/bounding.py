@@ -32,6 +32,7 @@ class Outcome:
     work: float
     candidates: list[Floats]  # decisions that are likely to beat the best
     point: Floats | None  # the linear program's optimum, if the box stays open
+    is_revisiting: bool
 
 
 def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> Outcome:
@@ -48,7 +49,7 @@ def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> 
     else:
         worker.branch.findings, worker.branch.memory = (), None
     point = job.solution.point if is_open else None
-    return Outcome(job.work + SETTINGS.box_overhead, job.candidates, point)
+    return Outcome(job.work + SETTINGS.box_overhead, job.candidates, point, job.wants_revisit)
 
 
 class _Worker:
@@ -56,7 +57,6 @@ class _Worker:
         self.job, self.branch = job, branch
         self._methods = sorted(methods, key=lambda each: each.rank)
         self._inherited = len(job.findings)
-        self._has_shrunk = False
         self._tried: dict[tuple[object, ...], tuple[int, list[Finding]]] = {}
 
     def run(self) -> None:
@@ -67,10 +67,10 @@ class _Worker:
         for method in (each for each in self._methods if not each.is_quick):
             for subject in self._subjects(method):
                 self._try_slow(method, subject)
-                if job.is_closed:
+                if job.is_closed or job.wants_revisit:
                     return
             if self._rests_on(method) and self._shrink(method):
-                self._has_shrunk = True  # the slow methods do better on the smaller box
+                job.wants_revisit = True  # the slow methods do better on the smaller box
                 return
 
     def record(self) -> None:
@@ -84,13 +84,14 @@ class _Worker:
     def hand_on(self) -> None:
         """Leave the box to be visited again, or split it."""
         job, branch = self.job, self.branch
-        self._assign_rests()
+        if not job.wants_revisit:
+            self._assign_rests()
         pairs = list(zip(job.findings, job.solution.multipliers, strict=True))
         idle = [each for each, multiplier in pairs if not multiplier]
         linear = [each for key, each in job.memory.items() if key[0] == "linear" and each]
         kept = [*linear, *branch.dual.findings, *idle[-SETTINGS.inherited_cuts :]]
         branch.findings, branch.memory = tuple(dict.fromkeys(kept)), job.memory
-        if self._has_shrunk:
+        if job.wants_revisit:
             return
         split = choose_split(job, job.findings[self._inherited :])
         can_grow = branch.budget < SETTINGS.largest_budget

@@ -64,7 +64,7 @@ def _add_nonlinear(job: Job, subject: Subject | None, value: Node) -> None:
         return
     is_new = best is not None and job.memory.get(("tangent at", subject)) is not best
     job.memory["tangent at", subject] = best
-    centres = [best] if is_new else []
+    centres = [best] if best is not None and is_new else []
     if not holds:
         # The linear program's point is a far corner. Tangents near the best decision cut deeper.
         centres += [point] if best is None else [best + share * (point - best) for share in _SHARES]

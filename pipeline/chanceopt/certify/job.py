@@ -52,6 +52,7 @@ class Job:
     memory: dict[Any, Any]
     work: float = 0.0
     wants_budget: bool = False  # a method ran out of it, while splitting the box would not help
+    wants_revisit: bool = False  # a method expects to close the box once its candidate is tried
     candidates: list[Floats] = field(default_factory=list)  # decisions that may beat the best
     solution: Solution = field(init=False)
 

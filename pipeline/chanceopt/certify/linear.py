@@ -39,7 +39,7 @@ class LinearProgram:
         planes = np.array([cut.plane for cut in cuts]).reshape(len(cuts), 1 + len(box.ranges))
         self._usable = np.flatnonzero(np.isfinite(planes).all(axis=1))
         planes = planes[self._usable]
-        weights = np.array([cuts[index].weight for index in self._usable])
+        weights = np.array([cuts[index].weight for index in self._usable.tolist()])
         offsets, slopes = planes[:, 0] + planes[:, 1:] @ self._centre, planes[:, 1:] * self._radius
         reach = np.abs(slopes).sum(axis=1)
 
@@ -85,7 +85,7 @@ class LinearProgram:
 
     def judged(self, multipliers: Floats, box: Box, point: Floats) -> Solution:
         used = np.flatnonzero(multipliers > 0)
-        least = least_theta([self._cuts[index] for index in used], multipliers[used], box)
+        least = least_theta([self._cuts[index] for index in used.tolist()], multipliers[used], box)
         return Solution(least, multipliers, point)
 
     def _best_single(self) -> Solution:
@@ -98,7 +98,7 @@ class LinearProgram:
         count = len(self._box.ranges)
         highs = self._highs = self._highs or self._loaded()
         objective[:count] += _TILT * ((self._box.low == -np.inf) * 1.0 - (self._box.high == np.inf))
-        highs.changeColsCost(count + 2, np.arange(count + 2, dtype=np.int32), objective)
+        highs.changeColsCost(count + 2, np.arange(count + 2, dtype=np.int32), objective.astype(np.float64))
         highs.changeColBounds(count, *theta)
         highs.changeColBounds(count + 1, 0.0, slack)
         highs.run()

@@ -61,8 +61,8 @@ def outline(event: Node, sources: Sequence[Source], box: Box) -> Outline:
     event, coarse = simplify(event), Resolution(SETTINGS.reaches[1], SETTINGS.bits[0])
     plain = Parts(event, kinds, box, coarse)
     convolved = Parts(event, kinds, box, replace(coarse, bins=SETTINGS.bins[0]))
-    axes = (each.event.sources.bit_count() for each in (plain, convolved))
-    return Outline(*axes, bool(convolved.convolved_decisions))
+    axes, convolved_axes = (each.event.sources.bit_count() for each in (plain, convolved))
+    return Outline(axes, convolved_axes, bool(convolved.convolved_decisions))
 
 
 class Refiner:

@@ -39,7 +39,7 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
     probability = _estimate(best, -1, seed) if best and has_event else None
     rare = _rarer_side(last.lower_bound, last.upper_bound) if has_event else None
     return Result(
-        decision=best and named(statement, best.values),
+        decision=named(statement, best.values) if best else None,
         probability=probability if probability is None else min(probability, last.upper_bound),
         lower_bound=last.lower_bound,
         upper_bound=last.upper_bound,
@@ -50,12 +50,12 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
         boxes=last.boxes,
         wall_s=last.seconds,
         history=tuple(history),
-        objective=best and _objective(statement, best),
+        objective=_objective(statement, best) if best else None,
         chance=tuple(_report(shown, i, each, seed) for i, each in enumerate(statement.chance) if shown),
         nearest=named(statement, shown.values) if shown and not best else None,
         failure_probability=rare,
         reliability_index=rare and _indices(*rare),
-        undefined=shown and _undefined(shown, seed),
+        undefined=_undefined(shown, seed) if shown else None,
         message=message,
     )
 

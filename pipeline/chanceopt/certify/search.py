@@ -117,7 +117,8 @@ class Search:
         candidates = [point for each in outcomes for point in each.candidates if len(point)]
         before = self.incumbent.best
         self.incumbent.consider(candidates[:2])
-        if self.incumbent.best is not before and not self.is_closed:
+        is_revisiting = any(each.is_revisiting for each in outcomes)
+        if self.incumbent.best is not before and not (self.is_closed or is_revisiting):
             self.incumbent.search([self.incumbent.best.values], effort=0)  # type: ignore[union-attr]
         if self.task.statement.chance or self.task.cost is not None:
             count = len(self.task.statement.decisions)

@@ -65,7 +65,7 @@ def solve(
     names = tuple(MethodName) if method is None else (_method_name(method),)
     task = Task(problem.statement)
     wishes = [None if each is None else float(each) for each in (gap, relative_gap)]
-    search = Search(task, Gap(*wishes, _cost_range(task)), int(seed), names)
+    search = Search(task, Gap(wishes[0], wishes[1], _cost_range(task)), int(seed), names)
     settings = {"gap": wishes, "methods": list(names), "seed": int(seed), "version": __version__}
     directory = None if out is None else Directory(Path(out), problem, settings)
     run = _Run(problem, search, clock, time_limit, directory, on_progress)

@@ -31,7 +31,7 @@ class Dual:
     @classmethod
     def of(cls, task: Task, findings: Sequence[Finding], multipliers: Floats, box: Box) -> Dual:
         used = np.flatnonzero(multipliers > 0)
-        kept = tuple(findings[index] for index in used)
+        kept = tuple(findings[index] for index in used.tolist())
         least = least_theta([each.cut for each in kept], multipliers[used], box)
         return cls(max(least, task.trivial_bound), kept, multipliers[used])
 

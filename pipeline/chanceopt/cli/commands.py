@@ -62,7 +62,10 @@ def _solve(options: Namespace) -> Answer:
         threads=options.threads,
         on_progress=Ticker(options.started).bracket,
     )
-    return Answer(shown_fields(result), not out or _drawn(problem, result, out), _STOPS.get(result.status, ""))
+    fields = shown_fields(result)
+    if result.status is certify.SolveStatus.INFEASIBLE:  # there is no optimum to bracket
+        fields |= {"lower_bound": None, "upper_bound": None}
+    return Answer(fields, not out or _drawn(problem, result, out), _STOPS.get(result.status, ""))
 
 
 def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:

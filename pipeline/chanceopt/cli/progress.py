@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from chanceopt.display import rounded_down, rounded_up
+from chanceopt.display import bracket_text
 
 if TYPE_CHECKING:
     from chanceopt import certify, sdp
@@ -19,7 +20,7 @@ class Ticker:
     def __init__(self, started: float) -> None:
         self._started = started
         self._due = 0.0
-        self._width = 1.0
+        self._width = math.inf
 
     def solver(self, step: sdp.Progress) -> None:
         if time.monotonic() - self._started > 2:  # a short solve needs no commentary
@@ -29,7 +30,10 @@ class Ticker:
     def bracket(self, step: certify.Progress) -> None:
         if (width := step.upper_bound - step.lower_bound) < 0.7 * self._width:
             self._width, self._due = width, 0.0  # a leap is always shown
-        self._tick(f"[{rounded_down(step.lower_bound)}, {rounded_up(step.upper_bound)}]")
+        if step.note:
+            self._due = 0.0
+        bracket = bracket_text(step.lower_bound, step.upper_bound)
+        self._tick(f"{bracket}  {step.note}." if step.note else bracket)
 
     def _tick(self, line: str) -> None:
         elapsed = time.monotonic() - self._started

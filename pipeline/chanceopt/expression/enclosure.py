@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import build
@@ -42,6 +43,7 @@ class ContinuousLaw(Protocol):
     def cdf(self, points: Floats) -> Floats: ...
     def sf(self, points: Floats) -> Floats: ...
     def at_scores(self, scores: Floats) -> Floats: ...
+    def __hash__(self) -> int: ...
 
 
 class Program:
@@ -76,7 +78,7 @@ class Program:
         forms[:, affine.FIRST_PARAMETER] = slopes - parameters
         return forms
 
-    def forms(self, boxes: Floats, slopes: int = 0) -> Floats:
+    def forms(self, boxes: ArrayLike, slopes: int = 0) -> Floats:
         """For boxes[box, input] = (low, high), the rows [box, output] of `interval.affine`.
 
         Only the first inputs get slopes.

@@ -10,6 +10,7 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.enclosure import Program
+from chanceopt.expression.forms import linear_in_sources
 from chanceopt.interval import affine, arrays, functions
 from chanceopt.interval.affine import CENTRE, DEFINED, HIGH, LOW, REMAINDER, SLOPES
 from chanceopt.interval.compiled import kernel
@@ -19,7 +20,7 @@ from chanceopt.interval.scalar import subtract as minus
 from chanceopt.model.statement import Atoms
 from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
 from chanceopt.proof.survival import Lattice, Survival
-from chanceopt.workers import poll
+from chanceopt.workers import each_of, poll
 
 MOST_SOURCES = 3  # in one term, whose sources are cut into a full grid of pieces
 _PIECES_PER_BIN = 16  # for such a term, whose bound is only of first order
@@ -81,7 +82,14 @@ class Convolution:
 
     def survival(self) -> tuple[Survival, Survival]:
         """A lower and an upper bound, for the sum."""
-        return _survival(self.terms, self.resolution)
+        lower, upper = each_of(self.survival_bound, (False, True))
+        return lower, upper
+
+    def survival_bound(self, is_upper: bool) -> Survival:
+        return _survival(self.terms, self.resolution, is_upper)
+
+    def negated(self) -> Convolution:
+        return Convolution(tuple(term.negated() for term in self.terms), self.resolution)
 
     def table(self, grid: Grid) -> Floats:
         return _table(self, grid)
@@ -91,7 +99,7 @@ class Convolution:
 def _table(law: Convolution, grid: Grid) -> Floats:
     """Each tail is taken from the survival function in which it is small, and so accurate."""
     lower, upper = law.survival()
-    mirrored = _survival(tuple(term.negated() for term in law.terms), law.resolution)
+    mirrored = law.negated().survival()
     high = _quantiles_above(grid, upper, mirrored[0])
     low = -_quantiles_above(grid, mirrored[1], lower)[::-1]
     if law.exponentiated:
@@ -112,23 +120,26 @@ def _quantiles_above(grid: Grid, upper: Survival, mirrored_lower: Survival) -> F
     return grid.quantiles_above(points, mirrored_lower.at(-points[::-1])[::-1], upper.at(points))
 
 
-@lru_cache(maxsize=512)
-def _survival(terms: tuple[Term, ...], resolution: Resolution) -> tuple[Survival, Survival]:
+@lru_cache(maxsize=1024)
+def _survival(terms: tuple[Term, ...], resolution: Resolution, is_upper: bool) -> Survival:
     """By halves, so that equal terms, and sums that differ in one term, share their work."""
     poll()
     lattice = Lattice(resolution.bins, resolution.tail)
     if len(terms) == 1:
-        return _of_term(terms[0], resolution, lattice)
+        return _of_term(terms[0], resolution, lattice)[is_upper]
     half = len(terms) // 2
-    first, second = _survival(terms[:half], resolution), _survival(terms[half:], resolution)
+    first, second = (_survival(each, resolution, is_upper) for each in (terms[:half], terms[half:]))
     poll()
-    return lattice.of_sum(first[0], second[0]), lattice.of_sum(first[1], second[1])
+    return lattice.of_sum(first, second)
 
 
+@lru_cache(maxsize=1024)
 def _of_term(term: Term, resolution: Resolution, lattice: Lattice) -> tuple[Survival, Survival]:
     """On each piece of its sources, the term lies between two uniform variables."""
     count = len(term.kinds)
     pieces = lattice.bins if count == 1 else round((_PIECES_PER_BIN * lattice.bins) ** (1 / count))
+    if term.kinds == (Continuous.UNIFORM,) and not term.ranges and linear_in_sources(term.value):
+        pieces = 1  # it is uniform itself
     axes = [_pieces(kind, pieces, resolution) for kind in term.kinds]
     chosen = np.indices([len(ranges) for ranges, _, _ in axes]).reshape(count, -1)
     boxes = np.empty((chosen.shape[1], count + len(term.ranges), 2))

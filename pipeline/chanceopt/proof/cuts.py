@@ -159,7 +159,7 @@ class Widening:
             is_limit = requirement in (0, subject.requirement) and not value.sources
             if not (is_limit and 0 <= multiplier < np.inf and members[member].op in COMPARISONS):
                 raise ValueError("an addition may be negative")
-            terms = [(1, members[member].args[0]), (Fraction(multiplier), value)]
+            terms = [(Fraction(1), members[member].args[0]), (Fraction(multiplier), value)]
             members[member] = build.rebuild(members[member], [build.weighted_sum(terms)])
         event = build.all_of(members.values())
         return centred(event, box, task.sources) if self.is_centred else event

@@ -45,7 +45,7 @@ def encode(certificate: Certificate) -> tuple[str, bytes]:
 
 def decode(text: str, block: bytes) -> Certificate:
     """Only the classes of a certificate are made, and nothing in the text is executed."""
-    classes = {each.__name__: each for each in _PARTS} | Evidence.by_name
+    classes: dict[str, Any] = {each.__name__: each for each in _PARTS} | Evidence.by_name
 
     def rebuilt(fields: dict[str, Any]) -> Any:
         name = fields.pop("is")

@@ -71,7 +71,7 @@ class Partition:
 
         ranges = np.array([_whole_range(kind, resolution) for kind in axes], dtype=float)
         outside = [_mass_outside(kind, resolution) for kind in axes]
-        self._closed = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
+        self._closed: Floats = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
         self._closed[1, :FIRST_SLOPE] = arrays.column_sums(np.array([0.0, *outside]))
         self.cells = self._bounded(ranges.reshape(1, -1, 2))
 
@@ -160,7 +160,7 @@ def _with_pairs(event: Node, box: Box) -> tuple[Node, set[Node]]:
     pairs: set[Node] = set()
     results: dict[Node, Node] = {}
     for node in walk([event], lambda each: each.op not in COMPARISONS):
-        members = [results.get(each, each) for each in node.args]
+        members: list[Node | None] = [results.get(each, each) for each in node.args]
         if node.op in (Op.ALL, Op.ANY):
             waiting: dict[tuple[Node, bool], tuple[int, Node]] = {}
             for place, member in enumerate(node.args):
@@ -170,9 +170,9 @@ def _with_pairs(event: Node, box: Box) -> tuple[Node, set[Node]]:
                 shift = build.scale(1 / abs(weight), shift)
                 other, other_shift = waiting.pop((random, weight < 0), (None, shift))
                 if other is not None and _is_pair(node.op, build.add(shift, other_shift), box):
-                    members[other] = Node(node.op, (node.args[other], member))
-                    members[place] = None
-                    pairs.add(members[other])
+                    pair = Node(node.op, (node.args[other], member))
+                    members[other], members[place] = pair, None
+                    pairs.add(pair)
                 else:
                     waiting[random, weight > 0] = place, shift
         if node.op in EVENTS:

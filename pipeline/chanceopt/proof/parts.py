@@ -61,7 +61,8 @@ class Parts:
         return build.add(sum_of(terms, offset), *sums) if is_changed else node
 
     def _joined_product(self, node: Node, private: int) -> Node:
-        factors, waiting = [], list(reversed(node.args))
+        factors: list[Node] = []
+        waiting = list(reversed(node.args))
         while waiting:
             factor = waiting.pop()
             is_opened = factor.op is Op.PRODUCT and len(factors) + len(waiting) <= private.bit_count()

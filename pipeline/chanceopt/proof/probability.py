@@ -73,7 +73,7 @@ class Calculation:
         if not isinstance(law, Convolution) or law.exponentiated or not shift.total:
             return None
         if weight < 0:
-            law = Convolution(tuple(term.negated() for term in law.terms), law.resolution)
+            law = law.negated()
         low, high = enclose_constant(build.scale(-1 / abs(weight), shift))
         lower, upper = law.survival()
         # The bounds are continuous, so they hold for P(X > t) as they do for P(X ≥ t).

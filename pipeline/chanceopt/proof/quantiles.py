@@ -24,6 +24,7 @@ from chanceopt.proof.cuts import Cut, Evidence, Subject
 from chanceopt.proof.sources import Continuous, in_basic_sources
 from chanceopt.proof.survival import Survival
 from chanceopt.proof.task import Task
+from chanceopt.workers import each_of
 
 
 @lru_cache(maxsize=256)
@@ -90,19 +91,22 @@ class SymmetricPoint(Evidence):
         tail, sizes = 1 - level, np.abs(self.direction)  # exact, since the level is at least 1/2
         order = np.argsort(sizes, kind="stable")  # terms of like size convolve best
 
-        def survival(weights: Floats) -> tuple[Survival, Survival]:
+        def quantile(weights: Floats, *, from_above: bool) -> float:
             terms = (_term(task, sources[i], float(weights[i])) for i in order if weights[i])
-            return Convolution(tuple(terms), self.resolution).survival()
+            bound = Convolution(tuple(terms), self.resolution).survival_bound(from_above)
+            return _quantile(bound, tail)
 
-        top, slopes = _quantile(survival(sizes)[0], tail), np.zeros(len(sources))
-        for i in np.flatnonzero(self.steps > 0):
+        def least_slope(i: int) -> float:
             lower = sizes.copy()
             lower[i] -= self.steps[i]
             if not lower[i] < sizes[i] or not lower.any():
-                continue
-            rise = add_down(top, -_quantile(survival(lower)[1], tail))
-            if rise > 0:
-                slopes[i] = max(divide(point(rise), add(point(sizes[i]), point(-lower[i])))[0], 0)
+                return 0.0
+            rise = add_down(top, -quantile(lower, from_above=True))
+            run = add(point(sizes[i]), point(-lower[i]))
+            return max(divide(point(rise), run)[0], 0.0) if rise > 0 else 0.0
+
+        top = quantile(sizes, from_above=False)
+        slopes = np.array(each_of(least_slope, range(len(sources))))
         return _cut_at(task, self.subject, -np.sign(self.direction) * slopes, box)
 
 

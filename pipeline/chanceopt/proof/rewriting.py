@@ -136,8 +136,9 @@ def _with_gains_gathered(node: Node) -> Node:
     if not (node.decisions and node.sources and node.total):
         return node
     offset, terms = node.data[0], []
+    signals = {_gain_and_signal(each)[1] for term in node.args if term.op is Op.SUM for each in term.args}
     for weight, term in zip(node.data[1], node.args, strict=True):
-        if term.op is Op.SUM and all(_gain_and_signal(each)[0].decisions for each in term.args):
+        if term.op is Op.SUM and term not in signals and all(_gain_and_signal(each)[0].decisions for each in term.args):
             offset += weight * term.data[0]
             terms += [(weight * w, each) for w, each in zip(term.data[1], term.args, strict=True)]
         else:

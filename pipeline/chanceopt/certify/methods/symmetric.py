@@ -28,8 +28,10 @@ _FREQUENCIES = 400
 _WINDOW = 9.0  # standard deviations of the sum on either side, within one period
 _SAMPLE = 512  # evenly spread quantiles that stand for one law
 _SEARCH_STEPS = 150
-_BINS = (2048, 4096, 8192, 16384)
+_BINS = (1024, 2048, 4096, 8192, 16384, 32768)
+_ERROR_OF_ONE_BIN = 250.0  # of a quantile, in standard deviations: what is seen at n bins, times n²
 _RESOLUTION = (6.0, 15)
+_MOST_VISITS = 4  # each finds a better decision, and so raises the level
 _SPENT_MARGIN = 0.8  # the share of the margin that pays for the errors of the difference quotients
 
 
@@ -60,6 +62,8 @@ class LinearSymmetric(Method):
         point, margin = search.highest(0.0)
         if margin >= 0:
             job.candidates.append(point)
+            visits = job.memory[self.name, "visits"] = job.memory.get((self.name, "visits"), 0) + 1
+            job.wants_revisit = visits <= _MOST_VISITS
             return
         # Raising each coefficient's worth by the allowance leaves room for errors of that size.
         allowance = _SPENT_MARGIN * -margin / np.abs(search.coefficients(point)[1:]).sum()
@@ -68,9 +72,11 @@ class LinearSymmetric(Method):
         steps = allowance * np.sqrt(direction**2 @ search.variances) / search.variances
         direction = np.copysign(np.abs(direction) + steps / 2, direction)
         steps[np.abs(direction) < 0.6 * steps] = 0.0
-        for bins in _BINS:
-            evidence = SymmetricPoint(subject, direction, steps, Resolution(*_RESOLUTION, bins))
-            job.add(evidence, self.name)
+        # A quantile's error falls as the square of the bins. Over a step, it must stay within the allowance.
+        spread = np.sqrt(direction**2 @ search.variances)
+        wanted = _ERROR_OF_ONE_BIN * spread / (allowance * steps.max(initial=1e-300))
+        for bins in [each for each in _BINS if each**2 >= wanted][:2] or _BINS[-1:]:
+            job.add(SymmetricPoint(subject, direction, steps, Resolution(*_RESOLUTION, bins)), self.name)
             job.update()
             job.work += convolution_work(len(steps) * len(steps).bit_length(), bins)
             if job.is_closed:

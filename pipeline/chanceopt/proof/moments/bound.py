@@ -84,7 +84,7 @@ def polynomial_problem(task: Task, subject: Subject, box: Box) -> tuple[Problem,
     renamed = {build.decision(old): build.decision(new) for new, old in enumerate(decisions)}
     renamed |= {build.source(old): build.source(new) for new, old in enumerate(sources)}
     event, *others = build.substitute(roots, renamed)
-    ranges = [Decision(statement.decisions[i].name, *map(Fraction, box.ranges[i])) for i in decisions]
+    ranges = [Decision(f"x{i}", Fraction(box.low[i]), Fraction(box.high[i])) for i in decisions]
     kept = tuple(task.sources[index] for index in sources)
     inequalities, equalities = tuple(others[: len(limits)]), tuple(others[len(limits) :])
     local = Statement(tuple(ranges), kept, (), event, inequalities, equalities)
