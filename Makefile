@@ -10,7 +10,7 @@ TARGETS := all quick example1 example2 example3 example4 example5 brackets bench
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: $(TARGETS) retry install test lint test-cluster test-oldest soundness
+.PHONY: $(TARGETS) retry install test lint test-cluster test-oldest soundness mutations
 
 $(TARGETS): install
 	@$(SNAKEMAKE) $@
@@ -50,4 +50,7 @@ test-oldest: .venv/snakemake-$(OLDEST_SNAKEMAKE)
 	touch $@
 
 soundness: install
-	$(BIN)/python tests/certify/soundness.py --count 500
+	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m certify.soundness
+
+mutations: install
+	$(BIN)/python tests/certify/mutations.py

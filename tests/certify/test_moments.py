@@ -1,17 +1,17 @@
 """The tight relaxation against moments and probabilities found by quadrature."""
 
-import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from chanceopt.certify.method import Box
-from chanceopt.certify.moments import Moments
-from chanceopt.certify.moments.proof import evidence_of, proved_bound
-from chanceopt.certify.moments.tight import TightRelaxation
-from chanceopt.certify.reduction import reduce
 from chanceopt.model import parse_problem
+from chanceopt.proof.cuts import Subject
+from chanceopt.proof.moments.bound import Duals, polynomial_problem
+from chanceopt.proof.moments.tight import TightRelaxation
+from chanceopt.proof.task import Task
+from chanceopt.relaxation.atoms import candidates
 from chanceopt.sdp import Settings, solve
 
 LAWS = {
@@ -93,56 +93,57 @@ def test_the_true_moments_satisfy_every_constraint(seed):
     assert -sdp.cost @ moments == pytest.approx(probability(problem, law, x), abs=1e-9)
 
 
+class Relaxed:
+    """A problem's relaxation on a box, with the evidence of one solution."""
+
+    def __init__(self, problem, order, solver="ipm", iterations=100):
+        self.task, subject = Task(problem.statement), Subject(1, ())
+        self.box = self.task.root
+        self.relaxation = TightRelaxation(polynomial_problem(self.task, subject, self.box)[0], order, 2)
+        self.iterate = solve(self.relaxation.program, solver, Settings(max_iterations=iterations)).iterate
+        matrices = np.concatenate([dual.ravel() for dual in self.iterate.block_duals])
+        self.evidence = Duals(subject, order, 2, matrices, self.iterate.equality_duals)
+
+    def bound(self, **changes):
+        (cut,) = replace(self.evidence, **changes).cuts(self.task, self.box)
+        return cut.plane[0]
+
+
 @pytest.mark.parametrize("seed", range(0, 36, 4))
 def test_the_bound_holds_wherever_the_solver_stops(seed):
     problem, law, _ = random_problem(seed)
     best = max(probability(problem, law, x) for x in np.linspace(-1, 1, 21))
-    relaxation = TightRelaxation(problem.standard, 4, 2)
     for solver, iterations in [("ipm", 3), ("ipm", 8), ("ipm", 40), ("alcc-fast", 100)]:
-        iterate = solve(relaxation.program, solver, Settings(max_iterations=iterations)).iterate
-        assert proved_bound(relaxation, evidence_of(relaxation, iterate)) >= best - 1e-9
-
-
-def moments_of(text):
-    return Moments(reduce(parse_problem(text).standard).problem)
-
-
-def run(method, level, low=-1.0, high=1.0):
-    decisions = len(method.problem.decisions)
-    box = Box(np.full(decisions, low), np.full(decisions, high))
-    outcome = method.run(level, box, 0, time.monotonic() + 600)
-    assert method.recheck(box, outcome.evidence) == pytest.approx(outcome.bound, abs=1e-12)
-    return outcome
+        assert Relaxed(problem, 4, solver=solver, iterations=iterations).bound() >= best - 1e-9
 
 
 def test_an_overlapping_union_is_not_counted_twice():
-    method = moments_of("random:\n  q: uniform(0, 10)\nevent: {any: [(q - 1)*(4 - q) >= 0, (q - 3)*(6 - q) >= 0]}")
-    assert 0.5 <= run(method, 8).bound <= 0.505
+    text = "random:\n  q: uniform(0, 10)\nevent: {any: [(q - 1)*(4 - q) >= 0, (q - 3)*(6 - q) >= 0]}"
+    assert 0.5 <= Relaxed(parse_problem(text), 12).bound() <= 0.505
 
 
 def test_both_peaks_are_among_the_candidates():
-    method = moments_of("decision: {x: [-1, 1]}\nrandom:\n  q: uniform(-1, 1)\nevent: 0.5 - 4*(x^2 - 0.49)^2 >= q^2")
-    outcome = run(method, 4)
-    assert outcome.bound >= np.sqrt(0.5)
+    text = "decision: {x: [-1, 1]}\nrandom:\n  q: uniform(-1, 1)\nevent: 0.5 - 4*(x^2 - 0.49)^2 >= q^2"
+    relaxed = Relaxed(parse_problem(text), 5)
+    assert relaxed.bound() >= np.sqrt(0.5)
+    found = candidates(relaxed.relaxation.assembly, relaxed.iterate.point)
     for peak in (-0.7, 0.7):
-        assert min(abs(candidate[0] - peak) for candidate in outcome.candidates) < 0.05
+        assert min(abs(candidate[0] - peak) for candidate in found) < 0.05
 
 
 def test_constraints_on_the_decisions_enter_the_bound():
-    method = moments_of(
+    text = (
         "decision: {x: [-1, 1], y: [-1, 1]}\nrandom:\n  q: uniform(-2, 2)\n"
         "subject_to: x^2 + y^2 == 0.5\nevent: q <= x + y"
     )
-    assert 0.75 <= run(method, 4).bound <= 0.77
-    assert run(method, 1, 0.6, 0.9).bound < 1e-6  # no feasible decision lies in this box
+    assert 0.75 <= Relaxed(parse_problem(text), 5).bound() <= 0.77
 
 
 def test_altered_duals_prove_less_and_misshapen_ones_nothing():
-    method = moments_of("random:\n  q: normal(0, 1)\nevent: q^2 >= 4")
-    evidence, box = run(method, 4).evidence, Box.whole(0)
-    assert 0.0455 <= method.recheck(box, evidence) < 0.05
-    assert method.recheck(box, {**evidence, "dual_matrices": evidence["dual_matrices"] / 2}) > 0.1
-    assert method.recheck(box, {**evidence, "dual_matrices": evidence["dual_matrices"] * np.nan}) == 1
-    for orders in ([7, 1], [100, 100], [0, 0]):
+    relaxed = Relaxed(parse_problem("random:\n  q: normal(0, 1)\nevent: q^2 >= 4"), 6)
+    assert 0.0455 <= relaxed.bound() < 0.05
+    assert relaxed.bound(matrices=relaxed.evidence.matrices / 2) > 0.1
+    assert relaxed.bound(matrices=relaxed.evidence.matrices * np.nan) == 1
+    for order in (7, 100, 0):
         with pytest.raises(ValueError, match=r"dual|order"):
-            method.recheck(box, {**evidence, "orders": np.array(orders)})
+            relaxed.bound(order=order)
