@@ -114,7 +114,8 @@ def _check_result(
             values = certificate.witness and [float(each) for each in certificate.witness.point.values]
             if values != [result["decision"][each.name] for each in statement.decisions]:
                 raise Rejected(f"{path} states another decision than the certificate")
-            if not sign * result[near] >= sign * proved[is_minimised]:
+            claims = [near] if statement.cost is None else [near, "objective"]
+            if not all(sign * result[key] >= sign * proved[is_minimised] for key in claims):
                 raise Rejected(f"{path} states more for its decision than the certificate proves")
     except MALFORMED as error:
         raise Rejected(f"{path} is damaged: {error!r}") from error
