@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
@@ -13,10 +12,12 @@ from chanceopt.certify.refining import normal_index
 from chanceopt.certify.result import ChanceReport, MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.search import Search
 from chanceopt.certify.settings import SETTINGS
+from chanceopt.display import rounded_up
 from chanceopt.expression import Node, Op, walk
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.interval.scalar import enclosing
+from chanceopt.model.problem import decimal
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.proof.feasibility import Point, meets
 
@@ -56,6 +57,7 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
         failure_probability=rare,
         reliability_index=rare and _indices(*rare),
         undefined=_undefined(shown, seed) if shown else None,
+        exact_decision=_exact_values(statement, best.point) if best else None,
         message=message,
     )
 
@@ -95,11 +97,21 @@ def _nearest(search: Search) -> Assessment | None:
     """The best miss, with rough bounds on its chance constraints."""
     if (values := search.incumbent.nearest) is None:
         return None
-    found = Assessment(search.task, Point(tuple(Fraction(repr(each)) for each in values.tolist())))
+    found = Assessment(search.task, Point(tuple(decimal(each) for each in values.tolist())))
     for index, level in enumerate(search.incumbent.levels):
         tolerance = SETTINGS.first_back_off * min(level, 1 - level)
         found.measure(index, lambda _, each=tolerance: each, SETTINGS.first_budget, tuple(MethodName))  # type: ignore[misc]
     return found
+
+
+def _exact_values(statement: Statement, point: Point) -> dict[str, str] | None:
+    radii, texts = dict(zip(point.free, point.radii, strict=True)), {}
+    for index, (decision, value) in enumerate(zip(statement.decisions, point.values, strict=True)):
+        if index in radii:
+            texts[decision.name] = f"{float(value)!r} ± {rounded_up(radii[index], 2)}"
+        elif value != decimal(float(value)):
+            texts[decision.name] = str(value)
+    return texts or None
 
 
 def _objective(statement: Statement, best: Assessment) -> float | None:

@@ -79,6 +79,8 @@ class Result(Readable):
     failure_probability: tuple[float, float] | None = None
     reliability_index: tuple[float, float] | None = None
     undefined: float | None = None
+    # Where the decision that is proved is not its printed decimal, as with 3x = 1: what it is.
+    exact_decision: dict[str, str] | None = None
     message: str = ""
 
     @property

@@ -50,16 +50,15 @@ class Search:
     def least(self) -> float:
         """The bound on θ that the tree proves."""
         least = self.tree.worst.dual.least
-        if not math.isfinite(least) or least == self.task.trivial_bound or not least:
+        if not math.isfinite(least):
             return least
-        padding = SETTINGS.padding * min(self.gap.at(self.incumbent.theta), abs(least))
-        return max(least - padding, self.task.trivial_bound)
+        return max(least - SETTINGS.padding * abs(least), self.task.trivial_bound)
 
     def padded(self, achieved: float) -> float:
         """What is claimed for a decision. A cost is claimed as it is, since it is also printed."""
-        if self.task.cost is not None or not math.isfinite(achieved):
+        if self.task.cost is not None or not -1 < achieved <= 0:
             return achieved
-        return achieved + SETTINGS.padding * min(self.gap.at(achieved), -achieved, 1 + achieved)
+        return achieved * (1 - SETTINGS.padding)
 
     @property
     def target(self) -> float:

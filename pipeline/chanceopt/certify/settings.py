@@ -15,8 +15,8 @@ class Settings:
     relative_cost_gap: float = 0.001
     least_cost_gap: float = 1e-6  # for costs near 0,
     least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
-    aim: float = 0.998  # the share of the gap that boxes are closed to, which leaves room for
-    padding: float = 1e-6  # this share, in case another machine's C library rounds differently
+    aim: float = 0.998  # the share of the gap that boxes are closed to, which leaves room for padding
+    padding: float = 5e-13  # a claim's relative slack, since C libraries round differently
 
     # The branch and bound.
     largest_batch: int = 16  # of boxes, which are bounded side by side

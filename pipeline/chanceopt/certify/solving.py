@@ -25,9 +25,10 @@ from chanceopt.certify.result import MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.search import Search
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.certify.terms import in_user_terms
-from chanceopt.display import rounded_up
+from chanceopt.display import rounded_down, rounded_up
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.interval.compiled import seconds_compiling
+from chanceopt.interval.scalar import add_down
 from chanceopt.machine import usable_threads
 from chanceopt.model import Problem
 from chanceopt.proof.box import enclose_on
@@ -127,7 +128,7 @@ class _Run:
         if incumbent.best is None and not search.is_closed:
             self._any_decision()
         self._check_consistent()
-        self._check_bounded(finally_=True)
+        self._check_bounded(is_over=True)
         if incumbent.best is None and (incumbent.nearest is None or not search.task.statement.chance):
             self._refuse_constraints(status)
         if search.least == math.inf and incumbent.best is None:
@@ -149,7 +150,7 @@ class _Run:
 
     def _after_step(self) -> None:
         self._check_consistent()
-        self._check_bounded(finally_=False)
+        self._check_bounded(is_over=False)
         self._record()
         if self._directory and (began := self._clock.seconds) > self._next_save:
             self._save(finished=False)
@@ -181,7 +182,7 @@ class _Run:
             f"neither is reported. The evidence is in {folder.path}. Please report this fault"
         )
 
-    def _check_bounded(self, *, finally_: bool) -> None:
+    def _check_bounded(self, *, is_over: bool) -> None:
         search, decisions = self._search, self._problem.decisions
         worst = search.tree.worst
         if search.is_closed or search.task.cost is None or search.incumbent.best is None:
@@ -189,7 +190,7 @@ class _Run:
         ranges = worst.box.ranges[: len(decisions)]
         is_open, sizes = np.isinf(ranges).any(axis=1), frame_of(worst.box)[1][: len(decisions)]
         has_run_away = (is_open & (sizes > _RUNAWAY)).any()
-        if has_run_away or (finally_ and is_open.any() and worst.is_stuck):
+        if has_run_away or (is_over and is_open.any() and worst.is_stuck):
             name = decisions[int(np.argmax(is_open * sizes))].name
             cause = "its range is infinite, and neither the objective nor a constraint is found to bound it"
             raise InputError(cause, file=self._problem.source, place=f"decision.{name}", fix="Give it a finite range")
@@ -209,7 +210,7 @@ class _Run:
             most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
             if most < level:
                 if chance.at_most:
-                    reach = f"at least {1 - float(rounded_up(most)):.6g}"
+                    reach = f"at least {rounded_down(add_down(1.0, -most))}"
                 else:
                     reach = f"at most {rounded_up(most)}"
                 return f"No decision meets '{chance.name}': its probability is {reach}"

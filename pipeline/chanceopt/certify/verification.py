@@ -109,8 +109,13 @@ def _check_result(
             if stated is not None and not sign * stated <= sign * proved[not is_minimised]:
                 cause = f"states the {far.replace('_', ' ')} {stated}"
                 raise Rejected(f"{path} {cause}, but the certificate is for {proved[not is_minimised]}")
-        is_proved = all(each["proved"] for each in result.get("chance", ())) and result["decision"] is not None
-        if has_witness and is_proved:
+        ends = [result[key] for key in ("lower_bound", "upper_bound")]
+        if None not in ends and ends[0] > ends[1]:
+            raise Rejected(f"{path} states a lower bound above its upper bound")
+        if result.get("status") == "infeasible" and certificate.least < math.inf:
+            raise Rejected(f"{path} calls the problem infeasible, which the certificate does not prove")
+        is_proved = result["decision"] is not None and all(each["proved"] for each in result.get("chance", ()))
+        if has_witness and (is_proved or certificate.witness):
             values = certificate.witness and [float(each) for each in certificate.witness.point.values]
             if values != [result["decision"][each.name] for each in statement.decisions]:
                 raise Rejected(f"{path} states another decision than the certificate")

@@ -16,7 +16,7 @@ _Terms = list[tuple[Fraction, Node | str]]  # each with its weight
 
 
 def number_text(number: Fraction | float) -> str:
-    return f"{float(number):.6g}" if abs(number) < 1e308 else f"{'-' * (number < 0)}inf"
+    return f"{float(number):.6g}" if -1e308 < number < 1e308 else f"{'-' * (number < 0)}inf"
 
 
 class Printer:

@@ -98,7 +98,7 @@ def multiply_up(a: float, b: float) -> float:
     """An infinite end stands for a large real number, so 0·inf is 0."""
     product = a * b
     if _EXACT_ERROR_ABOVE < abs(product) < INF:
-        error = _fused_multiply_add(a, b, -product)  # type: ignore[call-arg]
+        error: float = _fused_multiply_add(a, b, -product)  # type: ignore[call-arg]
         return _corrected(product, error)
     if a == 0 or b == 0:
         return 0.0

@@ -77,7 +77,7 @@ class Partition:
 
     def refine(self, orders: Orders) -> None:
         cells, axes = self.cells, len(self.is_atoms)
-        if orders.shape != (len(cells.ranges),) or not (CLOSE <= orders).all() or (orders >= axes).any():
+        if orders.shape != (len(cells.ranges),) or not (orders >= CLOSE).all() or (orders >= axes).any():
             raise ValueError("the orders do not fit the cells")
         halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
         halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]))

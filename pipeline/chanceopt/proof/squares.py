@@ -38,7 +38,7 @@ def with_squares_completed(node: Node) -> Node:
         if is_done or len(members) > _MOST_ATOMS:
             continue
         products = [(terms[term], *factors[term]) for term in group]
-        products += [(weight, {atom: Fraction(1)}, {_ONE: 1}) for atom, weight in linear.items()]
+        products += [(weight, {atom: Fraction(1)}, {_ONE: Fraction(1)}) for atom, weight in linear.items()]
         if (squares := _as_squares(products, members)) is not None:
             for term in (*group, *linear):
                 del terms[term]

@@ -149,7 +149,8 @@ def _raised(values: Floats, bulges: Floats, ceiling: float) -> Floats:
 
 def _interpolated(points: Floats, values: Floats, at: Floats) -> Floats:
     result = np.empty((len(at), 2))
-    _interpolate(*(np.ascontiguousarray(each, float) for each in (points, values, at)), result)
+    points, values, at = (np.ascontiguousarray(each, float) for each in (points, values, at))
+    _interpolate(points, values, at, result)
     return result
 
 

@@ -15,8 +15,7 @@ from scipy import sparse
 from chanceopt.errors import InputError
 from chanceopt.sdp.process_wide import SharedContext
 from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
-from chanceopt.sdp.registry import required_accuracy
-from chanceopt.sdp.solver import Run, Settings, Stop
+from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
 from chanceopt.sdp.streams import output_to_stderr
 
 if TYPE_CHECKING:

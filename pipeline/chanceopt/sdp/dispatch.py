@@ -11,10 +11,10 @@ from chanceopt.machine import usable_memory, usable_threads
 from chanceopt.sdp.cost import choose_solver, working_bytes
 from chanceopt.sdp.process_wide import blas_threads
 from chanceopt.sdp.program import SDP
-from chanceopt.sdp.registry import check_solver, load_solver, required_accuracy
+from chanceopt.sdp.registry import check_solver, load_solver
 from chanceopt.sdp.size import Size
 from chanceopt.sdp.solution import Solution, Status, TimedRun, verdict
-from chanceopt.sdp.solver import Run, Settings, Solver, Stop
+from chanceopt.sdp.solver import Run, Settings, Solver, Stop, required_accuracy
 
 
 def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) -> Solution:  # noqa: B008 (frozen)

@@ -13,8 +13,6 @@ from chanceopt.errors import InputError
 from chanceopt.sdp.solver import Solver
 
 CVXPY_PREFIX = "cvxpy-"
-FIRST_ORDER_TOLERANCE = 1e-5
-SECOND_ORDER_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -67,13 +65,6 @@ def load_solver(name: str) -> Solver:
         return partial(solve_cvxpy, name.removeprefix(CVXPY_PREFIX).upper())
     entry = _ENTRIES[name]
     return getattr(import_module(f"chanceopt.sdp.{entry.module}"), entry.function)
-
-
-def required_accuracy(name: str, tolerance: float | None) -> float:
-    """The largest residual with which an answer is called optimal."""
-    if name == "alcc":  # its tolerance limits a step, not a residual
-        return FIRST_ORDER_TOLERANCE
-    return tolerance or (FIRST_ORDER_TOLERANCE if name in ("alcc-fast", "scs", "cvxpy-scs") else SECOND_ORDER_TOLERANCE)
 
 
 def _check_option(name: str, option: str, value: float) -> None:

@@ -14,9 +14,8 @@ from scipy import sparse
 from chanceopt.algebra import Ints
 from chanceopt.sdp.conic import Cone, Conic
 from chanceopt.sdp.program import SDP, triangle
-from chanceopt.sdp.registry import required_accuracy
 from chanceopt.sdp.solution import Status, verdict
-from chanceopt.sdp.solver import Progress, Run, Settings, Stop
+from chanceopt.sdp.solver import Progress, Run, Settings, Stop, required_accuracy
 from chanceopt.sdp.streams import output_to_stderr
 
 _MAX_ITERATIONS = 100_000

@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 from chanceopt.sdp.program import SDP, Iterate
 
+FIRST_ORDER_TOLERANCE = 1e-5
+SECOND_ORDER_TOLERANCE = 1e-6
+
 
 class Stop(StrEnum):
     """Why a solver stopped, by its own account. How good its answer is, only the judge says."""
@@ -59,3 +62,10 @@ class Run:
 
 
 Solver = Callable[[SDP, Settings], Run]
+
+
+def required_accuracy(name: str, tolerance: float | None) -> float:
+    """The largest residual with which an answer is called optimal."""
+    if name == "alcc":  # its tolerance limits a step, not a residual
+        return FIRST_ORDER_TOLERANCE
+    return tolerance or (FIRST_ORDER_TOLERANCE if name in ("alcc-fast", "scs", "cvxpy-scs") else SECOND_ORDER_TOLERANCE)

@@ -11,9 +11,9 @@ import time
 from math import ceil, inf, isfinite, log
 
 from chanceopt.sdp import SDP, Settings, Solution, Status, Stop
-from chanceopt.sdp.registry import required_accuracy
 from chanceopt.sdp.scs_adapter import Workspace
 from chanceopt.sdp.solution import verdict
+from chanceopt.sdp.solver import required_accuracy
 
 _OWN_TEST = 0.01  # times the tolerance: so tight that SCS does not stop before the judge would
 _RESOLUTION = 0.1  # the answer has at most this share more iterations than a run that fails

@@ -29,8 +29,7 @@ from chanceopt.sdp.loop import Loop, Residuals
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
-from chanceopt.sdp.registry import required_accuracy
-from chanceopt.sdp.solver import Run, Settings, Stop
+from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
 
 _RELAXATION = 1.6  # α
 _CHECK_INTERVAL, _RAY_INTERVAL = 5, 20
