@@ -27,7 +27,9 @@ install: .venv/installed
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib pipeline || true  # on all cores, unlike pip
 	touch $@
 
+# The kernels are compiled first, or each of the tests' processes would do so.
 test: install
+	$(BIN)/python -c 'from chanceopt.certify.compiling import compile_kernels; compile_kernels()'
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
 
 lint: install

@@ -16,6 +16,7 @@ import numpy as np
 
 from chanceopt import __version__
 from chanceopt.certify.checkpoint import Checkpoint
+from chanceopt.certify.compiling import compile_kernels
 from chanceopt.certify.directory import Directory
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.interruption import Interruption
@@ -64,6 +65,7 @@ def solve(
     clock = _Clock()
     _check(problem, gap, relative_gap, time_limit, seed, threads)
     names = tuple(MethodName) if method is None else (_method_name(method),)
+    clock.without_compiling(compile_kernels)
     task = Task(problem.statement)
     wishes = [None if each is None else float(each) for each in (gap, relative_gap)]
     search = Search(task, Gap(wishes[0], wishes[1], _cost_range(task)), int(seed), names)
@@ -82,6 +84,13 @@ class _Clock:
 
     def __init__(self) -> None:
         self.origin = time.monotonic() - seconds_compiling()
+
+    def without_compiling(self, function: Callable[[], None]) -> None:
+        """Call the function. If it compiles anything, none of its time counts."""
+        before, compiled = self.seconds, seconds_compiling()
+        function()
+        if seconds_compiling() > compiled:
+            self.origin += self.seconds - before
 
     @property
     def seconds(self) -> float:
