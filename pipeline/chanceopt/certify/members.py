@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from functools import lru_cache
+
 import numpy as np
 
 from chanceopt.algebra import Floats
@@ -9,10 +12,13 @@ from chanceopt.certify.job import with_chance
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, Op, build
 from chanceopt.expression.graph import COMPARISONS
+from chanceopt.expression.values import Evaluator
 from chanceopt.proof.rewriting import split_shift
 from chanceopt.proof.task import Task
+from chanceopt.sampling.points import Noise
 
 _FEWEST_MISSES = 50  # in the sample, for it to tell the members apart
+_QUICK_SAMPLES = 2048
 
 
 def essential_members(task: Task, requirement: int, point: Floats, loss: float) -> tuple[int, ...]:
@@ -20,16 +26,10 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
 
     Empty if that is all of them, or if the sample cannot tell.
     """
-    members = task.requirements[requirement].members
-    ranges: dict[Node, list[int]] = {}  # the two limits of a range stay together
-    for index in with_chance(task, requirement):
-        member = members[index]
-        key = split_shift(member.args[0])[1] if member.op in COMPARISONS else member
-        ranges.setdefault(key, []).append(index)
-    if len(ranges) < 2:
+    groups = _groups(task, requirement)
+    if len(groups) < 2:
         return ()
-    groups = list(ranges.values())
-    fails = ~_sampled(task, [build.all_of(members[i] for i in group) for group in groups], point)
+    fails = _failures(task, requirement, groups, point, SETTINGS.member_samples)
     misses = np.count_nonzero(fails.any(axis=0))
     if min(misses, fails.shape[1] - misses) < _FEWEST_MISSES:
         return ()
@@ -41,12 +41,36 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
     return () if kept.all() else tuple(chosen)
 
 
-def _sampled(task: Task, events: list[Node], point: Floats) -> np.ndarray:
-    from chanceopt.expression.values import Evaluator
-    from chanceopt.sampling.points import Noise
+def weakest_members(task: Task, requirement: int, point: Floats, level: float) -> tuple[int, ...]:
+    """The member, or the pair of limits, that seems by itself to miss the level at the point."""
+    groups = _groups(task, requirement)
+    if len(groups) < 3:
+        return ()
+    risks = _failures(task, requirement, groups, point, _QUICK_SAMPLES).mean(axis=1)
+    return tuple(groups[risks.argmax()]) if risks.max() > 1 - level else ()
 
+
+def _groups(task: Task, requirement: int) -> list[list[int]]:
+    """The members with chance. The two limits of a range stay together."""
+    members, ranges = task.requirements[requirement].members, defaultdict(list)
+    for index in with_chance(task, requirement):
+        ranges[random_part(members[index])].append(index)
+    return list(ranges.values())
+
+
+@lru_cache(maxsize=1024)
+def random_part(member: Node) -> Node:
+    return split_shift(member.args[0])[1] if member.op in COMPARISONS else member
+
+
+def _failures(
+    task: Task, requirement: int, groups: list[list[int]], point: Floats, samples: int
+) -> np.ndarray:
+    """Whether each group fails, at each point of a fixed sample."""
+    members = task.requirements[requirement].members
+    events = [build.all_of(members[index] for index in group) for group in groups]
     noise = Noise(task.statement, Node(Op.ALL, tuple(events)))
-    scores = np.random.default_rng(0).standard_normal((noise.dimension, SETTINGS.member_samples))
+    scores = np.random.default_rng(0).standard_normal((noise.dimension, samples))
     with np.errstate(all="ignore"):
         values = Evaluator(events)(point, noise.sample(scores).sources)
-    return np.array([np.broadcast_to(each, SETTINGS.member_samples) for each in values], dtype=bool)
+    return ~np.array([np.broadcast_to(each, samples) for each in values], dtype=bool)

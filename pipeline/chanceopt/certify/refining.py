@@ -52,7 +52,7 @@ class Outline(NamedTuple):
 
     @property
     def favours_convolution(self) -> bool:
-        return self.axes > max(self.convolved_axes, SETTINGS.plain_axes + self.hides_decisions)
+        return self.axes > max(self.convolved_axes, SETTINGS.plain_axes * (1 + self.hides_decisions))
 
 
 def outline(event: Node, sources: Sequence[Source], box: Box) -> Outline:

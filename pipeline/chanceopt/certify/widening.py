@@ -12,12 +12,12 @@ import numpy as np
 
 from chanceopt.certify.job import Job
 from chanceopt.certify.linear import LinearProgram
+from chanceopt.certify.members import random_part
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model.statement import Atoms
 from chanceopt.proof import planes
 from chanceopt.proof.cuts import Cut, Enclosed, Subject, Widening
-from chanceopt.proof.rewriting import split_shift
 from chanceopt.proof.spheres import centred
 
 _MOST_MEMBERS = 12  # each takes a linear program
@@ -57,7 +57,7 @@ def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
     laws = [task.sources[index].law for index in indices(subject.event(task).sources)]
     if not limits or len(tests) > _MOST_MEMBERS or any(isinstance(law, Atoms) for law in laws):
         return []
-    random = [_random_part(members[index]) for index in tests]
+    random = [random_part(members[index]) for index in tests]
     additions = []
     for index, part in zip(tests, random, strict=True):
         if random.count(part) > 1:  # the two limits of a range must keep their distance
@@ -69,11 +69,6 @@ def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
             if own and multiplier > 0 and multipliers[0] > 0:
                 additions.append((index, own.requirement, own.members[0], float(multiplier / multipliers[0])))
     return additions
-
-
-@lru_cache(maxsize=256)
-def _random_part(comparison: Node) -> Node:
-    return split_shift(comparison.args[0])[1]
 
 
 @lru_cache(maxsize=256)

@@ -9,6 +9,7 @@ import numpy as np
 
 from chanceopt.certify.job import Job, Method, with_chance
 from chanceopt.certify.linear import frame_of
+from chanceopt.certify.members import weakest_members
 from chanceopt.certify.refining import Outline, Refiner, convolution_work, outline, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
@@ -31,7 +32,9 @@ class Cells(Method):
         is_measured = not len(job.box.ranges) and not job.task.statement.chance
         whole = () if is_measured else _undecided(job, requirement)
         essential = tuple(each for each in job.aim.essential.get(requirement, ()) if each in _undecided(job, requirement))
-        return [each for each in dict.fromkeys([essential, whole]) if each]
+        level = job.subject(requirement, ()).level(job.task)
+        weakest = weakest_members(job.task, requirement, job.solution.point, level)
+        return [each for each in dict.fromkeys([weakest, essential, whole]) if each]
 
     def applies(self, job: Job, requirement: int) -> bool:
         return True
