@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chanceopt.algebra import Floats
 from chanceopt.certify.job import Finding, Job
 from chanceopt.certify.linear import frame_of
+from chanceopt.certify.members import weakest_members
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, Op, indices
 
@@ -51,13 +53,23 @@ def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None
     return axis, centre[axis]
 
 
-def _scores(job: Job, fresh: Sequence[Finding]) -> np.ndarray:
-    """Each axis's part in the slack of the cuts, which count by their part in the bound."""
-    rows = [
-        (multiplier, np.nan_to_num(each.cut.looseness, posinf=1.0), each in fresh)
-        for each, multiplier in zip(job.findings, job.solution.multipliers, strict=True)
-        if each.cut.looseness is not None and each.cut.looseness.any()
-    ]
-    active = sum((m * looseness for m, looseness, is_fresh in rows if is_fresh), np.zeros(len(job.box.ranges)))
-    idle = sum((looseness / looseness.sum() for _, looseness, is_fresh in rows if is_fresh), 0 * active)
-    return active / (active.max(initial=0) or 1.0) + SETTINGS.idle_cut_weight * idle / (idle.max(initial=0) or 1.0)
+def _scores(job: Job, fresh: Sequence[Finding]) -> Floats:
+    """Each axis's part in the slack of this box's cuts, which count by their part in the bound."""
+    active, idle = np.zeros((2, len(job.box.ranges)))
+    weakest = {
+        index: weakest_members(job.task, index, job.solution.point, requirement.level)
+        for index, requirement in enumerate(job.task.requirements)
+        if index and requirement.level is not None
+    }
+    for each, multiplier in zip(job.findings, job.solution.multipliers, strict=True):
+        if each.cut.looseness is None or not each.cut.looseness.any() or each not in fresh:
+            continue
+        looseness = np.nan_to_num(each.cut.looseness, posinf=1.0)
+        active += multiplier * looseness
+        idle += looseness / looseness.sum()
+        # The cut of a member that the point breaks is the one that should be in the bound.
+        subject = getattr(each.evidence, "subject", None)
+        if subject and subject.members == weakest.get(subject.requirement):
+            idle += len(fresh) * looseness / looseness.sum()
+    idle_weight = 1 / SETTINGS.idle_cut_weight if any(weakest.values()) else SETTINGS.idle_cut_weight
+    return active / (active.max(initial=0) or 1.0) + idle_weight * idle / (idle.max(initial=0) or 1.0)
