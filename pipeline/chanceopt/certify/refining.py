@@ -76,7 +76,7 @@ class Refiner:
         self.work = SETTINGS.work_per_round + convolution_work(self.terms, resolution.bins)
         self.cells = 1
         self._gaps: list[tuple[int, float]] = []  # after so many cells
-        self._scores = [_scores(each) for each in self.partitions]
+        self._scores = [halving_scores(each) for each in self.partitions]
 
     @property
     def partitions(self) -> list[Partition]:
@@ -150,7 +150,7 @@ class Refiner:
             # What is loose only through the box stays open, since it says where to split that.
             orders[partition.cells.looseness.sum(axis=1) <= negligible] = CLOSE
             partition.refine(orders.astype(np.int16))
-            self._scores[index] = _scores(partition)
+            self._scores[index] = halving_scores(partition)
             new = 2 * int(np.count_nonzero(orders >= 0))
             each = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
             self.cells += new
@@ -184,7 +184,7 @@ def _distinct_terms(event: Node) -> int:
     return inner + sum(len(set(law.terms)) + len(law.terms).bit_length() for law in laws)
 
 
-def _scores(partition: Partition) -> Floats:
+def halving_scores(partition: Partition) -> Floats:
     """Each cell's looseness across each axis that can be halved."""
     axes, ranges = len(partition.is_atoms), partition.cells.ranges
     low, high = ranges[..., 0], ranges[..., 1]

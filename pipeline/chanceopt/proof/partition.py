@@ -6,6 +6,7 @@ The caller says which cells to halve. Whatever it says, the cells cover all that
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +89,19 @@ class Partition:
         self.history.append(orders.astype(ORDER_TYPE).tobytes())
         pairs = zip(cells, halves, strict=True)
         self.cells = Cells(*(np.concatenate([old[kept], new]) for old, new in pairs))
+
+    def within(self, box: Box) -> Partition:
+        """The open cells, bounded again on a part of the box. Its `history` is no evidence."""
+        if not self._box.holds(box):
+            raise ValueError("the box is no part of the partition's")
+        # The planes of what is closed are in the old box's coordinates, so only its ends carry over.
+        closed = np.zeros_like(self._closed)
+        flat = arrays.add(self._closed[:, FLAT], arrays.column_sums(self.cells.settled))
+        closed[:, :FIRST_SLOPE] = flat[:, None]
+        part = copy(self)
+        part._box, part._closed, part.history = box, closed, []
+        part.cells = part._bounded(self.cells.ranges.copy())
+        return part
 
     def bounds(self) -> Bounds:
         lower, upper = arrays.add(self._closed, arrays.column_sums(self.cells.bounds))

@@ -1,0 +1,148 @@
+"""Which decisions are feasible: boxes that are proved to be, proved not to be, or left open."""
+
+from __future__ import annotations
+
+import heapq
+import time
+from contextlib import suppress
+from dataclasses import replace
+from enum import StrEnum
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from chanceopt.algebra import Floats
+from chanceopt.certify.refining import halving_scores, resolution_for
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import build
+from chanceopt.expression.enclosure import enclose_constant
+from chanceopt.interval.compiled import seconds_compiling
+from chanceopt.model.statement import Statement
+from chanceopt.proof.box import Box, enclose_on
+from chanceopt.proof.partition import CLOSE, KEEP, Partition
+from chanceopt.proof.probability import Calculation
+from chanceopt.proof.task import Task
+from chanceopt.workers import Cancelled, poll, working
+
+_FINEST = 1 / 256  # of the window's side: about two dots of the picture
+_TOLERANCE = 0.1  # of the smaller of a constraint's level and its risk
+_ROUNDS = 2  # of halving cells, on one box
+_MOST_CELLS = 100  # open ones, beyond which a box is halved and its cells are not
+_FOCUS = 2.0  # a box at the focus is halved as soon as one this many times as wide far from it
+
+InDoubt = dict[int, Partition]  # by the number of the chance constraint
+
+
+class Feasibility(StrEnum):
+    FEASIBLE = "proved feasible"
+    INFEASIBLE = "proved infeasible"
+    UNDECIDED = "undecided"
+
+
+class Region(NamedTuple):
+    box: Box
+    feasibility: Feasibility
+
+
+def regions(statement: Statement, window: Box, focus: Floats, seconds: float, most_boxes: int = 20_000) -> list[Region]:
+    """Cover the window with boxes, and halve the undecided ones for about so many seconds.
+
+    Boxes near the decision `focus` go first. What is said of a box holds for all its decisions
+    that meet the equalities of `subject_to`.
+    """
+    judge, order = _Judge(statement, window), count()
+    sides = np.where(window.high > window.low, window.high - window.low, 1.0)
+    decided: list[Region] = []
+    waiting = [(0.0, next(order), window, judge.on_window)]
+    end = time.monotonic() - seconds_compiling() + seconds
+    with working(1, lambda: time.monotonic() - seconds_compiling() > end), suppress(Cancelled):
+        while waiting and len(decided) + len(waiting) < most_boxes:
+            poll()
+            box, in_doubt = waiting[0][2:]
+            feasibility, in_doubt = judge(box, in_doubt)
+            heapq.heappop(waiting)  # only now, so that a box that was cut short stays undecided
+            widths = (box.high - box.low) / sides
+            if feasibility is not Feasibility.UNDECIDED or widths.max() <= _FINEST:
+                decided.append(Region(box, feasibility))
+                continue
+            axis = int(np.argmax(widths))
+            middle = (box.low[axis] + box.high[axis]) / 2
+            for half in box.halves(axis, middle, whole=statement.decisions[axis].integer):
+                distance = np.max(np.abs(np.clip(focus, half.low, half.high) - focus) / sides)
+                urgency = np.mean((half.high - half.low) / sides) / (1 + _FOCUS * distance)
+                heapq.heappush(waiting, (-float(urgency), next(order), half, in_doubt))
+    return decided + [Region(box, Feasibility.UNDECIDED) for _, _, box, _ in waiting]
+
+
+class _Judge:
+    """A box inherits its parent's cells, since setting up a calculation costs more than using it."""
+
+    def __init__(self, statement: Statement, window: Box) -> None:
+        self._levels = [enclose_constant(each.level) for each in statement.chance]
+        cost = build.constant(0) if statement.cost is None else statement.cost
+        self._plain = [build.all_of(statement.inequalities), cost, *statement.equalities]
+        self._is_plain_met = not statement.inequalities and not statement.equalities and cost.total
+        self._tolerances = [
+            _TOLERANCE * max(min(low, 1 - high), SETTINGS.least_probability_gap) for low, high in self._levels
+        ]
+        self.on_window: InDoubt = {}
+        for index, event in enumerate(Task(statement).events[: len(self._levels)]):
+            tolerance, level = self._tolerances[index], self._levels[index][0]
+            resolution = resolution_for(event, tolerance, level, SETTINGS.bins[0])
+            parts = Calculation(event, statement.sources, window, resolution).parts
+            if parts.convolved_decisions:  # such a table stays as wide as the window
+                resolution = replace(resolution, bins=0)
+                parts = Calculation(event, statement.sources, window, resolution).parts
+            self.on_window[index] = Partition(parts.event, parts.kinds, window, resolution)
+
+    def __call__(self, box: Box, in_doubt: InDoubt) -> tuple[Feasibility, InDoubt]:
+        """The box's feasibility, and the chance constraints that are still in doubt on it."""
+        plain, remaining = self._without_chance(box), {}
+        if plain is Feasibility.INFEASIBLE:
+            return plain, {}
+        for index, inherited in in_doubt.items():
+            partition = inherited.within(box)
+            verdict = self._refined(index, partition)
+            if verdict is Feasibility.INFEASIBLE:
+                return verdict, {}
+            if verdict is Feasibility.UNDECIDED:
+                remaining[index] = partition
+        return Feasibility.UNDECIDED if remaining else plain, remaining
+
+    def _without_chance(self, box: Box) -> Feasibility:
+        if self._is_plain_met:
+            return Feasibility.FEASIBLE
+        found = enclose_on(self._plain, box)
+        low, high = found.low[0], found.high[0]
+        misses_equality = (low[2:] > 0).any() or (high[2:] < 0).any()
+        if high[0] == 0 or found.never_defined[0, 1] or misses_equality:
+            return Feasibility.INFEASIBLE
+        is_met = low[0] == 1 and found.always_defined[0, 1]
+        return Feasibility.FEASIBLE if is_met else Feasibility.UNDECIDED
+
+    def _refined(self, index: int, partition: Partition) -> Feasibility:
+        level_low, level_high = self._levels[index]
+        for round_ in range(_ROUNDS + 1):
+            bounds = partition.bounds()
+            if bounds.least >= level_high:
+                return Feasibility.FEASIBLE
+            if bounds.most < level_low:
+                return Feasibility.INFEASIBLE
+            needed = min(level_high - bounds.least, bounds.most - level_low)
+            if round_ == _ROUNDS or not _halve(partition, needed, self._tolerances[index]):
+                break
+        return Feasibility.UNDECIDED
+
+
+def _halve(partition: Partition, needed: float, tolerance: float) -> bool:
+    """Halve the loosest cells, unless finer ones could not gain what is needed for a verdict."""
+    scores = halving_scores(partition)
+    totals = scores.sum(axis=1)
+    if totals.sum() <= needed or len(totals) > _MOST_CELLS:
+        return False
+    orders = np.where(totals >= totals.mean() / 2, scores.argmax(axis=1), KEEP)
+    negligible = SETTINGS.negligible_looseness * tolerance / len(totals)
+    orders[partition.cells.looseness.sum(axis=1) <= negligible] = CLOSE
+    partition.refine(orders.astype(np.int16))
+    return True
