@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from chanceopt.api import describe, evaluate, relax, solve, to_cvxpy, verify
+    from chanceopt.api import describe, evaluate, relax, solve, sweep, to_cvxpy, verify
     from chanceopt.certify import Result, Verification
     from chanceopt.errors import ChanceoptError, InputError
+    from chanceopt.experiments.sweeping import Sweep
     from chanceopt.model import Problem, load, make_problem
     from chanceopt.relaxation import Evaluation, RelaxResult
 
@@ -22,6 +23,7 @@ __all__ = [
     "Problem",
     "RelaxResult",
     "Result",
+    "Sweep",
     "Verification",
     "describe",
     "evaluate",
@@ -29,14 +31,16 @@ __all__ = [
     "make_problem",
     "relax",
     "solve",
+    "sweep",
     "to_cvxpy",
     "verify",
 ]
 
 _EXPORTS = {
-    "api": ("describe", "evaluate", "relax", "solve", "to_cvxpy", "verify"),
+    "api": ("describe", "evaluate", "relax", "solve", "sweep", "to_cvxpy", "verify"),
     "certify": ("Result", "Verification"),
     "errors": ("ChanceoptError", "InputError"),
+    "experiments.sweeping": ("Sweep",),
     "model": ("Problem", "load", "make_problem"),
     "relaxation": ("RelaxResult",),
     "sampling.evaluation": ("Evaluation",),

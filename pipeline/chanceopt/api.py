@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import inf
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import cvxpy
 
     from chanceopt import certify, relaxation, sdp
+    from chanceopt.experiments import sweeping
     from chanceopt.model.description import Description
 
 FilePath = str | PathLike[str]
@@ -105,6 +106,48 @@ def solve(
         threads=threads,
         on_progress=on_progress,
     )
+
+
+def sweep(
+    problem: FilePath,
+    vary: Mapping[str, Iterable[object]],
+    *,
+    gap: float | None = None,
+    relative_gap: float | None = None,
+    time_limit: float = 60.0,
+    method: str | None = None,
+    out: FilePath | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    on_progress: Callable[[certify.Progress], None] | None = None,
+    on_row: Callable[[sweeping.SweepRow], None] | None = None,
+    set: Constants | None = None,
+) -> sweeping.Sweep:
+    """Solve a problem file once for each value of a constant, as in `vary={"level": [0.9, 0.99]}`.
+
+    The options are those of `solve`, and hold for each value. `on_row` is called after each.
+    `out` receives sweep.csv, its plot, and a directory with each value's certificate.
+    Returns a row for each value. One that fails gets its error there, unless all are bad input.
+    """
+    if isinstance(problem, Problem):
+        raise InputError("needs the path of a problem file, not a loaded problem", place="sweep")
+    from chanceopt.experiments import sweeping
+
+    def search(changed: Problem, directory: Path | None) -> certify.Result:
+        return solve(
+            changed,
+            gap=gap,
+            relative_gap=relative_gap,
+            time_limit=time_limit,
+            method=method,
+            out=directory,
+            seed=seed,
+            threads=threads,
+            on_progress=on_progress,
+        )
+
+    folder = None if out is None else Path(out)
+    return sweeping.sweep(Path(problem), vary, set or {}, folder, search, on_row)
 
 
 def verify(directory: FilePath) -> certify.Verification:

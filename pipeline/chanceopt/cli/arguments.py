@@ -41,6 +41,16 @@ def build_parser() -> ArgumentParser:
 
 
 def _solve(parser: ArgumentParser) -> None:
+    _add_search(parser, "save the certificate, checkpoints and pictures here")
+
+
+def _sweep(parser: ArgumentParser) -> None:
+    values = "a constant under define, and its values. The other options hold for each value"
+    parser.add_argument("--vary", action="append", required=True, metavar="NAME=V1,V2,...", help=values)
+    _add_search(parser, "save the table, its plot and each value's certificate here")
+
+
+def _add_search(parser: ArgumentParser, saved: str) -> None:
     add = parser.add_argument
     _add_file(parser)
     add("--gap", type=_not_negative, metavar="G", help="stop when the bracket is this wide")
@@ -48,8 +58,9 @@ def _solve(parser: ArgumentParser) -> None:
     relative = f"stop at R times the smaller of P and 1 - P, or R times the cost {default}"
     add("--relative-gap", type=_fraction, metavar="R", help=relative)
     add("--time-limit", type=_positive, default=60.0, metavar="S", help="stop after S seconds (default: 60)")
-    add("--method", type=str.lower, choices=[each.value for each in MethodName], help="bound by this method alone (default: all that apply)")
-    add("--out", type=_path, metavar="DIR", help="save the certificate, checkpoints and pictures here")
+    methods, alone = [each.value for each in MethodName], "bound by this method alone"
+    add("--method", type=str.lower, choices=methods, help=f"{alone} (default: all that apply)")
+    add("--out", type=_path, metavar="DIR", help=saved)
     _add_seed(parser)
     _add_threads(parser)
 
@@ -93,6 +104,7 @@ def _init(parser: ArgumentParser) -> None:
 
 _COMMANDS = {
     "solve": ("find the best decision and a bracket on the optimum", _solve),
+    "sweep": ("solve for each of several values of a constant", _sweep),
     "verify": ("recheck the upper bound that solve saved", _verify),
     "evaluate": ("estimate the probability at one decision", _evaluate),
     "describe": ("show the variables and laws as they were understood", _describe),
@@ -195,6 +207,24 @@ def parse_settings(words: list[str]) -> dict[str, str]:
             raise InputError(f"'{name}' is given twice", place="--set")
         settings[name] = value
     return settings
+
+
+def parse_vary(words: list[str]) -> dict[str, list[str]]:
+    """The constant of `--vary` and its values. A comma within brackets belongs to its value."""
+    if len(words) > 1:
+        raise InputError("is given twice", place="--vary", fix="Vary one constant, and --set others")
+    name, equals, text = (part.strip() for part in words[0].partition("="))
+    if not (name and equals):
+        fix = "Write it as level=0.9,0.95,0.99"
+        raise InputError(f"{words[0]!r} is not NAME=V1,V2,...", place="--vary", fix=fix)
+    values, depth = [""], 0
+    for sign in text:
+        depth += (sign in "([") - (sign in ")]")
+        if sign == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += sign
+    return {name: values}
 
 
 def parse_decision(words: list[str]) -> dict[str, float]:

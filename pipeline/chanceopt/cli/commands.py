@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import chanceopt
-from chanceopt.cli.arguments import parse_decision, parse_settings
+from chanceopt.cli.arguments import parse_decision, parse_settings, parse_vary
 from chanceopt.cli.progress import Ticker
 from chanceopt.cli.template import write_workflow
 from chanceopt.display import shown_fields
@@ -80,6 +80,20 @@ def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path
     return True
 
 
+def _sweep(options: Namespace) -> Answer:
+    vary = parse_vary(options.vary)
+
+    def tell(row: Any) -> None:
+        status = row.result.status if row.result else "failed"
+        print(f"{next(iter(vary))}={row.value}: {status}", file=sys.stderr, flush=True)
+
+    names = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
+    search = {name: getattr(options, name) for name in names}
+    found = chanceopt.sweep(options.file, vary, **search, on_row=tell, set=parse_settings(options.set))
+    fields = {"constant": found.constant, "goal": found.goal, "rows": found.records()}
+    return Answer(fields, any(row.result for row in found.rows), text=str(found))
+
+
 def _verify(options: Namespace) -> Answer:
     verification = chanceopt.verify(options.directory)
     return Answer(shown_fields(verification), verification.valid)
@@ -145,6 +159,7 @@ def _init(options: Namespace) -> Answer:
 
 COMMANDS: dict[str, Callable[[Namespace], Answer]] = {
     "solve": _solve,
+    "sweep": _sweep,
     "verify": _verify,
     "evaluate": _evaluate,
     "describe": _describe,

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from math import isfinite, nan
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
+from chanceopt.display import rounded_down, rounded_up
 from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
-from chanceopt.experiments.layout import shown
 from chanceopt.experiments.names import problem_name
 
 _ACROSS = 3
+_WIDTHS_SHOWN = 50  # of the last bracket, on each side of it
+GOAL_LABELS = {
+    "probability": "optimal probability",
+    "minimize": "least cost",
+    "maximize": "greatest objective",
+}
 
 
 class Step(NamedTuple):
@@ -28,10 +35,17 @@ class PaperBound(NamedTuple):
 
 
 def steps_of(result: Mapping[str, Any]) -> list[Step]:
-    """From the fields of a `certify.Result`: its history, and the bracket that it ended with."""
+    """From the fields of a `certify.Result`: its history, and the bracket that it ended with.
+
+    An end that is infinite, as a cost's is until a decision is found, becomes NaN.
+    """
     lines = [*result["history"], {**result, "seconds": result.get("wall_s")}]
-    whole = (line for line in lines if all(line.get(name) is not None for name in Step._fields))
-    return [Step(*(float(line[name]) for name in Step._fields)) for line in whole]
+    steps = [Step(*(_finite(line.get(name)) for name in Step._fields)) for line in lines]
+    return [step for step in steps if isfinite(step.seconds) and any(map(isfinite, step[1:]))]
+
+
+def _finite(number: float | None) -> float:
+    return float(number) if number is not None and isfinite(number) else nan
 
 
 def paper_bounds(computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]) -> dict[str, PaperBound]:
@@ -43,8 +57,13 @@ def paper_bounds(computed: Mapping[str, tuple[int, float] | None], printed: Sequ
     return bounds
 
 
-def draw_brackets(stem: Path, histories: Mapping[str, Sequence[Step]], paper: Mapping[str, PaperBound]) -> None:
-    """A panel for each problem, under its name."""
+def draw_brackets(
+    stem: Path,
+    histories: Mapping[str, Sequence[Step]],
+    paper: Mapping[str, PaperBound],
+    goals: Mapping[str, str] | None = None,
+) -> None:
+    """A panel for each problem, under its name. Without a goal, its bracket is on a probability."""
     rows = [
         {"problem": name, **step._asdict(), "paper_bound": paper[name].value if name in paper else None}
         for name, steps in histories.items()
@@ -60,8 +79,9 @@ def draw_brackets(stem: Path, histories: Mapping[str, Sequence[Step]], paper: Ma
             axes.set_title(style.literal(problem_name(name), 70 // min(count, _ACROSS)))
             if steps:
                 _draw_bracket(axes, steps, paper.get(name))
+                axes.set_ylabel(GOAL_LABELS[(goals or {}).get(name) or "probability"])
             else:
-                style.say_missing(axes, "the search gave no bracket")
+                style.say_missing(axes, "the search gave no bracket, or no decision is feasible")
         style.shared_legend(figure, 3)
 
 
@@ -78,12 +98,23 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
         axes.annotate(
             paper.source, (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points", ha="right", size=8
         )
-    top = max(*upper, paper.value if paper else 0.0)
-    span = max(top - lower[-1], 1e-3)
-    axes.set_ylim(lower[-1] - 0.3 * span, top + 0.15 * span)
-    ends = f"[{shown('lower_bound', repr(lower[-1]))}, {shown('upper_bound', repr(upper[-1]))}]"
+    axes.set_ylim(*_view(steps, paper))
+    ends = f"[{rounded_down(lower[-1])}, {rounded_up(upper[-1])}]".replace("nan", "none")
     axes.text(0.98, 0.03, ends, transform=axes.transAxes, ha="right", va="bottom")
-    axes.set(xlabel="time (s)", ylabel="optimal probability")
+    axes.set_xlabel("time (s)")
+    axes.ticklabel_format(axis="y", useOffset=False)
     if seconds[-1] > 30 * seconds[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
+
+
+def _view(steps: Sequence[Step], paper: PaperBound | None) -> tuple[float, float]:
+    """The first brackets may be wider than the last by many powers of ten, and are then cut off."""
+    ends = [end for step in steps for end in step[1:] if isfinite(end)]
+    last = [end for end in steps[-1][1:] if isfinite(end)]
+    size = max(map(abs, last)) or 1.0
+    reach = _WIDTHS_SHOWN * (max(last) - min(last)) or size
+    bottom, top = max(min(ends), min(last) - reach), min(max(ends), max(last) + reach)
+    top = max(top, paper.value) if paper else top
+    span = top - bottom or 1e-3 * size
+    return bottom - 0.2 * span, top + 0.15 * span

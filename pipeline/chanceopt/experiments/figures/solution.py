@@ -11,83 +11,118 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from chanceopt.algebra import Floats
-from chanceopt.experiments.figures import style
+from chanceopt.experiments.brackets import goal_of
+from chanceopt.experiments.figures import decisions, style
 from chanceopt.experiments.figures.brackets import draw_brackets, steps_of
+from chanceopt.experiments.figures.feasible import draw_feasible
+from chanceopt.expression import build
 from chanceopt.model import Problem
-from chanceopt.sampling import probabilities
+from chanceopt.sampling.arguments import event_of
+from chanceopt.sampling.estimates import affordable, shares
 
 if TYPE_CHECKING:
     from chanceopt.certify import Result
 
 _TICKS = {1: 201, 2: 41}  # along each axis, by the number of decisions
-_MOST_SAMPLES = 1 << 13
-_WORK = 1 << 27  # grid points × samples × terms
-_SIZE = (6.4, 4.6)
+_SAMPLES = (1 << 8, 1 << 13)  # the fewest and the most
+_WORK = 1 << 27  # grid points × samples × operations
 
 
 def draw_solution(problem: Problem, result: Result, directory: Path) -> None:
-    """Write bracket.* and, for one or two decisions, probability.*, each as PNG, PDF and CSV."""
+    """Write bracket.* as PNG, PDF and CSV, and more for one or two decisions.
+
+    Those get probability.* if an event's probability is maximised, and feasible.* for a cost.
+    """
+    title = problem.title or "The bracket on the optimum"
     steps = steps_of(asdict(result))
-    draw_brackets(directory / "bracket", {problem.title or "The bracket on the optimum": steps}, {})
-    if len(problem.decisions) in _TICKS:
-        draw_probability(directory / "probability", problem, result.decision, result.probability, result.upper_bound)
+    draw_brackets(directory / "bracket", {title: steps}, {}, {title: goal_of(problem)})
+    for name in ("probability", "feasible"):  # those of another problem, solved into this folder
+        for suffix in (".png", ".pdf", ".csv"):
+            (directory / name).with_suffix(suffix).unlink(missing_ok=True)
+    if len(problem.decisions) not in _TICKS:
+        return
+    shown = result.decision or result.nearest
+    nearest_zero = {each.name: float(min(max(0, each.low), each.high)) for each in problem.decisions}
+    named = shown or nearest_zero
+    if problem.statement.event is None:
+        is_feasible = None if shown is None else result.decision is not None
+        draw_feasible(directory / "feasible", problem, _values(problem, named), is_feasible)
     else:
-        for suffix in (".png", ".pdf", ".csv"):  # those of another problem, solved into the same folder
-            (directory / "probability").with_suffix(suffix).unlink(missing_ok=True)
+        stem, reached = directory / "probability", result.probability
+        draw_probability(stem, problem, named, reached, result.upper_bound)
 
 
-def draw_probability(stem: Path, problem: Problem, best: Mapping[str, float], reached: float, upper: float) -> None:
-    """The sampled probability on a grid that passes through the best decision, so that a narrow peak shows."""
-    names = [each.name for each in problem.decisions]
-    ticks = [
-        np.union1d(np.linspace(float(each.low), float(each.high), _TICKS[len(names)]), best[each.name])
-        for each in problem.decisions
-    ]
-    grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
-    decisions = [dict(zip(names, node, strict=True)) for node in grid.reshape(-1, len(names)).tolist()]
-    terms = sum(len(each.polynomial.terms) for members in problem.event for each in members)
-    samples = max(min(_WORK // (len(decisions) * max(terms, 1)), _MOST_SAMPLES), 256)
-    values = probabilities(problem, decisions, samples=samples).reshape(grid.shape[:-1])
-    points = np.concatenate([grid, np.zeros((*values.shape, len(problem.random)))], axis=-1)
-    allowed = np.all([values >= 0, *(each.polynomial(points) >= -1e-9 for each in problem.inequalities)], axis=0)
+def draw_probability(
+    stem: Path, problem: Problem, best: Mapping[str, float], reached: float | None, upper: float
+) -> None:
+    """The sampled probability on a grid through the best decision, so that a narrow peak shows.
+
+    `reached` is the probability there, or None if that decision is not feasible.
+    """
+    statement, point = problem.statement, _values(problem, best)
+    ticks = decisions.ticks_through(statement, point, _TICKS[len(point)])
+    shape = tuple(map(len, ticks))
+    grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(point))
+    events = [event_of(problem), *(each.wanted for each in statement.chance)]
+    samples = affordable(build.all_of(events), _WORK / len(grid), *_SAMPLES)
+    sampled = [shares(statement, each, list(grid), samples, seed=0) for each in events]
+    values, *chances = (each.reshape(shape) for each in sampled)
+    allowed = decisions.on_grid([build.all_of(statement.inequalities)], ticks)[0]
+    if reached is not None:  # rounding must not rule out the best decision itself
+        allowed = allowed | (grid == point).all(axis=1).reshape(shape)
+    levels = decisions.on_grid([each.level for each in statement.chance], ticks)
+    shading = {"outside subject_to": ~allowed}
+    if chances:
+        shading["misses a chance constraint (sampled)"] = np.less(chances, levels).any(axis=0)
     # No decision can have these two names, since they hold spaces.
-    columns = (*names, "sampled probability", "meets inequalities")
-    cells = zip(decisions, values.ravel().tolist(), allowed.ravel().tolist(), strict=True)
-    rows = [dict(zip(columns, (*decision.values(), *rest), strict=True)) for decision, *rest in cells]
-    with style.drawing(stem, columns, rows, _SIZE) as figure:
-        axes = figure.add_subplot(title=style.literal(problem.title or "The probability of the event", 55))
-        axes.set_xlabel(style.literal(names[0]))
-        axes.locator_params("x", nbins=5)
-        if len(names) == 1:
-            _draw_curve(axes, ticks[0], values, allowed, upper)
+    columns = (*(each.name for each in problem.decisions), "sampled probability", "meets inequalities")
+    cells = zip(*grid.T.tolist(), values.ravel().tolist(), allowed.ravel().tolist(), strict=True)
+    rows = [dict(zip(columns, each, strict=True)) for each in cells]
+    with style.drawing(stem, columns, rows, decisions.SIZE) as figure:
+        title = style.literal(problem.title or "The probability of the event", 55)
+        axes = figure.add_subplot(title=title)
+        if len(point) == 1:
+            _draw_curve(axes, ticks[0], values, shading, statement.decisions[0].integer)
+            axes.axhline(upper, color=style.BLACK, linestyle="--", label="upper bound on the optimum")
         else:
-            _draw_map(axes, ticks, values, allowed, [each(points) for each in problem.equalities])
-            axes.set_ylabel(style.literal(names[1]))
-        place = [*(best[name] for name in names), reached][:2]
-        look = {"color": style.VERMILION, "markeredgecolor": "white", "markersize": 15, "clip_on": False, "zorder": 5}
-        axes.plot(*place, "*", label="best decision")[0].set(**look)
-        style.shared_legend(figure, 4 if len(names) == 2 else 2)
+            _draw_map(axes, ticks, values, shading)
+            decisions.draw_equalities(axes, statement, ticks)
+        decisions.label_axes(axes, statement)
+        if reached is not None:
+            decisions.mark(axes, point[0], [*point, reached][1], is_feasible=True)
+        style.shared_legend(figure, 2)
 
 
-def _draw_curve(axes: Axes, ticks: Floats, values: Floats, allowed: Floats, upper: float) -> None:
-    axes.plot(ticks, values, color=style.BLUE, label="sampled probability")
-    axes.axhline(upper, color=style.BLACK, linestyle="--", linewidth=1, label="upper bound on the optimum")
-    if not allowed.all():
-        where, height = np.logical_not(allowed).tolist(), axes.get_xaxis_transform()
-        axes.fill_between(ticks, 0, 1, where, color="grey", alpha=0.3, transform=height, label="outside subject_to")
+def _values(problem: Problem, decision: Mapping[str, float]) -> Floats:
+    return np.array([decision[each.name] for each in problem.decisions], dtype=float)
+
+
+def _draw_curve(axes: Axes, ticks: Floats, values: Floats, shading: Mapping[str, Floats], is_whole: bool) -> None:
+    axes.plot(ticks, values, "o" if is_whole else "-", color=style.BLUE, label="sampled probability")
+    edges = _edges(ticks)
+    for (label, where), hatch in zip(shading.items(), ("//", "\\\\"), strict=False):
+        if where.any():
+            spans = np.column_stack([edges[:-1], edges[1:]]).ravel()
+            band = axes.fill_between(spans, 0, 1, np.repeat(where, 2).tolist(), label=label)
+            band.set(transform=axes.get_xaxis_transform(), color="grey", alpha=0.3, hatch=hatch)
     axes.set_ylabel("probability")
 
 
-def _draw_map(axes: Axes, ticks: list[Floats], values: Floats, allowed: Floats, equalities: list[Floats]) -> None:
-    mesh = axes.pcolormesh(*ticks, values.T, shading="nearest", cmap="cividis", vmin=0, rasterized=True)
+def _draw_map(axes: Axes, ticks: list[Floats], values: Floats, shading: Mapping[str, Floats]) -> None:
+    edges = [_edges(each) for each in ticks]
+    mesh = axes.pcolormesh(*edges, values.T, cmap="cividis", vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="sampled probability")
-    if min(values.shape) < 2:
-        return
-    axes.set(xlim=ticks[0][[0, -1]], ylim=ticks[1][[0, -1]])
-    if not allowed.all():
-        axes.contourf(*ticks, 1.0 * allowed.T, levels=[-1, 0.5], colors="white", alpha=0.6, hatches=["//"])
-        axes.fill([], [], facecolor="white", edgecolor="grey", hatch="//", label="outside subject_to")
-    for residuals in equalities:
-        if residuals.min() < 0 < residuals.max():
-            axes.contour(*ticks, residuals.T, levels=[0], colors=style.PURPLE, linewidths=2)
-            axes.plot([], [], color=style.PURPLE, linewidth=2, label="equality of subject_to")
+    # Each cell is given by its four corners, so that the shading ends where the cell does.
+    corners = [np.column_stack([each[:-1], each[1:]]).ravel() for each in edges]
+    for (label, where), hatch in zip(shading.items(), ("//", "\\\\"), strict=False):
+        if where.any():
+            cells = 1.0 * where.T.repeat(2, axis=0).repeat(2, axis=1)
+            axes.contourf(*corners, cells, [0.5, 2], colors="white", alpha=0.6, hatches=[hatch])
+            axes.fill([], [], facecolor="white", edgecolor="grey", hatch=hatch, label=label)
+
+
+def _edges(ticks: Floats) -> Floats:
+    """Of the cells that have the ticks at their middles."""
+    first, last = np.diff(ticks)[[0, -1]] if len(ticks) > 1 else (1.0, 1.0)
+    padded = np.concatenate([[ticks[0] - first], ticks, [ticks[-1] + last]])
+    return (padded[:-1] + padded[1:]) / 2

@@ -71,6 +71,8 @@ def _at_order(
 
 def paper_bound(problem: Problem, orders: Iterable[int]) -> tuple[int, float] | None:
     """The highest of these orders that is cheap, and the bound that the paper's relaxation proves there."""
+    if not orders:  # `relax` cannot take the problem
+        return None
     least = least_order(problem)
     for order in sorted({max(order, least) for order in orders}, reverse=True):
         with suppress(ChanceoptError):

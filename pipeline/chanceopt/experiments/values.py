@@ -1,0 +1,29 @@
+"""The values over which a constant is varied, as texts."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from chanceopt.experiments.records import digest
+
+MOST_VALUES = 10_000
+
+
+def check_values(values: Sequence[str]) -> None:
+    """Raises ValueError, with a cause for the user."""
+    if not values or not all(values):
+        raise ValueError("a value is missing")
+    if len(values) > MOST_VALUES:
+        raise ValueError(f"has more values than the limit of {MOST_VALUES:,}")
+    value, count = Counter(values).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"the value {value} is listed twice")
+
+
+def file_name(value: str) -> str:
+    """Such as 0p95 for 0.95, and m2 for -2. What is no plain number goes by a digest."""
+    if re.fullmatch(r"[-0-9.e]{1,30}", value):
+        return value.replace(".", "p").replace("-", "m")
+    return f"x{digest(value)}"
