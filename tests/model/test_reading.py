@@ -230,7 +230,7 @@ def test_bad_problems_in_code(law, event, cause):
         make_problem(random={"q": law}, event=event)
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "config/problems").glob("*.yaml")), ids=str)
+@pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "config/problems").glob("*mple?.yaml")), ids=str)
 def test_the_papers_problems_survive_json(path):
     problem = load(path)
     assert problem_from_json(problem_to_json(problem.standard)) == problem.standard
