@@ -6,7 +6,7 @@ CORES ?= $$($(BIN)/python -c 'from chanceopt.machine import usable_cores; print(
 SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" CHANCEOPT_BRIEF=$(if $(VERBOSE),,1) \
 	snakemake --cores $(CORES) $(if $(CONFIG),--config 'configfile=$(CONFIG)') --scheduler greedy
 OLDEST_SNAKEMAKE := 9.17.0
-TARGETS := all quick example1 example2 example3 example4 example5 brackets benchmark beyond capacity snapshot
+TARGETS := all quick example1 example2 example3 example4 example5 brackets cases benchmark benchmark_solve beyond capacity snapshot
 
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -7,6 +7,7 @@ from chanceopt.experiments.stages import COST_CODE, RELAXATION_CODE, SOLVER_CODE
 plan = Plan.of(workflow)  # reads and validates config/config.yaml, --configfile and --config
 stages = Stages(plan)
 ENVIRONMENT = plan.environment  # for `snakemake --lint` alone: see that file
+NOTHING = "(?!)"  # a pattern that no wildcard matches
 
 # The rule files add their own outputs.
 targets = {
@@ -18,7 +19,7 @@ targets = {
 
 wildcard_constraints:
     out=f"{FULL}|{QUICK}",
-    table="|".join(plan.table_names()),
+    table="|".join(plan.table_names()) or NOTHING,
     problem=r"[A-Za-z][\w-]*",
     relaxation=r"[\w-]+",
     run=r"[\w-]+",
@@ -27,6 +28,9 @@ wildcard_constraints:
 include: "workflow_scripts/rules/runs.smk"
 include: "workflow_scripts/rules/tables.smk"
 include: "workflow_scripts/rules/brackets.smk"
+include: "workflow_scripts/rules/vary.smk"
+include: "workflow_scripts/rules/cases.smk"
+include: "workflow_scripts/rules/benchmark_solve.smk"
 include: "workflow_scripts/rules/benchmark.smk"
 include: "workflow_scripts/rules/paper.smk"
 
@@ -50,11 +54,14 @@ rule brackets:
         targets["brackets"],
 
 
-# One target for each table, such as example1, unless a rule has its name.
-for table in [name for name in plan.table_names() if not rules.has(name)]:
+# One target for each problem, such as example1, unless a rule has its name.
+own_files = {name: f"{FULL}/tables/{name}.csv" for name in plan.table_names()}
+own_files |= {name: f"{FULL}/brackets/{name}.json" for name in plan.without_runs}
+for table in [name for name in own_files if not rules.has(name)]:
 
     rule:
         name:
             table
         input:
-            f"{FULL}/tables/{table}.csv",
+            own_files[table],
+            sweeps.targets(table),

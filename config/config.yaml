@@ -86,7 +86,7 @@ problems:
     in_brackets: false
 
 # `chanceopt solve` on each problem: the `brackets` target, which is part of `all`.
-brackets: {gap: 0.005, time_limit: 600}
+brackets: {time_limit: 600}
 
 # A failed solve is tried again this often, on a cluster with twice the memory each time.
 jobs: {retries: 2}
@@ -162,6 +162,129 @@ benchmark:
       solvers: [alcc-fast, ipm, scs, cvxpy-clarabel, csdp, sdpa]
       cases: {problem: [example5_n5, example5_n10, example5_n20, example5_n40, example5_n80], order: 1}
       time_limit: 4
+
+# The `cases` target: reliability and design problems, each beside its published value.
+cases:
+  brackets: {relative_gap: 0.001, time_limit: 60}
+  problems:
+    rp14:
+      file: config/problems/rp14.yaml
+      published: 0.00077285
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp22:
+      file: config/problems/rp22.yaml
+      published: 0.004207305511299618
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp28:
+      file: config/problems/rp28.yaml
+      published: 1.46e-7
+      kind: the collection's reference value
+      source: otbenchmark's tests
+    rp33:
+      file: config/problems/rp33.yaml
+      published: 0.00257
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp35:
+      file: config/problems/rp35.yaml
+      published: 0.00347894632
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp38:
+      file: config/problems/rp38.yaml
+      published: 0.0081
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp53:
+      file: config/problems/rp53.yaml
+      published: 0.0313
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp54:
+      file: config/problems/rp54.yaml
+      published: 0.000998
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp60:
+      file: config/problems/rp60.yaml
+      published: 0.0456
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp63:
+      file: config/problems/rp63.yaml
+      published: 0.000379
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp75:
+      file: config/problems/rp75.yaml
+      published: 0.00981929872154689
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp77:
+      file: config/problems/rp77.yaml
+      published: 2.87e-7
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp107:
+      file: config/problems/rp107.yaml
+      published: 2.92e-7
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    rp111:
+      file: config/problems/rp111.yaml
+      published: 7.65e-7
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    four_branch:
+      file: config/problems/four_branch.yaml
+      published: 0.00222279506619444
+      kind: the collection's reference value
+      source: otbenchmark 0.2.1
+    cantilever:
+      file: config/problems/cantilever.yaml
+      published: 9.52
+      kind: a local optimum
+      source: Dakota's examples
+    short_column:
+      file: config/problems/short_column.yaml
+      published: 216.7
+      kind: a local optimum under first-order reliability
+      source: Dakota's examples
+    cattle_feed:
+      file: config/problems/cattle_feed.yaml
+      published: 29.894378
+      kind: the optimum with the quantile rounded to 1.645
+      source: Hock and Schittkowski, problem 73
+      brackets: {relative_gap: 1e-6}
+    # No published figure was at hand for these three, so each has one that was found another way.
+    paraboloid:
+      file: config/problems/paraboloid.yaml
+      published: 2.810171e-6
+      kind: quadrature
+      source: unpublished
+    three_limit_states:
+      file: config/problems/three_limit_states.yaml
+      published: 6.72888
+      kind: the best known local optimum, by quadrature
+      source: unpublished
+    speed_reducer:
+      file: config/problems/speed_reducer.yaml
+      published: 3038.6
+      kind: the best known local optimum
+      source: unpublished
+
+# The `benchmark_solve` target, which `benchmark` includes. The names are those of cases.
+benchmark_solve:
+  probabilities: [rp22, rp75, four_branch, rp28, rp54, paraboloid, rp107, rp63]
+  costs: [cattle_feed, three_limit_states, cantilever, short_column, speed_reducer]
+  growth:
+    sum: [10, 100, 1000]
+    product: [10, 100, 1000]
+    tangle: [2, 4, 5, 6, 7, 8]
+    normal_decisions: [10, 100, 1000]
+    lognormal_decisions: [2, 4, 8, 16]
 
 # The `beyond` target: orders that the paper could not reach. In monomials these solves stall, or stop too soon.
 beyond:

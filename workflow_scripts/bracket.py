@@ -4,23 +4,44 @@ from dataclasses import asdict
 from typing import Any
 
 from chanceopt.certify import solve, verify
-from chanceopt.experiments.attempts import Attempt, run_attempt
+from chanceopt.errors import ChanceoptError, StorageError
+from chanceopt.experiments.attempts import Attempt, TryAgainError, run_attempt
+from chanceopt.experiments.brackets import FAILED, goal_of
 from chanceopt.experiments.job import Job, remove
 from chanceopt.experiments.records import write_record
-from chanceopt.experiments.store import read_problem
+from chanceopt.experiments.stored_problems import read_frozen, read_problem
+from chanceopt.experiments.supervise import Fault, Outcome
+from chanceopt.interval.compiled import seconds_compiling
+
+_SETTINGS = ("gap", "relative_gap", "time_limit", "method", "seed")
 
 
 def main(job: Job, attempt: Attempt) -> None:
-    problem, folder = read_problem(job.path("problem")), job.checkpoint()
-    settings = {name: job.settings[name] for name in ("gap", "time_limit", "method", "seed")}
+    folder, settings = job.checkpoint(), {name: job.settings[name] for name in _SETTINGS}
 
     def work() -> dict[str, Any]:
+        if "file" in job.settings:
+            problem = read_frozen(job.settings["file"], job.settings.get("set"))
+        else:
+            problem = read_problem(job.path("problem"))
         result = solve(problem, **settings, out=folder, threads=job.threads)
         check = verify(folder)
-        return asdict(result) | {"verified": check.valid, "message": "" if check.valid else check.reason}
+        record = asdict(result) | {"goal": goal_of(problem), "verified": check.valid}
+        return record if check.valid else record | {"message": check.reason}
 
-    outcome = attempt.run(work, 2 * settings["time_limit"], lambda found: found["message"])
-    record: dict[str, Any] = {"status": "failed", "decision": None, "history": [], "message": outcome.message}
+    def complaint(record: dict[str, Any]) -> str:
+        return "" if record["verified"] else record["message"]
+
+    try:
+        outcome = attempt.run(work, 2 * settings["time_limit"], complaint, seconds_compiling)
+    except (StorageError, TryAgainError):
+        raise
+    except ChanceoptError as error:
+        # One of many values or cases costs only its row.
+        if "file" not in job.settings:
+            raise
+        outcome = Outcome(None, Fault.GAVE_UP, str(error))
+    record: dict[str, Any] = {"status": FAILED, "decision": None, "history": [], "message": outcome.message}
     if outcome.value and not outcome.fault:
         record = outcome.value
     folder.mkdir(parents=True, exist_ok=True)

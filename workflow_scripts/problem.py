@@ -1,18 +1,13 @@
-"""Expand a problem's polynomials, and store it exactly."""
-
-from pathlib import Path
+"""Read a problem and its data, and store it exactly."""
 
 from chanceopt.experiments.generate import example5
 from chanceopt.experiments.job import Job, run
-from chanceopt.experiments.store import write_problem
-from chanceopt.model import parse_problem
+from chanceopt.experiments.stored_problems import read_frozen, write_problem
 
 
 def main(job: Job) -> None:
-    if "dimension" in job.settings:
-        problem = example5(job.settings["dimension"])
-    else:
-        problem = parse_problem(Path(job.settings["text"]).read_bytes().decode(), job.settings["source"])
+    dimension = job.settings.get("dimension")
+    problem = example5(dimension) if dimension else read_frozen(job.settings)
     write_problem(job.path("output"), problem, job.settings)
 
 

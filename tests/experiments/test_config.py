@@ -7,9 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 from chanceopt.errors import InputError
-from chanceopt.experiments.config import SOLVERS
+from chanceopt.experiments.config import SOLVERS, bracket_settings
 from chanceopt.experiments.layers import Layers
 from chanceopt.experiments.planning import Plan
+from chanceopt.experiments.stored_problems import read_frozen
+from chanceopt.model import load
 from chanceopt.sdp import check_solver
 from workflows import HILL, ROOT
 
@@ -137,3 +139,31 @@ def test_the_config_knows_the_librarys_solvers():
 def test_planning_imports_nothing_numerical():
     code = "import sys, chanceopt.experiments.stages; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+STOCK = "decision: {x: [0, 9]}\nscenarios: d.csv\nminimize: x\nchance: {event: d <= x, at_least: 1}"
+
+
+def test_a_job_reads_the_data_that_it_was_planned_with():
+    Path("stock.yaml").write_text(STOCK)
+    Path("d.csv").write_text("d\n1\n2\n")
+    plan, before = planned("problems: {stock: stock.yaml}"), load("stock.yaml")
+    Path("d.csv").write_text("d\n1\n5\n")
+    assert read_frozen(plan.files["stock"].settings()) == before != load("stock.yaml")
+    assert (plan.runs(), plan.brackets()) == ([], ["stock"])
+    assert len(planned("problems: {stock: {file: stock.yaml, order: 2}}").runs()) == 1
+
+
+def test_a_problems_own_gap_replaces_the_general_one_of_the_other_kind():
+    config = planned(OWN + "    brackets: {relative_gap: 0.1, method: Quantiles}\nbrackets: {gap: 1}").config
+    settings = bracket_settings(config.brackets, config.problems["hill"].brackets)
+    assert (settings.gap, settings.relative_gap, settings.method) == (None, 0.1, "quantiles")
+
+
+@pytest.mark.parametrize(
+    ("vary", "cause"),
+    [("{a: [1], b: [2]}", "one constant"), ("{a: [1, 1]}", "twice"), ("{a: []}", "empty")],
+)
+def test_a_bad_vary_names_its_line(vary, cause):
+    with pytest.raises(InputError, match=f"c.yaml:4: problems.hill.vary.*{cause}"):
+        planned(f"{OWN}    vary: {vary}\n")

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import psutil
@@ -56,7 +57,9 @@ def test_the_processes_that_a_job_starts_count_and_end_with_it(tmp_path):
         (tmp_path / "pids").write_text(" ".join(str(worker.pid) for worker in workers))
         workers[0].wait()
 
-    cap = psutil.Process().memory_info().rss + 200_000_000  # each process alone stays below it
+    # A forked child does not count the libraries that its parent has loaded.
+    child = supervise(lambda: psutil.Process().memory_info().rss).value
+    cap = child + 200_000_000  # each process alone stays below it
     outcome = supervise(work, memory_bytes=cap, seconds=300)
     assert outcome.fault is Fault.OUT_OF_MEMORY
     assert outcome.peak_bytes > cap
@@ -82,7 +85,9 @@ def test_a_crash_is_seen_though_a_forked_process_holds_the_pipe():
 
 
 def test_a_job_knows_its_cap():
-    cap = psutil.Process().memory_info().rss + 200_000_000
+    # A forked child does not count the libraries that its parent has loaded.
+    child = supervise(lambda: psutil.Process().memory_info().rss).value
+    cap = child + 200_000_000  # each process alone stays below it
     assert 0 < supervise(usable_memory, memory_bytes=cap).value < cap
 
 
@@ -113,3 +118,11 @@ def test_a_budget_grows_and_its_last_attempt_outlasts_the_supervisor():
     assert [budget.memory_mb(attempt) for attempt in (1, 2, 3)] == [1400, 2400, 3000]
     assert budget.minutes(1) < budget.minutes(2) < limits.patience(3600) / 60 < budget.minutes(3)
     assert (budget.threads, Budget(1000, 1e6, 3600, limits).threads) == (1, 8)
+
+
+def test_seconds_that_are_not_counted_put_off_the_deadline():
+    def work():
+        time.sleep(1.5)
+        return "done"
+
+    assert supervise(work, seconds=1, uncounted=lambda: 600).value == "done"

@@ -95,6 +95,7 @@ rule benchmark:
     input:
         rules.benchmark_table.output,
         f"{FULL}/figures/benchmark.png",
+        list(SOLVE_TIMINGS.values()),
 
 
 rule beyond:

@@ -34,6 +34,8 @@ rule brackets_table:
         [f"{FULL}/brackets/{problem}.json" for problem in plan.brackets()],
     output:
         table=report(f"{FULL}/tables/brackets.csv", category="Tables"),
+        chance=report(f"{FULL}/tables/brackets_chance.csv", category="Tables"),
+        store=f"{FULL}/brackets.h5",
         failures=f"{FULL}/failures/brackets.txt",
     params:
         job=lambda w: plan.job("brackets", rows=plan.brackets()),
@@ -49,4 +51,8 @@ rule brackets_table:
     conda:
         ENVIRONMENT
     shell:
-        script("brackets", "--brackets {input:q} --table {output.table:q} --failures {output.failures:q}")
+        script(
+            "brackets",
+            "--brackets {input:q} --table {output.table:q} --chance {output.chance:q}",
+            "--store {output.store:q} --failures {output.failures:q}",
+        )

@@ -181,6 +181,7 @@ rule figures:
 rule page:
     input:
         unpack(paper.brackets),
+        varied=sweeps.report_images,
         tables=paper.tables,
         problems=paper.titled_problems,
         figures=paper.figures("{out}", "png"),
@@ -207,7 +208,7 @@ rule page:
         script(
             "page",
             "--tables {input.tables:q} --problems {input.problems:q} --brackets {input.brackets:q} "
-            "--figures {input.brackets_figure:q} {input.figures:q} "
+            "--figures {input.brackets_figure:q} {input.varied:q} {input.figures:q} "
             "--audit {input.audit:q} --optima {input.optima:q} --resources {input.resources:q} "
             "--provenance {input.provenance:q} --output {output:q}",
         )

@@ -40,13 +40,18 @@ class Attempt:
     plan: str | None = None  # the file of the frozen plan
 
     def run(
-        self, function: Callable[[], T], time_limit: float, complaint: Callable[[T], str] = lambda _: ""
+        self,
+        function: Callable[[], T],
+        time_limit: float,
+        complaint: Callable[[T], str] = lambda _: "",
+        uncounted: Callable[[], float] | None = None,
     ) -> Outcome[T]:
-        """`complaint` says why a value is no answer, if it is none."""
+        """`complaint` says why a value is no answer, if it is none. For `uncounted`, see `supervise`."""
         last = self.limits.attempts
         if self.number > last:
             return Outcome(None, Fault.LOST, "the job was refused by the scheduler, or killed with its allocation")
-        outcome = supervise(function, memory_bytes=self.memory_bytes, seconds=self.limits.patience(time_limit))
+        seconds = self.limits.patience(time_limit)
+        outcome = supervise(function, memory_bytes=self.memory_bytes, seconds=seconds, uncounted=uncounted)
         if outcome.value is not None and (message := complaint(outcome.value)):
             outcome = replace(outcome, fault=Fault.GAVE_UP, message=message)
         if outcome.fault and self.number < last:

@@ -8,6 +8,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from chanceopt.certify.result import MethodName
+from chanceopt.experiments.values import check_values
+
 T = TypeVar("T")
 
 SOLVERS = ("alcc", "alcc-fast", "ipm", "scs")
@@ -67,6 +70,23 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _value_text(value: Any) -> str:
+    """As `--set` takes it."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value_text, value))}]"
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be a number, a constant expression or a list of them")
+    return str(value).strip()
+
+
+def _varied(vary: dict[str, list[str]]) -> dict[str, list[str]]:
+    if len(vary) > 1:
+        raise ValueError("takes one constant. For another, list the problem again under a new name")
+    for values in vary.values():
+        check_values(values)
+    return vary
+
+
 Several = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 Number = Annotated[float, BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_number)]
@@ -78,6 +98,7 @@ SolverName = Annotated[str, BeforeValidator(_lower), AfterValidator(_solver)]
 Basis = Annotated[Literal["monomial", "chebyshev", "orthonormal"], BeforeValidator(_lower)]
 Stage = Annotated[Literal["relax", "sample", "estimate", "search"], BeforeValidator(_lower)]
 Order = Annotated[int | str, BeforeValidator(_order)]
+Value = Annotated[str, BeforeValidator(_value_text)]
 
 
 class SolverSettings(Section):
@@ -99,9 +120,12 @@ class RunEntry(SolverSettings):
 
 
 class BracketSettings(Section):
-    gap: Positive = 0.005
+    """Without a gap, the default of `solve` holds."""
+
+    gap: Positive | None = None
+    relative_gap: Annotated[Positive, Field(le=1)] | None = None
     time_limit: Positive = 600.0
-    method: Annotated[Literal["moments", "cells", "convolution"], BeforeValidator(_lower)] | None = None
+    method: Annotated[MethodName, BeforeValidator(_lower)] | None = None
     threads: Count = 2
 
 
@@ -124,6 +148,7 @@ class ProblemEntry(RunEntry):
     in_quick: bool = True
     in_brackets: bool = True
     brackets: BracketSettings = BracketSettings()
+    vary: Annotated[dict[str, Several[Value]], AfterValidator(_varied)] = Field(default_factory=dict)
     estimates: EstimateSettings = EstimateSettings()
     sampling: SamplingSettings = SamplingSettings()
 
@@ -136,7 +161,28 @@ class ProblemEntry(RunEntry):
     def _has_one_source(self) -> ProblemEntry:
         if (self.file is None) == (self.dimensions is None):
             raise ValueError("needs either 'file', the problem file, or 'dimensions', which generates Example 5")
+        if self.vary and self.file is None:
+            raise ValueError("needs 'file' for 'vary', which changes a constant of a problem file")
         return self
+
+    @property
+    def asks_for_runs(self) -> bool:
+        return bool(self.model_fields_set & {"runs", *RunEntry.model_fields})
+
+
+class CaseEntry(Section):
+    """A problem with a value from elsewhere. `kind` says how that value was found."""
+
+    file: str
+    published: Number
+    kind: str = ""
+    source: str = ""
+    brackets: BracketSettings = BracketSettings()
+
+
+class CaseSettings(Section):
+    brackets: BracketSettings = BracketSettings()
+    problems: dict[Name, CaseEntry | None] = Field(default_factory=dict)
 
 
 class QuickSettings(Section):
@@ -158,6 +204,7 @@ class Config(Section):
     estimates: EstimateSettings = EstimateSettings()
     sampling: SamplingSettings = SamplingSettings()
     brackets: BracketSettings = BracketSettings()
+    cases: CaseSettings = CaseSettings()
     quick: QuickSettings = QuickSettings()
     jobs: JobSettings = JobSettings()
 
@@ -173,3 +220,11 @@ def overlaid(kind: type[S], *layers: Section | None) -> S:
             value = getattr(layer, name)
             stated[name] = {**stated.get(name, {}), **value} if isinstance(value, dict) else value
     return kind.model_construct(**stated)
+
+
+def bracket_settings(general: BracketSettings, own: BracketSettings) -> BracketSettings:
+    """A problem's own gap, of either kind, replaces the general ones of both kinds."""
+    merged = overlaid(BracketSettings, general, own)
+    if own.gap is None and own.relative_gap is None:
+        return merged
+    return merged.model_copy(update={"gap": own.gap, "relative_gap": own.relative_gap})

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from chanceopt.documents import read_text
+from chanceopt.documents import Node, parse_yaml, read_text
+from chanceopt.errors import InputError
 from chanceopt.experiments.records import digest
 from chanceopt.files import write_text
 
 STATE = Path(".snakemake/chanceopt")
 
+_DATA_KEYS = ("csv", "scenarios", "file")  # under which a problem file may name a CSV file
+
 
 class ProblemFile(NamedTuple):
-    """All that the `problem` job is told of a problem file. Each field must survive JSON."""
+    """All that the jobs are told of a problem file. Each field must survive JSON."""
 
     path: str
     text: str  # the name of the frozen copy
+    data: dict[str, str]  # for each CSV file, as the problem names it, the name of its frozen copy
+    has_runs: bool = True  # false if `relax` cannot take it, and its entry asks for no run
 
     @classmethod
     def read(cls, path: str) -> ProblemFile:
-        return cls(path, str(freeze(read_text(path), ".yaml")))
+        text = read_text(path)
+        return cls(path, str(freeze(text, ".yaml")), dict(_frozen_data(text, Path(path).parent)))
 
     def settings(self) -> dict[str, Any]:
-        """The job's settings. They change with the text, since a copy is named after it."""
-        return {"source": self.path, "text": self.text}
+        """The job's settings. They change with the texts, since a copy is named after its own."""
+        return {"source": self.path, "text": self.text} | ({"data": self.data} if self.data else {})
 
 
 def freeze(text: str, suffix: str) -> Path:
@@ -33,3 +42,23 @@ def freeze(text: str, suffix: str) -> Path:
     if not path.exists():
         write_text(path, text)
     return path
+
+
+def _frozen_data(text: str, folder: Path) -> Iterator[tuple[str, str]]:
+    """What cannot be read is passed over: the problem's job tells of it, with the line."""
+    if not any(key in text.lower() for key in _DATA_KEYS):
+        return
+    from chanceopt.model.limits import MAX_CSV_BYTES
+
+    with suppress(InputError):
+        for written in _named_files(parse_yaml(text)):
+            paths = (folder / written, folder / written.replace("\\", "/"))
+            if path := next(filter(os.path.isfile, paths), None):
+                yield written, str(freeze(read_text(path, MAX_CSV_BYTES), ".csv"))
+
+
+def _named_files(node: Node) -> Iterator[str]:
+    for key, item in node.value.items() if isinstance(node.value, dict) else ():
+        if isinstance(item.value, str) and key.strip().lower() in _DATA_KEYS:
+            yield item.value.strip()
+        yield from _named_files(item)

@@ -12,13 +12,14 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from chanceopt.documents import read_text
-from chanceopt.errors import ChanceoptError
+from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.experiments.budget import LIMITS_VARIABLE, Limits
 from chanceopt.experiments.config import Config
 from chanceopt.experiments.console import say, told_plainly
@@ -26,7 +27,7 @@ from chanceopt.experiments.freshness import FILE_ARGUMENTS, planned_sources, wat
 from chanceopt.experiments.frozen import STATE, ProblemFile, freeze
 from chanceopt.experiments.internals import Workflow
 from chanceopt.experiments.job import PLAN_VARIABLE, variable
-from chanceopt.experiments.layers import Layer, Layers, short
+from chanceopt.experiments.layers import Keys, Layer, Layers, short
 from chanceopt.experiments.records import digest
 from chanceopt.experiments.recovery import recover
 from chanceopt.experiments.runs import FULL, QUICK, Instance, Run, Suite, expand
@@ -61,10 +62,10 @@ class Plan:
         self._folders = (*folders, root)
         self._sections = set(Config.model_fields)
         self.config = layers.validate(Config)
-        full = expand(self.config, layers)
+        self.files = self._frozen_files() if files is None else files
+        self.without_runs = [table for table, file in self.files.items() if not file.has_runs]
+        full = expand(self.config, layers, set(self.without_runs))
         self.suites: dict[str, Suite] = {FULL: full, QUICK: full.lowest()}
-        named = {table: entry.file for table, entry in self.config.problems.items() if entry and entry.file}
-        self.files = {table: self._frozen(table, name) for table, name in named.items()} if files is None else files
         jobs = self.config.jobs
         self.limits = Limits(1 + jobs.retries, jobs.grace, jobs.max_memory_mb, jobs.max_threads)
         self.retries = self.limits.attempts  # one more than the config's: see `Attempt`
@@ -138,8 +139,19 @@ class Plan:
                 origins.setdefault(run.problem, {}).setdefault(name, (here.file, here.line, here.place))
         return origins
 
-    def _frozen(self, table: str, name: str) -> ProblemFile:
-        keys = ("problems", table, "file")
+    def _frozen_files(self) -> dict[str, ProblemFile]:
+        files = {}
+        for table, entry in self.config.problems.items():
+            if entry and entry.file:
+                file = self._frozen(("problems", table, "file"), entry.file)
+                has_runs = entry.asks_for_runs or _can_be_relaxed(json.dumps(file.settings()))
+                files[table] = file._replace(has_runs=has_runs)
+        for name, case in self.config.cases.problems.items():
+            if case:
+                files[case_key(name)] = self._frozen(("cases", "problems", name, "file"), case.file)
+        return files
+
+    def _frozen(self, keys: Keys, name: str) -> ProblemFile:
         folders = (Path(), Path(self.layers.origin(keys).source).parent, *self._folders)
         for path in (folder / os.path.expanduser(name) for folder in folders):  # noqa: PTH111 (never raises)
             if os.path.isfile(path):  # noqa: PTH113 (never raises)
@@ -179,12 +191,15 @@ class Plan:
         return [f"{out}/tables/{name}.csv" for name in self.table_names(out)]
 
     def brackets(self) -> list[str]:
-        return [name for name in self.problems() if self.instance(name).entry.in_brackets]
+        names = (*self.problems(), *self.without_runs)
+        return [name for name in names if self.instance(name).entry.in_brackets]
 
     def instance(self, name: str) -> Instance:
         """A configured problem, or Example 5 in any dimension."""
         if runs := self.suites[FULL].by_problem.get(name):
             return runs[0].instance
+        if (entry := self.config.problems.get(name)) and entry.file:
+            return Instance(name, None, entry)
         generated = re.fullmatch(r"(.+)_n([1-9]\d*)", name)
         if generated and (entry := self.config.problems.get(generated[1])) and entry.dimensions:
             return Instance(generated[1], int(generated[2]), entry)
@@ -208,6 +223,26 @@ class Plan:
         planned_sources[code.hash] = code.files
         module = {"module": self.module} if self.module else {}
         return json.dumps({**settings, **module, "code": code.hash}, sort_keys=True)
+
+
+def case_key(name: str) -> str:
+    """Under which `Plan.files` holds a case. No problem can have such a name."""
+    return f"cases/{name}"
+
+
+@cache
+def _can_be_relaxed(file: str) -> bool:
+    """From a `ProblemFile`'s settings as JSON. A faulty file passes: its job says what is wrong."""
+    from chanceopt.experiments.stored_problems import read_frozen
+
+    try:
+        problem = read_frozen(json.loads(file))
+    except InputError:
+        return True
+    try:
+        return problem.random is not None and problem.event is not None  # asking expands them
+    except InputError:
+        return False
 
 
 def script(name: str, *arguments: str, retried: bool = False) -> str:

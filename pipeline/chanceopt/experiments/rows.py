@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from chanceopt.experiments.brackets import brackets_table as brackets_table  # for released rules
+from chanceopt.experiments.brackets import decision_text
 from chanceopt.experiments.job import Job
 from chanceopt.experiments.records import Record, read_record
 from chanceopt.experiments.tables import Row, Table
@@ -16,7 +18,6 @@ _TRAILING = (*_VALUES, *_DETAILS, "run", "message")
 _LARGEST = "max_abs_x"
 _OPTIMA = ("problem", "n", "P_star", "P_star_low", "P_star_high", "x_star")
 _RESOURCES = ("problem", "run", "stage", "attempt", "requested_mb", "estimated_mb", "peak_mb", "memory_ratio")
-_BRACKETS = ("problem", "lower_bound", "upper_bound", "gap", "probability", "decision", "status", "method", "verified")
 
 
 class RunRecords(NamedTuple):
@@ -75,15 +76,6 @@ def resources_table(runs: Sequence[RunRecords]) -> Table:
     return Table((*_RESOURCES, "estimated_s", "wall_s"), [row for run in runs for row in _resource_rows(run)])
 
 
-def brackets_table(records: Sequence[Record]) -> Table:
-    def row(record: Record) -> Row:
-        bounds = record.get("lower_bound"), record.get("upper_bound")
-        gap = None if bounds[0] is None or bounds[1] is None else bounds[1] - bounds[0]
-        return {**record, "problem": record["settings"]["problem"], "gap": gap, "decision": _text(record["decision"])}
-
-    return Table((*_BRACKETS, "wall_s", "message"), [row(record) for record in records])
-
-
 def failed_files(failures: Iterable[Record | None]) -> str:
     """The files to make again, one to a line."""
     return "".join(f"{file}\n" for file in dict.fromkeys(failure["file"] for failure in failures if failure))
@@ -107,9 +99,4 @@ def _resource_rows(run: RunRecords) -> Iterator[Row]:
 
 def _optimum_text(optimum: Record) -> str:
     decision = optimum["decision"]
-    return _text({_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision)
-
-
-def _text(decision: Mapping[str, float] | None) -> str:
-    """As `chanceopt evaluate --at` takes it."""
-    return ",".join(f"{name}={value!r}" for name, value in (decision or {}).items())
+    return decision_text({_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision)

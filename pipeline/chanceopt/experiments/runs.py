@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -103,7 +103,8 @@ class Suite:
         return Suite(kept)
 
 
-def expand(config: Config, layers: Layers) -> Suite:
+def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -> Suite:
+    """The problems `without_runs` get only brackets."""
     runs: dict[tuple[str, str], Run] = {}
     owners: dict[str, str] = {}
     for table, entry in config.problems.items():
@@ -111,6 +112,9 @@ def expand(config: Config, layers: Layers) -> Suite:
             continue
         if table.lower() in _OWN_TABLES:
             raise layers.error(("problems", table), "is the name of one of the workflow's own tables", "Rename it")
+        if entry.vary and config.problems.get(f"{table}_sweep"):
+            cause = f"would share its table with the sweep of '{table}'"
+            raise layers.error(("problems", f"{table}_sweep"), cause, "Rename it")
         for run in _runs_of(table, entry, config, layers):
             if (owner := owners.setdefault(run.problem.lower(), table)) != table:
                 raise layers.error(("problems", table), f"would share its files with '{owner}'", "Rename one of them")
@@ -119,7 +123,7 @@ def expand(config: Config, layers: Layers) -> Suite:
                 raise layers.error(run.keys, f"the run {run.name} of {run.problem} is listed twice", fix)
     if not runs:
         raise layers.error(("problems",), "lists no problem")
-    return Suite(list(runs.values()))
+    return Suite([run for run in runs.values() if run.table not in without_runs])
 
 
 def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) -> Iterator[Run]:

@@ -9,8 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from chanceopt.errors import ChanceoptError
+from chanceopt.experiments.bracket_stages import search_budget
 from chanceopt.experiments.budget import RELAX_TIME_LIMIT, Budget
-from chanceopt.experiments.config import AUTOMATIC, BracketSettings, EstimateSettings, SamplingSettings, overlaid
+from chanceopt.experiments.config import (
+    AUTOMATIC,
+    BracketSettings,
+    EstimateSettings,
+    SamplingSettings,
+    bracket_settings,
+    overlaid,
+)
 from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.planning import Plan
 from chanceopt.experiments.records import digest, read_record
@@ -26,7 +34,6 @@ COST_CODE = ("sdp", "relaxation", "experiments/costs.py")
 MODEL_CODE = RELAXATION_CODE = SAMPLING_CODE = TABLE_CODE = ()
 
 _UNKNOWN_NEED = (600.0, 60.0)
-_BRACKET_MB = 3600.0
 
 
 class Stages:
@@ -85,7 +92,7 @@ class Stages:
         return self.plan.job("estimate", SOLVER_CODE, solver=solver, time_limit=settings.time_limit)
 
     def bracket_settings(self, w: Wildcards) -> BracketSettings:
-        return overlaid(BracketSettings, self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets)
+        return bracket_settings(self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets)
 
     def bracket(self, w: Wildcards) -> str:
         settings = self.bracket_settings(w).model_dump(exclude={"threads"})
@@ -121,9 +128,7 @@ class Stages:
         return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
 
     def bracket_budget(self, w: Wildcards) -> Budget:
-        """The search sizes its steps to the memory it finds. Checking its certificate may take as long again."""
-        seconds = 2 * self.bracket_settings(w).time_limit
-        return Budget(_BRACKET_MB, seconds, seconds, self.plan.limits)
+        return search_budget(self.plan, self.bracket_settings(w))
 
     def _follows_failure(self, w: Wildcards, stage: str) -> bool:
         """Such a job only passes the failure on, and must not wait for resources that it will not use."""

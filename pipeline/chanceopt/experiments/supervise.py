@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import ctypes
+import mmap
 import os
 import pickle
 import select
 import signal
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -85,21 +88,31 @@ class _ProcessTree:
         self._next_census = time.monotonic() + _CENSUS_S
 
 
-def supervise(function: Callable[[], T], *, memory_bytes: float | None = None, seconds: float = inf) -> Outcome[T]:
+def supervise(
+    function: Callable[[], T],
+    *,
+    memory_bytes: float | None = None,
+    seconds: float = inf,
+    uncounted: Callable[[], float] | None = None,
+) -> Outcome[T]:
     """Call `function`, and stop it after `seconds`, or once all its processes hold `memory_bytes`.
 
+    `uncounted` is asked in the child for the seconds so far that do not count, such as compiling.
     A ChanceoptError is raised again here.
     SIGTERM is passed on, to let the child save its state, and then obeyed.
     """
     _flush()
     reader, writer = os.pipe()
     began = time.monotonic()
+    excused = ctypes.c_double.from_buffer(mmap.mmap(-1, 8))  # both processes see this memory
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until it can be passed on
     if (child := os.fork()) == 0:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         os.close(reader)
         if memory_bytes and memory_bytes < inf:
             os.environ[MEMORY_VARIABLE] = str(int(memory_bytes))
+        if uncounted:
+            threading.Thread(target=_keep_telling, args=(uncounted, excused), daemon=True).start()
         _serve(function, writer)
     os.close(writer)
     processes, terminated = _ProcessTree(child), False
@@ -113,7 +126,7 @@ def supervise(function: Callable[[], T], *, memory_bytes: float | None = None, s
     previous = signal.signal(signal.SIGTERM, pass_on)
     try:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        answer = _watch(processes, reader, memory_bytes or inf, seconds)
+        answer = _watch(processes, reader, memory_bytes or inf, seconds, excused)
     finally:
         processes.kill()
         signal.signal(signal.SIGTERM, previous)
@@ -124,6 +137,12 @@ def supervise(function: Callable[[], T], *, memory_bytes: float | None = None, s
     outcome = answer if isinstance(answer, Outcome) else _unpack(answer, status)
     peak = max(usage.ru_maxrss * _RUSAGE_BYTES, processes.peak_bytes)
     return Outcome(outcome.value, outcome.fault, outcome.message, peak, time.monotonic() - began)
+
+
+def _keep_telling(uncounted: Callable[[], float], excused: ctypes.c_double) -> NoReturn:
+    while True:
+        excused.value = uncounted()
+        time.sleep(_POLL_S)
 
 
 def _serve(function: Callable[[], object], writer: int) -> NoReturn:
@@ -155,6 +174,7 @@ def _watch(
     reader: int,
     memory_bytes: float,
     seconds: float,
+    excused: ctypes.c_double,
 ) -> bytes | Outcome[Any]:
     """All that the child sent, or why it must be stopped."""
     deadline, received = time.monotonic() + seconds, bytearray()
@@ -168,7 +188,7 @@ def _watch(
             return bytes(received)
         elif processes.resident_bytes() > memory_bytes:
             return Outcome(None, Fault.OUT_OF_MEMORY, f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB")
-        elif time.monotonic() > deadline:
+        elif time.monotonic() > deadline + excused.value:
             return Outcome(None, Fault.HUNG, f"stopped after {seconds:g} s without an answer")
 
 

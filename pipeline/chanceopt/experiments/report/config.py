@@ -36,6 +36,12 @@ _MONOMIALS_TO = 20  # above this they take longer than all lower orders, and onl
 _QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
 
 
+def caption(figure: str) -> str:
+    """A figure that is none of ours is that of a problem's `vary`."""
+    problem = figure.removesuffix("_sweep")
+    return CAPTIONS.get(figure, f"The bracket on the optimum of {problem}, for each value of its constant.")
+
+
 class PaperConfig(Section):
     sweep_to: Annotated[Count, Field(ge=2, le=100)] = 25
     sweep_solver: SolverName = "ipm"
