@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from chanceopt import certify
-from chanceopt.display import as_json_data, rounded_down, rounded_up
+from chanceopt.display import as_json_data, bracket_text
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.experiments.brackets import FAILED, goal_of, sweep_table
 from chanceopt.experiments.tables import Table, write_csv
@@ -47,7 +47,7 @@ class Sweep:
         return sweep_table(self.constant, [row.value for row in self.rows], records)
 
     def __str__(self) -> str:
-        lines = [[self.constant, "lower_bound", "upper_bound", "status", "decision"]]
+        lines = [[self.constant, "bracket", "status", "decision"]]
         lines += map(_cells, self.rows)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
@@ -125,13 +125,13 @@ def _only_constant(vary: Mapping[str, Iterable[object]], constants: Mapping[str,
 
 def _cells(row: SweepRow) -> list[str]:
     if (result := row.result) is None:
-        return [row.value, "", "", FAILED, row.error]
+        return [row.value, "", FAILED, row.error]
     if result.status is certify.SolveStatus.INFEASIBLE:
-        return [row.value, "", "", result.status, result.message]
+        return [row.value, "", result.status, result.message]
     decision = ", ".join(f"{name}={value}" for name, value in (result.decision or {}).items())
     if result.decision is None:
         decision = "none was found"
     elif len(decision) > _WIDEST_DECISION:  # a rounded decision could break a constraint
         decision = "see --json or --out"
-    ends = rounded_down(result.lower_bound), rounded_up(result.upper_bound)
-    return [row.value, *ends, result.status, decision]
+    bracket = bracket_text(result.lower_bound, result.upper_bound)
+    return [row.value, bracket, result.status, decision]

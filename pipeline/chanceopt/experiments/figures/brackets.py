@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
-from chanceopt.display import rounded_down, rounded_up
+from chanceopt.display import bracket_text
 from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
 from chanceopt.experiments.names import problem_name
 
 _ACROSS = 3
 _WIDTHS_SHOWN = 50  # of the last bracket, on each side of it
+_LEAST_SHOWN = 0.05  # of its ends' size
 GOAL_LABELS = {
     "probability": "optimal probability",
     "minimize": "least cost",
@@ -99,7 +100,7 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
             paper.source, (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points", ha="right", size=8
         )
     axes.set_ylim(*_view(steps, paper))
-    ends = f"[{rounded_down(lower[-1])}, {rounded_up(upper[-1])}]".replace("nan", "none")
+    ends = bracket_text(lower[-1], upper[-1]).replace("nan", "none")
     axes.text(0.98, 0.03, ends, transform=axes.transAxes, ha="right", va="bottom")
     axes.set_xlabel("time (s)")
     axes.ticklabel_format(axis="y", useOffset=False)
@@ -113,7 +114,7 @@ def _view(steps: Sequence[Step], paper: PaperBound | None) -> tuple[float, float
     ends = [end for step in steps for end in step[1:] if isfinite(end)]
     last = [end for end in steps[-1][1:] if isfinite(end)]
     size = max(map(abs, last)) or 1.0
-    reach = _WIDTHS_SHOWN * (max(last) - min(last)) or size
+    reach = max(_WIDTHS_SHOWN * (max(last) - min(last)), _LEAST_SHOWN * size)
     bottom, top = max(min(ends), min(last) - reach), min(max(ends), max(last) + reach)
     top = max(top, paper.value) if paper else top
     span = top - bottom or 1e-3 * size
