@@ -42,8 +42,9 @@ def draw_solution(problem: Problem, result: Result, directory: Path) -> None:
     if len(problem.decisions) not in _TICKS:
         return
     shown = result.decision or result.nearest
-    nearest_zero = {each.name: float(min(max(0, each.low), each.high)) for each in problem.decisions}
-    named = shown or nearest_zero
+    named = shown or {  # without any decision, the picture is drawn around the one nearest to 0
+        each.name: min(max(0.0, float(each.low)), float(each.high)) for each in problem.decisions
+    }
     if problem.statement.event is None:
         is_feasible = None if shown is None else result.decision is not None
         draw_feasible(directory / "feasible", problem, _values(problem, named), is_feasible)
