@@ -74,3 +74,11 @@ def test_values_beyond_the_range_of_floats_cancel():
     expected = [max(mpmath.cosh(q**3), q**200) * mpmath.sin(mpmath.exp(-(q**3))) for q in draws]
     (found,) = Evaluator([node])((), {0: np.array(draws, dtype=float)})
     assert found == pytest.approx(np.array(expected, dtype=float), rel=1e-10)
+
+
+@pytest.mark.parametrize("beyond_floats", [False, True])
+def test_the_root_of_a_negative_constant_is_undefined_and_not_complex(beyond_floats):
+    (value,) = build.substitute([build.multiply(build.sqrt(X), Q)], {X: build.constant(-2)})
+    evaluator = Evaluator([value, build.constant(10**400 if beyond_floats else 1)])
+    found = evaluator.roots(evaluator.forward(np.zeros(0), {0: DRAWS}))[0]
+    assert np.isrealobj(found) and np.isnan(found).all()

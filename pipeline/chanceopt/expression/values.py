@@ -62,7 +62,7 @@ def _power(base: Any, exponent: float) -> Any:
         return 1 / _power(_without_zero(base), -exponent)
     if exponent.is_integer() and 1 <= exponent <= _MOST_MULTIPLIED:
         return reduce(mul, [base] * int(exponent))
-    return base**exponent
+    return np.power(base, exponent)  # `**` would make the root of a negative Python float complex
 
 
 def _without_zero(values: Any) -> Any:

@@ -51,7 +51,7 @@ def wide_value(node: Node, args: Sequence[Any], plain: Any) -> Wide:
         case Op.PRODUCT:
             return reduce(_times, args)
         case Op.POWER:
-            sign = np.where(np.isnan(plain), np.nan, args[0].sign ** float(node.data))
+            sign = np.where(np.isnan(plain), np.nan, np.power(args[0].sign, float(node.data)))
             return Wide(sign, float(node.data) * args[0].log)
         case Op.MIN | Op.MAX:
             return reduce(lambda left, right: _extreme(node.op, left, right), args)
