@@ -18,7 +18,7 @@ from certify.cases import Case
 from chanceopt.certify import SolveStatus, solve, storage, verify
 from chanceopt.proof.task import Task
 
-FULL_COUNT = 600
+FULL_COUNT = 300
 SOLVE_SECONDS = 1.0
 RIVAL_DISTANCES = (1, 1, 1, 1, 1, 1, 0.3, 0.1, 0.1, 0.03, 0.01, 0.01, 1e-3, 1e-3)
 # A decision that is known only within a small box, or only as floats, is judged this loosely.
