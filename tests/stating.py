@@ -23,8 +23,7 @@ def total(*terms):
     pairs = [each if isinstance(each, tuple) else (1, each) for each in terms]
     numbers = (int, float, Fraction)
     return build.weighted_sum(
-        (Fraction(weight), build.constant(node) if isinstance(node, numbers) else node)
-        for weight, node in pairs
+        (Fraction(weight), build.constant(node) if isinstance(node, numbers) else node) for weight, node in pairs
     )
 
 
@@ -44,8 +43,7 @@ def sources_of(laws):
 def task_of(ranges, laws, event, *, level=None, cost=None, whole=(), **more):
     """Maximise the event's probability, or else require it to reach the level."""
     decisions = tuple(
-        Decision(f"x{index}", Fraction(low), Fraction(high), index in whole)
-        for index, (low, high) in enumerate(ranges)
+        Decision(f"x{index}", Fraction(low), Fraction(high), index in whole) for index, (low, high) in enumerate(ranges)
     )
     if level is not None:
         more |= {"objective": cost, "chance": (Chance("c", event, build.constant(level)),)}
@@ -60,7 +58,8 @@ def calculated(event, laws, box=None, resolution=CELLS, rounds=8):
         for _ in range(rounds if len(partition.is_atoms) else 0):
             widths = np.diff(partition.cells.ranges)[..., 0]
             gaps = partition.cells.bounds[:, 1, 0] - partition.cells.bounds[:, 0, 0]
-            is_open = (widths.max(axis=1, initial=0) > 0) & (gaps > 1e-13)
+            widths[:, partition.is_atoms] -= 0.5  # a single atom cannot be halved
+            is_open = (widths.max(axis=1) >= 0) & (gaps > 1e-13)
             if len(widths):
                 partition.refine(np.where(is_open, widths.argmax(axis=1), -2).astype(np.int16))
     return calculation
