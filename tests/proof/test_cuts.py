@@ -255,6 +255,15 @@ def test_any_dual_matrices_give_a_valid_bound():
         Duals(FIRST, 3, 3, matrices[1:], iterate.equality_duals).cuts(task, task.root)
 
 
+def test_moments_take_no_constant_that_would_be_rounded():
+    """The gain is 1 to 120 digits, so P is 1/2 at x = 1. With its cosine rounded, P would be 0."""
+    cosine = build.apply(Op.COS, build.constant(Fraction(1, 10**60)))
+    gain = total((-2 * 10**120, total(cosine, -1)))
+    task = task_of([(0, 1)], [U], holds(build.multiply(gain, x), q, -1))
+    with pytest.raises(ValueError, match="not a fraction"):
+        polynomial_problem(task, FIRST, task.root)
+
+
 SHAPES = [Fraction(each) for each in ("1/2", "99/100", "1", "3/2", "7")]
 LAWS = [U, N, Gumbel(), Laplace(), Logistic(), StudentT(Fraction(5)), Lognormal(Fraction(1))]
 LAWS += [kind(shape) for kind in (Gamma, Weibull) for shape in SHAPES]

@@ -79,8 +79,9 @@ def polynomial_problem(task: Task, subject: Subject, box: Box) -> tuple[Problem,
     decisions, sources = indices(Node(Op.ALL, tuple(roots)).decisions), indices(event.sources)
     if not sources or not np.isfinite(box.ranges[decisions]).all():
         raise ValueError("the event has no chance in it, or the box is unbounded")
-    if any(not each.total and each.is_constant for each in walk(roots)):
-        raise ValueError("a constant may be undefined")
+    # The expansion would round such a constant, and take a term that nearly cancels for 0.
+    if any(each.is_constant and each.op is not Op.CONSTANT for each in walk(roots)):
+        raise ValueError("a constant is not a fraction")
     renamed = {build.decision(old): build.decision(new) for new, old in enumerate(decisions)}
     renamed |= {build.source(old): build.source(new) for new, old in enumerate(sources)}
     event, *others = build.substitute(roots, renamed)
