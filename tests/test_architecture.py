@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
-BASE = ["errors", "workers", "machine", "files", "documents", "display"]
+BASE = ["errors", "workers", "process_wide", "machine", "files", "documents", "display"]
 CORE = ["algebra", "interval", "expression", "sdp", "model", "sampling", "relaxation", "proof"]
 ORDER = [*BASE, *CORE, "certify", "experiments", "api", "cli"]
 

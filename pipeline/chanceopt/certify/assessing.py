@@ -36,7 +36,7 @@ class Guarantee:
 
     proved: Fraction
     most: float
-    refinement: Refinement
+    refinement: Refinement | None  # None if there was no time to measure
     sampled: float = 0.0
     estimate: float | None = None  # from the sample, if there is one
     samples: int = 0
@@ -86,6 +86,8 @@ class Assessment:
         """Narrow one event's proved bounds. Events are first measured in order."""
         event, measurement = self.events[index], self.measurements.get(index)
         before = measurement.work if measurement else 0.0
+        if index == len(self.guarantees):
+            self.guarantees.append(Guarantee(Fraction(0), 1.0, None))
         if measurement is None:
             measurement = Measurement(event, self.task.sources, self.point.box, tolerance, names)
             self.measurements[index] = measurement
@@ -95,9 +97,7 @@ class Assessment:
         self.work += measurement.work - before
         bounds = measurement.bounds
         proved = sharpened(self.task.statement, event, bounds.least)
-        if index == len(self.guarantees):
-            self.guarantees.append(Guarantee(proved, bounds.most, measurement.evidence))
-        elif proved >= (old := self.guarantees[index]).proved:
+        if proved >= (old := self.guarantees[index]).proved:
             old.proved, old.most, old.refinement = proved, bounds.most, measurement.evidence
         return measurement
 
@@ -154,8 +154,11 @@ class Assessment:
         return -enclosing(least[-1])[0] if self.cost is None else self.cost
 
     @property
-    def witness(self) -> Witness:
-        return Witness(self.point, tuple(each.refinement for each in self.guarantees))
+    def witness(self) -> Witness | None:
+        """The evidence for `theta(proved=True)`, if that is finite."""
+        refinements = tuple(each.refinement for each in self.guarantees if each.refinement)
+        is_whole = len(refinements) == len(self.events) and self.theta(proved=True) < math.inf
+        return Witness(self.point, refinements) if is_whole else None
 
 
 def sampling_error(probability: float, samples: float) -> float:

@@ -27,8 +27,8 @@ class Checkpoint:
     @classmethod
     def of(cls, search: Search, seconds: float, history: list[Progress]) -> Checkpoint:
         best = search.incumbent.best
-        achieved = math.inf if best is None else best.theta(proved=True)
-        witness = best.witness if best and achieved < math.inf else None
+        witness = best.witness if best else None
+        achieved = best.theta(proved=True) if best and witness else math.inf
         certificate, findings = search.tree.certificate(search.least, search.padded(achieved), witness)
         uses = map(tuple, certificate.tree.uses.tolist())
         cuts = [

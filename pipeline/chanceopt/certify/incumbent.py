@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -85,13 +86,10 @@ class Incumbent:
         self._seen.add(found.values.tobytes())
         if accuracy is None and not (is_new and (found.cost is None or found.cost < self.theta)):
             return found
-        try:
+        with suppress(Cancelled):
             if self._measure_chance(found, accuracy) and found.cost is None:
                 self._measure_event(found, until_beaten=self.best is not None)
-        except Cancelled:
-            return found
-        finally:
-            self.work += found.work + SETTINGS.box_overhead
+        self.work += found.work + SETTINGS.box_overhead
         if found.theta() < self.theta:
             self.best = found
         return found

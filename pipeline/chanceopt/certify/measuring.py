@@ -52,6 +52,7 @@ class Measurement:
             shape = outline(event, sources, box)
             if shape.convolved_axes < shape.axes:
                 resolutions.insert(int(shape.axes <= SETTINGS.plain_axes), convolved)
+                del resolutions[1 + (shape.axes <= SETTINGS.most_plain_axes) :]
         self._active = [self._refiner(resolutions[0])]
         self._waiting = resolutions[1:]
         self._best = self._active[0]

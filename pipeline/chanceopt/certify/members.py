@@ -19,6 +19,7 @@ from chanceopt.sampling.points import Noise
 
 _FEWEST_MISSES = 50  # in the sample, for it to tell the members apart
 _QUICK_SAMPLES = 2048
+_MOST_SCORES = 10_000_000  # 80 MB
 
 
 def essential_members(task: Task, requirement: int, point: Floats, loss: float) -> tuple[int, ...]:
@@ -70,6 +71,7 @@ def _failures(
     members = task.requirements[requirement].members
     events = [build.all_of(members[index] for index in group) for group in groups]
     noise = Noise(task.statement, Node(Op.ALL, tuple(events)))
+    samples = min(samples, _MOST_SCORES // max(noise.dimension, 1))
     scores = np.random.default_rng(0).standard_normal((noise.dimension, samples))
     with np.errstate(all="ignore"):
         values = Evaluator(events)(point, noise.sample(scores).sources)

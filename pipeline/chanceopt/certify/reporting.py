@@ -36,7 +36,7 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
     best, seed = incumbent.best, incumbent.seed
     shown = best or _nearest(search)
     has_event = statement.cost is None and best is not None
-    proved = -search.padded(best.theta(proved=True)) + 0.0 if best and has_event else -math.inf
+    proved = -search.padded(best.theta(proved=True)) + 0.0 if best and best.witness and has_event else -math.inf
     probability = _estimate(best, -1, seed) if best and has_event else None
     rare = _rarer_side(last.lower_bound, last.upper_bound) if has_event else None
     return Result(

@@ -67,6 +67,7 @@ class Settings:
     work_per_bin: float = 1.5  # and term
     work_per_product: float = 3e-4  # in a convolution
     plain_axes: int = 3  # up to this many, cells alone are tried first
+    most_plain_axes: int = 10  # beyond this many, they are no rival to convolution
 
     # Decisions.
     decision_share: float = 0.25  # of the gap, which a decision's own proof may use up

@@ -32,6 +32,7 @@ from chanceopt.interval.compiled import seconds_compiling
 from chanceopt.interval.scalar import add_down
 from chanceopt.machine import usable_threads
 from chanceopt.model import Problem
+from chanceopt.process_wide import blas_threads
 from chanceopt.proof.box import enclose_on
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, working
@@ -72,7 +73,9 @@ def solve(
     settings = {"gap": wishes, "methods": list(names), "seed": int(seed), "version": __version__}
     directory = None if out is None else Directory(Path(out), problem, settings)
     run = _Run(problem, search, clock, time_limit, directory, on_progress)
-    with run.interruption.catching([signal.SIGINT] + ([signal.SIGTERM] if directory else [])):
+    signals = [signal.SIGINT, signal.SIGTERM] if directory else [signal.SIGINT]
+    # A threaded BLAS rounds differently for each number of threads.
+    with run.interruption.catching(signals), blas_threads(1):
         result = run.finish(run.narrow(threads or usable_threads()))
     if run.interruption.signal == signal.SIGTERM:
         signal.raise_signal(signal.SIGTERM)  # the checkpoint is safe, so it may now take its course

@@ -114,7 +114,8 @@ def _check_result(
             raise Rejected(f"{path} states a lower bound above its upper bound")
         if result.get("status") == "infeasible" and certificate.least < math.inf:
             raise Rejected(f"{path} calls the problem infeasible, which the certificate does not prove")
-        is_proved = result["decision"] is not None and all(each["proved"] for each in result.get("chance", ()))
+        is_claimed = result["decision"] is not None and result.get(near) is not None
+        is_proved = is_claimed and all(each["proved"] for each in result.get("chance", ()))
         if has_witness and (is_proved or certificate.witness):
             values = certificate.witness and [float(each) for each in certificate.witness.point.values]
             if values != [result["decision"][each.name] for each in statement.decisions]:

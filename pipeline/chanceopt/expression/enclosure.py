@@ -25,10 +25,15 @@ _CODES = {op: getattr(functions, op.name) for op in _FUNCTIONS}
 _CODES |= {op: getattr(tape, op.name) for op in (Op.IF, Op.NONNEGATIVE, Op.POSITIVE)}
 _CODES |= {op: getattr(tape, op.name) for op in (Op.ALL, Op.ANY, Op.NOT)}
 
+_LARGEST_WORKSPACE = 3e7  # floats in the affine forms of one run of a tape, which is 240 MB
 _LARGEST_WHOLE_EXPONENT = 2**52  # it and its neighbours are floats
 
 # For quantiles, where the caller asks for nothing else: a score to 0.0004, out to a tail of 1e-15.
 USUAL_GRID = Grid(13, 7.99)
+
+
+def has_room_for_slopes(operations: int, slopes: int) -> bool:
+    return operations * affine.width(slopes) < _LARGEST_WORKSPACE
 
 
 class Law(Protocol):

@@ -120,7 +120,7 @@ def _quantiles_above(grid: Grid, upper: Survival, mirrored_lower: Survival) -> F
     return grid.quantiles_above(points, mirrored_lower.at(-points[::-1])[::-1], upper.at(points))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=512)
 def _survival(terms: tuple[Term, ...], resolution: Resolution, is_upper: bool) -> Survival:
     """By halves, so that equal terms, and sums that differ in one term, share their work."""
     poll()
@@ -133,7 +133,7 @@ def _survival(terms: tuple[Term, ...], resolution: Resolution, is_upper: bool) -
     return lattice.of_sum(first, second)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=128)
 def _of_term(term: Term, resolution: Resolution, lattice: Lattice) -> tuple[Survival, Survival]:
     """On each piece of its sources, the term lies between two uniform variables."""
     count = len(term.kinds)

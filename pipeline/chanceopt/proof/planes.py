@@ -11,15 +11,12 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
-from chanceopt.expression.enclosure import Program, enclose
+from chanceopt.expression.enclosure import Program, enclose, has_room_for_slopes
 from chanceopt.expression.forms import linear_in_decisions
-from chanceopt.interval import affine, arrays, functions
+from chanceopt.interval import arrays, functions
 from chanceopt.interval.affine import CENTRE, DEFINED, HIGH, REMAINDER, SLOPES
 from chanceopt.interval.scalar import add_up
 from chanceopt.proof.box import Box
-
-# The most floats in the affine forms of one run of a tape, which is 400 MB.
-_LARGEST_WORKSPACE = 5e7
 
 
 def level_plane(value: float, box: Box) -> Floats:
@@ -58,7 +55,7 @@ def plane_above(node: Node, box: Box) -> tuple[Floats, Floats]:
         slopes[list(linear[0])] = linear[1][1:]
         return plane_through(linear[1][0, 1], slopes, np.zeros(len(slopes)), box), looseness
     program = program_of(node)
-    count = len(used) if len(program.tape.code) * affine.width(len(used)) < _LARGEST_WORKSPACE else 0
+    count = len(used) if has_room_for_slopes(len(program.tape.code), len(used)) else 0
     form = program.forms(box.ranges[None, used], count)[0, 0]
     if form[DEFINED] == functions.NOWHERE:
         return level_plane(-1.0, box), looseness

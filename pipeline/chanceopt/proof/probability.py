@@ -12,8 +12,8 @@ from functools import lru_cache, partial, reduce
 
 import numpy as np
 
-from chanceopt.expression import Node, Op, build, indices
-from chanceopt.expression.enclosure import enclose_constant
+from chanceopt.expression import Node, Op, build, indices, walk
+from chanceopt.expression.enclosure import enclose_constant, has_room_for_slopes
 from chanceopt.expression.forms import linked_groups
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.interval import arrays
@@ -61,6 +61,9 @@ class Calculation:
                 return partial(_joined, event.op, [self._plan(connect(each)) for each in groups])
         if (bounds := self._read_off(event)) is not None:
             return lambda: bounds
+        inputs = event.sources.bit_count() + event.decisions.bit_count()
+        if not has_room_for_slopes(sum(1 + len(each.args) for each in walk([event])), inputs):
+            return lambda: Bounds.flat(0.0, 1.0, len(self.box.ranges))
         self.partitions.append(Partition(event, self.parts.kinds, self.box, self.resolution))
         return self.partitions[-1].bounds
 

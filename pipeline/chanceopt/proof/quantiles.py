@@ -10,7 +10,7 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
-from chanceopt.expression.enclosure import Program
+from chanceopt.expression.enclosure import Program, has_room_for_slopes
 from chanceopt.expression.forms import linear_in_sources
 from chanceopt.interval import arrays, functions
 from chanceopt.interval.affine import CENTRE, REMAINDER, SLOPES
@@ -149,7 +149,10 @@ class Linearised(Evidence):
         inputs = (*map(build.decision, used), *map(build.source, (*normal, *uniform)))
         ranges = [*box.ranges[used], *[(-reach, reach)] * len(normal), *[(-1, 1)] * len(uniform)]
         count = len(used) + len(normal)
-        form = _program(value, inputs, self.resolution).forms([ranges], count)[0, 0]
+        program = _program(value, inputs, self.resolution)
+        if not has_room_for_slopes(len(program.tape.code), count):
+            raise ValueError("the value is too large for an affine form")
+        form = program.forms([ranges], count)[0, 0]
         noise = arrays.exact(form[SLOPES + len(used) : SLOPES + count])
         norm = divide(functions.sqrt(arrays.dot(noise, noise)), point(reach))
         margin = multiply(point(-self.index), norm)[1]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.errors import InputError
-from chanceopt.sdp.process_wide import SharedContext
+from chanceopt.process_wide import SharedContext
 from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
 from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
 from chanceopt.sdp.streams import output_to_stderr

@@ -9,7 +9,7 @@ from importlib import import_module
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.machine import usable_memory, usable_threads
 from chanceopt.sdp.cost import choose_solver, working_bytes
-from chanceopt.sdp.process_wide import blas_threads
+from chanceopt.process_wide import blas_threads
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.registry import check_solver, load_solver
 from chanceopt.sdp.size import Size

@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from typing import Any
 
-from chanceopt.sdp.process_wide import SharedContext
+from chanceopt.process_wide import SharedContext
 
 _STDOUT, _STDERR = 1, 2
 _in_solver = ContextVar("in_solver", default=False)  # each thread has its own value
