@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from chanceopt.certify import MethodName, SolveStatus, search, solve, storage, verify
+from chanceopt.certify import MethodName, SolveStatus, search, solve, solving, storage, verify
 from chanceopt.certify.job import Method, with_chance
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.model import parse_problem
@@ -200,6 +200,13 @@ def test_no_time_at_all_still_gives_a_feasible_decision():
     result = solved(ENDLESS, time_limit=0, gap=1e-9, method="cells")
     assert result.status is SolveStatus.TIME_LIMIT and holds(result, stats.norm.sf(0.5))
     assert math.hypot(*result.decision.values()) == pytest.approx(1)
+
+
+def test_a_decision_whose_first_proof_is_cut_off_is_still_given(monkeypatch, tmp_path):
+    monkeypatch.setattr(solving, "SETTINGS", replace(solving.SETTINGS, least_seconds=0))
+    result = solved(PEAKS, time_limit=0, out=tmp_path)
+    assert result.status is SolveStatus.TIME_LIMIT and result.decision and holds(result, 0.7)
+    assert verify(tmp_path).valid
 
 
 @pytest.mark.parametrize(
