@@ -67,8 +67,9 @@ def keys_and_values(output):
 
 
 def assert_brackets(truth, *outputs):
+    error = 1e-9 * abs(truth)  # of the references here. A cone program's bracket can be narrower.
     for table in map(keys_and_values, outputs):
-        assert float(table["lower_bound"]) <= truth <= float(table["upper_bound"])
+        assert float(table["lower_bound"]) - error <= truth <= float(table["upper_bound"]) + error
 
 
 def assert_proved_optimal(outcome):
