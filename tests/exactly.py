@@ -28,7 +28,9 @@ def rational(number):
 def floats(rng, count):
     """Of both signs: ordinary ones, any from 1e-320 to 1e308, and those at the format's edges."""
     kinds = [3 * rng.random(count), 10 ** rng.uniform(-320, 308, count), rng.choice(EDGES, count)]
-    return (rng.choice(3, count, p=[0.4, 0.45, 0.15]).choose(kinds) * rng.choice([-1, 1], count)).tolist()
+    return (
+        rng.choice(3, count, p=[0.4, 0.45, 0.15]).choose(kinds) * rng.choice([-1, 1], count)
+    ).tolist()
 
 
 def intervals(rng, count):
@@ -79,7 +81,9 @@ def function(name, argument):
     """None where it is undefined."""
     if name == "abs":
         return abs(argument)
-    if (name == "log" and sign(argument) <= 0) or (name in ("asin", "acos") and sign(abs(argument) - 1) > 0):
+    if (name == "log" and sign(argument) <= 0) or (
+        name in ("asin", "acos") and sign(abs(argument) - 1) > 0
+    ):
         return None
     if not (value := getattr(arb(argument), name)()).is_finite():
         raise Undecided
@@ -110,7 +114,9 @@ def _value(node, args):
         case _ if any(each is None for each in args):
             return None
         case Op.SUM:
-            terms = (rational(weight) * each for weight, each in zip(node.data[1], args, strict=True))
+            terms = (
+                rational(weight) * each for weight, each in zip(node.data[1], args, strict=True)
+            )
             return sum(terms, rational(node.data[0]))
         case Op.PRODUCT:
             return math.prod(args)
@@ -150,7 +156,9 @@ def random_expression(rng, leaves, depth, functions=SMOOTH, weights=WEIGHTS):
         case 8:
             return build.extreme(pick(rng, (Op.MIN, Op.MAX)), [smaller(), smaller()])
         case 9:
-            return build.if_else(build.compare(smaller(), strict=rng.random() < 0.5), smaller(), smaller())
+            return build.if_else(
+                build.compare(smaller(), strict=rng.random() < 0.5), smaller(), smaller()
+            )
     return pick(rng, leaves)
 
 

@@ -12,7 +12,12 @@ def block(constant, *slopes):
     rows, columns = np.tril_indices(len(constant))
     pattern = np.array([np.asarray(slope, dtype=float)[rows, columns] for slope in slopes]).T
     packed = np.asarray(constant, dtype=float)[rows, columns]
-    return Block(len(constant), packed, sparse.csr_array(pattern), sparse.eye_array(len(slopes), format="csr"))
+    return Block(
+        len(constant),
+        packed,
+        sparse.csr_array(pattern),
+        sparse.eye_array(len(slopes), format="csr"),
+    )
 
 
 def program(cost, blocks=(), inequalities=(), equalities=(), magnitudes=None):
@@ -23,7 +28,9 @@ def program(cost, blocks=(), inequalities=(), equalities=(), magnitudes=None):
         return Rows(sparse.csr_array(table[:, :-1]), table[:, -1])
 
     bounds = None if magnitudes is None else np.array(magnitudes, dtype=float)
-    return SDP(np.array(cost, dtype=float), tuple(blocks), rows(inequalities), rows(equalities), bounds)
+    return SDP(
+        np.array(cost, dtype=float), tuple(blocks), rows(inequalities), rows(equalities), bounds
+    )
 
 
 def unit(side, *places):
@@ -40,12 +47,18 @@ def planted(seed, sides=(3, 5), variables=8, equalities=2, inequalities=3):
     for side in sides:
         slopes = rng.standard_normal((variables, side, side))
         slopes = (slopes + slopes.transpose(0, 2, 1)) / 2
-        vectors, values = np.linalg.qr(rng.standard_normal((side, side)))[0], rng.uniform(0.5, 2, side)
+        vectors, values = (
+            np.linalg.qr(rng.standard_normal((side, side)))[0],
+            rng.uniform(0.5, 2, side),
+        )
         primal = np.arange(side) < side // 2
         slack, dual = ((vectors * values * part) @ vectors.T for part in (primal, ~primal))
         blocks.append(block(slack - np.tensordot(point, slopes, 1), *slopes))
         cost += np.tensordot(slopes, dual)
-    fixed, bounded = rng.standard_normal((equalities, variables)), rng.standard_normal((inequalities, variables))
+    fixed, bounded = (
+        rng.standard_normal((equalities, variables)),
+        rng.standard_normal((inequalities, variables)),
+    )
     active = np.arange(inequalities) % 2
     cost += rng.standard_normal(equalities) @ fixed + active @ bounded
     tables = np.c_[bounded, 1 - active - bounded @ point], np.c_[fixed, -fixed @ point]
@@ -54,14 +67,18 @@ def planted(seed, sides=(3, 5), variables=8, equalities=2, inequalities=3):
 
 def with_redundant_equalities(sdp, count):
     mixing = np.random.default_rng(count).standard_normal((count, len(sdp.equalities)))
-    rows = Rows(sparse.csr_array(mixing @ sdp.equalities.coefficients), mixing @ sdp.equalities.constant)
+    rows = Rows(
+        sparse.csr_array(mixing @ sdp.equalities.coefficients), mixing @ sdp.equalities.constant
+    )
     return replace(sdp, equalities=rows)
 
 
 def _quartic():
     """The least value of t⁴ - 2t², by its moments."""
     hankel = [np.add.outer(range(3), range(3)) == degree for degree in range(5)]
-    return program([0, 0, -2, 0, 1], [block(np.zeros((3, 3)), *hankel)], equalities=[[1, 0, 0, 0, 0, -1]])
+    return program(
+        [0, 0, -2, 0, 1], [block(np.zeros((3, 3)), *hankel)], equalities=[[1, 0, 0, 0, 0, -1]]
+    )
 
 
 def _pentagon():
@@ -78,9 +95,15 @@ SOLVABLE = {
     "disc": (program([3, 4], [_DISC]), -5),
     "disc cut by a bound": (program([0, 1], [_DISC], inequalities=[[2, 0, -1.2]]), -0.8),
     "disc on a line": (program([1, 0], [_DISC], equalities=[[1, -1, 0], [2, -2, 0]]), -(0.5**0.5)),
-    "no blocks": (program([-1, -2], inequalities=[[1, 0, 0], [0, 1, 0], [-1, -1, 4], [0, -1, 3]]), -7),
+    "no blocks": (
+        program([-1, -2], inequalities=[[1, 0, 0], [0, 1, 0], [-1, -1, 4], [0, -1, 3]]),
+        -7,
+    ),
     "block of side one": (program([1], [block([[-2]], [[1]])]), 2),
-    "unused variable": (program([1, 0], [block(-_PATH, np.eye(4), np.zeros((4, 4)))]), 2 + 2 * np.cos(np.pi / 5)),
+    "unused variable": (
+        program([1, 0], [block(-_PATH, np.eye(4), np.zeros((4, 4)))]),
+        2 + 2 * np.cos(np.pi / 5),
+    ),
     "no cost": (program([0, 0], [_DISC], inequalities=[[1, 1, -1]]), 0),
     "quartic": (_quartic(), -1),
     "pentagon": (_pentagon(), 5**0.5),

@@ -23,7 +23,8 @@ def total(*terms):
     pairs = [each if isinstance(each, tuple) else (1, each) for each in terms]
     numbers = (int, float, Fraction)
     return build.weighted_sum(
-        (Fraction(weight), build.constant(node) if isinstance(node, numbers) else node) for weight, node in pairs
+        (Fraction(weight), build.constant(node) if isinstance(node, numbers) else node)
+        for weight, node in pairs
     )
 
 
@@ -43,7 +44,8 @@ def sources_of(laws):
 def task_of(ranges, laws, event, *, level=None, cost=None, whole=(), **more):
     """Maximise the event's probability, or else require it to reach the level."""
     decisions = tuple(
-        Decision(f"x{index}", Fraction(low), Fraction(high), index in whole) for index, (low, high) in enumerate(ranges)
+        Decision(f"x{index}", Fraction(low), Fraction(high), index in whole)
+        for index, (low, high) in enumerate(ranges)
     )
     if level is not None:
         more |= {"objective": cost, "chance": (Chance("c", event, build.constant(level)),)}

@@ -60,8 +60,12 @@ def test_imports_follow_the_order(name):
     paths = [*SOURCE.glob(f"{name}.py"), *SOURCE.glob(f"{name}/**/*.py")]
     assert paths
     for path in paths:
-        ours = [each.split(".")[1] for each in imported_modules(path) if each.startswith("chanceopt.")]
-        assert [each for each in ours if each not in allowed and not each.startswith("__")] == [], path
+        ours = [
+            each.split(".")[1] for each in imported_modules(path) if each.startswith("chanceopt.")
+        ]
+        assert [each for each in ours if each not in allowed and not each.startswith("__")] == [], (
+            path
+        )
 
 
 def test_no_files_import_each_other_in_a_circle():

@@ -130,21 +130,32 @@ class Project:
         cores = () if "--profile" in arguments else ("--cores", "1", "--scheduler", "greedy")
         command = [*wrapper, sys.executable, "-m", "snakemake", *cores, *arguments]
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        return subprocess.Popen(command, cwd=self.folder, env=environment, start_new_session=True, **streams, **options)
+        return subprocess.Popen(
+            command, cwd=self.folder, env=environment, start_new_session=True, **streams, **options
+        )
 
     def run(self, *arguments, code=0, timeout=600, **options):
         return finish(self.start(*arguments, **options), code, timeout)
 
     def stale(self, *arguments):
         """The first output of each job that would run."""
-        return set(re.findall(r"^ +output: results/([^,\n]+)", self.run("--dry-run", *arguments), re.MULTILINE))
+        return set(
+            re.findall(
+                r"^ +output: results/([^,\n]+)", self.run("--dry-run", *arguments), re.MULTILINE
+            )
+        )
 
     def table(self, name, out="results"):
-        with (self.folder / out / "tables" / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        with (self.folder / out / "tables" / f"{name}.csv").open(
+            encoding="utf-8", newline=""
+        ) as file:
             return list(csv.DictReader(file))
 
     def numbers(self, name, out="results"):
-        return [{key: cell for key, cell in row.items() if key not in TIMINGS} for row in self.table(name, out)]
+        return [
+            {key: cell for key, cell in row.items() if key not in TIMINGS}
+            for row in self.table(name, out)
+        ]
 
 
 def finish(process, code=0, timeout=600):

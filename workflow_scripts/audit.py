@@ -17,7 +17,9 @@ def main(job: Job) -> None:
     )
     rows = audit(read_printed(job.path("printed"), job.path("errata")), ours)
     write_csv(job.path("output"), COLUMNS, (row for row in rows if row["quantity"] != OPTIMUM))
-    write_csv(job.path("optima-output"), COLUMNS, (row for row in rows if row["quantity"] == OPTIMUM))
+    write_csv(
+        job.path("optima-output"), COLUMNS, (row for row in rows if row["quantity"] == OPTIMUM)
+    )
     write_csv(job.path("solvers-output"), peers.COLUMNS, peers.compare_solvers(ours.runs))
 
 

@@ -11,7 +11,12 @@ def main(job: Job) -> None:
     suite = Suite.model_validate(job.settings["suite"])
     problems = {path.stem: read_problem(path) for path in job.paths("problems")}
     checkpoints, rows = job.checkpoint(), []
-    bench = Bench(suite, problems, min(suite.threads, job.threads), checkpoints if job.settings["resumable"] else None)
+    bench = Bench(
+        suite,
+        problems,
+        min(suite.threads, job.threads),
+        checkpoints if job.settings["resumable"] else None,
+    )
     for row in bench.rows():
         print(", ".join(f"{name}: {value}" for name, value in row.items()), flush=True)
         rows.append(row)

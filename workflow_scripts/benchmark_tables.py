@@ -1,7 +1,13 @@
 """Gather the suites' measurements into one table, and their ratios into another."""
 
 from chanceopt.experiments.benchmark.config import Suite
-from chanceopt.experiments.benchmark.ratios import COLUMNS, SUMMARY_COLUMNS, Row, summary, with_ratios
+from chanceopt.experiments.benchmark.ratios import (
+    COLUMNS,
+    SUMMARY_COLUMNS,
+    Row,
+    summary,
+    with_ratios,
+)
 from chanceopt.experiments.job import Job, run
 from chanceopt.experiments.records import read_record
 from chanceopt.experiments.tables import write_csv

@@ -41,7 +41,12 @@ def main(job: Job, attempt: Attempt) -> None:
         if "file" not in job.settings:
             raise
         outcome = Outcome(None, Fault.GAVE_UP, str(error))
-    record: dict[str, Any] = {"status": FAILED, "decision": None, "history": [], "message": outcome.message}
+    record: dict[str, Any] = {
+        "status": FAILED,
+        "decision": None,
+        "history": [],
+        "message": outcome.message,
+    }
     if outcome.value and not outcome.fault:
         record = outcome.value
     folder.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,9 @@ def main(job: Job) -> None:
     records = {path.stem: read_record(path, "bracket") for path in job.paths("records")}
     histories = {name: steps_of(record) for name, record in records.items()}
     goals = {name: record.get("goal", "") for name, record in records.items()}
-    bounds = paper_bounds(read_record(job.path("bounds"), "paper bounds")["bounds"], read_printed(job.path("printed")))
+    bounds = paper_bounds(
+        read_record(job.path("bounds"), "paper bounds")["bounds"], read_printed(job.path("printed"))
+    )
     draw_brackets(job.path("image").with_suffix(""), histories, bounds, goals)
 
 

@@ -1,4 +1,6 @@
-"""The highest order of each problem that each solver can take in a given memory, by the scheduler's estimates."""
+"""The highest order of each problem that each solver can take in a given memory, by the scheduler's
+estimates.
+"""
 
 from chanceopt.experiments.costs import largest_order
 from chanceopt.experiments.job import Job, run
@@ -13,7 +15,10 @@ def main(job: Job) -> None:
     for path in job.paths("problems"):
         problem = read_problem(path)
         for solver in job.settings["solvers"]:
-            orders = {f"order_{size}_GB": largest_order(problem, solver, 1000 * size) for size in _GIGABYTES}
+            orders = {
+                f"order_{size}_GB": largest_order(problem, solver, 1000 * size)
+                for size in _GIGABYTES
+            }
             rows.append({"problem": path.stem, "solver": solver, **orders})
     write_csv(job.path("table"), list(rows[0]), rows)
 

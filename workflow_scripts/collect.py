@@ -4,7 +4,13 @@ import platform
 
 from chanceopt.experiments.job import Job, run
 from chanceopt.experiments.records import versions, write_record
-from chanceopt.experiments.rows import RunRecords, optima_table, read_runs, resources_table, run_table
+from chanceopt.experiments.rows import (
+    RunRecords,
+    optima_table,
+    read_runs,
+    resources_table,
+    run_table,
+)
 from chanceopt.experiments.tables import write_csv, write_tables
 
 
@@ -16,9 +22,14 @@ def main(job: Job) -> None:
     tables = {name: run_table(own) for name, own in by_table.items()}
     tables |= {"optima": optima_table(runs), "resources": resources_table(runs)}
     provenance = {
-        "versions": {"python": platform.python_version(), **versions("chanceopt", "snakemake", "h5py")},
+        "versions": {
+            "python": platform.python_version(),
+            **versions("chanceopt", "snakemake", "h5py"),
+        },
         "seed": job.settings["seed"],
-        "runs": [{stage: record["settings"] for stage, record in each._asdict().items()} for each in runs],
+        "runs": [
+            {stage: record["settings"] for stage, record in each._asdict().items()} for each in runs
+        ],
     }
     write_csv(job.path("optima-table"), *tables["optima"])
     write_csv(job.path("resources-table"), *tables["resources"])

@@ -14,27 +14,40 @@ from chanceopt.sdp import Settings, Status, check_solver
 
 
 def main(job: Job, attempt: Attempt) -> None:
-    problem, order = read_problem(job.path("problem")), read_record(job.path("solution"), "solution")["order"]
+    problem, order = (
+        read_problem(job.path("problem")),
+        read_record(job.path("solution"), "solution")["order"],
+    )
     decision, solver = read_record(job.path("sample"), "sample")["decision"], job.settings["solver"]
     if solver:
         check_solver(solver)
-    settings = Settings(time_limit=job.settings["time_limit"], threads=job.threads, memory_bytes=attempt.memory_bytes)
+    settings = Settings(
+        time_limit=job.settings["time_limit"],
+        threads=job.threads,
+        memory_bytes=attempt.memory_bytes,
+    )
 
     def work() -> dict[str, Any]:
         cells: dict[str, Any] = {}
         for column, function in (("P_prime", volume_bound), ("P_tilde", weighted_volume)):
             try:
                 volume = function(problem, decision, order, solver=solver, settings=settings)
-            except InputError as refusal:  # of a program that is too large, which costs these cells alone
+            except (
+                InputError
+            ) as refusal:  # of a program that is too large, which costs these cells alone
                 return cells | {"complaint": refusal.cause}
             if volume is not None:
                 cells |= {column: volume.value, f"{column}_status": volume.status}
         return cells
 
     def complaint(cells: dict[str, Any]) -> str:
-        return cells.get("complaint", "the solver failed" if Status.FAILED in cells.values() else "")
+        return cells.get(
+            "complaint", "the solver failed" if Status.FAILED in cells.values() else ""
+        )
 
-    outcome = Outcome({}) if decision is None else attempt.run(work, 2 * settings.time_limit, complaint)
+    outcome = (
+        Outcome({}) if decision is None else attempt.run(work, 2 * settings.time_limit, complaint)
+    )
     record = (outcome.value or {}) | attempt.account(outcome, estimating(problem, order, solver))
     message = f"P_prime and P_tilde: {outcome.message}" if outcome.fault else ""
     write_record(attempt.output, "estimate", job.settings, **record, message=message)

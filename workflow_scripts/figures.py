@@ -12,22 +12,36 @@ from chanceopt.experiments.store import read_history
 
 def main(job: Job) -> None:
     stems = {path.stem: path.with_suffix("") for path in job.paths("images")}
-    sweeps = {(path.parent.name, path.stem): read_record(path, "sweep")["rows"] for path in job.paths("sweeps")}
+    sweeps = {
+        (path.parent.name, path.stem): read_record(path, "sweep")["rows"]
+        for path in job.paths("sweeps")
+    }
     optima = {path.stem: read_record(path, "optimum")["P_star"] for path in job.paths("optima")}
     for name in ("simple1", "simple2"):
         paper.draw_convergence(
-            stems[f"{name}_convergence"], name, sweeps.get((name, "chebyshev"), []), optima.get(name)
+            stems[f"{name}_convergence"],
+            name,
+            sweeps.get((name, "chebyshev"), []),
+            optima.get(name),
         )
     both = [row for (name, _), rows in sweeps.items() if name == "simple1" for row in rows]
     paper.draw_bases(stems["bases"], "simple1", both, optima.get("simple1"))
 
-    absent: dict[str, Any] = {"rows": [], "settings": {"order": 0}, "message": "simple1 is not in the config"}
+    absent: dict[str, Any] = {
+        "rows": [],
+        "settings": {"order": 0},
+        "message": "simple1 is not in the config",
+    }
     duals = next((read_record(path, "majorants") for path in job.paths("majorants")), absent)
-    paper.draw_majorants(stems["majorants"], duals["rows"], duals["settings"]["order"], duals["message"])
+    paper.draw_majorants(
+        stems["majorants"], duals["rows"], duals["settings"]["order"], duals["message"]
+    )
 
     runs = [row for path in job.paths("times") for row in read_csv(path)]
     paper.draw_times(stems["example5_time"], runs, read_printed(job.path("printed")))
-    histories = {(path.parent.name, path.stem): read_history(path) for path in job.paths("histories")}
+    histories = {
+        (path.parent.name, path.stem): read_history(path) for path in job.paths("histories")
+    }
     paper.draw_residuals(stems["alcc_residuals"], histories)
 
 

@@ -12,7 +12,10 @@ from chanceopt.files import write_text
 def main(job: Job) -> None:
     provenance = read_record(job.path("provenance"), "provenance")
     contents = Contents(
-        tables=[(table_title(path.stem, job.paths("problems")), read_csv(path)) for path in job.paths("tables")],
+        tables=[
+            (table_title(path.stem, job.paths("problems")), read_csv(path))
+            for path in job.paths("tables")
+        ],
         figures=[(caption(path.stem), path.read_bytes()) for path in job.paths("figures")],
         audit=[row for path in job.paths("audit") for row in read_csv(path)],
         optima=read_csv(job.path("optima")),

@@ -8,7 +8,10 @@ from chanceopt.experiments.store import read_problem
 
 def main(job: Job) -> None:
     orders = job.settings["orders"]
-    bounds = {path.stem: paper_bound(read_problem(path), orders[path.stem]) for path in job.paths("problems")}
+    bounds = {
+        path.stem: paper_bound(read_problem(path), orders[path.stem])
+        for path in job.paths("problems")
+    }
     write_record(job.path("output"), "paper bounds", job.settings, bounds=bounds)
 
 

@@ -17,11 +17,18 @@ def main(job: Job, attempt: Attempt) -> None:
 
     def build() -> Relaxation:
         if need.mb > attempt.memory_bytes / 1e6:
-            raise MemoryError(f"building needs about {need.mb:,.0f} MB, and {attempt.memory_bytes / 1e6:,.0f} are free")
+            raise MemoryError(
+                f"building needs about {need.mb:,.0f} MB, and {attempt.memory_bytes / 1e6:,.0f} are free"
+            )
         return build_relaxation(problem, order, basis, job.settings["trace_weight"])
 
     outcome = attempt.run(build, RELAX_TIME_LIMIT)
-    notes = {"settings": job.settings, "order": order, "n_var": size.variables, **attempt.account(outcome, need)}
+    notes = {
+        "settings": job.settings,
+        "order": order,
+        "n_var": size.variables,
+        **attempt.account(outcome, need),
+    }
     write_relaxation(attempt.output, outcome.value, notes)
 
 

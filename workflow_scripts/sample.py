@@ -10,13 +10,25 @@ from chanceopt.sampling import estimate, project
 
 
 def main(job: Job) -> None:
-    problem, found = read_problem(job.path("problem")), read_record(job.path("solution"), "solution")["decision"]
+    problem, found = (
+        read_problem(job.path("problem")),
+        read_record(job.path("solution"), "solution")["decision"],
+    )
     record: dict[str, Any] = {"decision": None}
     if found is not None:
         decision = project(problem, found)
-        sampled = estimate(problem, decision, samples=job.settings["samples"], seed=job.settings["seed"])
-        record = {"decision": decision, "projection": dist(list(found.values()), [decision[name] for name in found])}
-        record |= {"P_bar": sampled.probability, "P_bar_low": sampled.interval[0], "P_bar_high": sampled.interval[1]}
+        sampled = estimate(
+            problem, decision, samples=job.settings["samples"], seed=job.settings["seed"]
+        )
+        record = {
+            "decision": decision,
+            "projection": dist(list(found.values()), [decision[name] for name in found]),
+        }
+        record |= {
+            "P_bar": sampled.probability,
+            "P_bar_low": sampled.interval[0],
+            "P_bar_high": sampled.interval[1],
+        }
     write_record(job.path("output"), "sample", job.settings, **record)
 
 

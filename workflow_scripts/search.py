@@ -9,7 +9,12 @@ from chanceopt.sampling import grid_search, search
 def main(job: Job) -> None:
     problem, settings = read_problem(job.path("problem")), job.settings
     if settings["search"] == "grid":
-        best = grid_search(problem, points=settings["grid_points"], seed=settings["seed"], samples=settings["samples"])
+        best = grid_search(
+            problem,
+            points=settings["grid_points"],
+            seed=settings["seed"],
+            samples=settings["samples"],
+        )
     else:
         best = search(problem, seed=settings["seed"], samples=settings["samples"])
     low, high = best.estimate.interval

@@ -9,29 +9,43 @@ from chanceopt.experiments.store import read_notes, read_problem, write_solution
 
 
 def main(job: Job, attempt: Attempt) -> None:
-    problem, built = read_problem(job.path("problem")), read_notes(job.path("relaxation"), "relaxation")
+    problem, built = (
+        read_problem(job.path("problem")),
+        read_notes(job.path("relaxation"), "relaxation"),
+    )
     with attempt.checking_config():
         check_run(job.settings)
     checkpoint = job.checkpoint(".h5")
 
     def work() -> Solved:
         stored = job.path("relaxation")
-        return solve_stored(problem, stored, job.settings, job.threads, attempt.memory_bytes, checkpoint)
+        return solve_stored(
+            problem, stored, job.settings, job.threads, attempt.memory_bytes, checkpoint
+        )
 
-    record = {"order": built["order"], "n_var": built["n_var"], "relaxation_usage": built["usage"], "decision": None}
+    record = {
+        "order": built["order"],
+        "n_var": built["n_var"],
+        "relaxation_usage": built["usage"],
+        "decision": None,
+    }
     solved = None
     if built["failure"]:
         record |= {"failure": built["failure"], "usage": None}
     else:
         outcome = attempt.run(work, job.settings["time_limit"], Solved.complaint)
         solved = outcome.value
-        expected = need("solve", problem, built["order"], job.settings["basis"], job.settings["solver"])
+        expected = need(
+            "solve", problem, built["order"], job.settings["basis"], job.settings["solver"]
+        )
         record |= attempt.account(outcome, expected) | (solved.numbers if solved else {})
     if failure := record["failure"]:
         record |= {"status": "failed", "stop": failure["fault"], "message": failure["message"]}
     else:
         checkpoint.unlink(missing_ok=True)
-    write_solution(job.path("solution"), solved.solution if solved else None, {"settings": job.settings})
+    write_solution(
+        job.path("solution"), solved.solution if solved else None, {"settings": job.settings}
+    )
     write_record(attempt.output, "solution", job.settings, **record)
 
 

@@ -9,7 +9,9 @@ from chanceopt.files import write_text
 def main(job: Job) -> None:
     runs = read_runs(job)
     write_csv(job.path("table"), *run_table(runs))
-    write_text(job.path("failures"), failed_files(failure for each in runs for failure in each.failures))
+    write_text(
+        job.path("failures"), failed_files(failure for each in runs for failure in each.failures)
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Chance optimisation over semialgebraic sets.
 
-Each name is imported when it is first used, so that importing the package, or a part of it, stays quick.
+Each name is imported when it is first used, so that importing the package, or a part of it, stays
+quick.
 """
 
 from importlib import import_module

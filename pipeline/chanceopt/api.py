@@ -44,12 +44,19 @@ def relax(
     on_progress: Callable[[sdp.Progress], None] | None = None,
     set: Constants | None = None,
 ) -> relaxation.RelaxResult:
-    """Solve the paper's relaxation of this order. Without a solver, one is chosen by the program's size."""
+    """Solve the paper's relaxation of this order.
+
+    Without a solver, one is chosen by the program's size.
+    """
     problem = _loaded(problem, set)
     from chanceopt import relaxation, sdp
 
-    settings = sdp.Settings(tolerance=tolerance, time_limit=time_limit, threads=threads, on_progress=on_progress)
-    return relaxation.relax(problem, order, basis=basis, solver=solver, trace_weight=trace_weight, settings=settings)
+    settings = sdp.Settings(
+        tolerance=tolerance, time_limit=time_limit, threads=threads, on_progress=on_progress
+    )
+    return relaxation.relax(
+        problem, order, basis=basis, solver=solver, trace_weight=trace_weight, settings=settings
+    )
 
 
 def evaluate(
@@ -65,7 +72,9 @@ def evaluate(
     With an order, also compute the paper's two estimates.
     """
     problem = _loaded(problem, set)
-    decision = {str(name): value for name, value in (at or {}).items()}  # a name may be a SymPy symbol
+    decision = {
+        str(name): value for name, value in (at or {}).items()
+    }  # a name may be a SymPy symbol
     if order is None:
         from chanceopt.sampling import evaluation
 
@@ -88,9 +97,12 @@ def solve(
     on_progress: Callable[[certify.Progress], None] | None = None,
     set: Constants | None = None,
 ) -> certify.Result:
-    """Find the best decision, and bracket the optimum. The certificate for `verify` is saved in `out`.
+    """Find the best decision, and bracket the optimum.
 
-    The default gap is 0.005, or 5% of the probability if that is less. Ctrl-C returns the best so far.
+    The certificate for `verify` is saved in `out`.
+
+    The default gap is 0.005, or 5% of the probability if that is less. Ctrl-C returns the best so
+    far.
     """
     problem = _loaded(problem, set)
     from chanceopt import certify
@@ -165,7 +177,10 @@ def to_cvxpy(
     trace_weight: float = 0.0,
     set: Constants | None = None,
 ) -> cvxpy.Problem:
-    """The paper's relaxation as a CVXPY maximisation over the moments. With no trace weight its value is P_d."""
+    """The paper's relaxation as a CVXPY maximisation over the moments.
+
+    With no trace weight its value is P_d.
+    """
     import cvxpy
 
     from chanceopt import sdp
@@ -174,8 +189,12 @@ def to_cvxpy(
     return cvxpy.Problem(cvxpy.Maximize(-minimisation.objective.expr), minimisation.constraints)
 
 
-def relaxed_program(problem: Problem | FilePath, order: int, basis: str, trace_weight: float) -> sdp.SDP:
-    """The relaxation for another solver, refused only if not even the leanest of ours could hold it."""
+def relaxed_program(
+    problem: Problem | FilePath, order: int, basis: str, trace_weight: float
+) -> sdp.SDP:
+    """The relaxation for another solver, refused only if not even the leanest of ours could hold
+    it.
+    """
     problem = _loaded(problem)
     from chanceopt import relaxation
 

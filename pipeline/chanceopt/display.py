@@ -22,13 +22,19 @@ class Readable:
 
 
 def shown_fields(result: Any) -> dict[str, Any]:
-    return {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.repr}
+    return {
+        field.name: getattr(result, field.name)
+        for field in dataclasses.fields(result)
+        if field.repr
+    }
 
 
 def as_text(fields: Mapping[str, Any]) -> str:
     """One line for each field that has a value."""
     digits = _bracket_digits(fields.get("lower_bound"), fields.get("upper_bound"))
-    texts = {name: text for name, value in fields.items() if (text := _field_text(name, value, digits))}
+    texts = {
+        name: text for name, value in fields.items() if (text := _field_text(name, value, digits))
+    }
     width = max(map(len, texts), default=0)
     lines = (f"{name:<{width}}  {text}" for name, text in texts.items())
     return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
@@ -107,4 +113,8 @@ def _field_text(name: str, value: Any, digits: int = _DIGITS) -> str:
         return rounded_down(value, digits)
     if name in ("bound", "required"):  # a chance constraint's bound may face either way
         return repr(value)
-    return rounded_up(value, digits) if "upper" in name or name == "gap" else _rounded(value, digits=digits)
+    return (
+        rounded_up(value, digits)
+        if "upper" in name or name == "gap"
+        else _rounded(value, digits=digits)
+    )

@@ -39,7 +39,10 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf
 
 @dataclass(frozen=True)
 class Node:
-    """A text, a list or a mapping. Scalars stay text, so that `no` can be a name and `0.1` is exact."""
+    """A text, a list or a mapping.
+
+    Scalars stay text, so that `no` can be a name and `0.1` is exact.
+    """
 
     value: str | list[Node] | dict[str, Node]
     line: int | None = None  # of the key, for a list or mapping that has one
@@ -48,7 +51,10 @@ class Node:
     written: str = field(default="", repr=False)  # a scalar or a bracketed list, as it was typed
 
     def plain(self) -> Any:
-        """Python data, typed as in YAML 1.2: `1e-3` is a number, `no` is text. Keys are always text."""
+        """Python data, typed as in YAML 1.2: `1e-3` is a number, `no` is text.
+
+        Keys are always text.
+        """
         if isinstance(self.value, list):
             return [item.plain() for item in self.value]
         if isinstance(self.value, dict):
@@ -58,14 +64,24 @@ class Node:
         number = self.value.replace("−", "-")
         if _INTEGER.fullmatch(number):
             return int(number)
-        return float(number) if _DECIMAL.fullmatch(number) else _WORDS.get(self.value.lower(), self.value)
+        return (
+            float(number)
+            if _DECIMAL.fullmatch(number)
+            else _WORDS.get(self.value.lower(), self.value)
+        )
 
     def line_of(self, path: Iterable[str | int]) -> int | None:
-        """The line of the value that these keys (in any letter case) and positions lead to, as far as they exist."""
+        """The line of the value that these keys (in any letter case) and positions lead to, as far
+        as they exist.
+        """
         node = self
         for step in path:
             if isinstance(node.value, dict):
-                alike = (item for key, item in node.value.items() if key.casefold() == str(step).casefold())
+                alike = (
+                    item
+                    for key, item in node.value.items()
+                    if key.casefold() == str(step).casefold()
+                )
                 node = node.value.get(str(step)) or next(alike, node)
             elif isinstance(node.value, list) and isinstance(step, int) and step < len(node.value):
                 node = node.value[step]
@@ -90,7 +106,9 @@ def read_text(path: str | PathLike[str], most_bytes: int = MAX_BYTES) -> str:
     try:
         return data.decode(_encoding(data))
     except UnicodeDecodeError:
-        raise InputError("is not text in a known encoding", file=path, fix="Save it as UTF-8") from None
+        raise InputError(
+            "is not text in a known encoding", file=path, fix="Save it as UTF-8"
+        ) from None
 
 
 def _encoding(data: bytes) -> str:
@@ -118,13 +136,18 @@ def parse_yaml(text: str, source: str | None = None) -> Node:
 
 
 def _read_quickly(text: str, source: str | None) -> list[Node] | None:
-    """Long lists of numbers, through libyaml. What it refuses gets a second reading, and its message."""
+    """Long lists of numbers, through libyaml.
+
+    What it refuses gets a second reading, and its message.
+    """
     if len(text) < _LONG_TEXT or not text.isascii():
         return None
     import yaml
 
     try:
-        return _Composer(yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), text, source).documents()
+        return _Composer(
+            yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), text, source
+        ).documents()
     except yaml.YAMLError:
         return None
 
@@ -136,7 +159,11 @@ def _read(text: str, source: str | None) -> list[Node]:
         return _Composer(YAML(typ="safe", pure=True).parse(text), text, source).documents()
     except YAMLError as error:
         raise _syntax_error(error, text, source) from None
-    except (AssertionError, ValueError, OverflowError) as error:  # the scanner's, on odd directives and escapes
+    except (
+        AssertionError,
+        ValueError,
+        OverflowError,
+    ) as error:  # the scanner's, on odd directives and escapes
         if isinstance(error, InputError):
             raise
         raise InputError(f"is not valid YAML: {error}", file=source) from None
@@ -161,21 +188,40 @@ def _cleaned(text: str, source: str | None) -> str:
     text = plain_text(text)
     if control := _CONTROL.search(text):
         cause = f"holds the control character U+{ord(control[0]):04X}, so it is not plain text"
-        raise InputError(cause, file=source, line=text.count("\n", 0, control.start()) + 1, fix="Save it as UTF-8 text")
+        raise InputError(
+            cause,
+            file=source,
+            line=text.count("\n", 0, control.start()) + 1,
+            fix="Save it as UTF-8 text",
+        )
     # YAML forbids tabs. They are unambiguous unless other lines are indented with spaces.
     tabbed = re.search(r"^ *\t[ \t]*[^\s#]", text, re.MULTILINE)
     if tabbed and re.search(r"^ [ \t]*[^\s#]", text, re.MULTILINE):
         line = text.count("\n", 0, tabbed.start()) + 1
-        raise InputError("tabs and spaces are mixed in the indentation", file=source, line=line, fix="Use spaces only")
-    return re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), text, flags=re.MULTILINE).replace("\t", " ")
+        raise InputError(
+            "tabs and spaces are mixed in the indentation",
+            file=source,
+            line=line,
+            fix="Use spaces only",
+        )
+    return re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), text, flags=re.MULTILINE).replace(
+        "\t", " "
+    )
 
 
 def _syntax_error(error: Exception, text: str, source: str | None) -> InputError:
-    problem, context = getattr(error, "problem", None) or str(error), getattr(error, "context", None) or ""
+    problem, context = (
+        getattr(error, "problem", None) or str(error),
+        getattr(error, "context", None) or "",
+    )
     unclosed = any(word in context for word in ("flow", "quoted", "simple key"))
     mark = getattr(error, "context_mark" if unclosed else "problem_mark", None)
     at = getattr(getattr(error, "problem_mark", None), "index", 0)
-    if "flow" in context and (indexed := _INDEXED.search(text, max(0, at - 60), at + 60)) and text[at : at + 1] == "[":
+    if (
+        "flow" in context
+        and (indexed := _INDEXED.search(text, max(0, at - 60), at + 60))
+        and text[at : at + 1] == "["
+    ):
         mark, problem = error.problem_mark, "a name with an index stands inside brackets"  # type: ignore[attr-defined]
         fix = f'Put quotes around the item that holds it, as in [0, "{indexed[0]}"]'
     elif "flow" in context or "quoted" in context:
@@ -191,7 +237,9 @@ def _syntax_error(error: Exception, text: str, source: str | None) -> InputError
 
 
 class _Composer:
-    """Builds nodes from the parser's events, and counts an alias at the size and depth of what it stands for."""
+    """Builds nodes from the parser's events, and counts an alias at the size and depth of what it
+    stands for.
+    """
 
     def __init__(self, events: Iterator[Any], text: str, source: str | None) -> None:
         self.events, self.text, self.source = events, text, source
@@ -200,7 +248,11 @@ class _Composer:
         self.position = 0  # the end of the last list or mapping
 
     def documents(self) -> list[Node]:
-        nodes = [self._node(next(self.events), 0) for event in self.events if _kind(event) == "DocumentStart"]
+        nodes = [
+            self._node(next(self.events), 0)
+            for event in self.events
+            if _kind(event) == "DocumentStart"
+        ]
         return [node for node in nodes if node.value != ""]
 
     def _node(self, event: Any, depth: int, key_line: int | None = None) -> Node:
@@ -212,7 +264,11 @@ class _Composer:
             self._count(weight, depth + height, line)
             return node
         if event.tag is not None:
-            raise self._error(f"YAML tags such as '{event.tag}' are not read", line, "Remove it, or quote the text")
+            raise self._error(
+                f"YAML tags such as '{event.tag}' are not read",
+                line,
+                "Remove it, or quote the text",
+            )
         weight_before, deepest_before, self.deepest = self.weight, self.deepest, depth
         self._count(_NODE_WEIGHT + len(getattr(event, "value", "")), depth, line)
         node = self._content(event, depth, line, key_line or line)
@@ -224,9 +280,16 @@ class _Composer:
     def _content(self, event: Any, depth: int, line: int, key_line: int) -> Node:
         if _kind(event) == "Scalar":
             if re.search("[\ud800-\udfff]", event.value):
-                raise self._error("an escape names half of a character", line, "Write the character itself")
+                raise self._error(
+                    "an escape names half of a character", line, "Write the character itself"
+                )
             written = self.text[event.start_mark.index : event.end_mark.index]
-            return Node(event.value, line if event.value else key_line, quoted=bool(event.style), written=written)
+            return Node(
+                event.value,
+                line if event.value else key_line,
+                quoted=bool(event.style),
+                written=written,
+            )
         if _kind(event) != "SequenceStart":
             entries = self._entries(depth + 1)
             if event.flow_style:
@@ -236,7 +299,12 @@ class _Composer:
         if not event.flow_style:
             return Node(items, key_line)
         self._refuse_split_call(items, (each.value for each in items), line)
-        return Node(items, key_line, bracketed=True, written=self.text[event.start_mark.index : self.position])
+        return Node(
+            items,
+            key_line,
+            bracketed=True,
+            written=self.text[event.start_mark.index : self.position],
+        )
 
     def _refuse_split_call(self, values: Iterable[Node], ends: Iterable[object], line: int) -> None:
         """Inside brackets, YAML cuts `min(a, b)` in two at the comma."""
@@ -244,7 +312,9 @@ class _Composer:
         start = next((text for text in texts if text.count("(") > text.count(")")), None)
         if start and any(isinstance(end, str) and end.count(")") > end.count("(") for end in ends):
             cause = f"inside brackets, a comma ends the item '{start[:60]}'"
-            raise self._error(cause, line, 'Put quotes around the whole item, as in [0, "min(a, b)"]')
+            raise self._error(
+                cause, line, 'Put quotes around the whole item, as in [0, "min(a, b)"]'
+            )
 
     def _entries(self, depth: int) -> dict[str, Node]:
         entries: dict[str, Node] = {}
@@ -253,7 +323,9 @@ class _Composer:
             if not isinstance(key.value, str):
                 raise self._error("a key must be a plain name", key.line)
             if (name := key.value.strip()) in entries:
-                raise self._error(f"'{name}' is given twice, first on line {entries[name].line}", key.line)
+                raise self._error(
+                    f"'{name}' is given twice, first on line {entries[name].line}", key.line
+                )
             entries[name] = self._node(next(self.events), depth, key.line)
         merged = entries.pop("<<", Node([]))
         for parent in merged.value if isinstance(merged.value, list) else [merged]:

@@ -46,7 +46,8 @@ def write_hdf5(path: Path, kind: str, version: int = FORMAT_VERSION) -> Iterator
     """Create an HDF5 file marked with its kind and format version."""
     import h5py
 
-    # Built in memory: the HDF5 library does not survive a full disk, and its locks hang on network file systems.
+    # Built in memory: the HDF5 library does not survive a full disk, and its locks hang on network
+    # file systems.
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
         file.attrs["kind"] = kind
@@ -84,7 +85,9 @@ def read_hdf5(path: Path, kind: str, newest: int = FORMAT_VERSION) -> Iterator[h
         raise InputError(cause, file=path, fix="Make it again") from error
 
 
-def check_format(path: Path, version: int, found: str, kind: str, newest: int = FORMAT_VERSION) -> None:
+def check_format(
+    path: Path, version: int, found: str, kind: str, newest: int = FORMAT_VERSION
+) -> None:
     """Refuse a file whose stated `version` is too new, or whose kind, `found`, is not `kind`."""
     if version > newest:
         cause = f"has format version {version}, and this release reads up to {newest}"

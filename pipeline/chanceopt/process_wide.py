@@ -35,7 +35,10 @@ class SharedContext:
 
 @contextmanager
 def blas_threads(count: int | None) -> Iterator[None]:
-    """Limit the numerical libraries' threads. The last solve to end restores the caller's limits."""
+    """Limit the numerical libraries' threads.
+
+    The last solve to end restores the caller's limits.
+    """
     from threadpoolctl import threadpool_limits
 
     with _callers_limits, threadpool_limits(count):

@@ -125,7 +125,9 @@ def rotated(draft, count):
     names = [draft.variable(NORMAL) for _ in range(count)]
     v = [draft.pick([-3, -1, 2, 5]) for _ in names]
     norm = sum(each**2 for each in v)
-    rows = ([(i == j) - Fraction(2 * a * b, norm) for j, b in enumerate(v)] for i, a in enumerate(v))
+    rows = (
+        [(i == j) - Fraction(2 * a * b, norm) for j, b in enumerate(v)] for i, a in enumerate(v)
+    )
     terms = (" + ".join(f"({w})*{q}" for w, q in zip(row, names, strict=True)) for row in rows)
     return [draft.shared(each) for each in terms]
 
@@ -147,7 +149,9 @@ def chi_square(draft):
 
 def moved_ball(draft):
     """The squared distance of three normal variables from a point that the decisions move."""
-    shifts = [draft.pick([draft.coefficient(), draft.coefficient(), ("0", lambda x: 0)]) for _ in range(3)]
+    shifts = [
+        draft.pick([draft.coefficient(), draft.coefficient(), ("0", lambda x: 0)]) for _ in range(3)
+    ]
 
     def cdf(x, t):
         r, m = mp.sqrt(max(t, 0)), mp.norm([real(value(x)) for _, value in shifts])
@@ -192,8 +196,12 @@ def extreme(draft):
     chosen = [draft.pick(list(CONTINUOUS)) for _ in range(draft.count(2, 5))]
     names = ", ".join(map(draft.variable, chosen))
     if draft.chance(0.5):
-        return Continuous([f"max({names})"], lambda x, t: mp.fprod(CONTINUOUS[k](t) for k in chosen))
-    return Continuous([f"min({names})"], lambda x, t: 1 - mp.fprod(1 - CONTINUOUS[k](t) for k in chosen))
+        return Continuous(
+            [f"max({names})"], lambda x, t: mp.fprod(CONTINUOUS[k](t) for k in chosen)
+        )
+    return Continuous(
+        [f"min({names})"], lambda x, t: 1 - mp.fprod(1 - CONTINUOUS[k](t) for k in chosen)
+    )
 
 
 def identity(draft):
@@ -208,7 +216,10 @@ def identity(draft):
             ("cos(pi*erf({0}/sqrt(2)))", lambda t: 0.5 + mp.asin(laws.clip(t, -1, 1)) / mp.pi),
             ("sin(2*pi*erf({0}/sqrt(2)))", lambda t: 0.5 + mp.asin(laws.clip(t, -1, 1)) / mp.pi),
             ("tan(pi*erf({0}/sqrt(2)))", CONTINUOUS["student_t(1, {c}, {u})"]),
-            ("2*asin(erf({0}/sqrt(2)))", lambda t: (1 + mp.sin(laws.clip(t / 2, -mp.pi / 2, mp.pi / 2))) / 2),
+            (
+                "2*asin(erf({0}/sqrt(2)))",
+                lambda t: (1 + mp.sin(laws.clip(t / 2, -mp.pi / 2, mp.pi / 2))) / 2,
+            ),
             ("if({0} > 0, {1}, -{2})", laws.normal),
             ("({0} + {1}*{2})/sqrt(1 + {1}^2)", laws.normal),
         ]
@@ -274,7 +285,9 @@ def bent_sum(draft):
     """A curved limit state, by quadrature over its uniform variable."""
     law = draft.pick([NORMAL, "gumbel({c}, {u})", "logistic({c}, {u})"])
     (factor, value), q = draft.coefficient(), draft.variable(UNIFORM)
-    text, bend = draft.pick([("{0}^3", lambda s: s**3), ("exp({0})", mp.exp), ("sin(2*{0})", lambda s: mp.sin(2 * s))])
+    text, bend = draft.pick(
+        [("{0}^3", lambda s: s**3), ("exp({0})", mp.exp), ("sin(2*{0})", lambda s: mp.sin(2 * s))]
+    )
 
     def cdf(x, t):
         w = real(value(x))
@@ -292,7 +305,10 @@ def _atoms(draft):
     law, masses = draft.pick(
         [
             (f"bernoulli({p})", {0: 1 - p, 1: p}),
-            (f"binomial(6, {p})", {k: math.comb(6, k) * p**k * (1 - p) ** (6 - k) for k in range(7)}),
+            (
+                f"binomial(6, {p})",
+                {k: math.comb(6, k) * p**k * (1 - p) ** (6 - k) for k in range(7)},
+            ),
             ("discrete([-1, 0.1, 0.2, 0.3], [1, 2, 1, 3])", tenths),
             ("poisson(2)", poisson),
         ]
@@ -327,7 +343,9 @@ def scenarios(draft):
     rows = draft.rng.integers(-10, 11, (draft.pick([3, 10, 60]), 2)).tolist()
     draft.scenarios = {"wind": [a / 10 for a, _ in rows], "load": [b / 10 for _, b in rows]}
     draft.variables += 2
-    atoms = [((Fraction(a, 10), Fraction(a * b + 10 * b, 100)), Fraction(1, len(rows))) for a, b in rows]
+    atoms = [
+        ((Fraction(a, 10), Fraction(a * b + 10 * b, 100)), Fraction(1, len(rows))) for a, b in rows
+    ]
     return Discrete(["wind", "wind*load + load"], atoms)
 
 

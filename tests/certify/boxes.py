@@ -46,7 +46,9 @@ class WrongBound(AssertionError):
 def require(tally, kind, low, high, error):
     tally[kind] += 1
     if not low <= high + error:
-        raise WrongBound(f"{kind}: {float(low)!r} exceeds {float(high)!r} by {float(low - high):.3g}")
+        raise WrongBound(
+            f"{kind}: {float(low)!r} exceeds {float(high)!r} by {float(low - high):.3g}"
+        )
 
 
 def box_about(case, x):
@@ -139,7 +141,9 @@ def _check_at(case, task, x, box, cuts, tally):
     for kind, cut in cuts:
         if theta + error < cut.ceiling:
             slopes = cut.plane[1 + len(x) :]
-            ends = [Fraction(each[int(slope > 0)]) for each, slope in zip(forms, slopes, strict=True)]
+            ends = [
+                Fraction(each[int(slope > 0)]) for each, slope in zip(forms, slopes, strict=True)
+            ]
             height = _height(cut.plane, [*values, *ends])
             require(tally, kind, -Fraction(cut.weight) * theta, height, max(error, case.error))
     for size in range(1, min(len(cuts), 3) + 1):
@@ -176,7 +180,9 @@ def _recipes(case, task, box, centre, floor):
         if not (event.sources and event.decisions and is_log_concave(task, event, box)):
             raise ValueError
         points = planes.stencil(centre, steps, indices(event.decisions))
-        return LogConcave(subject, centre, steps, tuple(refinement(at_point(event, x)) for x in points))
+        return LogConcave(
+            subject, centre, steps, tuple(refinement(at_point(event, x)) for x in points)
+        )
 
     def duals(subject):
         problem = polynomial_problem(task, subject, box)[0]
@@ -208,6 +214,8 @@ def _recipes(case, task, box, centre, floor):
     for index, requirement in enumerate(task.requirements):
         members = tuple(range(len(requirement.members)))
         jobs += [(make, Subject(index, (i,), floor)) for i in members for make in of_member]
-        of_event = [integrated, widened, log_concave, *[duals] * case.draft.is_plain] if index else []
+        of_event = (
+            [integrated, widened, log_concave, *[duals] * case.draft.is_plain] if index else []
+        )
         jobs += [(make, Subject(index, members, floor)) for make in of_event]
     return [partial(make, subject) for make, subject in jobs]

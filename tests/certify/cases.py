@@ -23,8 +23,16 @@ CONSTRAINTS = [
     ("{0} + {1} <= 0.5", lambda x: x[0] + x[1] - Fraction(1, 2), None),
     ("{0}^2 + {1}^2 <= 1", lambda x: x[0] ** 2 + x[1] ** 2 - 1, None),
     ("{0}^2 + {1}^2 >= 0.25", lambda x: Fraction(1, 4) - x[0] ** 2 - x[1] ** 2, None),
-    ("{0} + 3*{1} == 1", lambda x: abs(x[0] + 3 * x[1] - 1), lambda x: (x[0], (1 - x[0]) / 3, *x[2:])),
-    ("{0}^2 + {1}^2 == 0.64", lambda x: abs(x[0] ** 2 + x[1] ** 2 - Fraction(16, 25)), _onto_circle),
+    (
+        "{0} + 3*{1} == 1",
+        lambda x: abs(x[0] + 3 * x[1] - 1),
+        lambda x: (x[0], (1 - x[0]) / 3, *x[2:]),
+    ),
+    (
+        "{0}^2 + {1}^2 == 0.64",
+        lambda x: abs(x[0] ** 2 + x[1] ** 2 - Fraction(16, 25)),
+        _onto_circle,
+    ),
 ]
 
 

@@ -108,7 +108,9 @@ class Draft:
 
     def _decision(self, index):
         is_whole = self.chance(0.2)
-        centre, unit = (self.pick(["0", "1000"]), "2") if is_whole else self.units(self.pick([9, 60]))
+        centre, unit = (
+            (self.pick(["0", "1000"]), "2") if is_whole else self.units(self.pick([9, 60]))
+        )
         ends = f"{centre} - {unit}", f"{centre} + {unit}"
         self.decision[f"x{index}"] = "integer({}, {})".format(*ends) if is_whole else ends
         self.frames.append((Fraction(centre), Fraction(unit)))

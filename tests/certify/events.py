@@ -67,7 +67,9 @@ def comparison(draft, blocks, place, rarity):
     level = level if (rarity > 0) == ("<" in sign) else 1 - level
     start, spread = block.threshold([Fraction(0)] * len(draft.frames), index, level)
     shift, value = draft.function(may_be_undefined=True)
-    left, right, sides = DISGUISES[0] if draft.is_plain or draft.chance(0.3) else draft.pick(DISGUISES)
+    left, right, sides = (
+        DISGUISES[0] if draft.is_plain or draft.chance(0.3) else draft.pick(DISGUISES)
+    )
     relation = RELATIONS[sign]
     if isinstance(block, Discrete) and draft.chance(0.15):
         sign, relation = "==", operator.eq
@@ -108,7 +110,9 @@ def _comparisons(event):
     if isinstance(event, Comparison):
         return [event]
     ((key, content),) = event.items()
-    return [leaf for each in ([content] if key == "not" else content) for leaf in _comparisons(each)]
+    return [
+        leaf for each in ([content] if key == "not" else content) for leaf in _comparisons(each)
+    ]
 
 
 def _holds(event, true):

@@ -74,7 +74,9 @@ def _check_decision(case, result, certificate, tally):
     values = witness.point.values if witness else map(Fraction, map(repr, result.decision.values()))
     x = case.plain(values)
     slack = 0 if witness and not witness.point.free else INEXACT
-    require(tally, "constraint of a decision", max([case.excess(x), *(abs(v) - 1 for v in x)]), 0, slack)
+    require(
+        tally, "constraint of a decision", max([case.excess(x), *(abs(v) - 1 for v in x)]), 0, slack
+    )
     for value, is_whole in zip(result.decision.values(), case.draft.whole, strict=True):
         assert isinstance(value, int) == is_whole
     for index, (report, level) in enumerate(zip(result.chance, case.levels, strict=True)):

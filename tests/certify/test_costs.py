@@ -29,7 +29,8 @@ KNOWN = {
     "an infinite range": (STOCK | {"decision": {"x": (0, math.inf)}}, 2 * ENOUGH),
     "whole": (STOCK | {"decision": {"x": "integer(0, 20)"}}, 2 * math.ceil(ENOUGH)),
     "a tie": (
-        STOCK | {"random": {"q": "discrete([1, 4, 9], [90, 5, 5])"}, "decision": {"x": "integer(0, 20)"}},
+        STOCK
+        | {"random": {"q": "discrete([1, 4, 9], [90, 5, 5])"}, "decision": {"x": "integer(0, 20)"}},
         8,
     ),
     "a cone": (
@@ -63,11 +64,17 @@ def test_brackets_close_about_known_costs_to_the_default_gap(name, tmp_path):
     arguments, optimum = KNOWN[name]
     result = solved(arguments, out=tmp_path)
     assert result.status is SolveStatus.OPTIMAL and result.gap <= 0.001 * optimum
-    assert all(each.lower_bound <= optimum <= each.upper_bound for each in (result, *result.history))
-    assert result.objective == (result.lower_bound if "maximize" in arguments else result.upper_bound)
+    assert all(
+        each.lower_bound <= optimum <= each.upper_bound for each in (result, *result.history)
+    )
+    assert result.objective == (
+        result.lower_bound if "maximize" in arguments else result.upper_bound
+    )
     (chance,) = result.chance
     sign = -1 if "at_most" in arguments["chance"] else 1
-    assert chance.proved and sign * chance.probability >= sign * chance.bound >= sign * chance.required
+    assert (
+        chance.proved and sign * chance.probability >= sign * chance.bound >= sign * chance.required
+    )
     checked = verify(tmp_path)
     assert checked.valid
     assert (checked.lower_bound, checked.upper_bound) == (result.lower_bound, result.upper_bound)
@@ -81,7 +88,11 @@ def test_a_relative_gap_is_a_share_of_the_cost():
 
 def test_one_and_two_threads_give_the_same_cost():
     first, second = (solved(KNOWN["a joint constraint"][0], threads=threads) for threads in (1, 2))
-    assert (first.decision, first.lower_bound, first.boxes) == (second.decision, second.lower_bound, second.boxes)
+    assert (first.decision, first.lower_bound, first.boxes) == (
+        second.decision,
+        second.lower_bound,
+        second.boxes,
+    )
 
 
 def test_an_infeasible_problem_is_an_answer_that_names_its_constraint(tmp_path):
@@ -117,7 +128,9 @@ def test_an_infinite_range_that_nothing_bounds_is_named():
         solved(STOCK | {"decision": {"x": (0, math.inf)}, "minimize": "-x"})
 
 
-@pytest.mark.parametrize(("key", "change"), [("lower_bound", 0.1), ("upper_bound", -0.1), ("objective", -0.1)])
+@pytest.mark.parametrize(
+    ("key", "change"), [("lower_bound", 0.1), ("upper_bound", -0.1), ("objective", -0.1)]
+)
 def test_a_result_that_states_more_than_its_certificate_is_rejected(key, change, tmp_path):
     solved(STOCK, out=tmp_path)
     result = json.loads((tmp_path / "result.json").read_text())

@@ -40,7 +40,9 @@ def random_problem(seed):
     rng = np.random.default_rng(seed)
     law = list(LAWS)[seed % len(LAWS)]
     terms = ["1", "x", "q", "x*q", "q^2"]
-    polynomials = [" + ".join(f"({rng.uniform(-1, 1):.2f})*{term}" for term in terms) for _ in range(4)]
+    polynomials = [
+        " + ".join(f"({rng.uniform(-1, 1):.2f})*{term}" for term in terms) for _ in range(4)
+    ]
     event = EVENTS[(seed + seed // len(LAWS)) % len(EVENTS)].format(*polynomials)
     problem = parse_problem(f"decision: {{x: [-1, 1]}}\nrandom:\n  q: {law}\nevent: {event}")
     return problem, LAWS[law], rng
@@ -52,13 +54,20 @@ def quadrature(problem, law, x):
     cuts = {*np.linspace(low, high, 41), 0.5}
     for inequality in {each for members in problem.event for each in members}:
         values = inequality.polynomial(np.array([[x, -1], [x, 0], [x, 1]]))
-        cuts |= {root.real for root in np.roots(np.polyfit([-1, 0, 1], values, 2)) if low < root.real < high}
+        cuts |= {
+            root.real
+            for root in np.roots(np.polyfit([-1, 0, 1], values, 2))
+            if low < root.real < high
+        }
     cuts = np.array(sorted(cuts))
     half = np.diff(cuts)[:, None] / 2
     q = (cuts[:-1, None] + half * (1 + NODES)).ravel()
     units = problem.random[0].distribution
     points = np.column_stack([np.full_like(q, x), (q - float(units.location)) / float(units.scale)])
-    inside = [np.all([each.polynomial(points) >= 0 for each in members], axis=0) for members in problem.standard.event]
+    inside = [
+        np.all([each.polynomial(points) >= 0 for each in members], axis=0)
+        for members in problem.standard.event
+    ]
     return points, (half * WEIGHTS).ravel() * law.pdf(q), np.array(inside)
 
 
@@ -77,7 +86,9 @@ def true_moments(relaxation, points, weights, inside):
     law = assembly.frame.laws[0]
     working = np.column_stack([points[:, 0], float(law.location) + float(law.scale) * points[:, 1]])
     values = assembly.frame.basis.values(assembly.members(assembly.degrees), working)
-    of_decision = assembly.frame.basis.values(assembly.members(assembly.decision_measure.degrees), working[:1])[0]
+    of_decision = assembly.frame.basis.values(
+        assembly.members(assembly.decision_measure.degrees), working[:1]
+    )[0]
     return np.concatenate([*((weights * each) @ values for each in indicators), of_decision])
 
 
@@ -88,7 +99,10 @@ def test_the_true_moments_satisfy_every_constraint(seed):
     sdp, moments = relaxation.program, true_moments(relaxation, *quadrature(problem, law, x))
     assert sdp.variables == relaxation.size().variables
     assert (np.abs(moments) <= sdp.magnitudes + 1e-10).all()
-    assert (np.abs(sdp.equalities.values(moments)) <= 1e-9 * (abs(sdp.equalities.coefficients) @ sdp.magnitudes)).all()
+    assert (
+        np.abs(sdp.equalities.values(moments))
+        <= 1e-9 * (abs(sdp.equalities.coefficients) @ sdp.magnitudes)
+    ).all()
     assert min(np.linalg.eigvalsh(block.matrix(moments))[0] for block in sdp.blocks) >= -1e-8
     assert -sdp.cost @ moments == pytest.approx(probability(problem, law, x), abs=1e-9)
 
@@ -99,8 +113,12 @@ class Relaxed:
     def __init__(self, problem, order, solver="ipm", iterations=100):
         self.task, subject = Task(problem.statement), Subject(1, ())
         self.box = self.task.root
-        self.relaxation = TightRelaxation(polynomial_problem(self.task, subject, self.box)[0], order, 2)
-        self.iterate = solve(self.relaxation.program, solver, Settings(max_iterations=iterations)).iterate
+        self.relaxation = TightRelaxation(
+            polynomial_problem(self.task, subject, self.box)[0], order, 2
+        )
+        self.iterate = solve(
+            self.relaxation.program, solver, Settings(max_iterations=iterations)
+        ).iterate
         matrices = np.concatenate([dual.ravel() for dual in self.iterate.block_duals])
         self.evidence = Duals(subject, order, 2, matrices, self.iterate.equality_duals)
 
@@ -118,12 +136,16 @@ def test_the_bound_holds_wherever_the_solver_stops(seed):
 
 
 def test_an_overlapping_union_is_not_counted_twice():
-    text = "random:\n  q: uniform(0, 10)\nevent: {any: [(q - 1)*(4 - q) >= 0, (q - 3)*(6 - q) >= 0]}"
+    text = (
+        "random:\n  q: uniform(0, 10)\nevent: {any: [(q - 1)*(4 - q) >= 0, (q - 3)*(6 - q) >= 0]}"
+    )
     assert 0.5 <= Relaxed(parse_problem(text), 12).bound() <= 0.505
 
 
 def test_both_peaks_are_among_the_candidates():
-    text = "decision: {x: [-1, 1]}\nrandom:\n  q: uniform(-1, 1)\nevent: 0.5 - 4*(x^2 - 0.49)^2 >= q^2"
+    text = (
+        "decision: {x: [-1, 1]}\nrandom:\n  q: uniform(-1, 1)\nevent: 0.5 - 4*(x^2 - 0.49)^2 >= q^2"
+    )
     relaxed = Relaxed(parse_problem(text), 5)
     assert relaxed.bound() >= np.sqrt(0.5)
     found = candidates(relaxed.relaxation.assembly, relaxed.iterate.point)

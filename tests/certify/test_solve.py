@@ -26,20 +26,35 @@ ENDLESS = TWO + "subject_to: x^2 + y^2 == 1\nevent: x*q + y*r >= 0.5"
 PEAKS = ONE + "event: q^2 + 9*(x^2 - 0.25)^2 <= 0.49"
 KNOWN = {
     "two peaks": (PEAKS, 0.7),
-    "needle": (ONE + "event: {any: [q^2 + 1e10*(x - 0.3137)^2 <= 0.64, q^2 + (x + 0.5)^2 <= 0.09]}", 0.8),
+    "needle": (
+        ONE + "event: {any: [q^2 + 1e10*(x - 0.3137)^2 <= 0.64, q^2 + (x + 0.5)^2 <= 0.09]}",
+        0.8,
+    ),
     "empty": (ONE + "event: (x - q)^2 <= -0.01", 0.0),
     "plainly empty": (ONE + "event: x + q >= 3", 0.0),
     "certain": (ONE + "event: 3*x + q >= 1", 1.0),
     "no chance": (ONE + "event: [x^2 >= 0.5, x^4 <= 0.2]", 0.0),
-    "nested union": (ONE + "event: {any: [(q - x)^2 <= 0.04, (q - x)^2 <= 0.25, 0 <= q - x <= 0.6]}", 0.55),
+    "nested union": (
+        ONE + "event: {any: [(q - x)^2 <= 0.04, (q - x)^2 <= 0.25, 0 <= q - x <= 0.6]}",
+        0.55,
+    ),
     "gates": (ONE + "event: {any: [[x >= 0.5, q >= x], [x <= -0.5, q <= x - 0.2]]}", 0.25),
     "circle": (ENDLESS, stats.norm.sf(0.5)),
-    "linear equality": (TWO + "subject_to: x + y == 1\nevent: x*q + y*r >= -1", stats.norm.cdf(2**0.5)),
+    "linear equality": (
+        TWO + "subject_to: x + y == 1\nevent: x*q + y*r >= -1",
+        stats.norm.cdf(2**0.5),
+    ),
     "unused": (TWO + "subject_to: y >= 0.5\nevent: -1 <= q + 3*x <= 1", math.erf(2**-0.5)),
     "small": (TWO + "event: q + r >= 6 + x^2", stats.norm.sf(6 / 2**0.5)),
     "nearly certain": (TWO + "event: q + r <= 6 - x^2", stats.norm.cdf(6 / 2**0.5)),
-    "no decisions": ("random:\n  a: exponential(1)\n  b: exponential(1)\nevent: a + b >= 2", 3 * math.exp(-2)),
-    "the root of a constant": (ONE + "event: [(x + 1)^2 >= 2, x + 1 <= sqrt(2) + 0.01, q <= 0]", 0.5),
+    "no decisions": (
+        "random:\n  a: exponential(1)\n  b: exponential(1)\nevent: a + b >= 2",
+        3 * math.exp(-2),
+    ),
+    "the root of a constant": (
+        ONE + "event: [(x + 1)^2 >= 2, x + 1 <= sqrt(2) + 0.01, q <= 0]",
+        0.5,
+    ),
     "a product of 16 sums": (
         "decision: {x: [0, 1]}\nrandom:\n  q[i] for i in 1..16: lognormal(0, 0.1)\n"
         "event: prod(x + q[i] for i in 1..16) <= 1",
@@ -47,7 +62,9 @@ KNOWN = {
     ),
     "ten clauses": (
         "decision: {x: [-1, 1]}\nrandom:\n  q[i] for i in 1..20: uniform(0, 1)\nevent:\n"
-        + "".join(f"  - any:\n    - q[{i}] <= 0.8 - x^2\n    - q[{i + 10}] <= 0.7\n" for i in range(1, 11)),
+        + "".join(
+            f"  - any:\n    - q[{i}] <= 0.8 - x^2\n    - q[{i + 10}] <= 0.7\n" for i in range(1, 11)
+        ),
         0.94**10,
     ),
 }
@@ -55,7 +72,10 @@ KNOWN = {
 LOGNORMALS = "random:\n  a: lognormal(0, 10)\n  b: lognormal(0, 10)\n"
 # Release 0.1.0 gave a wrong bound on each.
 TREACHEROUS = {
-    "clipped samples": ("random:\n  q: gamma(0.05, 1)\nevent: q >= 1e-101", stats.gamma(0.05).sf(1e-101)),
+    "clipped samples": (
+        "random:\n  q: gamma(0.05, 1)\nevent: q >= 1e-101",
+        stats.gamma(0.05).sf(1e-101),
+    ),
     "lost terms": (
         "decision: {x: [0, 2]}\nrandom:\n  a: lognormal(0, 8)\n  b: normal(1, 0.00001)\n"
         "subject_to: x >= 1.9999\nevent: a + x*b >= 2.1",
@@ -79,7 +99,10 @@ def solved(text, **settings):
 
 def holds(bracket, optimum):
     """Up to the rounding of the reference."""
-    return bracket.lower_bound <= optimum * (1 + 1e-14) and optimum * (1 - 1e-14) <= bracket.upper_bound
+    return (
+        bracket.lower_bound <= optimum * (1 + 1e-14)
+        and optimum * (1 - 1e-14) <= bracket.upper_bound
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -105,7 +128,10 @@ def test_a_decision_that_is_feasible_only_to_rounding_proves_nothing(constraint,
 
 def test_a_jump_in_the_probability_stalls_with_a_valid_bracket():
     result = solved(ONE + "event: x*q > 0", method="cells")
-    assert result.status is SolveStatus.STALLED and 0.49 < result.lower_bound <= 0.5 <= result.upper_bound
+    assert (
+        result.status is SolveStatus.STALLED
+        and 0.49 < result.lower_bound <= 0.5 <= result.upper_bound
+    )
 
 
 @pytest.mark.parametrize("name", ["small", "nearly certain"])
@@ -123,7 +149,9 @@ def test_an_absolute_gap_is_met():
 
 
 def test_one_and_two_threads_give_the_same_result():
-    first, second = (replace(solved(ENDLESS, threads=n, method="cells"), wall_s=0, history=()) for n in (1, 2))
+    first, second = (
+        replace(solved(ENDLESS, threads=n, method="cells"), wall_s=0, history=()) for n in (1, 2)
+    )
     assert first == second and first.status is SolveStatus.OPTIMAL and first.boxes > 8
 
 
@@ -141,7 +169,9 @@ BAND = ONE + "event: -0.25 <= q - x <= 0.75", 0.5
 def test_each_method_alone_closes_a_bracket_that_verifies(method, tmp_path):
     text, optimum = KNOWN["linear equality"] if method is MethodName.QUANTILES else BAND
     result = solved(text, method=method, gap=0.05, out=tmp_path)
-    assert result.status is SolveStatus.OPTIMAL and result.method is method and holds(result, optimum)
+    assert (
+        result.status is SolveStatus.OPTIMAL and result.method is method and holds(result, optimum)
+    )
     assert verify(tmp_path).valid
 
 
@@ -241,7 +271,10 @@ def interrupted_at(bound, **settings):
 
 def test_ctrl_c_returns_the_best_so_far_and_only_the_same_settings_resume(tmp_path):
     first = interrupted_at(0.4, out=tmp_path)
-    assert first.status is SolveStatus.INTERRUPTED and 0.3 < first.lower_bound < first.upper_bound < 0.4
+    assert (
+        first.status is SolveStatus.INTERRUPTED
+        and 0.3 < first.lower_bound < first.upper_bound < 0.4
+    )
     assert verify(tmp_path).valid
     second = interrupted_at(first.upper_bound - first.gap / 3, out=tmp_path)
     assert second.history[: len(first.history)] == first.history and second.boxes > first.boxes
@@ -266,7 +299,10 @@ solve(problem, gap=1e-7, method="cells", out=sys.argv[2], time_limit=600, thread
 
 
 def test_a_terminated_script_leaves_a_checkpoint(tmp_path):
-    assert subprocess.run([sys.executable, "-c", SCRIPT, ENDLESS, tmp_path]).returncode == -signal.SIGTERM
+    assert (
+        subprocess.run([sys.executable, "-c", SCRIPT, ENDLESS, tmp_path]).returncode
+        == -signal.SIGTERM
+    )
     assert not storage.read(tmp_path / "certificate.h5").state["finished"]
     assert interrupted_at(2, out=tmp_path).upper_bound < 0.4
     assert verify(tmp_path).valid

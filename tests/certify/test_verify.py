@@ -30,7 +30,14 @@ def solved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("solved")
     (folder / "mine.yaml").write_text(TEXT)
     for method, gap in zip(METHODS, (0.002, 0.1), strict=True):
-        solve(load(folder / "mine.yaml"), method=method, gap=gap, out=folder / method, threads=1, time_limit=600)
+        solve(
+            load(folder / "mine.yaml"),
+            method=method,
+            gap=gap,
+            out=folder / method,
+            threads=1,
+            time_limit=600,
+        )
     return folder
 
 
@@ -47,7 +54,9 @@ def cells(solved, tmp_path):
 def altered(out, change, **stated):
     saved = storage.read(out / "certificate.h5")
     certificate = replace(saved.certificate, **change(saved.certificate))
-    storage.write(out / "certificate.h5", replace(saved, certificate=certificate, **stated), (0.0, 1.0))
+    storage.write(
+        out / "certificate.h5", replace(saved, certificate=certificate, **stated), (0.0, 1.0)
+    )
     (out / "result.json").unlink(missing_ok=True)
     return verify(out)
 
@@ -77,14 +86,18 @@ def test_rejects_a_raised_lower_bound(out):
     assert not checked.valid and "not proved to achieve" in checked.reason
 
 
-@pytest.mark.parametrize("claim", [{"least": math.nan}, {"least": 1.0}, {"least": math.inf}, {"achieved": math.nan}])
+@pytest.mark.parametrize(
+    "claim", [{"least": math.nan}, {"least": 1.0}, {"least": math.inf}, {"achieved": math.nan}]
+)
 def test_rejects_a_bound_that_is_no_probability(cells, claim):
     assert not altered(cells, lambda saved: claim).valid
 
 
 @pytest.mark.parametrize("values", [(Fraction(9, 10),), (Fraction(3),), ()])
 def test_rejects_another_decision(cells, values):
-    assert not altered(cells, lambda saved: {"witness": replace(saved.witness, point=Point(values))}).valid
+    assert not altered(
+        cells, lambda saved: {"witness": replace(saved.witness, point=Point(values))}
+    ).valid
 
 
 @pytest.mark.parametrize(
@@ -104,7 +117,9 @@ def test_rejects_another_decision(cells, values):
     ],
 )
 def test_rejects_boxes_that_are_missing_or_moved(cells, change):
-    assert not altered(cells, lambda saved: {"tree": replace(saved.tree, **change(saved.tree))}).valid
+    assert not altered(
+        cells, lambda saved: {"tree": replace(saved.tree, **change(saved.tree))}
+    ).valid
 
 
 @pytest.mark.parametrize(
@@ -113,8 +128,12 @@ def test_rejects_boxes_that_are_missing_or_moved(cells, change):
         lambda saved: {"evidence": ()},
         lambda saved: {"evidence": (), "boxes": saved.boxes[:0]},
         lambda saved: {"evidence": tuple(each.subject for each in saved.evidence)},
-        lambda saved: {"evidence": tuple(replace(each, subject=Subject(7, (0,))) for each in saved.evidence)},
-        lambda saved: {"evidence": tuple(replace(each, subject=Subject(0, ())) for each in saved.evidence)},
+        lambda saved: {
+            "evidence": tuple(replace(each, subject=Subject(7, (0,))) for each in saved.evidence)
+        },
+        lambda saved: {
+            "evidence": tuple(replace(each, subject=Subject(0, ())) for each in saved.evidence)
+        },
         lambda saved: {"boxes": saved.boxes / 2},
         lambda saved: {"witness": None},
     ],

@@ -63,7 +63,11 @@ def test_evaluate(run, at):
 
 def test_evaluate_needs_no_decision_where_there_is_none(run):
     answer = run("evaluate", "tail.yaml", "--order", 3, "--json").json
-    assert answer["interval"][0] <= math.erfc(5 / math.sqrt(2)) / 2 <= min(answer["interval"][1], answer["P_prime"])
+    assert (
+        answer["interval"][0]
+        <= math.erfc(5 / math.sqrt(2)) / 2
+        <= min(answer["interval"][1], answer["P_prime"])
+    )
 
 
 def test_solve_then_verify(run, tmp_path):
@@ -79,28 +83,45 @@ def test_solve_then_verify(run, tmp_path):
     assert (checked.code, checked.json["valid"]) == (0, True)
     assert 0.75 <= checked.json["upper_bound"] <= answer["upper_bound"] + 1e-9
 
-    (tmp_path / "out/problem.yaml").write_text(FILES["fit.yaml"].replace("≤ 5e-5", "≤ 6e-5"), encoding="utf-8")
+    (tmp_path / "out/problem.yaml").write_text(
+        FILES["fit.yaml"].replace("≤ 5e-5", "≤ 6e-5"), encoding="utf-8"
+    )
     rejected = run("verify", "out", "--json")
     assert (rejected.code, rejected.json["valid"]) == (1, False)
 
 
 def test_a_small_probability_keeps_its_digits(run):
     table = run("solve", "tail.yaml", "--gap", 1e-8, "--time-limit", 3, "--threads", 1).table
-    assert float(table["lower_bound"]) <= math.erfc(5 / math.sqrt(2)) / 2 <= float(table["upper_bound"]) < 1e-6
+    assert (
+        float(table["lower_bound"])
+        <= math.erfc(5 / math.sqrt(2)) / 2
+        <= float(table["upper_bound"])
+        < 1e-6
+    )
 
 
 def test_an_export_has_the_relaxations_value(run):
     assert run("export", SIMPLE, "--order", 2, "--out", "new/simple.dat-s").code == 0
-    assert run("sdp", "new/simple.dat-s", "--json").json["objective"] == pytest.approx(-SIMPLE_P2, abs=1e-4)
+    assert run("sdp", "new/simple.dat-s", "--json").json["objective"] == pytest.approx(
+        -SIMPLE_P2, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "status", "objective"),
-    [("least", "optimal", pytest.approx(3)), ("infeasible", "infeasible", None), ("unbounded", "unbounded", None)],
+    [
+        ("least", "optimal", pytest.approx(3)),
+        ("infeasible", "infeasible", None),
+        ("unbounded", "unbounded", None),
+    ],
 )
 def test_sdp(run, name, status, objective):
     outcome = run("sdp", f"{name}.dat-s", "--json")
-    assert (outcome.code, outcome.json["status"], outcome.json["objective"]) == (0, status, objective)
+    assert (outcome.code, outcome.json["status"], outcome.json["objective"]) == (
+        0,
+        status,
+        objective,
+    )
 
 
 @pytest.mark.parametrize(
@@ -154,7 +175,11 @@ def test_other_failures_exit_1_without_a_traceback(run, monkeypatch):
     assert (outcome.code, "cannot be written" in outcome.err) == (1, True)
     monkeypatch.setattr("chanceopt.api.relax", lambda *_, **__: 1 / 0)
     outcome = run("relax", SIMPLE, "--order", 2)
-    assert (outcome.code, outcome.err.count("\n"), "ZeroDivisionError" in outcome.err) == (1, 1, True)
+    assert (outcome.code, outcome.err.count("\n"), "ZeroDivisionError" in outcome.err) == (
+        1,
+        1,
+        True,
+    )
 
 
 def test_init_overwrites_nothing(run, tmp_path):
@@ -185,7 +210,9 @@ def test_help_and_version_import_nothing_heavy(run):
 def test_a_name_that_the_terminal_cannot_show(tmp_path):
     command = [sys.executable, "-m", "chanceopt", "evaluate", "fit.yaml", "--at", "Δ=-0.025"]
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    process = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=60)
+    process = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=60
+    )
     assert (process.returncode, "\\u0394=-0.025" in process.stdout) == (0, True)
 
 
@@ -201,7 +228,9 @@ def test_the_python_verbs(tmp_path):
     result = chanceopt.relax(str(SIMPLE), 2)
     assert isinstance(result, chanceopt.RelaxResult)
     assert "upper_bound      0.66102" in str(result)
-    assert chanceopt.to_cvxpy(chanceopt.load(SIMPLE), 2).solve() == pytest.approx(SIMPLE_P2, abs=1e-3)
+    assert chanceopt.to_cvxpy(chanceopt.load(SIMPLE), 2).solve() == pytest.approx(
+        SIMPLE_P2, abs=1e-3
+    )
     assert chanceopt.evaluate(SIMPLE, {"x": 0.5}).P_bar == pytest.approx(0.25, abs=1e-3)
     assert all(getattr(chanceopt, name).__name__ == name for name in chanceopt.__all__)
     with pytest.raises(chanceopt.InputError, match="no such file"):

@@ -27,7 +27,9 @@ def test_set_changes_the_answer(run):
     assert answer["P_bar"] == pytest.approx(0.25, abs=0.01)
 
 
-@pytest.mark.parametrize("command", ["solve", "evaluate", "describe", "relax --order 1", "export --order 1 --out f"])
+@pytest.mark.parametrize(
+    "command", ["solve", "evaluate", "describe", "relax --order 1", "export --order 1 --out f"]
+)
 def test_every_command_refuses_an_unknown_constant(run, command):
     outcome = run(*command.split(), "p.yaml", "--set", "cutt=1")
     assert outcome.code == 2

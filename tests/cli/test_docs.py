@@ -89,7 +89,12 @@ def least(cost, margins, start):
 
 def good_bottles(setting):
     content = stats.norm(setting, 0.006 * setting)
-    return integrate.fixed_quad(lambda capacity: content.cdf(capacity - 10) - content.cdf(500), 520, 530, n=30)[0] / 10
+    return (
+        integrate.fixed_quad(
+            lambda capacity: content.cdf(capacity - 10) - content.cdf(500), 520, 530, n=30
+        )[0]
+        / 10
+    )
 
 
 def lightest_beam():
@@ -213,7 +218,10 @@ def test_the_commands_page_shows_every_command_and_option(run):
     outcomes = run_examples(page("docs/commands.md"), run)
     assert set(outcomes) == set(re.findall(r"^    (\w+)  ", run("--help").out, re.MULTILINE))
     for verb in outcomes:
-        assert all(option in page("docs/commands.md") for option in re.findall(r"--[a-z-]+", run(verb, "--help").out))
+        assert all(
+            option in page("docs/commands.md")
+            for option in re.findall(r"--[a-z-]+", run(verb, "--help").out)
+        )
 
 
 def test_the_problem_file_page(run):
@@ -221,10 +229,14 @@ def test_the_problem_file_page(run):
     ring = stats.chi2.cdf(4, 2) - stats.chi2.cdf(1, 2) / 2
     assert chanceopt.evaluate("ring.yaml").P_bar == pytest.approx(ring, abs=1e-3)
 
-    Path("portfolio.yaml").write_text(Path("portfolio.yaml").read_text().replace("- gain", "- gian"))
+    Path("portfolio.yaml").write_text(
+        Path("portfolio.yaml").read_text().replace("- gain", "- gian")
+    )
     assert run("solve", "portfolio.yaml").err in page("docs/problem-file.md")
 
-    stated = [value for name, value in (vars(limits) | vars(documents)).items() if name.startswith("MAX_")]
+    stated = [
+        value for name, value in (vars(limits) | vars(documents)).items() if name.startswith("MAX_")
+    ]
     assert all(f"| {value:,} |" in page("docs/problem-file.md") for value in stated)
 
 
@@ -247,7 +259,9 @@ def anchors(text):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", page(name))):
+    for path, anchor in re.findall(
+        r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", page(name))
+    ):
         target = (ROOT / name).parent / path if path else ROOT / name
         assert target.exists(), path
         assert not anchor or anchor in anchors(target.read_text(encoding="utf-8")), anchor

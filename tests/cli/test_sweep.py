@@ -64,7 +64,9 @@ def test_a_comma_in_brackets_belongs_to_its_value():
 
 def test_a_crash_and_an_interruption_keep_the_other_rows():
     def solve(problem, _folder):
-        fault = {"2": ZeroDivisionError("oops"), "4": KeyboardInterrupt()}.get(problem.settings["price"])
+        fault = {"2": ZeroDivisionError("oops"), "4": KeyboardInterrupt()}.get(
+            problem.settings["price"]
+        )
         if fault:
             raise fault
         return chanceopt.solve(problem, threads=1)

@@ -36,7 +36,14 @@ problems:
 def on_slurm():
     folder = Path(tempfile.mkdtemp(prefix="slurm-"))  # munge refuses pytest's private folders
     folder.chmod(0o755)
-    yield (str(Path(__file__).with_name("slurm.sh")), str(folder), "bash", "-c", THEN_ACCOUNT, "bash")
+    yield (
+        str(Path(__file__).with_name("slurm.sh")),
+        str(folder),
+        "bash",
+        "-c",
+        THEN_ACCOUNT,
+        "bash",
+    )
     shutil.rmtree(folder)
 
 
@@ -46,7 +53,9 @@ def submitted(project):
 
 def test_quick_goes_through_sbatch_and_equals_a_local_run(tmp_path, on_slurm):
     cluster, local = (Project.create(tmp_path / name, config=None) for name in ("cluster", "local"))
-    cluster.replace("config/profiles/slurm/config.yaml", "# slurm_partition: compute", "slurm_partition: chosen")
+    cluster.replace(
+        "config/profiles/slurm/config.yaml", "# slurm_partition: compute", "slurm_partition: chosen"
+    )
     output = cluster.run("quick", *PROFILE, *EAGER, wrapper=on_slurm, timeout=1800)
     local.run("quick", "--cores", "2")
 
@@ -61,7 +70,9 @@ def test_faults_cost_their_rows_and_an_edit_reaches_no_job(tmp_path, on_slurm):
     project = Project.create(tmp_path / "cluster", FAULTS)
     project.break_scs()
     project.write("extra.yaml", "seed: 3\n")
-    process = project.start("simple1", *PROFILE, *EAGER, "--configfile", "extra.yaml", wrapper=on_slurm)
+    process = project.start(
+        "simple1", *PROFILE, *EAGER, "--configfile", "extra.yaml", wrapper=on_slurm
+    )
     while process.poll() is None and not (project.folder / "results/problems").exists():
         time.sleep(0.1)
     project.replace("config/config.yaml", "1e-6", "1e-2")
@@ -69,16 +80,22 @@ def test_faults_cost_their_rows_and_an_edit_reaches_no_job(tmp_path, on_slurm):
     output = finish(process)
 
     good, hungry, vanished, refused = project.table("simple1")
-    record = json.loads((project.folder / "results/solutions/simple1/scs-monomial-d2.json").read_text())
+    record = json.loads(
+        (project.folder / "results/solutions/simple1/scs-monomial-d2.json").read_text()
+    )
     assert record["settings"]["tolerance"] == 1e-6
     assert float(good["P_d"]) == pytest.approx(0.66102, abs=1e-4)
     assert (hungry["stop"], vanished["stop"], refused["stop"]) == ("out_of_memory", "lost", "lost")
     assert "3 job(s) failed" in output
-    requests = sorted({int(memory[:-1]) for _, state, memory in submitted(project) if state != "COMPLETED"})
+    requests = sorted(
+        {int(memory[:-1]) for _, state, memory in submitted(project) if state != "COMPLETED"}
+    )
     first, second, first_refused, second_refused = requests
     assert 1.3 * first < second < 6000 < 1.9 * first_refused < second_refused
     project.write("extra.yaml", "seed: 3\n")
-    assert "solutions/simple1/scs-monomial-d2.json" in project.stale("simple1", "--configfile", "extra.yaml")
+    assert "solutions/simple1/scs-monomial-d2.json" in project.stale(
+        "simple1", "--configfile", "extra.yaml"
+    )
 
 
 # Kills Snakemake once the submitted solve is waiting, and then lets that job end.

@@ -30,8 +30,22 @@ def estimates():
 
 
 def run(problem, solver, order, n_var, **cells):
-    row = {"problem": problem, "solver": solver, "basis": "monomial", "order": order, "n_var": n_var}
-    row |= {"iterations": 50, "cpu_s": 2.0, "status": "optimal", "P_d": 1.0, "x1": 0.2, "x2": -0.467, "x4": -0.1}
+    row = {
+        "problem": problem,
+        "solver": solver,
+        "basis": "monomial",
+        "order": order,
+        "n_var": n_var,
+    }
+    row |= {
+        "iterations": 50,
+        "cpu_s": 2.0,
+        "status": "optimal",
+        "P_d": 1.0,
+        "x1": 0.2,
+        "x2": -0.467,
+        "x4": -0.1,
+    }
     return {key: str(value) for key, value in (row | cells).items()}
 
 
@@ -58,11 +72,18 @@ def edited(tmp_path, key, value, others=()):
 
 def verdicts(printed, estimates, runs=RUNS):
     rows = audit(read_printed(printed, ERRATA), Ours(runs, OPTIMA, estimates))
-    return {f"{row['problem']},{row['solver']},{row['order'] or ''},{row['quantity']}": row["verdict"] for row in rows}
+    return {
+        f"{row['problem']},{row['solver']},{row['order'] or ''},{row['quantity']}": row["verdict"]
+        for row in rows
+    }
 
 
 def test_the_printed_probabilities_come_out_at_the_printed_decisions(estimates):
-    found = {key: verdict for key, verdict in verdicts(PRINTED, estimates).items() if key.endswith(ESTIMATES)}
+    found = {
+        key: verdict
+        for key, verdict in verdicts(PRINTED, estimates).items()
+        if key.endswith(ESTIMATES)
+    }
     assert Counter(found.values()) == {"agrees": 54, "erratum": 3}
 
 
@@ -88,8 +109,13 @@ def test_the_printed_probabilities_come_out_at_the_printed_decisions(estimates):
         ("example2,,,P_star", "erratum", "0.81", "differs"),
     ],
 )
-def test_a_changed_value_changes_its_own_verdict_and_no_other(tmp_path, estimates, key, before, value, after):
-    original, changed = verdicts(PRINTED, estimates), verdicts(edited(tmp_path, key, value), estimates)
+def test_a_changed_value_changes_its_own_verdict_and_no_other(
+    tmp_path, estimates, key, before, value, after
+):
+    original, changed = (
+        verdicts(PRINTED, estimates),
+        verdicts(edited(tmp_path, key, value), estimates),
+    )
     assert original[key] == before
     assert changed == original | {key: after}
 
@@ -113,7 +139,11 @@ def test_a_wrong_decision_fails_even_with_its_own_true_probabilities(tmp_path):
     """Only the relaxation can tell: the column is consistent in every other way."""
     column = "example1,gloptipoly,2"
     runs = [run("example1", "ipm", 2, 1127)]
-    (found,) = (row for row in recomputed(PRINTED, ["example1"], 2) if row["order"] == 2 and row["solver"] != "alcc")
+    (found,) = (
+        row
+        for row in recomputed(PRINTED, ["example1"], 2)
+        if row["order"] == 2 and row["solver"] != "alcc"
+    )
     assert verdicts(PRINTED, [found], runs)[f"{column},x1"] == "also optimal"
 
     moved = edited(tmp_path, f"{column},x1", "-0.710")
@@ -154,7 +184,9 @@ def test_the_held_value_is_in_the_users_units():
     assert held_value(problem, {"x": 28}, 2, 1e-3).status == "infeasible"
 
 
-@pytest.mark.parametrize(("computed", "verdict"), [("1.65e-56", "agrees"), ("0.0", "differs"), ("1e-9", "differs")])
+@pytest.mark.parametrize(
+    ("computed", "verdict"), [("1.65e-56", "agrees"), ("0.0", "differs"), ("1e-9", "differs")]
+)
 def test_tiny_probabilities_are_compared_relatively(tmp_path, computed, verdict):
     path = tmp_path / "printed.csv"
     path.write_text("problem,solver,order,quantity,printed\nball,,,P_star,1.7e-56\n")
@@ -173,20 +205,42 @@ def test_tiny_probabilities_are_compared_relatively(tmp_path, computed, verdict)
     ],
 )
 def test_an_outside_solver_is_compared_with_ipm(value, error, verdict):
-    theirs = run("example1", "cvxpy-clarabel", 1, 87, P_d=value, primal_residual=error, dual_residual=0, gap=0)
+    theirs = run(
+        "example1",
+        "cvxpy-clarabel",
+        1,
+        87,
+        P_d=value,
+        primal_residual=error,
+        dual_residual=0,
+        gap=0,
+    )
     (row,) = compare_solvers([*RUNS[:2], theirs])
     assert (row["our_solver"], row["verdict"]) == ("ipm", verdict)
 
 
 def test_gloptipoly_is_answered_by_ipm_though_another_solver_is_more_accurate(estimates):
-    other = run("example1", "cvxpy-clarabel", 1, 87, primal_residual=0, dual_residual=0, gap=0, iterations=18)
-    assert verdicts(PRINTED, estimates, [other, *RUNS])["example1,gloptipoly,1,iterations"] != "agrees"
+    other = run(
+        "example1",
+        "cvxpy-clarabel",
+        1,
+        87,
+        primal_residual=0,
+        dual_residual=0,
+        gap=0,
+        iterations=18,
+    )
+    assert (
+        verdicts(PRINTED, estimates, [other, *RUNS])["example1,gloptipoly,1,iterations"] != "agrees"
+    )
 
 
 def test_the_sign_erratum_is_mended_and_noted(estimates):
     rows = audit(read_printed(PRINTED, ERRATA), Ours(RUNS, OPTIMA, estimates))
     column = {
-        row["quantity"]: row for row in rows if (row["problem"], row["solver"], row["order"]) == ("example1", "alcc", 3)
+        row["quantity"]: row
+        for row in rows
+        if (row["problem"], row["solver"], row["order"]) == ("example1", "alcc", 3)
     }
     assert column["x4"]["verdict"] == "erratum"
     assert "x4 = -0.236" in column["P_bar"]["note"]
@@ -194,7 +248,12 @@ def test_the_sign_erratum_is_mended_and_noted(estimates):
 
 def test_what_was_not_computed_gets_no_verdict_on_its_value(estimates):
     found = verdicts(PRINTED, estimates)
-    assert found["example2,alcc,1,P_d"] == found["example3,alcc,2,n_var"] == found["example4,,,P_star"] == "not run"
+    assert (
+        found["example2,alcc,1,P_d"]
+        == found["example3,alcc,2,n_var"]
+        == found["example4,,,P_star"]
+        == "not run"
+    )
 
 
 def test_the_corrected_sizes_are_those_of_the_relaxations():
@@ -212,7 +271,10 @@ def test_the_corrected_sizes_are_those_of_the_relaxations():
         ("{head}example1,alcc,1,P_d,high\n", r"printed\.csv:2: printed: 'high' is not a number"),
         ("{head}example1,alcc,one,P_d,1\n", r"printed\.csv:2: order"),
         ("{head}example1,alcc,1,P_d\n", r"printed\.csv:2: has 4 cells"),
-        ("{head}a,alcc,1,P_d,1\na,alcc,1,P_d,1\n", r"printed\.csv:3: P_d: this cell is given twice"),
+        (
+            "{head}a,alcc,1,P_d,1\na,alcc,1,P_d,1\n",
+            r"printed\.csv:3: P_d: this cell is given twice",
+        ),
     ],
 )
 def test_a_bad_file_of_printed_values_is_named(tmp_path, text, message):

@@ -18,7 +18,9 @@ PROBLEMS = {"simple2": load(Path(__file__).parents[2] / "config" / "problems" / 
 
 
 def suite(solvers, order=2, **rest):
-    return Suite.model_validate({"solvers": solvers, "cases": {"problem": "simple2", "order": order}, **rest})
+    return Suite.model_validate(
+        {"solvers": solvers, "cases": {"problem": "simple2", "order": order}, **rest}
+    )
 
 
 @pytest.mark.parametrize("name", ["csdp", "sdpa"])
@@ -43,9 +45,16 @@ def test_scs_is_stopped_where_the_judge_is_satisfied():
 def test_rows_of_a_suite(monkeypatch):
     monkeypatch.setenv("PATH", "")
     measure._absence.cache_clear()
-    ours, peer, program, missing = measure.Bench(suite(["alcc-fast", "scs", "csdp", "cvxpy-none"]), PROBLEMS, 1).rows()
+    ours, peer, program, missing = measure.Bench(
+        suite(["alcc-fast", "scs", "csdp", "cvxpy-none"]), PROBLEMS, 1
+    ).rows()
     measure._absence.cache_clear()
-    assert [row["status"] for row in (ours, peer, program, missing)] == ["optimal", "optimal", "absent", "absent"]
+    assert [row["status"] for row in (ours, peer, program, missing)] == [
+        "optimal",
+        "optimal",
+        "absent",
+        "absent",
+    ]
     assert ours["P_d"] == pytest.approx(peer["P_d"], abs=2e-3)
     assert ours["upper_bound"] >= 0.25
     assert ours["peak_mb"] > 10
@@ -60,7 +69,14 @@ def test_what_cannot_be_run_is_skipped():
 
 def rows_of(*cases):
     return [
-        {"problem": "p", "basis": "b", "order": order, "solver": solver, "status": status, "wall_s": seconds}
+        {
+            "problem": "p",
+            "basis": "b",
+            "order": order,
+            "solver": solver,
+            "status": status,
+            "wall_s": seconds,
+        }
         for order, case in enumerate(cases)
         for solver, (status, seconds) in zip(("ipm", "csdp", "sdpa"), case, strict=True)
     ]
@@ -69,16 +85,22 @@ def rows_of(*cases):
 def test_speedup_is_against_the_faster_peer_of_each_case():
     three = suite(["ipm", "csdp", "sdpa"], targets={"speedup": 4.5})
     rows = rows_of(
-        [("optimal", 1), ("optimal", 2), ("optimal", 3)], [("optimal", 2), ("failed", 1), ("time_limit", 16)]
+        [("optimal", 1), ("optimal", 2), ("optimal", 3)],
+        [("optimal", 2), ("failed", 1), ("time_limit", 16)],
     )
     *_, fastest = summary(three, rows)
-    assert (fastest["value"], fastest["qualifier"], fastest["met"]) == (pytest.approx(4), "at least", "no")
+    assert (fastest["value"], fastest["qualifier"], fastest["met"]) == (
+        pytest.approx(4),
+        "at least",
+        "no",
+    )
     assert [row["ratio"] for row in with_ratios(three, rows)] == [1, 2, 3, 1, None, 8]
 
 
 def test_a_case_that_we_lose_by_default_meets_no_target():
     rows = rows_of(
-        [("optimal", 1), ("optimal", 9), ("absent", None)], [("time_limit", 1), ("optimal", 9), ("optimal", 9)]
+        [("optimal", 1), ("optimal", 9), ("absent", None)],
+        [("time_limit", 1), ("optimal", 9), ("optimal", 9)],
     )
     *_, fastest = summary(suite(["ipm", "csdp", "sdpa"], targets={"speedup": 4}), rows)
     assert (fastest["cases"], fastest["of"], fastest["met"]) == (1, 2, "incomplete")

@@ -43,7 +43,9 @@ def test_every_printed_order_has_alcc_a_reference_and_an_outside_solver():
     accurate = {(run.problem, run.order) for run in runs if run.solver in ("ipm", "alcc-fast")}
     assert {key for key in printed if not key[0].startswith("example5")} <= accurate
     assert printed <= {(run.problem, run.order) for run in runs if run.solver == "scs"}
-    gloptipoly = {(row["problem"], int(row["order"])) for row in rows if row["solver"] == "gloptipoly"}
+    gloptipoly = {
+        (row["problem"], int(row["order"])) for row in rows if row["solver"] == "gloptipoly"
+    }
     assert len(gloptipoly) == 9
     assert gloptipoly <= {(run.problem, run.order) for run in runs if run.solver == "ipm"}
 
@@ -57,7 +59,9 @@ def test_the_nearer_setting_wins_and_options_add_up():
 
 
 def test_files_and_the_command_line_merge_with_the_default():
-    plan = planned(OWN, alone=False, seed="3", problems={"example2": "null", "hill": {"tolerance": "1e-3"}})
+    plan = planned(
+        OWN, alone=False, seed="3", problems={"example2": "null", "hill": {"tolerance": "1e-3"}}
+    )
     assert {"example1", "hill"} <= set(plan.table_names())
     assert "example2" not in plan.table_names()
     assert (plan.config.seed, plan.runs()[-1].settings.tolerance) == (3, 1e-3)
@@ -67,7 +71,11 @@ def test_files_and_the_command_line_merge_with_the_default():
 def test_a_config_as_people_save_it(encoding):
     text = "# é\r\nProblems:\r\n  no: {FILE: hill.yaml, Solver: SCS, Basis: Chebyshev, max_iterations: 1e3}\r\n"
     (run,) = planned(text, encoding=encoding).runs()
-    assert (run.problem, run.name, run.settings.max_iterations) == ("no", "scs-chebyshev-dleast", 1000)
+    assert (run.problem, run.name, run.settings.max_iterations) == (
+        "no",
+        "scs-chebyshev-dleast",
+        1000,
+    )
 
 
 def test_a_file_named_with_config_may_have_any_encoding():
@@ -92,7 +100,9 @@ def test_a_modules_config_stands_alone_if_it_lists_problems(capsys):
 
 def test_a_seed_depends_on_the_config_and_the_coordinates_alone():
     one, other = planned(OWN), planned(OWN + "  more: hill.yaml\n")
-    assert one.seed("search", "hill") == other.seed("search", "hill") != other.seed("search", "more")
+    assert (
+        one.seed("search", "hill") == other.seed("search", "hill") != other.seed("search", "more")
+    )
     assert one.seed("search", "hill") != planned(OWN, seed=1).seed("search", "hill")
 
 
@@ -103,18 +113,45 @@ def test_a_seed_depends_on_the_config_and_the_coordinates_alone():
         ("    order: [2, 0]", "c.yaml:4: problems.hill.order[1]: must be a whole number from 1"),
         ("    order: true", "c.yaml:4: problems.hill.order: must be a whole number"),
         ("    order: []", "c.yaml:4: problems.hill.order: must not be empty"),
-        ("    order: [2, 2]", "c.yaml:2: problems.hill: the run auto-monomial-d2 of hill is listed twice"),
-        ("    solver: alc", "c.yaml:4: problems.hill.solver: unknown solver 'alc'. Did you mean 'alcc'?"),
-        ("    basis: legendre", "c.yaml:4: problems.hill.basis: must be 'monomial', 'chebyshev' or 'orthonormal'"),
-        ("    tolerance: 0,01", "c.yaml:4: problems.hill.tolerance: must be a number, not '0,01'. Write a decimal"),
-        ("    runs:\n      - {time_limit: -1}", "c.yaml:5: problems.hill.runs[0].time_limit: must be greater than 0"),
-        ("    runs:\n      - {file: a}", "c.yaml:5: problems.hill.runs[0].file: unknown key. The keys here are tol"),
-        ("    runs: [{dimensions: 2}]", "c.yaml:4: problems.hill.runs[0].dimensions: has no meaning"),
+        (
+            "    order: [2, 2]",
+            "c.yaml:2: problems.hill: the run auto-monomial-d2 of hill is listed twice",
+        ),
+        (
+            "    solver: alc",
+            "c.yaml:4: problems.hill.solver: unknown solver 'alc'. Did you mean 'alcc'?",
+        ),
+        (
+            "    basis: legendre",
+            "c.yaml:4: problems.hill.basis: must be 'monomial', 'chebyshev' or 'orthonormal'",
+        ),
+        (
+            "    tolerance: 0,01",
+            "c.yaml:4: problems.hill.tolerance: must be a number, not '0,01'. Write a decimal",
+        ),
+        (
+            "    runs:\n      - {time_limit: -1}",
+            "c.yaml:5: problems.hill.runs[0].time_limit: must be greater than 0",
+        ),
+        (
+            "    runs:\n      - {file: a}",
+            "c.yaml:5: problems.hill.runs[0].file: unknown key. The keys here are tol",
+        ),
+        (
+            "    runs: [{dimensions: 2}]",
+            "c.yaml:4: problems.hill.runs[0].dimensions: has no meaning",
+        ),
         ("  other: {order: 2}", "c.yaml:4: problems.other: needs either 'file'"),
         ("  other: absent.yaml", "c.yaml:4: problems.other.file: there is no file 'absent.yaml'"),
         ("  ../up: hill.yaml", "c.yaml:4: problems.../up: becomes a file name"),
-        ("  audit: hill.yaml", "c.yaml:4: problems.audit: is the name of one of the workflow's own tables"),
-        ("  a: {dimensions: 2}\n  a_n2: hill.yaml", "c.yaml:5: problems.a_n2: would share its files with 'a'"),
+        (
+            "  audit: hill.yaml",
+            "c.yaml:4: problems.audit: is the name of one of the workflow's own tables",
+        ),
+        (
+            "  a: {dimensions: 2}\n  a_n2: hill.yaml",
+            "c.yaml:5: problems.a_n2: would share its files with 'a'",
+        ),
         ("seed: 1.5", "c.yaml:4: seed: must be an integer, not 1.5"),
         ("solvers: [ipm]", "c.yaml:4: solvers: must hold keys with values, not a list"),
         ("solvers: {imp: {}}", "c.yaml:4: solvers.imp: unknown solver 'imp'"),
@@ -155,7 +192,9 @@ def test_a_job_reads_the_data_that_it_was_planned_with():
 
 
 def test_a_problems_own_gap_replaces_the_general_one_of_the_other_kind():
-    config = planned(OWN + "    brackets: {relative_gap: 0.1, method: Quantiles}\nbrackets: {gap: 1}").config
+    config = planned(
+        OWN + "    brackets: {relative_gap: 0.1, method: Quantiles}\nbrackets: {gap: 1}"
+    ).config
     settings = bracket_settings(config.brackets, config.problems["hill"].brackets)
     assert (settings.gap, settings.relative_gap, settings.method) == (None, 0.1, "quantiles")
 

@@ -45,14 +45,20 @@ def test_regions_cover_the_window_and_agree_with_the_closed_form():
             points = product(*(np.linspace(*ends, 4) for ends in box.ranges))
             assert {is_feasible(*point) for point in points} == {kind is Feasibility.FEASIBLE}
     assert sum(areas.values()) == 16
-    assert areas[Feasibility.UNDECIDED] < min(areas[Feasibility.FEASIBLE], areas[Feasibility.INFEASIBLE])
+    assert areas[Feasibility.UNDECIDED] < min(
+        areas[Feasibility.FEASIBLE], areas[Feasibility.INFEASIBLE]
+    )
 
 
 def test_whole_decisions_are_told_apart_exactly():
-    found = regions(parse_problem(SPARES).statement, Box(np.array([[0.0, 15]])), np.array([8.0]), inf)
+    found = regions(
+        parse_problem(SPARES).statement, Box(np.array([[0.0, 15]])), np.array([8.0]), inf
+    )
     kinds = {n: kind for box, kind in found for n in range(int(box.low[0]), int(box.high[0]) + 1)}
     # P(failures ≤ 7) is 0.9489, and P(failures ≤ 8) is 0.9786.
-    assert kinds == {n: Feasibility.FEASIBLE if n >= 8 else Feasibility.INFEASIBLE for n in range(16)}
+    assert kinds == {
+        n: Feasibility.FEASIBLE if n >= 8 else Feasibility.INFEASIBLE for n in range(16)
+    }
 
 
 @pytest.mark.parametrize(
@@ -60,7 +66,10 @@ def test_whole_decisions_are_told_apart_exactly():
     [
         (SPARES, "feasible"),
         (BLEND.replace(">= 2,", ">= 20,"), "feasible"),
-        ('decision: {x: [0, inf]}\nrandom: {q: "gumbel(2, 1)"}\nevent: abs(q - x) <= 1', "probability"),
+        (
+            'decision: {x: [0, inf]}\nrandom: {q: "gumbel(2, 1)"}\nevent: abs(q - x) <= 1',
+            "probability",
+        ),
     ],
 )
 def test_every_kind_of_problem_has_its_pictures(tmp_path, text, picture):

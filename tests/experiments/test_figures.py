@@ -36,11 +36,23 @@ def texts(monkeypatch):
 
 def test_a_sweep_gives_the_reference_values(tmp_path, texts):
     rows = sweep(
-        load(CONFIG / "problems/simple2.yaml"), [2, 5], "chebyshev", estimates=True, solver="ipm", time_limit=60
+        load(CONFIG / "problems/simple2.yaml"),
+        [2, 5],
+        "chebyshev",
+        estimates=True,
+        solver="ipm",
+        time_limit=60,
     )
     paper.draw_convergence(tmp_path / "f", "simple2", rows, 0.25)
-    values = {(row["order"], row["quantity"]): float(row["value"]) for row in read_csv(tmp_path / "f.csv")}
-    expected = {("2", "P_d"): 0.60784, ("5", "P_prime"): 0.49003, ("5", "P_tilde"): 0.23444, ("", "P_star"): 0.25}
+    values = {
+        (row["order"], row["quantity"]): float(row["value"]) for row in read_csv(tmp_path / "f.csv")
+    }
+    expected = {
+        ("2", "P_d"): 0.60784,
+        ("5", "P_prime"): 0.49003,
+        ("5", "P_tilde"): 0.23444,
+        ("", "P_star"): 0.25,
+    }
     assert {key: values[key] for key in expected} == pytest.approx(expected, abs=0.001)
     assert len({values["5", name] for name in ("P_tilde", "P_tilde_1", "P_tilde_2")}) == 3
     assert not any("converge" in text for text in texts)
@@ -48,14 +60,23 @@ def test_a_sweep_gives_the_reference_values(tmp_path, texts):
 
 def test_an_order_that_fails_costs_its_own_point_and_is_marked(tmp_path, texts):
     rows = sweep(
-        load(CONFIG / "problems/simple1.yaml"), [1, 2], "monomial", estimates=False, solver="ipm", time_limit=60
+        load(CONFIG / "problems/simple1.yaml"),
+        [1, 2],
+        "monomial",
+        estimates=False,
+        solver="ipm",
+        time_limit=60,
     )
     assert [row["status"] for row in rows] == ["failed", "optimal"]
-    paper.draw_bases(tmp_path / "f", "simple1", [*rows, rows[1] | {"order": 3, "status": "inaccurate"}], 0.25)
+    paper.draw_bases(
+        tmp_path / "f", "simple1", [*rows, rows[1] | {"order": 3, "status": "inaccurate"}], 0.25
+    )
     assert {"no value", "hollow: did not converge"} <= set(texts)
 
 
-@pytest.mark.parametrize(("status", "high_orders"), [("optimal", list(range(16, 23))), ("inaccurate", [20, 22])])
+@pytest.mark.parametrize(
+    ("status", "high_orders"), [("optimal", list(range(16, 23))), ("inaccurate", [20, 22])]
+)
 def test_a_sweep_thins_its_high_orders_only_after_a_stall(monkeypatch, status, high_orders):
     def at_order(problem, order, *_):
         return [{"order": order, "quantity": "P_d", "status": status if order == 6 else "optimal"}]
@@ -72,7 +93,9 @@ def test_the_dual_polynomials_lie_above_their_functions_and_integrate_to_the_bou
     np.testing.assert_allclose(positive, np.maximum(q**3 / 2 - q**4, 0), atol=1e-12)
     assert (above >= indicator - 1e-5).all()
     assert (above_positive >= positive - 1e-7).all()
-    assert np.trapezoid(above, q) / 2 == pytest.approx(volume_bound(problem, {"x": 0.5}, 4).value, abs=1e-3)
+    assert np.trapezoid(above, q) / 2 == pytest.approx(
+        volume_bound(problem, {"x": 0.5}, 4).value, abs=1e-3
+    )
 
 
 def test_figures_without_data_say_so(tmp_path, texts):
@@ -85,11 +108,17 @@ def test_figures_without_data_say_so(tmp_path, texts):
     assert sum(text.startswith("No data") for text in texts) == 2 * 7  # each is saved twice
     paper.draw_times(tmp_path / "g", [], read_printed(CONFIG / "printed.csv"))
     paper.draw_residuals(tmp_path / "h", {("example1", "alcc-monomial-d1"): ()})
-    assert {"Example 5: time at order 1 (this run has no times of its own)", "Example 1: no history"} <= set(texts)
+    assert {
+        "Example 5: time at order 1 (this run has no times of its own)",
+        "Example 1: no history",
+    } <= set(texts)
 
 
 def test_the_papers_bound_is_printed_or_proved():
-    computed = {"simple2": paper_bound(load(CONFIG / "problems/simple2.yaml"), [1, 3, 90]), "example2": None}
+    computed = {
+        "simple2": paper_bound(load(CONFIG / "problems/simple2.yaml"), [1, 3, 90]),
+        "example2": None,
+    }
     bounds = paper_bounds(computed, read_printed(CONFIG / "printed.csv"))
     assert bounds["simple2"] == (pytest.approx(0.51671, abs=1e-4), "d = 3")
     assert bounds["example3"] == (0.999, "d = 3, as printed")
@@ -105,7 +134,9 @@ def test_a_solve_is_drawn_with_its_title_as_text(tmp_path):
     draw_solution(problem, result, tmp_path)
     assert float(read_csv(tmp_path / "bracket.csv")[-1]["upper_bound"]) == result.upper_bound
     for row in read_csv(tmp_path / "probability.csv"):
-        assert float(row["sampled probability"]) == pytest.approx(min(float(row["x"]), 1), abs=0.001)
+        assert float(row["sampled probability"]) == pytest.approx(
+            min(float(row["x"]), 1), abs=0.001
+        )
         assert row["meets inequalities"] == str(float(row["x"]) <= 0.5)
     for name in ("bracket", "probability"):
         assert imread(tmp_path / f"{name}.png").std() > 0.01

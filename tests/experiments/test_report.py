@@ -15,12 +15,32 @@ from chanceopt.experiments.report.summary import summarise
 from chanceopt.experiments.tables import write_csv
 from chanceopt.experiments.typeset import markdown_text, to_latex, to_markdown
 
-HOSTILE = ["<script>document.title='run'</script>", "a_b & 50%", "=1+1", r"\input{x} $5 #1 ~^ [|]", "Δ für 中"]
+HOSTILE = [
+    "<script>document.title='run'</script>",
+    "a_b & 50%",
+    "=1+1",
+    r"\input{x} $5 #1 ~^ [|]",
+    "Δ für 中",
+]
 
 
 def run(order, solver="alcc", **cells):
-    row = {"problem": "mine", "solver": solver, "basis": "monomial", "order": order, "n_var": 87, "iterations": 9}
-    row |= {"cpu_s": 0.5, "wall_s": 0.5, "status": "optimal", "x1": -0.25, "Δ_k": 2.5e-5, "P_d": 0.66102}
+    row = {
+        "problem": "mine",
+        "solver": solver,
+        "basis": "monomial",
+        "order": order,
+        "n_var": 87,
+        "iterations": 9,
+    }
+    row |= {
+        "cpu_s": 0.5,
+        "wall_s": 0.5,
+        "status": "optimal",
+        "x1": -0.25,
+        "Δ_k": 2.5e-5,
+        "P_d": 0.66102,
+    }
     row |= {"upper_bound": 0.66102, "P_prime": 0.6, "P_tilde": "", "P_bar": 0.25, "message": ""}
     return {key: str(value) for key, value in (row | cells).items()}
 
@@ -40,8 +60,15 @@ AUDIT = [
         "example1,,,P_star,0.75,0.7538,agrees",
     )
 ]
-EXAMPLE = [run(order, solver, problem="example1") for solver in ("alcc", "ipm", "scs") for order in (1, 4)]
-BRACKET = {"problem": "example1", "lower_bound": "0.24999", "upper_bound": "0.25001", "method": "cells"}
+EXAMPLE = [
+    run(order, solver, problem="example1") for solver in ("alcc", "ipm", "scs") for order in (1, 4)
+]
+BRACKET = {
+    "problem": "example1",
+    "lower_bound": "0.24999",
+    "upper_bound": "0.25001",
+    "method": "cells",
+}
 BRACKET |= {"status": "optimal", "verified": "True", "wall_s": "1"}
 
 
@@ -69,7 +96,15 @@ def report(tmp_path_factory):
         tables=[*((title, RUNS) for title in HOSTILE), ("Example 1", EXAMPLE)],
         figures=[("A dot", (folder / "dot.png").read_bytes())],
         audit=AUDIT,
-        optima=[{"problem": "mine", "P_star": "0.25", "P_star_low": "0.2", "P_star_high": "0.3", "x_star": "x1=0.5"}],
+        optima=[
+            {
+                "problem": "mine",
+                "P_star": "0.25",
+                "P_star_low": "0.2",
+                "P_star_high": "0.3",
+                "x_star": "x1=0.5",
+            }
+        ],
         resources=[{"problem": "mine", "stage": "solve", "wall_s": "12.34", "peak_mb": "99"}],
         versions={"numpy": "2.0"},
         seed=1,
@@ -106,17 +141,26 @@ def test_the_papers_value_stands_beside_ours():
 
 def test_tiny_probabilities_keep_their_digits():
     assert [shown(name, "1.6949e-56") for name in ("P_bar", "P_star")] == ["1.69e-56"] * 2
-    assert (shown("lower_bound", "1.699e-56"), shown("upper_bound", "1.691e-56")) == ("1.69e-56", "1.70e-56")
+    assert (shown("lower_bound", "1.699e-56"), shown("upper_bound", "1.691e-56")) == (
+        "1.69e-56",
+        "1.70e-56",
+    )
     assert r"$1.70\cdot10^{-56}$" in to_latex("t", lay_out([run(1, P_bar=1.7e-56)]))
 
 
 def test_shown_bounds_stay_bounds():
-    assert (shown("lower_bound", "0.66108"), shown("upper_bound", "0.66102")) == ("0.6610", "0.6611")
+    assert (shown("lower_bound", "0.66108"), shown("upper_bound", "0.66102")) == (
+        "0.6610",
+        "0.6611",
+    )
     assert (shown("lower_bound", "0.25"), shown("upper_bound", "1.0")) == ("0.2500", "1.0000")
 
 
 def test_markdown_keeps_titles_as_text():
-    assert markdown_text("<b> a_b _c_ *d* [e](f) | &\n# g") == r"&lt;b&gt; a_b \_c\_ \*d\* \[e\](f) \| &amp; \# g"
+    assert (
+        markdown_text("<b> a_b _c_ *d* [e](f) | &\n# g")
+        == r"&lt;b&gt; a_b \_c\_ \*d\* \[e\](f) \| &amp; \# g"
+    )
 
 
 def test_csv_keeps_titles_from_a_spreadsheet_and_gives_them_back(tmp_path):
@@ -125,17 +169,34 @@ def test_csv_keeps_titles_from_a_spreadsheet_and_gives_them_back(tmp_path):
     assert [row["title"] for row in read_csv(tmp_path / "t.csv")] == HOSTILE
 
 
-@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")
+@pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")),
+    reason="needs pdflatex and pdftotext",
+)
 def test_the_latex_compiles_and_sets_titles_as_text(tmp_path):
-    titles = [*HOSTILE, "".join(map(chr, range(1, 0x180))), "αβγδεζηθικλμνξοπρστυφχψω ΑΒΓΔΘΛΞΠΣΥΦΨΩ ≤ ± x²"]
+    titles = [
+        *HOSTILE,
+        "".join(map(chr, range(1, 0x180))),
+        "αβγδεζηθικλμνξοπρστυφχψω ΑΒΓΔΘΛΞΠΣΥΦΨΩ ≤ ± x²",
+    ]
     tables = "\\clearpage\n".join(to_latex(title, lay_out(RUNS)) for title in titles)
     tables += to_latex("Example 1", lay_out(EXAMPLE, AUDIT))
     document = f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{tables}\\end{{document}}\n"
     (tmp_path / "t.tex").write_text(document, encoding="ascii")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "t.tex"]
-    compiled = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=120)
+    command = [
+        "pdflatex",
+        "-halt-on-error",
+        "-interaction=nonstopmode",
+        "-no-shell-escape",
+        "t.tex",
+    ]
+    compiled = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, errors="replace", timeout=120
+    )
     assert compiled.returncode == 0, compiled.stdout[-1500:]
-    text = subprocess.run(["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
+    text = subprocess.run(
+        ["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True, text=True
+    ).stdout
     for piece in ("<script>", "b & 50%", "=1+1", r"\input{x}", "(U+4E2D)", "0.6611"):
         assert piece in text
 
@@ -162,7 +223,9 @@ def test_the_summary_counts_the_audit():
 
 def test_the_summary_names_an_outside_solver_that_disagrees():
     summary = summarise([], [run(2, "ipm"), run(2, "cvxpy-clarabel", P_d=0.5)])
-    assert summary.not_reproduced == ["mine, Clarabel, order 2: P_d is 0.5000, where ipm finds 0.6610."]
+    assert summary.not_reproduced == [
+        "mine, Clarabel, order 2: P_d is 0.5000, where ipm finds 0.6610."
+    ]
 
 
 def test_the_report_is_one_file_with_titles_as_text(report):
@@ -170,7 +233,12 @@ def test_the_report_is_one_file_with_titles_as_text(report):
     assert "script" not in page.tags
     assert all(link.startswith(("data:", "#")) for link in page.links)
     assert set(HOSTILE) <= set(page.texts)
-    headings = ["Brackets on the optima", "Reproduced", "Not reproduced", "Errata that this run confirms"]
+    headings = [
+        "Brackets on the optima",
+        "Reproduced",
+        "Not reproduced",
+        "Errata that this run confirms",
+    ]
     assert sorted(headings, key=page.texts.index) == headings
     assert page.texts.index("0.2499") < page.texts.index("0.2501") < page.texts.index("Reproduced")
     assert "12.3" in page.texts
@@ -181,14 +249,23 @@ def test_the_report_in_a_browser(report, tmp_path):
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
-    command += ["--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", "--dump-dom", report.as_uri()]
-    browser = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+    command += [
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        "--enable-logging=stderr",
+        "--dump-dom",
+        report.as_uri(),
+    ]
+    browser = subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=120, check=True
+    )
     page = Page(browser.stdout)
     assert "chanceopt report" in page.texts
     assert set(HOSTILE) <= set(page.texts)
     assert "script" not in page.tags
     assert "img" in page.tags
-    assert "CONSOLE" not in browser.stderr  # where it would report anything that the page's policy blocked
+    assert (
+        "CONSOLE" not in browser.stderr
+    )  # where it would report anything that the page's policy blocked
 
 
 def test_the_snapshot_follows_the_results_and_refuses_to_grow(tmp_path):

@@ -15,7 +15,9 @@ from workflows import ROOT
 
 @pytest.fixture(scope="module")
 def relaxation():
-    return build_relaxation(load(ROOT / "config/problems/simple2.yaml"), 3, "chebyshev", trace_weight=1e-3)
+    return build_relaxation(
+        load(ROOT / "config/problems/simple2.yaml"), 3, "chebyshev", trace_weight=1e-3
+    )
 
 
 def sharing(blocks, part):
@@ -25,11 +27,17 @@ def sharing(blocks, part):
 def test_a_relaxation_comes_back_exactly_and_with_its_sharing(tmp_path, relaxation):
     store.write_relaxation(tmp_path / "r.h5", relaxation)
     read = store.read_relaxation(tmp_path / "r.h5")
-    for part in (lambda block: block.pattern, lambda block: block.structure, lambda block: block.structure.basis):
+    for part in (
+        lambda block: block.pattern,
+        lambda block: block.structure,
+        lambda block: block.structure.basis,
+    ):
         assert sharing(read.sdp.blocks, part) == sharing(relaxation.sdp.blocks, part)
     assert len({id(block.pattern) for block in read.sdp.blocks}) < len(read.sdp.blocks)
     for block in read.sdp.blocks:
-        rebuilt = block.structure.basis.pair_products(block.structure.rows, block.structure.features)
+        rebuilt = block.structure.basis.pair_products(
+            block.structure.rows, block.structure.features
+        )
         assert abs(rebuilt - block.pattern).max() == 0
 
     solution = solve(relaxation.sdp, "scs")
@@ -37,7 +45,10 @@ def test_a_relaxation_comes_back_exactly_and_with_its_sharing(tmp_path, relaxati
     store.write_solution(tmp_path / "s.h5", solution, {})
     again = judge(read.sdp, store.read_iterate(tmp_path / "s.h5"))
     assert astuple(again) == pytest.approx(astuple(solution.judgement), abs=1e-14)
-    assert (read.value(point), read.upper_bound(bound)) == (relaxation.value(point), relaxation.upper_bound(bound))
+    assert (read.value(point), read.upper_bound(bound)) == (
+        relaxation.value(point),
+        relaxation.upper_bound(bound),
+    )
     assert read.decision(point) == relaxation.decision(point)
 
 
@@ -47,7 +58,10 @@ def test_a_history_comes_back_and_a_failed_run_has_none(tmp_path, relaxation):
     assert len(solution.history) > 1
     np.testing.assert_array_equal(store.read_history(tmp_path / "s.h5"), solution.history)
     store.write_solution(tmp_path / "s.h5", None, {})
-    assert (store.read_history(tmp_path / "s.h5"), store.read_iterate(tmp_path / "s.h5")) == ((), None)
+    assert (store.read_history(tmp_path / "s.h5"), store.read_iterate(tmp_path / "s.h5")) == (
+        (),
+        None,
+    )
 
 
 def test_one_flipped_bit_in_the_data_is_found(tmp_path, relaxation):
@@ -62,7 +76,11 @@ def test_one_flipped_bit_in_the_data_is_found(tmp_path, relaxation):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("}\n", "", "truncated"), ('version": 1', 'version": 9', "format version 9"), ("sample", "other", "kind 'other'")],
+    [
+        ("}\n", "", "truncated"),
+        ('version": 1', 'version": 9', "format version 9"),
+        ("sample", "other", "kind 'other'"),
+    ],
 )
 def test_a_bad_record_is_named(tmp_path, old, new, cause):
     path = tmp_path / "record.json"

@@ -101,7 +101,9 @@ def test_bad_input_is_no_fault():
 
 @pytest.mark.parametrize(("ending", "said"), [(signal.SIGTERM, "saved\n"), (signal.SIGKILL, "")])
 def test_the_child_never_outlives_its_supervisor(ending, said):
-    with subprocess.Popen([sys.executable, "-c", SAVES_ON_SIGTERM], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", SAVES_ON_SIGTERM], stdout=subprocess.PIPE, text=True
+    ) as process:
         child = psutil.Process(int(process.stdout.readline()))
         process.send_signal(ending)
         try:

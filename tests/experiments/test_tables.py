@@ -5,7 +5,14 @@ from chanceopt.experiments.tables import write_csv
 
 
 def test_text_stays_text_and_undefined_cells_stay_empty(tmp_path):
-    row = {"=a": "=1+1", "b": -0.5, "c": None, "d": float("nan"), "e": " @SUM(1)", "f": '-2+3,"x"\ny'}
+    row = {
+        "=a": "=1+1",
+        "b": -0.5,
+        "c": None,
+        "d": float("nan"),
+        "e": " @SUM(1)",
+        "f": '-2+3,"x"\ny',
+    }
     write_csv(tmp_path / "t.csv", [*row, "absent"], [row])
     with (tmp_path / "t.csv").open(newline="") as file:
         header, cells = csv.reader(file)

@@ -65,7 +65,10 @@ def test_a_column_is_enclosed_on_each_range_of_rows():
     first, last = np.triu_indices(len(values))
     found = enclose([Node(Op.COLUMN, (q,), Column(values))], {q: (first, last)})
     for box, (low, high) in enumerate(zip(first, last, strict=True)):
-        assert all(lies_in(rational(each), (found.low[box, 0], found.high[box, 0])) for each in values[low : high + 1])
+        assert all(
+            lies_in(rational(each), (found.low[box, 0], found.high[box, 0]))
+            for each in values[low : high + 1]
+        )
     assert found.low[-3, 0] == found.high[-3, 0] == 5
 
 

@@ -26,7 +26,9 @@ VARIABLES = [x, y, q, r]
 def test_equal_nodes_are_one_object_also_after_pickling():
     column = Node(Op.COLUMN, (q,), Column([Fraction(1, 3), Fraction(2)]))
     node = build.multiply(total(x, (0.5, column)), build.sqrt(y))
-    assert node is build.multiply(total(x, (Fraction(1, 2), column)), build.power(y, Fraction(1, 2)))
+    assert node is build.multiply(
+        total(x, (Fraction(1, 2), column)), build.power(y, Fraction(1, 2))
+    )
     assert pickle.loads(pickle.dumps(node)) is node
     assert column is not Node(Op.COLUMN, (q,), Column([Fraction(1, 3), Fraction(3)]))
     assert build.constant(-1) is not build.constant(-2)  # which have the same hash
@@ -56,14 +58,18 @@ def as_written(rng, depth):
     if not depth:
         leaf = pick(rng, [x, y, q, *map(build.constant, (0, 1, -1, 4, Fraction(9, 4), 2))])
         return leaf, leaf
-    plain, built = zip(as_written(rng, depth - 1), as_written(rng, int(rng.integers(depth))), strict=True)
+    plain, built = zip(
+        as_written(rng, depth - 1), as_written(rng, int(rng.integers(depth))), strict=True
+    )
     weights = tuple(Fraction(pick(rng, exactly.WEIGHTS)) for _ in range(3))
     exponent = Fraction(pick(rng, (0, 1, *exactly.EXPONENTS)))
     function, extreme = pick(rng, (Op.ABS, *exactly.SMOOTH)), pick(rng, (Op.MIN, Op.MAX))
     match rng.integers(6):
         case 0 | 1:
             terms = zip(weights[1:], built, strict=True)
-            return Node(Op.SUM, plain, (weights[0], weights[1:])), build.weighted_sum(terms, weights[0])
+            return Node(Op.SUM, plain, (weights[0], weights[1:])), build.weighted_sum(
+                terms, weights[0]
+            )
         case 2:
             return Node(Op.PRODUCT, plain), build.multiply(*built)
         case 3:
@@ -90,7 +96,12 @@ def test_folding_keeps_values_and_domains():
 
 def test_an_undefined_term_is_never_dropped():
     root, zero = build.sqrt(q), build.constant(0)
-    nodes = [build.scale(0, root), build.subtract(root, root), build.power(root, 0), build.multiply(zero, root)]
+    nodes = [
+        build.scale(0, root),
+        build.subtract(root, root),
+        build.power(root, 0),
+        build.multiply(zero, root),
+    ]
     nodes += [build.power(root, 2), build.divide(total(q, 1), total(q, 1))]
     for node in nodes:
         event = holds(node, 5)
@@ -119,9 +130,14 @@ def test_views_as_a_sum_and_as_a_linear_function():
             continue
         value, (offset, terms) = evaluate(node, point), terms_of(node)
         assert agree(value, evaluate(sum_of(terms, offset), point))
-        for view, variable in ((linear_in_sources, build.source), (linear_in_decisions, build.decision)):
+        for view, variable in (
+            (linear_in_sources, build.source),
+            (linear_in_decisions, build.decision),
+        ):
             if value is not None and (form := view(node)) is not None:
-                products = (build.multiply(slope, variable(index)) for index, slope in form[1].items())
+                products = (
+                    build.multiply(slope, variable(index)) for index, slope in form[1].items()
+                )
                 assert agree(value, evaluate(build.add(form[0], *products), point))
                 parts = Node(Op.ALL, (form[0], *form[1].values()))
                 assert not (parts.sources if variable is build.source else parts.decisions)
@@ -135,7 +151,9 @@ def test_private_sources_are_out_of_reach_without_their_node():
         root = random_event(rng, [x, *map(build.source, range(6))], 3)
         for node, private in private_sources(root).items():
             reached = walk([root], lambda each, node=node: each is not node)
-            others = sum(each.sources for each in reached if each.op is Op.SOURCE and each is not node)
+            others = sum(
+                each.sources for each in reached if each.op is Op.SOURCE and each is not node
+            )
             assert private == node.sources & ~others
 
 

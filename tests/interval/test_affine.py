@@ -115,7 +115,9 @@ def test_tilts_depend_on_the_parameters_alone():
 
 
 def test_an_unbounded_input_gets_no_slope():
-    form = Program([build.apply(Op.ATAN, total(x, y))], [x, y]).forms([[(0, np.inf), (0, 1)]], 2)[0, 0]
+    form = Program([build.apply(Op.ATAN, total(x, y))], [x, y]).forms([[(0, np.inf), (0, 1)]], 2)[
+        0, 0
+    ]
     assert form[LOW] == 0 and np.pi / 2 < form[HIGH] < 1.571
     assert not form[SLOPES : SLOPES + 2].any()
 

@@ -16,12 +16,18 @@ SCALES = [1e-320, 1e-300, 1e-160, 1.0, 1e150]
 
 @pytest.mark.parametrize(
     ("function", "operation"),
-    [(arrays.add, operator.add), (arrays.multiply, operator.mul), (arrays.divide, operator.truediv)],
+    [
+        (arrays.add, operator.add),
+        (arrays.multiply, operator.mul),
+        (arrays.divide, operator.truediv),
+    ],
 )
 def test_elementwise_operations(function, operation):
     rng = np.random.default_rng(13)
     left, right = intervals(rng, 300), intervals(rng, 300)
-    for first, second, found in zip(left, right, function(np.array(left), np.array(right)), strict=True):
+    for first, second, found in zip(
+        left, right, function(np.array(left), np.array(right)), strict=True
+    ):
         pairs = product(points_in(rng, first), filter(None, points_in(rng, second)))
         assert all(lies_in(operation(a, b), found) for a, b in pairs)
 
@@ -61,7 +67,9 @@ def test_convolution_has_a_relative_error(scale):
     first, second = (scale * 10 ** rng.uniform(-30, 0, count) for count in (40, 25))
     exact = np.convolve(*(np.array([Fraction(each) for each in side]) for side in (first, second)))
     low, high = arrays.convolve(first, second)
-    assert all(a <= value <= b for a, value, b in zip(low.tolist(), exact, high.tolist(), strict=True))
+    assert all(
+        a <= value <= b for a, value, b in zip(low.tolist(), exact, high.tolist(), strict=True)
+    )
     assert (high - low <= 1e-13 * high + 1e-305).all()
 
 
@@ -71,7 +79,10 @@ def test_rows_above_and_below():
         row = np.sort(rng.normal(size=(3, 2)) * scale)
         below, above = arrays.row_below(row), arrays.row_above(row)
         for signs, entries in product(product((-1, 1), repeat=2), product(*row)):
-            values = [sum(map(operator.mul, map(Fraction, each), (1, *signs))) for each in (below, entries, above)]
+            values = [
+                sum(map(operator.mul, map(Fraction, each), (1, *signs)))
+                for each in (below, entries, above)
+            ]
             assert values == sorted(values)
 
 

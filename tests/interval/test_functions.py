@@ -28,7 +28,9 @@ def described(case):
 def arguments(rng, count):
     """Also ranges that end beside a multiple of π/2, or where exp overflows or underflows."""
     edges = [k * math.pi / 2 for k in (-3, -1, 1, 2, 3, 4, 10**6 + 1)] + [709.78, 710.48, -745.1]
-    beside = [(each - rng.random(), each) for each in edges] + [(each, each + 1e-3) for each in edges]
+    beside = [(each - rng.random(), each) for each in edges] + [
+        (each, each + 1e-3) for each in edges
+    ]
     return intervals(rng, count) + beside
 
 
@@ -59,7 +61,10 @@ def test_the_c_library_is_twice_as_accurate_as_assumed(name):
 def test_values_and_domains(case):
     rng, (code, exponent, reference), checked = np.random.default_rng(6), described(case), 0
     for ends in arguments(rng, 80):
-        found, defined = functions.value(code, ends, exponent), functions.domain(code, ends, exponent)
+        found, defined = (
+            functions.value(code, ends, exponent),
+            functions.domain(code, ends, exponent),
+        )
         whole_line = functions.value(code, (-math.inf, math.inf), exponent)
         for at in points_in(rng, ends):
             try:

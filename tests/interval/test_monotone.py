@@ -34,13 +34,17 @@ def lines_checked(rng, table, function, ranges):
 
 def ranges_within(rng, reach, count):
     lows = rng.uniform(-reach, reach, count)
-    return list(zip(lows.tolist(), (lows + 10 ** rng.uniform(-4, 0.7, count)).tolist(), strict=True))
+    return list(
+        zip(lows.tolist(), (lows + 10 ** rng.uniform(-4, 0.7, count)).tolist(), strict=True)
+    )
 
 
 def test_the_tails_of_a_grid():
     grid = Grid(1, 31.0)
     assert grid.scores[[0, 1, -1]].tolist() == [-32, -31.5, 32]
-    assert all(lies_in(normal_cdf(-abs(z)), ends) for z, ends in zip(grid.scores, grid.tails, strict=True))
+    assert all(
+        lies_in(normal_cdf(-abs(z)), ends) for z, ends in zip(grid.scores, grid.tails, strict=True)
+    )
 
 
 @pytest.mark.parametrize("scale", [1e-320, 1e-300, 1.0, 1e300])
@@ -54,7 +58,9 @@ def test_a_staircase_that_jumps_at_the_scores(scale, rounded):
         step = rounded(Fraction(int(z.p), int(z.q)) * 16) + 64
         return rational(values[min(max(step, 0), 128)])
 
-    assert lines_checked(rng, grid.table(values, values), staircase, ranges_within(rng, 5, 200)) > 100
+    assert (
+        lines_checked(rng, grid.table(values, values), staircase, ranges_within(rng, 5, 200)) > 100
+    )
 
 
 QUANTILES = {

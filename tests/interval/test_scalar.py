@@ -17,7 +17,11 @@ def pairs(rng):
     edges = [sign * each for each in EDGES for sign in (1, -1)]
     drawn = floats(rng, 2000)
     cancelling = [(each, -each * (1 - 2.0 ** -int(rng.integers(54)))) for each in drawn[:300]]
-    return [*zip(drawn, floats(rng, 2000), strict=True), *cancelling, *((a, b) for a in edges for b in edges)]
+    return [
+        *zip(drawn, floats(rng, 2000), strict=True),
+        *cancelling,
+        *((a, b) for a in edges for b in edges),
+    ]
 
 
 def test_the_machine_keeps_subnormal_numbers():
@@ -26,7 +30,10 @@ def test_the_machine_keeps_subnormal_numbers():
 
 @pytest.mark.parametrize(
     ("down", "up", "operation"),
-    [(scalar.add_down, scalar.add_up, operator.add), (scalar.multiply_down, scalar.multiply_up, operator.mul)],
+    [
+        (scalar.add_down, scalar.add_up, operator.add),
+        (scalar.multiply_down, scalar.multiply_up, operator.mul),
+    ],
 )
 def test_a_rounded_result_lies_on_its_side_and_close(down, up, operation):
     for a, b in pairs(np.random.default_rng(1)):
@@ -34,7 +41,10 @@ def test_a_rounded_result_lies_on_its_side_and_close(down, up, operation):
         low, high = down(a, b), up(a, b)
         assert lies_in(exact, (low, high)), (a, b)
         if 1e-270 < abs(nearest) < 1e307 and max(abs(a), abs(b)) < LARGEST:
-            assert high - low <= (0 if rational(nearest) == exact else 2 * math.ulp(nearest)), (a, b)
+            assert high - low <= (0 if rational(nearest) == exact else 2 * math.ulp(nearest)), (
+                a,
+                b,
+            )
 
 
 def test_up_and_down_pass_the_neighbouring_floats():

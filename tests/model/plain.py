@@ -18,7 +18,9 @@ def value(root, decisions=(), sources=()):
     for node in walk([root]):
         args = [values[each] for each in node.args]
         try:
-            is_undefined = node.op not in (Op.IF, Op.NONNEGATIVE, Op.POSITIVE) and any(map(math.isnan, args))
+            is_undefined = node.op not in (Op.IF, Op.NONNEGATIVE, Op.POSITIVE) and any(
+                map(math.isnan, args)
+            )
             values[node] = math.nan if is_undefined else _step(node, args, decisions, sources)
         except (ValueError, ZeroDivisionError):
             values[node] = math.nan

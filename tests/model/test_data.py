@@ -129,8 +129,15 @@ def test_arrays_and_frames_go_in(tmp_path):
 def test_sympy_functions():
     x = sympy.Symbol("x")
     pieces = sympy.Piecewise((x, (x > 0) & (x < 1)), (x**2, (x > 3) | (x < -1)), (7, True))
-    cost = pieces + sympy.Max(x, 1) * sympy.Abs(x) ** 0.3 + sympy.erfc(x) / sympy.cosh(x) + sympy.sign(x) * 2**x
-    objective = make_problem(decision={x: (-5, 5)}, random={"q": stats.norm()}, minimize=cost).statement.objective
+    cost = (
+        pieces
+        + sympy.Max(x, 1) * sympy.Abs(x) ** 0.3
+        + sympy.erfc(x) / sympy.cosh(x)
+        + sympy.sign(x) * 2**x
+    )
+    objective = make_problem(
+        decision={x: (-5, 5)}, random={"q": stats.norm()}, minimize=cost
+    ).statement.objective
     for point in (-2, -0.5, 0.5, 2, 4):
         assert value(objective, [point]) == pytest.approx(float(cost.subs(x, point)))
 

@@ -45,8 +45,14 @@ ORDINARY = {
     "truncated(exponential(0.5), high=3)": stats.truncexpon(1.5, scale=2),
 }
 EXTREME = [
-    *(f"beta({a}, {b})" for a, b in [(0.05, 0.05), (0.05, 1000), (1000, 0.05), (1000, 1), (1000, 1000), (0.5, 0.5)]),
-    *(f"truncnormal(0, 1, {a}, {b})" for a, b in [(10, 11), (-10.000001, -10), (0, 1e-6), (0, 1e6), (-300, 7e5)]),
+    *(
+        f"beta({a}, {b})"
+        for a, b in [(0.05, 0.05), (0.05, 1000), (1000, 0.05), (1000, 1), (1000, 1000), (0.5, 0.5)]
+    ),
+    *(
+        f"truncnormal(0, 1, {a}, {b})"
+        for a, b in [(10, 11), (-10.000001, -10), (0, 1e-6), (0, 1e6), (-300, 7e5)]
+    ),
     *(f"gamma({shape}, 1)" for shape in (0.05, 3.3, 199.7, 9999.9)),
     *(f"lognormal(0, {sigma})" for sigma in (1e-6, 10)),
     *(f"weibull({shape}, 1)" for shape in (0.1, 999.9)),
@@ -96,7 +102,10 @@ def regularised_beta(a, b, x):
 def textbook_cdf(text, x):
     if text.startswith("truncated"):
         base = re.search(r"\w+\([^()]*\)", text)[0]
-        cuts = {key: textbook_cdf(base, exact(value)) for key, value in re.findall(r"(\w+)=([^,)]+)", text)}
+        cuts = {
+            key: textbook_cdf(base, exact(value))
+            for key, value in re.findall(r"(\w+)=([^,)]+)", text)
+        }
         low, high = cuts.get("low", 0), cuts.get("high", 1)
         return min(max((textbook_cdf(base, x) - low) / (high - low), 0), 1)
     name, _, rest = text.rstrip(")").partition("(")
@@ -113,7 +122,9 @@ def textbook_cdf(text, x):
     if name == "normal":
         return mp.ncdf(x, *p)
     if name == "truncnormal":
-        return (mp.ncdf(x, *p[:2]) - mp.ncdf(p[2], *p[:2])) / (mp.ncdf(p[3], *p[:2]) - mp.ncdf(p[2], *p[:2]))
+        return (mp.ncdf(x, *p[:2]) - mp.ncdf(p[2], *p[:2])) / (
+            mp.ncdf(p[3], *p[:2]) - mp.ncdf(p[2], *p[:2])
+        )
     if name == "beta":
         low, high = p[2:] or (0, 1)
         return regularised_beta(*p[:2], (x - low) / (high - low))
@@ -125,7 +136,9 @@ def textbook_cdf(text, x):
     return {
         "uniform": lambda: (x - p[0]) / (p[1] - p[0]),
         "gumbel": lambda: mp.exp(-mp.exp((p[0] - x) / p[1])),
-        "laplace": lambda: mp.exp((x - p[0]) / p[1]) / 2 if x < p[0] else 1 - mp.exp((p[0] - x) / p[1]) / 2,
+        "laplace": lambda: (
+            mp.exp((x - p[0]) / p[1]) / 2 if x < p[0] else 1 - mp.exp((p[0] - x) / p[1]) / 2
+        ),
         "logistic": lambda: 1 / (1 + mp.exp((p[0] - x) / p[1])),
         "loguniform": lambda: mp.log(x / p[0]) / mp.log(p[1] / p[0]),
         "exponential": lambda: -mp.expm1(-p[0] * x),
@@ -142,7 +155,11 @@ def test_cdf_and_sf_are_accurate_enough_for_proofs(text):
     points = list(law.shape.at_scores(np.array(scores)))  # the tails reach 1e-30
     for end, inward in zip(law.shape.support, (np.inf, -np.inf), strict=True):
         if np.isfinite(end):
-            points += [np.nextafter(end, inward), end + (points[-1] - end) * 1e-9, end + (points[5] - end) / 30]
+            points += [
+                np.nextafter(end, inward),
+                end + (points[-1] - end) * 1e-9,
+                end + (points[5] - end) / 30,
+            ]
     points = np.array(points)
     with mp.workdps(90):
         for point, cdf, sf in zip(points, law.shape.cdf(points), law.shape.sf(points), strict=True):
@@ -175,14 +192,18 @@ def test_points_outside_the_support(text):
         assert shape.cdf(points).tolist() == [[0, 0, 0], [1, 1, 1]]
         assert shape.sf(points).tolist() == [[1, 1, 1], [0, 0, 0]]
         assert shape.cdf(np.array([-1e300, 1e300])) == pytest.approx([0, 1])
-        assert shape.quantile(np.array([0.0, 1.0])) == pytest.approx([low, high], abs=1e-7, rel=1e-7)
+        assert shape.quantile(np.array([0.0, 1.0])) == pytest.approx(
+            [low, high], abs=1e-7, rel=1e-7
+        )
 
 
 @pytest.mark.parametrize("text", ORDINARY)
 def test_quantiles_and_samples(text):
     law, levels = law_of(text), np.linspace(0.001, 0.999, 21)
     location, scale = float(law.location), float(law.scale)
-    assert location + scale * law.shape.quantile(levels) == pytest.approx(ORDINARY[text].ppf(levels), abs=1e-11)
+    assert location + scale * law.shape.quantile(levels) == pytest.approx(
+        ORDINARY[text].ppf(levels), abs=1e-11
+    )
     sample = location + scale * law.shape.sample(np.random.default_rng(1), 20_000)
     assert stats.kstest(sample, ORDINARY[text].cdf).pvalue > 1e-3
 
@@ -194,18 +215,26 @@ def quadrature(text):
     levels, rest = special.expit(np.pi * np.sinh(u)), special.expit(-np.pi * np.sinh(u))
     weights = step * np.pi * np.cosh(u) * levels * rest
     with warnings.catch_warnings(action="ignore"):  # SciPy's, about the farthest nodes
-        nodes = np.concatenate([peer.ppf(levels / 4), peer.ppf((1 + levels) / 4), peer.isf(levels / 2)])
-    return (nodes - float(law.location)) / float(law.scale), np.concatenate([weights / 4, weights / 4, weights / 2])
+        nodes = np.concatenate(
+            [peer.ppf(levels / 4), peer.ppf((1 + levels) / 4), peer.isf(levels / 2)]
+        )
+    return (nodes - float(law.location)) / float(law.scale), np.concatenate(
+        [weights / 4, weights / 4, weights / 2]
+    )
 
 
 @pytest.mark.parametrize("text", ORDINARY)
 def test_polynomials_are_orthonormal(text):
     nodes, weights = quadrature(text)
     values = law_of(text).shape.orthonormal(5).values(nodes)
-    assert values.T @ (weights[:, None] * values) == pytest.approx(np.eye(6), abs=1e-8 if "low=" in text else 1e-9)
+    assert values.T @ (weights[:, None] * values) == pytest.approx(
+        np.eye(6), abs=1e-8 if "low=" in text else 1e-9
+    )
 
 
-@pytest.mark.parametrize("text", ["beta(2.5, 4)", "truncnormal(0, 1, 3, 5)", "triangular(1, 2, 5)", "weibull(4, 2)"])
+@pytest.mark.parametrize(
+    "text", ["beta(2.5, 4)", "truncnormal(0, 1, 3, 5)", "triangular(1, 2, 5)", "weibull(4, 2)"]
+)
 def test_degree_100_gives_a_gauss_rule_that_interlaces_the_cdf(text):
     shape = law_of(text).shape
     family = shape.orthonormal(100)
@@ -230,7 +259,9 @@ def test_an_overflowing_recurrence_is_refused():
 def test_stokes_pairs_integrate_by_parts(text):
     pair = law_of(text).shape.stokes_pair()
     assert (pair is None) == (
-        text.startswith(("log", "weibull(1.5", "triangular(1, 2", "gumbel", "lap", "stu", "truncated"))
+        text.startswith(
+            ("log", "weibull(1.5", "triangular(1, 2", "gumbel", "lap", "stu", "truncated")
+        )
     )
     t, weights = quadrature(text)
     for k in range(4) if pair else ():
@@ -241,7 +272,15 @@ def test_stokes_pairs_integrate_by_parts(text):
 
 def test_equal_laws_are_one_key():
     assert law_of("exponential(4)") == law_of("gamma(1, 0.25)") == law_of("weibull(1, 1/4)")
-    assert len({law_of(text).shape for text in ("normal(0, 1)", "normal(5, 2)", "beta(1, 1)", "uniform(3, 4)")}) == 2
+    assert (
+        len(
+            {
+                law_of(text).shape
+                for text in ("normal(0, 1)", "normal(5, 2)", "beta(1, 1)", "uniform(3, 4)")
+            }
+        )
+        == 2
+    )
 
 
 @pytest.mark.parametrize("text", ORDINARY)
@@ -268,7 +307,18 @@ def test_a_moment_that_does_not_exist_is_refused(text):
         law_of(text).shape.orthonormal(2)
 
 
-BY_MEAN = ["normal", "uniform", "lognormal", "gamma", "weibull", "gumbel", "laplace", "logistic", "loguniform", "beta"]
+BY_MEAN = [
+    "normal",
+    "uniform",
+    "lognormal",
+    "gamma",
+    "weibull",
+    "gumbel",
+    "laplace",
+    "logistic",
+    "loguniform",
+    "beta",
+]
 
 
 @pytest.mark.parametrize("start", [*(f"{name}(" for name in BY_MEAN), "student_t(5, "])
@@ -288,7 +338,10 @@ def test_a_law_has_the_mean_and_sd_that_are_asked(start, mean, sd):
         ("binomial(40, 0.15)", stats.binom(40, 0.15)),
         ("binomial(20000, 0.999)", stats.binom(20000, 0.999)),
         ("bernoulli(0.3)", stats.bernoulli(0.3)),
-        ("discrete([3, 1, 2, 1, 7], [2, 1, 4, 1, 0])", stats.rv_discrete(values=([1, 2, 3], [0.25, 0.5, 0.25]))),
+        (
+            "discrete([3, 1, 2, 1, 7], [2, 1, 4, 1, 0])",
+            stats.rv_discrete(values=([1, 2, 3], [0.25, 0.5, 0.25])),
+        ),
     ],
 )
 def test_discrete_laws(text, peer):
@@ -305,7 +358,9 @@ def test_rounded_weights_are_never_too_large():
     statement = parse_problem("random:\n  q: poisson(100.5)\nevent: q > 1").statement
     atoms = statement.sources[0].law
     with mp.workdps(100):
-        for value, weight in zip(statement.variables[0].value.data.values, atoms.weights, strict=True):
+        for value, weight in zip(
+            statement.variables[0].value.data.values, atoms.weights, strict=True
+        ):
             mass = mp.exp(-100.5) * mp.mpf(100.5) ** int(value) / mp.factorial(int(value))
             assert 0 <= mass * atoms.denominator - weight < 1.001
 
@@ -337,6 +392,8 @@ def test_a_new_law_is_one_shape_and_one_registration(monkeypatch):
         return located(PowerLaw(k), build.constant(0), scale)
 
     monkeypatch.setitem(LAWS, "power_law", (power_law,))
-    problem = parse_problem("decision: {x: [0, 1]}\nrandom:\n  q: power_law(3, scale=x)\nmaximize: mean(q)")
+    problem = parse_problem(
+        "decision: {x: [0, 1]}\nrandom:\n  q: power_law(3, scale=x)\nmaximize: mean(q)"
+    )
     assert problem.statement.objective is build.scale(Fraction(3, 4), build.decision(0))
     assert problem_from_json(problem_to_json(problem)) == problem

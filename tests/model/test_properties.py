@@ -26,15 +26,25 @@ def combined(children):
     return st.one_of(
         pairs.map(lambda p: (f"{p[0][0]} + {p[1][0]}", p[0][1] + p[1][1], SUM)),
         pairs.map(lambda p: (f"{p[0][0]}−{bracketed(p[1], PRODUCT)}", p[0][1] - p[1][1], SUM)),
-        pairs.map(lambda p: (f"{bracketed(p[0], PRODUCT)}*{bracketed(p[1], PRODUCT)}", p[0][1] * p[1][1], PRODUCT)),
+        pairs.map(
+            lambda p: (
+                f"{bracketed(p[0], PRODUCT)}*{bracketed(p[1], PRODUCT)}",
+                p[0][1] * p[1][1],
+                PRODUCT,
+            )
+        ),
         children.map(lambda a: (f"{bracketed(a, PRODUCT)}/0.3", a[1] / Fraction("0.3"), PRODUCT)),
         children.map(lambda a: (f"-{bracketed(a, PRODUCT)}", -a[1], PRODUCT)),
         children.map(lambda a: (f"{bracketed(a, ATOM)}^2", a[1] ** 2, POWER)),
     )
 
 
-NUMBERS = st.sampled_from(["0", "2", "0.1", "1e-3", "2.5E+2", ".5"]).map(lambda text: (text, Fraction(text), ATOM))
-EXPRESSIONS = st.recursive(st.sampled_from([("x", X, ATOM), ("lambda", Q, ATOM)]) | NUMBERS, combined, max_leaves=10)
+NUMBERS = st.sampled_from(["0", "2", "0.1", "1e-3", "2.5E+2", ".5"]).map(
+    lambda text: (text, Fraction(text), ATOM)
+)
+EXPRESSIONS = st.recursive(
+    st.sampled_from([("x", X, ATOM), ("lambda", Q, ATOM)]) | NUMBERS, combined, max_leaves=10
+)
 
 
 def value(polynomial):
@@ -60,12 +70,17 @@ def chains(draw):
     text, truth = sides[0], True
     for index, side in enumerate(sides[1:]):
         sign = draw(st.sampled_from(sorted(SIGNS)))
-        text, truth = f"{text} {sign} {side}", truth and SIGNS[sign](SIDES[sides[index]], SIDES[side])
+        text, truth = (
+            f"{text} {sign} {side}",
+            truth and SIGNS[sign](SIDES[sides[index]], SIDES[side]),
+        )
     return text, truth
 
 
 def connected(children):
-    lists = st.lists(children, min_size=1, max_size=3).map(lambda items: tuple(zip(*items, strict=True)))
+    lists = st.lists(children, min_size=1, max_size=3).map(
+        lambda items: tuple(zip(*items, strict=True))
+    )
     return st.one_of(
         lists.map(lambda p: (f"[{', '.join(p[0])}]", all(p[1]))),
         lists.map(lambda p: (f"{{All: [{', '.join(p[0])}]}}", all(p[1]))),
@@ -78,17 +93,27 @@ def connected(children):
 @given(st.recursive(chains(), connected, max_leaves=6))
 def test_the_union_of_intersections_keeps_the_truth_on_boundaries_too(event):
     def holds(inequality):
-        return value(inequality.polynomial) > 0 if inequality.strict else value(inequality.polynomial) >= 0
+        return (
+            value(inequality.polynomial) > 0
+            if inequality.strict
+            else value(inequality.polynomial) >= 0
+        )
 
     text, truth = event
-    assert any(all(map(holds, part)) for part in parse_problem(f"{HEAD}event: {text}").event) == truth
+    assert (
+        any(all(map(holds, part)) for part in parse_problem(f"{HEAD}event: {text}").event) == truth
+    )
 
 
 PIECES = [*"xq2.,()[]{}+-*/^²=>:&!|'\"#% \n", "1e9", "<=", "sqrt(", "any:", "not:", "pi", "\n  - "]
 
 
 @SEEDED
-@given(st.lists(st.sampled_from(PIECES), max_size=6).map("".join), st.integers(0, 90), st.integers(0, 3))
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=6).map("".join),
+    st.integers(0, 90),
+    st.integers(0, 3),
+)
 def test_a_damaged_file_is_read_or_refused(insertion, position, removed):
     text = HEAD + "event:\n  - (x + 1)^2 >= lambda/2\n"
     try:

@@ -12,7 +12,14 @@ from scipy import stats
 from chanceopt.algebra import Polynomial
 from chanceopt.documents import parse_yaml
 from chanceopt.errors import InputError
-from chanceopt.model import fingerprint, load, make_problem, parse_problem, problem_from_json, problem_to_json
+from chanceopt.model import (
+    fingerprint,
+    load,
+    make_problem,
+    parse_problem,
+    problem_from_json,
+    problem_to_json,
+)
 
 HEAD = "decision:\n  x: [-1, 1]\nrandom:\n  q: uniform(-1, 1)\n"
 CLEAN = """\
@@ -108,7 +115,9 @@ NAMES = "E I N S e pi gamma beta lambda no y on true null None and not inf sqrt 
 
 @pytest.mark.parametrize("name", NAMES.split())
 def test_any_name_is_the_users(name):
-    problem = parse_problem(f"decision:\n  {name}: [0, 1]\nrandom:\n  q: normal(0, 1)\nevent: 0 <= 2*{name} - q")
+    problem = parse_problem(
+        f"decision:\n  {name}: [0, 1]\nrandom:\n  q: normal(0, 1)\nevent: 0 <= 2*{name} - q"
+    )
     assert problem.decisions[0].name == name
     assert problem.event[0][0].polynomial == 2 * X - Q
 
@@ -122,7 +131,10 @@ def test_look_alike_names_are_distinct_if_both_are_declared():
 @pytest.mark.parametrize(
     "data",
     [
-        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        *(
+            CLEAN.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         *(
             CLEAN.replace(old, new).encode()
@@ -157,7 +169,9 @@ def test_files_as_people_save_them(tmp_path, data):
 
 def test_long_sums_and_many_variables():
     assert polynomial(" + ".join(f"{k}*x" for k in range(5000))) == X * (4999 * 2500)
-    assert polynomial(f"{'-' * 2000}{'1*' * 2000}{'abs(1 + 2*' * 60}1{')' * 60}*q") == Q * (2**61 - 1)
+    assert polynomial(f"{'-' * 2000}{'1*' * 2000}{'abs(1 + 2*' * 60}1{')' * 60}*q") == Q * (
+        2**61 - 1
+    )
     lines = ["decision:", *(f"  x{i}: [-1, 1]" for i in range(80))]
     lines += ["random:", *(f"  q{i}: uniform(0, 1)" for i in range(80))]
     total = " + ".join(f"x{i} - q{i}" for i in range(80))
@@ -166,14 +180,20 @@ def test_long_sums_and_many_variables():
 
 
 def test_a_product_of_long_factors():
-    (row,) = parse_problem(f"{HEAD}event: (x + q + 1)^21*(x + q + 1)^21 >= (x + q + 1)^42 - q").event
+    (row,) = parse_problem(
+        f"{HEAD}event: (x + q + 1)^21*(x + q + 1)^21 >= (x + q + 1)^42 - q"
+    ).event
     assert row[0].polynomial == Q
 
 
 def test_plain_data_and_lines():
-    document = parse_yaml("base: &b {no: on, rate: 1e-3}\nruns:\n  - 7\n  - <<: *b\n    n: '5'\n    on: true\n")
+    document = parse_yaml(
+        "base: &b {no: on, rate: 1e-3}\nruns:\n  - 7\n  - <<: *b\n    n: '5'\n    on: true\n"
+    )
     assert document.plain()["runs"] == [7, {"no": "on", "rate": 0.001, "n": "5", "on": True}]
-    assert [document.line_of(path) for path in (["runs"], ["Runs", 1, "n"], ["runs", 0, "absent"])] == [2, 5, 3]
+    assert [
+        document.line_of(path) for path in (["runs"], ["Runs", 1, "n"], ["runs", 0, "absent"])
+    ] == [2, 5, 3]
 
 
 SCIPY = {
@@ -207,7 +227,9 @@ def test_problems_from_sympy_and_scipy_and_json(law):
 
 def test_sympy_connectives():
     x, q = sympy.symbols("x q")
-    problem = make_problem(decision={x: (0, 1)}, random={q: stats.norm()}, event=~((q > x) | (q < -1)) | (q > 5))
+    problem = make_problem(
+        decision={x: (0, 1)}, random={q: stats.norm()}, event=~((q > x) | (q < -1)) | (q > 5)
+    )
     sets = {frozenset((each.polynomial, each.strict) for each in part) for part in problem.event}
     assert sets == {frozenset({(X - Q, False), (Q + 1, False)}), frozenset({(Q - 5, True)})}
 
@@ -230,7 +252,9 @@ def test_bad_problems_in_code(law, event, cause):
         make_problem(random={"q": law}, event=event)
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "config/problems").glob("*mple?.yaml")), ids=str)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "config/problems").glob("*mple?.yaml")), ids=str
+)
 def test_the_papers_problems_survive_json(path):
     problem = load(path)
     assert problem_from_json(problem_to_json(problem.standard)) == problem.standard
@@ -239,14 +263,26 @@ def test_the_papers_problems_survive_json(path):
 
 def test_fingerprints_follow_the_meaning():
     original = fingerprint(parse_problem(CLEAN))
-    assert fingerprint(parse_problem(CLEAN.replace("Größe", "Size").replace("0.5", "1/2"))) == original
-    for old, new in [("0.5", "0.50000000000000000001"), (">=", ">"), ("(0, 2)", "(0, 3)"), ("x <= 0", "x == 0")]:
+    assert (
+        fingerprint(parse_problem(CLEAN.replace("Größe", "Size").replace("0.5", "1/2"))) == original
+    )
+    for old, new in [
+        ("0.5", "0.50000000000000000001"),
+        (">=", ">"),
+        ("(0, 2)", "(0, 3)"),
+        ("x <= 0", "x == 0"),
+    ]:
         assert fingerprint(parse_problem(CLEAN.replace(old, new))) != original
 
 
 def test_damaged_json_is_refused():
     text = problem_to_json(parse_problem(CLEAN))
-    for damaged in (text[:-9], "[]", text.replace("Normal", "Cauchy"), text.replace('"2"', '"1e999999999"')):
+    for damaged in (
+        text[:-9],
+        "[]",
+        text.replace("Normal", "Cauchy"),
+        text.replace('"2"', '"1e999999999"'),
+    ):
         with pytest.raises(InputError, match=r"p\.json: is damaged"):
             problem_from_json(damaged, "p.json")
     with pytest.raises(InputError, match="format version 99"):

@@ -67,9 +67,17 @@ def refusal(text):
         (6, "  gain: [0,5, 1,5]", "decimal comma"),
         (6, "  gain: mean(abs(q))", "takes a polynomial"),
         (6, "  gain: sum(q for i in 1..2.5)", "must be a whole number"),
-        (6, "  gain: sum(sum(sum(q for i in 1..999) for j in 1..999) for k in 1..999)", "loops written out"),
+        (
+            6,
+            "  gain: sum(sum(sum(q for i in 1..999) for j in 1..999) for k in 1..999)",
+            "loops written out",
+        ),
         (6, "  s[t] for t in 1..1000000000: s[t-1]", "loops written out"),
-        (6, "  s[t] for t in 1..3: s[t-1]", "s[0] is out of range. The elements of 's' run from s[1] to s[3]"),
+        (
+            6,
+            "  s[t] for t in 1..3: s[t-1]",
+            "s[0] is out of range. The elements of 's' run from s[1] to s[3]",
+        ),
         (6, "  s[t] for t in 1..3: s[4-t]", "s[1] needs s[3] needs s[1]"),
         (6, "  s[t] for t in 1..3: s", "'s' needs an index"),
         (10, "  - x[1] >= 0", "declared without an index"),
@@ -156,14 +164,26 @@ def test_a_bad_line_is_named(line, text, words):
         ("just text", "not a problem file"),
         ("event: 1 > 0", "'random' is missing"),
         (GOOD.replace("  - gain >= 0", ""), "p.yaml:9: 'event' is missing or empty"),
-        (GOOD.replace("  x: [-1, 1]", "  x: [-1, 1]\n  x: [0, 1]"), "p.yaml:3: 'x' is given twice, first on line 2"),
+        (
+            GOOD.replace("  x: [-1, 1]", "  x: [-1, 1]\n  x: [0, 1]"),
+            "p.yaml:3: 'x' is given twice, first on line 2",
+        ),
         (GOOD + "---\n" + GOOD, "second document"),
         (GOOD + "minimize: x", "p.yaml:11: 'event' and 'minimize' cannot both be given"),
-        (COST.replace("minimize: x", "minimize: x*q"), "'q' is random, and a cost cannot be. To optimise the expected"),
+        (
+            COST.replace("minimize: x", "minimize: x*q"),
+            "'q' is random, and a cost cannot be. To optimise the expected",
+        ),
         (COST + "chance: {event: q > 0, at_least: 95}", "Write 95% as 0.95"),
         (COST + "chance: {event: q > 0}", "one of the keys at_least"),
-        (COST + "chance: {for: i in 1..99999, event: q > i, at_most: 1}", "number of chance constraints"),
-        (PAIRS + "  - {between: [a, b], pearson: -0.9}", "p.yaml:7: correlation: these two laws cannot have"),
+        (
+            COST + "chance: {for: i in 1..99999, event: q > i, at_most: 1}",
+            "number of chance constraints",
+        ),
+        (
+            PAIRS + "  - {between: [a, b], pearson: -0.9}",
+            "p.yaml:7: correlation: these two laws cannot have",
+        ),
         (PAIRS + "  - {between: [a, k], pearson: 0.1}", "'k' is discrete"),
         (PAIRS + "  - {between: [a, d], pearson: 0.1}", "'d' is not declared"),
         (PAIRS + "  - {between: [a, b], spearman: 1.1}", "between -1 and 1"),
@@ -183,7 +203,11 @@ def test_a_bad_file_is_named(text, words):
 
 def test_unreadable_files(tmp_path):
     (tmp_path / "picture").write_bytes(b"\x89PNG\r\n\x1a\n\x81\x8d")
-    for name, words in [("absent", "no such file"), (".", "cannot be read"), ("picture", "not text")]:
+    for name, words in [
+        ("absent", "no such file"),
+        (".", "cannot be read"),
+        ("picture", "not text"),
+    ]:
         with pytest.raises(InputError, match=words):
             load(tmp_path / name)
 
@@ -197,7 +221,9 @@ def with_definitions(first, step):
     return GOOD.replace("  gain: x*q\n", f"  d0: {first}\n{steps}  gain: d60\n")
 
 
-ALIASES = "a0: &a0 [q > 0]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}*a{i}]\n" for i in range(12))
+ALIASES = "a0: &a0 [q > 0]\n" + "".join(
+    f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}*a{i}]\n" for i in range(12)
+)
 SUM = " + ".join(f"q{i}" for i in range(40))
 TOO_LARGE = {
     "power": (GOOD + "  - (x + q)^100000 >= 0", "degree 100,000"),
@@ -209,7 +235,10 @@ TOO_LARGE = {
     "brackets": (GOOD + f"  - {'(' * 5000}q{')' * 5000} >= 0", "depth of brackets"),
     "length": (GOOD + f"  - 0 <= {'q+' * 150_000}q", "names, numbers and signs"),
     "nesting": (GOOD + f"  - {'{not: ' * 5000}q > 0{'}' * 5000}", "nested deeper"),
-    "nested-aliases": ("- &a0 [1]\n" + "".join(f"- &a{i + 1} [*a{i}]\n" for i in range(99)), "nested deeper"),
+    "nested-aliases": (
+        "- &a0 [1]\n" + "".join(f"- &a{i + 1} [*a{i}]\n" for i in range(99)),
+        "nested deeper",
+    ),
     "aliases": (ALIASES, "aliases"),
     "size": (GOOD + "#" * 1_000_000, "larger than"),
     "sets": (GOOD + "  - any: [q > 0, x > 0]\n" * 40, "number of sets"),
@@ -218,7 +247,10 @@ TOO_LARGE = {
     "variables": (with_variables(1001, "normal(0, 1)", "q0 > 0"), "number of variables"),
     "terms": (with_variables(40, "normal(0, 1)", f"({SUM})^10 > 0"), "number of terms"),
     "work": (with_variables(40, "normal(0, 1)", f"({SUM})^3*({SUM} + 1)^3 > 0"), "operations"),
-    "product": (with_variables(40, "normal(0, 1)", f"({SUM})^2*({SUM} + 1)^2 > 0"), "number of terms"),
+    "product": (
+        with_variables(40, "normal(0, 1)", f"({SUM})^2*({SUM} + 1)^2 > 0"),
+        "number of terms",
+    ),
     "centred": (with_variables(40, "normal(1, 1)", SUM.replace("+", "*") + " > 0"), "centred"),
     "overflow": (with_variables(1, "normal(0, 1e90)", "q0^9 > 1"), "floating point"),
 }
@@ -239,7 +271,9 @@ def test_what_is_too_large_is_refused_under_a_cap_on_memory(tmp_path):
         (tmp_path / str(index)).write_text(text)
     command = [sys.executable, "-c", UNDER_CAP, *map(str, range(len(TOO_LARGE)))]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120)
+    run = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=120
+    )
     assert run.returncode == 0, run.stderr
     for (name, (_, words)), message in zip(TOO_LARGE.items(), run.stdout.splitlines(), strict=True):
         assert words in message, name

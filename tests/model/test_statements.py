@@ -52,7 +52,9 @@ def test_functions(text, expected):
 
 
 def test_not_holds_where_a_value_is_undefined():
-    events = [stated(f"{HEAD}event: {text}").event for text in ("sqrt(q) < 1", "{not: sqrt(q) >= 1}")]
+    events = [
+        stated(f"{HEAD}event: {text}").event for text in ("sqrt(q) < 1", "{not: sqrt(q) >= 1}")
+    ]
     assert [value(event, [0], [-1.0]) for event in events] == [False, True]
 
 
@@ -107,13 +109,17 @@ def test_indices_costs_and_chance_constraints():
         "chance 2",
         "chance 3",
     ]
-    assert [value(each.level) for each in statement.chance] == pytest.approx([0.95] * 3 + [0, stats.norm.cdf(2)])
+    assert [value(each.level) for each in statement.chance] == pytest.approx(
+        [0.95] * 3 + [0, stats.norm.cdf(2)]
+    )
     assert value(statement.chance[2].event.args[0], [1, 2, 3], [1, 1, 1]) == 10 + 6 - 66
 
 
 def test_settings_replace_constants():
     text = STOCK.replace("free == 0*free", "free >= 0")
-    problem = parse_problem(text, set={"n": 2, "price[2]": "1/3", "level": 0.9, "A": np.full((2, 2), 7)})
+    problem = parse_problem(
+        text, set={"n": 2, "price[2]": "1/3", "level": 0.9, "A": np.full((2, 2), 7)}
+    )
     statement = problem.statement
     assert terms_of(statement.objective) == (
         0,
@@ -147,7 +153,10 @@ def test_loading_imports_nothing_heavy():
     text = f"{HEAD}  r[i] for i in 1..3: normal(x, sqrt(i))\n  s: lognormal(mean=5, sd=1)\nevent: r[2] > q*s"
     heavy = {"sympy", "scipy", "pandas", "mpmath", "pydantic", "numba"}
     code = f"import sys, chanceopt.model as m; m.parse_problem({text!r}); print({heavy} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "set()\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -168,10 +177,14 @@ def test_loading_imports_nothing_heavy():
     ],
 )
 def test_parameters_may_use_variables(law, peer):
-    statement = stated(f"decision:\n  x: [1, 2]\nrandom:\n  q: normal(0, 1)\n  r: {law}\nevent: r > 1")
+    statement = stated(
+        f"decision:\n  x: [1, 2]\nrandom:\n  q: normal(0, 1)\n  r: {law}\nevent: r > 1"
+    )
     for level in (0.1, 0.8):
         standard = float(statement.sources[1].law.quantile(np.array([level]))[0])
-        assert value(statement.variables[1].value, [1.5], [0.5, standard]) == pytest.approx(peer.ppf(level))
+        assert value(statement.variables[1].value, [1.5], [0.5, standard]) == pytest.approx(
+            peer.ppf(level)
+        )
 
 
 def test_a_constraint_can_keep_a_scale_positive():
@@ -206,10 +219,14 @@ minimize: mean({})
     ],
 )
 def test_means(text, expected):
-    assert value(stated(MEANS.replace("{})", f"{text})")).objective, [1.5]) == pytest.approx(expected, rel=1e-14)
+    assert value(stated(MEANS.replace("{})", f"{text})")).objective, [1.5]) == pytest.approx(
+        expected, rel=1e-14
+    )
 
 
-@pytest.mark.parametrize(("size", "rank", "error"), [(4, 4, 1e-60), (6, 3, 1e-60), (40, 40, 1e-14), (40, 9, 1e-12)])
+@pytest.mark.parametrize(
+    ("size", "rank", "error"), [(4, 4, 1e-60), (6, 3, 1e-60), (40, 40, 1e-14), (40, 9, 1e-12)]
+)
 def test_a_multinormal_law_has_its_covariance(size, rank, error):
     root = np.random.default_rng(0).integers(-9, 10, (size, rank))
     covariance = root @ root.T
@@ -219,7 +236,9 @@ def test_a_multinormal_law_has_its_covariance(size, rank, error):
     forms = [linear_in_sources(each.value) for each in statement.variables]
     assert [mean.data for mean, _ in forms] == list(range(1, size + 1))
     for i, j in zip(range(size), [size - 1, *range(1, size - 1), 2], strict=True):
-        product = sum(slope.data * forms[j][1][k].data for k, slope in forms[i][1].items() if k in forms[j][1])
+        product = sum(
+            slope.data * forms[j][1][k].data for k, slope in forms[i][1].items() if k in forms[j][1]
+        )
         assert abs(product - int(covariance[i, j])) < error * covariance.max()
 
 
@@ -229,7 +248,11 @@ def correlated(first, second, figure):
 
 
 def correlation_of_scores(statement):
-    sums = (node for node in walk([statement.variables[1].value]) if node.op is Op.SUM and len(node.args) == 2)
+    sums = (
+        node
+        for node in walk([statement.variables[1].value])
+        if node.op is Op.SUM and len(node.args) == 2
+    )
     along, across = map(float, next(sums).data[1])
     return along / math.hypot(along, across)
 
@@ -250,7 +273,9 @@ def correlation_of_scores(statement):
     ],
 )
 def test_a_copula_gives_the_variables_their_own_correlation(first, second, figure, expected):
-    assert correlation_of_scores(correlated(first, second, figure)) == pytest.approx(expected, abs=1e-11)
+    assert correlation_of_scores(correlated(first, second, figure)) == pytest.approx(
+        expected, abs=1e-11
+    )
 
 
 def test_a_pearson_correlation_of_laws_with_kinks():
@@ -278,4 +303,6 @@ def test_a_description():
         ("binomial(n=10, p=0.3)", 3, pytest.approx(2.1**0.5)),
         ("truncated(normal(mean=0, sd=2), low=0)", *map(pytest.approx, (half.mean(), half.std()))),
     ]
-    assert all(words in str(description) for words in ("168.174", "maximize P(2*b >= a)", "apply: cells"))
+    assert all(
+        words in str(description) for words in ("168.174", "maximize P(2*b >= a)", "apply: cells")
+    )

@@ -10,7 +10,9 @@ from chanceopt.model import fingerprint, load, make_problem, problem_from_json, 
 from chanceopt.model.storage import released_fingerprint
 
 RELEASED = Path(__file__).parent / "released"
-DIGESTS = json.loads((RELEASED / "fingerprints.json").read_text())  # from the first release's certificates
+DIGESTS = json.loads(
+    (RELEASED / "fingerprints.json").read_text()
+)  # from the first release's certificates
 
 
 def everything(last_row=3):
@@ -65,7 +67,9 @@ def drawn_row(data):
         lambda data: first(data, "power")[1].append(0),
         lambda data: first(data, "quantile")[2]["parameters"].update(low="40"),
         lambda data: data["sources"][0].update(shape="Gamma", parameters={"shape": "1/1000"}),
-        lambda data: data["sources"][0].update(shape="Atomic", parameters={"values": "1", "atoms": "1"}),
+        lambda data: data["sources"][0].update(
+            shape="Atomic", parameters={"values": "1", "atoms": "1"}
+        ),
         lambda data: data["sources"][3].update(denominator="2"),
         lambda data: data["sources"][3].update(weights=["-1", "2", "2"]),
         lambda data: data["decisions"][1].__setitem__(2, "5/2"),

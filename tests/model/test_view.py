@@ -33,7 +33,9 @@ def test_what_reduces_to_polynomials(event):
     truths = []
     for point in rng.uniform([1, -1, -1, 0], [2, 1, 1, 3], (60, 4)):
         truths.append(value(problem.statement.event, point[:1], point[1:]))
-        assert truths[-1] == any(all(each.polynomial(point) > 0 for each in part) for part in problem.event)
+        assert truths[-1] == any(
+            all(each.polynomial(point) > 0 for each in part) for part in problem.event
+        )
     assert 0 < sum(truths) < len(truths)
 
 
@@ -50,7 +52,9 @@ def test_what_reduces_to_polynomials(event):
 )
 def test_what_does_not_is_named(rest, words):
     problem = parse_problem(HEAD + rest, "p.yaml")
-    assert problem.variables == 4 and problem == pickle.loads(pickle.dumps(problem)) and repr(problem)
+    assert (
+        problem.variables == 4 and problem == pickle.loads(pickle.dumps(problem)) and repr(problem)
+    )
     with pytest.raises(InputError, match=r"p\.yaml: .*Use solve") as caught:
         chanceopt.relax(problem, 2)
     assert words in str(caught.value)
@@ -72,8 +76,15 @@ def test_the_relaxation_bounds_the_new_forms(random, event, truth):
 
 
 def test_an_irrational_scale_leaves_the_polynomial_exact():
-    problem = parse_problem("random:\n  a: normal(1/7, sqrt(2))\n  b: normal(pi, 3)\nevent: a*b/3e20 >= a^2")
-    assert problem.event == parse_problem("random:\n  a: gamma(1, 1)\n  b: gamma(1, 1)\nevent: a*b/3e20 >= a^2").event
+    problem = parse_problem(
+        "random:\n  a: normal(1/7, sqrt(2))\n  b: normal(pi, 3)\nevent: a*b/3e20 >= a^2"
+    )
+    assert (
+        problem.event
+        == parse_problem(
+            "random:\n  a: gamma(1, 1)\n  b: gamma(1, 1)\nevent: a*b/3e20 >= a^2"
+        ).event
+    )
 
 
 def test_the_released_constructor_and_replace():

@@ -126,7 +126,11 @@ def test_decoding_makes_nothing_but_a_certificate():
 
 def test_multipliers_prove_the_value_of_a_linear_program():
     # The least of x + y with x + 2y ≥ 2 and 2x + y ≥ 2 is 4/3.
-    cuts = [Cut(np.array([0.0, -1, -1]), 1.0), Cut(np.array([-2.0, 1, 2])), Cut(np.array([-2.0, 2, 1]))]
+    cuts = [
+        Cut(np.array([0.0, -1, -1]), 1.0),
+        Cut(np.array([-2.0, 1, 2])),
+        Cut(np.array([-2.0, 2, 1])),
+    ]
     box, best = box_of((0, 9), (0, 9)), np.array([1, 1 / 3, 1 / 3])
     assert 0 <= Fraction(4, 3) - Fraction(least_theta(cuts, best, box)) < 1e-13
     for multipliers in np.random.default_rng(0).lognormal(size=(50, 3)):
@@ -136,7 +140,9 @@ def test_multipliers_prove_the_value_of_a_linear_program():
 
 
 def test_a_cut_proves_nothing_beyond_its_ceiling():
-    assert least_theta([Cut(np.array([-1.0, 0]), ceiling=-0.25)], np.ones(1), box_of((0, 1))) == -0.25
+    assert (
+        least_theta([Cut(np.array([-1.0, 0]), ceiling=-0.25)], np.ones(1), box_of((0, 1))) == -0.25
+    )
 
 
 def statement_with(**more):
@@ -148,14 +154,18 @@ def test_a_decision_is_allowed_only_if_it_is_so_exactly():
     equal = statement_with(equalities=(total((3, x), -1),))
     assert is_allowed(equal, Point((third, one)))
     assert not is_allowed(equal, Point((Fraction(1 / 3), one)))
-    assert not is_allowed(statement_with(inequalities=(holds(y, -1, strict=True),)), Point((third, one)))
+    assert not is_allowed(
+        statement_with(inequalities=(holds(y, -1, strict=True),)), Point((third, one))
+    )
     undefined = holds(build.power(build.sqrt(total(x, -1)), 2), 1)
     assert not is_allowed(statement_with(inequalities=(undefined,)), Point((third, one)))
     assert not is_allowed(statement_with(whole={0}), Point((third, one)))
 
 
 def near(value, slope, radius=1e-9):
-    return Point((Fraction(value), Fraction(1)), (0,), (radius,), np.array([[1 / (slope * radius)]]))
+    return Point(
+        (Fraction(value), Fraction(1)), (0,), (radius,), np.array([[1 / (slope * radius)]])
+    )
 
 
 def test_an_irrational_root_is_proved_only_where_it_is():

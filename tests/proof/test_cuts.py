@@ -17,7 +17,15 @@ from chanceopt.model.tails import Gumbel, Laplace, Logistic, StudentT
 from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Weibull
 from chanceopt.proof import planes
 from chanceopt.proof.convolution import Resolution
-from chanceopt.proof.cuts import Enclosed, Impossible, Integrated, LogConcave, Subject, Widening, at_point
+from chanceopt.proof.cuts import (
+    Enclosed,
+    Impossible,
+    Integrated,
+    LogConcave,
+    Subject,
+    Widening,
+    at_point,
+)
 from chanceopt.proof.moments.bound import Duals, polynomial_problem
 from chanceopt.proof.moments.tight import TightRelaxation
 from chanceopt.proof.quantiles import Linearised, NormalPoint, SymmetricPoint
@@ -51,7 +59,11 @@ def test_planes_lie_below_the_cost():
     far = Enclosed(None, np.array([9.0, -4.0]), np.array([3.0, 1e-13]))
     for evidence, most in ((Enclosed(None), 3), (tangent, 1e-4), (far, math.inf)):
         (cut,) = evidence.cuts(task, task.root)
-        assert 0 <= min(slack(cut, (a, b), math.exp(a) + (a + b) ** 2) for a, b in grid_of(task.root)) < most
+        assert (
+            0
+            <= min(slack(cut, (a, b), math.exp(a) + (a + b) ** 2) for a, b in grid_of(task.root))
+            < most
+        )
 
 
 def test_a_tangent_needs_concavity_on_the_box_and_the_stencil():
@@ -91,10 +103,17 @@ def test_no_cut_follows_from_a_probability_of_zero(level, floor):
 
 def test_integrated_cuts_with_a_limit_added():
     limit = holds(1, (-1, x), (-1, y))
-    task = task_of([(0.25, 0.75)] * 2, [N], holds(build.multiply(x, y), build.multiply(x, q)), inequalities=(limit,))
+    task = task_of(
+        [(0.25, 0.75)] * 2,
+        [N],
+        holds(build.multiply(x, y), build.multiply(x, q)),
+        inequalities=(limit,),
+    )
     widening = Widening(additions=((0, 0, 0, 0.5),))
     event = widening.event(task, FIRST, task.root)
-    cuts = Integrated(FIRST, calculated(event, [N], task.root).evidence, widening).cuts(task, task.root)
+    cuts = Integrated(FIRST, calculated(event, [N], task.root).evidence, widening).cuts(
+        task, task.root
+    )
     assert 0 <= least_slack(cuts, task.root, lambda a, b: PHI(b) if a + b <= 1 else -1) < 0.15
     for addition in [(0, 0, 0, -0.5), (0, 0, 0, math.nan), (0, 1, 0, 0.5)]:
         with pytest.raises(ValueError, match="may be negative"):
@@ -184,13 +203,17 @@ def test_symmetric_points_touch_the_feasible_set():
             return z * PHI(z) + math.exp(-z * z / 2) / math.sqrt(math.tau)
 
         def excess(limit):
-            return (integral((limit + a) / abs(b)) - integral((limit - a) / abs(b))) * abs(b) / (2 * a) - 0.9
+            return (integral((limit + a) / abs(b)) - integral((limit - a) / abs(b))) * abs(b) / (
+                2 * a
+            ) - 0.9
 
         return optimize.brentq(excess, 0, 9, xtol=1e-14)
 
     task, decisions = portfolio([U, N], 0.9), boundary(quantile)
     for direction, step in product([(1, 1), (-2, 1), (0, -1)], (1e-9, 0.05, 3)):
-        evidence = SymmetricPoint(FIRST, np.array(direction, float), np.full(2, float(step)), Resolution(7.0, 9, 1024))
+        evidence = SymmetricPoint(
+            FIRST, np.array(direction, float), np.full(2, float(step)), Resolution(7.0, 9, 1024)
+        )
         (cut,) = evidence.cuts(task, task.root)
         least = min(slack(cut, each) for each in decisions)
         assert least >= -ROUNDING and (step != 0.05 or least < 0.05)
@@ -219,13 +242,18 @@ def test_the_quantile_of_skewed_laws_is_no_norm():
 def test_a_symmetric_point_checks_its_hypotheses(law, level, direction, cause):
     task = portfolio([U, law], level)
     with pytest.raises(ValueError, match=cause):
-        SymmetricPoint(FIRST, np.array(direction, float), np.full(2, 0.1), CONVOLVED).cuts(task, task.root)
+        SymmetricPoint(FIRST, np.array(direction, float), np.full(2, 0.1), CONVOLVED).cuts(
+            task, task.root
+        )
 
 
 @pytest.mark.parametrize("level", [0.1, 0.5, 0.99])
 def test_the_linearised_cut_keeps_the_cheapest_feasible_decision(level):
     event = holds(x, (-1, build.apply(Op.EXP, total((0.03, q), (0.04, r)))))
-    task, cheapest = task_of([(0, 2)], [N, N], event, level=level, cost=x), math.exp(0.05 * SCORE(level))
+    task, cheapest = (
+        task_of([(0, 2)], [N, N], event, level=level, cost=x),
+        math.exp(0.05 * SCORE(level)),
+    )
     for reach in (2.0, 3.0, 5.0):
         resolution, outside = Resolution(reach, 6), 4 * PHI(-reach)
         (cut,) = Linearised(FIRST, resolution, SCORE(level - outside) - 1e-9).cuts(task, task.root)
@@ -248,8 +276,13 @@ def test_any_dual_matrices_give_a_valid_bound():
     matrices = np.concatenate([each.ravel() for each in iterate.block_duals])
     rng, bounds = np.random.default_rng(38), []
     for noise, factor in product((0, 1e-6, 1e-2, 1e300), (1, 1.5, 0.5, -1)):
-        changed = (factor * each + noise * rng.normal(size=len(each)) for each in (matrices, iterate.equality_duals))
-        bounds.append(Duals(FIRST, 3, 3, *changed).cuts_with(task, task.root, relaxation)[0].plane[0])
+        changed = (
+            factor * each + noise * rng.normal(size=len(each))
+            for each in (matrices, iterate.equality_duals)
+        )
+        bounds.append(
+            Duals(FIRST, 3, 3, *changed).cuts_with(task, task.root, relaxation)[0].plane[0]
+        )
     assert 0.25 <= min(bounds) < 0.4
     with pytest.raises(ValueError, match="do not fit"):
         Duals(FIRST, 3, 3, matrices[1:], iterate.equality_duals).cuts(task, task.root)

@@ -47,9 +47,19 @@ KNOWN = {
     "a disc": (holds(1, (-1, square(q)), (-1, square(r))), [U, U], math.pi / 4, 0.01),
     "a normal disc": (holds(2, (-1, square(q)), (-1, square(r))), [N, N], 1 - math.exp(-1), 0.05),
     "a rare half-plane": (holds((3, q), (4, r), -25), [N, N], PHI(-5), 1e-10),
-    "a slab": (build.all_of([holds(q, r, 0.01), holds((-1, q), (-1, r), 0.01)]), [U, U], 0.01 - 0.01**2 / 4, 0.01),
+    "a slab": (
+        build.all_of([holds(q, r, 0.01), holds((-1, q), (-1, r), 0.01)]),
+        [U, U],
+        0.01 - 0.01**2 / 4,
+        0.01,
+    ),
     "two tails": (build.any_of([holds(q, -1), holds((-1, q), -2)]), [N], PHI(-1) + PHI(-2), 1e-9),
-    "overlapping tails": (build.any_of([holds(q, r, 0.1), holds((-1, q), (-1, r))]), [U, U], 1.0, 0.1),
+    "overlapping tails": (
+        build.any_of([holds(q, r, 0.1), holds((-1, q), (-1, r))]),
+        [U, U],
+        1.0,
+        0.1,
+    ),
     "an empty slab": (build.all_of([holds(q, -0.1), holds((-1, q))]), [U], 0.0, 1e-9),
     "a wedge": (build.all_of([holds(q), holds(q, r)]), [N, N], 3 / 8, 0.02),
     "independent members": (build.any_of([holds(q, -0.5), holds(r)]), [U, N], 5 / 8, 1e-9),
@@ -95,8 +105,18 @@ KNOWN = {
         0.9,
     ),
     "a tiny scale": (holds((Fraction(1, 10**250), total(q, r, -1))), [U, U], 1 / 8, 0.01),
-    "a huge scale": (holds(build.multiply(build.constant(10**250), total(q, r, -1))), [U, U], 1 / 8, 0.01),
-    "an overflow": (holds(exp(build.scale(2000, q)), (-1, exp(build.constant(1000)))), [U], 1 / 4, 0.4),
+    "a huge scale": (
+        holds(build.multiply(build.constant(10**250), total(q, r, -1))),
+        [U, U],
+        1 / 8,
+        0.01,
+    ),
+    "an overflow": (
+        holds(exp(build.scale(2000, q)), (-1, exp(build.constant(1000)))),
+        [U],
+        1 / 4,
+        0.4,
+    ),
 }
 
 
@@ -105,7 +125,9 @@ KNOWN = {
 def test_known_probabilities(name, resolution):
     event, laws, truth, width = KNOWN[name]
     assert_brackets(calculated(event, laws, resolution=resolution, rounds=0).bounds(), truth, 1)
-    assert_brackets(calculated(event, laws, resolution=resolution, rounds=10).bounds(), truth, width)
+    assert_brackets(
+        calculated(event, laws, resolution=resolution, rounds=10).bounds(), truth, width
+    )
 
 
 def test_the_mass_beyond_the_reach_is_counted():
@@ -116,7 +138,9 @@ def test_the_mass_beyond_the_reach_is_counted():
 
 
 def test_normal_terms_that_cancel():
-    event = holds(build.multiply(x, total(q, r)), (-1, build.multiply(x, q)), (-1, build.multiply(x, r)), s)
+    event = holds(
+        build.multiply(x, total(q, r)), (-1, build.multiply(x, q)), (-1, build.multiply(x, r)), s
+    )
     assert_brackets(calculated(event, [N, N, U], box_of((1, 2)), CONVOLVED).bounds(), 0.5, 0.01)
 
 
@@ -133,25 +157,43 @@ def test_replaying_gives_the_same_bounds_and_depends_on_the_box():
 def sum_of_uniforms_above(limit, first, second):
     """P(first·q + second·r ≥ limit), by inclusion and exclusion over the corners."""
     corners = product((1, -1), repeat=2)
-    return sum(a * b * max(a * first + b * second - limit, 0) ** 2 for a, b in corners) / (8 * first * second)
+    return sum(a * b * max(a * first + b * second - limit, 0) ** 2 for a, b in corners) / (
+        8 * first * second
+    )
 
 
 # The event, the laws, and its probability at the decisions (a, b), which lie between 0.5 and 2.
 MOVING = {
-    "shifted": (holds(x, (-1, y), q, (0.5, r)), [U, U], lambda a, b: sum_of_uniforms_above(b - a, 1, 0.5)),
+    "shifted": (
+        holds(x, (-1, y), q, (0.5, r)),
+        [U, U],
+        lambda a, b: sum_of_uniforms_above(b - a, 1, 0.5),
+    ),
     "scaled": (
         holds(build.multiply(x, q), build.multiply(y, r), -0.5),
         [U, U],
         lambda a, b: sum_of_uniforms_above(0.5, a, b),
     ),
-    "normal": (holds(build.multiply(x, q), r, (-1, y)), [N, N], lambda a, b: PHI(-b / math.hypot(a, 1))),
+    "normal": (
+        holds(build.multiply(x, q), r, (-1, y)),
+        [N, N],
+        lambda a, b: PHI(-b / math.hypot(a, 1)),
+    ),
     "mixed": (
         holds(build.multiply(x, q), build.multiply(y, r), -1),
         [N, U],
         lambda a, b: integrate.quad(lambda u: PHI((b * u - 1) / a) / 2, -1, 1, epsabs=1e-14)[0],
     ),
-    "both": (build.all_of([holds(x, q, -1), holds(r, (-1, y), 1)]), [N, N], lambda a, b: PHI(a - 1) * PHI(1 - b)),
-    "either": (build.any_of([holds(q, (-1, x)), holds(r, (-1, y))]), [N, N], lambda a, b: 1 - PHI(a) * PHI(b)),
+    "both": (
+        build.all_of([holds(x, q, -1), holds(r, (-1, y), 1)]),
+        [N, N],
+        lambda a, b: PHI(a - 1) * PHI(1 - b),
+    ),
+    "either": (
+        build.any_of([holds(q, (-1, x)), holds(r, (-1, y))]),
+        [N, N],
+        lambda a, b: 1 - PHI(a) * PHI(b),
+    ),
     "between": (build.all_of([holds(q, x), holds(y, (-1, q))]), [N], lambda a, b: PHI(b) - PHI(-a)),
 }
 
@@ -183,8 +225,12 @@ def test_atoms_are_counted_with_their_ties(bins):
         if not all(exactly.is_decided(event, each) for each in points):
             continue
         masses = [Fraction(math.prod(weights[k] for k in row), 7**3) for row in rows]
-        truth = sum(mass for mass, each in zip(masses, points, strict=True) if exactly.evaluate(event, each))
-        bounds = calculated(event, [Atoms(weights, 7)] * 3, resolution=Resolution(7.0, 6, bins)).bounds()
+        truth = sum(
+            mass for mass, each in zip(masses, points, strict=True) if exactly.evaluate(event, each)
+        )
+        bounds = calculated(
+            event, [Atoms(weights, 7)] * 3, resolution=Resolution(7.0, 6, bins)
+        ).bounds()
         assert bounds.least <= truth <= bounds.most
         narrow += bounds.most - bounds.least < 1e-12
     assert narrow > 20
@@ -193,7 +239,9 @@ def test_atoms_are_counted_with_their_ties(bins):
 @pytest.mark.parametrize("resolution", [CELLS, CONVOLVED], ids=["cells", "convolved"])
 def test_missing_mass_counts_on_both_sides(resolution):
     column = Node(Op.COLUMN, (q,), Column(map(Fraction, (0, 5))))
-    bounds = calculated(holds(column, r, -2), [Atoms((5, 3), 10), U], resolution=resolution).bounds()
+    bounds = calculated(
+        holds(column, r, -2), [Atoms((5, 3), 10), U], resolution=resolution
+    ).bounds()
     assert 0.29 < bounds.least <= Fraction(3, 10) and Fraction(1, 2) <= bounds.most < 0.51
 
 
@@ -233,7 +281,9 @@ def test_the_survival_function_of_a_sum_of_uniforms(count, bins, scale):
     term = Term(total((scale, q)), (Continuous.UNIFORM,), ())
     lower, upper = Convolution((term,) * count, Resolution(7.0, 6, bins)).survival()
     points = np.sort(np.random.default_rng(37).uniform(-count - 1, count + 1, 150)) * scale
-    for at, low, high in zip(points.tolist(), lower.at(points).tolist(), upper.at(points).tolist(), strict=True):
+    for at, low, high in zip(
+        points.tolist(), lower.at(points).tolist(), upper.at(points).tolist(), strict=True
+    ):
         assert low <= irwin_hall_above(Fraction(at) / Fraction(scale), count) <= high
         assert high - low < 4 / bins
 
@@ -246,7 +296,10 @@ def test_the_survival_function_of_a_sum_of_normal_squares(bins):
     truth = stats.chi2.sf(points, 6)
     assert (lower.at(points) <= truth * (1 + ROUNDING)).all()
     assert (truth * (1 - ROUNDING) <= upper.at(points)).all()
-    assert bins < 1024 or (upper.at(points) - lower.at(points))[points > 40].max() < 0.3 * truth[points > 40][0]
+    assert (
+        bins < 1024
+        or (upper.at(points) - lower.at(points))[points > 40].max() < 0.3 * truth[points > 40][0]
+    )
 
 
 def test_a_raised_chord_is_not_lowered_to_the_ceiling():
@@ -257,7 +310,9 @@ def test_a_raised_chord_is_not_lowered_to_the_ceiling():
 
 
 def distance_squared(*shifts):
-    return total(*(square(total(source, shift)) for source, shift in zip((q, r, s, t), shifts, strict=True)))
+    return total(
+        *(square(total(source, shift)) for source, shift in zip((q, r, s, t), shifts, strict=True))
+    )
 
 
 @pytest.mark.parametrize("shifts", [(0, 0, 0, 0), (1, -2, 0.5, 0)])
@@ -277,7 +332,13 @@ def test_spheres_need_normal_sources_of_their_own():
 
 def test_centring_needs_a_symmetric_source_of_its_own_that_only_harms():
     near, box = holds(1, (-1, square(total(q, x)))), box_of((-2, -0.5))
-    assert_brackets(calculated(centred(near, box, sources_of([N])), [N]).bounds(), PHI(1.5) - PHI(-0.5), 1e-9)
+    assert_brackets(
+        calculated(centred(near, box, sources_of([N])), [N]).bounds(), PHI(1.5) - PHI(-0.5), 1e-9
+    )
     assert centred(near, box, sources_of([Gamma(Fraction(2))])) is near
-    for event in (holds(square(total(q, x)), -1), build.all_of([near, holds(q)]), holds(near.args[0], q)):
+    for event in (
+        holds(square(total(q, x)), -1),
+        build.all_of([near, holds(q)]),
+        holds(near.args[0], q),
+    ):
         assert centred(event, box, sources_of([N])) is event

@@ -85,10 +85,18 @@ def test_completing_squares_and_splitting_keep_the_value():
     atoms = [x, y, q, build.power(x, 2), build.sqrt(q), build.apply(Op.ABS, r)]
 
     def line():
-        return total(*((pick(rng, exactly.WEIGHTS), pick(rng, atoms)) for _ in range(2)), int(rng.integers(2)))
+        return total(
+            *((pick(rng, exactly.WEIGHTS), pick(rng, atoms)) for _ in range(2)),
+            int(rng.integers(2)),
+        )
 
     for _ in range(200):
-        node = total(build.power(line(), 2), (2, build.power(line(), 2)), build.multiply(line(), line()), line())
+        node = total(
+            build.power(line(), 2),
+            (2, build.power(line(), 2)),
+            build.multiply(line(), line()),
+            line(),
+        )
         point, completed = random_point(rng, VARIABLES), with_squares_completed(node)
         weight, random, shift = split_shift(node)
         assert not shift.sources
@@ -109,7 +117,9 @@ def test_settling_keeps_the_event_on_its_box():
     for _ in range(200):
         event = random_event(rng, VARIABLES, 2)
         halves = rng.integers([0, -2, -2, -2], [3, 1, 3, 3], (5, 4)).tolist()
-        points = [{node: fmpq(k, 2) for node, k in zip(VARIABLES, row, strict=True)} for row in halves]
+        points = [
+            {node: fmpq(k, 2) for node, k in zip(VARIABLES, row, strict=True)} for row in halves
+        ]
         if (settled := settle(event, box, sources)) is not event:
             checked += compared(event, settled, points)
     assert checked > 200

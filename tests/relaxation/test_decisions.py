@@ -69,5 +69,7 @@ def test_text_and_json_list_every_candidate():
     result = relax(parse_problem(TWO_PEAKS), 2)
     data = json.loads(json.dumps(as_json_data(result)))
     assert len(result.candidates) >= 2
-    assert [each["decision"] for each in data["candidates"]] == [each.decision for each in result.candidates]
+    assert [each["decision"] for each in data["candidates"]] == [
+        each.decision for each in result.candidates
+    ]
     assert str(result).count("decision x=") == len(result.candidates)

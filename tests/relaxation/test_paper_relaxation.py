@@ -42,7 +42,10 @@ def test_the_number_of_moments(name, counts):
 @pytest.mark.parametrize("basis", BasisName)
 @pytest.mark.parametrize("problem", [paper("example2"), paper("example3"), parse_problem(RAIL)])
 def test_the_size_is_known_beforehand(problem, basis):
-    counted, built = relaxation_size(problem, 2, basis), Size.of(build_relaxation(problem, 2, basis).sdp)
+    counted, built = (
+        relaxation_size(problem, 2, basis),
+        Size.of(build_relaxation(problem, 2, basis).sdp),
+    )
     assert vars(counted) | {"nonzeros": 0} == vars(built) | {"nonzeros": 0}
     assert built.nonzeros <= counted.nonzeros <= 8 * built.nonzeros
 
@@ -77,7 +80,11 @@ def test_the_first_moment_is_the_decision():
 def test_the_bound_holds_wherever_a_solver_stops(solver, iterations, trace_weight):
     settings = Settings(max_iterations=iterations)
     assert (
-        0.25 <= relax(paper("simple2"), 3, solver=solver, trace_weight=trace_weight, settings=settings).upper_bound <= 1
+        0.25
+        <= relax(
+            paper("simple2"), 3, solver=solver, trace_weight=trace_weight, settings=settings
+        ).upper_bound
+        <= 1
     )
 
 
@@ -88,7 +95,10 @@ def test_the_trace_term_pulls_the_decision_to_the_centre_and_is_not_in_the_value
 
 
 def test_an_overlapping_union_falls_towards_its_closed_form():
-    bounds = [relax(parse_problem(TWO_INTERVALS), order, basis="chebyshev").upper_bound for order in (4, 12, 40)]
+    bounds = [
+        relax(parse_problem(TWO_INTERVALS), order, basis="chebyshev").upper_bound
+        for order in (4, 12, 40)
+    ]
     assert bounds == sorted(bounds, reverse=True)
     assert 0.5 <= bounds[-1] < 0.56  # the two lengths add up to 0.6
 
@@ -121,9 +131,14 @@ def test_unbounded_laws_get_a_bound_that_says_something(law, threshold, tail, ba
     assert tail <= relax(problem, 3, basis=basis).upper_bound < 0.2
 
 
-@pytest.mark.parametrize(("event", "probability"), [("1 >= 2", 0), ("1 > 1", 0), ("1 >= 1", 1), ("q^2 >= 2", 0)])
+@pytest.mark.parametrize(
+    ("event", "probability"), [("1 >= 2", 0), ("1 > 1", 0), ("1 >= 1", 1), ("q^2 >= 2", 0)]
+)
 def test_events_that_are_empty_or_certain(event, probability):
-    result = relax(parse_problem(f"decision: {{x: [0, 1]}}\nrandom: {{q: 'uniform(-1, 1)'}}\nevent: {event}"), 6)
+    result = relax(
+        parse_problem(f"decision: {{x: [0, 1]}}\nrandom: {{q: 'uniform(-1, 1)'}}\nevent: {event}"),
+        6,
+    )
     assert result.status in (Status.OPTIMAL, Status.INACCURATE)
     assert probability <= result.upper_bound < probability + 0.01
 

@@ -52,7 +52,9 @@ def test_a_weight_of_too_high_a_degree_leaves_the_estimate_undefined():
 
 
 def test_a_budget_that_is_just_met_and_one_that_is_broken():
-    met, broken = (evaluate(EXAMPLE3, decision(0, 0.1, 0.2, last), order=2) for last in (0.7, 0.7001))
+    met, broken = (
+        evaluate(EXAMPLE3, decision(0, 0.1, 0.2, last), order=2) for last in (0.7, 0.7001)
+    )
     assert met.P_prime > met.P_bar > 0.8
     assert (broken.P_bar, broken.P_prime, broken.P_tilde) == (0, 0, 0)
 
@@ -67,7 +69,9 @@ def test_the_dual_polynomial_lies_above_its_function_and_close_to_it(weighted):
     assert weights @ values <= 1.25 * weights @ function
 
 
-@pytest.mark.parametrize(("at", "cause"), [({"y": 0}, "no decision 'y'"), ({}, "no value"), ({"x": 2}, "outside")])
+@pytest.mark.parametrize(
+    ("at", "cause"), [({"y": 0}, "no decision 'y'"), ({}, "no value"), ({"x": 2}, "outside")]
+)
 def test_a_wrong_decision_is_refused(at, cause):
     with pytest.raises(InputError, match=cause):
         evaluate(SIMPLE1, at)

@@ -15,7 +15,13 @@ from chanceopt import verify
 from chanceopt.files import read_hdf5
 
 HERE = Path(__file__).parent
-TABLES = ["simple1", "simple2", *(f"example{number}" for number in range(1, 6)), "optima", "resources"]
+TABLES = [
+    "simple1",
+    "simple2",
+    *(f"example{number}" for number in range(1, 6)),
+    "optima",
+    "resources",
+]
 
 
 @pytest.mark.parametrize("method", ["cells", "convolution", "moments"])
@@ -42,5 +48,7 @@ def test_the_tables_open_whole():
 
 
 def test_the_client_runs_unchanged():
-    run = subprocess.run([sys.executable, HERE / "client.py"], cwd=HERE.parents[1], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, HERE / "client.py"], cwd=HERE.parents[1], capture_output=True, text=True
+    )
     assert run.stdout == "the released interface works\n", run.stderr

@@ -30,7 +30,9 @@ def ellipsoid(rng):
     shape = np.eye(6) + rng.uniform(-0.3, 0.3, (6, 6))
     squares = []
     for row, centre in zip(shape, rng.uniform(-0.4, 0.4, 6), strict=True):
-        terms = " + ".join(f"({weight:.2f})*{name}" for weight, name in zip(row, NAMES, strict=True))
+        terms = " + ".join(
+            f"({weight:.2f})*{name}" for weight, name in zip(row, NAMES, strict=True)
+        )
         squares.append(f"({terms} - ({centre:.2f}))^2")
     return f"{' + '.join(squares)} <= {rng.uniform(0.8, 1.6):.2f}"
 

@@ -35,7 +35,13 @@ solve(planted(0, sides=(6, 9), variables=25)[0], solver, settings)
 def numbers(solution):
     history = [line._replace(seconds=0) for line in solution.history]
     duals = np.concatenate([dual.ravel() for dual in solution.iterate.block_duals])
-    return solution.status, solution.message, solution.iterate.point.tolist(), duals.tolist(), history
+    return (
+        solution.status,
+        solution.message,
+        solution.iterate.point.tolist(),
+        duals.tolist(),
+        history,
+    )
 
 
 @pytest.fixture
@@ -45,7 +51,9 @@ def saved(tmp_path):
     return settings
 
 
-@pytest.mark.parametrize(("number", "interval", "step"), [(signal.SIGTERM, 30, 60), (signal.SIGKILL, 0, 59)])
+@pytest.mark.parametrize(
+    ("number", "interval", "step"), [(signal.SIGTERM, 30, 60), (signal.SIGKILL, 0, 59)]
+)
 @pytest.mark.parametrize("solver", ["alcc", "alcc-fast"])
 def test_resumes_after_a_signal(tmp_path, caplog, solver, number, interval, step):
     path = tmp_path / "state.h5"
@@ -58,19 +66,26 @@ def test_resumes_after_a_signal(tmp_path, caplog, solver, number, interval, step
 
 
 @pytest.mark.parametrize(
-    ("solver", "sdp"), [("alcc", SDP), ("alcc-fast", SDP), ("alcc-fast", INFEASIBLE["crossed bounds"])]
+    ("solver", "sdp"),
+    [("alcc", SDP), ("alcc-fast", SDP), ("alcc-fast", INFEASIBLE["crossed bounds"])],
 )
 def test_resumes_from_every_step(tmp_path, solver, sdp):
     settings = replace(SETTINGS, max_iterations=45)
     for _ in range(45):
-        stepped = solve(sdp, solver, replace(settings, checkpoint=tmp_path / "state.h5", time_limit=0))
+        stepped = solve(
+            sdp, solver, replace(settings, checkpoint=tmp_path / "state.h5", time_limit=0)
+        )
     unbroken = solve(sdp, solver, settings)
     assert numbers(stepped) == numbers(unbroken)
 
 
 @pytest.mark.parametrize(
     ("sdp", "solver", "change"),
-    [(replace(SDP, cost=2 * SDP.cost), "alcc-fast", {}), (SDP, "alcc", {}), (SDP, "alcc-fast", {"tolerance": 1e-3})],
+    [
+        (replace(SDP, cost=2 * SDP.cost), "alcc-fast", {}),
+        (SDP, "alcc", {}),
+        (SDP, "alcc-fast", {"tolerance": 1e-3}),
+    ],
 )
 def test_a_foreign_checkpoint_is_ignored(saved, caplog, sdp, solver, change):
     solution = solve(sdp, solver, replace(saved, **change))
@@ -79,7 +94,11 @@ def test_a_foreign_checkpoint_is_ignored(saved, caplog, sdp, solver, change):
 
 
 def flipped(data):
-    place = data.index(np.float64(1.0).tobytes()) if np.float64(1.0).tobytes() in data else len(data) - 9
+    place = (
+        data.index(np.float64(1.0).tobytes())
+        if np.float64(1.0).tobytes() in data
+        else len(data) - 9
+    )
     return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
 
 
@@ -93,6 +112,8 @@ def test_a_damaged_checkpoint_is_ignored(saved, caplog, damage):
 
 def test_an_unwritable_checkpoint_costs_no_answer(tmp_path, caplog):
     (tmp_path / "file").touch()
-    solution = solve(SDP, "alcc-fast", replace(SETTINGS, checkpoint=tmp_path / "file" / "state.h5", time_limit=0))
+    solution = solve(
+        SDP, "alcc-fast", replace(SETTINGS, checkpoint=tmp_path / "file" / "state.h5", time_limit=0)
+    )
     assert solution.judgement is not None
     assert "cannot be written" in caplog.text

@@ -9,7 +9,17 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from chanceopt.errors import InputError
-from chanceopt.sdp import Iterate, Settings, Size, Status, Stop, check_solver, choose_solver, dispatch, solve
+from chanceopt.sdp import (
+    Iterate,
+    Settings,
+    Size,
+    Status,
+    Stop,
+    check_solver,
+    choose_solver,
+    dispatch,
+    solve,
+)
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
 from chanceopt.sdp.solver import Run
 from known_programs import INFEASIBLE, SOLVABLE, block, program
@@ -30,8 +40,16 @@ def solved_by(monkeypatch, solver, settings=None):
         (Run(WRONG, Stop.INFEASIBLE, 1), Status.FAILED, "does not show"),
         (Run(WRONG, Stop.UNBOUNDED, 1), Status.FAILED, "does not show"),
         (Run(None, Stop.INFEASIBLE, 1, message="so it says"), Status.FAILED, "so it says"),
-        (Run(replace(WRONG, point=np.array([np.nan, 0])), Stop.CONVERGED, 1), Status.FAILED, "not finite"),
-        (Run(replace(WRONG, point=np.full(2, 1e308)), Stop.CONVERGED, 1), Status.FAILED, "too large"),
+        (
+            Run(replace(WRONG, point=np.array([np.nan, 0])), Stop.CONVERGED, 1),
+            Status.FAILED,
+            "not finite",
+        ),
+        (
+            Run(replace(WRONG, point=np.full(2, 1e308)), Stop.CONVERGED, 1),
+            Status.FAILED,
+            "too large",
+        ),
     ],
 )
 def test_a_false_claim_is_not_believed(monkeypatch, run, status, words):
@@ -87,7 +105,9 @@ def test_bad_names_and_options(name, options, words):
         solve(DISC, name, Settings(options=options))
 
 
-@pytest.mark.parametrize("settings", [Settings(tolerance=0), Settings(threads=-1), Settings(time_limit=float("nan"))])
+@pytest.mark.parametrize(
+    "settings", [Settings(tolerance=0), Settings(threads=-1), Settings(time_limit=float("nan"))]
+)
 def test_bad_settings(settings):
     with pytest.raises(InputError, match="must be"):
         solve(DISC, "scs", settings)
@@ -114,7 +134,9 @@ def test_duals_outside_the_cone_are_no_ray():
     sdp, duals = INFEASIBLE["opposite blocks"], (np.eye(3), np.eye(3))
     ray = Iterate(np.zeros(1), duals, np.zeros(0), np.zeros(0))
     assert shows_infeasible(sdp, ray)
-    feasible = replace(sdp, blocks=tuple(replace(each, constant=-each.constant) for each in sdp.blocks))
+    feasible = replace(
+        sdp, blocks=tuple(replace(each, constant=-each.constant) for each in sdp.blocks)
+    )
     assert not shows_infeasible(feasible, replace(ray, block_duals=(-np.eye(3), -np.eye(3))))
 
 

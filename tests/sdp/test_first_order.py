@@ -26,7 +26,8 @@ def test_positive_part(side, shift, dtype):
     matrix = matrix + matrix.T + shift * np.eye(side)
     values, vectors = np.linalg.eigh(matrix)
     packed, expected = (
-        isometry(side) * m[np.tril_indices(side)] for m in (matrix, vectors * values.clip(0) @ vectors.T)
+        isometry(side) * m[np.tril_indices(side)]
+        for m in (matrix, vectors * values.clip(0) @ vectors.T)
     )
     out = np.empty(len(packed), dtype)
     PositivePart(side, dtype)(packed.astype(dtype), out)
@@ -38,7 +39,9 @@ def test_alcc_takes_the_steps_of_the_listing():
     sdp = program([1], [SOLVABLE["block of side one"][0].blocks[0]], magnitudes=[10])
     options = {"nu0": 0.5, "beta": 3}
     first = solve(sdp, "alcc", Settings(max_iterations=1, options=options))
-    assert first.iterate.point[0] == pytest.approx(2 - 1 / 1.5)  # argmin y/ν₁ + ½(y - 2)², with ν₁ = β·ν₀
+    assert first.iterate.point[0] == pytest.approx(
+        2 - 1 / 1.5
+    )  # argmin y/ν₁ + ½(y - 2)², with ν₁ = β·ν₀
     last = solve(sdp, "alcc", Settings(tolerance=1e-9, options=options))
     assert (last.iterate.point[0], last.iterate.block_duals[0][0, 0]) == pytest.approx((2, 1))
 
@@ -47,7 +50,8 @@ def test_alcc_can_be_kept_from_resting_at_an_infeasible_point():
     """Minimise y subject to y - 2 ⪰ 0. Under a weak penalty, y rests at the end of its box for many rounds."""
     sdp = program([1], [SOLVABLE["block of side one"][0].blocks[0]], magnitudes=[10])
     published, guarded = (
-        solve(sdp, "alcc", Settings(options={"nu0": 1e-3, **extra})) for extra in ({}, {"max_violation": 0.1})
+        solve(sdp, "alcc", Settings(options={"nu0": 1e-3, **extra}))
+        for extra in ({}, {"max_violation": 0.1})
     )
     assert published.iterate.point[0] == -10
     assert guarded.iterate.point[0] == pytest.approx(2, abs=0.1)
@@ -55,7 +59,11 @@ def test_alcc_can_be_kept_from_resting_at_an_infeasible_point():
 
 def test_box_takes_the_rows_of_one_variable():
     inequalities = [[2, 0, 0, 1], [-1, 0, 0, 5], [1, 1, 0, 0], [0, 0, 1, -4]]
-    box = Box.of(program([0, 0, 0], inequalities=inequalities, equalities=[[0, 2, 0, -1]], magnitudes=[3, 3, 3]))
+    box = Box.of(
+        program(
+            [0, 0, 0], inequalities=inequalities, equalities=[[0, 2, 0, -1]], magnitudes=[3, 3, 3]
+        )
+    )
     assert (box.lower.tolist(), box.upper.tolist()) == ([-0.5, 0.5, -3], [3, 0.5, 3])
     assert (len(box.rest.equalities), box.rest.inequalities.constant.tolist()) == (0, [0, -4])
 
@@ -91,12 +99,16 @@ def test_a_relaxation_by_conjugate_gradients(basis):
     relaxation = build_relaxation(load(PROBLEMS / "simple2.yaml"), 2, basis)
     solution = solve(relaxation.sdp, "alcc-fast")
     assert solution.status is Status.OPTIMAL
-    assert solution.judgement.objective == pytest.approx(solve(relaxation.sdp, "ipm").judgement.objective, abs=2e-4)
+    assert solution.judgement.objective == pytest.approx(
+        solve(relaxation.sdp, "ipm").judgement.objective, abs=2e-4
+    )
     assert 0 < solution.kernel_s < solution.wall_s
 
 
 @pytest.mark.parametrize("solver", ["alcc", "alcc-fast"])
 def test_threads_change_no_number(solver):
     sdp = build_relaxation(load(PROBLEMS / "example1.yaml"), 2).sdp
-    one, two = (solve(sdp, solver, Settings(max_iterations=45, threads=threads)) for threads in (1, 2))
+    one, two = (
+        solve(sdp, solver, Settings(max_iterations=45, threads=threads)) for threads in (1, 2)
+    )
     assert np.array_equal(one.iterate.point, two.iterate.point)

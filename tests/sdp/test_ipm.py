@@ -40,7 +40,13 @@ def any_shape(seed):
     rng = np.random.default_rng(seed)
     variables = int(rng.integers(1, 14))
     sides = tuple(rng.integers(1, 7, rng.integers(0, 4)))
-    return planted(seed, sides, variables, int(rng.integers(0, variables + 2)) * (seed % 2), int(rng.integers(0, 5)))
+    return planted(
+        seed,
+        sides,
+        variables,
+        int(rng.integers(0, variables + 2)) * (seed % 2),
+        int(rng.integers(0, 5)),
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -51,10 +57,19 @@ def test_planted_optimum(seed):
 @pytest.mark.parametrize("seed", range(15))
 def test_scales_of_variables_blocks_and_cost_do_not_matter(seed):
     (sdp, value), rng = planted(seed), np.random.default_rng(seed)
-    scales, cost_scale = sparse.diags_array(10 ** rng.uniform(-4, 4, sdp.variables)).tocsr(), 10 ** rng.uniform(0, 4)
+    scales, cost_scale = (
+        sparse.diags_array(10 ** rng.uniform(-4, 4, sdp.variables)).tocsr(),
+        10 ** rng.uniform(0, 4),
+    )
     sizes = 10 ** rng.uniform(-3, 3, len(sdp.blocks))
-    blocks = tuple(Block(b.side, k * b.constant, k * b.pattern, scales) for b, k in zip(sdp.blocks, sizes, strict=True))
-    rows = (Rows(each.coefficients @ scales, each.constant) for each in (sdp.inequalities, sdp.equalities))
+    blocks = tuple(
+        Block(b.side, k * b.constant, k * b.pattern, scales)
+        for b, k in zip(sdp.blocks, sizes, strict=True)
+    )
+    rows = (
+        Rows(each.coefficients @ scales, each.constant)
+        for each in (sdp.inequalities, sdp.equalities)
+    )
     assert_solves(SDP(cost_scale * scales @ sdp.cost, blocks, *rows), cost_scale * value, 1e-5)
 
 
@@ -69,7 +84,9 @@ def test_a_distant_optimum_is_not_taken_for_a_ray(cost, row, value):
 def test_infeasible_program_gives_a_ray(seed):
     (sdp, _), rng = any_shape(seed), np.random.default_rng(seed)
     traceless = [[[a, b], [b, -a]] for a, b in rng.standard_normal((sdp.variables, 2))]
-    sdp = replace(sdp, blocks=(*sdp.blocks, block(np.diag([-(10 ** rng.uniform(-4, 1)), 0]), *traceless)))
+    sdp = replace(
+        sdp, blocks=(*sdp.blocks, block(np.diag([-(10 ** rng.uniform(-4, 1)), 0]), *traceless))
+    )
     run = solve_ipm(sdp, Settings())
     assert run.stop is Stop.INFEASIBLE
     assert shows_infeasible(sdp, run.iterate)
@@ -80,7 +97,9 @@ def test_unbounded_program_gives_a_ray(rank):
     rng = np.random.default_rng(rank)
     slopes, root = rng.standard_normal((5, 4, 4)), rng.standard_normal((4, rank))
     slopes += slopes.mT
-    sdp = program([1, 1, 1, 1, 1, -6], [block(np.eye(4), *slopes, root @ root.T - slopes.sum(axis=0))])
+    sdp = program(
+        [1, 1, 1, 1, 1, -6], [block(np.eye(4), *slopes, root @ root.T - slopes.sum(axis=0))]
+    )
     run = solve_ipm(sdp, Settings())
     assert run.stop is Stop.UNBOUNDED
     assert shows_unbounded(sdp, run.iterate.point)
@@ -106,7 +125,11 @@ def test_many_tiny_blocks():
 
 @pytest.mark.parametrize(
     ("name", "order", "basis", "value"),
-    [("simple1", 2, "monomial", 0.66102), ("simple2", 5, "monomial", 0.49003), ("simple2", 10, "chebyshev", 0.37187)],
+    [
+        ("simple1", 2, "monomial", 0.66102),
+        ("simple2", 5, "monomial", 0.49003),
+        ("simple2", 10, "chebyshev", 0.37187),
+    ],
 )
 def test_moment_relaxations(name, order, basis, value):
     assert_solves(relaxation(name, order, basis), -value, 1e-5)
@@ -116,7 +139,9 @@ def test_monomials_reach_the_chebyshev_value_at_an_order_that_defeats_cholesky()
     problem = load(PROBLEMS / "simple2.yaml").at({"x": 0.35})
     hard, easy = (build_relaxation(problem, 12, basis).sdp for basis in ("monomial", "chebyshev"))
     value = judge(easy, solve_ipm(easy, Settings()).iterate).objective
-    assert judge(hard, solve_ipm(hard, Settings()).iterate).objective == pytest.approx(value, abs=1e-4)
+    assert judge(hard, solve_ipm(hard, Settings()).iterate).objective == pytest.approx(
+        value, abs=1e-4
+    )
 
 
 def test_a_stall_returns_a_useful_bound():
@@ -173,5 +198,7 @@ def test_a_small_program_does_not_load_numba():
         "import sys; from known_programs import planted; from chanceopt.sdp import solve;"
         "print(solve(planted(0, (12, 15), 60)[0], 'ipm').status, 'numba' in sys.modules)"
     )
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[1]
+    )
     assert result.stdout.split() == ["optimal", "False"]

@@ -31,12 +31,18 @@ def with_equality_groups(sdp):
     rng = np.random.default_rng(0)
     rows = np.zeros((12, sdp.variables))
     rows[:7, 1:60:2], rows[7:, 2:42:2] = rng.standard_normal((7, 30)), rng.standard_normal((5, 20))
-    coefficients = sparse.vstack([sdp.equalities.coefficients, sparse.csr_array(rows)], format="csr")
-    return replace(sdp, equalities=Rows(coefficients, np.append(sdp.equalities.constant, np.zeros(12))))
+    coefficients = sparse.vstack(
+        [sdp.equalities.coefficients, sparse.csr_array(rows)], format="csr"
+    )
+    return replace(
+        sdp, equalities=Rows(coefficients, np.append(sdp.equalities.constant, np.zeros(12)))
+    )
 
 
 def with_mislabelled_structure(sdp):
-    return replace(sdp, blocks=tuple(replace(each, pattern=2 * each.pattern) for each in sdp.blocks))
+    return replace(
+        sdp, blocks=tuple(replace(each, pattern=2 * each.pattern) for each in sdp.blocks)
+    )
 
 
 def one_dense_matrix():
@@ -55,9 +61,18 @@ CASES = {
     "chebyshev in many variables": (lambda: relaxation("example4", 2, "chebyshev"), "CompiledTerm"),
     "chebyshev": (lambda: relaxation("simple2", 9, "chebyshev"), "SampledTerm"),
     "orthonormal": (lambda: relaxation("simple1", 7, "orthonormal"), "SampledTerm"),
-    "wrong structure": (lambda: with_mislabelled_structure(relaxation("simple2", 9, "chebyshev")), "CompiledTerm"),
-    "equalities": (lambda: with_equality_groups(relaxation("example4", 2, "monomial")), "CompiledTerm"),
-    "equalities at nodes": (lambda: with_equality_groups(relaxation("simple2", 9, "chebyshev")), "SampledTerm"),
+    "wrong structure": (
+        lambda: with_mislabelled_structure(relaxation("simple2", 9, "chebyshev")),
+        "CompiledTerm",
+    ),
+    "equalities": (
+        lambda: with_equality_groups(relaxation("example4", 2, "monomial")),
+        "CompiledTerm",
+    ),
+    "equalities at nodes": (
+        lambda: with_equality_groups(relaxation("simple2", 9, "chebyshev")),
+        "SampledTerm",
+    ),
     "dense": (lambda: planted(0, sides=(25,), variables=10)[0], "DenseTerm"),
     "one dense matrix": (lambda: one_dense_matrix(), "DenseTerm"),
     "tiny blocks": (lambda: planted(0, sides=(3,) * 15)[0], "SwarmTerm"),

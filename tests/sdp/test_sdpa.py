@@ -20,7 +20,11 @@ HEADER = "2\n2\n2 -2\n1 1.5\n"
 ENTRIES = "0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 0.5\n1 2 1 1 1\n2 2 2 2 1\n"
 SPELLINGS = {
     "plain": HEADER + ENTRIES,
-    "comments": '" a title, 1 2 3\n* more\n\n' + HEADER + "* between\n" + ENTRIES.replace("\n", " * why\n") + "\n\n",
+    "comments": '" a title, 1 2 3\n* more\n\n'
+    + HEADER
+    + "* between\n"
+    + ENTRIES.replace("\n", " * why\n")
+    + "\n\n",
     "labels": "2=mDIM\n 2 = nBLOCK\n(2, -2) = bLOCKsTRUCT\n{+1.0,+1.5e+00}\n" + ENTRIES,
     "words": "2 variables\n2 blocks\n2 -2 sizes\n1 1.5\n" + ENTRIES,
     "several lines": "2\n2\n2\n-2\n{1,\n1.5}\n" + ENTRIES.rstrip(),
@@ -84,13 +88,18 @@ def test_missing_file(path):
 
 
 def test_opposite_rows_become_one_equality(path):
-    write_sdpa(program([1, 2], inequalities=[[1, 1, -1], [1, 0, 0], [-1, -1, 1], [0, 1, 0], [-1, 0, 5]]), path)
+    write_sdpa(
+        program([1, 2], inequalities=[[1, 1, -1], [1, 0, 0], [-1, -1, 1], [0, 1, 0], [-1, 0, 5]]),
+        path,
+    )
     sdp = read_sdpa(path)
     assert (len(sdp.equalities), len(sdp.inequalities)) == (1, 3)
     assert solve(sdp, "ipm").judgement.objective == pytest.approx(1, abs=1e-6)
 
 
-WRITTEN = SOLVABLE | {"every variable fixed": (program([2, 1], equalities=[[1, 0, -3], [0, 1, 1]]), 5)}
+WRITTEN = SOLVABLE | {
+    "every variable fixed": (program([2, 1], equalities=[[1, 0, -3], [0, 1, 1]]), 5)
+}
 
 
 @pytest.mark.parametrize("name", WRITTEN)
@@ -103,7 +112,9 @@ def test_export_keeps_the_value(path, name):
 @pytest.mark.parametrize("name", INFEASIBLE | UNBOUNDED)
 def test_export_keeps_the_lack_of_a_solution(path, name):
     write_sdpa((INFEASIBLE | UNBOUNDED)[name], path)
-    assert solve(read_sdpa(path), "ipm").status is (Status.INFEASIBLE if name in INFEASIBLE else Status.UNBOUNDED)
+    assert solve(read_sdpa(path), "ipm").status is (
+        Status.INFEASIBLE if name in INFEASIBLE else Status.UNBOUNDED
+    )
 
 
 def test_moment_patterns_are_recovered(path):
@@ -117,11 +128,17 @@ def test_moment_patterns_are_recovered(path):
 @pytest.mark.skipif(shutil.which("csdp") is None, reason="CSDP is not installed")
 @pytest.mark.parametrize(
     ("name", "order", "basis", "weight"),
-    [("simple1", 2, "monomial", 0), ("simple2", 4, "chebyshev", 0.01), ("example3", 1, "monomial", 0.1)],
+    [
+        ("simple1", 2, "monomial", 0),
+        ("simple2", 4, "chebyshev", 0.01),
+        ("example3", 1, "monomial", 0.1),
+    ],
 )
 def test_csdp_reaches_our_value(path, name, order, basis, weight):
     sdp = build_relaxation(load(PROBLEMS / f"{name}.yaml"), order, basis, weight).sdp
     write_sdpa(sdp, path)
-    output = subprocess.run(["csdp", path], capture_output=True, text=True, check=True, cwd=path.parent).stdout
+    output = subprocess.run(
+        ["csdp", path], capture_output=True, text=True, check=True, cwd=path.parent
+    ).stdout
     theirs = float(re.search(r"Dual objective value: (\S+)", output)[1])
     assert theirs == pytest.approx(solve(sdp, "ipm").judgement.objective, abs=1e-6)

@@ -31,7 +31,9 @@ def test_known_optimum(solver, name, capfd):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_no_solution(solver, name):
     solution = accurately((INFEASIBLE | UNBOUNDED)[name], solver)
-    assert solution.status is (Status.INFEASIBLE if name in INFEASIBLE else Status.UNBOUNDED), solution.message
+    assert solution.status is (Status.INFEASIBLE if name in INFEASIBLE else Status.UNBOUNDED), (
+        solution.message
+    )
     assert solution.judgement is None
 
 
@@ -39,9 +41,14 @@ def test_no_solution(solver, name):
 @pytest.mark.parametrize("solver", ["alcc", "alcc-fast"])
 def test_random_programs_against_a_second_solver(solver, seed):
     sdp, _ = planted(seed, sides=(3, 2 + seed), variables=4 + seed)
-    sdp = replace(sdp, cost=sdp.cost + np.sum([block.adjoint(np.eye(block.side)) for block in sdp.blocks], axis=0))
+    sdp = replace(
+        sdp,
+        cost=sdp.cost + np.sum([block.adjoint(np.eye(block.side)) for block in sdp.blocks], axis=0),
+    )
     sdp = replace(sdp, magnitudes=None)
-    assert accurately(sdp, solver).judgement.objective == pytest.approx(to_cvxpy(sdp).solve("CLARABEL"), abs=1e-3)
+    assert accurately(sdp, solver).judgement.objective == pytest.approx(
+        to_cvxpy(sdp).solve("CLARABEL"), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("iterations", [1, 2, 5, 30])
@@ -50,13 +57,17 @@ def test_bound_holds_wherever_a_solver_is_cut_off(solver, iterations):
     bounds = []
     for seed in range(3):
         sdp, optimum = planted(seed)
-        solution = solve(sdp, solver, Settings(tolerance=1e-10, max_iterations=iterations, threads=1))
+        solution = solve(
+            sdp, solver, Settings(tolerance=1e-10, max_iterations=iterations, threads=1)
+        )
         if solution.judgement is not None:
             assert solution.iterations <= iterations
             assert solution.judgement.safe_bound <= optimum
             bounds.append(solution.judgement.safe_bound)
     assert np.isfinite(bounds).all()
-    assert len(bounds) == 3 or solver.endswith("scs")  # SCS has no iterate while it suspects infeasibility
+    assert len(bounds) == 3 or solver.endswith(
+        "scs"
+    )  # SCS has no iterate while it suspects infeasibility
 
 
 @pytest.mark.parametrize("solver", ["alcc", "alcc-fast", "ipm", "scs", "cvxpy-clarabel"])
@@ -78,11 +89,17 @@ def test_thousands_of_redundant_equalities():
     assert solution.judgement.objective == pytest.approx(optimum, abs=1e-3)
 
 
-@pytest.mark.parametrize(("cost_factor", "constraint_factor"), [(1e4, 1), (1e-3, 1), (1, 1e4), (1e3, 1e-2)])
+@pytest.mark.parametrize(
+    ("cost_factor", "constraint_factor"), [(1e4, 1), (1e-3, 1), (1, 1e4), (1e3, 1e-2)]
+)
 def test_alcc_fast_needs_no_tuning_for_scale(cost_factor, constraint_factor):
     sdp, optimum = planted(4)
     first, second = sdp.blocks
-    first = replace(first, constant=constraint_factor * first.constant, weights=constraint_factor * first.weights)
+    first = replace(
+        first,
+        constant=constraint_factor * first.constant,
+        weights=constraint_factor * first.weights,
+    )
     scaled = replace(sdp, cost=cost_factor * sdp.cost, blocks=(first, second))
     solution = solve(scaled, "alcc-fast", Settings(tolerance=1e-8, max_iterations=3000))
     assert solution.status is Status.OPTIMAL

@@ -28,17 +28,39 @@ def cpu_seconds(function, *arguments, **options):
 def multiplied(factor):
     config = read_yaml(ROOT / "config/config.yaml").plain()
     for entry in config["problems"].values():
-        entry["runs"] = [run | {"label": f"copy{copy}"} for run in entry.get("runs", [{}]) for copy in range(factor)]
+        entry["runs"] = [
+            run | {"label": f"copy{copy}"}
+            for run in entry.get("runs", [{}])
+            for copy in range(factor)
+        ]
     return json.dumps(config, indent=1)
 
 
 def aggregate(project, rows):
     """The records of one finished run stand in for every row."""
-    command = [sys.executable, "workflow_scripts/collect.py", "--job", '{"seed": 0}', "--log", "collect.log"]
+    command = [
+        sys.executable,
+        "workflow_scripts/collect.py",
+        "--job",
+        '{"seed": 0}',
+        "--log",
+        "collect.log",
+    ]
     for stage in ("solutions", "samples", "estimates"):
         command += [f"--{stage}", *[f"results/{stage}/hill/auto-monomial-dleast.json"] * rows]
-    command += ["--optima", "results/optima/hill.json", "--store", "all.h5", "--provenance", "all.json"]
-    subprocess.run([*command, "--optima-table", "o.csv", "--resources-table", "r.csv"], cwd=project.folder, check=True)
+    command += [
+        "--optima",
+        "results/optima/hill.json",
+        "--store",
+        "all.h5",
+        "--provenance",
+        "all.json",
+    ]
+    subprocess.run(
+        [*command, "--optima-table", "o.csv", "--resources-table", "r.csv"],
+        cwd=project.folder,
+        check=True,
+    )
 
 
 def main(factors):

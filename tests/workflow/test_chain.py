@@ -18,7 +18,12 @@ def test_rows_hold_the_known_values(finished):
         assert float(row["upper_bound"]) == pytest.approx(0.66102, abs=1e-3)
         assert float(row["x"]) == pytest.approx(0.5, abs=0.01)
         assert float(row["P_tilde"]) == pytest.approx(0.54526, abs=0.002)
-        assert float(row["P_bar_low"]) < float(row["P_bar"]) < float(row["P_bar_high"]) < float(row["P_prime"])
+        assert (
+            float(row["P_bar_low"])
+            < float(row["P_bar"])
+            < float(row["P_bar_high"])
+            < float(row["P_prime"])
+        )
         assert float(row["P_star"]) == pytest.approx(0.25, abs=0.003)
 
 
@@ -39,8 +44,14 @@ def test_the_hdf5_file_holds_the_same_tables_and_their_provenance(finished):
             rows = finished.table(name)
             assert list(group) == list(rows[0])
             for column, cells in group.items():
-                stored = [cell.decode() if isinstance(cell, bytes) else cell for cell in cells[()].tolist()]
-                texts = ["" if isinstance(cell, float) and math.isnan(cell) else str(cell) for cell in stored]
+                stored = [
+                    cell.decode() if isinstance(cell, bytes) else cell
+                    for cell in cells[()].tolist()
+                ]
+                texts = [
+                    "" if isinstance(cell, float) and math.isnan(cell) else str(cell)
+                    for cell in stored
+                ]
                 assert texts == [row[column] for row in rows]
         provenance = json.loads(file.attrs["provenance"])
     assert provenance["versions"]["h5py"] == h5py.__version__
@@ -56,10 +67,20 @@ def test_no_estimate_of_memory_is_too_low(finished):
 
 def test_quick_takes_the_lowest_orders_into_a_folder_of_its_own(tmp_path):
     """With the repository's config, from another directory, and with settings from the command line."""
-    project, elsewhere = Project.create(tmp_path / "checkout", config=None), Project(tmp_path / "else where")
-    project.write("mine.yaml", "problems:\n  example5:\n    runs: [{solver: alcc, tolerance: 1e-3}]\n")
-    target, overrides = "results/quick/tables/example5.csv", "problems={example5: {dimensions: [2]}}"
-    project.run(target, "--directory", elsewhere.folder, "--configfile", "mine.yaml", "--config", overrides)
+    project, elsewhere = (
+        Project.create(tmp_path / "checkout", config=None),
+        Project(tmp_path / "else where"),
+    )
+    project.write(
+        "mine.yaml", "problems:\n  example5:\n    runs: [{solver: alcc, tolerance: 1e-3}]\n"
+    )
+    target, overrides = (
+        "results/quick/tables/example5.csv",
+        "problems={example5: {dimensions: [2]}}",
+    )
+    project.run(
+        target, "--directory", elsewhere.folder, "--configfile", "mine.yaml", "--config", overrides
+    )
     (row,) = elsewhere.table("example5", "results/quick")
     assert (row["problem"], row["n"], row["n_var"]) == ("example5_n2", "2", "21")
     assert float(row["max_abs_x"]) < 1e-6
@@ -81,11 +102,20 @@ def test_all_brackets_the_optimum_checks_the_outside_solver_and_reports_both(fin
     small = ("brackets={gap: 0.02}", "paper={sweep_to: 2, majorant_order: 2}")
     finished.run("snapshot", "--config", "problems={simple1: {in_brackets: false}}", *small)
     (row,) = finished.table("brackets")
-    assert float(row["lower_bound"]) <= 5 / 8 <= float(row["upper_bound"]) <= float(row["lower_bound"]) + 0.02
+    assert (
+        float(row["lower_bound"])
+        <= 5 / 8
+        <= float(row["upper_bound"])
+        <= float(row["lower_bound"]) + 0.02
+    )
     assert (row["problem"], row["verified"]) == ("hill", "True")
     assert any((finished.folder / "results/brackets/hill").iterdir())
     (checked,) = finished.table("audit_solvers")
-    assert (checked["solver"], checked["our_solver"], checked["verdict"]) == ("scs", "ipm", "agrees")
+    assert (checked["solver"], checked["our_solver"], checked["verdict"]) == (
+        "scs",
+        "ipm",
+        "agrees",
+    )
     for name in ("report.html", "snapshot/README.md"):
         page = (finished.folder / "results" / name).read_text(encoding="utf-8")
         assert page.index("Brackets on the optima") < page.index("Reproduced")

@@ -38,12 +38,20 @@ def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
     rows = {row["run"].split("-")[-1]: row for row in finished.table("simple1")}
     resumed = rows.pop("resume")
     assert float(resumed["P_d"]) == pytest.approx(0.66102, abs=1e-3)
-    stops = {"crash": "crashed", "hang": "hung", "hunger": "out_of_memory", "vanish": "lost", "huge": "out_of_memory"}
+    stops = {
+        "crash": "crashed",
+        "hang": "hung",
+        "hunger": "out_of_memory",
+        "vanish": "lost",
+        "huge": "out_of_memory",
+    }
     assert {label: row["stop"] for label, row in rows.items()} == stops
     assert "SIGSEGV" in rows["crash"]["message"]
     for row in rows.values():
         assert (row["status"], row["solver"]) == ("failed", "scs")
-        assert not any(row[column] for column in ("x", "P_d", "upper_bound", "P_prime", "P_tilde", "P_bar"))
+        assert not any(
+            row[column] for column in ("x", "P_d", "upper_bound", "P_prime", "P_tilde", "P_bar")
+        )
     progress, _, summary = output.partition("5 job(s) failed")
     assert all(line.startswith("chanceopt: ") for line in progress.splitlines()), progress
     assert "scs-monomial-d2-crash.json: killed by SIGSEGV" in summary
@@ -104,7 +112,9 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
         resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000))
 
     table = finished.table("simple1")
-    output = finished.run(RELAXATION, "--force", "--quiet", code=1, preexec_fn=allow_only_small_files)
+    output = finished.run(
+        RELAXATION, "--force", "--quiet", code=1, preexec_fn=allow_only_small_files
+    )
     assert f"chanceopt: {RELAXATION}: cannot be written" in output
     assert not list((finished.folder / RELAXATION).parent.glob("*monomial*.h5"))
     assert finished.table("simple1") == table
@@ -113,8 +123,20 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message", "code"),
     [
-        ("config/config.yaml", "tolerance", "tolerence", "config/config.yaml:4: solvers.scs.tolerence: unknown key", 2),
-        ("config/config.yaml", "order: 2", "order: 1", "config/config.yaml:6: problems.simple1.order: 1 is below", 1),
+        (
+            "config/config.yaml",
+            "tolerance",
+            "tolerence",
+            "config/config.yaml:4: solvers.scs.tolerence: unknown key",
+            2,
+        ),
+        (
+            "config/config.yaml",
+            "order: 2",
+            "order: 1",
+            "config/config.yaml:6: problems.simple1.order: 1 is below",
+            1,
+        ),
         (
             "config/config.yaml",
             "tolerance: 1e-6",

@@ -61,12 +61,23 @@ def test_editing_a_problem_spares_the_others(finished):
     finished.replace("hill.yaml", "gap^2", "gap^4")
     stale = finished.stale(*SMALL_TARGETS)
     assert {output for output in stale if "hill" not in output} == {"tables.h5"}
-    stages = {"problems", "relaxations", "solutions", "samples", "estimates", "optima", "tables", "tables.h5"}
+    stages = {
+        "problems",
+        "relaxations",
+        "solutions",
+        "samples",
+        "estimates",
+        "optima",
+        "tables",
+        "tables.h5",
+    }
     assert {output.split("/")[0] for output in stale} == stages
 
 
 def test_editing_a_solvers_settings_spares_the_others(finished):
-    finished.replace("config/config.yaml", "tolerance: 1e-6", "tolerance: 1e-7, options: {alpha: 1.4}")
+    finished.replace(
+        "config/config.yaml", "tolerance: 1e-6", "tolerance: 1e-7, options: {alpha: 1.4}"
+    )
     own = {f"{stage}/{SCS}" for stage in ("solutions", "samples", "estimates")}
     assert finished.stale(*SMALL_TARGETS) == own | SIMPLE1_TABLES
 

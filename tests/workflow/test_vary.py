@@ -25,7 +25,13 @@ cases:
 
 
 def holds(row, optimum):
-    return 0.98 * optimum < float(row["lower_bound"]) <= optimum <= float(row["upper_bound"]) < 1.02 * optimum
+    return (
+        0.98 * optimum
+        < float(row["lower_bound"])
+        <= optimum
+        <= float(row["upper_bound"])
+        < 1.02 * optimum
+    )
 
 
 def test_a_cost_with_data_goes_through_all_and_runs_again_when_its_data_change(tmp_path):
@@ -50,7 +56,12 @@ def test_a_cost_with_data_goes_through_all_and_runs_again_when_its_data_change(t
     assert holds(case, 0.69314718056) and case["verdict"] == "outside: above"
 
     study.replace("config/config.yaml", "[0.5, ", "[0.6, 0.5, ")
-    assert {each for each in study.stale(*targets) if each.endswith(".json")} == {"vary/stock/0p6.json"}
+    assert {each for each in study.stale(*targets) if each.endswith(".json")} == {
+        "vary/stock/0p6.json"
+    }
     study.append("demand.csv", "3\n")
     stale = study.stale(*targets)
-    assert {"brackets/stock.json", "vary/stock/0p5.json"} <= stale and "cases/curve.json" not in stale
+    assert {
+        "brackets/stock.json",
+        "vary/stock/0p5.json",
+    } <= stale and "cases/curve.json" not in stale

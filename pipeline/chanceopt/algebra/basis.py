@@ -1,4 +1,6 @@
-"""Tensor-product bases b_α = Π b_{α_i}(t_i), and the sparse linear maps that polynomial arithmetic is in them."""
+"""Tensor-product bases b_α = Π b_{α_i}(t_i), and the sparse linear maps that polynomial arithmetic
+is in them.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +19,9 @@ if TYPE_CHECKING:  # reading a problem must not wait for SciPy
 
 
 class _Terms(NamedTuple):
-    """Several polynomials at once: term t is coefficients[t]·b_{indices[t]}, and belongs to polynomial owners[t]."""
+    """Several polynomials at once: term t is coefficients[t]·b_{indices[t]}, and belongs to
+    polynomial owners[t].
+    """
 
     owners: Ints
     indices: Ints
@@ -42,7 +46,10 @@ class _Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """One family for each variable. The maps have a row for each result, holding its coefficients on `target`."""
+    """One family for each variable.
+
+    The maps have a row for each result, holding its coefficients on `target`.
+    """
 
     families: tuple[Family, ...]
 
@@ -59,26 +66,38 @@ class Basis:
 
     def coefficients(self, polynomial: Polynomial, target: IndexSet) -> Floats:
         terms = self._rewrite(polynomial)
-        return np.bincount(target.locate(terms.indices), terms.coefficients, len(target)).astype(float)
+        return np.bincount(target.locate(terms.indices), terms.coefficients, len(target)).astype(
+            float
+        )
 
     def pair_products(self, members: IndexSet, target: IndexSet) -> sparse.csr_array:
         """b_α·b_β for each pair of members, in the order of `numpy.tril_indices`."""
         left, right = np.tril_indices(len(members))
-        return self._products(members.indices[left], members.indices[right]).matrix(len(left), target)
+        return self._products(members.indices[left], members.indices[right]).matrix(
+            len(left), target
+        )
 
-    def multiples(self, polynomial: Polynomial, members: IndexSet, target: IndexSet) -> sparse.csr_array:
+    def multiples(
+        self, polynomial: Polynomial, members: IndexSet, target: IndexSet
+    ) -> sparse.csr_array:
         """polynomial·b_α for each member."""
         support = self.support(polynomial)
         weights = self.coefficients(polynomial, support)
         member, term = np.divmod(np.arange(len(members) * len(support)), max(len(support), 1))
-        pairs, indices, coefficients = self._products(members.indices[member], support.indices[term])
-        return _Terms(member[pairs], indices, coefficients * weights[term[pairs]]).matrix(len(members), target)
+        pairs, indices, coefficients = self._products(
+            members.indices[member], support.indices[term]
+        )
+        return _Terms(member[pairs], indices, coefficients * weights[term[pairs]]).matrix(
+            len(members), target
+        )
 
     def derivatives(self, variable: int, members: IndexSet, target: IndexSet) -> sparse.csr_array:
         """∂b_α/∂t_variable for each member."""
         terms = _Terms(np.arange(len(members)), members.indices, np.ones(len(members)))
         table = self.families[variable].derivatives
-        return terms.expand(variable, table, members.indices[:, variable]).matrix(len(members), target)
+        return terms.expand(variable, table, members.indices[:, variable]).matrix(
+            len(members), target
+        )
 
     def _rewrite(self, polynomial: Polynomial) -> _Terms:
         exponents = polynomial.exponents
@@ -86,14 +105,18 @@ class Basis:
         for variable in polynomial.used_variables:
             family = self.families[variable]
             terms = terms.expand(
-                variable, Family.monomial(family.degree).written_in(family), terms.indices[:, variable]
+                variable,
+                Family.monomial(family.degree).written_in(family),
+                terms.indices[:, variable],
             )
         return terms
 
     def _products(self, left: Ints, right: Ints) -> _Terms:
         terms = _Terms(np.arange(len(left)), left + right, np.ones(len(left)))
         for variable, family in enumerate(self.families):
-            adds_exponents = not family.level.any() and not family.below.any() and (family.above == 1).all()
+            adds_exponents = (
+                not family.level.any() and not family.below.any() and (family.above == 1).all()
+            )
             if adds_exponents or not np.minimum(left[:, variable], right[:, variable]).any():
                 continue
             size = family.degree + 1

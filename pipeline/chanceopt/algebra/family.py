@@ -12,7 +12,9 @@ from chanceopt.algebra.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """b_0 = 1, ..., b_degree with  t·b_k = above[k]·b_{k+1} + level[k]·b_k + below[k]·b_{k-1}  for k < degree."""
+    """b_0 = 1, ..., b_degree with  t·b_k = above[k]·b_{k+1} + level[k]·b_k + below[k]·b_{k-1}  for
+    k < degree.
+    """
 
     above: Floats
     level: Floats
@@ -57,8 +59,11 @@ class Family:
         size = self.degree + 1
         table = self._times(self, np.eye(size))
         i, j, k = np.ogrid[:size, :size, :size]
-        # The recurrence is stable in the smaller degree, and there leaves no rounding where the true entry is zero.
-        return np.where((i + j < size) & (k <= i + j), np.where(i <= j, table, table.transpose(1, 0, 2)), 0.0)
+        # The recurrence is stable in the smaller degree, and there leaves no rounding where the
+        # true entry is zero.
+        return np.where(
+            (i + j < size) & (k <= i + j), np.where(i <= j, table, table.transpose(1, 0, 2)), 0.0
+        )
 
     @cached_property
     def derivatives(self) -> Floats:
@@ -67,14 +72,21 @@ class Family:
         rows = [np.zeros(self.degree + 1), np.zeros(self.degree + 1)]
         for k in range(self.degree):
             raised = identity[k] + self._times_variable(rows[-1])
-            rows.append((raised - self.level[k] * rows[-1] - self.below[k] * rows[-2]) / self.above[k])
+            rows.append(
+                (raised - self.level[k] * rows[-1] - self.below[k] * rows[-2]) / self.above[k]
+            )
         return np.array(rows[1:])
 
     def _times(self, other: Family, coefficients: Floats) -> Floats:
-        """b_k times polynomials written in `other`, with k along a new first axis. Higher degrees are cut off."""
+        """b_k times polynomials written in `other`, with k along a new first axis.
+
+        Higher degrees are cut off.
+        """
         rows = [np.zeros_like(coefficients), coefficients]
         for above, level, below in zip(self.above, self.level, self.below, strict=True):
-            rows.append((other._times_variable(rows[-1]) - level * rows[-1] - below * rows[-2]) / above)
+            rows.append(
+                (other._times_variable(rows[-1]) - level * rows[-1] - below * rows[-2]) / above
+            )
         return np.array(rows[1:])
 
     def _times_variable(self, coefficients: Floats) -> Floats:

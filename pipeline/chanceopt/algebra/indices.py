@@ -1,4 +1,6 @@
-"""Sets of multi-indices in graded reverse lexicographic order: 1, x, y, z, x², xy, y², xz, yz, z², ..."""
+"""Sets of multi-indices in graded reverse lexicographic order: 1, x, y, z, x², xy, y², xz, yz, z²,
+...
+"""
 
 from __future__ import annotations
 
@@ -29,7 +31,9 @@ def grevlex_rank(indices: Ints) -> Ints:
     if rows == 0 or variables == 0:
         return rank
     degrees = range(-1, int(indices.sum(axis=1).max()) + 1)
-    counts = np.array([[count_indices(j, s) for s in degrees] for j in range(variables + 1)], dtype=np.int64)
+    counts = np.array(
+        [[count_indices(j, s) for s in degrees] for j in range(variables + 1)], dtype=np.int64
+    )
     partial = indices[:, 0].astype(np.int64)
     for j in range(1, variables):
         following = partial + indices[:, j]
@@ -56,7 +60,8 @@ class IndexSet:
 
     @staticmethod
     def _next_degree(layer: Ints) -> Ints:
-        # The indices whose last variable is j are those that end at or before j, times that variable.
+        # The indices whose last variable is j are those that end at or before j, times that
+        # variable.
         variables = layer.shape[1]
         last = np.where(layer.any(axis=1), variables - 1 - np.argmax(layer[:, ::-1] > 0, axis=1), 0)
         steps = np.eye(variables, dtype=EXPONENT)

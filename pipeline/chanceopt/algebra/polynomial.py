@@ -21,7 +21,8 @@ Monomial = tuple[int, ...]
 class Polynomial:
     """An immutable sum of monomials.
 
-    Arithmetic is exact, so a change of units cancels no digits: the only rounding is in `coefficients`.
+    Arithmetic is exact, so a change of units cancels no digits: the only rounding is in
+    `coefficients`.
     """
 
     def __init__(self, variables: int, terms: Iterable[tuple[Monomial, Number]] = ()) -> None:
@@ -29,7 +30,9 @@ class Polynomial:
         for monomial, coefficient in terms:
             sums[monomial] += Fraction(coefficient)
         self.variables = variables
-        self.terms: Mapping[Monomial, Fraction] = {key: sums[key] for key in sorted(sums) if sums[key]}
+        self.terms: Mapping[Monomial, Fraction] = {
+            key: sums[key] for key in sorted(sums) if sums[key]
+        }
 
     @classmethod
     def constant(cls, variables: int, value: Number) -> Polynomial:
@@ -83,7 +86,10 @@ class Polynomial:
 
     def derivative(self, variable: int) -> Polynomial:
         terms = ((key, value) for key, value in self.terms.items() if key[variable])
-        return Polynomial(self.variables, ((_with(k, variable, k[variable] - 1), v * k[variable]) for k, v in terms))
+        return Polynomial(
+            self.variables,
+            ((_with(k, variable, k[variable] - 1), v * k[variable]) for k, v in terms),
+        )
 
     def substitute(self, maps: Mapping[int, tuple[Number, Number]]) -> Polynomial:
         """Replace each variable t_i in `maps` by offset + scale·t_i. A scale of zero fixes it."""
@@ -104,17 +110,23 @@ class Polynomial:
         """The same polynomial in the listed variables alone, which must include all that it uses."""
         if not set(self.used_variables) <= set(variables):
             raise ValueError("the polynomial uses a variable that is left out")
-        return Polynomial(len(variables), ((tuple(k[i] for i in variables), v) for k, v in self.terms.items()))
+        return Polynomial(
+            len(variables), ((tuple(k[i] for i in variables), v) for k, v in self.terms.items())
+        )
 
     def _lift(self, other: Polynomial | Number) -> Polynomial:
-        return other if isinstance(other, Polynomial) else Polynomial.constant(self.variables, other)
+        return (
+            other if isinstance(other, Polynomial) else Polynomial.constant(self.variables, other)
+        )
 
     def __add__(self, other: Polynomial | Number) -> Polynomial:
         return Polynomial(self.variables, [*self.terms.items(), *self._lift(other).terms.items()])
 
     def __mul__(self, other: Polynomial | Number) -> Polynomial:
         factors = self._lift(other).terms.items()
-        products = ((tuple(map(add, a, b)), u * v) for a, u in self.terms.items() for b, v in factors)
+        products = (
+            (tuple(map(add, a, b)), u * v) for a, u in self.terms.items() for b, v in factors
+        )
         return Polynomial(self.variables, products)
 
     __radd__ = __add__
@@ -130,7 +142,10 @@ class Polynomial:
         return -self + other
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Polynomial) and (self.variables, self.terms) == (other.variables, other.terms)
+        return isinstance(other, Polynomial) and (self.variables, self.terms) == (
+            other.variables,
+            other.terms,
+        )
 
     def __hash__(self) -> int:
         return self._hash

@@ -17,7 +17,11 @@ def applicable_methods(statement: Statement) -> list[str]:
     task = Task(statement)
     target = -_TYPICAL_PROBABILITY if task.cost is None else 0.0
     aim = Aim(target, SETTINGS.probability_gap, target, frame_of(task.root)[0], {})
-    requirements = [i for i, each in enumerate(task.requirements) if i and (each.level is None or each.level > 0)]
+    requirements = [
+        i
+        for i, each in enumerate(task.requirements)
+        if i and (each.level is None or each.level > 0)
+    ]
     names = []
     for method in METHODS:
         job = Job(task, aim, task.root, [], SETTINGS.first_budget, {"methods": {method.name}})

@@ -179,7 +179,9 @@ class _Worker:
     def _tighten(self) -> bool:
         """Cut off the ends of ranges where the cuts close the box. True if any went."""
         job, has_shrunk = self.job, False
-        axes = [axis for axis in range(len(job.box.ranges)) if job.box.low[axis] < job.box.high[axis]]
+        axes = [
+            axis for axis in range(len(job.box.ranges)) if job.box.low[axis] < job.box.high[axis]
+        ]
         unbounded = [axis for axis in axes if not np.isfinite(job.box.ranges[axis]).all()]
         if len(axes) > SETTINGS.most_tightened_axes:
             axes = unbounded
@@ -187,7 +189,9 @@ class _Worker:
         for axis, sign in ((axis, sign) for axis in axes for sign in (1, -1)):
             poll()
             # A range cannot shrink past a point that the cuts are known to allow.
-            if not job.findings or not all(self._is_useful(axis, sign, each[axis]) for each in points):
+            if not job.findings or not all(
+                self._is_useful(axis, sign, each[axis]) for each in points
+            ):
                 continue
             job.work += SETTINGS.work_per_round
             if (found := program.extreme(axis, sign, job.aim.target)) is not None:

@@ -71,5 +71,9 @@ def _scores(job: Job, fresh: Sequence[Finding]) -> Floats:
         subject = getattr(each.evidence, "subject", None)
         if subject and subject.members == weakest.get(subject.requirement):
             idle += len(fresh) * looseness / looseness.sum()
-    idle_weight = 1 / SETTINGS.idle_cut_weight if any(weakest.values()) else SETTINGS.idle_cut_weight
-    return active / (active.max(initial=0) or 1.0) + idle_weight * idle / (idle.max(initial=0) or 1.0)
+    idle_weight = (
+        1 / SETTINGS.idle_cut_weight if any(weakest.values()) else SETTINGS.idle_cut_weight
+    )
+    return active / (active.max(initial=0) or 1.0) + idle_weight * idle / (
+        idle.max(initial=0) or 1.0
+    )

@@ -29,7 +29,9 @@ class Checkpoint:
         best = search.incumbent.best
         witness = best.witness if best else None
         achieved = best.theta(proved=True) if best and witness else math.inf
-        certificate, findings = search.tree.certificate(search.least, search.padded(achieved), witness)
+        certificate, findings = search.tree.certificate(
+            search.least, search.padded(achieved), witness
+        )
         uses = map(tuple, certificate.tree.uses.tolist())
         cuts = [
             [*use, each.method, each.cut.weight, each.cut.ceiling, each.cut.plane.tolist()]
@@ -49,7 +51,10 @@ class Checkpoint:
         return float(self.state["seconds"])
 
     def restore(self, search: Search) -> list[Progress]:
-        """Give a new search this tree and decision. The cuts are taken on trust, as `verify` does not."""
+        """Give a new search this tree and decision.
+
+        The cuts are taken on trust, as `verify` does not.
+        """
         saved, task = self.certificate.tree, search.task
         boxes = [Box(ranges) for ranges in self.certificate.boxes]
         findings = {
@@ -75,5 +80,7 @@ class Checkpoint:
         search.tree = Tree(root)
         search.incumbent.looks.count = self.state["looks"]
         if self.state["decision"] is not None:
-            search.incumbent.assess(np.array(self.state["decision"], dtype=float), search.rough_accuracy)
+            search.incumbent.assess(
+                np.array(self.state["decision"], dtype=float), search.rough_accuracy
+            )
         return [Progress(*each) for each in self.state["history"]]

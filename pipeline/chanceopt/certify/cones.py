@@ -48,7 +48,9 @@ def is_conic(task: Task) -> bool:
         random = [each for each in members if each.sources]
         if len(random) > 1 or not all(is_linear_normal(task, each) for each in random):
             return False
-        if not (requirement.level is None or 0.5 <= requirement.level < 1) or (requirement.level is None and not random):
+        if not (requirement.level is None or 0.5 <= requirement.level < 1) or (
+            requirement.level is None and not random
+        ):
             return False
     return True
 
@@ -68,7 +70,11 @@ class ConeProgram:
             for place, member in enumerate(members_of(event)):
                 if member.sources:
                     offset, slopes = linear_form(member.args[0])
-                    self._cones[index] = place, self._converted(offset), self._affine([*slopes.values()])
+                    self._cones[index] = (
+                        place,
+                        self._converted(offset),
+                        self._affine([*slopes.values()]),
+                    )
                 elif member is not build.TRUE:
                     limits.append(member)
         if any(each.op not in COMPARISONS for each in limits):
@@ -77,18 +83,25 @@ class ConeProgram:
         self._zeros = [self._affine([each]) == 0 for each in task.statement.equalities]
         self._cost = None if task.cost is None else self._converted(task.cost)
         concave = [*self._limits, *(offset for _, offset, _ in self._cones.values())]
-        if not all(each.is_concave() for each in concave) or not (self._cost is None or self._cost.is_convex()):
+        if not all(each.is_concave() for each in concave) or not (
+            self._cost is None or self._cost.is_convex()
+        ):
             raise NotConic
 
     def solve(self, indices: Sequence[float], margin: float = 0.0) -> ConeSolution | None:
-        """With a reliability index for each event. Without a cost, it maximises the last one's slack.
+        """With a reliability index for each event.
+
+        Without a cost, it maximises the last one's slack.
 
         `margin` is added to each index, and kept clear of the other constraints.
         """
         cvxpy, slack = self._cvxpy, self._cvxpy.Variable()
         last = len(indices) if self._cost is None else None
         cones = {
-            index: cvxpy.SOC(offset - (slack if index == last else 0), (indices[index - 1] + margin * (index != last)) * slopes)
+            index: cvxpy.SOC(
+                offset - (slack if index == last else 0),
+                (indices[index - 1] + margin * (index != last)) * slopes,
+            )
             for index, (_, offset, slopes) in self._cones.items()
         }
         limits = [each >= margin for each in self._limits]
@@ -109,7 +122,9 @@ class ConeProgram:
         ratio = 0.0
         if last is not None:
             _, offset, slopes = self._cones[last]
-            ratio = float(np.ravel(offset.value)[0]) / max(float(np.linalg.norm(slopes.value)), 1e-300)
+            ratio = float(np.ravel(offset.value)[0]) / max(
+                float(np.linalg.norm(slopes.value)), 1e-300
+            )
         return ConeSolution(np.array(self._x.value), directions, ratio)
 
     def _affine(self, nodes: Sequence[Node]) -> Any:
@@ -119,7 +134,12 @@ class ConeProgram:
         if None in forms:
             raise NotConic
         count = self._x.size
-        entries = [(row, column, each) for row, form in enumerate(forms) if form for column, each in ((count, form[0]), *form[1].items())]
+        entries = [
+            (row, column, each)
+            for row, form in enumerate(forms)
+            if form
+            for column, each in ((count, form[0]), *form[1].items())
+        ]
         rows, columns, coefficients = zip(*entries, strict=True)
         values = enclose(coefficients, {}).low[0]
         matrix = sparse.csc_array((values, (rows, columns)), shape=(len(nodes), count + 1))
@@ -136,19 +156,25 @@ class ConeProgram:
             return self._affine([root])[0]
         if root.op is Op.SUM:
             offset, terms = terms_of(root)
-            squares = [t for t in terms if t.op is Op.POWER and t.data == 2 and is_affine(t.args[0])]
+            squares = [
+                t for t in terms if t.op is Op.POWER and t.data == 2 and is_affine(t.args[0])
+            ]
             linear = [t for t in terms if t not in squares and is_affine(t)]
             total = self._converted(build.weighted_sum(((terms.pop(t), t) for t in linear), offset))
             if squares:
                 weights = np.array([float(terms.pop(each)) for each in squares])
                 total += weights @ cvxpy.square(self._affine([each.args[0] for each in squares]))
-            return total + sum(float(weight) * self._converted(term) for term, weight in terms.items())
+            return total + sum(
+                float(weight) * self._converted(term) for term, weight in terms.items()
+            )
         if sum(1 for _ in walk([root])) > 10_000:  # this recursion is for formulas, not recurrences
             raise NotConic
         if root.op is Op.POWER:
             return cvxpy.power(self._converted(root.args[0]), root.data)
         if root.op is Op.PRODUCT and sum(not each.is_constant for each in root.args) == 1:
-            factor = enclose([build.multiply(*(a for a in root.args if a.is_constant))], {}).low.item()
+            factor = enclose(
+                [build.multiply(*(a for a in root.args if a.is_constant))], {}
+            ).low.item()
             return factor * self._converted(next(a for a in root.args if not a.is_constant))
         if root.op not in _ATOMS:
             raise NotConic

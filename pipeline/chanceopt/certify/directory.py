@@ -1,4 +1,6 @@
-"""The directory that `solve` fills: the problem, the certificate (which is also the checkpoint) and the result."""
+"""The directory that `solve` fills: the problem, the certificate (which is also the checkpoint) and
+the result.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +53,9 @@ class Directory:
         return directory
 
     def prepare(self) -> storage.Saved | None:
-        """Put the problem in place, and give the checkpoint of an unfinished search with the same settings."""
+        """Put the problem in place, and give the checkpoint of an unfinished search with the same
+        settings.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise InputError("is a file, not a directory", file=self.path, place="out")
         earlier = self._earlier()
@@ -60,13 +64,23 @@ class Directory:
         self._place_problem_file()
         write_text(self.path / PROBLEM, problem_to_json(self._problem))
         self._remove(RESULT)
-        same = earlier and earlier.fingerprint == self._fingerprint and state.get("settings") == self._settings
-        return earlier if isinstance(earlier, storage.Saved) and same and not state["finished"] else None
+        same = (
+            earlier
+            and earlier.fingerprint == self._fingerprint
+            and state.get("settings") == self._settings
+        )
+        return (
+            earlier
+            if isinstance(earlier, storage.Saved) and same and not state["finished"]
+            else None
+        )
 
     def save(self, certificate: Certificate, search: dict[str, Any], *, finished: bool) -> None:
         """A finished search needs nothing to resume from."""
         state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy}
-        saved = storage.Saved(self._fingerprint, certificate, state | ({} if finished else {"search": search}))
+        saved = storage.Saved(
+            self._fingerprint, certificate, state | ({} if finished else {"search": search})
+        )
         bracket = in_user_terms(self._problem.statement, certificate.least, certificate.achieved)
         storage.write(self.path / CERTIFICATE, saved, bracket)
 
@@ -91,7 +105,11 @@ class Directory:
             self._holds_copy &= Path(self._problem.source or "").resolve() != target.resolve()
             return
         if target.exists() and not self._holds_copy:
-            raise InputError("states another problem, and would be lost", file=target, fix="Choose another directory")
+            raise InputError(
+                "states another problem, and would be lost",
+                file=target,
+                fix="Choose another directory",
+            )
         self._remove(PROBLEM_FILE)
         self._holds_copy = False
         # A copy would not find the files that it names. Their data are in problem.json.
@@ -110,4 +128,6 @@ class Directory:
         try:
             (self.path / name).unlink(missing_ok=True)
         except OSError as error:
-            raise StorageError(f"{self.path / name}: cannot be replaced: {error.strerror}") from error
+            raise StorageError(
+                f"{self.path / name}: cannot be replaced: {error.strerror}"
+            ) from error

@@ -31,7 +31,9 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
     ]
     trials = [printed]
     for denominator in SETTINGS.snapping_denominators:
-        trials.append([_snapped(x, denominator, *end) for x, end in zip(printed, ends, strict=True)])
+        trials.append(
+            [_snapped(x, denominator, *end) for x, end in zip(printed, ends, strict=True)]
+        )
     for values in dict.fromkeys(map(tuple, trials)):
         for each in _on_equalities(statement, list(values)):
             if is_allowed(statement, each):
@@ -41,7 +43,9 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
 
 def _snapped(value: Fraction, denominator: int, low: Fraction, high: Fraction) -> Fraction:
     near = value.limit_denominator(denominator)
-    is_close = abs(near - value) * 100 * denominator**2 < 1 and (near or abs(value) < (high - low) / 10**9)
+    is_close = abs(near - value) * 100 * denominator**2 < 1 and (
+        near or abs(value) < (high - low) / 10**9
+    )
     return near if is_close and low <= near <= high else value
 
 
@@ -51,7 +55,12 @@ def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Poi
     equalities = list(dict.fromkeys(statement.equalities))
     if not equalities:
         return
-    room = np.array([0 if each.integer else float(min(x - each.low, each.high - x, abs(x) + 1)) for x, each in zip(values, statement.decisions, strict=True)])
+    room = np.array(
+        [
+            0 if each.integer else float(min(x - each.low, each.high - x, abs(x) + 1))
+            for x, each in zip(values, statement.decisions, strict=True)
+        ]
+    )
     rows = [_rational_row(each) for each in equalities]
     if all(row is not None for row in rows):
         yield Point(tuple(_solved([row for row in rows if row], values, room)))
@@ -69,7 +78,9 @@ def _rational_row(equality: Node) -> dict[int, Fraction] | None:
     return {index: each.data for index, each in nodes.items()}
 
 
-def _solved(rows: list[dict[int, Fraction]], values: list[Fraction], room: Floats) -> list[Fraction]:
+def _solved(
+    rows: list[dict[int, Fraction]], values: list[Fraction], room: Floats
+) -> list[Fraction]:
     """Gaussian elimination, in which each row moves the decision that has most room for it."""
     pivots: list[tuple[int, dict[int, Fraction]]] = []
     for row in rows:
@@ -86,7 +97,9 @@ def _solved(rows: list[dict[int, Fraction]], values: list[Fraction], room: Float
     return values
 
 
-def _enclosed_zeros(equalities: Sequence[Node], values: list[Fraction], room: Floats) -> Iterator[Point]:
+def _enclosed_zeros(
+    equalities: Sequence[Node], values: list[Fraction], room: Floats
+) -> Iterator[Point]:
     """Newton's method on the best-conditioned decisions, and small boxes around its result."""
     from scipy.linalg import qr
 

@@ -10,7 +10,10 @@ from chanceopt.certify.settings import SETTINGS
 
 @dataclass(frozen=True)
 class Gap:
-    """The user's wishes. With both, meeting either is enough. `cost_range` is None without a cost."""
+    """The user's wishes.
+
+    With both, meeting either is enough. `cost_range` is None without a cost.
+    """
 
     absolute: float | None = None
     relative: float | None = None

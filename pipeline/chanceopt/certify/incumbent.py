@@ -33,7 +33,9 @@ class Incumbent:
         self.work = 0.0
         self.searches = 0
         self.budget = SETTINGS.first_proof_budget
-        self.levels = np.array([each.level for each in task.requirements[1:] if each.level is not None])
+        self.levels = np.array(
+            [each.level for each in task.requirements[1:] if each.level is not None]
+        )
         self._seen: set[bytes] = set()
 
     @property
@@ -58,7 +60,9 @@ class Incumbent:
         if statement.chance or statement.cost is not None:
             self._search_under_chance(starts, effort, seed)
             return
-        points = most_probable(statement, seed=seed, starts=starts, effort=effort, should_stop=should_stop)
+        points = most_probable(
+            statement, seed=seed, starts=starts, effort=effort, should_stop=should_stop
+        )
         self.work += SETTINGS.work_of_local_search * max(effort, 0.5)
         self.consider(points[:1])
         if self.best is None or not self.best.guarantees[-1].most:
@@ -71,7 +75,10 @@ class Incumbent:
         statement = self.task.statement
         for point in points:
             point = point[: len(statement.decisions)]
-            if self.assess(point) is None and (moved := nearest_allowed(statement, point)) is not None:
+            if (
+                self.assess(point) is None
+                and (moved := nearest_allowed(statement, point)) is not None
+            ):
                 self.assess(moved)
 
     def assess(self, point: Floats, accuracy: Floats | None = None) -> Assessment | None:
@@ -105,7 +112,10 @@ class Incumbent:
         self.best = self.best if self.theta < math.inf else None
 
     def can_sharpen(self) -> bool:
-        return self.slack > self._tolerance_at(-self.theta) * self._eagerness and self.budget < math.inf
+        return (
+            self.slack > self._tolerance_at(-self.theta) * self._eagerness
+            and self.budget < math.inf
+        )
 
     def sharpen(self) -> None:
         """Spend more on the guarantee of the best decision's probability."""
@@ -164,7 +174,9 @@ class Incumbent:
                 return bounds.least > level + margin or bounds.most < level - margin
 
             budget = SETTINGS.first_budget if accuracy is None else self.budget
-            measurement = found.measure(index, lambda _, w=wanted: w, budget, self.names, is_decided)  # type: ignore[misc]
+            measurement = found.measure(
+                index, lambda _, w=wanted: w, budget, self.names, is_decided
+            )  # type: ignore[misc]
             guarantee = found.guarantees[index]
             if accuracy is None and not guarantee.proved >= level:
                 return False
@@ -172,7 +184,9 @@ class Incumbent:
                 found.sample(index, found.affordable_samples(index, self.budget), self.looks)
         return True
 
-    def _search_under_chance(self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]) -> None:
+    def _search_under_chance(
+        self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]
+    ) -> None:
         """Optimise on estimates at raised levels, prove the result, and correct the levels by it."""
         from chanceopt.sampling.decisions import Candidate, cheapest
 
@@ -186,7 +200,9 @@ class Incumbent:
         if self.best is None:
             self.nearest = plain.point
         reference = self.assess(plain.point) if plain.met else None
-        if reference is None or (reference.cost is not None and not reference.cost < self.theta - self._room()):
+        if reference is None or (
+            reference.cost is not None and not reference.cost < self.theta - self._room()
+        ):
             return
         risks = np.minimum(1 - self.levels, self.levels)
         margins, bias, point = SETTINGS.first_back_off * risks, 0 * risks, plain.point
@@ -200,19 +216,27 @@ class Incumbent:
                 return
             for index, guarantee in enumerate(found.guarantees[: len(risks)]):
                 if guarantee.samples:
-                    least_margins[index] = _AUDIT_FACTOR**2 * sampling_error(self.levels[index], guarantee.samples)
+                    least_margins[index] = _AUDIT_FACTOR**2 * sampling_error(
+                        self.levels[index], guarantee.samples
+                    )
                 if guarantee.samples or found.measurements[index].is_narrow:
                     bias[index] = np.nan_to_num(safer.probabilities[index] - guarantee.middle)
             if found.cost is None and found.theta() < math.inf:
                 return
             unbiased = optimum(self.levels + bias + least_margins, [point], 0)
-            if unbiased is None or found.cost is None or not (ideal := _exact(self.task, unbiased.point)):
+            if (
+                unbiased is None
+                or found.cost is None
+                or not (ideal := _exact(self.task, unbiased.point))
+            ):
                 continue
             loss = found.cost - (ideal.cost or 0.0)
             room = SETTINGS.decision_share * self.gap.at(found.cost)
             if loss <= room and found.theta() < math.inf:
                 return
-            shrinkage = min(0.7 * room / loss, 1.0) if loss > 0 and safer.met else 1.0 if safer.met else 0.1
+            shrinkage = (
+                min(0.7 * room / loss, 1.0) if loss > 0 and safer.met else 1.0 if safer.met else 0.1
+            )
             margins = np.maximum(shrinkage * margins, least_margins)
 
     def _room(self) -> float:

@@ -1,4 +1,7 @@
-"""Ctrl-C and SIGTERM are only noted. The search stops at its next poll, where its state is whole."""
+"""Ctrl-C and SIGTERM are only noted.
+
+The search stops at its next poll, where its state is whole.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,10 @@ class Interruption:
 
     @contextmanager
     def catching(self, signals: Sequence[int]) -> Iterator[None]:
-        """Only the main thread can have handlers. A signal that the program ignores stays ignored."""
+        """Only the main thread can have handlers.
+
+        A signal that the program ignores stays ignored.
+        """
         is_main = threading.current_thread() is threading.main_thread()
         unhandled = (signal.SIG_IGN, None)
         handled = [each for each in signals if is_main and signal.getsignal(each) not in unhandled]

@@ -23,7 +23,10 @@ _TILT = 1e-8  # towards an infinite end, so that rounding cannot leave a residua
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`least` is proved by the multipliers, one for each cut. The point is the program's optimum."""
+    """`least` is proved by the multipliers, one for each cut.
+
+    The point is the program's optimum.
+    """
 
     least: float
     multipliers: Floats
@@ -31,7 +34,10 @@ class Solution:
 
 
 class LinearProgram:
-    """Minimises θ over the box and the cuts. Its other variable is the most by which a cut fails."""
+    """Minimises θ over the box and the cuts.
+
+    Its other variable is the most by which a cut fails.
+    """
 
     def __init__(self, cuts: Sequence[Cut], box: Box) -> None:
         self._cuts, self._box = cuts, box
@@ -90,7 +96,9 @@ class LinearProgram:
 
     def _best_single(self) -> Solution:
         trials = [np.zeros(len(self._cuts)), *np.eye(len(self._cuts))]
-        return max((self.judged(each, self._box, self._centre) for each in trials), key=lambda s: s.least)
+        return max(
+            (self.judged(each, self._box, self._centre) for each in trials), key=lambda s: s.least
+        )
 
     def _solve(
         self, objective: Floats, theta: tuple[float, float], slack: float
@@ -98,7 +106,9 @@ class LinearProgram:
         count = len(self._box.ranges)
         highs = self._highs = self._highs or self._loaded()
         objective[:count] += _TILT * ((self._box.low == -np.inf) * 1.0 - (self._box.high == np.inf))
-        highs.changeColsCost(count + 2, np.arange(count + 2, dtype=np.int32), objective.astype(np.float64))
+        highs.changeColsCost(
+            count + 2, np.arange(count + 2, dtype=np.int32), objective.astype(np.float64)
+        )
         highs.changeColBounds(count, *theta)
         highs.changeColBounds(count + 1, 0.0, slack)
         highs.run()
@@ -117,19 +127,26 @@ class LinearProgram:
         highs.setOptionValue("small_matrix_value", 1e-12)
         for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             highs.setOptionValue(name, _TOLERANCE)
-        ends = (self._box.ranges - self._centre[:, None]) / np.maximum(self._radius, 1e-300)[:, None]
+        ends = (self._box.ranges - self._centre[:, None]) / np.maximum(self._radius, 1e-300)[
+            :, None
+        ]
         ends = np.vstack([np.clip(ends, -_FAR, _FAR), np.zeros((2, 2))])
         highs.addVars(len(ends), ends[:, 0], ends[:, 1])
         rows, columns = np.nonzero(self._rows)
         starts = np.searchsorted(rows, np.arange(len(self._rows))).astype(np.int32)
         upper, entries = np.full(len(self._rows), np.inf), self._rows[rows, columns]
-        highs.addRows(len(upper), -self._offsets, upper, len(rows), starts, columns.astype(np.int32), entries)
+        highs.addRows(
+            len(upper), -self._offsets, upper, len(rows), starts, columns.astype(np.int32), entries
+        )
         return highs
 
 
 @lru_cache(maxsize=64)
 def frame_of(box: Box) -> tuple[Floats, Floats]:
-    """A centre and a scale for each range. An infinite one is measured from its finite end, or 0."""
+    """A centre and a scale for each range.
+
+    An infinite one is measured from its finite end, or 0.
+    """
     low = np.where(np.isfinite(box.low), box.low, np.where(np.isfinite(box.high), box.high, 0.0))
     high = np.where(np.isfinite(box.high), box.high, low)
     is_finite = np.isfinite(box.ranges).all(axis=1)

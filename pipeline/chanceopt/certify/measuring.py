@@ -40,7 +40,11 @@ class Measurement:
         self.work = 0.0
         # The first attempt has coarse tables, since it may be all that is needed.
         first = self._resolution(Bounds.flat(0.5, 0.5, len(box.ranges)), 0)
-        first = replace(first, reach=min(first.reach, SETTINGS.first_reach), bits=min(first.bits, SETTINGS.first_bits))
+        first = replace(
+            first,
+            reach=min(first.reach, SETTINGS.first_reach),
+            bits=min(first.bits, SETTINGS.first_bits),
+        )
         convolved = replace(first, bins=SETTINGS.bins[0])
         may_convolve = MethodName.CONVOLUTION in names or MethodName.CELLS not in names
         resolutions = [first]

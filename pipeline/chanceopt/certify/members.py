@@ -38,7 +38,9 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
     for group in np.argsort(fails.sum(axis=1), kind="stable"):
         if misses - np.count_nonzero(counts - fails[group]) <= loss * fails.shape[1]:
             counts, kept[group] = counts - fails[group], False
-    chosen = sorted(index for group, keep in zip(groups, kept, strict=True) if keep for index in group)
+    chosen = sorted(
+        index for group, keep in zip(groups, kept, strict=True) if keep for index in group
+    )
     return () if kept.all() else tuple(chosen)
 
 

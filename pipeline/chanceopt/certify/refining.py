@@ -52,7 +52,9 @@ class Outline(NamedTuple):
 
     @property
     def favours_convolution(self) -> bool:
-        return self.axes > max(self.convolved_axes, SETTINGS.plain_axes * (1 + self.hides_decisions))
+        return self.axes > max(
+            self.convolved_axes, SETTINGS.plain_axes * (1 + self.hides_decisions)
+        )
 
 
 def outline(event: Node, sources: Sequence[Source], box: Box) -> Outline:
@@ -90,7 +92,9 @@ class Refiner:
     @property
     def gap(self) -> float:
         """At the centre of the box."""
-        return min(self.bounds.upper[0] - self.bounds.lower[0], self.bounds.most - self.bounds.least)
+        return min(
+            self.bounds.upper[0] - self.bounds.lower[0], self.bounds.most - self.bounds.least
+        )
 
     @property
     def reducible(self) -> float:
@@ -160,7 +164,9 @@ class Refiner:
         """The resolution to start again with after a stall, or None if there is none."""
         old, (_, most_bins) = self.resolution, SETTINGS.bins
         bins = min(4 * old.bins, most_bins) if self.terms else old.bins
-        new = Resolution(max(old.reach, wanted.reach), min(max(old.bits, wanted.bits), old.bits + 3), bins)
+        new = Resolution(
+            max(old.reach, wanted.reach), min(max(old.bits, wanted.bits), old.bits + 3), bins
+        )
         if new == old and old.bits < SETTINGS.bits[1] and old.reach < 8 and self._has_tables():
             new = replace(old, bits=min(old.bits + 2, SETTINGS.bits[1]))
         return None if new == old else new
@@ -188,6 +194,8 @@ def halving_scores(partition: Partition) -> Floats:
     """Each cell's looseness across each axis that can be halved."""
     axes, ranges = len(partition.is_atoms), partition.cells.ranges
     low, high = ranges[..., 0], ranges[..., 1]
-    is_wide = high - low > SETTINGS.narrowest_range * np.maximum(np.abs(low), SETTINGS.deepest_range)
+    is_wide = high - low > SETTINGS.narrowest_range * np.maximum(
+        np.abs(low), SETTINGS.deepest_range
+    )
     scores = np.where(is_wide, partition.cells.looseness[:, :axes], 0.0)
     return np.fmax(scores, 0.0) if axes else np.zeros((len(ranges), 1))

@@ -45,7 +45,9 @@ class Region(NamedTuple):
     feasibility: Feasibility
 
 
-def regions(statement: Statement, window: Box, focus: Floats, seconds: float, most_boxes: int = 20_000) -> list[Region]:
+def regions(
+    statement: Statement, window: Box, focus: Floats, seconds: float, most_boxes: int = 20_000
+) -> list[Region]:
     """Cover the window with boxes, and halve the undecided ones for about so many seconds.
 
     Boxes near the decision `focus` go first. What is said of a box holds for all its decisions
@@ -84,7 +86,8 @@ class _Judge:
         self._plain = [build.all_of(statement.inequalities), cost, *statement.equalities]
         self._is_plain_met = not statement.inequalities and not statement.equalities and cost.total
         self._tolerances = [
-            _TOLERANCE * max(min(low, 1 - high), SETTINGS.least_probability_gap) for low, high in self._levels
+            _TOLERANCE * max(min(low, 1 - high), SETTINGS.least_probability_gap)
+            for low, high in self._levels
         ]
         self.on_window: InDoubt = {}
         for index, event in enumerate(Task(statement).events[: len(self._levels)]):

@@ -36,7 +36,11 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
     best, seed = incumbent.best, incumbent.seed
     shown = best or _nearest(search)
     has_event = statement.cost is None and best is not None
-    proved = -search.padded(best.theta(proved=True)) + 0.0 if best and best.witness and has_event else -math.inf
+    proved = (
+        -search.padded(best.theta(proved=True)) + 0.0
+        if best and best.witness and has_event
+        else -math.inf
+    )
     probability = _estimate(best, -1, seed) if best and has_event else None
     rare = _rarer_side(last.lower_bound, last.upper_bound) if has_event else None
     return Result(
@@ -52,7 +56,9 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
         wall_s=last.seconds,
         history=tuple(history),
         objective=_objective(statement, best) if best else None,
-        chance=tuple(_report(shown, i, each, seed) for i, each in enumerate(statement.chance) if shown),
+        chance=tuple(
+            _report(shown, i, each, seed) for i, each in enumerate(statement.chance) if shown
+        ),
         nearest=named(statement, shown.values) if shown and not best else None,
         failure_probability=rare,
         reliability_index=rare and _indices(*rare),
@@ -72,7 +78,9 @@ def diagnosis(search: Search) -> str:
     sources = max((each.sources.bit_count() for each in events), default=0)
     measured = incumbent.best.measurements.values()
     axes = max((each.axes for each in measured), default=sources)
-    if axes > SETTINGS.plain_axes + 1 and (incumbent.slack > width / 2 or not all(each.is_narrow for each in measured)):
+    if axes > SETTINGS.plain_axes + 1 and (
+        incumbent.slack > width / 2 or not all(each.is_narrow for each in measured)
+    ):
         return f"The event couples {axes} random variables that form no sum or product, and its cells close slowly"
     if search.tree.worst.is_stuck:
         return "The probability jumps, or cannot be resolved further, at decisions that cannot be told apart"
@@ -80,7 +88,11 @@ def diagnosis(search: Search) -> str:
     names = [each.name for each in task.statement.decisions]
     counts = np.bincount(splits or [0], minlength=len(names))[: len(names)]
     most = ", ".join(names[index] for index in np.argsort(-counts, kind="stable")[:3])
-    return f"The bound needs many small boxes of decisions, above all across {most}" if most else "The cells close slowly"
+    return (
+        f"The bound needs many small boxes of decisions, above all across {most}"
+        if most
+        else "The cells close slowly"
+    )
 
 
 def _leading_method(search: Search) -> MethodName | None:
@@ -100,7 +112,9 @@ def _nearest(search: Search) -> Assessment | None:
     found = Assessment(search.task, Point(tuple(decimal(each) for each in values.tolist())))
     for index, level in enumerate(search.incumbent.levels):
         tolerance = SETTINGS.first_back_off * min(level, 1 - level)
-        found.measure(index, lambda _, each=tolerance: each, SETTINGS.first_budget, tuple(MethodName))  # type: ignore[misc]
+        found.measure(
+            index, lambda _, each=tolerance: each, SETTINGS.first_budget, tuple(MethodName)
+        )  # type: ignore[misc]
     return found
 
 
@@ -139,10 +153,16 @@ def _report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceR
     is_proved = meets(chance, guarantee.proved) or guarantee.proved >= guarantee.sampled
     least = guarantee.proved if is_proved else guarantee.least
     is_rational = chance.required.op is Op.CONSTANT
-    required = float(chance.required.data) if is_rational else sum(enclose_constant(chance.required)) / 2
+    required = (
+        float(chance.required.data) if is_rational else sum(enclose_constant(chance.required)) / 2
+    )
     # A bound that is exactly the level is shown as the same decimal.
     if chance.at_most:
-        bound = required if is_rational and 1 - least == chance.required.data else enclosing(1 - least)[1]
+        bound = (
+            required
+            if is_rational and 1 - least == chance.required.data
+            else enclosing(1 - least)[1]
+        )
         return ChanceReport(chance.name, required, min(1 - estimate, bound), bound, is_proved)
     bound = required if is_rational and least == chance.required.data else enclosing(least)[0]
     return ChanceReport(chance.name, required, max(estimate, bound), bound, is_proved)
@@ -164,7 +184,10 @@ def _indices(least: float, most: float) -> tuple[float, float]:
 
 def _undefined(found: Assessment, seed: int) -> float | None:
     statement = found.task.statement
-    events: list[Node] = [*filter(None, [statement.event]), *(each.event for each in statement.chance)]
+    events: list[Node] = [
+        *filter(None, [statement.event]),
+        *(each.event for each in statement.chance),
+    ]
     if all(each.args[0].total for each in walk(events) if each.op in COMPARISONS):
         return None
     from chanceopt.sampling.evaluation import undefined_probability

@@ -52,7 +52,9 @@ class ChanceReport:
 
 @dataclass(frozen=True)
 class Result(Readable):
-    """The optimum lies between `lower_bound` and `upper_bound`. It is a probability, or an objective.
+    """The optimum lies between `lower_bound` and `upper_bound`.
+
+    It is a probability, or an objective.
 
     The end that the decision achieves holds with the stated `confidence`, and the other end is
     deterministic. For a probability, `proved_lower_bound` is deterministic too.

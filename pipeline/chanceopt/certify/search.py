@@ -34,7 +34,14 @@ _LAST_SEARCHES = 2  # for a better decision, once no box can be improved
 class Search:
     """Each `step` is a fixed amount of work, so a search repeats whatever its threads and load."""
 
-    def __init__(self, task: Task, gap: Gap, seed: int, names: Collection[MethodName], claim: float | None = None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        gap: Gap,
+        seed: int,
+        names: Collection[MethodName],
+        claim: float | None = None,
+    ) -> None:
         self.task, self.gap, self.names = task, gap, names
         self.incumbent = Incumbent(task, gap, seed, names)
         self.tree = Tree(Branch(task.root, Dual(task.trivial_bound)))
@@ -84,7 +91,9 @@ class Search:
         can_branch = has_room and not self.tree.worst.is_stuck
         is_due = not can_branch or incumbent.work < SETTINGS.decision_work * total
         # Without decisions, the one box is mostly there for the methods that need much work.
-        is_due |= not self.task.statement.decisions and self.work > SETTINGS.decision_work * total / 3
+        is_due |= (
+            not self.task.statement.decisions and self.work > SETTINGS.decision_work * total / 3
+        )
         if is_due and incumbent.can_sharpen():
             incumbent.sharpen()
             self._use_measurement()
@@ -111,7 +120,9 @@ class Search:
             for branch in batch:
                 self.tree.put_back(branch)
         self.work += sum(each.work for each in outcomes)
-        self._hints = [each.point for each in outcomes if each.point is not None and len(each.point)]
+        self._hints = [
+            each.point for each in outcomes if each.point is not None and len(each.point)
+        ]
         poll()
         candidates = [point for each in outcomes for point in each.candidates if len(point)]
         before = self.incumbent.best
@@ -132,7 +143,10 @@ class Search:
         else:
             point, essential = self._aim[1].point, self._aim[1].essential
         gap = self.gap.at(theta) if self.claim is None else max(theta - self.claim, 0.0)
-        self._aim = best, Aim(self.target, gap if math.isfinite(gap) else 0.0, theta, point, essential)
+        self._aim = (
+            best,
+            Aim(self.target, gap if math.isfinite(gap) else 0.0, theta, point, essential),
+        )
         return self._aim[1]
 
     def _lifted(self, values: Floats) -> Floats:
@@ -146,8 +160,14 @@ class Search:
         found = {}
         for index, requirement in enumerate(self.task.requirements[1:], start=1):
             level = requirement.level
-            room = self.gap.at(self.incumbent.theta) if level is None else SETTINGS.first_back_off * (1 - level)
-            found[index] = essential_members(self.task, index, point, SETTINGS.decision_share * room)
+            room = (
+                self.gap.at(self.incumbent.theta)
+                if level is None
+                else SETTINGS.first_back_off * (1 - level)
+            )
+            found[index] = essential_members(
+                self.task, index, point, SETTINGS.decision_share * room
+            )
         return found
 
     @property
@@ -165,7 +185,9 @@ class Search:
             return
         subject = Subject(index, tuple(range(len(task.requirements[index].members))))
         cut = cuts_of(task, subject, measurement.bounds, task.root)[0]
-        finding = Finding(cut, Integrated(subject, measurement.evidence), 0, task.root, measurement.method)
+        finding = Finding(
+            cut, Integrated(subject, measurement.evidence), 0, task.root, measurement.method
+        )
         dual = Dual.of(task, [finding], np.ones(1), task.root)
         if dual.least > root.dual.least:
             root.dual = dual
@@ -187,14 +209,19 @@ class Search:
                 found = program.solve(indices, SETTINGS.cone_margins[0])
                 if found is None or found.ratio < 0:
                     return False
-                indices[-1], change = min(found.ratio, SETTINGS.reaches[-1]), found.ratio - indices[-1]
+                indices[-1], change = (
+                    min(found.ratio, SETTINGS.reaches[-1]),
+                    found.ratio - indices[-1],
+                )
                 if abs(change) < SETTINGS.cone_margins[1] or indices[-1] < found.ratio:
                     break
         for margin in SETTINGS.cone_margins:
             poll()
             if (found := program.solve(indices, margin)) is None:
                 return False
-            self.incumbent.assess(found.point, SETTINGS.least_back_off * (1 - self.incumbent.levels))
+            self.incumbent.assess(
+                found.point, SETTINGS.least_back_off * (1 - self.incumbent.levels)
+            )
             if self.incumbent.best is not None:
                 break
         else:

@@ -1,4 +1,6 @@
-"""Every tuned number of the search. They decide how soon the bracket closes, never whether it holds.
+"""Every tuned number of the search.
+
+They decide how soon the bracket closes, never whether it holds.
 
 Work is counted, not timed, so that a search repeats. Its unit is roughly a microsecond.
 """
@@ -15,7 +17,9 @@ class Settings:
     relative_cost_gap: float = 0.001
     least_cost_gap: float = 1e-6  # for costs near 0,
     least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
-    aim: float = 0.998  # the share of the gap that boxes are closed to, which leaves room for padding
+    aim: float = (
+        0.998  # the share of the gap that boxes are closed to, which leaves room for padding
+    )
     padding: float = 5e-13  # a claim's relative slack, since C libraries round differently
 
     # The branch and bound.

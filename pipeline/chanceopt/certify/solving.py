@@ -141,7 +141,9 @@ class _Run:
             self._any_decision()
         self._check_consistent()
         self._check_bounded(is_over=True)
-        if incumbent.best is None and (incumbent.nearest is None or not search.task.statement.chance):
+        if incumbent.best is None and (
+            incumbent.nearest is None or not search.task.statement.chance
+        ):
             self._refuse_constraints(status)
         if search.least == math.inf and incumbent.best is None:
             status, message = SolveStatus.INFEASIBLE, self._why_infeasible()
@@ -173,15 +175,24 @@ class _Run:
         """A search that was cut short at once still gives an allowed decision, if one is near."""
         incumbent, count = self._search.incumbent, len(self._problem.decisions)
         end = self._clock.seconds + SETTINGS.least_seconds
-        start = frame_of(self._search.task.root)[0][:count] if incumbent.nearest is None else incumbent.nearest
+        start = (
+            frame_of(self._search.task.root)[0][:count]
+            if incumbent.nearest is None
+            else incumbent.nearest
+        )
         incumbent.forget()
         with working(1, lambda: self._clock.seconds > end):
             incumbent.consider([start])
 
     def _check_consistent(self) -> None:
-        """A feasible decision cannot beat the bound. If a proved one does, one of the proofs is wrong."""
+        """A feasible decision cannot beat the bound.
+
+        If a proved one does, one of the proofs is wrong.
+        """
         search, best = self._search, self._search.incumbent.best
-        if best is None or best.theta() >= min(search.least, 0.0 if best.cost is None else math.inf):
+        if best is None or best.theta() >= min(
+            search.least, 0.0 if best.cost is None else math.inf
+        ):
             return
         if best.theta(proved=True) >= search.least:
             search.incumbent.withdraw_samples()
@@ -205,19 +216,31 @@ class _Run:
         if has_run_away or (is_over and is_open.any() and worst.is_stuck):
             name = decisions[int(np.argmax(is_open * sizes))].name
             cause = "its range is infinite, and neither the objective nor a constraint is found to bound it"
-            raise InputError(cause, file=self._problem.source, place=f"decision.{name}", fix="Give it a finite range")
+            raise InputError(
+                cause,
+                file=self._problem.source,
+                place=f"decision.{name}",
+                fix="Give it a finite range",
+            )
 
     def _refuse_constraints(self, status: SolveStatus) -> None:
         if status is SolveStatus.INTERRUPTED and not self._search.is_closed:
             raise KeyboardInterrupt
         cause = "no decision within the ranges was found that satisfies all of these constraints"
-        raise InputError(cause, file=self._problem.source, place="subject_to", fix="Loosen a constraint or widen a range")
+        raise InputError(
+            cause,
+            file=self._problem.source,
+            place="subject_to",
+            fix="Loosen a constraint or widen a range",
+        )
 
     def _why_infeasible(self) -> str:
         """Each constraint's probability is maximised alone, for a moment."""
         statement = self._problem.statement
         for chance, level in zip(statement.chance, self._search.incumbent.levels, strict=True):
-            alone = replace(statement, event=chance.wanted, objective=None, maximize=False, chance=())
+            alone = replace(
+                statement, event=chance.wanted, objective=None, maximize=False, chance=()
+            )
             seconds = _EXPLAINING_SECONDS / len(statement.chance)
             most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
             if most < level:
@@ -231,7 +254,9 @@ class _Run:
     def _record(self, *, always: bool = False) -> None:
         """Keep a bracket that is 1% narrower than the last, or narrower at all and 10% later."""
         search, seconds = self._search, self._clock.seconds
-        bracket = in_user_terms(search.task.statement, search.least, search.padded(search.incumbent.theta))
+        bracket = in_user_terms(
+            search.task.statement, search.least, search.padded(search.incumbent.theta)
+        )
         now, width = Progress(seconds, *bracket, len(search.tree)), bracket[1] - bracket[0]
         if width < 0.9 * self._last_leap[1]:
             self._last_leap = seconds, width

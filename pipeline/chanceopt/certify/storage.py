@@ -17,7 +17,15 @@ from chanceopt.proof.encoding import decode, encode
 
 KIND = "certificate"
 VERSION = 2
-MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError, MemoryError)
+MALFORMED = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+    MemoryError,
+)
 
 _PARTS = ("fingerprint", "certificate", "arrays", "state")
 _FIRST_ARRAYS = ("axis", "cut", "child", "claim", "form", "start", "evidence")
@@ -66,7 +74,10 @@ def read(path: Path) -> Saved | SavedClaim:
 
 def _current(file: Any) -> Saved | None:
     parts = [file[name][()].tobytes() for name in _PARTS]
-    if _digest((file.attrs["lower_bound"], file.attrs["upper_bound"]), parts) != file.attrs["sha256"]:
+    if (
+        _digest((file.attrs["lower_bound"], file.attrs["upper_bound"]), parts)
+        != file.attrs["sha256"]
+    ):
         return None
     fingerprint, text, arrays, state = parts
     return Saved(fingerprint.decode(), decode(text.decode(), arrays), json.loads(state))
@@ -80,7 +91,10 @@ def _digest(bracket: tuple[float, float], parts: list[bytes]) -> str:
 
 
 def _first_version(file: Any) -> SavedClaim | None:
-    bound, texts = float(file.attrs["upper_bound"]), [file[name].asstr()[()] for name in _FIRST_TEXTS]
+    bound, texts = (
+        float(file.attrs["upper_bound"]),
+        [file[name].asstr()[()] for name in _FIRST_TEXTS],
+    )
     digest = hashlib.sha256(json.dumps([bound, *texts]).encode())
     for name in _FIRST_ARRAYS:
         digest.update(np.ascontiguousarray(file[name], dtype="<f8").data)

@@ -100,7 +100,9 @@ class Tree:
             if not each.halves:
                 heapq.heappush(self._heap, (each.dual.least, next(self._order), each))
 
-    def certificate(self, least: float, achieved: float, witness: Witness | None) -> tuple[Certificate, list[Finding]]:
+    def certificate(
+        self, least: float, achieved: float, witness: Witness | None
+    ) -> tuple[Certificate, list[Finding]]:
         """With the evidence that the leaves rest on, and no other. Also the finding of each use."""
         branches = list(self.root.descendants())
         duals = [each.dual for each in branches if not each.halves]

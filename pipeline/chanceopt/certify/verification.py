@@ -63,7 +63,9 @@ def verify(directory: str | os.PathLike[str]) -> Verification:
             if digest(problem) != saved.fingerprint:
                 raise Rejected(f"{folder / name} is not the problem that the certificate is for")
         task, result = Task(statement), _read_result(folder / RESULT)
-        certificate = saved.certificate if isinstance(saved, Saved) else _proved_again(task, saved, result)
+        certificate = (
+            saved.certificate if isinstance(saved, Saved) else _proved_again(task, saved, result)
+        )
         _check_result(folder / RESULT, result, statement, certificate, isinstance(saved, Saved))
         with working(usable_threads()):
             check(task, certificate)
@@ -75,7 +77,9 @@ def verify(directory: str | os.PathLike[str]) -> Verification:
     return _verdict(statement, certificate, is_proved_again=isinstance(saved, SavedClaim))
 
 
-def _verdict(statement: Statement, certificate: Certificate, *, is_proved_again: bool) -> Verification:
+def _verdict(
+    statement: Statement, certificate: Certificate, *, is_proved_again: bool
+) -> Verification:
     if certificate.least == math.inf and statement.chance:
         return Verification(True, None, "no decision meets the constraints")
     bracket = in_user_terms(statement, certificate.least, certificate.achieved)
@@ -95,29 +99,41 @@ def _read_result(path: Path) -> dict[str, Any] | None:
 
 
 def _check_result(
-    path: Path, result: dict[str, Any] | None, statement: Statement, certificate: Certificate, has_witness: bool
+    path: Path,
+    result: dict[str, Any] | None,
+    statement: Statement,
+    certificate: Certificate,
+    has_witness: bool,
 ) -> None:
     """The result may state no more than the certificate, and no other decision than its witness."""
     if result is None:
         return
     is_minimised = statement.cost is not None and not statement.maximize
-    sign, far, near = (1, "lower_bound", "upper_bound") if is_minimised else (-1, "upper_bound", "lower_bound")
+    sign, far, near = (
+        (1, "lower_bound", "upper_bound") if is_minimised else (-1, "upper_bound", "lower_bound")
+    )
     near = "proved_lower_bound" if statement.cost is None else near
     proved = in_user_terms(statement, certificate.least, certificate.achieved)
     try:
         for stated in (each[far] for each in (result, *result["history"])):
             if stated is not None and not sign * stated <= sign * proved[not is_minimised]:
                 cause = f"states the {far.replace('_', ' ')} {stated}"
-                raise Rejected(f"{path} {cause}, but the certificate is for {proved[not is_minimised]}")
+                raise Rejected(
+                    f"{path} {cause}, but the certificate is for {proved[not is_minimised]}"
+                )
         ends = [result[key] for key in ("lower_bound", "upper_bound")]
         if None not in ends and ends[0] > ends[1]:
             raise Rejected(f"{path} states a lower bound above its upper bound")
         if result.get("status") == "infeasible" and certificate.least < math.inf:
-            raise Rejected(f"{path} calls the problem infeasible, which the certificate does not prove")
+            raise Rejected(
+                f"{path} calls the problem infeasible, which the certificate does not prove"
+            )
         is_claimed = result["decision"] is not None and result.get(near) is not None
         is_proved = is_claimed and all(each["proved"] for each in result.get("chance", ()))
         if has_witness and (is_proved or certificate.witness):
-            values = certificate.witness and [float(each) for each in certificate.witness.point.values]
+            values = certificate.witness and [
+                float(each) for each in certificate.witness.point.values
+            ]
             if values != [result["decision"][each.name] for each in statement.decisions]:
                 raise Rejected(f"{path} states another decision than the certificate")
             claims = [near] if statement.cost is None else [near, "objective"]
@@ -133,10 +149,15 @@ def _cross_check(statement: Statement, certificate: Certificate) -> None:
         return
     point = certificate.witness.point
     values = np.array([float(each) for each in point.values])
-    claims = [(build.negate(each.wanted), 1 - enclose_constant(each.level)[0]) for each in statement.chance]
+    claims = [
+        (build.negate(each.wanted), 1 - enclose_constant(each.level)[0])
+        for each in statement.chance
+    ]
     if statement.event is not None:
         claims.append((statement.event, max(-certificate.least, 0.0)))
-    if certificate.least > certificate.achieved and (statement.cost is not None or certificate.achieved < 0):
+    if certificate.least > certificate.achieved and (
+        statement.cost is not None or certificate.achieved < 0
+    ):
         raise Rejected("the decision beats the bound")
     for event, most in claims:
         if contradicts(statement, point.fix(event)[0], values, most):
@@ -158,13 +179,18 @@ def _proved_again(task: Task, saved: SavedClaim, result: dict[str, Any] | None) 
     seconds = _REPROVING_SECONDS + _REPROVING_FACTOR * float(earlier.get("seconds", 0))
     end = time.monotonic() - seconds_compiling() + seconds
     decision = (result or earlier.get("holder") or {}).get("decision")
-    starts = [np.array([decision[each.name] for each in task.statement.decisions])] if decision else []
+    starts = (
+        [np.array([decision[each.name] for each in task.statement.decisions])] if decision else []
+    )
 
     def is_refuted() -> bool:
         best = search.incumbent.best
         return best is not None and best.theta() < -saved.upper_bound
 
-    with working(usable_threads(), lambda: time.monotonic() - seconds_compiling() > end), suppress(Cancelled):
+    with (
+        working(usable_threads(), lambda: time.monotonic() - seconds_compiling() > end),
+        suppress(Cancelled),
+    ):
         search.start(starts)
         while not search.is_closed and not is_refuted() and search.step():
             pass

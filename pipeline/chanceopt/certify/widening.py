@@ -63,11 +63,15 @@ def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
         if random.count(part) > 1:  # the two limits of a range must keep their distance
             continue
         highest = Cut(planes.plane_above(_at_centre(members[index]), job.box)[0], 1.0)
-        multipliers = LinearProgram([highest, *(each.cut for each in limits)], job.box).minimise().multipliers
+        multipliers = (
+            LinearProgram([highest, *(each.cut for each in limits)], job.box).minimise().multipliers
+        )
         for limit, multiplier in zip(limits, multipliers[1:], strict=True):
             own = limit.evidence.subject if isinstance(limit.evidence, Enclosed) else None
             if own and multiplier > 0 and multipliers[0] > 0:
-                additions.append((index, own.requirement, own.members[0], float(multiplier / multipliers[0])))
+                additions.append(
+                    (index, own.requirement, own.members[0], float(multiplier / multipliers[0]))
+                )
     return additions
 
 

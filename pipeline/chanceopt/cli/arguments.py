@@ -34,9 +34,13 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"chanceopt {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (summary, add_arguments) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        command = commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+        )
         add_arguments(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object in place of text")
+        command.add_argument(
+            "--json", action="store_true", help="print one JSON object in place of text"
+        )
     return parser
 
 
@@ -46,7 +50,9 @@ def _solve(parser: ArgumentParser) -> None:
 
 def _sweep(parser: ArgumentParser) -> None:
     values = "a constant under define, and its values. The other options hold for each value"
-    parser.add_argument("--vary", action="append", required=True, metavar="NAME=V1,V2,...", help=values)
+    parser.add_argument(
+        "--vary", action="append", required=True, metavar="NAME=V1,V2,...", help=values
+    )
     _add_search(parser, "save the table, its plot and each value's certificate here")
 
 
@@ -57,7 +63,13 @@ def _add_search(parser: ArgumentParser, saved: str) -> None:
     default = "(default: 0.05 of a probability, but at most 0.005, or 0.001 of a cost)"
     relative = f"stop at R times the smaller of P and 1 - P, or R times the cost {default}"
     add("--relative-gap", type=_fraction, metavar="R", help=relative)
-    add("--time-limit", type=_positive, default=60.0, metavar="S", help="stop after S seconds (default: 60)")
+    add(
+        "--time-limit",
+        type=_positive,
+        default=60.0,
+        metavar="S",
+        help="stop after S seconds (default: 60)",
+    )
     methods, alone = [each.value for each in MethodName], "bound by this method alone"
     add("--method", type=str.lower, choices=methods, help=f"{alone} (default: all that apply)")
     add("--out", type=_path, metavar="DIR", help=saved)
@@ -72,8 +84,20 @@ def _verify(parser: ArgumentParser) -> None:
 def _evaluate(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _add_file(parser)
-    add("--at", action="extend", nargs="+", default=[], metavar="NAME=VALUE", help="the decision, as x1=0.1,x2=0.9")
-    add("--order", type=_whole(0), metavar="D", help="also compute the paper's two estimates at this order")
+    add(
+        "--at",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the decision, as x1=0.1,x2=0.9",
+    )
+    add(
+        "--order",
+        type=_whole(0),
+        metavar="D",
+        help="also compute the paper's two estimates at this order",
+    )
     _add_seed(parser)
 
 
@@ -88,16 +112,22 @@ def _relax(parser: ArgumentParser) -> None:
 
 def _export(parser: ArgumentParser) -> None:
     _add_relaxation(parser)
-    parser.add_argument("--out", type=_path, required=True, metavar="F.dat-s", help="the file to write")
+    parser.add_argument(
+        "--out", type=_path, required=True, metavar="F.dat-s", help="the file to write"
+    )
 
 
 def _sdp(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=_path, metavar="F.dat-s", help="a program in SDPA sparse format")
+    parser.add_argument(
+        "file", type=_path, metavar="F.dat-s", help="a program in SDPA sparse format"
+    )
     _add_solver(parser)
 
 
 def _init(parser: ArgumentParser) -> None:
-    parser.add_argument("directory", type=_path, metavar="DIR", help="where to write; no file is ever overwritten")
+    parser.add_argument(
+        "directory", type=_path, metavar="DIR", help="where to write; no file is ever overwritten"
+    )
     copying = "also copy the rules and scripts, to edit them; an upgrade then leaves them behind"
     parser.add_argument("--copy-rules", action="store_true", help=copying)
 
@@ -127,26 +157,57 @@ def _add_file(parser: ArgumentParser) -> None:
 
 
 def _add_seed(parser: ArgumentParser) -> None:
-    parser.add_argument("--seed", type=_whole(0), default=0, metavar="N", help="of the random samples (default: 0)")
+    parser.add_argument(
+        "--seed", type=_whole(0), default=0, metavar="N", help="of the random samples (default: 0)"
+    )
 
 
 def _add_threads(parser: ArgumentParser) -> None:
-    parser.add_argument("--threads", type=_whole(1, 4096), metavar="N", help="cores to use (default: all granted)")
+    parser.add_argument(
+        "--threads", type=_whole(1, 4096), metavar="N", help="cores to use (default: all granted)"
+    )
 
 
 def _add_relaxation(parser: ArgumentParser) -> None:
     add = parser.add_argument
     _add_file(parser)
     add("--order", type=_whole(0), required=True, metavar="D", help="use moments up to degree 2D")
-    add("--basis", type=str.lower, choices=_BASES, default=_BASES[0], help="of the moments (default: monomial)")
-    add("--trace-weight", type=_not_negative, default=0.0, metavar="W", help="of the trace term (default: 0)")
+    add(
+        "--basis",
+        type=str.lower,
+        choices=_BASES,
+        default=_BASES[0],
+        help="of the moments (default: monomial)",
+    )
+    add(
+        "--trace-weight",
+        type=_not_negative,
+        default=0.0,
+        metavar="W",
+        help="of the trace term (default: 0)",
+    )
 
 
 def _add_solver(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--solver", metavar="S", help="ipm, alcc, alcc-fast, scs or cvxpy-NAME (default: chosen by size)")
-    add("--tolerance", type=_tolerance, metavar="T", help="the residuals to reach (default: the solver's own)")
-    add("--time-limit", type=_positive, default=math.inf, metavar="S", help="stop the solver after S seconds")
+    add(
+        "--solver",
+        metavar="S",
+        help="ipm, alcc, alcc-fast, scs or cvxpy-NAME (default: chosen by size)",
+    )
+    add(
+        "--tolerance",
+        type=_tolerance,
+        metavar="T",
+        help="the residuals to reach (default: the solver's own)",
+    )
+    add(
+        "--time-limit",
+        type=_positive,
+        default=math.inf,
+        metavar="S",
+        help="stop the solver after S seconds",
+    )
     _add_threads(parser)
 
 
@@ -212,7 +273,9 @@ def parse_settings(words: list[str]) -> dict[str, str]:
 def parse_vary(words: list[str]) -> dict[str, list[str]]:
     """The constant of `--vary` and its values. A comma within brackets belongs to its value."""
     if len(words) > 1:
-        raise InputError("is given twice", place="--vary", fix="Vary one constant, and --set others")
+        raise InputError(
+            "is given twice", place="--vary", fix="Vary one constant, and --set others"
+        )
     name, equals, text = (part.strip() for part in words[0].partition("="))
     if not (name and equals):
         fix = "Write it as level=0.9,0.95,0.99"
@@ -234,7 +297,9 @@ def parse_decision(words: list[str]) -> dict[str, float]:
     for pair in filter(None, re.split(r"[;\s]|,(?![0-9])", text)):
         name, equals, value = pair.partition("=")
         if not (name and equals):
-            raise InputError(f"{pair!r} is not NAME=VALUE", place="--at", fix="Write it as x1=0.1,x2=0.9")
+            raise InputError(
+                f"{pair!r} is not NAME=VALUE", place="--at", fix="Write it as x1=0.1,x2=0.9"
+            )
         if name in decision:
             raise InputError(f"'{name}' is given twice", place="--at")
         try:

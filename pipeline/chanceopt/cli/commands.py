@@ -1,4 +1,7 @@
-"""What each command does. Each imports only what it needs, and reads its file first, so that bad input fails early."""
+"""What each command does.
+
+Each imports only what it needs, and reads its file first, so that bad input fails early.
+"""
 
 from __future__ import annotations
 
@@ -75,7 +78,10 @@ def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path
 
         draw_solution(problem, result, directory)
     except (Exception, KeyboardInterrupt) as error:
-        print(f"chanceopt: the pictures are incomplete: {str(error) or type(error).__name__}", file=sys.stderr)
+        print(
+            f"chanceopt: the pictures are incomplete: {str(error) or type(error).__name__}",
+            file=sys.stderr,
+        )
         return False
     return True
 
@@ -89,7 +95,9 @@ def _sweep(options: Namespace) -> Answer:
 
     names = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
     search = {name: getattr(options, name) for name in names}
-    found = chanceopt.sweep(options.file, vary, **search, on_row=tell, set=parse_settings(options.set))
+    found = chanceopt.sweep(
+        options.file, vary, **search, on_row=tell, set=parse_settings(options.set)
+    )
     fields = {"constant": found.constant, "goal": found.goal, "rows": found.records()}
     return Answer(fields, any(row.result for row in found.rows), text=str(found))
 
@@ -101,7 +109,11 @@ def _verify(options: Namespace) -> Answer:
 
 def _evaluate(options: Namespace) -> Answer:
     decision = parse_decision(options.at)
-    return Answer(shown_fields(chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)))
+    return Answer(
+        shown_fields(
+            chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)
+        )
+    )
 
 
 def _relax(options: Namespace) -> Answer:
@@ -126,7 +138,9 @@ def _export(options: Namespace) -> Answer:
     if options.out.is_dir():
         raise InputError("is a directory, and --out needs a file's name", file=options.out)
     if options.out.exists() and options.out.samefile(options.file):
-        raise InputError("is the problem file itself", file=options.out, fix="Give --out another name")
+        raise InputError(
+            "is the problem file itself", file=options.out, fix="Give --out another name"
+        )
     from chanceopt.sdp.sdpa import write_sdpa
 
     program = relaxed_program(problem, options.order, options.basis, options.trace_weight)
@@ -146,9 +160,17 @@ def _sdp(options: Namespace) -> Answer:
     )
     solution = sdp.solve(read_sdpa(options.file), options.solver, settings)
     judged = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
-    fields = {"status": solution.status} | {name: getattr(solution.judgement, name, None) for name in judged}
-    effort = {"solver": solution.solver, "iterations": solution.iterations, "solve_s": solution.wall_s}
-    return Answer({**fields, **effort, "message": solution.message}, solution.status is not sdp.Status.FAILED)
+    fields = {"status": solution.status} | {
+        name: getattr(solution.judgement, name, None) for name in judged
+    }
+    effort = {
+        "solver": solution.solver,
+        "iterations": solution.iterations,
+        "solve_s": solution.wall_s,
+    }
+    return Answer(
+        {**fields, **effort, "message": solution.message}, solution.status is not sdp.Status.FAILED
+    )
 
 
 def _init(options: Namespace) -> Answer:

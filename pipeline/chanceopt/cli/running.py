@@ -1,4 +1,6 @@
-"""One run of the program: its answer on standard output, all else on standard error, and its exit code."""
+"""One run of the program: its answer on standard output, all else on standard error, and its exit
+code.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +22,14 @@ _DEBUG = "CHANCEOPT_DEBUG"
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 on an answer, 2 on bad input and 1 on anything else."""
-    # Starting the interpreter counts against a time limit, and until now that was all this process did.
+    # Starting the interpreter counts against a time limit, and until now that was all this process
+    # did.
     started = time.monotonic() - (time.process_time() if argv is None else 0.0)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+            stream.reconfigure(
+                errors="backslashreplace"
+            )  # a name need not fit the terminal's encoding
     try:
         return _run(argv, started)
     except SystemExit as stop:
@@ -61,7 +66,9 @@ def _print(text: str) -> None:
     try:
         print(text, flush=True)
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would try again as it exits
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or Python would try again as it exits
         raise
 
 

@@ -54,7 +54,9 @@ def _is_litter(name: Path) -> bool:
 
 def _check_free(path: Path, content: bytes) -> None:
     fix = "Nothing was written. Choose another directory, or move it away"
-    if (path.exists() or path.is_symlink()) and not (path.is_file() and path.read_bytes() == content):
+    if (path.exists() or path.is_symlink()) and not (
+        path.is_file() and path.read_bytes() == content
+    ):
         raise InputError("exists already, and init overwrites nothing", file=path, fix=fix)
     for parent in path.parents:
         if parent.exists() and not parent.is_dir():

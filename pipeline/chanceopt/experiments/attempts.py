@@ -1,4 +1,6 @@
-"""When a fault fails a job, so that Snakemake tries it again with more, and when it becomes the job's result."""
+"""When a fault fails a job, so that Snakemake tries it again with more, and when it becomes the
+job's result.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +30,9 @@ class TryAgainError(ChanceoptError):
 class Attempt:
     """One try at the job that makes `output`.
 
-    Snakemake allows a spare try after the last. It is reached only if the last vanished with its whole allocation,
-    and does no work: it writes down the loss, so that the tables can still be made.
+    Snakemake allows a spare try after the last. It is reached only if the last vanished with its
+    whole allocation, and does no work: it writes down the loss, so that the tables can still be
+    made.
     """
 
     output: Path
@@ -46,16 +49,27 @@ class Attempt:
         complaint: Callable[[T], str] = lambda _: "",
         uncounted: Callable[[], float] | None = None,
     ) -> Outcome[T]:
-        """`complaint` says why a value is no answer, if it is none. For `uncounted`, see `supervise`."""
+        """`complaint` says why a value is no answer, if it is none.
+
+        For `uncounted`, see `supervise`.
+        """
         last = self.limits.attempts
         if self.number > last:
-            return Outcome(None, Fault.LOST, "the job was refused by the scheduler, or killed with its allocation")
+            return Outcome(
+                None,
+                Fault.LOST,
+                "the job was refused by the scheduler, or killed with its allocation",
+            )
         seconds = self.limits.patience(time_limit)
-        outcome = supervise(function, memory_bytes=self.memory_bytes, seconds=seconds, uncounted=uncounted)
+        outcome = supervise(
+            function, memory_bytes=self.memory_bytes, seconds=seconds, uncounted=uncounted
+        )
         if outcome.value is not None and (message := complaint(outcome.value)):
             outcome = replace(outcome, fault=Fault.GAVE_UP, message=message)
         if outcome.fault and self.number < last:
-            raise TryAgainError(f"{self.output}: attempt {self.number} of {last} failed: {outcome.message}")
+            raise TryAgainError(
+                f"{self.output}: attempt {self.number} of {last} failed: {outcome.message}"
+            )
         return outcome
 
     @contextmanager
@@ -70,23 +84,38 @@ class Attempt:
                 error.place = ".".join(filter(None, (place, error.place)))
             raise
 
-    def account(self, outcome: Outcome[Any], need: tuple[float, float] | None = None) -> dict[str, Any]:
+    def account(
+        self, outcome: Outcome[Any], need: tuple[float, float] | None = None
+    ) -> dict[str, Any]:
         """The entries that say, in a job's record, what it took and whether it failed."""
         failure = {"fault": outcome.fault, "message": outcome.message, "file": str(self.output)}
-        usage = {"attempt": self.number, "peak_mb": outcome.peak_bytes / 1e6, "wall_s": outcome.wall_s}
+        usage = {
+            "attempt": self.number,
+            "peak_mb": outcome.peak_bytes / 1e6,
+            "wall_s": outcome.wall_s,
+        }
         if need:
-            usage |= {"requested_mb": self.requested_mb, "estimated_mb": need[0], "estimated_s": need[1]}
+            usage |= {
+                "requested_mb": self.requested_mb,
+                "estimated_mb": need[0],
+                "estimated_s": need[1],
+            }
         return {"failure": failure if outcome.fault else None, "usage": usage}
 
 
 def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
-    """`job.run` for a rule with retries. Bad input or a full disk is told once, and never turned into a row."""
+    """`job.run` for a rule with retries.
+
+    Bad input or a full disk is told once, and never turned into a row.
+    """
 
     def once(job: Job) -> None:
         attempt = _attempt_of(job)
         hopeless = job.path("log").with_suffix(".hopeless")
         if attempt.number > 1 and hopeless.exists():
-            print("not tried again, since the error of an earlier attempt, shown on the console, would only recur")
+            print(
+                "not tried again, since the error of an earlier attempt, shown on the console, would only recur"
+            )
             sys.exit(1)
         hopeless.unlink(missing_ok=True)
         try:
@@ -104,7 +133,11 @@ def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
 def _attempt_of(job: Job) -> Attempt:
     limits = Limits(**json.loads(job.inherited(LIMITS_VARIABLE) or "{}"))
     allocation = job.number("memory")
-    granted = max(allocation - OVERHEAD_MB, allocation / 2) if limits.allocated else limits.max_memory_mb or inf
+    granted = (
+        max(allocation - OVERHEAD_MB, allocation / 2)
+        if limits.allocated
+        else limits.max_memory_mb or inf
+    )
     memory_bytes = int(min(granted * 1e6, usable_memory()))
     output, plan = job.path("output"), job.inherited(PLAN_VARIABLE)
     return Attempt(output, job.number("attempt"), allocation, memory_bytes, limits, plan)

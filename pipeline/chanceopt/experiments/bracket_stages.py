@@ -63,7 +63,9 @@ class Sweeps:
         change = {name: values[w.value]}
         file, seed = self._plan.files[w.problem].settings(), self._plan.seed("bracket", w.problem)
         search = self.settings(w).model_dump(exclude={"threads"})
-        return self._plan.job("bracket", problem=w.problem, file=file, set=change, seed=seed, **search)
+        return self._plan.job(
+            "bracket", problem=w.problem, file=file, set=change, seed=seed, **search
+        )
 
     def table_job(self, w: Wildcards) -> str:
         name, values = self._varied[w.problem]

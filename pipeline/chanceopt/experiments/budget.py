@@ -1,4 +1,6 @@
-"""What to ask of a scheduler for a job whose cost was estimated, and how that grows with each attempt."""
+"""What to ask of a scheduler for a job whose cost was estimated, and how that grows with each
+attempt.
+"""
 
 from __future__ import annotations
 
@@ -45,10 +47,14 @@ class Budget:
         return ceil(min(wanted, self.limits.max_memory_mb or inf))
 
     def minutes(self, attempt: int) -> int:
-        """The last attempt outlasts its supervisor's patience, so that a hang is told and not merely cut off."""
+        """The last attempt outlasts its supervisor's patience, so that a hang is told and not
+        merely cut off.
+        """
         if attempt > self.limits.attempts:
             return _START_UP_MINUTES
-        wanted = inf if attempt == self.limits.attempts else self.estimated_s * _TIME_MARGIN**attempt
+        wanted = (
+            inf if attempt == self.limits.attempts else self.estimated_s * _TIME_MARGIN**attempt
+        )
         return ceil(min(wanted, self.limits.patience(self.time_limit)) / 60) + _START_UP_MINUTES
 
     @property

@@ -20,7 +20,10 @@ NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
 
 
 class Section(BaseModel):
-    """A part of the config. Keys may have any letter case, an empty one is absent, and an unknown one is refused."""
+    """A part of the config.
+
+    Keys may have any letter case, an empty one is absent, and an unknown one is refused.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -30,7 +33,11 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         known = {name.lower(): name for name in cls.model_fields}
-        return {known.get(str(key).lower(), key): value for key, value in data.items() if value is not None}
+        return {
+            known.get(str(key).lower(), key): value
+            for key, value in data.items()
+            if value is not None
+        }
 
 
 def _lower(value: Any) -> Any:
@@ -49,7 +56,9 @@ def _solver(name: str) -> str:
     if name in (*SOLVERS, AUTOMATIC) or re.fullmatch(r"cvxpy-[a-z0-9_]+", name):
         return name
     guess = "".join(f"Did you mean '{close}'? " for close in get_close_matches(name, SOLVERS, n=1))
-    raise ValueError(f"unknown solver '{name}'. {guess}Choose {', '.join(SOLVERS)}, cvxpy-NAME or {AUTOMATIC}")
+    raise ValueError(
+        f"unknown solver '{name}'. {guess}Choose {', '.join(SOLVERS)}, cvxpy-NAME or {AUTOMATIC}"
+    )
 
 
 def _order(value: Any) -> int | str:
@@ -62,7 +71,9 @@ def _order(value: Any) -> int | str:
 
 def _name(text: str) -> str:
     if not re.fullmatch(NAME, text):
-        raise ValueError("becomes a file name, so it must be a letter followed by up to 59 letters, digits, _ or -")
+        raise ValueError(
+            "becomes a file name, so it must be a letter followed by up to 59 letters, digits, _ or -"
+        )
     return text
 
 
@@ -148,7 +159,9 @@ class ProblemEntry(RunEntry):
     in_quick: bool = True
     in_brackets: bool = True
     brackets: BracketSettings = BracketSettings()
-    vary: Annotated[dict[str, Several[Value]], AfterValidator(_varied)] = Field(default_factory=dict)
+    vary: Annotated[dict[str, Several[Value]], AfterValidator(_varied)] = Field(
+        default_factory=dict
+    )
     estimates: EstimateSettings = EstimateSettings()
     sampling: SamplingSettings = SamplingSettings()
 
@@ -160,7 +173,9 @@ class ProblemEntry(RunEntry):
     @model_validator(mode="after")
     def _has_one_source(self) -> ProblemEntry:
         if (self.file is None) == (self.dimensions is None):
-            raise ValueError("needs either 'file', the problem file, or 'dimensions', which generates Example 5")
+            raise ValueError(
+                "needs either 'file', the problem file, or 'dimensions', which generates Example 5"
+            )
         if self.vary and self.file is None:
             raise ValueError("needs 'file' for 'vary', which changes a constant of a problem file")
         return self

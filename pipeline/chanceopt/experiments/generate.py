@@ -4,7 +4,10 @@ from chanceopt.model import Problem, parse_problem
 
 
 def example5(dimension: int) -> Problem:
-    """The chance that q, uniform on [-1, 1]ⁿ, lies within 0.9 of x. The paper names no law for q."""
+    """The chance that q, uniform on [-1, 1]ⁿ, lies within 0.9 of x.
+
+    The paper names no law for q.
+    """
     axes = range(1, dimension + 1)
     lines = [
         f"title: Example 5, a ball in dimension {dimension}",

@@ -25,7 +25,10 @@ MANIFEST_VARIABLE = "CHANCEOPT_MANIFEST"
 
 @dataclass(frozen=True)
 class Job:
-    """The `--name value...` groups of a command line. `settings` are those the job was planned with."""
+    """The `--name value...` groups of a command line.
+
+    `settings` are those the job was planned with.
+    """
 
     arguments: Mapping[str, Sequence[str]]
     settings: dict[str, Any]
@@ -52,7 +55,10 @@ class Job:
         return int(self.arguments[name][0])
 
     def checkpoint(self, suffix: str = "") -> Path:
-        """A name for saved state that is no output, so Snakemake leaves it. State from other settings is removed."""
+        """A name for saved state that is no output, so Snakemake leaves it.
+
+        State from other settings is removed.
+        """
         output = self.path("output")
         own = output.with_name(f"{output.stem}.checkpoint-{digest(self.settings)}{suffix}")
         for other in set(output.parent.glob(f"{output.stem}.checkpoint-*")) - {own}:
@@ -74,7 +80,10 @@ def variable(name: str, module: str) -> str:
 
 
 def run(main: Callable[[Job], None]) -> None:
-    """Call `main` with all output sent to the log. A ChanceoptError also goes to the console, as one line."""
+    """Call `main` with all output sent to the log.
+
+    A ChanceoptError also goes to the console, as one line.
+    """
     job = Job.parse(sys.argv[1:])
     console = os.fdopen(os.dup(2), "w", errors="backslashreplace")
     end_with_parent()

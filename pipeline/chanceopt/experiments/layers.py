@@ -1,4 +1,6 @@
-"""The config as Snakemake's users give it: config/config.yaml, then each --configfile, then --config."""
+"""The config as Snakemake's users give it: config/config.yaml, then each --configfile, then
+--config.
+"""
 
 from __future__ import annotations
 
@@ -93,7 +95,9 @@ class Layers:
     def place(self, keys: Keys) -> str:
         steps = _existing(self.data, keys)
         steps += [step for step in keys[len(steps) :] if isinstance(step, str)]
-        return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
+        return "".join(
+            f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps
+        ).removeprefix(".")
 
     def error(self, keys: Keys, cause: str, fix: str | None = None) -> InputError:
         layer = self.origin(keys)
@@ -146,19 +150,35 @@ def _explained(error: Mapping[str, Any], model: type[BaseModel]) -> tuple[str, s
     kind, given = error["type"], error["input"]
     if kind == "extra_forbidden":
         known = _model_at(model, error["loc"][:-1]).model_fields
-        return "unknown key", suggestion(str(error["loc"][-1]), known) or f"The keys here are {', '.join(known)}"
+        return "unknown key", suggestion(
+            str(error["loc"][-1]), known
+        ) or f"The keys here are {', '.join(known)}"
     if kind == "value_error":
         return str(error["ctx"]["error"]), None
     if kind == "missing":
         return "is missing", None
     if kind == "too_short":
         return "must not be empty", None
-    shown = "keys with values" if isinstance(given, dict) else "a list" if isinstance(given, list) else repr(given)[:60]
+    shown = (
+        "keys with values"
+        if isinstance(given, dict)
+        else "a list"
+        if isinstance(given, list)
+        else repr(given)[:60]
+    )
     if kind in ("model_type", "dict_type"):
         return f"must hold keys with values, not {shown}", None
-    cause = error["msg"].replace("Input should be", "must be").replace("a valid ", "a ").split(", unable to")[0]
+    cause = (
+        error["msg"]
+        .replace("Input should be", "must be")
+        .replace("a valid ", "a ")
+        .split(", unable to")[0]
+    )
     comma = kind.endswith("_parsing") and "," in str(given)
-    return f"{cause.replace('a integer', 'an integer').split(', got')[0]}, not {shown}", _COMMA if comma else None
+    return (
+        f"{cause.replace('a integer', 'an integer').split(', got')[0]}, not {shown}",
+        _COMMA if comma else None,
+    )
 
 
 def _model_at(model: type[BaseModel], keys: Keys) -> type[BaseModel]:

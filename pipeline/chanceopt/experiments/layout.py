@@ -80,7 +80,9 @@ def lay_out(runs: Sequence[Cells], printed: Sequence[Cells] = ()) -> list[Block]
     """The blocks of one table. `printed` holds rows of printed.csv, or those of the audit."""
     in_paper: dict[tuple[str, str, str], dict[str, Cells]] = {}
     for row in printed:
-        in_paper.setdefault((row["problem"], row["solver"], row["order"]), {})[row["quantity"]] = row
+        in_paper.setdefault((row["problem"], row["solver"], row["order"]), {})[row["quantity"]] = (
+            row
+        )
     groups: dict[tuple[str, str], list[_Column]] = {}
     for run in runs:
         key = (run["problem"], ANSWERS.get(run["solver"], ""), run["order"])
@@ -102,13 +104,17 @@ def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> Block:
     places = [(column, False) for column in columns]
     if any(column.printed for column in columns):
         heading += f", beside the paper's {solver_name(ANSWERS[first['solver']])}"
-        places = [(each, side) for each in columns for side in (False, True)[: 1 + bool(each.printed)]]
+        places = [
+            (each, side) for each in columns for side in (False, True)[: 1 + bool(each.printed)]
+        ]
     from_paper = frozenset(index for index, (_, is_printed) in enumerate(places) if is_printed)
 
     head = _head(table)
     rows = [(_HEAD[name], [shown(name, column.run[name]) for column, _ in places]) for name in head]
     if from_paper:
-        rows.append((Label("source"), ["paper" if is_printed else "ours" for _, is_printed in places]))
+        rows.append(
+            (Label("source"), ["paper" if is_printed else "ours" for _, is_printed in places])
+        )
     rules, audited = [], {}
     for section in filter(None, _sections(columns, table)):
         rules.append(len(rows))

@@ -1,7 +1,8 @@
 """The plan of one Snakemake run: its runs, and the settings and sources that each job is made from.
 
-A cluster job reads the Snakefile again when it starts. It then gets the config from a frozen copy, whose name it
-inherits through the environment, so an edit during the run reaches no job of that run.
+A cluster job reads the Snakefile again when it starts. It then gets the config from a frozen copy,
+whose name it inherits through the environment, so an edit during the run reaches no job of that
+run.
 """
 
 from __future__ import annotations
@@ -131,12 +132,17 @@ class Plan:
         os.environ["CHANCEOPT_SCRIPTS"] = str(self.root / "workflow_scripts")
 
     def _origins(self) -> dict[str, dict[str, object]]:
-        """Where each run stands in the config, for the faults that only its job can find. No part of its settings."""
+        """Where each run stands in the config, for the faults that only its job can find.
+
+        No part of its settings.
+        """
         origins: dict[str, dict[str, object]] = {}
         for run in self.runs():
             here = self.layers.error(run.keys, "")
             for name in (run.name, run.relaxation):
-                origins.setdefault(run.problem, {}).setdefault(name, (here.file, here.line, here.place))
+                origins.setdefault(run.problem, {}).setdefault(
+                    name, (here.file, here.line, here.place)
+                )
         return origins
 
     def _frozen_files(self) -> dict[str, ProblemFile]:
@@ -156,7 +162,9 @@ class Plan:
         for path in (folder / os.path.expanduser(name) for folder in folders):  # noqa: PTH111 (never raises)
             if os.path.isfile(path):  # noqa: PTH113 (never raises)
                 return ProblemFile.read(short(path))
-        raise self.layers.error(keys, f"there is no file '{name}'", "Give its path from the Snakefile's folder")
+        raise self.layers.error(
+            keys, f"there is no file '{name}'", "Give its path from the Snakefile's folder"
+        )
 
     def section(self, key: str, model: type[M]) -> M:
         """A top-level part of the config that a rule file owns."""
@@ -207,7 +215,9 @@ class Plan:
             raise self.layers.error(("problems",), f"has no problem '{name}', which a rule needs")
 
     def seed(self, *coordinates: object) -> int:
-        """The same for the same config seed and coordinates, whatever else is run and in whatever order."""
+        """The same for the same config seed and coordinates, whatever else is run and in whatever
+        order.
+        """
         return int(digest([self.config.seed, *map(str, coordinates)])[:8], 16)
 
     def job(self, script: str, sources: Sequence[str] = (), **settings: Any) -> str:
@@ -246,8 +256,13 @@ def _can_be_relaxed(file: str) -> bool:
 
 
 def script(name: str, *arguments: str, retried: bool = False) -> str:
-    """The shell command of a rule. It names no absolute path, since Snakemake runs a job again if this text changes."""
+    """The shell command of a rule.
+
+    It names no absolute path, since Snakemake runs a job again if this text changes.
+    """
     common = FILE_ARGUMENTS + " --job {params.job:q} --threads {threads} --log {log:q}"
     if retried:
         common += " --attempt {resources.attempt} --memory {resources.mem_mb}"
-    return f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {" ".join(arguments)} {common}'
+    return (
+        f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {" ".join(arguments)} {common}'
+    )

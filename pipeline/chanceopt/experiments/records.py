@@ -1,4 +1,7 @@
-"""The small JSON files that jobs leave for one another. Each says what it is, and with what settings it was made."""
+"""The small JSON files that jobs leave for one another.
+
+Each says what it is, and with what settings it was made.
+"""
 
 from __future__ import annotations
 

@@ -12,12 +12,39 @@ from chanceopt.experiments.records import Record, read_record
 from chanceopt.experiments.tables import Row, Table
 
 _LEADING = ("solver", "basis", "order", "n_var", "iterations", "cpu_s", "wall_s", "status")
-_VALUES = ("P_d", "upper_bound", "P_prime", "P_tilde", "P_bar", "P_bar_low", "P_bar_high", "P_star", "x_star")
-_DETAILS = ("primal_residual", "dual_residual", "gap", "projection", "P_prime_status", "P_tilde_status", "stop")
+_VALUES = (
+    "P_d",
+    "upper_bound",
+    "P_prime",
+    "P_tilde",
+    "P_bar",
+    "P_bar_low",
+    "P_bar_high",
+    "P_star",
+    "x_star",
+)
+_DETAILS = (
+    "primal_residual",
+    "dual_residual",
+    "gap",
+    "projection",
+    "P_prime_status",
+    "P_tilde_status",
+    "stop",
+)
 _TRAILING = (*_VALUES, *_DETAILS, "run", "message")
 _LARGEST = "max_abs_x"
 _OPTIMA = ("problem", "n", "P_star", "P_star_low", "P_star_high", "x_star")
-_RESOURCES = ("problem", "run", "stage", "attempt", "requested_mb", "estimated_mb", "peak_mb", "memory_ratio")
+_RESOURCES = (
+    "problem",
+    "run",
+    "stage",
+    "attempt",
+    "requested_mb",
+    "estimated_mb",
+    "peak_mb",
+    "memory_ratio",
+)
 
 
 class RunRecords(NamedTuple):
@@ -36,7 +63,12 @@ def read_runs(job: Job) -> list[RunRecords]:
         return [read_record(path, kind) for path in job.paths(name)]
 
     optima = {each["settings"]["problem"]: each for each in read("optima", "optimum")}
-    stages = zip(read("solutions", "solution"), read("samples", "sample"), read("estimates", "estimate"), strict=True)
+    stages = zip(
+        read("solutions", "solution"),
+        read("samples", "sample"),
+        read("estimates", "estimate"),
+        strict=True,
+    )
     return [RunRecords(*records, optima[records[0]["settings"]["problem"]]) for records in stages]
 
 
@@ -55,7 +87,9 @@ def run_table(runs: Sequence[RunRecords]) -> Table:
 
 
 def decision_columns(names: Iterable[str]) -> dict[str, str]:
-    """A decision's column bears its name, with `decision_` before it if another column has that name."""
+    """A decision's column bears its name, with `decision_` before it if another column has that
+    name.
+    """
     columns = {name: name for name in names}
     for name in columns:
         if name in ("problem", *_LEADING, *_TRAILING):
@@ -68,17 +102,23 @@ def decision_columns(names: Iterable[str]) -> dict[str, str]:
 
 def optima_table(runs: Sequence[RunRecords]) -> Table:
     optima = {run.search["settings"]["problem"]: run.search for run in runs}.values()
-    return Table(_OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima])
+    return Table(
+        _OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima]
+    )
 
 
 def resources_table(runs: Sequence[RunRecords]) -> Table:
     """Each estimate of memory and time beside what the work then took."""
-    return Table((*_RESOURCES, "estimated_s", "wall_s"), [row for run in runs for row in _resource_rows(run)])
+    return Table(
+        (*_RESOURCES, "estimated_s", "wall_s"), [row for run in runs for row in _resource_rows(run)]
+    )
 
 
 def failed_files(failures: Iterable[Record | None]) -> str:
     """The files to make again, one to a line."""
-    return "".join(f"{file}\n" for file in dict.fromkeys(failure["file"] for failure in failures if failure))
+    return "".join(
+        f"{file}\n" for file in dict.fromkeys(failure["file"] for failure in failures if failure)
+    )
 
 
 def _run_row(run: RunRecords) -> dict[str, Any]:
@@ -86,11 +126,18 @@ def _run_row(run: RunRecords) -> dict[str, Any]:
     cells |= {"P_star": run.search["P_star"], "x_star": _optimum_text(run.search)}
     cells["message"] = "; ".join(filter(None, (run.solve["message"], run.estimate["message"])))
     row = {column: cells.get(column) for column in ("problem", "n", *_LEADING, *_TRAILING)}
-    return row | {column: row[column] or "" for column in ("solver", "P_prime_status", "P_tilde_status", "stop")}
+    return row | {
+        column: row[column] or ""
+        for column in ("solver", "P_prime_status", "P_tilde_status", "stop")
+    }
 
 
 def _resource_rows(run: RunRecords) -> Iterator[Row]:
-    used = {"relax": run.solve["relaxation_usage"], "solve": run.solve["usage"], "estimate": run.estimate["usage"]}
+    used = {
+        "relax": run.solve["relaxation_usage"],
+        "solve": run.solve["usage"],
+        "estimate": run.estimate["usage"],
+    }
     for stage, usage in used.items():
         if usage and usage["peak_mb"]:
             ratio = usage["estimated_mb"] / usage["peak_mb"]
@@ -99,4 +146,6 @@ def _resource_rows(run: RunRecords) -> Iterator[Row]:
 
 def _optimum_text(optimum: Record) -> str:
     decision = optimum["decision"]
-    return decision_text({_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision)
+    return decision_text(
+        {_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision
+    )

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
-from chanceopt.experiments.config import LEAST, Config, ProblemEntry, RunEntry, SolverSettings, overlaid
+from chanceopt.experiments.config import (
+    LEAST,
+    Config,
+    ProblemEntry,
+    RunEntry,
+    SolverSettings,
+    overlaid,
+)
 from chanceopt.experiments.layers import Keys, Layers
 
 FULL = "results"
@@ -69,11 +76,15 @@ class Run:
     def relaxation(self) -> str:
         """Runs with the same name here share one file."""
         weight = self.settings.trace_weight
-        return f"{self.basis}-d{self.order}" + (f"-w{weight!r}".replace(".", "p").replace("+", "") if weight else "")
+        return f"{self.basis}-d{self.order}" + (
+            f"-w{weight!r}".replace(".", "p").replace("+", "") if weight else ""
+        )
 
     @property
     def rank(self) -> float:
-        """Rises with the likely length of the run, for starting long ones first before any size is known."""
+        """Rises with the likely length of the run, for starting long ones first before any size is
+        known.
+        """
         return _height(self.order) + (self.instance.dimension or 0) / 50
 
     def solution_path(self, out: str) -> str:
@@ -98,7 +109,11 @@ class Suite:
         for runs in self.by_table.values():
             order = min(_height(run.order) for run in runs)
             dimensions = sorted({run.instance.dimension or 0 for run in runs})[:_QUICK_DIMENSIONS]
-            small = (run for run in runs if _height(run.order) == order and (run.instance.dimension or 0) in dimensions)
+            small = (
+                run
+                for run in runs
+                if _height(run.order) == order and (run.instance.dimension or 0) in dimensions
+            )
             kept += [run for run in small if run.instance.entry.in_quick]
         return Suite(kept)
 
@@ -111,16 +126,24 @@ def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -
         if entry is None:
             continue
         if table.lower() in _OWN_TABLES:
-            raise layers.error(("problems", table), "is the name of one of the workflow's own tables", "Rename it")
+            raise layers.error(
+                ("problems", table), "is the name of one of the workflow's own tables", "Rename it"
+            )
         if entry.vary and config.problems.get(f"{table}_sweep"):
             cause = f"would share its table with the sweep of '{table}'"
             raise layers.error(("problems", f"{table}_sweep"), cause, "Rename it")
         for run in _runs_of(table, entry, config, layers):
             if (owner := owners.setdefault(run.problem.lower(), table)) != table:
-                raise layers.error(("problems", table), f"would share its files with '{owner}'", "Rename one of them")
+                raise layers.error(
+                    ("problems", table),
+                    f"would share its files with '{owner}'",
+                    "Rename one of them",
+                )
             if runs.setdefault((run.problem, run.name), run) is not run:
                 fix = "Remove one, or give one a 'label'"
-                raise layers.error(run.keys, f"the run {run.name} of {run.problem} is listed twice", fix)
+                raise layers.error(
+                    run.keys, f"the run {run.name} of {run.problem} is listed twice", fix
+                )
     if not runs:
         raise layers.error(("problems",), "lists no problem")
     return Suite([run for run in runs.values() if run.table not in without_runs])
@@ -128,13 +151,27 @@ def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -
 
 def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) -> Iterator[Run]:
     for index, own in enumerate(entry.runs):
-        keys: Keys = ("problems", table, "runs", index) if "runs" in entry.model_fields_set else ("problems", table)
+        keys: Keys = (
+            ("problems", table, "runs", index)
+            if "runs" in entry.model_fields_set
+            else ("problems", table)
+        )
         if own.dimensions and entry.file:
             raise layers.error((*keys, "dimensions"), "has no meaning for a problem file")
         whole = overlaid(RunEntry, entry, own)
-        for solver, basis, order, dimension in product(whole.solver, whole.basis, whole.order, whole.dimensions or [0]):
+        for solver, basis, order, dimension in product(
+            whole.solver, whole.basis, whole.order, whole.dimensions or [0]
+        ):
             settings = overlaid(SolverSettings, config.solvers.get(solver), entry, own)
-            yield Run(Instance(table, dimension or None, entry), solver, basis, order, whole.label, settings, keys)
+            yield Run(
+                Instance(table, dimension or None, entry),
+                solver,
+                basis,
+                order,
+                whole.label,
+                settings,
+                keys,
+            )
 
 
 def _height(order: int | str) -> int:

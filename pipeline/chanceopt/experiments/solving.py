@@ -31,18 +31,27 @@ def check_run(planned: Mapping[str, Any]) -> None:
 
 
 def solve_stored(
-    problem: Problem, path: Path, planned: Mapping[str, Any], threads: int, memory_bytes: int, checkpoint: Path
+    problem: Problem,
+    path: Path,
+    planned: Mapping[str, Any],
+    threads: int,
+    memory_bytes: int,
+    checkpoint: Path,
 ) -> Solved:
     relaxation = read_relaxation(path)
     own = {name: planned[name] for name in ("tolerance", "time_limit", "max_iterations", "options")}
-    settings = Settings(**own, threads=threads, memory_bytes=memory_bytes, checkpoint=checkpoint, on_progress=_Log())
+    settings = Settings(
+        **own, threads=threads, memory_bytes=memory_bytes, checkpoint=checkpoint, on_progress=_Log()
+    )
     solution = solve(relaxation.sdp, planned["solver"], settings)
     names = ("solver", "status", "stop", "iterations", "cpu_s", "wall_s")
     numbers = {name: getattr(solution, name) for name in names}
     numbers["message"] = "" if solution.status is Status.OPTIMAL else solution.message
     print(f"{solution.status} after {solution.iterations} iterations. {solution.message}")
     if (iterate := solution.iterate) and (judgement := solution.judgement):
-        numbers |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
+        numbers |= {
+            name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")
+        }
         numbers["P_d"] = relaxation.value(iterate.point)
         numbers["upper_bound"] = relaxation.upper_bound(judgement.safe_bound)
         numbers["decision"] = problem.named_decision(relaxation.decision(iterate.point))
@@ -58,4 +67,7 @@ class _Log:
     def __call__(self, progress: Progress) -> None:
         if progress.seconds >= self._due:
             self._due = progress.seconds + _LOG_EVERY_S
-            print("  ".join(f"{name} {value:.6g}" for name, value in progress._asdict().items()), flush=True)
+            print(
+                "  ".join(f"{name} {value:.6g}" for name, value in progress._asdict().items()),
+                flush=True,
+            )

@@ -41,7 +41,9 @@ class Stages:
         self.plan = plan
 
     def is_local(self, stage: str) -> bool:
-        """The stages around a solve mostly take seconds, which is less than a scheduler takes to start them."""
+        """The stages around a solve mostly take seconds, which is less than a scheduler takes to
+        start them.
+        """
         return stage not in self.plan.config.jobs.submit
 
     def run(self, w: Wildcards) -> Run:
@@ -50,7 +52,9 @@ class Stages:
         name, known = (w.run, suite.runs) if w.get("run") else (w.relaxation, suite.relaxations)
         with told_plainly():
             if (w.problem, name) not in known:
-                raise self.plan.layers.error(("problems",), f"lists nothing called {name} for {w.problem}")
+                raise self.plan.layers.error(
+                    ("problems",), f"lists nothing called {name} for {w.problem}"
+                )
         return known[w.problem, name]
 
     def problem_file(self, w: Wildcards) -> list[str]:
@@ -73,7 +77,12 @@ class Stages:
 
     def solve(self, w: Wildcards) -> str:
         run = self.run(w)
-        settings = {**_coordinates(run), **run.settings.model_dump(), "problem": run.problem, "table": run.table}
+        settings = {
+            **_coordinates(run),
+            **run.settings.model_dump(),
+            "problem": run.problem,
+            "table": run.table,
+        }
         settings |= {"n": run.instance.dimension, "made_from": self._made_from(w)}
         return self.plan.job("solve", SOLVER_CODE, **settings)
 
@@ -83,7 +92,12 @@ class Stages:
 
     def search(self, w: Wildcards) -> str:
         instance, seed = self.plan.instance(w.problem), self.plan.seed("search", w.problem)
-        settings = {"problem": w.problem, "n": instance.dimension, "seed": seed, **self._sampling(w)}
+        settings = {
+            "problem": w.problem,
+            "n": instance.dimension,
+            "seed": seed,
+            **self._sampling(w),
+        }
         return self.plan.job("search", **settings)
 
     def estimate(self, w: Wildcards) -> str:
@@ -92,7 +106,9 @@ class Stages:
         return self.plan.job("estimate", SOLVER_CODE, solver=solver, time_limit=settings.time_limit)
 
     def bracket_settings(self, w: Wildcards) -> BracketSettings:
-        return bracket_settings(self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets)
+        return bracket_settings(
+            self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets
+        )
 
     def bracket(self, w: Wildcards) -> str:
         settings = self.bracket_settings(w).model_dump(exclude={"threads"})
@@ -105,7 +121,10 @@ class Stages:
         suite = self.plan.suites[w.out]
         runs = suite.by_table[w.table] if w.get("table") else list(suite.runs.values())
         stages = ("solutions", "samples", "estimates")
-        records = {stage: [f"{w.out}/{stage}/{run.problem}/{run.name}.json" for run in runs] for stage in stages}
+        records = {
+            stage: [f"{w.out}/{stage}/{run.problem}/{run.name}.json" for run in runs]
+            for stage in stages
+        }
         problems = dict.fromkeys(run.problem for run in runs)
         records["optima"] = [f"{w.out}/optima/{problem}.json" for problem in problems]
         return records
@@ -123,7 +142,9 @@ class Stages:
         mb, seconds = _UNKNOWN_NEED
         with suppress(OSError, ChanceoptError):  # the job will say what is wrong
             if not self._follows_failure(w, stage):
-                mb, seconds = _need(stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver))
+                mb, seconds = _need(
+                    stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver)
+                )
         limits = {"solve": run.settings.time_limit, "estimate": 2 * self._estimates(w).time_limit}
         return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
 
@@ -131,7 +152,9 @@ class Stages:
         return search_budget(self.plan, self.bracket_settings(w))
 
     def _follows_failure(self, w: Wildcards, stage: str) -> bool:
-        """Such a job only passes the failure on, and must not wait for resources that it will not use."""
+        """Such a job only passes the failure on, and must not wait for resources that it will not
+        use.
+        """
         if stage == "solve" and (relaxation := self._file(self.relaxation_file(w))).exists():
             from chanceopt.experiments.store import read_notes
 
@@ -149,11 +172,17 @@ class Stages:
         return digest([self.problem(w), self.relax(w)])
 
     def _estimates(self, w: Wildcards) -> EstimateSettings:
-        return overlaid(EstimateSettings, self.plan.config.estimates, self.plan.instance(w.problem).entry.estimates)
+        return overlaid(
+            EstimateSettings,
+            self.plan.config.estimates,
+            self.plan.instance(w.problem).entry.estimates,
+        )
 
     def _sampling(self, w: Wildcards) -> dict[str, Any]:
         config = self.plan.config
-        settings = overlaid(SamplingSettings, config.sampling, self.plan.instance(w.problem).entry.sampling)
+        settings = overlaid(
+            SamplingSettings, config.sampling, self.plan.instance(w.problem).entry.sampling
+        )
         return settings.model_dump() | ({"samples": config.quick.samples} if w.out == QUICK else {})
 
 

@@ -38,7 +38,12 @@ def write_relaxation(path: Path, relaxation: Relaxation | None, notes: Notes | N
 def read_relaxation(path: Path) -> Relaxation:
     with read_hdf5(path, "relaxation") as file:
         first_moments = _read_sparse(file["first_moments"])
-        return Relaxation(_read_sdp(file["sdp"]), file["mass"][()], first_moments, float(file.attrs["trace_ceiling"]))
+        return Relaxation(
+            _read_sdp(file["sdp"]),
+            file["mass"][()],
+            first_moments,
+            float(file.attrs["trace_ceiling"]),
+        )
 
 
 def read_notes(path: Path, kind: str) -> dict[str, Any]:
@@ -47,10 +52,14 @@ def read_notes(path: Path, kind: str) -> dict[str, Any]:
 
 
 def write_solution(path: Path, solution: Solution | None, notes: Notes) -> None:
-    history = np.array(solution.history if solution else (), dtype=float).reshape(-1, len(Progress._fields))
+    history = np.array(solution.history if solution else (), dtype=float).reshape(
+        -1, len(Progress._fields)
+    )
     with write_hdf5(path, "solution") as file:
         file.attrs["notes"] = json.dumps(notes)
-        _write_arrays(file.create_group("history"), **dict(zip(Progress._fields, history.T, strict=True)))
+        _write_arrays(
+            file.create_group("history"), **dict(zip(Progress._fields, history.T, strict=True))
+        )
         if solution and (iterate := solution.iterate):
             group = file.create_group("iterate")
             _write_arrays(group, point=iterate.point, inequality_duals=iterate.inequality_duals)
@@ -71,11 +80,16 @@ def read_iterate(path: Path) -> Iterate | None:
             return None
         group = file["iterate"]
         duals = tuple(dual[()] for dual in _members(group["block_duals"]))
-        return Iterate(group["point"][()], duals, group["inequality_duals"][()], group["equality_duals"][()])
+        return Iterate(
+            group["point"][()], duals, group["inequality_duals"][()], group["equality_duals"][()]
+        )
 
 
 class _Shared:
-    """Keeps one object in memory one group in the file, by hard links. Solvers find equal shapes by identity."""
+    """Keeps one object in memory one group in the file, by hard links.
+
+    Solvers find equal shapes by identity.
+    """
 
     def __init__(self) -> None:
         self._known: dict[Any, Any] = {}
@@ -107,9 +121,14 @@ def _write_sdp(group: Group, sdp: SDP) -> None:
 def _read_sdp(group: Group) -> SDP:
     shared = _Shared()
     blocks = tuple(_read_block(each, shared) for each in _members(group["blocks"]))
-    rows = [Rows(_read_sparse(group[name]), group[name]["constant"][()]) for name in ("inequalities", "equalities")]
+    rows = [
+        Rows(_read_sparse(group[name]), group[name]["constant"][()])
+        for name in ("inequalities", "equalities")
+    ]
     magnitudes = group["magnitudes"][()] if "magnitudes" in group else None
-    return SDP(group["cost"][()], blocks, rows[0], rows[1], magnitudes, float(group.attrs["data_error"]))
+    return SDP(
+        group["cost"][()], blocks, rows[0], rows[1], magnitudes, float(group.attrs["data_error"])
+    )
 
 
 def _write_block(group: Group, block: Block, shared: _Shared) -> None:

@@ -1,4 +1,6 @@
-"""Run a function in a child process, so that a crash, a hang or a hunger for memory ends only the child."""
+"""Run a function in a child process, so that a crash, a hang or a hunger for memory ends only the
+child.
+"""
 
 from __future__ import annotations
 
@@ -148,7 +150,9 @@ def _keep_telling(uncounted: Callable[[], float], excused: ctypes.c_double) -> N
 def _serve(function: Callable[[], object], writer: int) -> NoReturn:
     try:
         end_with_parent()
-        with suppress(OSError):  # Linux, when short of memory, then kills the child and spares its supervisor
+        with suppress(
+            OSError
+        ):  # Linux, when short of memory, then kills the child and spares its supervisor
             Path("/proc/self/oom_score_adj").write_text("1000")
         answer = pickle.dumps(_call(function))
         _flush()
@@ -187,7 +191,11 @@ def _watch(
         elif ended:  # a process that it forked holds the pipe open
             return bytes(received)
         elif processes.resident_bytes() > memory_bytes:
-            return Outcome(None, Fault.OUT_OF_MEMORY, f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB")
+            return Outcome(
+                None,
+                Fault.OUT_OF_MEMORY,
+                f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB",
+            )
         elif time.monotonic() > deadline + excused.value:
             return Outcome(None, Fault.HUNG, f"stopped after {seconds:g} s without an answer")
 
@@ -197,8 +205,16 @@ def _unpack(answer: bytes, status: int) -> Outcome[Any]:
         result = pickle.loads(answer)
     except (EOFError, pickle.UnpicklingError):
         code = os.waitstatus_to_exitcode(status)
-        ending = f"killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
-        hint = ", which is how the system ends a process when memory runs out" if code == -signal.SIGKILL else ""
+        ending = (
+            f"killed by {signal.Signals(-code).name}"
+            if code < 0
+            else f"ended with exit code {code}"
+        )
+        hint = (
+            ", which is how the system ends a process when memory runs out"
+            if code == -signal.SIGKILL
+            else ""
+        )
         return Outcome(None, Fault.CRASHED, ending + hint)
     if isinstance(result, ChanceoptError):
         raise result

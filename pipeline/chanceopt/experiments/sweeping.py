@@ -38,8 +38,13 @@ class Sweep:
     rows: tuple[SweepRow, ...]
 
     def records(self) -> list[dict[str, Any]]:
-        """For each row its `value` and the keys of `solve --json`. A failure's status is `failed`."""
-        return [{"value": row.value, **as_json_data(row.result or _failure(row))} for row in self.rows]
+        """For each row its `value` and the keys of `solve --json`.
+
+        A failure's status is `failed`.
+        """
+        return [
+            {"value": row.value, **as_json_data(row.result or _failure(row))} for row in self.rows
+        ]
 
     def table(self) -> Table:
         """The `columns` and `rows` of sweep.csv."""
@@ -108,7 +113,9 @@ def _save(found: Sweep, stem: Path) -> None:
     draw_sweep(stem, found.table(), found.title)
 
 
-def _only_constant(vary: Mapping[str, Iterable[object]], constants: Mapping[str, object]) -> tuple[str, list[str]]:
+def _only_constant(
+    vary: Mapping[str, Iterable[object]], constants: Mapping[str, object]
+) -> tuple[str, list[str]]:
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError("needs one constant, with a list of its values", place="vary")
     ((name, given),) = vary.items()

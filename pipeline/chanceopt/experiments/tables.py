@@ -23,7 +23,10 @@ class Table(NamedTuple):
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """A cell that is missing, None or NaN stays empty. Text that a spreadsheet would run gets an apostrophe."""
+    """A cell that is missing, None or NaN stays empty.
+
+    Text that a spreadsheet would run gets an apostrophe.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
@@ -58,7 +61,11 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, str):
         text = value.replace("\r", " ")
-        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) and not _is_number(text) else text
+        return (
+            f"'{text}"
+            if text.lstrip().startswith(_FORMULA_STARTS) and not _is_number(text)
+            else text
+        )
     return repr(float(value)) if isinstance(value, float) else str(value)
 
 

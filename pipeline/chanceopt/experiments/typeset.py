@@ -24,19 +24,59 @@ __all__ = [
 _SHORT = {"optimal": "opt.", "inaccurate": "inacc.", "time limit": "limit"}
 _LATEX_SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*-!?"},  # else an argument of the \\ before, or part of a ligature
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''", "–": "--", "—": "---"},
-    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}"},
-    **{"≤": r"$\le$", "≥": r"$\ge$", "±": r"$\pm$", "×": r"$\times$", "°": r"$^\circ$", "−": "$-$", "’": "'"},
+    **{
+        sign: f"{{{sign}}}" for sign in "[]*-!?"
+    },  # else an argument of the \\ before, or part of a ligature
+    **{
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "`": r"\textasciigrave{}",
+    },
+    **{
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': "''",
+        "–": "--",
+        "—": "---",
+    },
+    **{
+        "ß": r"\ss{}",
+        "ø": r"\o{}",
+        "Ø": r"\O{}",
+        "æ": r"\ae{}",
+        "Æ": r"\AE{}",
+        "ł": r"\l{}",
+        "Ł": r"\L{}",
+    },
+    **{
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
+        "±": r"$\pm$",
+        "×": r"$\times$",
+        "°": r"$^\circ$",
+        "−": "$-$",
+        "’": "'",
+    },
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True))
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327",
+        "`'^~=u.\"rvc",
+        strict=True,
+    )
+)
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
 
 def table_title(name: str, problem_files: Sequence[Path]) -> str:
     """The title of the stored problem with the table's name, or failing that the name."""
-    titles = (read_record(path, "problem")["problem"]["title"] for path in problem_files if path.stem == name)
+    titles = (
+        read_record(path, "problem")["problem"]["title"]
+        for path in problem_files
+        if path.stem == name
+    )
     return next(titles, "") or ("Example 5, run time" if name == "example5" else name)
 
 
@@ -50,8 +90,15 @@ def to_latex(title: str, blocks: Sequence[Block]) -> str:
     ]
     for block in blocks:
         width = len(block.rows[0][1])
-        lines += [r"{\setlength{\tabcolsep}{3pt}" if width > 5 else "{", rf"\begin{{tabular}}[t]{{l{'r' * width}}}"]
-        lines += [r"\toprule", rf"\multicolumn{{{width + 1}}}{{c}}{{{latex_text(block.heading)}}} \\", r"\midrule"]
+        lines += [
+            r"{\setlength{\tabcolsep}{3pt}" if width > 5 else "{",
+            rf"\begin{{tabular}}[t]{{l{'r' * width}}}",
+        ]
+        lines += [
+            r"\toprule",
+            rf"\multicolumn{{{width + 1}}}{{c}}{{{latex_text(block.heading)}}} \\",
+            r"\midrule",
+        ]
         for index, (label, cells) in enumerate(block.rows):
             lines += [r"\midrule"] * (index in block.rules)
             fitted = [_SHORT.get(cell, cell) for cell in cells] if width > 5 else cells
@@ -69,7 +116,10 @@ def _latex_cell(cell: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    """Any text as ASCII that pdfLaTeX sets literally. A character that its basic fonts lack shows as its code."""
+    """Any text as ASCII that pdfLaTeX sets literally.
+
+    A character that its basic fonts lack shows as its code.
+    """
     return "".join(map(_latex_character, unicodedata.normalize("NFKC", " ".join(text.split()))))
 
 

@@ -13,11 +13,18 @@ from chanceopt.expression.graph import Node, Op, walk
 
 Rational = Fraction | int
 
-# A power or product of constants with more bits than this stays a formula, so that folding is quick.
+# A power or product of constants with more bits than this stays a formula, so that folding is
+# quick.
 _MOST_FOLDED_BITS = 20_000
 
 # The one rational argument at which each function has a rational value, and that value.
-_RATIONAL_POINTS = {Op.EXP: (0, 1), Op.LOG: (1, 0), Op.COS: (0, 1), Op.COSH: (0, 1), Op.ACOS: (1, 0)}
+_RATIONAL_POINTS = {
+    Op.EXP: (0, 1),
+    Op.LOG: (1, 0),
+    Op.COS: (0, 1),
+    Op.COSH: (0, 1),
+    Op.ACOS: (1, 0),
+}
 _ODD_FUNCTIONS = (Op.SIN, Op.TAN, Op.ASIN, Op.ATAN, Op.SINH, Op.TANH, Op.ERF)
 _RATIONAL_POINTS |= dict.fromkeys(_ODD_FUNCTIONS, (0, 0))
 
@@ -47,13 +54,22 @@ def weighted_sum(terms: Iterable[tuple[Rational, Node]], offset: Rational = 0) -
         if node.op is Op.SUM and len(node.args) == 1:
             if node.data[0]:
                 offset += weight * node.data[0]
-            weight, node = node.data[1][0] if weight == 1 else weight * node.data[1][0], node.args[0]
+            weight, node = (
+                node.data[1][0] if weight == 1 else weight * node.data[1][0],
+                node.args[0],
+            )
         if node.op is Op.CONSTANT:
             offset += weight * node.data
         elif node in weights:
             weights[node] += weight
         else:
-            weights[node] = _ONE if weight == 1 else weight if isinstance(weight, Fraction) else Fraction(weight)
+            weights[node] = (
+                _ONE
+                if weight == 1
+                else weight
+                if isinstance(weight, Fraction)
+                else Fraction(weight)
+            )
     kept = {node: weight for node, weight in weights.items() if weight or not node.total}
     if not kept:
         return constant(offset)
@@ -229,7 +245,10 @@ def transform(roots: Sequence[Node], rule: Callable[[Node], Node]) -> list[Node]
 
 
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """Replace nodes, all at once. With rational values for all variables, this evaluates exactly."""
+    """Replace nodes, all at once.
+
+    With rational values for all variables, this evaluates exactly.
+    """
     results = dict(replacements)
     for node in walk(roots, lambda each: each not in replacements):
         if node not in replacements:

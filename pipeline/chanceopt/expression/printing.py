@@ -64,7 +64,9 @@ class Printer:
         if node.op is Op.POWER:
             return self._power(node.args[0], node.data, levels)
         if node.op in COMPARISONS:
-            return self._comparison(node.args[0], ">" if node.op is Op.POSITIVE else ">=", levels), _SUM
+            return self._comparison(
+                node.args[0], ">" if node.op is Op.POSITIVE else ">=", levels
+            ), _SUM
         return f"{node.op}({self._joined(', ', node, _SUM, levels)})", _ATOM
 
     def _comparison(self, node: Node, sign: str, levels: int) -> str:
@@ -91,7 +93,9 @@ class Printer:
         suffix = "" if exponent == 1 else f"^{number_text(exponent)}"
         return self._text(base, _ATOM, levels) + suffix, _POWER
 
-    def _named(self, offset: Fraction, terms: list[tuple[Fraction, Node]]) -> tuple[Fraction, _Terms]:
+    def _named(
+        self, offset: Fraction, terms: list[tuple[Fraction, Node]]
+    ) -> tuple[Fraction, _Terms]:
         named: _Terms = []
         for weight, node in terms:
             if node in self.scaled:

@@ -89,6 +89,8 @@ def _in_ascii(text: str) -> str:
     if text.isascii():
         return text
     text = re.sub("[⁰¹²³⁴-⁹⁺⁻]+", lambda power: f"^({power[0].translate(_SUPERSCRIPTS)})", text)
-    text = re.sub("[¼-¾⅐-⅞]", lambda fraction: f"({unicodedata.normalize('NFKC', fraction[0])})", text)
+    text = re.sub(
+        "[¼-¾⅐-⅞]", lambda fraction: f"({unicodedata.normalize('NFKC', fraction[0])})", text
+    )
     text = re.sub(rf"√\s*({_NUMBER}|{_NAME})", r" sqrt(\1)", text).replace("√", " sqrt")
     return text.translate(_TO_ASCII)

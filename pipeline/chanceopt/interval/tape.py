@@ -48,7 +48,9 @@ def run(tape: Tape, inputs: Floats, forms: Floats) -> None:
         elif operation == PRODUCT:
             affine.product(out, forms[arguments[0]], forms[arguments[1]])
         elif operation < FUNCTIONS:
-            affine.apply(out, operation, forms[arguments[0]], (numbers[place, 0], numbers[place, 1]))
+            affine.apply(
+                out, operation, forms[arguments[0]], (numbers[place, 0], numbers[place, 1])
+            )
         elif operation == MAX:
             affine.maximum(out, forms[arguments[0]], forms[arguments[1]], forms[arguments[2]])
         elif operation == IF:

@@ -32,7 +32,9 @@ class Atomic(MomentShape):
 
     def sf(self, points: Floats) -> Floats:
         values, masses = self._sorted()
-        return np.append(np.cumsum(masses[::-1])[::-1], 0.0)[np.searchsorted(values, points, "right")]
+        return np.append(np.cumsum(masses[::-1])[::-1], 0.0)[
+            np.searchsorted(values, points, "right")
+        ]
 
     def quantile(self, levels: Floats) -> Floats:
         values, masses = self._sorted()
@@ -50,7 +52,9 @@ class Atomic(MomentShape):
         family = super().orthonormal(count - 1)
         last = float(sum(set(self.values))) - family.level.sum()  # the values are the eigenvalues
         padding = np.zeros(degree - count)
-        return Family.orthonormal(np.r_[family.level, last, padding], np.r_[family.above, 0, padding])
+        return Family.orthonormal(
+            np.r_[family.level, last, padding], np.r_[family.above, 0, padding]
+        )
 
     def _sorted(self) -> tuple[Floats, Floats]:
         order = np.argsort(values := np.array(self.values, dtype=float))

@@ -131,9 +131,17 @@ class Beta(_Bounded):
         s = a + b
         diagonal = [(a - b) / s] + [(a - b) * (s - 2) / ((2 * n + s - 2) * (2 * n + s)) for n in k]
         squares = [4 * a * b / (s * s * (s + 1))] + [
-            4 * (n + 1) * (n + a) * (n + b) * (n + s - 1) / ((2 * n + s) ** 2 * ((2 * n + s) ** 2 - 1)) for n in k
+            4
+            * (n + 1)
+            * (n + a)
+            * (n + b)
+            * (n + s - 1)
+            / ((2 * n + s) ** 2 * ((2 * n + s) ** 2 - 1))
+            for n in k
         ]
-        return Family.orthonormal(np.array(diagonal[:degree], float), np.sqrt(np.array(squares[:degree], float)))
+        return Family.orthonormal(
+            np.array(diagonal[:degree], float), np.sqrt(np.array(squares[:degree], float))
+        )
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
         return _VANISHING_AT_ENDS, (1 - _T) * self.a - (1 + _T) * self.b
@@ -147,7 +155,9 @@ class Triangular(_Bounded, MomentShape):
 
     def __post_init__(self) -> None:
         if 1 - abs(self.mode) < Fraction(1, 10**12):
-            raise InputError("the mode is within rounding of an end", fix="Set it equal to that end")
+            raise InputError(
+                "the mode is within rounding of an end", fix="Set it equal to that end"
+            )
 
     @property
     def log_concave(self) -> bool:
@@ -185,7 +195,10 @@ class Triangular(_Bounded, MomentShape):
     def _moments(self, count: int) -> list[Any]:
         # The density's second derivative is three point masses.
         m = precise(self.mode)
-        ends = ((1 - m ** (k + 2)) / (1 - m) + ((-1) ** k - m ** (k + 2)) / (1 + m) for k in range(count))
+        ends = (
+            (1 - m ** (k + 2)) / (1 - m) + ((-1) ** k - m ** (k + 2)) / (1 + m)
+            for k in range(count)
+        )
         return [value / ((k + 1) * (k + 2)) for k, value in enumerate(ends)]
 
 
@@ -230,7 +243,11 @@ class TruncatedNormal(_Bounded, MomentShape):
         return mass
 
     def quantile(self, levels: Floats) -> Floats:
-        ndtr, p, mass = special().ndtr, np.asarray(levels, dtype=float), self._mass_below(np.ones(1))[0]
+        ndtr, p, mass = (
+            special().ndtr,
+            np.asarray(levels, dtype=float),
+            self._mass_below(np.ones(1))[0],
+        )
         below = ndtr(float((-1 - self.mean) / self.sd)) + p * mass
         above = ndtr(float((self.mean - 1) / self.sd)) + (1 - p) * mass
         z = np.where(below < above, 1, -1) * special().ndtri(np.minimum(below, above))
@@ -240,7 +257,9 @@ class TruncatedNormal(_Bounded, MomentShape):
         return -TruncatedNormal(-self.mean, self.sd).quantile(tails)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
-        return _VANISHING_AT_ENDS, -2 * _T - _VANISHING_AT_ENDS * (_T - self.mean) * (1 / self.sd**2)
+        return _VANISHING_AT_ENDS, -2 * _T - _VANISHING_AT_ENDS * (_T - self.mean) * (
+            1 / self.sd**2
+        )
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath

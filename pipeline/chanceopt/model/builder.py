@@ -133,7 +133,9 @@ def _item(item: Any) -> Item:
         array = np.asarray(item)
         array = array.astype(int) if array.dtype == bool else array
         if array.ndim or array.dtype != object:
-            return _item(list(array) if array.ndim else array[()] if array.dtype.kind in "iuf" else None)
+            return _item(
+                list(array) if array.ndim else array[()] if array.dtype.kind in "iuf" else None
+            )
     raise InputError(f"{item!r} is not a number, a text or a SymPy expression")
 
 
@@ -152,11 +154,15 @@ def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
         return key
 
     if type(law).__name__ == "multivariate_normal_frozen":
-        return {name: f"multinormal({defined('means', law.mean)}, {defined('covariance', law.cov)})"}
+        return {
+            name: f"multinormal({defined('means', law.mean)}, {defined('covariance', law.cov)})"
+        }
     family = getattr(law, "dist", None)
     if hasattr(table := family or law, "xk"):  # rv_discrete(values=...)
         shift = law.kwds.get("loc", sum(law.args)) if family else 0
-        return {name: f"discrete({defined('values', table.xk + shift)}, {defined('weights', table.pk)})"}
+        return {
+            name: f"discrete({defined('values', table.xk + shift)}, {defined('weights', table.pk)})"
+        }
     if family is None or family.name not in _SCIPY_LAWS:
         fix = (
             f"Give a frozen scipy.stats {', '.join(_SCIPY_LAWS)}, multivariate_normal or "
@@ -171,7 +177,9 @@ def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
     lines = {}
     for indices in np.ndindex(arrays["loc"].shape):
         element = f"{name}[{','.join(str(index + 1) for index in indices)}]"
-        lines[element] = _scipy_law(element, family.name, {key: each[indices] for key, each in arrays.items()})
+        lines[element] = _scipy_law(
+            element, family.name, {key: each[indices] for key, each in arrays.items()}
+        )
     return lines
 
 
@@ -194,9 +202,14 @@ def _scenarios(scenarios: Any, files: DataFiles) -> Any:
     if not hasattr(scenarios, "items"):
         return scenarios
     pairs = [(str(name), np.asarray(column)) for name, column in scenarios.items()]
-    if any(column.ndim != 1 for _, column in pairs) or len({len(column) for _, column in pairs}) > 1:
+    if (
+        any(column.ndim != 1 for _, column in pairs)
+        or len({len(column) for _, column in pairs}) > 1
+    ):
         raise InputError("needs columns of one length", place="scenarios")
-    columns = [(column.astype(int) if column.dtype == bool else column).astype(str) for _, column in pairs]
+    columns = [
+        (column.astype(int) if column.dtype == bool else column).astype(str) for _, column in pairs
+    ]
     cells = (["" if cell == "nan" else cell for cell in column.tolist()] for column in columns)
     rows = [Row(number, row) for number, row in enumerate(zip(*cells, strict=True), 1)]
     files.sheets["scenarios"] = Sheet("scenarios", [Row(0, [name for name, _ in pairs])], rows)

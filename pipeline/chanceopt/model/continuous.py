@@ -162,7 +162,9 @@ def student_t(df: Fraction, loc: Node = _ZERO, scale: Node = _ONE) -> Continuous
 
 def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:
     if df <= 2:
-        raise InputError("with df of 2 or less there is no sd", fix="Write student_t(df, loc, scale)")
+        raise InputError(
+            "with df of 2 or less there is no sd", fix="Write student_t(df, loc, scale)"
+        )
     return _by_mean(StudentT(df), mean, sd, _root((df - 2) / df))
 
 

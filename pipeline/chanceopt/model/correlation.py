@@ -114,7 +114,9 @@ class Copula:
             if (first, second) in self._pairs or (second, first) in self._pairs:
                 raise InputError(f"the correlation of '{first}' and '{second}' is given twice")
             if abs(value) > 1:
-                raise InputError(f"a correlation lies between -1 and 1, and this is {float(value):g}")
+                raise InputError(
+                    f"a correlation lies between -1 and 1, and this is {float(value):g}"
+                )
             self._pairs[first, second] = Pair(kind, value, item)
 
     def _element(self, tree: syntax.Tree, bindings: Bindings) -> Steps[Element]:
@@ -133,14 +135,19 @@ class Copula:
             if len(members) > limits.MAX_CORRELATED:
                 raise limits.too_large("the number of linked variables", limits.MAX_CORRELATED)
             zero = Fraction(0)
-            matrix = [[zero] * k + [Fraction(1)] + [zero] * (len(members) - k - 1) for k in members.values()]
+            matrix = [
+                [zero] * k + [Fraction(1)] + [zero] * (len(members) - k - 1)
+                for k in members.values()
+            ]
             for (first, second), pair in group.pairs.items():
                 with Located(pair.item, "correlation"):
                     i, j = members[first], members[second]
                     matrix[i][j] = matrix[j][i] = yield from self._of_scores(first, second, pair)
             factor = dependence.cholesky(matrix, "correlation")
         sources = [self.sources[element] for element in members]
-        return {element: dependence.combination(factor[k], sources) for element, k in members.items()}
+        return {
+            element: dependence.combination(factor[k], sources) for element, k in members.items()
+        }
 
     def _of_scores(self, first: Element, second: Element, pair: Pair) -> Steps[Fraction]:
         """The correlation of the normal scores that gives the variables the stated one."""
@@ -149,7 +156,9 @@ class Copula:
             law = yield from self.scope.need(self.law, element)
             if not isinstance(law, Continuous):
                 cause = f"'{element}' is discrete or part of a multinormal vector"
-                raise InputError(cause, fix="Correlate continuous variables that are declared singly")
+                raise InputError(
+                    cause, fix="Correlate continuous variables that are declared singly"
+                )
             if law.location.sources or law.scale.sources:
                 raise InputError(f"the law of '{element}' already depends on a random variable")
             if law.exponentiated and pair.kind == "pearson":

@@ -49,7 +49,9 @@ def multinormal(means: list[Node], covariance: list[Row]) -> Multinormal:
 
 def combination(row: Row, sources: Sequence[int]) -> Node:
     """Σ rowⱼ·sourceⱼ, for distinct sources."""
-    terms = {build.source(source): weight for weight, source in zip(row, sources, strict=True) if weight}
+    terms = {
+        build.source(source): weight for weight, source in zip(row, sources, strict=True) if weight
+    }
     if len(terms) < 2:
         return build.weighted_sum((weight, node) for node, weight in terms.items())
     return Node(Op.SUM, tuple(terms), (Fraction(0), tuple(terms.values())))
@@ -73,12 +75,16 @@ def cholesky(matrix: Sequence[Row], what: str) -> list[Row]:
     if np.abs(factor @ factor.T - correlations).max() > 2 * _SINGULAR:
         least = np.linalg.eigvalsh(floats)[0]
         cause = f"the {what} matrix is not positive semidefinite: it has the eigenvalue {least:.3g}"
-        raise InputError(cause, fix="No variables can have these figures. Check their signs and digits")
+        raise InputError(
+            cause, fix="No variables can have these figures. Check their signs and digits"
+        )
     if size <= _MOST_PRECISE:
         return _precise_cholesky(matrix, pivots)
     zero = Fraction(0)
     rows = (factor * units[:, None]).tolist()
-    return [[Fraction(*entry.as_integer_ratio()) if entry else zero for entry in row] for row in rows]
+    return [
+        [Fraction(*entry.as_integer_ratio()) if entry else zero for entry in row] for row in rows
+    ]
 
 
 def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:

@@ -56,10 +56,13 @@ class Description:
 
     def __str__(self) -> str:
         decisions = [
-            (each.name, f"[{each.low:g}, {each.high:g}]", "integer" if each.integer else "") for each in self.decisions
+            (each.name, f"[{each.low:g}, {each.high:g}]", "integer" if each.integer else "")
+            for each in self.decisions
         ]
         random = [(each.name, each.law, _shown(each.mean), _shown(each.sd)) for each in self.random]
-        pairs = [(" and ".join(each.between), each.kind, f"{each.figure:g}") for each in self.correlation]
+        pairs = [
+            (" and ".join(each.between), each.kind, f"{each.figure:g}") for each in self.correlation
+        ]
         blocks = [
             self.title,
             _table(("decision", "range", ""), decisions),
@@ -81,14 +84,19 @@ def describe(problem: Problem, methods: Sequence[str]) -> Description:
         goal = f"{'maximize' if statement.maximize else 'minimize'} {statement.text(statement.objective)}"
     else:
         assert statement.event is not None
-        goal = f"{'maximize' if statement.decisions else 'bound'} P({statement.text(statement.event)})"
+        goal = (
+            f"{'maximize' if statement.decisions else 'bound'} P({statement.text(statement.event)})"
+        )
     return Description(
         problem.title,
         tuple(
             DescribedDecision(each.name, float(each.low), float(each.high), each.integer)
             for each in statement.decisions
         ),
-        tuple(_variable(each, problem.stated.laws.get(each.name), statement, laws) for each in statement.variables),
+        tuple(
+            _variable(each, problem.stated.laws.get(each.name), statement, laws)
+            for each in statement.variables
+        ),
         problem.stated.correlations,
         goal,
         (
@@ -117,7 +125,9 @@ def _variable(
     elif value.op is Op.COLUMN:
         law = f"one of {len(value.data.values):,} rows"
     else:
-        law = " and ".join(dict.fromkeys(type(laws[k]).__name__.lower() for k in indices(value.sources)))
+        law = " and ".join(
+            dict.fromkeys(type(laws[k]).__name__.lower() for k in indices(value.sources))
+        )
     named = {key: stated.arguments.get(key) for key in ("mean", "sd")} if stated else {}
     # Stated figures are exact. Those of `truncnormal` are the uncut law's.
     is_plain = stated is not None and stated.name != "truncnormal"
@@ -141,7 +151,9 @@ def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node |
         return mean, None
 
 
-def _linear_form(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node, list[tuple[Node, Any]]] | None:
+def _linear_form(
+    value: Node, laws: Mapping[int, Shape | Atoms]
+) -> tuple[Node, list[tuple[Node, Any]]] | None:
     """The offset, and each slope with the shape that it multiplies."""
     parts = walk([value], lambda each: each.op is not Op.QUANTILE)
     quantiles = [each for each in parts if each.op is Op.QUANTILE]
@@ -177,7 +189,9 @@ def _figure(node: Node | None, statement: Statement) -> float | str | None:
 
 def _argument_text(value: Any, statement: Statement) -> str:
     if isinstance(value, StatedLaw):
-        texts = [f"{key}={_argument_text(each, statement)}" for key, each in value.arguments.items()]
+        texts = [
+            f"{key}={_argument_text(each, statement)}" for key, each in value.arguments.items()
+        ]
         return f"{value.name}({', '.join(texts).removeprefix('law=')})"
     if not isinstance(value, list):
         return _shown(_figure(as_node(value), statement))

@@ -98,7 +98,9 @@ def _unimodal(mode: int, ratio: Callable[[int], Fraction]) -> Discrete:
                 break
             value, low, high = value + step, _times(low, factor, _DOWN), _times(high, factor, _UP)
             masses[value], total = low, _UP.add(total, high)
-    weights = {k: int(_DOWN.scaleb(_DOWN.divide(masses[k], total), _DIGITS)) for k in sorted(masses)}
+    weights = {
+        k: int(_DOWN.scaleb(_DOWN.divide(masses[k], total), _DIGITS)) for k in sorted(masses)
+    }
     kept = {Fraction(value): weight for value, weight in weights.items() if weight}
     return Discrete(tuple(kept), Atoms(tuple(kept.values()), 10**_DIGITS))
 

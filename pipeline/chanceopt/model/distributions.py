@@ -68,7 +68,9 @@ def read_law(text: str, scope: Expressions, bindings: Bindings) -> Steps[tuple[L
     return (yield from _law(tree, text, scope, bindings))
 
 
-def _law(call: syntax.Call, text: str, scope: Expressions, bindings: Bindings) -> Steps[tuple[Law, StatedLaw]]:
+def _law(
+    call: syntax.Call, text: str, scope: Expressions, bindings: Bindings
+) -> Steps[tuple[Law, StatedLaw]]:
     name = call.name.casefold()
     if name not in LAWS:
         fix = suggestion(_MEANT.get(name, name), LAWS) or f"The distributions are {', '.join(LAWS)}"
@@ -110,7 +112,9 @@ def _typed(value: Value | list[Any], key: str, kind: str, depth: int) -> Any:
 
 def _is_infinite(tree: Tree, key: str, scope: Expressions) -> bool:
     inf = syntax.Name("inf")
-    return not scope.is_declared("inf") and tree == (syntax.Sum(("-",), (inf,)) if key == "low" else inf)
+    return not scope.is_declared("inf") and tree == (
+        syntax.Sum(("-",), (inf,)) if key == "low" else inf
+    )
 
 
 @lru_cache(maxsize=64)  # a loop reads one text many times
@@ -167,7 +171,10 @@ def _counts(form: Form) -> list[int]:
 def _usage(name: str) -> str:
     first, *others = LAWS[name]
     texts = [", ".join(list(_parameters(first))[:count]) for count in _counts(first)]
-    texts += [", ".join(f"{key}=" for key in list(_parameters(form))[: _counts(form)[0]]) for form in others]
+    texts += [
+        ", ".join(f"{key}=" for key in list(_parameters(form))[: _counts(form)[0]])
+        for form in others
+    ]
     if name == "truncated":
         texts = ["law, low=, high="]
     return "Write " + " or ".join(f"{name}({text})" for text in texts)

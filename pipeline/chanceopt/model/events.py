@@ -50,7 +50,10 @@ def intersection(events: Iterable[Event]) -> Event:
         return IMPOSSIBLE
     result = CERTAIN
     for part in parts:
-        _check_size(len(result) * len(part), len(part) * sum(map(len, result)) + len(result) * sum(map(len, part)))
+        _check_size(
+            len(result) * len(part),
+            len(part) * sum(map(len, result)) + len(result) * sum(map(len, part)),
+        )
         result = tuple(left + right for left in result for right in part)
     return result
 
@@ -58,6 +61,10 @@ def intersection(events: Iterable[Event]) -> Event:
 def _check_size(sets: int, inequalities: int) -> None:
     fix = "Each any: inside an all: multiplies the sets"
     if sets > limits.MAX_SETS:
-        raise limits.too_large("written as a union of intersections, the number of sets", limits.MAX_SETS, fix)
+        raise limits.too_large(
+            "written as a union of intersections, the number of sets", limits.MAX_SETS, fix
+        )
     if inequalities > limits.MAX_INEQUALITIES:
-        raise limits.too_large("the number of inequalities over all sets", limits.MAX_INEQUALITIES, fix)
+        raise limits.too_large(
+            "the number of inequalities over all sets", limits.MAX_INEQUALITIES, fix
+        )

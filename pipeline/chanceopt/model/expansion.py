@@ -16,7 +16,8 @@ from chanceopt.model.limits import too_large
 
 @dataclass(frozen=True)
 class Value:
-    """A polynomial whose coefficients are each known to within those of `error`, which is empty for rational input.
+    """A polynomial whose coefficients are each known to within those of `error`, which is empty for
+    rational input.
 
     The error tells a true zero, such as sqrt(2)^2 - 2, from a small number.
     """
@@ -34,14 +35,20 @@ class Value:
 
     @property
     def bits(self) -> int:
-        return max((max(abs(c.numerator), c.denominator).bit_length() for c in self.terms.values()), default=0)
+        return max(
+            (max(abs(c.numerator), c.denominator).bit_length() for c in self.terms.values()),
+            default=0,
+        )
 
     def __neg__(self) -> Value:
         return Value(-self.terms, self.error)
 
 
 class Expander:
-    """Arithmetic in a fixed number of variables. Each operation checks the limits before it does its work."""
+    """Arithmetic in a fixed number of variables.
+
+    Each operation checks the limits before it does its work.
+    """
 
     def __init__(self, variables: int) -> None:
         from sympy import QQ
@@ -109,11 +116,16 @@ class Expander:
 
     def polynomial(self, value: Value) -> Polynomial:
         self.budget.spend(4 * len(value.terms) + 30 * len(value.error), value.bits)
-        terms = ((key, simplest(_fraction(c), _fraction(value.error.get(key, 0)))) for key, c in value.terms.items())
+        terms = (
+            (key, simplest(_fraction(c), _fraction(value.error.get(key, 0))))
+            for key, c in value.terms.items()
+        )
         return Polynomial(self.variables, terms)
 
     def _absolute(self, value: Value) -> Any:
-        return self._ring.dtype({monomial: abs(coefficient) for monomial, coefficient in value.terms.items()})
+        return self._ring.dtype(
+            {monomial: abs(coefficient) for monomial, coefficient in value.terms.items()}
+        )
 
     def _settled(self, terms: Any, error: Any) -> Value:
         """Drop the terms that are zero within their error, and keep the other inexact ones short."""
@@ -126,7 +138,9 @@ class Expander:
                 del error[monomial]
             else:
                 terms[monomial] = self._rational(rounded(exact, WORKING))
-                error[monomial] = self._rational(rounded(radius + abs(terms[monomial] - exact), UPWARD))
+                error[monomial] = self._rational(
+                    rounded(radius + abs(terms[monomial] - exact), UPWARD)
+                )
         value = Value(terms, error)
         if value.bits > MAX_BITS:
             raise too_many_digits()
@@ -139,7 +153,9 @@ def _fraction(number: Any) -> Fraction:
 
 def _check_degree(degree: int) -> None:
     if degree > limits.MAX_DEGREE:
-        raise too_large(f"the degree {degree:,}" if degree < 10**12 else "the degree", limits.MAX_DEGREE)
+        raise too_large(
+            f"the degree {degree:,}" if degree < 10**12 else "the degree", limits.MAX_DEGREE
+        )
 
 
 def _check_terms(count: int) -> None:

@@ -166,7 +166,9 @@ class Expressions(Tasks, ABC):
         if self._steps_left < 0:
             raise _too_many_steps()
 
-    def _size(self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings) -> Steps[int]:
+    def _size(
+        self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings
+    ) -> Steps[int]:
         """The steps that loops will take, judged by the first and last pass of each."""
         if not loops:
             size, trees = 1, list(bodies)
@@ -221,7 +223,9 @@ class Expressions(Tasks, ABC):
             fix = "Write decimals with a point, as in 0.5"
             raise InputError(f"{call.name}() takes one number", fix=fix)
         operand = as_node((yield from self.value(call.arguments[0], bindings)))
-        return operations.checked(self.mean(operand) if name == "mean" else FUNCTIONS[name](operand))
+        return operations.checked(
+            self.mean(operand) if name == "mean" else FUNCTIONS[name](operand)
+        )
 
     def _choice(self, call: syntax.Call, bindings: Bindings) -> Steps[Value]:
         """A branch that a constant condition rules out is not read, so it may be out of range."""
@@ -264,7 +268,9 @@ def _misplaced(tree: Tree) -> InputError:
         fix = "It belongs under event: or subject_to:, or in if(comparison, a, b)"
         return InputError(f"the comparison '{tree.signs[0]}' cannot stand here", fix=fix)
     if isinstance(tree, syntax.Repeated):
-        fix = "It may follow a declared name, a comparison, or the argument of sum, prod, min or max"
+        fix = (
+            "It may follow a declared name, a comparison, or the argument of sum, prod, min or max"
+        )
         return InputError("'for' cannot stand here", fix=fix)
     return InputError("a number is needed here, not a list", fix="Write decimals with a point")
 

@@ -29,7 +29,7 @@ def special() -> Any:
 class Shape(ABC):
     """A continuous law in standard units: a frozen dataclass that checks its own parameters.
 
-    Proofs assume that `cdf` and `sf` are right to a relative 1e-9, plus 1e-300, at an argument
+    Proofs assume that `cdf` and `sf` are right to a relative 1e-9, plus 1e-280, at an argument
     within 4 units in the last place. A shape refuses parameters at which that is not tested.
     """
 

@@ -78,7 +78,9 @@ class _Expectation:
             parts.insert(0, {(): _ONE})
             weighted = zip((node.data[0], *node.data[1]), parts, strict=True)
             self._spend(sum(map(len, parts)))
-            return _collected((key, w, value) for w, part in weighted for key, value in part.items())
+            return _collected(
+                (key, w, value) for w, part in weighted for key, value in part.items()
+            )
         if node.op is Op.POWER and node.data > limits.MAX_DEGREE:
             raise limits.too_large("the degree inside mean()", limits.MAX_DEGREE)
         product, *others = parts * int(node.data) if node.op is Op.POWER else parts
@@ -109,7 +111,9 @@ class _Expectation:
 
     def _joint(self, powers: Mapping[Node, int]) -> Node:
         first, power = next(iter(powers.items()))
-        law: Any = first.data if first.op is Op.QUANTILE else self.laws[first.sources.bit_length() - 1]
+        law: Any = (
+            first.data if first.op is Op.QUANTILE else self.laws[first.sources.bit_length() - 1]
+        )
         if len(powers) == 1 and first.op in (Op.SOURCE, Op.QUANTILE):
             return build.constant(law.moment(power))
         if all(each.op is Op.COLUMN for each in powers):
@@ -124,7 +128,9 @@ class _Expectation:
 
     def _lognormal(self, powers: Mapping[Node, int]) -> Node | None:
         """E[exp(a + b·z)·Π zᵢ^kᵢ] = exp(a + |b|²/2)·Π E[(zᵢ + bᵢ)^kᵢ], for normal z."""
-        exponent = build.weighted_sum((k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP)
+        exponent = build.weighted_sum(
+            (k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP
+        )
         form = linear_in_sources(exponent)
         if form is None or any(each.op not in (Op.EXP, Op.SOURCE) for each in powers):
             return None
@@ -135,8 +141,12 @@ class _Expectation:
         for source, power in powers.items():
             if source.op is Op.SOURCE:
                 shift = form[1].get(source.data, build.constant(0))
-                weights = (math.comb(power, k) * Normal().moment(power - k) for k in range(power + 1))
-                factors.append(build.weighted_sum((w, build.power(shift, k)) for k, w in enumerate(weights)))
+                weights = (
+                    math.comb(power, k) * Normal().moment(power - k) for k in range(power + 1)
+                )
+                factors.append(
+                    build.weighted_sum((w, build.power(shift, k)) for k, w in enumerate(weights))
+                )
         return build.multiply(*factors)
 
 

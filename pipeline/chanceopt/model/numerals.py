@@ -36,7 +36,9 @@ def looks_numeric(cell: str) -> bool:
 def _only_mark(cell: str) -> str | None:
     if "." not in cell and "," not in cell:
         return None
-    fitting = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell.translate(_TO_ASCII))]
+    fitting = [
+        mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell.translate(_TO_ASCII))
+    ]
     return fitting[0] if len(fitting) == 1 else None
 
 
@@ -54,12 +56,20 @@ class Numerals:
             raise InputError("the cell is empty", fix="Fill it in, or delete the row")
         if not _PATTERNS[mark].fullmatch(text):
             if looks_numeric(text):
-                cause = f"{excerpt(cell)} does not have the decimal mark '{mark}' of the other cells"
+                cause = (
+                    f"{excerpt(cell)} does not have the decimal mark '{mark}' of the other cells"
+                )
                 raise InputError(cause, fix="Write all numbers in the same way")
-            raise InputError(f"{excerpt(cell)} is not a number", fix="Correct it, or delete the row")
+            raise InputError(
+                f"{excerpt(cell)} is not a number", fix="Correct it, or delete the row"
+            )
         # Files with semicolons come from places where 1.234 is often a thousand and more.
         if self.mark is None and ("," in text or ("." in text and self.delimiter == ";")):
             cause = f"{excerpt(cell)} could have a decimal mark or a thousands separator"
-            raise InputError(cause, fix="Save the column without separators, or with one more decimal")
+            raise InputError(
+                cause, fix="Save the column without separators, or with one more decimal"
+            )
         number = constants.literal(text.translate(_PLAIN[mark]))
-        return constants.check_magnitude(number / 100 if text.endswith("%") else number, "the number")
+        return constants.check_magnitude(
+            number / 100 if text.endswith("%") else number, "the number"
+        )

@@ -103,7 +103,9 @@ def power(base: Value, exponent: Value) -> Value:
 
 def compare(node: Node, *, strict: bool = False) -> Node:
     """The event node ≥ 0, or node > 0 if strict. One between constants is decided here."""
-    return build.compare(build.constant(constants.fold(node)) if node.is_constant else node, strict=strict)
+    return build.compare(
+        build.constant(constants.fold(node)) if node.is_constant else node, strict=strict
+    )
 
 
 def _log10(argument: Node) -> Node:

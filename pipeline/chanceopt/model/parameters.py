@@ -94,9 +94,13 @@ def _by_variable_part(node: Node) -> dict[Node | None, Fraction]:
     if node.is_constant:
         return {None: value} if (value := constants.fold(node)) else {}
     offset, terms = terms_of(node)
-    offset += sum(weight * constants.fold(term) for term, weight in terms.items() if term.is_constant)
+    offset += sum(
+        weight * constants.fold(term) for term, weight in terms.items() if term.is_constant
+    )
     parts: dict[Node | None, Fraction] = {None: offset} if offset else {}
-    return parts | {term: weight for term, weight in terms.items() if weight and not term.is_constant}
+    return parts | {
+        term: weight for term, weight in terms.items() if weight and not term.is_constant
+    }
 
 
 def variation(mean: Node, sd: Node) -> Fraction:

@@ -26,7 +26,9 @@ _ROUNDING = Fraction(1, 10**12)
 
 
 def decimal(value: float) -> Fraction:
-    """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no tolerance."""
+    """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no
+    tolerance.
+    """
     return Fraction(repr(float(value)))
 
 
@@ -143,7 +145,12 @@ class Problem:
 
         def graph(polynomial: Polynomial) -> Node:
             return build.weighted_sum(
-                (value, build.multiply(*(build.power(variables[i], k) for i, k in enumerate(powers) if k)))
+                (
+                    value,
+                    build.multiply(
+                        *(build.power(variables[i], k) for i, k in enumerate(powers) if k)
+                    ),
+                )
                 for powers, value in polynomial.terms.items()
             )
 
@@ -153,7 +160,9 @@ class Problem:
         return Statement(
             self.decisions,
             tuple(sources),
-            tuple(Variable(each.name, value) for each, value in zip(self.random, random, strict=True)),
+            tuple(
+                Variable(each.name, value) for each, value in zip(self.random, random, strict=True)
+            ),
             build.any_of(build.all_of(map(comparison, members)) for members in self.event),
             tuple(map(comparison, self.inequalities)),
             tuple(map(graph, self.equalities)),
@@ -166,12 +175,17 @@ class Problem:
     def standard_units(self) -> dict[int, tuple[Fraction, Fraction]]:
         """For each variable, the offset and scale that take its standard form to the user's units."""
         maps = [(decision.centre, decision.radius) for decision in self.decisions]
-        maps += [(variable.distribution.location, variable.distribution.scale) for variable in self.random]
+        maps += [
+            (variable.distribution.location, variable.distribution.scale)
+            for variable in self.random
+        ]
         return dict(enumerate(maps))
 
     @cached_property
     def standard(self) -> Problem:
-        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and normalised polynomials."""
+        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and
+        normalised polynomials.
+        """
         known: dict[Polynomial, Polynomial] = {}
 
         def convert(polynomial: Polynomial) -> Polynomial:
@@ -184,8 +198,13 @@ class Problem:
 
         return replace(
             self,
-            decisions=tuple(Decision(decision.name, Fraction(-1), Fraction(1)) for decision in self.decisions),
-            random=tuple(RandomVariable(each.name, Distribution(each.distribution.shape)) for each in self.random),
+            decisions=tuple(
+                Decision(decision.name, Fraction(-1), Fraction(1)) for decision in self.decisions
+            ),
+            random=tuple(
+                RandomVariable(each.name, Distribution(each.distribution.shape))
+                for each in self.random
+            ),
             event=tuple(map(convert_all, self.event)),
             inequalities=convert_all(self.inequalities),
             equalities=tuple(map(convert, self.equalities)),
@@ -194,8 +213,8 @@ class Problem:
     def at(self, decision: Mapping[str, float]) -> Problem:
         """The event at a fixed decision, as a problem without decisions.
 
-        A float stands for its shortest decimal, so 0.3 and 0.7 add up to 1. An inequality without random variables
-        holds if it fails by rounding alone, unless it is strict.
+        A float stands for its shortest decimal, so 0.3 and 0.7 add up to 1. An inequality without
+        random variables holds if it fails by rounding alone, unless it is strict.
         """
         values = {i: (decimal(decision[each.name]), 0) for i, each in enumerate(self.decisions)}
         random = range(len(self.decisions), self.variables)
@@ -203,7 +222,10 @@ class Problem:
         def fix(inequality: Inequality) -> Inequality:
             polynomial = inequality.polynomial.substitute(values).over(random)
             if not inequality.strict and not self.involves_chance(inequality.polynomial):
-                polynomial += _ROUNDING * inequality.polynomial.substitute(self.standard_units).largest_coefficient
+                polynomial += (
+                    _ROUNDING
+                    * inequality.polynomial.substitute(self.standard_units).largest_coefficient
+                )
             return Inequality(polynomial, inequality.strict)
 
         event = tuple(tuple(map(fix, each)) for each in self.event)
@@ -212,9 +234,14 @@ class Problem:
     def named_decision(self, point: Floats) -> dict[str, float]:
         """A decision of the standard problem, in the user's names and units."""
         pairs = zip(self.decisions, point, strict=True)
-        return {each.name: float(each.centre + each.radius * Fraction(float(value))) for each, value in pairs}
+        return {
+            each.name: float(each.centre + each.radius * Fraction(float(value)))
+            for each, value in pairs
+        }
 
     def standard_decision(self, decision: Mapping[str, float]) -> Floats:
         """The inverse of `named_decision`."""
-        offsets = ((Fraction(decision[each.name]) - each.centre, each.radius) for each in self.decisions)
+        offsets = (
+            (Fraction(decision[each.name]) - each.centre, each.radius) for each in self.decisions
+        )
         return np.array([float(offset / radius) if radius else 0.0 for offset, radius in offsets])

@@ -133,7 +133,9 @@ class Ranges:
 def _is_continuous(node: Node) -> bool:
     """Whether a source plainly moves the node, so that it is 0 with probability 0."""
     form = linear_in_sources(node)
-    return form is not None and any(each.op is Op.CONSTANT and each.data for each in form[1].values())
+    return form is not None and any(
+        each.op is Op.CONSTANT and each.data for each in form[1].values()
+    )
 
 
 def _times(left: Range, right: Range) -> Range:
@@ -144,7 +146,9 @@ def _times(left: Range, right: Range) -> Range:
 def _product(a: Any, b: Any) -> Any:
     if not a or not b:
         return Fraction(0)
-    return (math.inf if (a > 0) == (b > 0) else -math.inf) if math.inf in (abs(a), abs(b)) else a * b
+    return (
+        (math.inf if (a > 0) == (b > 0) else -math.inf) if math.inf in (abs(a), abs(b)) else a * b
+    )
 
 
 def _size(part: Range) -> Range:

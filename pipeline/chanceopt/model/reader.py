@@ -53,7 +53,9 @@ def load(path: str | PathLike[str], set: Mapping[str, object] | None = None) -> 
     return build_problem(read_yaml(path), str(path), DataFiles(Path(path).parent), set)
 
 
-def parse_problem(text: str, source: str | None = None, set: Mapping[str, object] | None = None) -> Problem:
+def parse_problem(
+    text: str, source: str | None = None, set: Mapping[str, object] | None = None
+) -> Problem:
     """Read the text of a problem file, as `load` does.
 
     `source` names it in messages, and CSV files are sought in the directory of that path.
@@ -91,7 +93,9 @@ class _Reader:
         if not isinstance(document.value, dict):
             fix = "It needs the keys random: and event:"
             raise InputError("is not a problem file", line=document.line, fix=fix)
-        self.sections = {key: item for key, item in keyed(document, _SECTIONS).items() if not is_empty(item)}
+        self.sections = {
+            key: item for key, item in keyed(document, _SECTIONS).items() if not is_empty(item)
+        }
         for keys in (("random", "scenarios"), _GOALS):
             if not any(key in self.sections for key in keys):
                 fix = (
@@ -158,7 +162,9 @@ class _Reader:
                         elif sign == "==":
                             equalities.append(self._sized(node))
                         else:
-                            inequalities.append(build.compare(self._sized(node), strict=sign == ">"))
+                            inequalities.append(
+                                build.compare(self._sized(node), strict=sign == ">")
+                            )
         return inequalities, equalities
 
     def _without_chance(self, node: Node, rule: str, fix: str) -> Node:
@@ -173,18 +179,24 @@ class _Reader:
             with Located(item, "chance"):
                 entries = keyed(item, ("event", "name", "for", *_LEVELS))
                 if "event" not in entries:
-                    raise InputError("'event' is missing", fix="Give each item an event and its at_least")
+                    raise InputError(
+                        "'event' is missing", fix="Give each item an event and its at_least"
+                    )
                 kind = one_of(entries, _LEVELS)
                 name = text_of(entries.get("name", Item("")), "a name") or f"chance {number}"
                 with Located(entries.get("for", item), "chance"):
                     most = ("the number of chance constraints", limits.MAX_CHANCE)
-                    passes = self.run(self.scope.passes(entries.get("for"), self._trees(entries["event"]), most))
+                    passes = self.run(
+                        self.scope.passes(entries.get("for"), self._trees(entries["event"]), most)
+                    )
                 if len(constraints) + len(passes) > limits.MAX_CHANCE:
                     raise limits.too_large(*most)
                 for bindings in passes:
                     label = str(Element(name, tuple(bindings.values())))
                     if label in constraints:
-                        raise InputError(f"two constraints are named '{label}'", fix="Rename one of them")
+                        raise InputError(
+                            f"two constraints are named '{label}'", fix="Rename one of them"
+                        )
                     event = self._event(entries["event"], bindings)
                     required = self._required(entries[kind], kind, bindings)
                     constraints[label] = Chance(label, event, required, kind == "at_most")
@@ -221,24 +233,32 @@ class _Reader:
                 raise InputError("an inequality is missing here")
             if isinstance(item.value, dict):
                 parts = [
-                    build.negate(self._event(each, bindings)) if key == "not" else self._event(each, bindings, key)
+                    build.negate(self._event(each, bindings))
+                    if key == "not"
+                    else self._event(each, bindings, key)
                     for key, each in keyed(item, _CONNECTIVES).items()
                 ]
             elif isinstance(item.value, list):
                 parts = [
-                    self._event(each, bindings, connective if isinstance(each.value, str) else "all")
+                    self._event(
+                        each, bindings, connective if isinstance(each.value, str) else "all"
+                    )
                     for each in map(unambiguous, item.value)
                 ]
             elif item.value.lower() in ("true", "false"):
                 parts = [build.TRUE if item.value.lower() == "true" else build.FALSE]
             else:
-                parts = [self._comparison(chain, inner) for chain, inner in self._chains(item, bindings)]
+                parts = [
+                    self._comparison(chain, inner) for chain, inner in self._chains(item, bindings)
+                ]
             return build.any_of(parts) if connective == "any" else build.all_of(parts)
 
     def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
         event = self.run(self.scope.event(chain, bindings))
         is_sure_equality = {"==", "="} & set(chain.signs) and not event.sources
-        if is_sure_equality and not all(self.decisions[k].integer for k in indices(event.decisions)):
+        if is_sure_equality and not all(
+            self.decisions[k].integer for k in indices(event.decisions)
+        ):
             raise equality_error()
         return self._sized(event)
 
@@ -250,7 +270,9 @@ class _Reader:
         if not isinstance(chain, syntax.Chain):
             if text.isdecimal():
                 raise decimal_comma(f"...,{text}")
-            raise InputError(f"{excerpt(text)} compares nothing", fix="Add <=, <, >= or > and the other side")
+            raise InputError(
+                f"{excerpt(text)} compares nothing", fix="Add <=, <, >= or > and the other side"
+            )
         return [(chain, inner) for _, inner in self.run(self.scope.instances(tree, bindings))]
 
     def _sized(self, node: Node) -> Node:
@@ -258,7 +280,9 @@ class _Reader:
         for each in walk([node], lambda each: each not in self._checked):
             if each not in self._checked and each.op in (Op.SUM, Op.CONSTANT):
                 numbers = (each.data[0], *each.data[1]) if each.op is Op.SUM else (each.data,)
-                sizes = [n.numerator.bit_length() - n.denominator.bit_length() for n in numbers if n]
+                sizes = [
+                    n.numerator.bit_length() - n.denominator.bit_length() for n in numbers if n
+                ]
                 if abs(max(sizes, default=0)) > limits.LARGEST_LOG2:
                     raise limits.outside_floating_point()
             self._checked.add(each)

@@ -19,7 +19,10 @@ _LARGEST = 1e150
 
 
 class MomentShape(Shape):
-    """A law known by its moments. They determine the recurrence very unstably, so precision rises until it settles."""
+    """A law known by its moments.
+
+    They determine the recurrence very unstably, so precision rises until it settles.
+    """
 
     @abstractmethod
     def _moments(self, count: int) -> list[Any]:
@@ -72,7 +75,9 @@ def _chebyshev_algorithm(moments: list[Any], degree: int) -> Floats | None:
             return None
         ratio = row[k + 1] / row[k]
         alpha = ratio - shift
-        following = [row[j + 1] - alpha * row[j] - beta * older[j] for j in range(k + 1, len(row) - 1)]
+        following = [
+            row[j + 1] - alpha * row[j] - beta * older[j] for j in range(k + 1, len(row) - 1)
+        ]
         older, row = row, [0] * (k + 1) + following
         shift, beta = ratio, row[k + 1] / older[k]
         if not beta > 0:

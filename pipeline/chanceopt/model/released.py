@@ -19,7 +19,9 @@ def released_fingerprint(problem: Problem) -> str:
     data = {
         "format_version": 1,
         "title": "",
-        "decisions": [[each.name, number_data(each.low), number_data(each.high)] for each in problem.decisions],
+        "decisions": [
+            [each.name, number_data(each.low), number_data(each.high)] for each in problem.decisions
+        ],
         "random": [_random_data(each) for each in problem.random],
         "event": event,
         "inequalities": [_inequality_data(each) for each in problem.inequalities],
@@ -45,19 +47,29 @@ def _inequality_data(inequality: Inequality) -> dict[str, Any]:
 def _polynomial_data(polynomial: Polynomial) -> list[Any]:
     """Each term as its coefficient and its pairs of variable and power."""
     terms = polynomial.terms.items()
-    return [[number_data(value), [[i, int(power)] for i, power in enumerate(key) if power]] for key, value in terms]
+    return [
+        [number_data(value), [[i, int(power)] for i, power in enumerate(key) if power]]
+        for key, value in terms
+    ]
 
 
 def read_problem(data: dict[str, Any], source: str | None) -> Problem:
     """Raises `ValueError` or the like if the data is damaged."""
-    decisions = tuple(Decision(str(name), read_number(low), read_number(high)) for name, low, high in data["decisions"])
+    decisions = tuple(
+        Decision(str(name), read_number(low), read_number(high))
+        for name, low, high in data["decisions"]
+    )
     random = tuple(map(_random, data["random"]))
-    if any(each.radius < 0 for each in decisions) or any(each.distribution.scale <= 0 for each in random):
+    if any(each.radius < 0 for each in decisions) or any(
+        each.distribution.scale <= 0 for each in random
+    ):
         raise ValueError("a range is reversed")
     count = len(decisions) + len(random)
 
     def inequalities(items: list[dict[str, Any]]) -> tuple[Inequality, ...]:
-        return tuple(Inequality(_polynomial(each["terms"], count), bool(each["strict"])) for each in items)
+        return tuple(
+            Inequality(_polynomial(each["terms"], count), bool(each["strict"])) for each in items
+        )
 
     event = tuple(map(inequalities, data["event"]))
     equalities = tuple(_polynomial(each, count) for each in data["equalities"])
@@ -82,4 +94,6 @@ def _polynomial(terms: list[Any], variables: int) -> Polynomial:
             exponents[variable] = power
         return tuple(exponents)
 
-    return Polynomial(variables, ((monomial(powers), read_number(value)) for value, powers in terms))
+    return Polynomial(
+        variables, ((monomial(powers), read_number(value)) for value, powers in terms)
+    )

@@ -27,7 +27,9 @@ class Rewriting(Tasks):
     def __init__(self, statement: Statement) -> None:
         super().__init__()
         self.statement, self.ranges = statement, Ranges(statement)
-        self._polynomial = {each.value for each in statement.variables if each.value.op is Op.COLUMN}
+        self._polynomial = {
+            each.value for each in statement.variables if each.value.op is Op.COLUMN
+        }
         self._splits = 0
 
     def event(self, event: Node) -> Node:
@@ -95,13 +97,18 @@ class Rewriting(Tasks):
             return (build.any_of if any_suffices else build.all_of)(map(given, values))
         sign = -1 if branch.op is Op.MIN else 1
         return build.any_of(
-            build.all_of([*(_at_least(value, other, sign) for other in values), given(value)]) for value in values
+            build.all_of([*(_at_least(value, other, sign) for other in values), given(value)])
+            for value in values
         )
 
     def _require_defined(self, node: Node) -> None:
         """A case that constants decide is dropped, and must not hide an undefined value."""
         for each in walk([node], lambda each: not each.total):
-            if not each.total and not each.is_constant and each.op not in (*_ARITHMETIC, *_BRANCHES):
+            if (
+                not each.total
+                and not each.is_constant
+                and each.op not in (*_ARITHMETIC, *_BRANCHES)
+            ):
                 if each.op is not Op.POWER or each.data.denominator != 1:
                     raise InputError(f"{self.statement.text(each)} is not polynomial")
                 if each.data < 0:
@@ -125,7 +132,9 @@ class Rewriting(Tasks):
         if node.op is Op.PRODUCT:
             return build.multiply(*(top for top, _ in parts)), common
         terms = [
-            build.multiply(top, _product({each: k - bottom.get(each, 0) for each, k in common.items()}))
+            build.multiply(
+                top, _product({each: k - bottom.get(each, 0) for each, k in common.items()})
+            )
             for top, bottom in [(_ONE, {}), *parts]
         ]
         return build.weighted_sum(zip((node.data[0], *node.data[1]), terms, strict=True)), common
@@ -133,11 +142,15 @@ class Rewriting(Tasks):
     def _sign(self, denominator: Node) -> int:
         if sign := self.ranges.sign(denominator):
             return sign
-        raise InputError(f"the denominator {self.statement.text(denominator)} is not of one known sign")
+        raise InputError(
+            f"the denominator {self.statement.text(denominator)} is not of one known sign"
+        )
 
 
 def _product(powers: Powers) -> Node:
-    return build.multiply(*(build.power(factor, power) for factor, power in powers.items() if power))
+    return build.multiply(
+        *(build.power(factor, power) for factor, power in powers.items() if power)
+    )
 
 
 def _at_least(value: Node, other: Node, sign: int) -> Node:

@@ -16,7 +16,9 @@ from chanceopt.model.statement import Atoms, Variable
 class Scenarios:
     def __init__(self, item: Item, scope: Scope) -> None:
         """`item` is the value of the key `scenarios`."""
-        options = {"file": item} if isinstance(item.value, str) else keyed(item, ("file", "columns"))
+        options = (
+            {"file": item} if isinstance(item.value, str) else keyed(item, ("file", "columns"))
+        )
         if "file" not in options:
             raise InputError("the file is missing", fix="Write {file: FILE.csv, columns: {...}}")
         self.sheet: Sheet = scope.files.read(text_of(options["file"], "the name of a file"))
@@ -27,7 +29,9 @@ class Scenarios:
         self._used: dict[str, tuple[int, Node]] = {}
         headers = options.get("columns", Item({})).value
         if not isinstance(headers, dict):
-            raise InputError("columns: needs names with their headers", fix="Write {wind: Wind (MW)}")
+            raise InputError(
+                "columns: needs names with their headers", fix="Write {wind: Wind (MW)}"
+            )
         for key, header in headers.items():
             with Located(header, "scenarios"):
                 head, _ = scope.head(key)
@@ -60,7 +64,9 @@ class Scenarios:
             return self._used[name][0]
         if name in self._renamed:
             return self._renamed[name]
-        return None if name in ("e", "pi") and name not in self.sheet.header else self.sheet.find(name)
+        return (
+            None if name in ("e", "pi") and name not in self.sheet.header else self.sheet.find(name)
+        )
 
     def variable(self, name: str, column: int, source: int) -> Node:
         if name not in self._used:

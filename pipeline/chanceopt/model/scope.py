@@ -110,7 +110,9 @@ class Scope(Expressions):
 
     def require_numbered(self, variable: Element) -> None:
         if not self.is_numbered:
-            raise InputError(f"the size of a declaration cannot depend on the variable '{variable}'")
+            raise InputError(
+                f"the size of a declaration cannot depend on the variable '{variable}'"
+            )
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations
@@ -182,7 +184,9 @@ class Scope(Expressions):
                 length = yield from self.components(Entry(declaration, item, bindings))
                 positions = [()] if length is None else [(k + 1,) for k in range(length)]
                 parts = [(position, item) for position in positions]
-            declared += [(indices + more, Entry(declaration, part, bindings)) for more, part in parts]
+            declared += [
+                (indices + more, Entry(declaration, part, bindings)) for more, part in parts
+            ]
             if section != "define" and len(declared) > limits.MAX_VARIABLES:
                 raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
         return declared
@@ -217,7 +221,9 @@ class Scope(Expressions):
         if name in operations.CONSTANTS and not element.indices:
             return operations.CONSTANTS[name]
         if name.lower() in ("inf", "infinity", "oo", "nan"):
-            fix = "Only a decision's range may be infinite. For one cut, write truncated(law, low=0)"
+            fix = (
+                "Only a decision's range may be infinite. For one cut, write truncated(law, low=0)"
+            )
             raise InputError(f"'{name}' is not a finite number", fix=fix)
         fix = suggestion(name, [*self.declarations, *self.undeclared_names(), "pi"]) or ""
         if not fix and self.undeclared_names():

@@ -42,7 +42,9 @@ class Located:
     def __enter__(self) -> None:
         pass
 
-    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: object, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         if isinstance(error, InputError) and error.file is None:
             error.line = error.line or self.item.line
             error.place = error.place or ".".join(map(str, self.place)) or None
@@ -100,7 +102,9 @@ def named_entries(section: Item, key: str) -> Iterator[tuple[str, Item]]:
     for part in listed(section):
         if not isinstance(part.value, dict):
             fix = f"Write lines such as '{EXAMPLES[key]}', with a space after the colon"
-            raise InputError("a name and its value are needed here", line=part.line, place=key, fix=fix)
+            raise InputError(
+                "a name and its value are needed here", line=part.line, place=key, fix=fix
+            )
         yield from part.value.items()
 
 

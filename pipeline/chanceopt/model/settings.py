@@ -32,14 +32,18 @@ def apply(scope: Scope, changes: Mapping[str, str]) -> Replaced:
             element = _element(scope, key)
             replaced[element] = declarations = scope.declarations[element.name]
             item = _unnumbered(parse_yaml(text)) if text.startswith("[") else Item(text)
-            was_list = not isinstance(declarations[0].item.value, str) or declarations[0].head.indices
+            was_list = (
+                not isinstance(declarations[0].item.value, str) or declarations[0].head.indices
+            )
             if isinstance(item.value, list) != bool(was_list and not element.indices):
                 wanted = "one number" if isinstance(item.value, list) else "a list, as in [1, 2, 3]"
                 raise InputError(f"'{element}' needs {wanted}")
             if element.indices:
                 scope.overrides[element] = item
             else:
-                whole = declarations[0]._replace(head=syntax.Name(element.name), loops=(), item=item)
+                whole = declarations[0]._replace(
+                    head=syntax.Name(element.name), loops=(), item=item
+                )
                 scope.declarations[element.name] = [whole]
     return replaced
 
@@ -57,7 +61,9 @@ def check(scope: Scope, replaced: Replaced) -> None:
             if not (entry and isinstance(old.value, str) and old.value):
                 continue
             if _varies(scope.run(scope.value(scope.parse(old.value), entry.bindings))):
-                raise InputError(f"'{element}' depends on a variable, and only a constant can be set")
+                raise InputError(
+                    f"'{element}' depends on a variable, and only a constant can be set"
+                )
 
 
 def _element(scope: Scope, key: str) -> Element:
@@ -68,7 +74,9 @@ def _element(scope: Scope, key: str) -> Element:
         if all(each.section == "define" for each in declarations)
     ]
     if head.name not in (scope.declarations if head.indices else known):
-        fix = suggestion(head.name, known) or (f"Those are {', '.join(known[:20])}" if known else None)
+        fix = suggestion(head.name, known) or (
+            f"Those are {', '.join(known[:20])}" if known else None
+        )
         raise InputError(f"{excerpt(head.name)} is not a constant under define", fix=fix)
     texts = [each.text if isinstance(each, syntax.Number) else "" for each in head.indices]
     if not all(text.isdecimal() for text in texts):

@@ -43,7 +43,9 @@ class Row(NamedTuple):
 class Sheet:
     """Rows of text under a header. A column is turned into numbers only when it is asked for."""
 
-    def __init__(self, name: str, above: Sequence[Row], rows: Sequence[Row], delimiter: str = ",") -> None:
+    def __init__(
+        self, name: str, above: Sequence[Row], rows: Sequence[Row], delimiter: str = ","
+    ) -> None:
         """`above` has the rows before the first with numbers: titles, the header and units."""
         if not rows:
             raise InputError("has no rows of numbers", file=name)
@@ -100,7 +102,9 @@ class Sheet:
         column = self.find(name)
         if column is None:
             fix = suggestion(name, self.header) or f"Its columns are {', '.join(self.header[:20])}"
-            raise InputError(f"{self.name} has no column {excerpt(name)}", fix=fix if self.header else None)
+            raise InputError(
+                f"{self.name} has no column {excerpt(name)}", fix=fix if self.header else None
+            )
         return column
 
     def column(self, column: int) -> list[Fraction]:
@@ -130,7 +134,11 @@ class Sheet:
     def _unlabelled(self) -> list[int]:
         """A first column holds labels if it has no numbers, or if it alone has no header."""
         width = max(len(self.header), *(len(row.cells) for row in self.rows))
-        used = [j for j in range(width) if any(row.cells[j : j + 1] not in ([], [""]) for row in self.rows)]
+        used = [
+            j
+            for j in range(width)
+            if any(row.cells[j : j + 1] not in ([], [""]) for row in self.rows)
+        ]
         first = used[0]
         is_text = not any(looks_numeric(row.cells[first]) for row in self.rows if row.cells[first:])
         is_index = bool(self.header) and not self.header[first]
@@ -147,7 +155,9 @@ class Sheet:
         for row in self.rows[-_SUMMARY_ROWS:]:
             if _SUMMARY.fullmatch(label := next(filter(None, row.cells), "")):
                 cause = f"'{label}' looks like a summary of the rows above"
-                raise InputError(cause, file=self.name, place=f"row {row.number}", fix="Delete the row")
+                raise InputError(
+                    cause, file=self.name, place=f"row {row.number}", fix="Delete the row"
+                )
 
 
 def _loose(header: str) -> str:
@@ -190,7 +200,9 @@ def parse_csv(text: str, name: str) -> Sheet:
         delimiter = declared[1] if declared else _delimiter(text)
         rows = list(islice(_rows(text, delimiter), limits.MAX_ROWS + _SAMPLED_ROWS))
     except csv.Error as error:
-        raise InputError(f"is not a CSV file: {error}", file=name, fix="Close every quote") from None
+        raise InputError(
+            f"is not a CSV file: {error}", file=name, fix="Close every quote"
+        ) from None
     start = _start(rows[:_SAMPLED_ROWS])
     return Sheet(name, rows[:start], rows[start:], delimiter)
 
@@ -231,4 +243,8 @@ def _start(rows: Sequence[Row]) -> int:
         fullest = max(fullest, _filled(row))
     # pandas writes a frame without names under the header ",0,1,2".
     labels = list(rows[0].cells) if rows else []
-    return 1 if start == 0 and labels[1:] and labels == ["", *map(str, range(len(labels) - 1))] else start
+    return (
+        1
+        if start == 0 and labels[1:] and labels == ["", *map(str, range(len(labels) - 1))]
+        else start
+    )

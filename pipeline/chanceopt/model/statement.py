@@ -130,7 +130,10 @@ class Statement:
     def __reduce__(self) -> tuple[Any, ...]:
         """The graph is pickled once, and not once for each root."""
         blank = self._with_roots(repeat(build.TRUE))
-        return _unpickled, ([getattr(blank, each.name) for each in fields(self)], *flatten(self.roots))
+        return _unpickled, (
+            [getattr(blank, each.name) for each in fields(self)],
+            *flatten(self.roots),
+        )
 
     def _with_roots(self, roots: Iterator[Node]) -> Statement:
         return replace(
@@ -138,7 +141,9 @@ class Statement:
             variables=tuple(Variable(each.name, next(roots)) for each in self.variables),
             inequalities=tuple(next(roots) for _ in self.inequalities),
             equalities=tuple(next(roots) for _ in self.equalities),
-            chance=tuple(replace(each, event=next(roots), required=next(roots)) for each in self.chance),
+            chance=tuple(
+                replace(each, event=next(roots), required=next(roots)) for each in self.chance
+            ),
             event=self.event and next(roots),
             objective=self.objective and next(roots),
         )

@@ -52,7 +52,9 @@ def problem_from_json(text: str, source: str | None = None) -> Problem:
             return released.read_problem(data, source)
         if version == _VERSION:
             settings = {key: of_type(str, value) for key, value in data["settings"].items()}
-            return Problem.of(_statement(data), of_type(str, data["title"]), source, settings=settings)
+            return Problem.of(
+                _statement(data), of_type(str, data["title"]), source, settings=settings
+            )
     except _DAMAGE as error:
         raise InputError(f"is damaged or not a stored problem ({error!r})", file=source) from None
     cause = f"has format version {version}, and this release reads up to {_VERSION}"
@@ -71,7 +73,8 @@ def _statement_data(statement: Statement) -> dict[str, Any]:
     at: dict[Node | None, int] = dict(zip(roots, positions, strict=True))
     return {
         "decisions": [
-            [each.name, _end_data(each.low), _end_data(each.high), each.integer] for each in statement.decisions
+            [each.name, _end_data(each.low), _end_data(each.high), each.integer]
+            for each in statement.decisions
         ],
         "sources": [_source_data(each) for each in statement.sources],
         "nodes": [[op, args, _node_data(op, data)] for op, args, data in flat],
@@ -81,7 +84,10 @@ def _statement_data(statement: Statement) -> dict[str, Any]:
         "equalities": [at[each] for each in statement.equalities],
         "objective": at.get(statement.objective),
         "maximize": statement.maximize,
-        "chance": [[each.name, at[each.event], at[each.required], each.at_most] for each in statement.chance],
+        "chance": [
+            [each.name, at[each.event], at[each.required], each.at_most]
+            for each in statement.chance
+        ],
     }
 
 
@@ -116,7 +122,9 @@ def _node_data(op: Op, data: Any) -> Any:
 def _statement(data: dict[str, Any]) -> Statement:
     decisions = tuple(_decision(*each) for each in data["decisions"])
     sources = tuple(map(_source, data["sources"]))
-    require(len(decisions) + len(sources) <= limits.MAX_VARIABLES + 1, "the size is within the limit")
+    require(
+        len(decisions) + len(sources) <= limits.MAX_VARIABLES + 1, "the size is within the limit"
+    )
     require(len({each.name for each in decisions}) == len(decisions), "the names differ")
     graph = _Graph(len(decisions), sources)
     for op, args, details in data["nodes"]:
@@ -131,7 +139,9 @@ def _statement(data: dict[str, Any]) -> Statement:
         None if data["objective"] is None else graph.number(data["objective"]),
         of_type(bool, data["maximize"]),
         tuple(
-            Chance(of_type(str, name), graph.event(event), graph.number(level), of_type(bool, at_most))
+            Chance(
+                of_type(str, name), graph.event(event), graph.number(level), of_type(bool, at_most)
+            )
             for name, event, level, at_most in data["chance"]
         ),
     )
@@ -142,7 +152,9 @@ def _statement(data: dict[str, Any]) -> Statement:
 def _check_roles(statement: Statement) -> None:
     require((statement.event is None) != (statement.objective is None), "there is one goal")
     for each in statement.inequalities:
-        require(each.op in COMPARISONS or each in (build.TRUE, build.FALSE), "a constraint compares")
+        require(
+            each.op in COMPARISONS or each in (build.TRUE, build.FALSE), "a constraint compares"
+        )
     for node in (*statement.inequalities, *statement.equalities, statement.objective):
         require(node is None or not node.sources, "the cost and constraints use decisions alone")
     for chance in statement.chance:
@@ -153,7 +165,9 @@ def _decision(name: str, low: str, high: str, integer: bool) -> Decision:
     ends: list[Any] = [_INFINITE.get(end) or read_number(end) for end in (low, high)]
     require(ends[0] <= ends[1] and low != "inf" and high != "-inf", "a range holds a number")
     finite = [end for end in ends if isinstance(end, Fraction)]
-    require(all(abs(end) < 2**limits.LARGEST_LOG2 for end in finite), "a range is within floating point")
+    require(
+        all(abs(end) < 2**limits.LARGEST_LOG2 for end in finite), "a range is within floating point"
+    )
     if of_type(bool, integer):
         require(all(end.denominator == 1 for end in finite), "an integer's range has whole ends")
     return Decision(of_type(str, name), ends[0], ends[1], integer)
@@ -190,7 +204,9 @@ class _Graph:
 
     def number(self, position: int) -> Node:
         node = self._at(position)
-        require(node.op not in EVENTS and not self._atoms(node), "a number stands where one is needed")
+        require(
+            node.op not in EVENTS and not self._atoms(node), "a number stands where one is needed"
+        )
         return node
 
     def add(self, op: Op, positions: list[int], data: Any) -> None:

@@ -63,7 +63,10 @@ class _Printer(StrPrinter):
         return self._loops("prod", product)
 
     def _loops(self, name: str, repeated: Any) -> str:
-        loops = (" for {} in ({})..({})".format(*map(self._print, each)) for each in repeated.limits[::-1])
+        loops = (
+            " for {} in ({})..({})".format(*map(self._print, each))
+            for each in repeated.limits[::-1]
+        )
         return f"{name}({self._print(repeated.function)}{''.join(loops)})"
 
     def _print_Piecewise(self, pieces: Any) -> str:

@@ -75,7 +75,9 @@ class Gumbel(_OnLine):
         ]
         moments = [mpmath.mpf(1)]
         for n in range(count - 1):
-            moments.append(sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1)))
+            moments.append(
+                sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1))
+            )
         return moments
 
 
@@ -158,7 +160,9 @@ class StudentT(_Symmetric):
         far_tail = float(self.cdf(np.array(-_FAR)))
         near = 2 * np.maximum(tail, far_tail)
         with np.errstate(divide="ignore", over="ignore"):
-            square = special().betainccinv(0.5, df / 2, near) / special().betaincinv(df / 2, 0.5, near)
+            square = special().betainccinv(0.5, df / 2, near) / special().betaincinv(
+                df / 2, 0.5, near
+            )
             beyond = _FAR * (far_tail / tail) ** (1 / df) if far_tail else math.inf
             return np.sign(p - 0.5) * np.where(tail < far_tail, beyond, np.sqrt(df * square))
 

@@ -93,7 +93,9 @@ class Truncated(MomentShape):
             0.0 if self.high is None else float(self.base.sf(np.array([float(self.high)]))[0]),
         )
 
-    def _from_cut(self, cut: Fraction, points: Floats, side: int, width: Floats | None = None) -> Floats:
+    def _from_cut(
+        self, cut: Fraction, points: Floats, side: int, width: Floats | None = None
+    ) -> Floats:
         """The base's mass between the cut and each point, above it if side is 1, else below it."""
         width = np.asarray(side * minus(points, cut)) if width is None else width
         behind, ahead = (self.base.cdf, self.base.sf)[::side]
@@ -107,7 +109,9 @@ class Truncated(MomentShape):
 
     def _integral(self, cut: Fraction, side: int, widths: Floats) -> Floats:
         nodes, weights = _gauss_rule()
-        kinks = sorted(float(abs(kink - cut)) for kink in self.base.kinks if side * (kink - cut) > 0)
+        kinks = sorted(
+            float(abs(kink - cut)) for kink in self.base.kinks if side * (kink - cut) > 0
+        )
         total = np.zeros(widths.shape)
         for start, end in pairwise([0.0, *kinks, math.inf]):
             half = (np.clip(widths, start, end) - start) / 2
@@ -146,7 +150,9 @@ class Truncated(MomentShape):
         for power in range(count):
             size = mpmath.fsum(terms, absolute=True)
             if max(abs(terms[0]), abs(terms[-1])) > size * 1e-30:
-                cause = f"a truncated law's moment of order {power} is infinite or cannot be computed"
+                cause = (
+                    f"a truncated law's moment of order {power} is infinite or cannot be computed"
+                )
                 raise InputError(cause, fix="Cut off both of its ends")
             moments.append(mpmath.fsum(terms))
             terms = [term * node for term, node in zip(terms, nodes, strict=True)]
@@ -163,7 +169,9 @@ def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
     """Increasing nodes and their masses, from the tanh-sinh rule on pieces of the support."""
     import mpmath
 
-    lib = SimpleNamespace(number=precise, exp=_exp, log=mpmath.log, log1p=mpmath.log1p, lgamma=mpmath.loggamma)
+    lib = SimpleNamespace(
+        number=precise, exp=_exp, log=mpmath.log, log1p=mpmath.log1p, lgamma=mpmath.loggamma
+    )
     start, end = shape.support
     rule = mpmath.calculus.quadrature.TanhSinh(mpmath.mp)
     points = []
@@ -206,14 +214,20 @@ def truncated(law: Continuous, low: Node | None = None, high: Node | None = None
         return law
     if isinstance(shape, Uniform | TruncatedNormal):
         start, end = (Fraction(-1) if start is None else start, Fraction(1) if end is None else end)
-    if isinstance(shape, Uniform | TruncatedNormal | Normal) and start is not None and end is not None:
+    if (
+        isinstance(shape, Uniform | TruncatedNormal | Normal)
+        and start is not None
+        and end is not None
+    ):
         return _on_window(replace(law, shape=shape), start, end)
     return replace(law, shape=Truncated(shape, start, end))
 
 
 def _standardised(law: Continuous, cut: Node) -> Fraction:
     distance = build.subtract(parameters.folded(cut), law.location)
-    return parameters.ratio(distance, law.scale, "the distance of a cut from the location, in scales,")
+    return parameters.ratio(
+        distance, law.scale, "the distance of a cut from the location, in scales,"
+    )
 
 
 def _on_window(law: Continuous, start: Fraction, end: Fraction) -> Continuous:

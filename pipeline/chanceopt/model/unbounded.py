@@ -72,7 +72,8 @@ class Normal(Shape):
 class Positive(Shape):
     """The law of t, where r = unit·(t + offset) ≥ 0 has the textbook law of scale 1.
 
-    A narrow law is thus centred and of width about 1. The unit is a power of two and the offset is whole.
+    A narrow law is thus centred and of width about 1. The unit is a power of two and the offset is
+    whole.
     """
 
     @abstractmethod
@@ -231,7 +232,9 @@ class Lognormal(Positive, MomentShape):
     def _moments(self, count: int) -> list[Any]:
         import mpmath
 
-        return self._shifted_moments([mpmath.exp(precise((k * self.sigma) ** 2 / 2)) for k in range(count)])
+        return self._shifted_moments(
+            [mpmath.exp(precise((k * self.sigma) ** 2 / 2)) for k in range(count)]
+        )
 
 
 @dataclass(frozen=True)
@@ -274,13 +277,17 @@ class Weibull(Positive, MomentShape):
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
         if self.shape.denominator != 1 or self.shape > 100:
             return None
-        raw_power = Polynomial(1, [((int(self.shape),), 1)]).substitute({0: (self.unit * self.offset, self.unit)})
+        raw_power = Polynomial(1, [((int(self.shape),), 1)]).substitute(
+            {0: (self.unit * self.offset, self.unit)}
+        )
         return _T + self.offset, (1 - raw_power) * self.shape
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath
 
-        return self._shifted_moments([mpmath.gamma(precise(1 + k / self.shape)) for k in range(count)])
+        return self._shifted_moments(
+            [mpmath.gamma(precise(1 + k / self.shape)) for k in range(count)]
+        )
 
 
 def _minus_log(values: Floats) -> Floats:

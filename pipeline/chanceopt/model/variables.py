@@ -203,7 +203,9 @@ class Variables(Scope):
 
 def equality_error() -> InputError:
     fix = "Give it a tolerance, as in -0.01 <= g <= 0.01, or move an equality of decisions to subject_to:"
-    return InputError("an equality cannot be part of the event unless its values are discrete", fix=fix)
+    return InputError(
+        "an equality cannot be part of the event unless its values are discrete", fix=fix
+    )
 
 
 def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
@@ -213,7 +215,9 @@ def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
         integer, ends = False, [text_of(end, "a number") for end in item.value]
     elif isinstance(item.value, str) and item.value.strip().lower() == "binary":
         return True, ["0", "1"]
-    elif isinstance(item.value, str) and (call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", item.value)):
+    elif isinstance(item.value, str) and (
+        call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", item.value)
+    ):
         integer, ends = True, _split_at_commas(call[1])
     else:
         shown = f", not {excerpt(item.value)}" if isinstance(item.value, str) and item.value else ""

@@ -54,7 +54,9 @@ def _discrete_variable(statement: Statement, index: int, atoms: Atoms) -> Random
     columns = [each for each in statement.variables if each.value.args == (build.source(index),)]
     if len({each.value for each in columns}) != 1:
         names = " and ".join(each.name for each in columns[:2])
-        cause = f"{names} come from the same scenarios, and the relaxation takes independent variables"
+        cause = (
+            f"{names} come from the same scenarios, and the relaxation takes independent variables"
+        )
         raise InputError(cause, fix=_USE_SOLVE)
     values = columns[0].value.data.values
     if len(set(values)) == 1:
@@ -95,12 +97,16 @@ class _Expansion:
     def __init__(self, statement: Statement) -> None:
         self.statement, decisions = statement, len(statement.decisions)
         if decisions + len(statement.sources) > limits.MAX_EXPANDED_VARIABLES:
-            raise limits.too_large("the number of variables to expand", limits.MAX_EXPANDED_VARIABLES)
+            raise limits.too_large(
+                "the number of variables to expand", limits.MAX_EXPANDED_VARIABLES
+            )
         random = random_variables(statement)
         self.expander = expander = Expander(decisions + len(random))
         self.maps = [(each.centre, each.radius) for each in statement.decisions]
         self.maps += [(each.distribution.location, each.distribution.scale) for each in random]
-        self.values = {build.decision(index): expander.variable(index) for index in range(decisions)}
+        self.values = {
+            build.decision(index): expander.variable(index) for index in range(decisions)
+        }
         named = {each.name: each.value for each in statement.variables}
         for index, each in enumerate(random):
             variable, law = expander.variable(decisions + index), each.distribution
@@ -117,9 +123,13 @@ class _Expansion:
         statement = self.statement
         rewrite = Rewriting(statement)
         allowed = self._event(rewrite.event(build.all_of(statement.inequalities)))
-        equalities = tuple(self._polynomial(rewrite.numerator(each)) for each in statement.equalities)
+        equalities = tuple(
+            self._polynomial(rewrite.numerator(each)) for each in statement.equalities
+        )
         if len(allowed) > 1:
-            culprit = next(each for each in statement.inequalities if len(self._event(rewrite.event(each))) > 1)
+            culprit = next(
+                each for each in statement.inequalities if len(self._event(rewrite.event(each))) > 1
+            )
             cause = f"the decisions with {statement.text(culprit)} form a union of sets"
             raise InputError(cause, place="subject_to")
         if not allowed or any(each.terms and not each.used_variables for each in equalities):

@@ -60,7 +60,9 @@ class Event(NamedTuple):
 
     tape: Tape
     rows: Ints  # arguments first, and the whole event last
-    is_pair: Ints  # by row: an ALL of two that cannot both fail, or an ANY of two that cannot both hold
+    is_pair: (
+        Ints  # by row: an ALL of two that cannot both fail, or an ANY of two that cannot both hold
+    )
     kinds: Ints
     first_atom: Ints  # by axis, where its cumulative masses start
     cumulative: Floats
@@ -215,7 +217,10 @@ def _weigh(shares: Floats, mass: Interval, bounds: Floats) -> None:
         lower[field] = multiply_down(mass[0], add_down(1.0, -shares[FAILS, field]))
         upper[field] = multiply_up(mass[1], shares[HOLDS, field])
     rounding = summation_error(len(lower), sizes)
-    lower[OFFSET], upper[OFFSET] = add_down(lower[OFFSET], -rounding), add_up(upper[OFFSET], rounding)
+    lower[OFFSET], upper[OFFSET] = (
+        add_down(lower[OFFSET], -rounding),
+        add_up(upper[OFFSET], rounding),
+    )
 
 
 @kernel
@@ -251,7 +256,10 @@ def _is_open_comparison(event: Event, scratch: Scratch, row: int) -> bool:
 
 @kernel
 def _trim(event: Event, scratch: Scratch, cell: Floats) -> Interval:
-    """Cut off the ends of pivots' ranges where a comparison decides the event. Returns its mass there."""
+    """Cut off the ends of pivots' ranges where a comparison decides the event.
+
+    Returns its mass there.
+    """
     settled = ZERO
     for row in event.rows:
         if not _is_open_comparison(event, scratch, row):

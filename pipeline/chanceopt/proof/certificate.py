@@ -72,7 +72,8 @@ def check(task: Task, certificate: Certificate) -> None:
     if not certificate.least <= _least_on_leaves(task, certificate, boxes, cuts):
         raise Rejected("the bound is stronger than its evidence")
     if certificate.achieved != np.inf and (
-        certificate.witness is None or not certificate.achieved >= achieved(task, certificate.witness)
+        certificate.witness is None
+        or not certificate.achieved >= achieved(task, certificate.witness)
     ):
         raise Rejected("the decision is not proved to achieve what is claimed for it")
 
@@ -112,4 +113,6 @@ def achieved(task: Task, witness: Witness) -> float:
         least.append(sharpened(statement, event, bounds.least))
     if not all(map(meets, statement.chance, least)):
         return np.inf
-    return -enclosing(least[-1])[0] if statement.cost is None else highest_cost(statement.cost, point)
+    return (
+        -enclosing(least[-1])[0] if statement.cost is None else highest_cost(statement.cost, point)
+    )

@@ -86,6 +86,9 @@ def _of_power(node: Node, known: dict[Node, Curvature], *, is_nonnegative: bool)
 def _is_sum_of_squares(node: Node, known: dict[Node, Curvature]) -> bool:
     offset, terms = terms_of(node)
     return offset >= 0 and all(
-        weight >= 0 and term.op is Op.POWER and term.data == 2 and known[term.args[0]] is Curvature.AFFINE
+        weight >= 0
+        and term.op is Op.POWER
+        and term.data == 2
+        and known[term.args[0]] is Curvature.AFFINE
         for term, weight in terms.items()
     )

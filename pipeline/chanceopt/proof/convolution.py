@@ -153,7 +153,9 @@ def _of_term(term: Term, resolution: Resolution, lattice: Lattice) -> tuple[Surv
     _fill_segments(np.ascontiguousarray(forms), boxes, term.kinds[0] is Continuous.NORMAL, segments)
 
     def bound(side: int) -> Survival:
-        known = (forms[:, DEFINED] == functions.EVERYWHERE) & np.isfinite(segments[side]).all(axis=1)
+        known = (forms[:, DEFINED] == functions.EVERYWHERE) & np.isfinite(segments[side]).all(
+            axis=1
+        )
         lost = np.concatenate([masses[~known, 1], [outside for _, _, outside in axes]])
         beyond = float(arrays.column_sums(lost)[1]) if side else 0.0
         return lattice.of_segments(segments[side, known], masses[known, side], beyond, bool(side))

@@ -67,7 +67,9 @@ class Subject:
             raise ValueError("a probability of 0 is required")
         return self.floor if level is None else level
 
-    def cut(self, task: Task, plane: Floats, looseness: Floats | None = None, weight: float = 0) -> Cut:
+    def cut(
+        self, task: Task, plane: Floats, looseness: Floats | None = None, weight: float = 0
+    ) -> Cut:
         """From plane·(1, x) ≥ weight·(P − level), for the event's probability P."""
         level = self.level(task)
         if task.requirements[self.requirement].level is not None:
@@ -153,7 +155,10 @@ class Widening:
     additions: tuple[tuple[int, int, int, float], ...] = ()
 
     def event(self, task: Task, subject: Subject, box: Box) -> Node:
-        members = {index: task.requirements[subject.requirement].members[index] for index in subject.members}
+        members = {
+            index: task.requirements[subject.requirement].members[index]
+            for index in subject.members
+        }
         for member, requirement, limit, multiplier in self.additions:
             value = Subject(requirement, (limit,)).value(task)
             is_limit = requirement in (0, subject.requirement) and not value.sources
@@ -174,7 +179,9 @@ class Integrated(Evidence):
     widening: Widening = Widening()
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        bounds = replay(self.widening.event(task, self.subject, box), task.sources, box, self.refinement)
+        bounds = replay(
+            self.widening.event(task, self.subject, box), task.sources, box, self.refinement
+        )
         return cuts_of(task, self.subject, bounds, box)
 
 
@@ -229,7 +236,9 @@ def is_log_concave(task: Task, event: Node, box: Box) -> bool:
 
 
 def at_point(event: Node, decisions: Floats) -> Node:
-    values = {build.decision(i): build.constant(float(decisions[i])) for i in indices(event.decisions)}
+    values = {
+        build.decision(i): build.constant(float(decisions[i])) for i in indices(event.decisions)
+    }
     return build.substitute([event], values)[0]
 
 

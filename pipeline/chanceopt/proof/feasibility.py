@@ -34,7 +34,9 @@ class Point:
     @property
     def box(self) -> Box:
         radii = dict(zip(self.free, map(Fraction, self.radii), strict=True))
-        return Box.around((x - radii.get(i, 0), x + radii.get(i, 0)) for i, x in enumerate(self.values))
+        return Box.around(
+            (x - radii.get(i, 0), x + radii.get(i, 0)) for i, x in enumerate(self.values)
+        )
 
     def fix(self, *nodes: Node) -> list[Node]:
         """The nodes with the value of each decision that is not free."""
@@ -61,7 +63,8 @@ def is_allowed(statement: Statement, point: Point) -> bool:
 def _has_zero(equalities: list[Node], point: Point) -> bool:
     """By Brouwer's theorem, if u − inverse·f(u) maps the box |uᵢ| ≤ 1 into itself.
 
-    There f(u) = c + B·u + e with |e| ≤ r. The inverse is regular, since I − inverse·B is then small.
+    There f(u) = c + B·u + e with |e| ≤ r. The inverse is regular, since I − inverse·B is then
+    small.
     """
     count, inverse = len(equalities), point.inverse
     if inverse is None or inverse.shape != (count, count) or not np.isfinite(inverse).all():

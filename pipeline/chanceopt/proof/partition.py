@@ -78,7 +78,11 @@ class Partition:
 
     def refine(self, orders: Orders) -> None:
         cells, axes = self.cells, len(self.is_atoms)
-        if orders.shape != (len(cells.ranges),) or not (orders >= CLOSE).all() or (orders >= axes).any():
+        if (
+            orders.shape != (len(cells.ranges),)
+            or not (orders >= CLOSE).all()
+            or (orders >= axes).any()
+        ):
             raise ValueError("the orders do not fit the cells")
         halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
         halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]))
@@ -94,7 +98,8 @@ class Partition:
         """The open cells, bounded again on a part of the box. Its `history` is no evidence."""
         if not self._box.holds(box):
             raise ValueError("the box is no part of the partition's")
-        # The planes of what is closed are in the old box's coordinates, so only its ends carry over.
+        # The planes of what is closed are in the old box's coordinates, so only its ends carry
+        # over.
         closed = np.zeros_like(self._closed)
         flat = arrays.add(self._closed[:, FLAT], arrays.column_sums(self.cells.settled))
         closed[:, :FIRST_SLOPE] = flat[:, None]
@@ -158,12 +163,16 @@ def _kernel_event(event: Node, pairs: set[Node], axes: list[Kind], program: Prog
     nodes = walk([event], lambda each: each.op not in COMPARISONS)
     is_pair = np.zeros(len(program.tape.code), dtype=np.int64)
     is_pair[[program.rows[each] for each in pairs if each in program.rows]] = 1
-    totals = [cumulative_masses(kind) if isinstance(kind, Atoms) else np.zeros((0, 2)) for kind in axes]
+    totals = [
+        cumulative_masses(kind) if isinstance(kind, Atoms) else np.zeros((0, 2)) for kind in axes
+    ]
     return Event(
         program.tape,
         np.array([program.rows[each] for each in nodes], dtype=np.int64),
         is_pair,
-        np.array([shares.ATOMS if isinstance(kind, Atoms) else kind for kind in axes], dtype=np.int64),
+        np.array(
+            [shares.ATOMS if isinstance(kind, Atoms) else kind for kind in axes], dtype=np.int64
+        ),
         np.cumsum([0, *map(len, totals)], dtype=np.int64),
         np.concatenate([np.zeros((0, 2)), *totals]),
     )

@@ -12,7 +12,14 @@ from fractions import Fraction
 
 from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.enclosure import Program
-from chanceopt.expression.forms import linear_in_sources, linked_groups, private_sources, sum_of, terms_of, users_of
+from chanceopt.expression.forms import (
+    linear_in_sources,
+    linked_groups,
+    private_sources,
+    sum_of,
+    terms_of,
+    users_of,
+)
 from chanceopt.interval.affine import LOW
 from chanceopt.model.statement import Atoms
 from chanceopt.proof.box import Box
@@ -65,7 +72,9 @@ class Parts:
         waiting = list(reversed(node.args))
         while waiting:
             factor = waiting.pop()
-            is_opened = factor.op is Op.PRODUCT and len(factors) + len(waiting) <= private.bit_count()
+            is_opened = (
+                factor.op is Op.PRODUCT and len(factors) + len(waiting) <= private.bit_count()
+            )
             if is_opened:
                 waiting += reversed(factor.args)
             else:
@@ -92,7 +101,10 @@ class Parts:
         """Mostly, that is. The bound holds either way, but gives up on the mass that is not."""
         term = self._term(node)
         ranges = [_usual_range(kind, self._resolution.reach) for kind in term.kinds]
-        inputs = [*map(build.source, range(len(ranges))), *map(build.decision, indices(node.decisions))]
+        inputs = [
+            *map(build.source, range(len(ranges))),
+            *map(build.decision, indices(node.decisions)),
+        ]
         program = Program([term.value], inputs, self._resolution.grid)
         return bool(program.forms([[*ranges, *term.ranges]])[0, 0, LOW] > 0)
 
@@ -133,7 +145,10 @@ def _one_normal(node: Node) -> Node:
 
 
 def _without_shift(node: Node) -> tuple[Node, Node]:
-    """c·(m + r) as c·m and c·r, where only r is random. The first keeps its tie to the decisions."""
+    """c·(m + r) as c·m and c·r, where only r is random.
+
+    The first keeps its tie to the decisions.
+    """
     offset, terms = terms_of(node)
     shifts: list[tuple[Fraction, Node]] = []
     centred: list[tuple[Fraction, Node]] = []

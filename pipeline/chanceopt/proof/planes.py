@@ -85,7 +85,11 @@ def stencil(centre: Floats, steps: Floats, used: list[int]) -> Floats:
     moves = np.zeros((len(used), len(centre)))
     moves[np.arange(len(used)), used] = steps[used]
     points = np.vstack([centre, centre - moves, centre + moves])
-    if not np.isfinite(points).all() or not (points[1:] != centre).any(axis=1).all() or (steps < 0).any():
+    if (
+        not np.isfinite(points).all()
+        or not (points[1:] != centre).any(axis=1).all()
+        or (steps < 0).any()
+    ):
         raise ValueError("the steps are not positive")
     return points
 
@@ -99,7 +103,9 @@ def supporting_plane(points: Floats, values: Floats, used: list[int], box: Box) 
     count, centre, top = len(used), points[0], values[0, 1]
     if len(centre) != len(box.ranges):
         raise ValueError("the centre does not fit the decisions")
-    runs = arrays.add(arrays.exact(points[np.arange(1, 2 * count + 1), used * 2]), arrays.exact(-centre[used * 2]))
+    runs = arrays.add(
+        arrays.exact(points[np.arange(1, 2 * count + 1), used * 2]), arrays.exact(-centre[used * 2])
+    )
     if not np.isfinite([top, *values[:, 0]]).all():
         return level_plane(np.inf, box)
     rises = arrays.add(arrays.exact(values[1:, 0]), arrays.exact(np.full(2 * count, -top)))

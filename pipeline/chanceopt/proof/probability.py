@@ -48,7 +48,9 @@ class Calculation:
     @property
     def evidence(self) -> Refinement:
         histories = (b"".join(each.history) for each in self.partitions)
-        return Refinement(self.resolution, tuple(zlib.compress(each, level=1) for each in histories))
+        return Refinement(
+            self.resolution, tuple(zlib.compress(each, level=1) for each in histories)
+        )
 
     def _plan(self, event: Node) -> Callable[[], Bounds]:
         if event.op is Op.NOT:
@@ -92,7 +94,9 @@ def replay(event: Node, sources: Sequence[Source], box: Box, evidence: Refinemen
 
 
 @lru_cache(maxsize=1024)
-def _replay(event: Node, sources: tuple[Source, ...], ranges: bytes, evidence: Refinement) -> Bounds:
+def _replay(
+    event: Node, sources: tuple[Source, ...], ranges: bytes, evidence: Refinement
+) -> Bounds:
     box = Box(np.frombuffer(ranges).reshape(-1, 2).copy())
     calculation = Calculation(event, sources, box, evidence.resolution)
     for partition, packed in zip(calculation.partitions, evidence.orders, strict=True):

@@ -80,7 +80,9 @@ class SymmetricPoint(Evidence):
     def cuts(self, task: Task, box: Box) -> list[Cut]:
         sources = list(linear_form(self.subject.value(task))[1])
         laws = [task.sources[index].law for index in sources]
-        if not all(not isinstance(law, Atoms) and law.symmetric and law.log_concave for law in laws):
+        if not all(
+            not isinstance(law, Atoms) and law.symmetric and law.log_concave for law in laws
+        ):
             raise ValueError("a source is not symmetric and log-concave")
         if not 0.5 < (level := self.subject.level(task)) < 1:
             raise ValueError("the level is not between 1/2 and 1")
@@ -116,7 +118,10 @@ def _term(task: Task, source: int, weight: float) -> Term:
 
 
 def _quantile(bound: Survival, tail: float) -> float:
-    """A point on the bound's side of the one with this mass above it. Interpolation only suggests."""
+    """A point on the bound's side of the one with this mass above it.
+
+    Interpolation only suggests.
+    """
     guess = float(np.interp(tail, bound.values[::-1], bound.points[::-1]))
     outward = 1.0 if bound.is_upper else -1.0
     trials = np.sort(guess + outward * np.ldexp(1.0, bound.exponent - np.arange(32)))

@@ -90,7 +90,9 @@ def _opened(value: Node, strict: bool, whole: Collection[int], depth: int) -> No
     rest = sum_of(terms, offset)
 
     def test(argument: Node, weight: Fraction = weight, rest: Node = rest) -> Node:
-        return _comparison(build.weighted_sum([(weight, argument), (1, rest)]), strict, whole, depth)
+        return _comparison(
+            build.weighted_sum([(weight, argument), (1, rest)]), strict, whole, depth
+        )
 
     if term.op is Op.IF:
         condition, then, otherwise = term.args
@@ -136,9 +138,15 @@ def _with_gains_gathered(node: Node) -> Node:
     if not (node.decisions and node.sources and node.total):
         return node
     offset, terms = node.data[0], []
-    signals = {_gain_and_signal(each)[1] for term in node.args if term.op is Op.SUM for each in term.args}
+    signals = {
+        _gain_and_signal(each)[1] for term in node.args if term.op is Op.SUM for each in term.args
+    }
     for weight, term in zip(node.data[1], node.args, strict=True):
-        if term.op is Op.SUM and term not in signals and all(_gain_and_signal(each)[0].decisions for each in term.args):
+        if (
+            term.op is Op.SUM
+            and term not in signals
+            and all(_gain_and_signal(each)[0].decisions for each in term.args)
+        ):
             offset += weight * term.data[0]
             terms += [(weight * w, each) for w, each in zip(term.data[1], term.args, strict=True)]
         else:
@@ -197,7 +205,9 @@ def _steps_per_unit(value: Node, whole: Collection[int]) -> int | None:
                 count = lcm(node.data[0].denominator, *((w / n).denominator for w, n in pairs))
             case Op.PRODUCT:
                 count = prod(inner)
-            case Op.POWER if node.data.denominator == 1 and 0 < node.data < _FINEST_STEP.bit_length():
+            case Op.POWER if (
+                node.data.denominator == 1 and 0 < node.data < _FINEST_STEP.bit_length()
+            ):
                 count = inner[0] ** int(node.data)
             case Op.MIN | Op.MAX | Op.ABS | Op.IF:
                 count = lcm(*inner)

@@ -94,7 +94,9 @@ def centred(event: Node, box: Box, sources: Sequence[Source]) -> Node:
     members = event.args if event.op is Op.ALL else (event,)
     others = [Node(Op.ALL, members[:k] + members[k + 1 :]).sources for k in range(len(members))]
     return build.all_of(
-        _centred(member, member.sources & ~shared, box, sources) if member.op in COMPARISONS else member
+        _centred(member, member.sources & ~shared, box, sources)
+        if member.op in COMPARISONS
+        else member
         for member, shared in zip(members, others, strict=True)
     )
 
@@ -112,4 +114,6 @@ def _centred(comparison: Node, private: int, box: Box, sources: Sequence[Source]
             replaced.append((terms.pop(term), build.power(base, 2)))
     if not replaced:
         return comparison
-    return build.rebuild(comparison, [build.add(sum_of(terms, offset), build.weighted_sum(replaced))])
+    return build.rebuild(
+        comparison, [build.add(sum_of(terms, offset), build.weighted_sum(replaced))]
+    )

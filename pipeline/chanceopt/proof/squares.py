@@ -38,7 +38,9 @@ def with_squares_completed(node: Node) -> Node:
         if is_done or len(members) > _MOST_ATOMS:
             continue
         products = [(terms[term], *factors[term]) for term in group]
-        products += [(weight, {atom: Fraction(1)}, {_ONE: Fraction(1)}) for atom, weight in linear.items()]
+        products += [
+            (weight, {atom: Fraction(1)}, {_ONE: Fraction(1)}) for atom, weight in linear.items()
+        ]
         if (squares := _as_squares(products, members)) is not None:
             for term in (*group, *linear):
                 del terms[term]
@@ -53,7 +55,9 @@ def _two_factors(term: Node) -> tuple[Terms, Terms] | None:
     is_product = term.op is Op.PRODUCT and len(term.args) == 2
     if not (is_square or is_product) or not term.total or any(a.is_constant for a in term.args):
         return None
-    first, second = ({**terms, _ONE: offset} for offset, terms in map(terms_of, (term.args * 2)[:2]))
+    first, second = (
+        {**terms, _ONE: offset} for offset, terms in map(terms_of, (term.args * 2)[:2])
+    )
     return first, second
 
 

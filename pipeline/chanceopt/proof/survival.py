@@ -28,7 +28,8 @@ _MOST_HALVINGS = 5
 class Survival:
     """values[k] bounds P(X ≥ (start + k)·2^exponent), from above or else from below.
 
-    The bound is constant outside the lattice. An upper bound starts at 1, and a lower one ends at 0.
+    The bound is constant outside the lattice. An upper bound starts at 1, and a lower one ends at
+    0.
     """
 
     start: int
@@ -77,8 +78,12 @@ class Lattice:
         is_upper, side = first.is_upper, int(first.is_upper)
         exponents = first.exponent, second.exponent
         exponent = max(sum(exponents) // 2, max(exponents) - _MOST_HALVINGS)
-        first, second = (_resampled(s.points, s.values, exponent, is_upper) for s in (first, second))
-        masses = (arrays.plus(s.values[:-1], -s.values[1:], upward=is_upper) for s in (first, second))
+        first, second = (
+            _resampled(s.points, s.values, exponent, is_upper) for s in (first, second)
+        )
+        masses = (
+            arrays.plus(s.values[:-1], -s.values[1:], upward=is_upper) for s in (first, second)
+        )
         # Two uniform bins add up to a triangular law on two bins, with this weight.
         weights = arrays.convolve(*masses)[side]
         totals, bulges = np.zeros((len(weights) + 2, 2)), np.zeros(len(weights) + 1)
@@ -122,7 +127,9 @@ def _resampled(points: Floats, values: Floats, exponent: int, is_upper: bool) ->
     return _covering(start, exponent, at_edges, bulges, is_upper)
 
 
-def _covering(start: int, exponent: int, values: Floats, bulges: Floats, is_upper: bool) -> Survival:
+def _covering(
+    start: int, exponent: int, values: Floats, bulges: Floats, is_upper: bool
+) -> Survival:
     """Move the values at the edges, so that the chords cover what bulges beyond them in each bin."""
     if is_upper:
         values = _raised(values, bulges, 1.0)

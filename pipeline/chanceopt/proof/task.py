@@ -55,7 +55,10 @@ class Task:
         zeros = [*statement.equalities, *(build.subtract(*pair) for pair in self.forms.items())]
         both_signs = [build.compare(build.scale(sign, each)) for each in zeros for sign in (1, -1)]
         allowed = simplify(build.all_of([*statement.inequalities, *both_signs]), self.whole)
-        self.requirements = [Requirement(members_of(allowed), 1.0), *map(Requirement, members, levels)]
+        self.requirements = [
+            Requirement(members_of(allowed), 1.0),
+            *map(Requirement, members, levels),
+        ]
 
     @property
     def trivial_bound(self) -> float:
@@ -72,7 +75,9 @@ class Task:
         shifts, powers = {}, []
         for node in (each for each in walk(members) if each.sources):
             if node.op is Op.SUM:
-                powers += [each for each in node.args if each.op is Op.POWER and self._is_form(each)]
+                powers += [
+                    each for each in node.args if each.op is Op.POWER and self._is_form(each)
+                ]
             elif node.op in COMPARISONS:
                 terms = terms_of(split_shift(node.args[0])[2])[1]
                 varying = {term: weight for term, weight in terms.items() if term.decisions}
@@ -88,7 +93,9 @@ class Task:
             value = build.weighted_sum([(1, test.args[0]), (-lead, form), (lead, forms[form])])
             offset, terms = terms_of(value)
             tests[test] = build.rebuild(test, [sum_of(terms, offset)])
-        replaced = build.substitute(build.substitute(members, tests), {each: forms[each] for each in powers})
+        replaced = build.substitute(
+            build.substitute(members, tests), {each: forms[each] for each in powers}
+        )
         if _decisions_with_chance(replaced) >= _decisions_with_chance(members):
             return tuple(members)
         for form in [*forms][len(self.forms) :]:

@@ -1,4 +1,6 @@
-"""From a problem to a semidefinite program, and from its moments back to decisions and probabilities."""
+"""From a problem to a semidefinite program, and from its moments back to decisions and
+probabilities.
+"""
 
 from chanceopt.relaxation.decisions import Candidate
 from chanceopt.relaxation.evaluation import Evaluation, evaluate

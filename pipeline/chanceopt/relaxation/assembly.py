@@ -13,13 +13,17 @@ from chanceopt.algebra import Floats, IndexSet, Polynomial, count_indices
 from chanceopt.relaxation.frame import Frame
 from chanceopt.sdp import SDP, Block, MomentStructure, Rows
 
-# Entries come from recurrences and short sums, good to about 1e-15 of their row's size unless monomials cancel.
+# Entries come from recurrences and short sums, good to about 1e-15 of their row's size unless
+# monomials cancel.
 _ENTRY_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
 class Degrees:
-    """Limits on a multi-index: its total degree, and its degree in the decisions. Only they occur if `pure`."""
+    """Limits on a multi-index: its total degree, and its degree in the decisions.
+
+    Only they occur if `pure`.
+    """
 
     total: int
     decision: int
@@ -52,7 +56,9 @@ class Degrees:
         tails = IndexSet.up_to(len(frame.laws), self.total)
         counts = np.searchsorted(tails.degrees, self.total - heads.degrees, side="right")
         indices = np.repeat(heads.indices, counts, axis=0)
-        indices[:, frame.decisions :] = tails.indices[np.concatenate([np.arange(count) for count in counts])]
+        indices[:, frame.decisions :] = tails.indices[
+            np.concatenate([np.arange(count) for count in counts])
+        ]
         return IndexSet.of(indices)
 
 
@@ -75,7 +81,8 @@ class Measure:
 
 
 class Assembly:
-    """Collects constraints on some unknown measures in (x, q) and on a probability measure μ_x in x.
+    """Collects constraints on some unknown measures in (x, q) and on a probability measure μ_x in
+    x.
 
     The variables are the moments of each measure in turn, then those of μ_x.
     """
@@ -94,7 +101,8 @@ class Assembly:
         identity = sparse.eye_array(len(self.magnitudes), format="csr")
         starts = np.cumsum([0] + [len(self.members(each)) for each in layout])
         *self.measures, self.decision_measure = (
-            Measure(each, identity[start:stop]) for each, start, stop in zip(layout, starts, starts[1:], strict=False)
+            Measure(each, identity[start:stop])
+            for each, start, stop in zip(layout, starts, starts[1:], strict=False)
         )
         self._equalities.append(Rows(self.decision_measure.moments[[0]], -np.ones(1)))
 
@@ -106,7 +114,9 @@ class Assembly:
     @cached_property
     def product_measure(self) -> Measure:
         """μ_x × μ_q."""
-        lift = self.frame.product_moments(self.members(self.degrees), self.members(self.decision_measure.degrees))
+        lift = self.frame.product_moments(
+            self.members(self.degrees), self.members(self.decision_measure.degrees)
+        )
         return Measure(self.degrees, lift @ self.decision_measure.moments)
 
     def total(self, numbers: Iterable[int]) -> Measure:
@@ -115,28 +125,43 @@ class Assembly:
         return sum((self.measures[number] for number in numbers), nothing)
 
     def integral(self, polynomial: Polynomial, measure: Measure) -> Floats:
-        return measure.moments.T @ self.frame.basis.coefficients(polynomial, self.members(measure.degrees))
+        return measure.moments.T @ self.frame.basis.coefficients(
+            polynomial, self.members(measure.degrees)
+        )
 
-    def multiples(self, polynomial: Polynomial, factors: Degrees, target: Degrees) -> sparse.csr_array:
+    def multiples(
+        self, polynomial: Polynomial, factors: Degrees, target: Degrees
+    ) -> sparse.csr_array:
         """polynomial·b_α for each α within `factors`, written in the members of `target`."""
         key = (polynomial, factors, target)
         if key not in self._multiples:
-            self._multiples[key] = self.frame.basis.multiples(polynomial, self.members(factors), self.members(target))
+            self._multiples[key] = self.frame.basis.multiples(
+                polynomial, self.members(factors), self.members(target)
+            )
             self._cancellation = max(self._cancellation, self.frame.cancellation(polynomial))
         return self._multiples[key]
 
     def require_positive(self, measure: Measure, where: Iterable[Polynomial] = ()) -> Block:
-        """The measure is positive and lives where the polynomials are nonnegative. Returns its moment matrix.
+        """The measure is positive and lives where the polynomials are nonnegative.
 
-        A polynomial whose degree leaves no room for a localizing matrix is passed over, which only relaxes.
+        Returns its moment matrix.
+
+        A polynomial whose degree leaves no room for a localizing matrix is passed over, which only
+        relaxes.
         """
         first = len(self._blocks)
         for polynomial in (Polynomial.constant(self.frame.variables, 1), *where):
             rows = measure.degrees.less(polynomial, self.frame.decisions).scaled(1, 2)
             if rows.decision >= 0:
                 pattern, structure = self._pattern(rows)
-                weights = self.multiples(polynomial, rows.scaled(2), measure.degrees) @ measure.moments
-                self._blocks.append(Block(len(structure.rows), np.zeros(pattern.shape[0]), pattern, weights, structure))
+                weights = (
+                    self.multiples(polynomial, rows.scaled(2), measure.degrees) @ measure.moments
+                )
+                self._blocks.append(
+                    Block(
+                        len(structure.rows), np.zeros(pattern.shape[0]), pattern, weights, structure
+                    )
+                )
         return self._blocks[first]
 
     def require_on_zeros(self, measure: Measure, polynomial: Polynomial) -> None:
@@ -154,7 +179,9 @@ class Assembly:
         self._inequalities += [Rows(moments, limits), Rows(-moments, limits)]
 
     def program(self, cost: Floats) -> SDP:
-        inequalities, equalities = (self._stacked(rows) for rows in (self._inequalities, self._equalities))
+        inequalities, equalities = (
+            self._stacked(rows) for rows in (self._inequalities, self._equalities)
+        )
         error = _ENTRY_ERROR * self._cancellation
         return SDP(cost, tuple(self._blocks), inequalities, equalities, self.magnitudes, error)
 
@@ -165,6 +192,11 @@ class Assembly:
 
     def _pattern(self, rows: Degrees) -> tuple[sparse.csr_array, MomentStructure]:
         if rows not in self._patterns:
-            structure = MomentStructure(self.frame.basis, self.members(rows), self.members(rows.scaled(2)))
-            self._patterns[rows] = (self.frame.basis.pair_products(structure.rows, structure.features), structure)
+            structure = MomentStructure(
+                self.frame.basis, self.members(rows), self.members(rows.scaled(2))
+            )
+            self._patterns[rows] = (
+                self.frame.basis.pair_products(structure.rows, structure.features),
+                structure,
+            )
         return self._patterns[rows]

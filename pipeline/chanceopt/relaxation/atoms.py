@@ -65,7 +65,9 @@ def _atoms(assembly: Assembly, point: Floats) -> Floats:
     return np.einsum("ia,kij,ja->ak", common, operators, common)
 
 
-def _localizing(assembly: Assembly, point: Floats, rows: Degrees, polynomials: list[Polynomial]) -> list[Floats]:
+def _localizing(
+    assembly: Assembly, point: Floats, rows: Degrees, polynomials: list[Polynomial]
+) -> list[Floats]:
     """For each polynomial p, the matrix of ∫ p·b_α·b_β dμ_x over the α and β within `rows`."""
     basis, measure = assembly.frame.basis, assembly.decision_measure
     members, features = assembly.members(rows), assembly.members(rows.scaled(2))

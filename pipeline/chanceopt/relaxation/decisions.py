@@ -44,7 +44,9 @@ class Assessment:
     warning: str = ""
 
 
-def assess(problem: Problem, assembly: Assembly, point: Floats, decision: dict[str, float], samples: int) -> Assessment:
+def assess(
+    problem: Problem, assembly: Assembly, point: Floats, decision: dict[str, float], samples: int
+) -> Assessment:
     """Sample `decision`, the mean of μ_x at this point of the program, and the other candidates."""
 
     def sampled(feasible: dict[str, float]) -> Candidate:

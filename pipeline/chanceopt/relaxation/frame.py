@@ -1,4 +1,6 @@
-"""The coordinates and the basis that a relaxation is written in, with what the laws say about that basis."""
+"""The coordinates and the basis that a relaxation is written in, with what the laws say about that
+basis.
+"""
 
 from __future__ import annotations
 
@@ -27,26 +29,35 @@ class BasisName(StrEnum):
         try:
             return cls(name.lower())
         except ValueError:
-            raise InputError(f"there is no basis '{name}'", place="basis", fix=f"Use {', '.join(cls)}") from None
+            raise InputError(
+                f"there is no basis '{name}'", place="basis", fix=f"Use {', '.join(cls)}"
+            ) from None
 
     def family(self, orthonormal: Family) -> Family:
         """This basis for a variable whose law has the given orthonormal polynomials."""
         if self is BasisName.ORTHONORMAL:
             return orthonormal
-        return (Family.monomial if self is BasisName.MONOMIAL else Family.chebyshev)(orthonormal.degree)
+        return (Family.monomial if self is BasisName.MONOMIAL else Family.chebyshev)(
+            orthonormal.degree
+        )
 
 
 def well_scaled(shape: Shape, order: int) -> Distribution:
-    """The shape in units of order one: an unbounded one has its mean at 0 and the nodes of its Gauss rule in [-1, 1].
+    """The shape in units of order one: an unbounded one has its mean at 0 and the nodes of its
+    Gauss rule in [-1, 1].
 
-    Centred anywhere else, the recurrence of a heavy-tailed law would lose its digits to cancellation.
+    Centred anywhere else, the recurrence of a heavy-tailed law would lose its digits to
+    cancellation.
     """
     if shape.bounded:
         return Distribution(shape)
     family = shape.orthonormal(order + 1)
     nodes = np.linalg.eigvalsh(np.diag(family.level) + np.diag(family.above[:-1], -1))
     # Seven digits keep these exact numbers short, and the same on every machine.
-    centre, radius = (Fraction(f"{value:.6e}") for value in (family.level[0], np.abs(nodes - family.level[0]).max()))
+    centre, radius = (
+        Fraction(f"{value:.6e}")
+        for value in (family.level[0], np.abs(nodes - family.level[0]).max())
+    )
     return Distribution(shape, -centre / radius, 1 / radius)
 
 
@@ -58,16 +69,26 @@ class Frame:
     decisions: int
     laws: tuple[Distribution, ...]
     means: tuple[Floats, ...]  # E b_k, for each random variable
-    sizes: tuple[Floats, ...]  # at least max |b_k| for a decision, and √(E b_k²) for a random variable
+    sizes: tuple[
+        Floats, ...
+    ]  # at least max |b_k| for a decision, and √(E b_k²) for a random variable
 
     @classmethod
-    def of(cls, decisions: int, laws: Sequence[Distribution], name: BasisName, degree: int) -> Frame:
+    def of(
+        cls, decisions: int, laws: Sequence[Distribution], name: BasisName, degree: int
+    ) -> Frame:
         steps = np.arange(1, degree + 1)
-        decision_family = name.family(Family.orthonormal(np.zeros(degree), steps / np.sqrt(4 * steps**2 - 1)))
+        decision_family = name.family(
+            Family.orthonormal(np.zeros(degree), steps / np.sqrt(4 * steps**2 - 1))
+        )
         families, means = [decision_family] * decisions, []
-        sizes = [decision_family.values(np.ones(1))[0]] * decisions  # all three bases peak at the range's end
+        sizes = [
+            decision_family.values(np.ones(1))[0]
+        ] * decisions  # all three bases peak at the range's end
         for law in laws:
-            orthonormal = law.shape.orthonormal(degree).of_variable(float(law.location), float(law.scale))
+            orthonormal = law.shape.orthonormal(degree).of_variable(
+                float(law.location), float(law.scale)
+            )
             families.append(name.family(orthonormal))
             expansion = _expansion(families[-1], orthonormal)
             means.append(expansion[:, 0])
@@ -81,14 +102,20 @@ class Frame:
     def converted(self, polynomial: Polynomial) -> Polynomial:
         """A polynomial of the standard problem, in this frame's variables."""
         laws = enumerate(self.laws, start=self.decisions)
-        return polynomial.substitute({index: (-law.location / law.scale, 1 / law.scale) for index, law in laws})
+        return polynomial.substitute(
+            {index: (-law.location / law.scale, 1 / law.scale) for index, law in laws}
+        )
 
     def decision_indices(self, degree: int) -> IndexSet:
         """The members of the basis that use decisions alone."""
-        return IndexSet(np.pad(IndexSet.up_to(self.decisions, degree).indices, ((0, 0), (0, len(self.laws)))))
+        return IndexSet(
+            np.pad(IndexSet.up_to(self.decisions, degree).indices, ((0, 0), (0, len(self.laws))))
+        )
 
     def magnitudes(self, members: IndexSet) -> Floats:
-        """Bounds on the moments of δ_x × μ_q restricted to any set, by the Cauchy-Schwarz inequality."""
+        """Bounds on the moments of δ_x × μ_q restricted to any set, by the Cauchy-Schwarz
+        inequality.
+        """
         return _tensor(self.sizes, members.indices) * _ROUND_UP
 
     def product_moments(self, members: IndexSet, decision_members: IndexSet) -> sparse.csr_array:
@@ -101,7 +128,9 @@ class Frame:
         return sparse.csr_array(entries, shape=(len(members), len(decision_members)))
 
     def cancellation(self, polynomial: Polynomial) -> float:
-        """How many times larger the polynomial's monomials are, taken singly, than its terms in the basis."""
+        """How many times larger the polynomial's monomials are, taken singly, than its terms in the
+        basis.
+        """
         monomial_sizes = [
             np.abs(Family.monomial(family.degree).written_in(family)) @ sizes
             for family, sizes in zip(self.basis.families, self.sizes, strict=True)
@@ -113,9 +142,13 @@ class Frame:
 
 
 def _expansion(family: Family, orthonormal: Family) -> Floats:
-    """The family in the law's orthonormal polynomials, unless the program would hold numbers too large to square."""
+    """The family in the law's orthonormal polynomials, unless the program would hold numbers too
+    large to square.
+    """
     with np.errstate(all="ignore"):
-        expansion = np.eye(family.degree + 1) if family is orthonormal else family.written_in(orthonormal)
+        expansion = (
+            np.eye(family.degree + 1) if family is orthonormal else family.written_in(orthonormal)
+        )
         largest = np.abs(family.products if family is orthonormal else expansion).max()
     if not largest < 1e100:
         cause = f"a heavy-tailed distribution's moments overflow at degree {family.degree}"

@@ -51,20 +51,30 @@ def probability_bound(bound: float) -> float:
 
 
 def event_sets(problem: Problem) -> list[list[Polynomial]]:
-    """The polynomials of each set as written, less the comparisons of constants and the sets that those empty."""
+    """The polynomials of each set as written, less the comparisons of constants and the sets that
+    those empty.
+    """
 
     def is_false(inequality: Inequality) -> bool:
         value = inequality.polynomial.constant_term
-        return inequality.polynomial.degree == 0 and (value <= 0 if inequality.strict else value < 0)
+        return inequality.polynomial.degree == 0 and (
+            value <= 0 if inequality.strict else value < 0
+        )
 
     live = (each for each in problem.event if not any(map(is_false, each)))
-    return [[inequality.polynomial for inequality in each if inequality.polynomial.degree] for each in live]
+    return [
+        [inequality.polynomial for inequality in each if inequality.polynomial.degree]
+        for each in live
+    ]
 
 
 def least_order(problem: Problem) -> int:
     """The lowest order at which every polynomial has a localizing matrix."""
     polynomials = [polynomial for each in event_sets(problem) for polynomial in each]
-    polynomials += [*problem.equalities, *(inequality.polynomial for inequality in problem.inequalities)]
+    polynomials += [
+        *problem.equalities,
+        *(inequality.polynomial for inequality in problem.inequalities),
+    ]
     return max([1, *((polynomial.degree + 1) // 2 for polynomial in polynomials)])
 
 
@@ -72,9 +82,13 @@ def check_order(problem: Problem, order: int) -> None:
     least = least_order(problem)
     if order < least:
         cause = f"{order} is below this problem's least order, {least}, which is half its highest degree"
-        raise InputError(cause, file=problem.source, place="order", fix=f"Use order {least} or more")
+        raise InputError(
+            cause, file=problem.source, place="order", fix=f"Use order {least} or more"
+        )
     if order > MAX_ORDER:
-        raise InputError(f"{order} is above the highest order, {MAX_ORDER}", file=problem.source, place="order")
+        raise InputError(
+            f"{order} is above the highest order, {MAX_ORDER}", file=problem.source, place="order"
+        )
 
 
 class PaperProgram:
@@ -89,7 +103,9 @@ class PaperProgram:
         self.assembly = assembly = Assembly(frame, Degrees(2 * order, 2 * order), len(sets))
         for measure, polynomials in zip(assembly.measures, sets, strict=True):
             assembly.require_positive(measure, map(self._constraint, polynomials))
-        restrictions = [self._constraint(inequality.polynomial) for inequality in problem.inequalities]
+        restrictions = [
+            self._constraint(inequality.polynomial) for inequality in problem.inequalities
+        ]
         self.decision_block = assembly.require_positive(assembly.decision_measure, restrictions)
         for polynomial in problem.equalities:
             assembly.require_on_zeros(assembly.decision_measure, self._constraint(polynomial))
@@ -117,13 +133,17 @@ class PaperProgram:
         return Relaxation(self.program(trace - mass), mass, first_moments(self.assembly), ceiling)
 
     def _constraint(self, polynomial: Polynomial) -> Polynomial:
-        """Left as written where its size is fair, since a first-order solver's path depends on the scale."""
+        """Left as written where its size is fair, since a first-order solver's path depends on the
+        scale.
+        """
         converted = self.converted(polynomial)
         fair = Fraction(1, _FAIR_SCALE) <= converted.largest_coefficient <= _FAIR_SCALE
         return converted if fair else converted.normalised()
 
 
-def build_relaxation(problem: Problem, order: int, basis: str = "monomial", trace_weight: float = 0.0) -> Relaxation:
+def build_relaxation(
+    problem: Problem, order: int, basis: str = "monomial", trace_weight: float = 0.0
+) -> Relaxation:
     return PaperProgram(problem, order, basis).relaxation(trace_weight)
 
 

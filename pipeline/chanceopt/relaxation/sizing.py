@@ -14,7 +14,8 @@ from chanceopt.relaxation.frame import BasisName
 from chanceopt.relaxation.paper import check_order, event_sets, least_order
 from chanceopt.sdp import Size, choose_solver, estimate_cost
 
-# Beyond these no machine holds the program, and counting more exactly would itself be slow or overflow.
+# Beyond these no machine holds the program, and counting more exactly would itself be slow or
+# overflow.
 _HOPELESS_SIDE = 20_000
 _HOPELESS_VARIABLES = 10**12
 
@@ -25,7 +26,10 @@ def relaxation_size(problem: Problem, order: int, basis: str = "monomial") -> Si
     name, decisions, sets = BasisName.named(basis), len(problem.decisions), event_sets(problem)
     one = Polynomial.constant(problem.variables, 1)
     blocks = [(problem.variables, polynomial) for each in sets for polynomial in (one, *each)]
-    blocks += [(decisions, polynomial) for polynomial in (one, *(each.polynomial for each in problem.inequalities))]
+    blocks += [
+        (decisions, polynomial)
+        for polynomial in (one, *(each.polynomial for each in problem.inequalities))
+    ]
     rows = [(variables, order - (polynomial.degree + 1) // 2) for variables, polynomial in blocks]
     shifted = any(offset for offset, _ in problem.standard_units.values())
     entries = {each: _pattern_entries(*each, name) for each in {*rows, (problem.variables, order)}}
@@ -37,13 +41,16 @@ def relaxation_size(problem: Problem, order: int, basis: str = "monomial") -> Si
     return Size(
         variables=len(sets) * count_indices(problem.variables, 2 * order) + decision_moments,
         sides=(*(count_indices(*each) for each in rows), count_indices(problem.variables, order)),
-        equalities=1 + sum(count_indices(decisions, 2 * order - each.degree) for each in problem.equalities),
+        equalities=1
+        + sum(count_indices(decisions, 2 * order - each.degree) for each in problem.equalities),
         inequalities=2 * (decision_moments - 1),
         nonzeros=nonzeros + (len(sets) + 1) * entries[problem.variables, order],
     )
 
 
-def check_fits(problem: Problem, order: int, basis: str, solver: str | None, memory_bytes: int | None) -> None:
+def check_fits(
+    problem: Problem, order: int, basis: str, solver: str | None, memory_bytes: int | None
+) -> None:
     """Refuse a relaxation that is too large for the memory, and name the highest order that is not."""
     memory = memory_bytes or machine.usable_memory()
 
@@ -64,13 +71,21 @@ def check_fits(problem: Problem, order: int, basis: str, solver: str | None, mem
         f"the relaxation of order {order} has {size.variables:,} variables and a block of side {max(size.sides):,}, "
         f"which needs {needed(size) / 1e9:,.1f} GB or more where {memory / 1e9:,.1f} GB are free"
     )
-    fix = f"Order {fitting} would fit" if fitting else "No order fits; `chanceopt solve` needs no full relaxation"
+    fix = (
+        f"Order {fitting} would fit"
+        if fitting
+        else "No order fits; `chanceopt solve` needs no full relaxation"
+    )
     raise InputError(cause, file=problem.source, place="order", fix=fix)
 
 
 def _terms(polynomial: Polynomial, name: BasisName, shifted: bool) -> int:
     """At most how many members of the basis the polynomial times one member spreads over."""
-    spread = {BasisName.MONOMIAL: int(shifted), BasisName.CHEBYSHEV: 1 + int(shifted), BasisName.ORTHONORMAL: 2}[name]
+    spread = {
+        BasisName.MONOMIAL: int(shifted),
+        BasisName.CHEBYSHEV: 1 + int(shifted),
+        BasisName.ORTHONORMAL: 2,
+    }[name]
     return sum(prod(1 + spread * power for power in monomial) for monomial in polynomial.terms)
 
 
@@ -81,7 +96,9 @@ def _pattern_entries(variables: int, order: int, name: BasisName) -> int:
         return side * (side + 1) // 2
     smaller = np.minimum(*np.ogrid[: order + 1, : order + 1])
     terms = 1 + (np.minimum(smaller, 1) if name is BasisName.CHEBYSHEV else 2 * smaller)
-    by_degrees = np.zeros((order + 1, order + 1))  # summed over the pairs with (|α|, |β|) = (row, column)
+    by_degrees = np.zeros(
+        (order + 1, order + 1)
+    )  # summed over the pairs with (|α|, |β|) = (row, column)
     by_degrees[0, 0] = 1
     for _ in range(variables):
         previous, by_degrees = by_degrees, np.zeros_like(by_degrees)

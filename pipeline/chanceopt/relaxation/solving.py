@@ -18,10 +18,11 @@ _DEFAULTS = Settings()
 
 @dataclass(frozen=True)
 class RelaxResult(Readable):
-    """`value` is P_d where the solver stopped, and no bound; `upper_bound` is at least P* wherever that was.
+    """`value` is P_d where the solver stopped, and no bound; `upper_bound` is at least P* wherever
+    that was.
 
-    `decision` is the mean of the relaxed decision, moved to the nearest feasible one. Without a point from the
-    solver it is empty, and the value and the residuals are NaN.
+    `decision` is the mean of the relaxed decision, moved to the nearest feasible one. Without a
+    point from the solver it is empty, and the value and the residuals are NaN.
 
     `probability` is sampled at `decision`, and `interval` holds it with 99.9% confidence. `spread`
     is the relaxed decision's largest standard deviation, in half-widths of the ranges. If the mean
@@ -67,7 +68,9 @@ def relax(
     if solver is not None:
         check_solver(solver)
     check_fits(problem, order, basis, solver, settings.memory_bytes)
-    project(problem, {each.name: float(each.centre) for each in problem.decisions})  # refuses impossible constraints
+    project(
+        problem, {each.name: float(each.centre) for each in problem.decisions}
+    )  # refuses impossible constraints
     program = PaperProgram(problem, order, basis)
     relaxation = program.relaxation(trace_weight)
     solution = solve(relaxation.sdp, solver, settings)

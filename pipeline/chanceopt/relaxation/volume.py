@@ -1,7 +1,10 @@
-"""The paper's two estimates of the probability at a fixed decision, and the polynomials that are dual to them.
+"""The paper's two estimates of the probability at a fixed decision, and the polynomials that are
+dual to them.
 
-Both relax the measures μ_k ≼ μ_q on the event's sets. P'_d is their largest mass, and so a bound from above.
-P̃_d is the mass of those that maximise Σ ∫ G_k dμ_k, with G_k the product of the set's polynomials: an estimate only.
+Both relax the measures μ_k ≼ μ_q on the event's sets. P'_d is their largest mass, and so a bound
+from above.
+P̃_d is the mass of those that maximise Σ ∫ G_k dμ_k, with G_k the product of the set's polynomials:
+an estimate only.
 """
 
 from __future__ import annotations
@@ -21,13 +24,17 @@ from chanceopt.sdp import Settings, Solution, Status, solve
 from chanceopt.sdp.program import fold
 
 _DEFAULTS = Settings()
-# Mass near the boundary hardly moves the weighted objective, so it is far less accurate than that objective.
+# Mass near the boundary hardly moves the weighted objective, so it is far less accurate than that
+# objective.
 _WEIGHTED_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Volume:
-    """`value` is NaN if the solver gave no point. `upper_bound` bounds the probability at the decision."""
+    """`value` is NaN if the solver gave no point.
+
+    `upper_bound` bounds the probability at the decision.
+    """
 
     value: float
     upper_bound: float
@@ -76,8 +83,11 @@ def weighted_volume(
     return Volume(_mass(program, solution), 1.0, solution.status)
 
 
-def majorant(problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool) -> Floats:
-    """The dual polynomial of degree 2·order, which lies above the event's indicator, or above max(G, 0) if weighted.
+def majorant(
+    problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool
+) -> Floats:
+    """The dual polynomial of degree 2·order, which lies above the event's indicator, or above
+    max(G, 0) if weighted.
 
     `points` has a row of random values in the user's units for each point.
     """
@@ -93,14 +103,21 @@ def majorant(problem: Problem, decision: Mapping[str, float], order: int, points
         raise ChanceoptError(f"the solver found no dual solution: {solution.message}")
     coefficients = program.slack_block.pattern.T @ fold(solution.iterate.block_duals[-1])
     working = np.array(points, dtype=float).reshape(-1, fixed.variables)
-    for column, variable, law in zip(working.T, fixed.random, program.assembly.frame.laws, strict=True):
-        standard = (column - float(variable.distribution.location)) / float(variable.distribution.scale)
+    for column, variable, law in zip(
+        working.T, fixed.random, program.assembly.frame.laws, strict=True
+    ):
+        standard = (column - float(variable.distribution.location)) / float(
+            variable.distribution.scale
+        )
         column[:] = float(law.location) + float(law.scale) * standard
     return scale * structure.basis.values(structure.features, working) @ coefficients
 
 
 def _weights(fixed: Problem, order: int, factors: Sequence[int] | None) -> list[Polynomial] | None:
-    sets = [each if factors is None else [each[i] for i in factors if i < len(each)] for each in event_sets(fixed)]
+    sets = [
+        each if factors is None else [each[i] for i in factors if i < len(each)]
+        for each in event_sets(fixed)
+    ]
     if any(sum(polynomial.degree for polynomial in each) > 2 * order for each in sets):
         return None
     return [prod(each, start=Polynomial.constant(fixed.variables, 1)) for each in sets]

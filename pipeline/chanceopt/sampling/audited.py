@@ -30,9 +30,17 @@ def can_audit(statement: Statement, event: Node) -> bool:
 
 
 def audited_bound(
-    statement: Statement, event: Node, samples: int, audited: int, seed: tuple[int, ...], risk: float
+    statement: Statement,
+    event: Node,
+    samples: int,
+    audited: int,
+    seed: tuple[int, ...],
+    risk: float,
 ) -> tuple[float, float]:
-    """A lower bound that fails with at most this risk, and an estimate. Both counts are rounded up."""
+    """A lower bound that fails with at most this risk, and an estimate.
+
+    Both counts are rounded up.
+    """
     laws = {index: statement.sources[index].law for index in indices(event.sources)}
     uniform = {index for index, law in laws.items() if isinstance(law, Uniform)}
     scored = {
@@ -53,7 +61,9 @@ def audited_bound(
         hits = np.broadcast_to(Evaluator([event])((), draws)[0], _CHUNK).astype(bool)
         if chunk >= audited_chunks:
             return int(hits.sum()), 0
-        ranges = {build.source(i): (z - SCORE_ROUNDING, z + SCORE_ROUNDING) for i, z in draws.items()}
+        ranges = {
+            build.source(i): (z - SCORE_ROUNDING, z + SCORE_ROUNDING) for i, z in draws.items()
+        }
         return int(hits.sum()), int((hits & (enclose([event], ranges).low[:, 0] < 1)).sum())
 
     hits, doubts = np.sum(each_of(count, range(max(chunks, audited_chunks))), axis=0).tolist()

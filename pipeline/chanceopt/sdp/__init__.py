@@ -1,4 +1,7 @@
-"""Semidefinite programs, their solvers and the judge of a solution. Nothing here knows of chance."""
+"""Semidefinite programs, their solvers and the judge of a solution.
+
+Nothing here knows of chance.
+"""
 
 from chanceopt.sdp.cost import Cost, choose_solver, estimate_cost
 from chanceopt.sdp.cvxpy_adapter import to_cvxpy

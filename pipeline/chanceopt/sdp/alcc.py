@@ -1,9 +1,10 @@
-"""ALCC, as in Jasour, Aybat and Lagoa, "Semidefinite Programming for Chance Constrained Optimization over
+"""ALCC, as in Jasour, Aybat and Lagoa, "Semidefinite Programming for Chance Constrained
+Optimization over
 Semialgebraic Sets".
 
-Round k minimises cost·y/ν_k + ½·dist(A y + constant - θ_k, cone)² over the box Δ by accelerated projected gradient
-(APG) steps, and then moves the multiplier θ. Two slips of the printed listing are mended: k advances, and ν_k is set
-before it is used.
+Round k minimises cost·y/ν_k + ½·dist(A y + constant - θ_k, cone)² over the box Δ by accelerated
+projected gradient (APG) steps, and then moves the multiplier θ. Two slips of the printed listing
+are mended: k advances, and ν_k is set before it is used.
 """
 
 from __future__ import annotations
@@ -42,7 +43,9 @@ class _Schedule:
     c: float = 0.25  # any c > 0 keeps the rounds' errors summable
     kappa: float = 0.01  # sets α₀, unless that is given: see `most_steps`
     alpha0: float | None = None
-    max_violation: float = inf  # not in the paper: the run does not end at a point further than this from the cone
+    max_violation: float = (
+        inf  # not in the paper: the run does not end at a point further than this from the cone
+    )
 
     def penalty(self, k: int) -> float:
         return self.beta**k * self.nu0
@@ -77,7 +80,10 @@ class _State:
 
 
 def solve_alcc(sdp: SDP, settings: Settings) -> Run:
-    """`settings.tolerance` is the paper's tol, a limit on the relative move of a round. Iterations are APG steps."""
+    """`settings.tolerance` is the paper's tol, a limit on the relative move of a round.
+
+    Iterations are APG steps.
+    """
     loop, box = Loop("alcc", sdp, settings), Box.of(sdp)
     conic = Conic.of(box.rest)
     with projecting(conic.cone, settings.threads) as project:
@@ -85,11 +91,15 @@ def solve_alcc(sdp: SDP, settings: Settings) -> Run:
 
 
 class _Alcc:
-    def __init__(self, sdp: SDP, box: Box, conic: Conic, project: Projector, settings: Settings) -> None:
+    def __init__(
+        self, sdp: SDP, box: Box, conic: Conic, project: Projector, settings: Settings
+    ) -> None:
         self._sdp, self._box, self._conic, self._project = sdp, box, conic, project
         self._schedule = _Schedule(**settings.options)
         self._tolerance = settings.tolerance or _DEFAULT_TOLERANCE
-        widths = box.upper - box.lower  # B only caps a round's length, so a guess serves where the box is open
+        widths = (
+            box.upper - box.lower
+        )  # B only caps a round's length, so a guess serves where the box is open
         if not np.isfinite(widths).all():
             widths = np.minimum(widths, 2 * point_size(sdp))
         self._diameter = float(norm(widths))
@@ -104,7 +114,10 @@ class _Alcc:
         state.steps += 1
         state.duals = penalty * self._excess(state.ahead)
         gradient = (self._conic.cost - self._conic.adjoint(state.duals)) / penalty
-        previous, state.point = state.point, self._box.project(state.ahead - gradient / state.lipschitz)
+        previous, state.point = (
+            state.point,
+            self._box.project(state.ahead - gradient / state.lipschitz),
+        )
         if self._round_is_over(penalty):
             return self._end_round(penalty)
         momentum = (1 + sqrt(1 + 4 * state.momentum**2)) / 2
@@ -113,7 +126,9 @@ class _Alcc:
         return None
 
     def _excess(self, point: Floats) -> Floats:
-        return self._project(self._state.multiplier - self._conic.constant - self._conic.apply(point))
+        return self._project(
+            self._state.multiplier - self._conic.constant - self._conic.apply(point)
+        )
 
     def _round_is_over(self, penalty: float) -> bool:
         state, decay = self._state, self._schedule.decay(self._state.round)
@@ -138,11 +153,15 @@ class _Alcc:
         return self.residuals().dual <= _FAR_FROM_STATIONARY
 
     def _violation(self) -> float:
-        return float(norm(self._project(-self._conic.constant - self._conic.apply(self._state.point))))
+        return float(
+            norm(self._project(-self._conic.constant - self._conic.apply(self._state.point)))
+        )
 
     def _find_ray(self, move: Floats, dual_move: Floats) -> Stop | None:
         """Not in the paper, whose programs all have solutions. It changes no step."""
-        ray = self._box.complete(self._conic.cone.iterate(move, dual_move), -self._conic.adjoint(dual_move))
+        ray = self._box.complete(
+            self._conic.cone.iterate(move, dual_move), -self._conic.adjoint(dual_move)
+        )
         if shows_infeasible(self._sdp, ray):
             self._ray = ray
             return Stop.INFEASIBLE
@@ -164,7 +183,9 @@ class _Alcc:
 
     def answer(self) -> Iterate:
         iterate = self._conic.cone.iterate(self._state.point, self._state.duals)
-        return self._ray or self._box.complete(iterate, self._conic.cost - self._conic.adjoint(self._state.duals))
+        return self._ray or self._box.complete(
+            iterate, self._conic.cost - self._conic.adjoint(self._state.duals)
+        )
 
     def snapshot(self) -> dict[str, Any]:
         return dict(vars(self._state))
@@ -177,9 +198,13 @@ def _squared_norm(conic: Conic) -> float:
     """σ_max(A)², by Lanczos and rounded up. Any step length serves where A is zero."""
     variables, accuracy = len(conic.cost), 1e-4
     start = np.random.default_rng(0).standard_normal(variables)
-    gram = LinearOperator((variables, variables), lambda y: conic.adjoint(conic.apply(y)), dtype=float)
+    gram = LinearOperator(
+        (variables, variables), lambda y: conic.adjoint(conic.apply(y)), dtype=float
+    )
     if not np.any(gram @ start):
         return 1.0
     if variables <= 30:
         return float(np.linalg.eigvalsh(gram @ np.eye(variables))[-1])
-    return (1 + accuracy) * float(eigsh(gram, k=1, v0=start, tol=accuracy, return_eigenvectors=False)[0])
+    return (1 + accuracy) * float(
+        eigsh(gram, k=1, v0=start, tol=accuracy, return_eigenvectors=False)[0]
+    )

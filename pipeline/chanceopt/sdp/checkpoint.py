@@ -1,4 +1,6 @@
-"""A first-order solver's state on disk, tied to the program, the settings and the code that it came from."""
+"""A first-order solver's state on disk, tied to the program, the settings and the code that it came
+from.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +28,16 @@ class Checkpoint:
 
     @classmethod
     def of(cls, path: Path, solver: str, sdp: SDP, settings: Settings) -> Checkpoint:
-        """Time, threads and memory are left out of the key: a retry has more of them, and they change no number."""
+        """Time, threads and memory are left out of the key: a retry has more of them, and they
+        change no number.
+        """
         options = sorted((name, float(value)) for name, value in settings.options.items())
         described = repr((solver, settings.tolerance, settings.max_iterations, options)).encode()
         folder = Path(__file__).parent
-        code = [source.read_bytes() for source in sorted([*folder.glob("*.py"), *folder.glob("fast/*.py")])]
+        code = [
+            source.read_bytes()
+            for source in sorted([*folder.glob("*.py"), *folder.glob("fast/*.py")])
+        ]
         return cls(Path(path), _digest([described, *code, *_arrays(sdp)]))
 
     def save(self, state: Mapping[str, Any]) -> None:
@@ -46,7 +53,10 @@ class Checkpoint:
         try:
             with read_hdf5(self.path, _KIND) as file:
                 if file.attrs["key"] != self.key:
-                    return None, f"ignored the checkpoint {self.path}, which is of another program, settings or release"
+                    return (
+                        None,
+                        f"ignored the checkpoint {self.path}, which is of another program, settings or release",
+                    )
                 state = {name: _plain(file[name][()]) for name in file}
                 if file.attrs["checksum"] == _checksum(state):
                     return state, ""
@@ -60,12 +70,16 @@ class Checkpoint:
 
 
 def _plain(value: Any) -> Any:
-    """Scalars come back as Python's, which unlike NumPy's leave single-precision arrays in single precision."""
+    """Scalars come back as Python's, which unlike NumPy's leave single-precision arrays in single
+    precision.
+    """
     return value.item() if value.ndim == 0 else value
 
 
 def _checksum(state: Mapping[str, Any]) -> str:
-    return _digest(part for name in sorted(state) for part in (name.encode(), np.asarray(state[name])))
+    return _digest(
+        part for name in sorted(state) for part in (name.encode(), np.asarray(state[name]))
+    )
 
 
 def _digest(parts: Iterable[Any]) -> str:
@@ -79,8 +93,16 @@ def _digest(parts: Iterable[Any]) -> str:
 
 def _arrays(sdp: SDP) -> Iterator[np.ndarray]:
     yield from (sdp.cost, np.zeros(0) if sdp.magnitudes is None else sdp.magnitudes)
-    yield from (*(block.constant for block in sdp.blocks), sdp.inequalities.constant, sdp.equalities.constant)
+    yield from (
+        *(block.constant for block in sdp.blocks),
+        sdp.inequalities.constant,
+        sdp.equalities.constant,
+    )
     matrices = [matrix for block in sdp.blocks for matrix in (block.pattern, block.weights)]
     for matrix in (*matrices, sdp.inequalities.coefficients, sdp.equalities.coefficients):
         canonical = matrix.sorted_indices()
-        yield from (canonical.data, canonical.indices.astype(np.int64), canonical.indptr.astype(np.int64))
+        yield from (
+            canonical.data,
+            canonical.indices.astype(np.int64),
+            canonical.indptr.astype(np.int64),
+        )

@@ -23,7 +23,9 @@ def isometry(side: int) -> Floats:
 
 @dataclass(frozen=True)
 class Cone:
-    """Zeros, then nonnegative numbers, then semidefinite matrices, packed and multiplied by `isometry`."""
+    """Zeros, then nonnegative numbers, then semidefinite matrices, packed and multiplied by
+    `isometry`.
+    """
 
     equalities: int
     inequalities: int
@@ -39,13 +41,21 @@ class Cone:
         return tuple(slice(start, end) for start, end in pairwise(ends))
 
     def iterate(self, point: Floats, duals: Floats) -> Iterate:
-        blocks = (unpack(duals[span] / isometry(side), side) for side, span in zip(self.sides, self.spans, strict=True))
-        return Iterate(point, tuple(blocks), duals[self.equalities : self.rows], duals[: self.equalities])
+        blocks = (
+            unpack(duals[span] / isometry(side), side)
+            for side, span in zip(self.sides, self.spans, strict=True)
+        )
+        return Iterate(
+            point, tuple(blocks), duals[self.equalities : self.rows], duals[: self.equalities]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Conic:
-    """Minimise cost·y subject to constant + A y in the cone. A = pattern @ weights is cheaper left as a product."""
+    """Minimise cost·y subject to constant + A y in the cone.
+
+    A = pattern @ weights is cheaper left as a product.
+    """
 
     cost: Floats
     constant: Floats
@@ -55,7 +65,9 @@ class Conic:
 
     @classmethod
     def of(cls, sdp: SDP) -> Conic:
-        cone = Cone(len(sdp.equalities), len(sdp.inequalities), tuple(block.side for block in sdp.blocks))
+        cone = Cone(
+            len(sdp.equalities), len(sdp.inequalities), tuple(block.side for block in sdp.blocks)
+        )
         constants = [sdp.equalities.constant, sdp.inequalities.constant]
         patterns = [sparse.eye_array(cone.rows, format="csr")]
         weights = [sdp.equalities.coefficients, sdp.inequalities.coefficients]
@@ -82,7 +94,9 @@ class Conic:
     def sizes(self) -> tuple[float, float]:
         """What the judge divides the primal and the dual residual by."""
         factors = np.concatenate([np.ones(self.cone.rows), *map(isometry, self.cone.sides)])
-        return 1 + float(np.abs(self.constant / factors).max(initial=0)), 1 + float(np.linalg.norm(self.cost))
+        return 1 + float(np.abs(self.constant / factors).max(initial=0)), 1 + float(
+            np.linalg.norm(self.cost)
+        )
 
     @cached_property
     def transposes(self) -> tuple[sparse.csr_array, sparse.csc_array]:
@@ -90,7 +104,11 @@ class Conic:
 
 
 def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Sorted, so that equal matrices give equal sums, and with short indices, which make products faster."""
+    """Sorted, so that equal matrices give equal sums, and with short indices, which make products
+    faster.
+    """
     matrix.sum_duplicates()
     index = sparse.get_index_dtype(maxval=max(matrix.nnz, *matrix.shape))
-    return sparse.csr_array((matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)), matrix.shape)
+    return sparse.csr_array(
+        (matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)), matrix.shape
+    )

@@ -1,4 +1,6 @@
-"""What a solve will cost, from the program's size alone, and the choice of a solver that follows from it."""
+"""What a solve will cost, from the program's size alone, and the choice of a solver that follows
+from it.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +21,9 @@ _TYPICAL_ITERATIONS = 3000
 
 
 class Cost(NamedTuple):
-    """The peak memory of a process that loads, solves and judges a program, and a rough time on one core."""
+    """The peak memory of a process that loads, solves and judges a program, and a rough time on one
+    core.
+    """
 
     bytes: int
     seconds: float
@@ -32,7 +36,9 @@ def estimate_cost(size: Size, solver: str | None) -> Cost:
 
 
 def choose_solver(size: Size, memory_bytes: int | None = None) -> str:
-    """The interior-point method, which is the accurate one, unless it does not fit or would take far longer."""
+    """The interior-point method, which is the accurate one, unless it does not fit or would take
+    far longer.
+    """
     fits = working_bytes(size, "ipm") <= (memory_bytes or usable_memory())
     in_time = _seconds(size, "ipm") <= max(_PATIENCE_S, _seconds(size, "alcc-fast"))
     return "ipm" if fits and in_time else "alcc-fast"
@@ -47,13 +53,24 @@ def working_bytes(size: Size, name: str) -> int:
         return int(ipm_bytes(size))
     if name in ("alcc", "alcc-fast"):
         dense = size.variables**2 if size.variables <= MAX_DENSE_VARIABLES else 0
-        dense = min(dense, 50 * size.nonzeros + 10**6) + min(size.equalities, MAX_DENSE_EQUALITIES) ** 2
+        dense = (
+            min(dense, 50 * size.nonzeros + 10**6) + min(size.equalities, MAX_DENSE_EQUALITIES) ** 2
+        )
         return 380 * size.packed_entries + 10 * size.nonzeros + 20 * squares + 40 * dense
     modelling = 300 * size.nonzeros + 400 * squares if name.startswith(CVXPY_PREFIX) else 0
     if name in ("scs", "cvxpy-scs"):
-        return modelling + 1000 * size.packed_entries + 150 * size.nonzeros + 3 * size.variables**2 // 2
+        return (
+            modelling
+            + 1000 * size.packed_entries
+            + 150 * size.nonzeros
+            + 3 * size.variables**2 // 2
+        )
     if name == "cvxpy-clarabel":  # a dense square of each block's packed length, several times over
-        return modelling + 90 * sum((side * (side + 1) // 2) ** 2 for side in size.sides) + 16 * size.variables**2
+        return (
+            modelling
+            + 90 * sum((side * (side + 1) // 2) ** 2 for side in size.sides)
+            + 16 * size.variables**2
+        )
     return modelling + 24 * size.variables**2 + 200 * squares
 
 
@@ -66,10 +83,14 @@ def _seconds(size: Size, name: str) -> float:
         from chanceopt.sdp.ipm import ipm_seconds
 
         return float(ipm_seconds(size))
-    step = 2e-4 + sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides) + 1e-9 * size.nonzeros
+    step = (
+        2e-4 + sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides) + 1e-9 * size.nonzeros
+    )
     if name in ("alcc", "alcc-fast"):
         return _TYPICAL_ITERATIONS * step
     if name in ("scs", "cvxpy-scs"):
         return 4 * _TYPICAL_ITERATIONS * step
-    dense = sum((side * (side + 1) // 2) ** 3 for side in size.sides) if name == "cvxpy-clarabel" else 0
+    dense = (
+        sum((side * (side + 1) // 2) ** 3 for side in size.sides) if name == "cvxpy-clarabel" else 0
+    )
     return 1 + 2e-9 * (dense + size.variables**3)

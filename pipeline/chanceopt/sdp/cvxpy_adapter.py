@@ -36,19 +36,27 @@ class _Keywords(NamedTuple):
 
 
 _KEYWORDS = {
-    "CLARABEL": _Keywords(("tol_feas", "tol_gap_abs", "tol_gap_rel"), "time_limit", "max_iter", "max_threads"),
+    "CLARABEL": _Keywords(
+        ("tol_feas", "tol_gap_abs", "tol_gap_rel"), "time_limit", "max_iter", "max_threads"
+    ),
     "SCS": _Keywords(("eps_abs", "eps_rel"), "time_limit_secs", "max_iters"),
     "CVXOPT": _Keywords(("abstol", "reltol", "feastol"), None, "max_iters"),
     "SDPA": _Keywords(("epsilonStar", "epsilonDash"), None, "maxIteration", "numThreads"),
     "COPT": _Keywords(("FeasTol", "DualTol"), "TimeLimit", "BarIterLimit", "Threads"),
     "MOSEK": _Keywords(
-        ("eps",), "MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_IPAR_INTPNT_MAX_ITERATIONS", "MSK_IPAR_NUM_THREADS"
+        ("eps",),
+        "MSK_DPAR_OPTIMIZER_MAX_TIME",
+        "MSK_IPAR_INTPNT_MAX_ITERATIONS",
+        "MSK_IPAR_NUM_THREADS",
     ),
 }
 
 
 def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
-    """The program with one variable, "y". Its constraints are the blocks, then any inequalities and any equalities."""
+    """The program with one variable, "y".
+
+    Its constraints are the blocks, then any inequalities and any equalities.
+    """
     import cvxpy
 
     point = cvxpy.Variable(sdp.variables, name="y")
@@ -70,7 +78,11 @@ def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
 
     installed = cvxpy.installed_solvers()
     if name not in installed or not _solves_sdps(name):
-        cause = f"CVXPY's solver {name} cannot solve SDPs" if name in installed else f"CVXPY has no solver '{name}'"
+        cause = (
+            f"CVXPY's solver {name} cannot solve SDPs"
+            if name in installed
+            else f"CVXPY has no solver '{name}'"
+        )
         able = [f"cvxpy-{other.lower()}" for other in installed if _solves_sdps(other)]
         raise InputError(cause, fix=f"Choose {' or '.join(able)}, or install another")
     try:
@@ -84,7 +96,9 @@ def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
 
 
 def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
-    """CVXPY does not hand over rays, so a second program finds the ray for a claim that there is no solution."""
+    """CVXPY does not hand over rays, so a second program finds the ray for a claim that there is no
+    solution.
+    """
     start = time.perf_counter()
     run = _solve(name, sdp, settings)
     if run.stop not in (Stop.INFEASIBLE, Stop.UNBOUNDED):
@@ -93,9 +107,16 @@ def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
     time_left = settings.time_limit - (time.perf_counter() - start)
     found = _solve(name, search, replace(settings, tolerance=1e-8, time_limit=time_left)).iterate
     if found is None:
-        return replace(run, message=f"{name} calls the program {run.stop}, but finds no ray that shows it")
+        return replace(
+            run, message=f"{name} calls the program {run.stop}, but finds no ray that shows it"
+        )
     inequality_duals = found.inequality_duals[: len(sdp.inequalities)]
-    return replace(run, iterate=replace(found, point=found.point[: sdp.variables], inequality_duals=inequality_duals))
+    return replace(
+        run,
+        iterate=replace(
+            found, point=found.point[: sdp.variables], inequality_duals=inequality_duals
+        ),
+    )
 
 
 def tolerance_options(name: str, tolerance: float) -> dict[str, float]:
@@ -121,7 +142,12 @@ def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
     else:
         stop = Stop.ITERATION_LIMIT if iterations == settings.max_iterations else Stop.STALLED
     iterate = _iterate(sdp, problem)
-    return Run(iterate, stop, iterations, message="" if iterate else f"{name} gives no answer: {problem.status}")
+    return Run(
+        iterate,
+        stop,
+        iterations,
+        message="" if iterate else f"{name} gives no answer: {problem.status}",
+    )
 
 
 def _keywords(name: str, settings: Settings) -> dict[str, Any]:
@@ -133,12 +159,18 @@ def _keywords(name: str, settings: Settings) -> dict[str, Any]:
     if name == "MOSEK":
         keywords = {"mosek_params": keywords}
     # Options come as floats, and solvers insist on integers for counts.
-    options = {key: int(v) if isinstance(v, float) and v.is_integer() else v for key, v in settings.options.items()}
+    options = {
+        key: int(v) if isinstance(v, float) and v.is_integer() else v
+        for key, v in settings.options.items()
+    }
     return tolerance_options(name, tolerance) | keywords | options
 
 
 def _iterate(sdp: SDP, problem: cvxpy.Problem) -> Iterate | None:
-    values = [problem.variables()[0].value, *(constraint.dual_value for constraint in problem.constraints)]
+    values = [
+        problem.variables()[0].value,
+        *(constraint.dual_value for constraint in problem.constraints),
+    ]
     if any(value is None for value in values):
         return None
     parts = (np.asarray(value, dtype=float) for value in values)
@@ -161,24 +193,43 @@ def _solves_sdps(name: str) -> bool:
 
 def _probe() -> SDP:
     """Minimise y subject to [[y, 1], [1, y]] ⪰ 0."""
-    block = Block(2, np.array([0.0, 1, 0]), sparse.csr_array([[1.0], [0], [1]]), sparse.csr_array([[1.0]]))
+    block = Block(
+        2, np.array([0.0, 1, 0]), sparse.csr_array([[1.0], [0], [1]]), sparse.csr_array([[1.0]])
+    )
     return SDP(np.ones(1), (block,), Rows.none(1), Rows.none(1))
 
 
 def _least_violation(sdp: SDP) -> SDP:
-    """Minimise t ≥ -1, where t = 1 turns the constants into ones that y = 0 meets. If t > 0, the duals are a ray."""
+    """Minimise t ≥ -1, where t = 1 turns the constants into ones that y = 0 meets.
+
+    If t > 0, the duals are a ray.
+    """
 
     def widened(rows: Rows) -> Rows:
-        return Rows(sparse.csr_array(sparse.hstack([rows.coefficients, -rows.constant[:, None]])), rows.constant)
+        return Rows(
+            sparse.csr_array(sparse.hstack([rows.coefficients, -rows.constant[:, None]])),
+            rows.constant,
+        )
 
     blocks = []
     for block in sdp.blocks:
         rows, columns = triangle(block.side)
-        shift = (rows == columns) * np.abs(block.constant).max() - block.constant  # to a multiple of the identity
+        shift = (rows == columns) * np.abs(
+            block.constant
+        ).max() - block.constant  # to a multiple of the identity
         pattern = sparse.csr_array(sparse.hstack([block.pattern, sparse.csr_array(shift[:, None])]))
-        blocks.append(Block(block.side, block.constant, pattern, sparse.block_diag([block.weights, [[1.0]]], "csr")))
+        blocks.append(
+            Block(
+                block.side,
+                block.constant,
+                pattern,
+                sparse.block_diag([block.weights, [[1.0]]], "csr"),
+            )
+        )
     cost = np.append(np.zeros(sdp.variables), 1.0)
-    return SDP(cost, tuple(blocks), _with_floor(widened(sdp.inequalities), cost), widened(sdp.equalities))
+    return SDP(
+        cost, tuple(blocks), _with_floor(widened(sdp.inequalities), cost), widened(sdp.equalities)
+    )
 
 
 def _steepest_direction(sdp: SDP) -> SDP:

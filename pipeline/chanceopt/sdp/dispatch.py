@@ -8,8 +8,8 @@ from importlib import import_module
 
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.machine import usable_memory, usable_threads
-from chanceopt.sdp.cost import choose_solver, working_bytes
 from chanceopt.process_wide import blas_threads
+from chanceopt.sdp.cost import choose_solver, working_bytes
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.registry import check_solver, load_solver
 from chanceopt.sdp.size import Size
@@ -18,7 +18,10 @@ from chanceopt.sdp.solver import Run, Settings, Solver, Stop, required_accuracy
 
 
 def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) -> Solution:  # noqa: B008 (frozen)
-    """Solve with the named solver, or with the one that suits the size. Failure is a status, not an error."""
+    """Solve with the named solver, or with the one that suits the size.
+
+    Failure is a status, not an error.
+    """
     _check_settings(settings)
     size, memory = Size.of(sdp), settings.memory_bytes or usable_memory()
     name = check_solver(choose_solver(size, memory) if solver is None else solver, settings.options)
@@ -34,11 +37,20 @@ def solve(sdp: SDP, solver: str | None = None, settings: Settings = Settings()) 
         wall, cpu = time.perf_counter(), time.process_time()
         run = _attempt(function, sdp, settings)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        status, iterate, judgement, remark = verdict(sdp, run, required_accuracy(name, settings.tolerance))
+        status, iterate, judgement, remark = verdict(
+            sdp, run, required_accuracy(name, settings.tolerance)
+        )
     message = "; ".join(part for part in (run.message, remark) if part)
-    solution = Solution(name, status, run.stop, iterate, judgement, run.iterations, wall, cpu, run.history, message)
+    solution = Solution(
+        name, status, run.stop, iterate, judgement, run.iterations, wall, cpu, run.history, message
+    )
     if isinstance(run, TimedRun):
-        return replace(solution, wall_s=wall + run.earlier_wall_s, cpu_s=cpu + run.earlier_cpu_s, kernel_s=run.kernel_s)
+        return replace(
+            solution,
+            wall_s=wall + run.earlier_wall_s,
+            cpu_s=cpu + run.earlier_cpu_s,
+            kernel_s=run.kernel_s,
+        )
     return solution
 
 
@@ -48,7 +60,9 @@ def _attempt(function: Solver, sdp: SDP, settings: Settings) -> Run:
     except ChanceoptError:
         raise
     except Exception as error:
-        return Run(None, Stop.FAILED, 0, message=f"{type(error).__name__}: {error}".removesuffix(": "))
+        return Run(
+            None, Stop.FAILED, 0, message=f"{type(error).__name__}: {error}".removesuffix(": ")
+        )
 
 
 def _check_settings(settings: Settings) -> None:
@@ -57,4 +71,6 @@ def _check_settings(settings: Settings) -> None:
         if value is not None and not 0 < value < float("inf"):
             raise InputError(f"must be a positive number, not {value}", place=name)
     if not settings.time_limit >= 0:
-        raise InputError(f"must be zero or more seconds, not {settings.time_limit}", place="time_limit")
+        raise InputError(
+            f"must be zero or more seconds, not {settings.time_limit}", place="time_limit"
+        )

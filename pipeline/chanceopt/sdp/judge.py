@@ -12,14 +12,17 @@ from chanceopt.algebra import Floats
 from chanceopt.sdp.program import SDP, Block, Iterate, fold
 
 _EPSILON = float(np.finfo(float).eps)
-# Operations outside any long sum: two kinds of rows are subtracted, then the loss and the allowance.
+# Operations outside any long sum: two kinds of rows are subtracted, then the loss and the
+# allowance.
 # That is four, and four more are spare.
 _FINAL_STEPS = 8
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """Euclidean residuals, relative to 1 + the size of the data, with the duals first projected on their cones."""
+    """Euclidean residuals, relative to 1 + the size of the data, with the duals first projected on
+    their cones.
+    """
 
     objective: float
     dual_objective: float
@@ -48,7 +51,8 @@ def judge(sdp: SDP, iterate: Iterate) -> Judgement:
 
 
 def safe_bound(sdp: SDP, iterate: Iterate) -> float:
-    """A number that cost·y cannot be below at any feasible y with |y| ≤ sdp.magnitudes, whatever the duals are.
+    """A number that cost·y cannot be below at any feasible y with |y| ≤ sdp.magnitudes, whatever
+    the duals are.
 
     For duals Z in their cones and the residual r = cost - Σ adjoint(Z),
     cost·y = Σ⟨Z, constraint(y)⟩ - Σ⟨Z, constant⟩ + r·y ≥ dual objective - |r|·magnitudes.
@@ -61,7 +65,10 @@ def safe_bound(sdp: SDP, iterate: Iterate) -> float:
 
 @dataclass(frozen=True)
 class _ConeDuals:
-    """Duals inside their cones. A block's is F·Fᵀ, which is semidefinite however its factor F was rounded."""
+    """Duals inside their cones.
+
+    A block's is F·Fᵀ, which is semidefinite however its factor F was rounded.
+    """
 
     factors: list[Floats]
     row_duals: tuple[Floats, Floats]
@@ -150,7 +157,9 @@ def _violation(sdp: SDP, point: Floats) -> float:
 
 
 def _size_of_constants(sdp: SDP) -> float:
-    """The largest constant entry: a norm would grow with the number of rows, and so loosen the test."""
+    """The largest constant entry: a norm would grow with the number of rows, and so loosen the
+    test.
+    """
     constants = [block.constant for block in sdp.blocks]
     constants += [sdp.inequalities.constant, sdp.equalities.constant]
     return max(float(np.abs(constant).max(initial=0)) for constant in constants)

@@ -23,7 +23,9 @@ from chanceopt.sdp.projection import Projector
 from chanceopt.sdp.solution import TimedRun
 from chanceopt.sdp.solver import Progress, Settings, Stop
 
-_log = logging.getLogger(__name__)  # not the run's message, which a resumed run must share with an unbroken one
+_log = logging.getLogger(
+    __name__
+)  # not the run's message, which a resumed run must share with an unbroken one
 
 CHECKPOINT_INTERVAL_S = 20.0
 _MAX_ITERATIONS = 100_000
@@ -43,7 +45,12 @@ class Residuals(NamedTuple):
         """In the judge's units."""
         gap = abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
         primal_size, dual_size = conic.sizes
-        return cls(float(objective), float(violation / primal_size), float(dual_violation / dual_size), float(gap))
+        return cls(
+            float(objective),
+            float(violation / primal_size),
+            float(dual_violation / dual_size),
+            float(gap),
+        )
 
     @property
     def error(self) -> float:
@@ -72,7 +79,11 @@ class Loop:
         self._settings = settings
         self._start = self._last_saved = time.perf_counter()
         self._cpu_start = time.process_time()
-        self._checkpoint = Checkpoint.of(settings.checkpoint, solver, sdp, settings) if settings.checkpoint else None
+        self._checkpoint = (
+            Checkpoint.of(settings.checkpoint, solver, sdp, settings)
+            if settings.checkpoint
+            else None
+        )
         self._iterations, self._earlier = 0, (0.0, 0.0)
         self._history: list[Progress] = []
 
@@ -96,7 +107,11 @@ class Loop:
         while True:
             stop = method.step()
             self._iterations += 1
-            if self._iterations % (10 << (self._iterations // (20 * _LINES_PER_DOUBLING)).bit_length()) == 0:
+            if (
+                self._iterations
+                % (10 << (self._iterations // (20 * _LINES_PER_DOUBLING)).bit_length())
+                == 0
+            ):
                 self._record(method)
             now = time.perf_counter()
             if stop is not None:
@@ -105,7 +120,9 @@ class Loop:
                 return Stop.ITERATION_LIMIT
             if now - self._start >= self._settings.time_limit:
                 return Stop.TIME_LIMIT
-            if self._checkpoint and (terminated.is_set() or now - self._last_saved >= CHECKPOINT_INTERVAL_S):
+            if self._checkpoint and (
+                terminated.is_set() or now - self._last_saved >= CHECKPOINT_INTERVAL_S
+            ):
                 return None
 
     def _spent(self) -> tuple[float, float]:
@@ -121,7 +138,11 @@ class Loop:
         if self._checkpoint is None:
             return
         self._last_saved = time.perf_counter()
-        own = {"iterations": self._iterations, "spent": np.array(self._spent()), "history": np.array(self._history)}
+        own = {
+            "iterations": self._iterations,
+            "spent": np.array(self._spent()),
+            "history": np.array(self._history),
+        }
         try:
             self._checkpoint.save(method.snapshot() | own)
         except StorageError as error:  # the solve itself may still succeed
@@ -130,8 +151,13 @@ class Loop:
     def _resume(self, method: Method) -> None:
         saved, note = self._checkpoint.load() if self._checkpoint else (None, "")
         if saved is not None:
-            self._iterations, self._earlier = saved.pop("iterations"), tuple(saved.pop("spent").tolist())
-            self._history = [Progress(int(line[0]), *line[1:]) for line in saved.pop("history").tolist()]
+            self._iterations, self._earlier = (
+                saved.pop("iterations"),
+                tuple(saved.pop("spent").tolist()),
+            )
+            self._history = [
+                Progress(int(line[0]), *line[1:]) for line in saved.pop("history").tolist()
+            ]
             method.restore(saved)
             note = f"resumed from the checkpoint at iteration {self._iterations}"
         if note:

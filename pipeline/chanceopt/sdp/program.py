@@ -33,7 +33,9 @@ def fold(matrix: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MomentStructure:
-    """Says that a block's pattern is `basis.pair_products(rows, features)`, for solvers that can use it."""
+    """Says that a block's pattern is `basis.pair_products(rows, features)`, for solvers that can
+    use it.
+    """
 
     basis: Basis
     rows: IndexSet
@@ -44,9 +46,9 @@ class MomentStructure:
 class Block:
     """The constraint unpack(constant + pattern @ weights @ y) ⪰ 0.
 
-    A localizing matrix is the plain moment matrix (`pattern`) of a shifted sequence (`weights @ y`), and solvers gain
-    from having the two apart. Blocks of one shape share one `pattern` object. A general block has a selection of the
-    variables as its weights.
+    A localizing matrix is the plain moment matrix (`pattern`) of a shifted sequence (`weights @
+    y`), and solvers gain from having the two apart. Blocks of one shape share one `pattern` object.
+    A general block has a selection of the variables as its weights.
     """
 
     side: int
@@ -88,9 +90,11 @@ class Rows:
 class SDP:
     """Minimise cost·y subject to blocks ⪰ 0, inequalities ≥ 0 and equalities = 0.
 
-    The dual maximises -Σ⟨Z, constant⟩ over multipliers Z of all three kinds whose adjoints add up to `cost`.
-    `magnitudes` is no constraint: it is the promise that the points of interest have |y| ≤ magnitudes, from which
-    the judge makes a safe bound. `data_error` is the relative error in the data that this bound allows for.
+    The dual maximises -Σ⟨Z, constant⟩ over multipliers Z of all three kinds whose adjoints add up
+    to `cost`.
+    `magnitudes` is no constraint: it is the promise that the points of interest have |y| ≤
+    magnitudes, from which the judge makes a safe bound. `data_error` is the relative error in the
+    data that this bound allows for.
     """
 
     cost: Floats
@@ -107,7 +111,9 @@ class SDP:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A point y with the multipliers of the blocks (full symmetric matrices), the inequalities and the equalities."""
+    """A point y with the multipliers of the blocks (full symmetric matrices), the inequalities and
+    the equalities.
+    """
 
     point: Floats
     block_duals: tuple[Floats, ...]

@@ -17,7 +17,10 @@ _SIDE_WORTH_A_THREAD = 60
 
 
 class Projector:
-    """Projects in the precision of the vector that it is given. The result does not depend on the number of threads."""
+    """Projects in the precision of the vector that it is given.
+
+    The result does not depend on the number of threads.
+    """
 
     def __init__(self, cone: Cone, shares: list[list[int]], pool: ThreadPoolExecutor) -> None:
         self._cone, self._shares, self._pool = cone, shares, pool
@@ -30,12 +33,19 @@ class Projector:
         if not np.isfinite(vector.sum()):
             raise FloatingPointError("the iterates are no longer finite")
         if vector.dtype is not self._dtype:
-            self._dtype, self._parts = vector.dtype, [PositivePart(side, vector.dtype) for side in cone.sides]
+            self._dtype, self._parts = (
+                vector.dtype,
+                [PositivePart(side, vector.dtype) for side in cone.sides],
+            )
         out = np.empty_like(vector)
-        others = [self._pool.submit(self._project, share, vector, out) for share in self._shares[1:]]
+        others = [
+            self._pool.submit(self._project, share, vector, out) for share in self._shares[1:]
+        ]
         out[: cone.equalities] = vector[: cone.equalities]
         out[cone.equalities : cone.rows] = np.maximum(vector[cone.equalities : cone.rows], 0)
-        self.eigen_seconds += max([self._project(self._shares[0], vector, out), *(job.result() for job in others)])
+        self.eigen_seconds += max(
+            [self._project(self._shares[0], vector, out), *(job.result() for job in others)]
+        )
         return out
 
     def _project(self, share: list[int], vector: Floats, out: Floats) -> float:
@@ -45,7 +55,9 @@ class Projector:
 
 @contextmanager
 def projecting(cone: Cone, threads: int | None) -> Iterator[Projector]:
-    """A projector, with BLAS held to one thread: more gain little on an eigendecomposition, and change the sums."""
+    """A projector, with BLAS held to one thread: more gain little on an eigendecomposition, and
+    change the sums.
+    """
     workers = max(1, min(threads or 1, sum(side >= _SIDE_WORTH_A_THREAD for side in cone.sides)))
     with ThreadPoolExecutor(max(1, workers - 1)) as pool, threadpool_limits(1):
         yield Projector(cone, _balanced(cone.sides, workers), pool)

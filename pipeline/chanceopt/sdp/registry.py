@@ -37,12 +37,16 @@ _ENTRIES = {
     "alcc": _Entry("alcc", "solve_alcc", _ALCC_OPTIONS),
     "alcc-fast": _Entry("fast", "solve_alcc_fast", {}),
     "ipm": _Entry("ipm", "solve_ipm", {}),
-    "scs": _Entry("scs_adapter", "solve_scs", {"scale": _POSITIVE, "rho_x": _POSITIVE, "alpha": (0.0, 2.0)}),
+    "scs": _Entry(
+        "scs_adapter", "solve_scs", {"scale": _POSITIVE, "rho_x": _POSITIVE, "alpha": (0.0, 2.0)}
+    ),
 }
 
 
 def check_solver(name: str, options: Mapping[str, float] | None = None) -> str:
-    """The name in lower case, or an InputError unless the solver is there, solves SDPs and has these options."""
+    """The name in lower case, or an InputError unless the solver is there, solves SDPs and has
+    these options.
+    """
     lowered = name.lower()
     if lowered.startswith(CVXPY_PREFIX):
         from chanceopt.sdp.cvxpy_adapter import check_cvxpy
@@ -52,8 +56,13 @@ def check_solver(name: str, options: Mapping[str, float] | None = None) -> str:
         for option, value in (options or {}).items():
             _check_option(lowered, option, value)
     else:
-        guess = "".join(f"Did you mean '{close}'? " for close in get_close_matches(lowered, _ENTRIES, n=1))
-        raise InputError(f"unknown solver '{name}'", fix=f"{guess}Choose {', '.join(_ENTRIES)} or {CVXPY_PREFIX}NAME")
+        guess = "".join(
+            f"Did you mean '{close}'? " for close in get_close_matches(lowered, _ENTRIES, n=1)
+        )
+        raise InputError(
+            f"unknown solver '{name}'",
+            fix=f"{guess}Choose {', '.join(_ENTRIES)} or {CVXPY_PREFIX}NAME",
+        )
     return lowered
 
 
@@ -75,4 +84,6 @@ def _check_option(name: str, option: str, value: float) -> None:
     low, high = known[option]
     if not isinstance(value, int | float) or not low < value < high:
         allowed = f"between {low:g} and {high:g}" if isfinite(high) else f"above {low:g}"
-        raise InputError(f"option '{option}' of solver '{name}' must be a number {allowed}, not {value!r}")
+        raise InputError(
+            f"option '{option}' of solver '{name}' must be a number {allowed}, not {value!r}"
+        )

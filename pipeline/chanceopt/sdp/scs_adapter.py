@@ -23,23 +23,34 @@ _LEAST_TOLERANCE = 1e-13
 
 
 def solve_scs(sdp: SDP, settings: Settings) -> Run:
-    """SCS tests the largest entry of a residual and the judge its length, so tighten until the judge agrees."""
+    """SCS tests the largest entry of a residual and the judge its length, so tighten until the
+    judge agrees.
+    """
     start = time.perf_counter()
     required = tolerance = required_accuracy("scs", settings.tolerance)
     workspace = Workspace(sdp, settings)
     iterations, history = 0, []
     while True:
         iterations_left = (settings.max_iterations or _MAX_ITERATIONS) - iterations
-        run = workspace.run(tolerance, iterations_left, settings.time_limit - (time.perf_counter() - start))
+        run = workspace.run(
+            tolerance, iterations_left, settings.time_limit - (time.perf_counter() - start)
+        )
         iterations += run.iterations
         status, _, judgement, _ = verdict(sdp, run, required)
         if judgement is not None:
             residuals = (judgement.primal_residual, judgement.dual_residual, judgement.gap)
-            history.append(Progress(iterations, time.perf_counter() - start, judgement.objective, *residuals))
+            history.append(
+                Progress(iterations, time.perf_counter() - start, judgement.objective, *residuals)
+            )
             if settings.on_progress:
                 settings.on_progress(history[-1])
         exhausted = tolerance < _LEAST_TOLERANCE or run.iterations >= iterations_left
-        if judgement is None or status is Status.OPTIMAL or run.stop is not Stop.CONVERGED or exhausted:
+        if (
+            judgement is None
+            or status is Status.OPTIMAL
+            or run.stop is not Stop.CONVERGED
+            or exhausted
+        ):
             return Run(run.iterate, run.stop, iterations, tuple(history), run.message)
         tolerance *= min(0.5, max(0.1, required / judgement.error))
 
@@ -59,7 +70,12 @@ class Workspace:
     def run(self, tolerance: float, max_iterations: int, time_limit: float) -> Run:
         seconds = max(time_limit, 1e-9) if isfinite(time_limit) else 0.0  # 0 is SCS's "none"
         with output_to_stderr():
-            self._prepare(eps_abs=tolerance, eps_rel=tolerance, max_iters=max_iterations, time_limit_secs=seconds)
+            self._prepare(
+                eps_abs=tolerance,
+                eps_rel=tolerance,
+                max_iters=max_iterations,
+                time_limit_secs=seconds,
+            )
             start = {name: self._answer[name] for name in "xys"} if self._answer else {}
             self._answer = self._solver.solve(warm_start=bool(start), **start)
         info = self._answer["info"]
@@ -75,11 +91,19 @@ class Workspace:
         return Run(self._cone.iterate(point, duals), stop, info["iter"])
 
     def _prepare(self, **limits: float) -> None:
-        if self._solver is not None and hasattr(scs, "SOLVE_SETTINGS"):  # older releases must factorise again
+        if self._solver is not None and hasattr(
+            scs, "SOLVE_SETTINGS"
+        ):  # older releases must factorise again
             self._solver.update(**limits)
         else:
-            cone = {"z": self._cone.equalities, "l": self._cone.inequalities, "s": list(self._cone.sides)}
-            self._solver = scs.SCS(self._data, cone, verbose=False, eps_infeas=1e-9, **limits, **self._options)
+            cone = {
+                "z": self._cone.equalities,
+                "l": self._cone.inequalities,
+                "s": list(self._cone.sides),
+            }
+            self._solver = scs.SCS(
+                self._data, cone, verbose=False, eps_infeas=1e-9, **limits, **self._options
+            )
 
 
 def _by_columns(cone: Cone) -> Iterator[Ints]:
@@ -88,7 +112,15 @@ def _by_columns(cone: Cone) -> Iterator[Ints]:
 
 
 def _stop(info: dict[str, Any], max_iterations: int) -> Stop:
-    if info["status_val"] in (scs.SOLVED_INACCURATE, scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE):
+    if info["status_val"] in (
+        scs.SOLVED_INACCURATE,
+        scs.INFEASIBLE_INACCURATE,
+        scs.UNBOUNDED_INACCURATE,
+    ):
         return Stop.ITERATION_LIMIT if info["iter"] >= max_iterations else Stop.TIME_LIMIT
-    known = {scs.SOLVED: Stop.CONVERGED, scs.INFEASIBLE: Stop.INFEASIBLE, scs.UNBOUNDED: Stop.UNBOUNDED}
+    known = {
+        scs.SOLVED: Stop.CONVERGED,
+        scs.INFEASIBLE: Stop.INFEASIBLE,
+        scs.UNBOUNDED: Stop.UNBOUNDED,
+    }
     return known.get(info["status_val"], Stop.FAILED)

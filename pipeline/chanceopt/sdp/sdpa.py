@@ -1,4 +1,6 @@
-"""The SDPA sparse format: minimise c·x subject to Σ xᵢFᵢ - F₀ ⪰ 0, with a negative size for a diagonal block."""
+"""The SDPA sparse format: minimise c·x subject to Σ xᵢFᵢ - F₀ ⪰ 0, with a negative size for a
+diagonal block.
+"""
 
 from __future__ import annotations
 
@@ -29,9 +31,11 @@ _LINES_AT_ONCE = 2**16
 
 
 def read_sdpa(path: str | PathLike[str]) -> SDP:
-    """The file's program, with its x as the point and c as the cost, so objectives have SDPLIB's sign.
+    """The file's program, with its x as the point and c as the cost, so objectives have SDPLIB's
+    sign.
 
-    Diagonal blocks become inequalities, in order, and two that are each other's negative become one equality.
+    Diagonal blocks become inequalities, in order, and two that are each other's negative become one
+    equality.
     """
     source = _Source(Path(path))
     variables = source.count("the number of variables")
@@ -43,7 +47,9 @@ def read_sdpa(path: str | PathLike[str]) -> SDP:
     rows, varying = starts[blocks] + places, matrices > 0
     constant = np.zeros(starts[-1])
     constant[rows[~varying]] = -values[~varying]
-    coefficients = sparse.csr_array((values[varying], (rows[varying], matrices[varying] - 1)), (starts[-1], variables))
+    coefficients = sparse.csr_array(
+        (values[varying], (rows[varying], matrices[varying] - 1)), (starts[-1], variables)
+    )
     parts = [Rows(coefficients[a:b], constant[a:b]) for a, b in pairwise(starts)]
     diagonal = np.flatnonzero(np.repeat(sizes < 0, lengths))
     square = [(int(size), part) for size, part in zip(sizes, parts, strict=True) if size > 0]
@@ -53,8 +59,9 @@ def read_sdpa(path: str | PathLike[str]) -> SDP:
 def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
     """Write a program with the same optimal value.
 
-    The format has no equalities, and pairs of inequalities would leave other solvers no interior, so equalities are
-    eliminated. It has no constant in the objective either: a last variable, bounded below, stands in for one.
+    The format has no equalities, and pairs of inequalities would leave other solvers no interior,
+    so equalities are eliminated. It has no constant in the objective either: a last variable,
+    bounded below, stands in for one.
     """
     cost, sizes, parts = _without_equalities(sdp)
     header = [
@@ -64,18 +71,28 @@ def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
         " ".join(map(str, sizes)),
         " ".join(map(repr, cost.tolist())),
     ]
-    tables = [_entry_table(number, *block) for number, block in enumerate(zip(sizes, parts, strict=True), 1)]
+    tables = [
+        _entry_table(number, *block)
+        for number, block in enumerate(zip(sizes, parts, strict=True), 1)
+    ]
     columns = [np.concatenate(column) for column in zip(*tables, strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    with replacing(Path(path)) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+    with (
+        replacing(Path(path)) as temporary,
+        temporary.open("w", encoding="ascii", newline="\n") as file,
+    ):
         file.writelines(f"{line}\n" for line in header)
         for start in range(0, len(order), _LINES_AT_ONCE):
             chosen = order[start : start + _LINES_AT_ONCE]
-            file.writelines(map("{} {} {} {} {!r}\n".format, *(column[chosen].tolist() for column in columns)))
+            file.writelines(
+                map("{} {} {} {} {!r}\n".format, *(column[chosen].tolist() for column in columns))
+            )
 
 
 def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_array]]:
-    """The cost, the blocks' sizes, and for each block a row for each entry and a column for each of F₀, F₁, ..."""
+    """The cost, the blocks' sizes, and for each block a row for each entry and a column for each of
+    F₀, F₁, ...
+    """
     from chanceopt.sdp.ipm.equalities import Elimination
 
     elimination = Elimination(sdp.equalities)
@@ -83,7 +100,10 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
     blocks = [block for block in sdp.blocks if block.side]
     rows = [*(Rows(block.coefficients, block.constant) for block in blocks), sdp.inequalities]
     parts = [
-        sparse.hstack([sparse.csr_array(-each.values(origin)[:, None]), each.coefficients @ basis], format="csr")
+        sparse.hstack(
+            [sparse.csr_array(-each.values(origin)[:, None]), each.coefficients @ basis],
+            format="csr",
+        )
         for each in rows
     ]
     cost = basis.T @ sdp.cost
@@ -105,10 +125,18 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
     return (cost, sizes, parts) if sizes[-1] else (cost, sizes[:-1], parts[:-1])
 
 
-def _entry_table(number: int, size: int, part: sparse.csr_array) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+def _entry_table(
+    number: int, size: int, part: sparse.csr_array
+) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     entries = part.tocoo()
     rows, columns = triangle(size) if size > 0 else (np.arange(-size),) * 2
-    return entries.col, np.full(entries.nnz, number), columns[entries.row] + 1, rows[entries.row] + 1, entries.data
+    return (
+        entries.col,
+        np.full(entries.nnz, number),
+        columns[entries.row] + 1,
+        rows[entries.row] + 1,
+        entries.data,
+    )
 
 
 class _Source:
@@ -121,7 +149,9 @@ class _Source:
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror or error}", file=path) from error
         lines = _REMARK.sub("", text).translate(_PUNCTUATION).split("\n")
-        self._lines: Iterator[tuple[int, str]] = ((n, line) for n, line in enumerate(lines, 1) if line.strip())
+        self._lines: Iterator[tuple[int, str]] = (
+            (n, line) for n, line in enumerate(lines, 1) if line.strip()
+        )
 
     def count(self, what: str) -> int:
         (value,) = self.numbers(1, what)
@@ -148,10 +178,15 @@ class _Source:
         while len(found) < count:
             self._line, text = next(self._lines, (self._line, ""))
             if not text:
-                raise self._error(f"the file ends before {what}" + f", after {len(found)} of {count}" * bool(found))
+                raise self._error(
+                    f"the file ends before {what}"
+                    + f", after {len(found)} of {count}" * bool(found)
+                )
             words, missing = text.split(), count - len(found)
             if len(words) > missing and _NUMBER.fullmatch(words[missing]):
-                raise self._error(f"expected {count} number{'s' * (count > 1)} as {what}, and found more")
+                raise self._error(
+                    f"expected {count} number{'s' * (count > 1)} as {what}, and found more"
+                )
             found += [self._number(word, what) for word in words[:missing]]
         return found
 
@@ -164,16 +199,22 @@ class _Source:
             table = np.loadtxt([text for _, text in numbered], comments=None, ndmin=2)
             if table.shape[1] == 5 and np.isfinite(table).all():
                 return _Entries(self._path, lines, table, variables, sizes)
-        return _Entries(self._path, lines, np.array([self._entry(*line) for line in numbered]), variables, sizes)
+        return _Entries(
+            self._path, lines, np.array([self._entry(*line) for line in numbered]), variables, sizes
+        )
 
     def _entry(self, line: int, text: str) -> list[float]:
         self._line, words = line, text.split()
         if len(words) != 5:
-            raise self._error(f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}")
+            raise self._error(
+                f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}"
+            )
         return [self._number(word, "an entry") for word in words]
 
     def _number(self, word: str, what: str) -> float:
-        if not _NUMBER.fullmatch(word) or not isfinite(value := float(word.lower().replace("d", "e"))):
+        if not _NUMBER.fullmatch(word) or not isfinite(
+            value := float(word.lower().replace("d", "e"))
+        ):
             raise self._error(f"expected a finite number in {what}, and found {word[:30]!r}")
         return value
 
@@ -194,9 +235,15 @@ class _Entries:
         matrices = self._field(0, "matrix", 0, self.variables)
         blocks = self._field(1, "block", 1, len(self.sizes)) - 1
         sizes = self.sizes[blocks]
-        rows, columns = self._field(2, "row", 1, np.abs(sizes)) - 1, self._field(3, "column", 1, np.abs(sizes)) - 1
+        rows, columns = (
+            self._field(2, "row", 1, np.abs(sizes)) - 1,
+            self._field(3, "column", 1, np.abs(sizes)) - 1,
+        )
         if len(stray := np.flatnonzero((sizes < 0) & (rows != columns))):
-            raise self._error(stray[0], f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal")
+            raise self._error(
+                stray[0],
+                f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal",
+            )
         high, low = np.maximum(rows, columns), np.minimum(rows, columns)
         places = np.where(sizes < 0, high, high * (high + 1) // 2 + low)
         kept = self._once(np.array([rows, places, blocks, matrices]))
@@ -204,20 +251,30 @@ class _Entries:
 
     def _field(self, column: int, name: str, least: int, greatest: int | Ints) -> Ints:
         values = self.table[:, column]
-        if len(wrong := np.flatnonzero((values != np.floor(values)) | (values < least) | (values > greatest))):
+        if len(
+            wrong := np.flatnonzero(
+                (values != np.floor(values)) | (values < least) | (values > greatest)
+            )
+        ):
             limit = np.broadcast_to(greatest, values.shape)[wrong[0]]
             raise self._error(
-                wrong[0], f"the {name} must be a whole number from {least} to {limit}, not {values[wrong[0]]:.15g}"
+                wrong[0],
+                f"the {name} must be a whole number from {least} to {limit}, not {values[wrong[0]]:.15g}",
             )
         return values.astype(np.int64)
 
     def _once(self, keys: Ints) -> Ints:
-        """Only a mirror image with the same value may repeat an entry. `keys` has the row, then the place."""
+        """Only a mirror image with the same value may repeat an entry.
+
+        `keys` has the row, then the place.
+        """
         order = np.lexsort(keys)
         order = order[self.table[order, 4] != 0]
         keys, values = keys[:, order], self.table[order, 4]
         repeated = (keys[1:, 1:] == keys[1:, :-1]).all(axis=0)
-        clashes = np.flatnonzero(repeated & ((keys[0, 1:] == keys[0, :-1]) | (values[1:] != values[:-1])))
+        clashes = np.flatnonzero(
+            repeated & ((keys[0, 1:] == keys[0, :-1]) | (values[1:] != values[:-1]))
+        )
         if len(clashes):
             pairs = np.sort([order[clashes], order[clashes + 1]], axis=0)
             earlier, later = pairs[:, pairs[1].argmin()]

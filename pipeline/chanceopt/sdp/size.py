@@ -11,7 +11,9 @@ from chanceopt.sdp.program import SDP, Block
 
 @dataclass(frozen=True)
 class Size:
-    """`nonzeros` counts the coefficients of the rows and of the blocks' lower triangles, as if none cancelled."""
+    """`nonzeros` counts the coefficients of the rows and of the blocks' lower triangles, as if none
+    cancelled.
+    """
 
     variables: int
     sides: tuple[int, ...]
@@ -33,7 +35,9 @@ class Size:
     @property
     def packed_entries(self) -> int:
         """The entries of all lower triangles and rows together."""
-        return sum(side * (side + 1) // 2 for side in self.sides) + self.equalities + self.inequalities
+        return (
+            sum(side * (side + 1) // 2 for side in self.sides) + self.equalities + self.inequalities
+        )
 
 
 def _nonzeros(block: Block) -> int:

@@ -29,7 +29,9 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class TimedRun(Run):
-    """A run with its `kernel_s` (see Solution), and the time that earlier processes spent before a checkpoint."""
+    """A run with its `kernel_s` (see Solution), and the time that earlier processes spent before a
+    checkpoint.
+    """
 
     kernel_s: float | None = None
     earlier_wall_s: float = 0.0
@@ -40,7 +42,8 @@ class TimedRun(Run):
 class Solution:
     """Without a judgement there is no answer, and `iterate` is the checked ray or None.
 
-    `kernel_s` is the part of `wall_s` that the method cannot avoid: its Cholesky factorisations or eigendecompositions.
+    `kernel_s` is the part of `wall_s` that the method cannot avoid: its Cholesky factorisations or
+    eigendecompositions.
     """
 
     solver: str
@@ -79,7 +82,9 @@ def _on_ray(sdp: SDP, ray: Iterate, stop: Stop) -> Verdict:
         return Verdict(Status.INFEASIBLE, ray)
     if stop is Stop.UNBOUNDED and shows_unbounded(sdp, ray.point):
         return Verdict(Status.UNBOUNDED, ray)
-    return Verdict(Status.FAILED, remark=f"the solver calls the program {stop}, but its ray does not show it")
+    return Verdict(
+        Status.FAILED, remark=f"the solver calls the program {stop}, but its ray does not show it"
+    )
 
 
 def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verdict:
@@ -88,7 +93,9 @@ def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verd
         return Verdict(Status.FAILED, remark="the solver's iterate is too large to judge")
     if judgement.error <= tolerance:
         return Verdict(Status.OPTIMAL, iterate, judgement)
-    status = {Stop.TIME_LIMIT: Status.TIME_LIMIT, Stop.FAILED: Status.FAILED}.get(stop, Status.INACCURATE)
+    status = {Stop.TIME_LIMIT: Status.TIME_LIMIT, Stop.FAILED: Status.FAILED}.get(
+        stop, Status.INACCURATE
+    )
     return Verdict(status, iterate, judgement, trust_in_words(judgement, tolerance))
 
 

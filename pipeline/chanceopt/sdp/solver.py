@@ -47,7 +47,9 @@ class Settings:
     max_iterations: int | None = None
     threads: int | None = None
     memory_bytes: int | None = None
-    options: Mapping[str, float] = field(default_factory=dict)  # the solver's own, such as ALCC's nu0
+    options: Mapping[str, float] = field(
+        default_factory=dict
+    )  # the solver's own, such as ALCC's nu0
     checkpoint: Path | None = None
     on_progress: Callable[[Progress], None] | None = None
 
@@ -68,4 +70,8 @@ def required_accuracy(name: str, tolerance: float | None) -> float:
     """The largest residual with which an answer is called optimal."""
     if name == "alcc":  # its tolerance limits a step, not a residual
         return FIRST_ORDER_TOLERANCE
-    return tolerance or (FIRST_ORDER_TOLERANCE if name in ("alcc-fast", "scs", "cvxpy-scs") else SECOND_ORDER_TOLERANCE)
+    return tolerance or (
+        FIRST_ORDER_TOLERANCE
+        if name in ("alcc-fast", "scs", "cvxpy-scs")
+        else SECOND_ORDER_TOLERANCE
+    )

@@ -1,7 +1,8 @@
 """The positive part of a symmetric matrix, from the smaller side of its spectrum.
 
-LAPACK is called through SciPy's table of function pointers. Unlike SciPy's Python wrappers, that releases the GIL and
-lets the steps of an eigendecomposition be taken apart, so that only the eigenvectors in use are transformed back.
+LAPACK is called through SciPy's table of function pointers. Unlike SciPy's Python wrappers, that
+releases the GIL and lets the steps of an eigendecomposition be taken apart, so that only the
+eigenvectors in use are transformed back.
 """
 
 from __future__ import annotations
@@ -38,13 +39,37 @@ class PositivePart:
         matrix, space = (self._matrix, side), (work, len(work))
         self._first = ctypes.c_void_p()  # the first eigenvector in use
         chosen, one, zero = (self._first, side), np.ones(1, dtype), np.zeros(1, dtype)
-        tridiagonal, bind = (self._values, off_diagonal), partial(_bind, "s" if dtype == np.float32 else "d")
-        self._reduce = bind("sytrd", b"L", side, *matrix, *tridiagonal, reflectors, *space, self._info)
+        tridiagonal, bind = (
+            (self._values, off_diagonal),
+            partial(_bind, "s" if dtype == np.float32 else "d"),
+        )
+        self._reduce = bind(
+            "sytrd", b"L", side, *matrix, *tridiagonal, reflectors, *space, self._info
+        )
         self._diagonalise = bind(
-            "stedc", b"I", side, *tridiagonal, self._vectors, side, *space, indices, len(indices), self._info
+            "stedc",
+            b"I",
+            side,
+            *tridiagonal,
+            self._vectors,
+            side,
+            *space,
+            indices,
+            len(indices),
+            self._info,
         )
         self._transform = bind(
-            "ormtr", b"L", b"L", b"N", side, self._count, *matrix, reflectors, *chosen, *space, self._info
+            "ormtr",
+            b"L",
+            b"L",
+            b"N",
+            side,
+            self._count,
+            *matrix,
+            reflectors,
+            *chosen,
+            *space,
+            self._info,
         )
         self._square = bind("syrk", b"L", b"N", side, self._count, one, *chosen, zero, *matrix)
 
@@ -79,12 +104,18 @@ def _reference(argument: Any) -> Any:
     """Fortran takes everything by reference. Each of these keeps its target alive."""
     if isinstance(argument, int):
         return ctypes.byref(ctypes.c_int(argument))
-    return argument.ctypes.data_as(ctypes.c_void_p) if isinstance(argument, np.ndarray) else argument
+    return (
+        argument.ctypes.data_as(ctypes.c_void_p) if isinstance(argument, np.ndarray) else argument
+    )
 
 
 @cache
 def _routine(name: str) -> Any:
     capsule = (cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__)[name]
-    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return ctypes.CFUNCTYPE(None)(get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, get_name(capsule)))
+    return ctypes.CFUNCTYPE(None)(
+        get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, get_name(capsule))
+    )

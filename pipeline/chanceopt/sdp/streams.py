@@ -20,8 +20,8 @@ _in_solver = ContextVar("in_solver", default=False)  # each thread has its own v
 def output_to_stderr() -> Iterator[None]:
     """Send this thread's output to standard error, and leave that of other threads alone.
 
-    SCS and Clarabel print through `sys.stdout`. Other compiled solvers write to the file descriptor,
-    which all threads share, so it is redirected only if there is no other thread.
+    SCS and Clarabel print through `sys.stdout`. Other compiled solvers write to the file
+    descriptor, which all threads share, so it is redirected only if there is no other thread.
     """
     is_alone = threading.active_count() == 1
     with _descriptor_redirected() if is_alone else nullcontext(), _stdout_by_thread:

@@ -81,7 +81,11 @@ class Concavity(Method):
             subject = job.subject(requirement, old.subject.members)
             evidence = LogConcave(subject, old.centre, old.steps, old.refinements)
             try:
-                job.add(evidence, self.name, tangent_cuts(job.task, subject, stencil.points, stencil.values, job.box))
+                job.add(
+                    evidence,
+                    self.name,
+                    tangent_cuts(job.task, subject, stencil.points, stencil.values, job.box),
+                )
             except ValueError:  # the event is not convex where the stencil leaves the box
                 continue
 

@@ -31,7 +31,11 @@ class Cells(Method):
         # Without decisions, the incumbent's own measurement bounds the whole event.
         is_measured = not len(job.box.ranges) and not job.task.statement.chance
         whole = () if is_measured else _undecided(job, requirement)
-        essential = tuple(each for each in job.aim.essential.get(requirement, ()) if each in _undecided(job, requirement))
+        essential = tuple(
+            each
+            for each in job.aim.essential.get(requirement, ())
+            if each in _undecided(job, requirement)
+        )
         level = job.subject(requirement, ()).level(job.task)
         weakest = weakest_members(job.task, requirement, job.solution.point, level)
         return [each for each in dict.fromkeys([weakest, essential, whole]) if each]
@@ -47,7 +51,9 @@ class Cells(Method):
         tolerance = _tolerance(job, subject)
         wanted = resolution_for(event, tolerance, subject.level(job.task), self.first_bins)
         key = self.name, subject.requirement, subject.members
-        resolution: Resolution | None = job.memory.get(key, replace(wanted, bits=min(wanted.bits, SETTINGS.first_bits)))
+        resolution: Resolution | None = job.memory.get(
+            key, replace(wanted, bits=min(wanted.bits, SETTINGS.first_bits))
+        )
         while resolution is not None:
             resolution = replace(resolution, reach=max(resolution.reach, wanted.reach))
             refiner = Refiner(event, job.task.sources, job.box, resolution)
@@ -61,7 +67,11 @@ class Cells(Method):
             job.work += refiner.work
             _propose_centre(job, subject, refiner)
             resolution = refiner.finer(wanted) if is_limited_by_tables else None
-            if resolution and convolution_work(refiner.terms, resolution.bins) > SETTINGS.overdraft * job.budget:
+            if (
+                resolution
+                and convolution_work(refiner.terms, resolution.bins)
+                > SETTINGS.overdraft * job.budget
+            ):
                 job.wants_budget, resolution = True, None
 
     def suits(self, job: Job, shape: Outline) -> bool:
@@ -134,7 +144,11 @@ def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> b
     checked = 1
     while True:
         has_stalled = refiner.has_stalled
-        if refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked or has_stalled or refiner.work > job.budget:
+        if (
+            refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked
+            or has_stalled
+            or refiner.work > job.budget
+        ):
             checked = refiner.cells
             cuts = cuts_of(job.task, subject, refiner.bounds, job.box)
             least = job.least_with(cuts)
@@ -142,9 +156,13 @@ def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> b
                 return False
             own = float((refiner.looseness + _hidden_looseness(job, subject, refiner)).sum())
             removable = max(refiner.gap - own, 0.0) if has_stalled else refiner.reducible
-            hoped = job.least_with([_lowered(each, SETTINGS.own_share * removable) for each in cuts])
+            hoped = job.least_with(
+                [_lowered(each, SETTINGS.own_share * removable) for each in cuts]
+            )
             target = job.aim.target if math.isfinite(job.aim.target) else hoped
-            is_worthwhile = hoped > least and hoped - least >= (target - least) / (SETTINGS.hope * rivals)
+            is_worthwhile = hoped > least and hoped - least >= (target - least) / (
+                SETTINGS.hope * rivals
+            )
             is_fine = removable < max(SETTINGS.finest_share_of_gap * tolerance, own / 4)
             if not is_worthwhile or is_fine:
                 return False

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from chanceopt.proof.moments.tight import TightRelaxation
 
 _HIGHEST_ORDER = 40
-_LAST_ORDER_IN_FULL = 3  # up to here, lifting the cap on the decisions is cheaper than the next order
+_LAST_ORDER_IN_FULL = (
+    3  # up to here, lifting the cap on the decisions is cheaper than the next order
+)
 _LARGEST_SIDE = 600
 _MOST_VARIABLES = 16  # beside other methods: a larger problem is slow even to expand
 _LEAST_BUDGET = 1.5e6  # beside other methods: loading the solver takes about this long
@@ -91,7 +93,9 @@ def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
         relaxation = TightRelaxation(problem, *orders)
         size = relaxation.size()
         cost = estimate_cost(size, "ipm")
-        if max(size.sides) > _LARGEST_SIDE or cost.bytes > min(_MOST_BYTES, machine.usable_memory()):
+        if max(size.sides) > _LARGEST_SIDE or cost.bytes > min(
+            _MOST_BYTES, machine.usable_memory()
+        ):
             break
         needed = (_SET_UP_SECONDS + cost.seconds) * _WORK_PER_SECOND
         if needed > job.budget:

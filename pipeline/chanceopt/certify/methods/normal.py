@@ -74,7 +74,11 @@ class LinearNormal(Method):
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
         members = job.task.requirements[requirement].members
-        return [(i,) for i in with_chance(job.task, requirement) if is_linear_normal(job.task, members[i])]
+        return [
+            (i,)
+            for i in with_chance(job.task, requirement)
+            if is_linear_normal(job.task, members[i])
+        ]
 
     def bound(self, job: Job, subject: Subject) -> None:
         values = coefficients_at(subject.value(job.task), job.solution.point)
@@ -95,7 +99,9 @@ class FirstOrder(Method):
             laws = [task.sources[index].law for index in indices(member.sources)]
             is_exact = level >= 0.5 and is_linear_normal(task, member)
             is_smooth = not any(isinstance(law, Atoms | Uniform) for law in laws)
-            return member.op in COMPARISONS and bool(member.decisions) and is_smooth and not is_exact
+            return (
+                member.op in COMPARISONS and bool(member.decisions) and is_smooth and not is_exact
+            )
 
         members = task.requirements[requirement].members
         return [(i,) for i in with_chance(task, requirement) if 0 < level < 1 and suits(members[i])]
@@ -107,7 +113,9 @@ class FirstOrder(Method):
         trials = []
         for step in range(max(last - 1, 0), min(last + 2, len(_LOST_RISKS))):
             lost = _LOST_RISKS[step] * min(level, 1 - level)
-            reach = min(max(round(normal_index(lost / (2 * sources)), 1), 1.0), SETTINGS.reaches[-1])
+            reach = min(
+                max(round(normal_index(lost / (2 * sources)), 1), 1.0), SETTINGS.reaches[-1]
+            )
             resolution = Resolution(reach, _TABLE_BITS)
             index = safe_index(level - 2 * sources * resolution.tail * (1 + _ROUNDING))
             evidence = Linearised(subject, resolution, index)

@@ -47,7 +47,9 @@ class LinearSymmetric(Method):
             laws = [task.sources[index].law for index in indices(member.sources)]
             return (
                 len(laws) >= _FEWEST_SOURCES
-                and all(isinstance(law, Shape) and law.symmetric and law.log_concave for law in laws)
+                and all(
+                    isinstance(law, Shape) and law.symmetric and law.log_concave for law in laws
+                )
                 and is_linear(task, member)
                 and not is_linear_normal(task, member)
                 and any(each.decisions for each in linear_form(member.args[0])[1].values())
@@ -72,11 +74,14 @@ class LinearSymmetric(Method):
         steps = allowance * np.sqrt(direction**2 @ search.variances) / search.variances
         direction = np.copysign(np.abs(direction) + steps / 2, direction)
         steps[np.abs(direction) < 0.6 * steps] = 0.0
-        # A quantile's error falls as the square of the bins. Over a step, it must stay within the allowance.
+        # A quantile's error falls as the square of the bins. Over a step, it must stay within the
+        # allowance.
         spread = np.sqrt(direction**2 @ search.variances)
         wanted = _ERROR_OF_ONE_BIN * spread / (allowance * steps.max(initial=1e-300))
         for bins in [each for each in _BINS if each**2 >= wanted][:2] or _BINS[-1:]:
-            job.add(SymmetricPoint(subject, direction, steps, Resolution(*_RESOLUTION, bins)), self.name)
+            job.add(
+                SymmetricPoint(subject, direction, steps, Resolution(*_RESOLUTION, bins)), self.name
+            )
             job.update()
             job.work += convolution_work(len(steps) * len(steps).bit_length(), bins)
             if job.is_closed:
@@ -107,7 +112,9 @@ class _QuantileSearch:
         self._tables = [tables[law] for law in laws]  # type: ignore[index]
 
     def coefficients(self, point: Floats) -> Floats:
-        return self._origin + self._slopes @ ((point - self._centre) / np.maximum(self._radius, 1e-300))
+        return self._origin + self._slopes @ (
+            (point - self._centre) / np.maximum(self._radius, 1e-300)
+        )
 
     def highest(self, allowance: float) -> tuple[Floats, float]:
         """The point with the greatest a₀ + allowance·Σ|aᵢ| − ρ(a), and that value."""
@@ -137,7 +144,11 @@ class _QuantileSearch:
             jac=True,
             method="SLSQP",
             bounds=(job.box.ranges - self._centre[:, None]) / radius[:, None],
-            constraints={"type": "ineq", "fun": lambda u: offsets + slopes @ u, "jac": lambda _: slopes},
+            constraints={
+                "type": "ineq",
+                "fun": lambda u: offsets + slopes @ u,
+                "jac": lambda _: slopes,
+            },
             options={"maxiter": _SEARCH_STEPS, "ftol": 1e-12},
         )
         job.work += SETTINGS.work_of_local_search
@@ -151,8 +162,12 @@ class _QuantileSearch:
         orders = np.arange(1, _FREQUENCIES + 1)
         omega = orders * np.pi / _WINDOW
         pairs = list(zip(shares, self._tables, strict=True))
-        factors = np.array([np.interp(share * omega, self._grid, table[0]) for share, table in pairs])
-        slopes = np.array([np.interp(share * omega, self._grid, table[1]) for share, table in pairs])
+        factors = np.array(
+            [np.interp(share * omega, self._grid, table[0]) for share, table in pairs]
+        )
+        slopes = np.array(
+            [np.interp(share * omega, self._grid, table[1]) for share, table in pairs]
+        )
         whole = factors.prod(axis=0) * np.sinc(orders / _FREQUENCIES)  # damped, against ringing
         low, high = 0.0, _WINDOW
         for _ in range(45):

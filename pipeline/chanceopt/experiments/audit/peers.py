@@ -59,7 +59,12 @@ def _compared(theirs: Cells, ours: Cells) -> dict[str, Any]:
         return row | {"error": None, "difference": None, "verdict": Verdict.NOT_RUN, "note": why}
     verdict, note = _verdict(value, our_value, max(run_error(theirs), run_error(ours)))
     difference = value - our_value
-    return row | {"error": run_error(theirs), "difference": difference, "verdict": verdict, "note": note}
+    return row | {
+        "error": run_error(theirs),
+        "difference": difference,
+        "verdict": verdict,
+        "note": note,
+    }
 
 
 def _verdict(value: float, our_value: float, error: float) -> tuple[Verdict, str]:

@@ -1,4 +1,5 @@
-"""The numbers printed by Jasour, Aybat and Lagoa, and the errata to them, as read from their CSV files.
+"""The numbers printed by Jasour, Aybat and Lagoa, and the errata to them, as read from their CSV
+files.
 
 The paper is "Semidefinite Programming for Chance Constrained Optimization over Semialgebraic Sets".
 """
@@ -46,7 +47,11 @@ class Cell:
 
     @property
     def mended(self) -> float:
-        return self.erratum.corrected if self.erratum and self.erratum.corrected is not None else self.value
+        return (
+            self.erratum.corrected
+            if self.erratum and self.erratum.corrected is not None
+            else self.value
+        )
 
     @property
     def is_decision(self) -> bool:
@@ -58,10 +63,19 @@ def read_printed(printed: Path, errata: Path | None = None) -> list[Cell]:
     known = {}
     for line, column, row in _rows(errata, ("corrected", "reason")) if errata else ():
         if row["corrected"] and number(row["corrected"]) is None:
-            raise InputError(f"'{row['corrected']}' is not a number", file=errata, line=line, place="corrected")
-        known[column, row["quantity"], float(row["printed"])] = Erratum(number(row["corrected"]), row["reason"])
+            raise InputError(
+                f"'{row['corrected']}' is not a number", file=errata, line=line, place="corrected"
+            )
+        known[column, row["quantity"], float(row["printed"])] = Erratum(
+            number(row["corrected"]), row["reason"]
+        )
     return [
-        Cell(column, row["quantity"], row["printed"], known.get((column, row["quantity"], float(row["printed"]))))
+        Cell(
+            column,
+            row["quantity"],
+            row["printed"],
+            known.get((column, row["quantity"], float(row["printed"]))),
+        )
         for _, column, row in _rows(printed, ())
     ]
 
@@ -82,13 +96,21 @@ def printed_decisions(cells: Sequence[Cell]) -> dict[Column, dict[str, float]]:
 
 def _rows(path: Path, further: Sequence[str]) -> Iterator[tuple[int, Column, Cells]]:
     seen = set()
-    for line, row in enumerate(read_csv(path, (*Column._fields, "quantity", "printed", *further)), start=2):
+    for line, row in enumerate(
+        read_csv(path, (*Column._fields, "quantity", "printed", *further)), start=2
+    ):
         if number(row["printed"]) is None:
-            raise InputError(f"'{row['printed']}' is not a number", file=path, line=line, place="printed")
+            raise InputError(
+                f"'{row['printed']}' is not a number", file=path, line=line, place="printed"
+            )
         if not row["order"].isdecimal() and (row["order"] or row["quantity"] != OPTIMUM):
-            raise InputError(f"'{row['order']}' is not a whole number", file=path, line=line, place="order")
+            raise InputError(
+                f"'{row['order']}' is not a whole number", file=path, line=line, place="order"
+            )
         column = Column(row["problem"], row["solver"], int(row["order"]) if row["order"] else None)
         if (column, row["quantity"]) in seen:
-            raise InputError("this cell is given twice", file=path, line=line, place=row["quantity"])
+            raise InputError(
+                "this cell is given twice", file=path, line=line, place=row["quantity"]
+            )
         seen.add((column, row["quantity"]))
         yield line, column, row

@@ -18,9 +18,16 @@ _HELD_SETTINGS = Settings(tolerance=1e-5)  # a five-hundredth of what the verdic
 
 
 def recompute(
-    problems: Mapping[str, Problem], cells: Sequence[Cell], *, highest_order: int | None, samples: int, seed: int
+    problems: Mapping[str, Problem],
+    cells: Sequence[Cell],
+    *,
+    highest_order: int | None,
+    samples: int,
+    seed: int,
 ) -> list[dict[str, Any]]:
-    """For each printed decision of these problems: its column, the estimates, and a message if they failed."""
+    """For each printed decision of these problems: its column, the estimates, and a message if they
+    failed.
+    """
     wanted = {(cell.column, cell.quantity) for cell in cells}
     rows = []
     for column, decision in printed_decisions(cells).items():
@@ -28,7 +35,15 @@ def recompute(
         if column.problem in problems and order <= (highest_order or order):
             row: dict[str, Any] = {**column._asdict(), "message": ""}
             try:
-                _fill(row, problems[column.problem], column, decision, (column, "P_tilde") in wanted, samples, seed)
+                _fill(
+                    row,
+                    problems[column.problem],
+                    column,
+                    decision,
+                    (column, "P_tilde") in wanted,
+                    samples,
+                    seed,
+                )
             except ChanceoptError as error:
                 row["message"] = str(error)
             rows.append(row)
@@ -51,7 +66,9 @@ def hold_decisions(
     return held
 
 
-def _held(problem: Problem, decision: Mapping[str, float], row: Mapping[str, Any]) -> dict[str, Any]:
+def _held(
+    problem: Problem, decision: Mapping[str, float], row: Mapping[str, Any]
+) -> dict[str, Any]:
     """A point mass at an allowed decision gives the value P', and no μ_x gives more than 1.
 
     So where P' is 1, the large program need not be solved.
@@ -76,9 +93,15 @@ def _fill(
 ) -> None:
     order = column.order or 0
     row["P_bar"] = estimate(problem, decision, samples=samples, seed=seed).probability
-    row["outside"] = [each.name for each in problem.decisions if not each.low <= decision[each.name] <= each.high]
+    row["outside"] = [
+        each.name for each in problem.decisions if not each.low <= decision[each.name] <= each.high
+    ]
     bound = volume_bound(problem, decision, order)
     row |= {"P_prime": bound.value, "P_prime_status": bound.status}
     if weighted:
         volume = weighted_volume(problem, decision, order)
-        row |= {"P_tilde": volume.value, "P_tilde_status": volume.status} if volume else {"P_tilde_status": "undefined"}
+        row |= (
+            {"P_tilde": volume.value, "P_tilde_status": volume.status}
+            if volume
+            else {"P_tilde_status": "undefined"}
+        )

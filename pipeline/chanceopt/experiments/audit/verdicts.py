@@ -53,7 +53,11 @@ def audit(cells: Sequence[Cell], ours: Ours) -> list[dict[str, Any]]:
 
 def _compared(cell: Cell, computed: float, tolerance: float, note: str = "") -> Finding:
     """For a quantity that has one right value."""
-    if cell.erratum and cell.erratum.corrected is not None and close(cell.mended, computed, tolerance):
+    if (
+        cell.erratum
+        and cell.erratum.corrected is not None
+        and close(cell.mended, computed, tolerance)
+    ):
         return Finding(computed, Verdict.ERRATUM, cell.erratum.reason)
     verdict = Verdict.AGREES if close(cell.value, computed, tolerance) else Verdict.DIFFERS
     return Finding(computed, verdict, note)
@@ -83,7 +87,9 @@ class _ColumnJudge:
             "quantity": cell.quantity,
             "printed": cell.text,
             **finding._asdict(),
-            "corrected": f"{erratum.corrected:g}" if erratum and erratum.corrected is not None else "",
+            "corrected": f"{erratum.corrected:g}"
+            if erratum and erratum.corrected is not None
+            else "",
             "held_P_d": self._recomputed.get("held_P_d") if cell.is_decision else None,
         }
 
@@ -104,7 +110,9 @@ class _ColumnJudge:
             return _compared(cell, round(computed), 0)
         if cell.is_decision:
             return Finding(computed, *self._decision(cell, computed))
-        verdict, note = _cost(cell, computed) if cell.quantity in COSTS else self._value(cell, computed)
+        verdict, note = (
+            _cost(cell, computed) if cell.quantity in COSTS else self._value(cell, computed)
+        )
         computed = round(computed) if cell.quantity == "iterations" else computed
         return Finding(computed, verdict, f"{note} Ours is from {solver} ({status}).".strip())
 
@@ -120,7 +128,9 @@ class _ColumnJudge:
             return Finding(None, Verdict.NOT_RUN, why or "This run did not recompute this column.")
         misprints = [each for each in self._cells if each.is_decision and each.erratum]
         mended = ", ".join(f"{each.quantity} = {each.mended:g}" for each in misprints)
-        note = "At the printed decision" + (f", with the erratum mended: {mended}." if mended else ".")
+        note = "At the printed decision" + (
+            f", with the erratum mended: {mended}." if mended else "."
+        )
         return _compared(cell, computed, TOLERANCE, note)
 
     def _value(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
@@ -157,20 +167,29 @@ class _ColumnJudge:
         """Whether the relaxation keeps its value when the mean of μ_x is the printed decision."""
         held, status = self._recomputed.get("held_P_d"), self._recomputed.get("held_status")
         if status == "infeasible":
-            return Verdict.DIFFERS, "No point of the relaxation has the printed decision as its mean."
-        unknown = "The printed decision gives the printed probabilities, but was not shown to be optimal."
+            return (
+                Verdict.DIFFERS,
+                "No point of the relaxation has the printed decision as its mean.",
+            )
+        unknown = (
+            "The printed decision gives the printed probabilities, but was not shown to be optimal."
+        )
         if held is None or status != "optimal":
             return Verdict.SOLVER, unknown
         value = number(self._reference.get("P_d"))
         if value is None and not close(held, 1, HELD_TOLERANCE):  # no relaxation's value is above 1
             return Verdict.SOLVER, unknown
         value = 1.0 if value is None else value
-        figures = f"Held at the printed decision, the relaxation reaches {held:.4f}, against {value:.4f}."
+        figures = (
+            f"Held at the printed decision, the relaxation reaches {held:.4f}, against {value:.4f}."
+        )
         keeps_value = held >= value or close(held, value, HELD_TOLERANCE)
         return Verdict.ALSO_OPTIMAL if keeps_value else Verdict.DIFFERS, figures
 
     def _borne_out(self) -> bool:
-        telling = (cell for cell in self._cells if cell.quantity in ESTIMATES and cell.mended < _TELLING)
+        telling = (
+            cell for cell in self._cells if cell.quantity in ESTIMATES and cell.mended < _TELLING
+        )
         pairs = ((cell.mended, self._recomputed.get(cell.quantity)) for cell in telling)
         return any(ours is not None and close(printed, ours, TOLERANCE) for printed, ours in pairs)
 

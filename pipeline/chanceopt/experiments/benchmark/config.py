@@ -35,7 +35,9 @@ class Series(Section):
     basis: Basis = "monomial"
 
     def cases(self) -> Iterator[Case]:
-        return (Case(problem, self.basis, order) for problem, order in product(self.problem, self.order))
+        return (
+            Case(problem, self.basis, order) for problem, order in product(self.problem, self.order)
+        )
 
 
 class Targets(Section):
@@ -56,12 +58,21 @@ class Suite(Section):
     targets: Targets = Targets()
 
     def problems(self, configured: Collection[str]) -> list[str]:
-        return sorted({problem for series in self.cases for problem in series.problem if problem in configured})
+        return sorted(
+            {
+                problem
+                for series in self.cases
+                for problem in series.problem
+                if problem in configured
+            }
+        )
 
     @property
     def minutes(self) -> int:
         """If every solve took all of its time."""
-        solves = len(self.solvers) * sum(len(series.problem) * len(series.order) for series in self.cases)
+        solves = len(self.solvers) * sum(
+            len(series.problem) * len(series.order) for series in self.cases
+        )
         return 5 + int(solves * self.patience / 60)
 
     @property

@@ -20,7 +20,17 @@ from chanceopt.experiments.supervise import Fault, supervise
 from chanceopt.machine import usable_memory
 from chanceopt.model import Problem
 from chanceopt.relaxation import build_relaxation, relaxation_size
-from chanceopt.sdp import SDP, Progress, Settings, Size, Solution, Status, check_solver, estimate_cost, solve
+from chanceopt.sdp import (
+    SDP,
+    Progress,
+    Settings,
+    Size,
+    Solution,
+    Status,
+    check_solver,
+    estimate_cost,
+    solve,
+)
 from chanceopt.sdp.cvxpy_adapter import tolerance_options
 from chanceopt.sdp.registry import CVXPY_PREFIX
 
@@ -81,7 +91,11 @@ class Bench:
             reason = "it ran out of time on a smaller case"
         elif cost.bytes > self._memory:
             reason = f"it would need about {cost.bytes / 1e9:.3g} GB"
-        elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in ("scs", "alcc", "alcc-fast"):
+        elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in (
+            "scs",
+            "alcc",
+            "alcc-fast",
+        ):
             reason = "a rough estimate of its time is far above the limit"
         else:
             return None
@@ -102,7 +116,10 @@ class Bench:
     def _measure(self, case: Case, solver: str) -> Row:
         relaxation = build_relaxation(self.problems[case.problem], case.order, case.basis)
         settings = Settings(
-            self.suite.tolerance, self.suite.time_limit, threads=self.threads, memory_bytes=self._memory
+            self.suite.tolerance,
+            self.suite.time_limit,
+            threads=self.threads,
+            memory_bytes=self._memory,
         )
         if self.checkpoints:
             checkpoint = self.checkpoints / f"{case.problem}-{case.basis}-d{case.order}-{solver}.h5"
@@ -115,9 +132,14 @@ class Bench:
         solution, peak = min(trials, key=lambda trial: trial[0].wall_s)
         row = {name: getattr(solution, name) for name in _REPORTED}
         if judgement := solution.judgement:
-            row |= {name: getattr(judgement, name) for name in ("primal_residual", "dual_residual", "gap")}
+            row |= {
+                name: getattr(judgement, name)
+                for name in ("primal_residual", "dual_residual", "gap")
+            }
             row["P_d"] = -judgement.objective
-            row["upper_bound"] = None if solver in PROGRAMS else relaxation.upper_bound(judgement.safe_bound)
+            row["upper_bound"] = (
+                None if solver in PROGRAMS else relaxation.upper_bound(judgement.safe_bound)
+            )
         return row if peak is None else row | {"peak_mb": peak / 1e6}
 
 
@@ -132,15 +154,22 @@ def _timed(sdp: SDP, solver: str, settings: Settings) -> tuple[Solution, int | N
 
         with threadpool_limits(settings.threads):
             return fastest_scs(sdp, settings), None
-    if solver.startswith(CVXPY_PREFIX):  # the same number as the others get, without the adapter's margin
-        options = tolerance_options(solver.removeprefix(CVXPY_PREFIX).upper(), settings.tolerance or 1e-7)
+    if solver.startswith(
+        CVXPY_PREFIX
+    ):  # the same number as the others get, without the adapter's margin
+        options = tolerance_options(
+            solver.removeprefix(CVXPY_PREFIX).upper(), settings.tolerance or 1e-7
+        )
         settings = replace(settings, options=options)
     return solve(sdp, None if solver == AUTOMATIC else solver, settings), None
 
 
 @cache
 def _absence(solver: str) -> str:
-    """Why the solver cannot be had, if so. A child finds out, so that no later one inherits CVXPY's memory."""
+    """Why the solver cannot be had, if so.
+
+    A child finds out, so that no later one inherits CVXPY's memory.
+    """
     if solver in PROGRAMS:
         return "" if shutil.which(solver) else f"there is no program '{solver}' on the PATH"
     try:
@@ -153,4 +182,7 @@ def _absence(solver: str) -> str:
 
 def _show(progress: Progress) -> None:
     error = max(progress.primal_residual, progress.dual_residual, progress.gap)
-    print(f"iteration {progress.iteration}: {progress.seconds:.0f} s, residuals {error:.1e}", flush=True)
+    print(
+        f"iteration {progress.iteration}: {progress.seconds:.0f} s, residuals {error:.1e}",
+        flush=True,
+    )

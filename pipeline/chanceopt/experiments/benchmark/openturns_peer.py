@@ -48,7 +48,9 @@ _BOWL = "0.1*(x1 - x2)^2"
 MODELS = {
     "rp22": Model(f"2.5 + {_BOWL} - {_ALONG}", _NORMAL * 2),
     "rp75": Model("3 - x1*x2", _NORMAL * 2),
-    "four_branch": Model(f"min(3 + {_BOWL} - abs({_ALONG}), 7/sqrt(2) - abs(x1 - x2))", _NORMAL * 2),
+    "four_branch": Model(
+        f"min(3 + {_BOWL} - abs({_ALONG}), 7/sqrt(2) - abs(x1 - x2))", _NORMAL * 2
+    ),
     "rp28": Model("x1*x2 - 146.14", [("Normal", 78064.0, 11710.0), ("Normal", 0.0104, 0.00156)]),
     "rp54": Model(f"{_sum('x{}', 1, 20)} - 8.951", [("Exponential", 1.0)] * 20),
     "paraboloid": Model(f"3.5 + {_sum('x{}^2', 1, 4)} - x5", _NORMAL * 5),
@@ -66,7 +68,9 @@ def runs(model: Model, seconds: float, seed: int) -> Iterator[Run]:
     ot.RandomGenerator.SetSeed(seed)
     law = ot.JointDistribution([getattr(ot, name)(*values) for name, *values in model.laws])
     names = [f"x{index + 1}" for index in range(len(model.laws))]
-    margin = ot.CompositeRandomVector(ot.SymbolicFunction(names, [model.margin]), ot.RandomVector(law))
+    margin = ot.CompositeRandomVector(
+        ot.SymbolicFunction(names, [model.margin]), ot.RandomVector(law)
+    )
     event = ot.ThresholdEvent(margin, ot.Less(), 0.0)
 
     form, design_point = _form(ot, event, law)

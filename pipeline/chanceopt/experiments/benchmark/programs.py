@@ -35,7 +35,10 @@ class _Ended(NamedTuple):
 
 
 def run_program(name: str, sdp: SDP, settings: Settings) -> tuple[Solution, int]:
-    """The judged solution of the program's SDPA file, and the peak memory. The time includes reading it."""
+    """The judged solution of the program's SDPA file, and the peak memory.
+
+    The time includes reading it.
+    """
     prepare, read = _PEERS[name]
     tolerance, threads = settings.tolerance or 1e-7, settings.threads or 1
     with tempfile.TemporaryDirectory() as temporary:
@@ -59,13 +62,17 @@ def _childrens_cpu_s() -> float:
 
 
 def _execute(command: list[str], folder: Path, threads: int, time_limit: float) -> _Ended:
-    """Memory is sampled, since the kernel's own peak would count this process, from which the peer is forked."""
+    """Memory is sampled, since the kernel's own peak would count this process, from which the peer
+    is forked.
+    """
     environment = os.environ | dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
     )
     with (folder / _OUTPUT).open("w") as output:
         start, peak = time.perf_counter(), 0
-        with psutil.Popen(command, cwd=folder, env=environment, stdout=output, stderr=subprocess.STDOUT) as peer:
+        with psutil.Popen(
+            command, cwd=folder, env=environment, stdout=output, stderr=subprocess.STDOUT
+        ) as peer:
             while peer.poll() is None:
                 if (elapsed := time.perf_counter() - start) > time_limit:
                     peer.kill()
@@ -81,12 +88,17 @@ def _read_run(read: Callable[[Path, SDP], tuple[Iterate, int]], folder: Path, sd
         iterate, iterations = read(folder, sdp)
     except (OSError, ValueError, IndexError):
         last_words = (folder / _OUTPUT).read_text(errors="replace").strip().rpartition("\n")[2]
-        return Run(None, Stop.FAILED, 0, message=f"it left no readable answer, and last said: {last_words}")
+        return Run(
+            None, Stop.FAILED, 0, message=f"it left no readable answer, and last said: {last_words}"
+        )
     return Run(iterate, Stop.CONVERGED, iterations)
 
 
 def _prepare_csdp(folder: Path, tolerance: float, _threads: int) -> list[str]:
-    write_text(folder / "param.csdp", "".join(f"{name}={tolerance:e}\n" for name in ("axtol", "atytol", "objtol")))
+    write_text(
+        folder / "param.csdp",
+        "".join(f"{name}={tolerance:e}\n" for name in ("axtol", "atytol", "objtol")),
+    )
     return ["csdp", _PROGRAM, _ANSWER]
 
 
@@ -94,7 +106,10 @@ def _read_csdp(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
     """The point, then lines of matrix, block, row, column and value. Matrix 2 is the dual."""
     first, *lines = (folder / _ANSWER).read_text().splitlines()
     table = np.loadtxt([line for line in lines if line.startswith("2 ")], ndmin=2)
-    duals, of_rows = [np.zeros((block.side, block.side)) for block in sdp.blocks], np.zeros(len(sdp.inequalities))
+    duals, of_rows = (
+        [np.zeros((block.side, block.side)) for block in sdp.blocks],
+        np.zeros(len(sdp.inequalities)),
+    )
     for number in range(len(duals) + 1):
         entries = table[table[:, 1] == number + 1]
         rows, columns = entries[:, 2:4].T.astype(int) - 1
@@ -108,7 +123,22 @@ def _read_csdp(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
 
 def _prepare_sdpa(folder: Path, tolerance: float, threads: int) -> list[str]:
     """SDPA's defaults, but for the tolerances and the digits printed."""
-    values = [100, tolerance, 100.0, 2.0, -1e5, 1e5, 0.1, 0.2, 0.9, tolerance, "%+.16e", "NOPRINT", "%+.16e", "%+.16e"]
+    values = [
+        100,
+        tolerance,
+        100.0,
+        2.0,
+        -1e5,
+        1e5,
+        0.1,
+        0.2,
+        0.9,
+        tolerance,
+        "%+.16e",
+        "NOPRINT",
+        "%+.16e",
+        "%+.16e",
+    ]
     write_text(folder / "param.sdpa", "".join(f"{value}\tparameter\n" for value in values))
     return ["sdpa", "-ds", _PROGRAM, "-o", _ANSWER, "-p", "param.sdpa", "-numThreads", str(threads)]
 
@@ -118,7 +148,10 @@ def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
     head, rest = (folder / _ANSWER).read_text().split("xVec")
     point, dual = (np.array(_NUMBER.findall(part), dtype=float) for part in rest.split("yMat"))
     *blocks, of_rows = np.split(dual, np.cumsum([block.side**2 for block in sdp.blocks], dtype=int))
-    duals = [entries.reshape(block.side, block.side) for entries, block in zip(blocks, sdp.blocks, strict=True)]
+    duals = [
+        entries.reshape(block.side, block.side)
+        for entries, block in zip(blocks, sdp.blocks, strict=True)
+    ]
     return _iterate(sdp, point, duals, of_rows), int(re.findall(r"Iteration = (\d+)", head)[0])
 
 

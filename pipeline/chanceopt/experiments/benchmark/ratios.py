@@ -13,15 +13,40 @@ Row = dict[str, Any]
 Solves = dict[str, Row]  # of one case, by solver
 
 COLUMNS = (
-    *("suite", "problem", "n", "basis", "order", "n_var", "solver", "threads", "tolerance", "status", "iterations"),
+    *(
+        "suite",
+        "problem",
+        "n",
+        "basis",
+        "order",
+        "n_var",
+        "solver",
+        "threads",
+        "tolerance",
+        "status",
+        "iterations",
+    ),
     *("wall_s", "cpu_s", "ratio", "peak_mb", "kernel_s", "overhead", "P_d", "upper_bound"),
     *("primal_residual", "dual_residual", "gap", "message"),
 )
-SUMMARY_COLUMNS = ("suite", "solver", "measure", "peer", "value", "qualifier", "cases", "of", "target", "met")
+SUMMARY_COLUMNS = (
+    "suite",
+    "solver",
+    "measure",
+    "peer",
+    "value",
+    "qualifier",
+    "cases",
+    "of",
+    "target",
+    "met",
+)
 
 
 def with_ratios(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
-    """`ratio` is a solver's time over that of the suite's first, and `overhead` its time over that of its kernel."""
+    """`ratio` is a solver's time over that of the suite's first, and `overhead` its time over that
+    of its kernel.
+    """
     for solves in _by_case(rows):
         first = solves[suite.solvers[0]]
         for row in solves.values():
@@ -52,10 +77,14 @@ def _by_case(rows: Sequence[Row]) -> list[Solves]:
 
 
 def _ratio(ours: Row, other: Row) -> float | None:
-    """Only if ours reached the tolerance, or stalled with residuals no worse than those the other ended with."""
+    """Only if ours reached the tolerance, or stalled with residuals no worse than those the other
+    ended with.
+    """
     if not (_competed(ours) and _competed(other)):
         return None
-    as_good = ours["status"] == "optimal" or (ours["status"] == "inaccurate" and _error(ours) <= _error(other) < 1)
+    as_good = ours["status"] == "optimal" or (
+        ours["status"] == "inaccurate" and _error(ours) <= _error(other) < 1
+    )
     return other["wall_s"] / ours["wall_s"] if as_good else None
 
 
@@ -64,7 +93,11 @@ def _competed(row: Row) -> bool:
 
 
 def _error(row: Row) -> float:
-    return 1.0 if row.get("gap") is None else max(row["primal_residual"], row["dual_residual"], row["gap"])
+    return (
+        1.0
+        if row.get("gap") is None
+        else max(row["primal_residual"], row["dual_residual"], row["gap"])
+    )
 
 
 def _overhead(row: Row) -> float | None:
@@ -72,10 +105,17 @@ def _overhead(row: Row) -> float | None:
 
 
 def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float | None) -> Row:
-    """The geometric mean of the fastest peer's time over ours. A peer that stopped short would have needed longer."""
+    """The geometric mean of the fastest peer's time over ours.
+
+    A peer that stopped short would have needed longer.
+    """
     ratios, short = [], False
     for solves in cases:
-        fastest = min(filter(_competed, (solves[peer] for peer in peers)), key=lambda row: row["wall_s"], default=None)
+        fastest = min(
+            filter(_competed, (solves[peer] for peer in peers)),
+            key=lambda row: row["wall_s"],
+            default=None,
+        )
         if fastest and (ratio := _ratio(solves[solver], fastest)):
             ratios.append(ratio)
             short |= fastest["status"] != "optimal"
@@ -83,7 +123,14 @@ def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float |
     met = _met(value >= target, len(ratios) == len(cases)) if value and target else None
     counts = {"cases": len(ratios), "of": len(cases), "qualifier": "at least" if short else None}
     peer = peers[0] if len(peers) == 1 else f"fastest of {', '.join(peers)}"
-    return {"solver": solver, "measure": "speedup", "peer": peer, "value": value, "target": target, "met": met} | counts
+    return {
+        "solver": solver,
+        "measure": "speedup",
+        "peer": peer,
+        "value": value,
+        "target": target,
+        "met": met,
+    } | counts
 
 
 def _worst(solver: str, measure: str, values: list[float | None], target: float) -> Row:

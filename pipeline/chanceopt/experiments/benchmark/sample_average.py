@@ -20,7 +20,9 @@ from chanceopt.sampling.event import Margin
 _MOST_ITERATIONS = 60
 
 
-def sample_average(statement: Statement, scenarios: int, seed: int) -> tuple[dict[str, float], bool]:
+def sample_average(
+    statement: Statement, scenarios: int, seed: int
+) -> tuple[dict[str, float], bool]:
     """The model's decision, and whether SLSQP says that it converged."""
     ranges = np.array([(float(each.low), float(each.high)) for each in statement.decisions])
     if statement.cost is None or not np.isfinite(ranges).all():
@@ -50,7 +52,9 @@ def _function(node: Node) -> Callable[[Floats], float]:
     return lambda point: float(evaluator(point)[0])
 
 
-def _quantile(statement: Statement, chance: Chance, scores: Floats, start: Floats) -> Callable[[Floats], float]:
+def _quantile(
+    statement: Statement, chance: Chance, scores: Floats, start: Floats
+) -> Callable[[Floats], float]:
     """It is 0 or more where the required share of the sample lies in the event."""
     margin = Margin(statement, chance.wanted)
     sample = margin.noise.sample(scores[list(margin.noise.laws)])

@@ -29,4 +29,6 @@ class SolveBenchmark(Section):
     @property
     def minutes(self) -> int:
         searches = len(self.probabilities) + len(self.costs) + sum(map(len, self.growth.values()))
-        return ceil(searches * (self.time_limit + 3 * self.sampling_seconds) / 30) + _START_UP_MINUTES
+        return (
+            ceil(searches * (self.time_limit + 3 * self.sampling_seconds) / 30) + _START_UP_MINUTES
+        )

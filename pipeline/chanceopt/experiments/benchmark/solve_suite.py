@@ -38,7 +38,9 @@ _COUNTS = "counts"
 class SolveBench:
     """Each of `probabilities`, `costs` and `growth` yields the rows of its table."""
 
-    def __init__(self, suite: SolveBenchmark, problems: Mapping[str, Problem], seed: int, has_openturns: bool) -> None:
+    def __init__(
+        self, suite: SolveBenchmark, problems: Mapping[str, Problem], seed: int, has_openturns: bool
+    ) -> None:
         self._suite, self._problems, self._seed = suite, problems, seed
         self._has_openturns = has_openturns
 
@@ -71,7 +73,9 @@ class SolveBench:
             if result and result.decision is not None:
                 ours |= self._checked(self._problems[name], result.decision)
                 if all(each.proved for each in result.chance):
-                    ours["check"] = "missed, though proved" if ours["check"] == "missed" else "proved"
+                    ours["check"] = (
+                        "missed, though proved" if ours["check"] == "missed" else "proved"
+                    )
             yield {"problem": name, **ours}
             if name in self._problems:
                 yield {"problem": name, "method": "sample average", **self._sample_average(name)}
@@ -128,10 +132,15 @@ class SolveBench:
     def _sample_average(self, name: str) -> Row:
         problem, began = self._problems[name], time.perf_counter()
         try:
-            decision, converged = sample_average(problem.statement, self._suite.scenarios, self._seed)
+            decision, converged = sample_average(
+                problem.statement, self._suite.scenarios, self._seed
+            )
         except ValueError as error:
             return {"status": FAILED, "message": str(error)}
-        row = {"status": "converged" if converged else "stopped", "seconds": time.perf_counter() - began}
+        row = {
+            "status": "converged" if converged else "stopped",
+            "seconds": time.perf_counter() - began,
+        }
         return row | self._checked(problem, decision)
 
     def _checked(self, problem: Problem, decision: Mapping[str, float]) -> Row:

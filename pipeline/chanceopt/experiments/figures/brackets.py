@@ -49,9 +49,16 @@ def _finite(number: float | None) -> float:
     return float(number) if number is not None and isfinite(number) else nan
 
 
-def paper_bounds(computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]) -> dict[str, PaperBound]:
-    """The printed P_d of the highest order, or failing that ours. ALCC's printed values are no bounds."""
-    bounds = {name: PaperBound(found[1], f"d = {found[0]}") for name, found in computed.items() if found}
+def paper_bounds(
+    computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]
+) -> dict[str, PaperBound]:
+    """The printed P_d of the highest order, or failing that ours.
+
+    ALCC's printed values are no bounds.
+    """
+    bounds = {
+        name: PaperBound(found[1], f"d = {found[0]}") for name, found in computed.items() if found
+    }
     accurate = (cell for cell in printed if cell.quantity == "P_d" and cell.column.solver != "alcc")
     for cell in sorted(accurate, key=lambda cell: cell.column.order or 0):
         bounds[cell.column.problem] = PaperBound(cell.value, f"d = {cell.column.order}, as printed")
@@ -66,7 +73,11 @@ def draw_brackets(
 ) -> None:
     """A panel for each problem, under its name. Without a goal, its bracket is on a probability."""
     rows = [
-        {"problem": name, **step._asdict(), "paper_bound": paper[name].value if name in paper else None}
+        {
+            "problem": name,
+            **step._asdict(),
+            "paper_bound": paper[name].value if name in paper else None,
+        }
         for name, steps in histories.items()
         for step in steps
     ]
@@ -90,14 +101,35 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
     seconds, lower, upper = zip(*steps, strict=True)
     seconds = tuple(max(each, 0.01) for each in seconds)
     axes.fill_between(seconds, lower, upper, step="post", color=style.SKY, alpha=0.25, linewidth=0)
-    axes.step(seconds, upper, where="post", color=style.BLUE, marker="v", markevery=[-1], label="upper bound")
     axes.step(
-        seconds, lower, "--", where="post", color=style.VERMILION, marker="^", markevery=[-1], label="lower bound"
+        seconds,
+        upper,
+        where="post",
+        color=style.BLUE,
+        marker="v",
+        markevery=[-1],
+        label="upper bound",
+    )
+    axes.step(
+        seconds,
+        lower,
+        "--",
+        where="post",
+        color=style.VERMILION,
+        marker="^",
+        markevery=[-1],
+        label="lower bound",
     )
     if paper:
         axes.axhline(paper.value, color=style.BLACK, linestyle=":", label="the paper's relaxation")
         axes.annotate(
-            paper.source, (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points", ha="right", size=8
+            paper.source,
+            (1, paper.value),
+            (0, 3),
+            axes.get_yaxis_transform(),
+            "offset points",
+            ha="right",
+            size=8,
         )
     axes.set_ylim(*_view(steps, paper))
     ends = bracket_text(lower[-1], upper[-1]).replace("nan", "none")

@@ -26,7 +26,9 @@ _TICKS = 121
 _CONTOURS = 8
 
 
-def draw_feasible(stem: Path, problem: Problem, point: Floats, is_feasible: bool | None, seconds: float = 1.0) -> None:
+def draw_feasible(
+    stem: Path, problem: Problem, point: Floats, is_feasible: bool | None, seconds: float = 1.0
+) -> None:
     """`point` is the best decision, or the nearest miss. It is not marked if `is_feasible` is None.
 
     The proofs take about so many `seconds`.
@@ -43,7 +45,9 @@ def draw_feasible(stem: Path, problem: Problem, point: Floats, is_feasible: bool
     (values,) = decisions.on_grid(objective, ticks)
     name = "objective" if statement.maximize else "cost"
     with style.drawing(stem, columns, rows, decisions.SIZE) as figure:
-        axes = figure.add_subplot(title=style.literal(problem.title or "The feasible decisions", 65))
+        axes = figure.add_subplot(
+            title=style.literal(problem.title or "The feasible decisions", 65)
+        )
         axes.grid(False)
         _draw_regions(axes, statement, found)
         if len(ticks) == 1:

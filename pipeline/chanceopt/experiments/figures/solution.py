@@ -76,7 +76,11 @@ def draw_probability(
     if chances:
         shading["misses a chance constraint (sampled)"] = np.less(chances, levels).any(axis=0)
     # No decision can have these two names, since they hold spaces.
-    columns = (*(each.name for each in problem.decisions), "sampled probability", "meets inequalities")
+    columns = (
+        *(each.name for each in problem.decisions),
+        "sampled probability",
+        "meets inequalities",
+    )
     cells = zip(*grid.T.tolist(), values.ravel().tolist(), allowed.ravel().tolist(), strict=True)
     rows = [dict(zip(columns, each, strict=True)) for each in cells]
     with style.drawing(stem, columns, rows, decisions.SIZE) as figure:
@@ -84,7 +88,9 @@ def draw_probability(
         axes = figure.add_subplot(title=title)
         if len(point) == 1:
             _draw_curve(axes, ticks[0], values, shading, statement.decisions[0].integer)
-            axes.axhline(upper, color=style.BLACK, linestyle="--", label="upper bound on the optimum")
+            axes.axhline(
+                upper, color=style.BLACK, linestyle="--", label="upper bound on the optimum"
+            )
         else:
             _draw_map(axes, ticks, values, shading)
             decisions.draw_equalities(axes, statement, ticks)
@@ -98,8 +104,12 @@ def _values(problem: Problem, decision: Mapping[str, float]) -> Floats:
     return np.array([decision[each.name] for each in problem.decisions], dtype=float)
 
 
-def _draw_curve(axes: Axes, ticks: Floats, values: Floats, shading: Mapping[str, Floats], is_whole: bool) -> None:
-    axes.plot(ticks, values, "o" if is_whole else "-", color=style.BLUE, label="sampled probability")
+def _draw_curve(
+    axes: Axes, ticks: Floats, values: Floats, shading: Mapping[str, Floats], is_whole: bool
+) -> None:
+    axes.plot(
+        ticks, values, "o" if is_whole else "-", color=style.BLUE, label="sampled probability"
+    )
     edges = _edges(ticks)
     for (label, where), hatch in zip(shading.items(), ("//", "\\\\"), strict=False):
         if where.any():
@@ -109,7 +119,9 @@ def _draw_curve(axes: Axes, ticks: Floats, values: Floats, shading: Mapping[str,
     axes.set_ylabel("probability")
 
 
-def _draw_map(axes: Axes, ticks: list[Floats], values: Floats, shading: Mapping[str, Floats]) -> None:
+def _draw_map(
+    axes: Axes, ticks: list[Floats], values: Floats, shading: Mapping[str, Floats]
+) -> None:
     edges = [_edges(each) for each in ticks]
     mesh = axes.pcolormesh(*edges, values.T, cmap="cividis", vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="sampled probability")

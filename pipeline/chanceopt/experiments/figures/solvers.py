@@ -1,4 +1,6 @@
-"""The benchmark's times: a panel for each suite, a row for each program and a marker for each solver."""
+"""The benchmark's times: a panel for each suite, a row for each program and a marker for each
+solver.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +25,12 @@ def draw_solver_times(stem: Path, rows: Sequence[Cells]) -> None:
             suites.setdefault(row["suite"], []).append(row)
     solvers = list(dict.fromkeys(row["solver"] for own in suites.values() for row in own))
     heights = [
-        _ROW_INCHES * max(len(set(map(_program, own))), len({row["solver"] for row in own})) for own in suites.values()
+        _ROW_INCHES * max(len(set(map(_program, own))), len({row["solver"] for row in own}))
+        for own in suites.values()
     ]
-    with style.drawing(stem, COLUMNS, rows, (8.5, sum(heights) + _PANEL_INCHES * (len(suites) + 1))) as figure:
+    with style.drawing(
+        stem, COLUMNS, rows, (8.5, sum(heights) + _PANEL_INCHES * (len(suites) + 1))
+    ) as figure:
         if not suites:
             style.say_missing(figure.add_subplot(), "no solver was timed")
             return
@@ -33,7 +38,10 @@ def draw_solver_times(stem: Path, rows: Sequence[Cells]) -> None:
         for axes, (name, own) in zip(panels, suites.items(), strict=True):
             axes.set(title=style.literal(name), xlabel="wall-clock time (s)", xscale="log")
             _draw_suite(axes, own, solvers)
-        figure.supxlabel("Hollow: the answer was not judged optimal. An arrow: stopped by the time limit.", size=9)
+        figure.supxlabel(
+            "Hollow: the answer was not judged optimal. An arrow: stopped by the time limit.",
+            size=9,
+        )
 
 
 def _draw_suite(axes: Axes, rows: Sequence[Cells], solvers: Sequence[str]) -> None:
@@ -41,14 +49,26 @@ def _draw_suite(axes: Axes, rows: Sequence[Cells], solvers: Sequence[str]) -> No
     present = [solver for solver in solvers if any(row["solver"] == solver for row in rows)]
     for place, solver in enumerate(present):
         index = solvers.index(solver)
-        look: dict[str, Any] = {"color": style.COLOURS[index % 7], "marker": style.MARKERS[(index + index // 7) % 7]}
+        look: dict[str, Any] = {
+            "color": style.COLOURS[index % 7],
+            "marker": style.MARKERS[(index + index // 7) % 7],
+        }
         look |= {"linestyle": "", "markersize": 6.5}
         axes.plot([], [], label=style.literal(solver), **look)
         for row in (row for row in rows if row["solver"] == solver):
-            point = float(row["wall_s"]), programs.index(_program(row)) + 0.4 * ((place + 0.5) / len(present) - 0.5)
-            axes.plot(*point, markerfacecolor=None if row["status"] in ("optimal", "") else "white", **look)
+            point = (
+                float(row["wall_s"]),
+                programs.index(_program(row)) + 0.4 * ((place + 0.5) / len(present) - 0.5),
+            )
+            axes.plot(
+                *point,
+                markerfacecolor=None if row["status"] in ("optimal", "") else "white",
+                **look,
+            )
             if row["status"] == "time_limit":
-                axes.annotate("→", point, (5, 0), textcoords="offset points", va="center", color=look["color"])
+                axes.annotate(
+                    "→", point, (5, 0), textcoords="offset points", va="center", color=look["color"]
+                )
     axes.set_yticks(range(len(programs)), map(style.literal, programs), size=9)
     axes.set_ylim(len(programs) - 0.5, -0.5)
     axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), fontsize=9)
@@ -57,4 +77,6 @@ def _draw_suite(axes: Axes, rows: Sequence[Cells], solvers: Sequence[str]) -> No
 def _program(row: Cells) -> str:
     threads = f"{row['threads']} threads" if row["threads"] not in ("", "1") else ""
     basis = "" if row["basis"] == "monomial" else row["basis"]
-    return ", ".join(filter(None, (row["problem"], row["order"] and f"d = {row['order']}", basis, threads)))
+    return ", ".join(
+        filter(None, (row["problem"], row["order"] and f"d = {row['order']}", basis, threads))
+    )

@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 from chanceopt.experiments.tables import Row, write_csv
 from chanceopt.files import replacing
 
-# Okabe and Ito's palette. Each series also has a marker or a dash of its own, so colour is never the only cue.
+# Okabe and Ito's palette. Each series also has a marker or a dash of its own, so colour is never
+# the only cue.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
     "#0072B2",
     "#D55E00",
@@ -47,10 +48,17 @@ _DOTS_PER_INCH = 130
 
 
 @contextmanager
-def drawing(stem: Path, columns: Sequence[str], rows: Iterable[Row], size: tuple[float, float]) -> Iterator[Figure]:
-    """Yield a figure, and then write stem.png, stem.pdf and stem.csv. The same data give the same bytes."""
+def drawing(
+    stem: Path, columns: Sequence[str], rows: Iterable[Row], size: tuple[float, float]
+) -> Iterator[Figure]:
+    """Yield a figure, and then write stem.png, stem.pdf and stem.csv.
+
+    The same data give the same bytes.
+    """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in a script that the font lacks
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # a title in a script that the font lacks
         figure = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
         yield figure
         for suffix, metadata in ((".png", {"Software": None}), (".pdf", {"CreationDate": None})):
@@ -68,11 +76,16 @@ def literal(text: str, width: int = 70) -> str:
 
 def say_missing(axes: Axes, why: str) -> None:
     axes.set_axis_off()
-    axes.text(0.5, 0.5, textwrap.fill(literal(f"No data: {why}", 300), 50), ha="center", va="center")
+    axes.text(
+        0.5, 0.5, textwrap.fill(literal(f"No data: {why}", 300), 50), ha="center", va="center"
+    )
 
 
 def panels(figure: Figure, count: int, across: int) -> list[Axes]:
-    return [figure.add_subplot(-(-count // across), min(count, across), index + 1) for index in range(count)]
+    return [
+        figure.add_subplot(-(-count // across), min(count, across), index + 1)
+        for index in range(count)
+    ]
 
 
 def grid_size(count: int, across: int) -> tuple[float, float]:
@@ -85,6 +98,10 @@ def shared_legend(figure: Figure, across: int) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    entries = dict(sorted(entries.items(), key=lambda entry: entry[0].startswith(("hollow", "no value"))))
+    entries = dict(
+        sorted(entries.items(), key=lambda entry: entry[0].startswith(("hollow", "no value")))
+    )
     if entries:
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=across)
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=across
+        )

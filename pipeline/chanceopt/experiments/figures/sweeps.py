@@ -11,7 +11,14 @@ import numpy as np
 
 from chanceopt.errors import ChanceoptError
 from chanceopt.model import Problem
-from chanceopt.relaxation import least_order, majorant, relax, relaxation_size, volume_bound, weighted_volume
+from chanceopt.relaxation import (
+    least_order,
+    majorant,
+    relax,
+    relaxation_size,
+    volume_bound,
+    weighted_volume,
+)
 from chanceopt.sdp import Settings, Status
 
 _MAJORANT_POINTS = 1001
@@ -23,9 +30,16 @@ _STRIDE = 5
 
 
 def sweep(
-    problem: Problem, orders: Iterable[int], basis: str, *, estimates: bool, solver: str, time_limit: float
+    problem: Problem,
+    orders: Iterable[int],
+    basis: str,
+    *,
+    estimates: bool,
+    solver: str,
+    time_limit: float,
 ) -> list[dict[str, Any]]:
-    """A row for each order and quantity: P_d and, with `estimates`, P' and P̃ at that order's decision.
+    """A row for each order and quantity: P_d and, with `estimates`, P' and P̃ at that order's
+    decision.
 
     Once a solve misses its tolerance, the orders above 15 are thinned to every fifth and the last.
     """
@@ -36,10 +50,20 @@ def sweep(
         if stalled and order > _EVERY_ORDER_TO and order % _STRIDE and order != orders[-1]:
             continue
         try:
-            rows += _at_order(problem, order, basis, estimates, solver, Settings(time_limit=time_limit))
+            rows += _at_order(
+                problem, order, basis, estimates, solver, Settings(time_limit=time_limit)
+            )
         except ChanceoptError as error:
             print(f"order {order}: {error}")
-            rows.append({"basis": basis, "order": order, "quantity": "P_d", "value": None, "status": Status.FAILED})
+            rows.append(
+                {
+                    "basis": basis,
+                    "order": order,
+                    "quantity": "P_d",
+                    "value": None,
+                    "status": Status.FAILED,
+                }
+            )
     return rows
 
 
@@ -47,7 +71,10 @@ def _at_order(
     problem: Problem, order: int, basis: str, estimates: bool, solver: str, settings: Settings
 ) -> list[dict[str, Any]]:
     result = relax(problem, order, basis=basis, solver=solver, settings=settings, samples=None)
-    print(f"order {order}: P_d = {result.value:.5f}, {result.status}, {result.solve_s:.1f} s", flush=True)
+    print(
+        f"order {order}: P_d = {result.value:.5f}, {result.status}, {result.solve_s:.1f} s",
+        flush=True,
+    )
     found = {"P_d": (result.value, result.status)}
     if estimates and result.decision:
         bound = volume_bound(problem, result.decision, order, basis=basis)
@@ -56,7 +83,9 @@ def _at_order(
         if len(problem.event) == 1 and len(problem.event[0]) == 2:
             weights |= {"P_tilde_1": [0], "P_tilde_2": [1]}
         for name, factors in weights.items():
-            if volume := weighted_volume(problem, result.decision, order, basis=basis, factors=factors):
+            if volume := weighted_volume(
+                problem, result.decision, order, basis=basis, factors=factors
+            ):
                 found[name] = (volume.value, volume.status)
     rows: list[dict[str, Any]] = [
         {"basis": basis, "order": order, "quantity": name, "value": value, "status": status}
@@ -70,7 +99,9 @@ def _at_order(
 
 
 def paper_bound(problem: Problem, orders: Iterable[int]) -> tuple[int, float] | None:
-    """The highest of these orders that is cheap, and the bound that the paper's relaxation proves there."""
+    """The highest of these orders that is cheap, and the bound that the paper's relaxation proves
+    there.
+    """
     if not orders:  # `relax` cannot take the problem
         return None
     least = least_order(problem)
@@ -83,14 +114,24 @@ def paper_bound(problem: Problem, orders: Iterable[int]) -> tuple[int, float] | 
     return None
 
 
-def majorants(problem: Problem, decision: Mapping[str, float], order: int) -> list[dict[str, float]]:
-    """Along the one random variable: the indicator and max(G, 0), each with the dual polynomial above it."""
-    if len(problem.random) != 1 or len(problem.event) != 1 or not problem.random[0].distribution.shape.bounded:
+def majorants(
+    problem: Problem, decision: Mapping[str, float], order: int
+) -> list[dict[str, float]]:
+    """Along the one random variable: the indicator and max(G, 0), each with the dual polynomial
+    above it.
+    """
+    if (
+        len(problem.random) != 1
+        or len(problem.event) != 1
+        or not problem.random[0].distribution.shape.bounded
+    ):
         raise ChanceoptError("the figure needs an event of one set, in one bounded random variable")
     law = problem.random[0].distribution
     points = float(law.location) + float(law.scale) * np.linspace(-1, 1, _MAJORANT_POINTS)[:, None]
     polynomials = [each.polynomial for members in problem.at(decision).event for each in members]
-    inside = np.all([polynomial(points) >= 0 for polynomial in polynomials], axis=0) * np.ones(len(points))
+    inside = np.all([polynomial(points) >= 0 for polynomial in polynomials], axis=0) * np.ones(
+        len(points)
+    )
     columns = {
         "q": points[:, 0],
         "indicator": inside,
@@ -98,4 +139,7 @@ def majorants(problem: Problem, decision: Mapping[str, float], order: int) -> li
         "positive_part": inside * prod(polynomial(points) for polynomial in polynomials) + 0.0,
         "above_positive_part": majorant(problem, decision, order, points, weighted=True),
     }
-    return [dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True)]
+    return [
+        dict(zip(columns, map(float, row), strict=True))
+        for row in zip(*columns.values(), strict=True)
+    ]

@@ -27,7 +27,8 @@ def draw_sweep(stem: Path, table: Table, title: str) -> None:
         places = _places(axes, [row["value"] for row in rows])
         order = np.argsort(places, kind="stable")
         lower, upper = (
-            np.array([row.get(end) for row in rows], dtype=float)[order] for end in ("lower_bound", "upper_bound")
+            np.array([row.get(end) for row in rows], dtype=float)[order]
+            for end in ("lower_bound", "upper_bound")
         )
         statuses, places = np.array([row["status"] for row in rows])[order], places[order]
         # Only the values that were solved are bracketed, so the lines between them stay faint.

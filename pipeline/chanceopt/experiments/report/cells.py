@@ -26,8 +26,14 @@ def read_csv(path: Path, required: Sequence[str] = ()) -> list[Cells]:
         raise InputError(f"has no column '{missing[0]}'", file=path, line=1)
     for line, cells in enumerate(lines, start=2):
         if cells and len(cells) != len(header):
-            raise InputError(f"has {len(cells)} cells in a row, under {len(header)} columns", file=path, line=line)
-    return [dict(zip(map(_text, header), map(_text, cells), strict=True)) for cells in lines if cells]
+            raise InputError(
+                f"has {len(cells)} cells in a row, under {len(header)} columns",
+                file=path,
+                line=line,
+            )
+    return [
+        dict(zip(map(_text, header), map(_text, cells), strict=True)) for cells in lines if cells
+    ]
 
 
 def number(cell: object) -> float | None:

@@ -1,4 +1,7 @@
-"""The config's `paper` section, and the inputs and settings that follow from it. Snakemake imports this to plan."""
+"""The config's `paper` section, and the inputs and settings that follow from it.
+
+Snakemake imports this to plan.
+"""
 
 from __future__ import annotations
 
@@ -39,7 +42,9 @@ _QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 
 def caption(figure: str) -> str:
     """A figure that is none of ours is that of a problem's `vary`."""
     problem = figure.removesuffix("_sweep")
-    return CAPTIONS.get(figure, f"The bracket on the optimum of {problem}, for each value of its constant.")
+    return CAPTIONS.get(
+        figure, f"The bracket on the optimum of {problem}, for each value of its constant."
+    )
 
 
 class PaperConfig(Section):
@@ -57,13 +62,24 @@ class Paper:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         full = plan.section("paper", PaperConfig)
-        small = full.model_copy(update={key: min(most, getattr(full, key)) for key, most in _QUICK.items()})
+        small = full.model_copy(
+            update={key: min(most, getattr(full, key)) for key, most in _QUICK.items()}
+        )
         self._config = {FULL: full, QUICK: small}
         self._swept = [name for name in _SWEEPS if name in plan.problems()]
 
     def targets(self, out: str) -> list[str]:
-        typeset = [f"{out}/tables/{name}.{suffix}" for name in self._plan.table_names(out) for suffix in ("tex", "md")]
-        return [f"{out}/report.html", f"{out}/tables/audit.csv", *typeset, *self.figures(out, *SUFFIXES)]
+        typeset = [
+            f"{out}/tables/{name}.{suffix}"
+            for name in self._plan.table_names(out)
+            for suffix in ("tex", "md")
+        ]
+        return [
+            f"{out}/report.html",
+            f"{out}/tables/audit.csv",
+            *typeset,
+            *self.figures(out, *SUFFIXES),
+        ]
 
     def figures(self, out: str, *suffixes: str) -> list[str]:
         return [f"{out}/figures/{name}.{suffix}" for name in FIGURES for suffix in suffixes]
@@ -78,8 +94,14 @@ class Paper:
         orders = list(range(2, config.sweep_to + 1))
         if wildcards.basis == "monomial":
             orders = [order for order in orders if order <= _MONOMIALS_TO]
-        settings = {"orders": orders, "solver": config.sweep_solver, "time_limit": config.sweep_time_limit}
-        return self._plan.job("sweep", _SWEEP_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings)
+        settings = {
+            "orders": orders,
+            "solver": config.sweep_solver,
+            "time_limit": config.sweep_time_limit,
+        }
+        return self._plan.job(
+            "sweep", _SWEEP_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings
+        )
 
     def bounds_job(self, _wildcards: Any) -> str:
         """The configured orders of each problem that gets a bracket, with 1 for its least."""
@@ -87,7 +109,9 @@ class Paper:
         for run in self._plan.runs():
             orders.get(run.problem, []).append(run.order if isinstance(run.order, int) else 1)
         return self._plan.job(
-            "paper_bounds", _SWEEP_CODE, orders={key: sorted(set(own)) for key, own in orders.items()}
+            "paper_bounds",
+            _SWEEP_CODE,
+            orders={key: sorted(set(own)) for key, own in orders.items()},
         )
 
     def majorants_job(self, wildcards: Any) -> str:
@@ -100,8 +124,15 @@ class Paper:
 
     def recompute_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
-        sources = (*_NUMERICS, *(f"experiments/audit/{name}.py" for name in ("printed", "recompute", "rules")))
-        settings = {"highest_order": config.audit_to, "samples": config.audit_samples, "seed": self._plan.seed("audit")}
+        sources = (
+            *_NUMERICS,
+            *(f"experiments/audit/{name}.py" for name in ("printed", "recompute", "rules")),
+        )
+        settings = {
+            "highest_order": config.audit_to,
+            "samples": config.audit_samples,
+            "seed": self._plan.seed("audit"),
+        }
         return self._plan.job("recompute", sources, **settings)
 
     def tables(self, wildcards: Any) -> list[str]:
@@ -123,14 +154,22 @@ class Paper:
     def titled_problems(self, wildcards: Any) -> list[str]:
         names = set(self._plan.problems(wildcards.out))
         return [
-            f"{wildcards.out}/problems/{name}.json" for name in self._plan.table_names(wildcards.out) if name in names
+            f"{wildcards.out}/problems/{name}.json"
+            for name in self._plan.table_names(wildcards.out)
+            if name in names
         ]
 
     def figure_inputs(self, wildcards: Any) -> dict[str, list[str]]:
         out = wildcards.out
-        runs = [run for run in self._plan.runs(out) if run.solver == "alcc" and run.table in _AUDITED]
+        runs = [
+            run for run in self._plan.runs(out) if run.solver == "alcc" and run.table in _AUDITED
+        ]
         return {
-            "sweeps": [f"{out}/sweeps/{name}/{basis}.json" for name in self._swept for basis in _SWEEPS[name]],
+            "sweeps": [
+                f"{out}/sweeps/{name}/{basis}.json"
+                for name in self._swept
+                for basis in _SWEEPS[name]
+            ],
             "optima": [f"{out}/optima/{name}.json" for name in self._swept],
             "majorants": [f"{out}/sweeps/majorants.json"] * ("simple1" in self._swept),
             "times": [f"{out}/tables/example5.csv"] * ("example5" in self._plan.table_names(out)),
@@ -140,4 +179,6 @@ class Paper:
     def text_job(self, script: str, *sources: str, **settings: Any) -> str:
         """For a job that only reads results and sets them out."""
         shared = ("report/cells.py", "tables.py", "names.py", "layout.py")
-        return self._plan.job(script, [f"experiments/{name}" for name in (*shared, *sources)], **settings)
+        return self._plan.job(
+            script, [f"experiments/{name}" for name in (*shared, *sources)], **settings
+        )

@@ -69,7 +69,9 @@ def peer_rows(runs: Sequence[Cells], audit: Sequence[Cells]) -> Grid:
         for row in audit
         if (row["quantity"], row["solver"]) == ("P_d", "gloptipoly")
     }
-    rows = [["problem", "order", "ours", "by", *map(solver_name, solvers), "the paper's GloptiPoly"]]
+    rows = [
+        ["problem", "order", "ours", "by", *map(solver_name, solvers), "the paper's GloptiPoly"]
+    ]
     for (problem, basis, order), values in programs.items():
         theirs = [values.get(solver, MISSING) for solver in solvers]
         paper = printed.get((problem, order), MISSING)

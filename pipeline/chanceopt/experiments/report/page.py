@@ -37,7 +37,9 @@ def render(contents: Contents) -> str:
     )
     environment.filters |= {"chance": _chance, "short": _short, "decision": _decision}
     environment.filters |= {"problem": names.problem_name, "solver": names.solver_name}
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    template = environment.from_string(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    )
     runs = [run for _, own in contents.tables for run in own]
     by_problem: dict[str, list[Cells]] = {}
     for row in contents.audit:
@@ -49,8 +51,12 @@ def render(contents: Contents) -> str:
         brackets=bracket_rows(contents.brackets, runs, contents.audit),
         peers=peer_rows(runs, contents.audit),
         printed_optima=printed_optima(contents.audit),
-        tables=[(title, lay_out(own, contents.audit), _remarks(own)) for title, own in contents.tables],
-        figures=[(caption, base64.b64encode(image).decode()) for caption, image in contents.figures],
+        tables=[
+            (title, lay_out(own, contents.audit), _remarks(own)) for title, own in contents.tables
+        ],
+        figures=[
+            (caption, base64.b64encode(image).decode()) for caption, image in contents.figures
+        ],
         audit=by_problem,
         timings=_timings(contents.resources),
     )
@@ -72,18 +78,37 @@ def _timings(resources: Sequence[Cells]) -> list[dict[str, Any]]:
 
     def totals(name: str, rows: Sequence[Cells]) -> dict[str, Any]:
         stages = ("relax", "solve", "estimate")
-        seconds = [sum(number(row["wall_s"]) or 0 for row in rows if row["stage"] == stage) for stage in stages]
-        return {"name": name, "seconds": seconds, "peak": max((number(row["peak_mb"]) or 0 for row in rows), default=0)}
+        seconds = [
+            sum(number(row["wall_s"]) or 0 for row in rows if row["stage"] == stage)
+            for stage in stages
+        ]
+        return {
+            "name": name,
+            "seconds": seconds,
+            "peak": max((number(row["peak_mb"]) or 0 for row in rows), default=0),
+        }
 
     return [totals(name, rows) for name, rows in (*groups.items(), ("all problems", resources))]
 
 
 def _short(cell: str) -> str:
-    return MISSING if (value := number(cell)) is None else f"{value:z.0f}" if abs(value) >= 1e4 else f"{value:z.4g}"
+    return (
+        MISSING
+        if (value := number(cell)) is None
+        else f"{value:z.0f}"
+        if abs(value) >= 1e4
+        else f"{value:z.4g}"
+    )
 
 
 def _chance(cell: str) -> str:
-    return MISSING if (value := number(cell)) is None else f"{value:.5f}" if value >= 1e-3 else f"{value:.3g}"
+    return (
+        MISSING
+        if (value := number(cell)) is None
+        else f"{value:.5f}"
+        if value >= 1e-3
+        else f"{value:.3g}"
+    )
 
 
 def _decision(text: str) -> str:

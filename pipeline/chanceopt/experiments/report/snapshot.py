@@ -27,7 +27,10 @@ _KEPT = (
 
 
 def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
-    """Make `folder` hold these files from under `results`. If they are too large it stays as it was."""
+    """Make `folder` hold these files from under `results`.
+
+    If they are too large it stays as it was.
+    """
     sources = {path.relative_to(results): path for path in files}
     for relative in map(Path, _KEPT):
         if found := [root / relative for root in (results, folder) if (root / relative).is_file()]:
@@ -36,9 +39,7 @@ def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
     contents[Path("README.md")] = _page(sources).encode()
     if (size := sum(map(len, contents.values()))) >= LIMIT_BYTES:
         largest = max(contents, key=lambda path: len(contents[path]))
-        cause = (
-            f"would take {size / 1e6:.1f} MB, and must stay below {LIMIT_BYTES / 1e6:g}; its largest file is {largest}"
-        )
+        cause = f"would take {size / 1e6:.1f} MB, and must stay below {LIMIT_BYTES / 1e6:g}; its largest file is {largest}"
         raise ChanceoptError(f"{folder}: {cause}")
     for relative, content in contents.items():
         with replacing(folder / relative) as temporary:
@@ -81,7 +82,9 @@ def _page(sources: Mapping[Path, Path]) -> str:
 
 
 def _items(heading: str, items: Sequence[str]) -> list[str]:
-    return ["", f"## {heading}", "", *(f"- {markdown_text(item)}" for item in items)] if items else []
+    return (
+        ["", f"## {heading}", "", *(f"- {markdown_text(item)}" for item in items)] if items else []
+    )
 
 
 def _grid(heading: str, rows: Grid) -> list[str]:

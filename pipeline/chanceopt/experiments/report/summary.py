@@ -181,4 +181,7 @@ def _erratum(table: str, order: str, quantity: str, reason: str, rows: Sequence[
 def _at_most(lines: list[str]) -> list[str]:
     if len(lines) <= _MOST_LISTED:
         return lines
-    return [*lines[:_MOST_LISTED], f"The tables and the audit hold {len(lines) - _MOST_LISTED} more."]
+    return [
+        *lines[:_MOST_LISTED],
+        f"The tables and the audit hold {len(lines) - _MOST_LISTED} more.",
+    ]

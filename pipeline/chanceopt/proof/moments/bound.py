@@ -51,7 +51,9 @@ class Duals(Evidence):
 
         sdp = relaxation.program
         ends = np.cumsum([block.side**2 for block in sdp.blocks])
-        if self.matrices.shape != (ends[-1],) or self.equality_duals.shape != (len(sdp.equalities),):
+        if self.matrices.shape != (ends[-1],) or self.equality_duals.shape != (
+            len(sdp.equalities),
+        ):
             raise ValueError("the duals do not fit the relaxation")
         parts = zip(np.split(self.matrices, ends[:-1]), sdp.blocks, strict=True)
         blocks = tuple(part.reshape(block.side, block.side) for part, block in parts)
@@ -73,7 +75,9 @@ def polynomial_problem(task: Task, subject: Subject, box: Box) -> tuple[Problem,
         raise ValueError("the requirement has no event")
     members = members_of(settle(event, box, task.sources))
     limits = members_of(settle(build.all_of(statement.inequalities), box, task.sources))
-    limits = tuple(each for each in (*limits, *members) if not each.sources and each.op in COMPARISONS)
+    limits = tuple(
+        each for each in (*limits, *members) if not each.sources and each.op in COMPARISONS
+    )
     event = build.all_of(each for each in members if each not in limits)
     roots = [event, *limits, *statement.equalities]
     decisions, sources = indices(Node(Op.ALL, tuple(roots)).decisions), indices(event.sources)

@@ -1,7 +1,8 @@
 """The measures that stand for an event, and what is true of them.
 
-Fix a decision x and let λ = δ_x × μ_q. Each unknown measure is λ restricted to some set, and every statement here
-holds for those measures. Strict inequalities count as closed, which can only enlarge the event.
+Fix a decision x and let λ = δ_x × μ_q. Each unknown measure is λ restricted to some set, and every
+statement here holds for those measures. Strict inequalities count as closed, which can only enlarge
+the event.
 """
 
 from __future__ import annotations
@@ -30,7 +31,9 @@ class Support:
 
 @dataclass(frozen=True)
 class Region:
-    """Σ parts is λ restricted to the whole of {all polynomials ≥ 0}, so Stokes' theorem applies to it."""
+    """Σ parts is λ restricted to the whole of {all polynomials ≥ 0}, so Stokes' theorem applies to
+    it.
+    """
 
     parts: tuple[int, ...]
     polynomials: Polynomials
@@ -59,10 +62,18 @@ def _sign_patterns(sets: Sequence[Polynomials]) -> Pieces:
 
     supports = [Support((index,), (), where(pattern)) for index, pattern in enumerate(patterns)]
     regions = [
-        Region(tuple(i for i in everything if pattern <= patterns[i]), _joined([sets[k] for k in sorted(pattern)]))
+        Region(
+            tuple(i for i in everything if pattern <= patterns[i]),
+            _joined([sets[k] for k in sorted(pattern)]),
+        )
         for pattern in patterns
     ]
-    return Pieces(len(patterns), everything, (*supports, Support(None, everything, where(set()))), tuple(regions))
+    return Pieces(
+        len(patterns),
+        everything,
+        (*supports, Support(None, everything, where(set()))),
+        tuple(regions),
+    )
 
 
 def _cover(sets: Sequence[Polynomials]) -> Pieces:
@@ -75,7 +86,12 @@ def _cover(sets: Sequence[Polynomials]) -> Pieces:
     ]
     for index, each in enumerate(sets):
         supports += [Support((index,), (), _inside(each)), Support(None, (index,), _outside(each))]
-    return Pieces(union + 1, (union,), tuple(supports), tuple(Region((i,), each) for i, each in enumerate(sets)))
+    return Pieces(
+        union + 1,
+        (union,),
+        tuple(supports),
+        tuple(Region((i,), each) for i, each in enumerate(sets)),
+    )
 
 
 def _inside(polynomials: Polynomials) -> Polynomials:

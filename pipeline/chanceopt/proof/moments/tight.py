@@ -1,4 +1,7 @@
-"""The paper's relaxation made tight. The moments of every feasible decision satisfy each constraint added here."""
+"""The paper's relaxation made tight.
+
+The moments of every feasible decision satisfy each constraint added here.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,9 @@ _HIGHEST_MONOMIAL_ORDER = 4
 
 @dataclass(frozen=True)
 class TightRelaxation:
-    """Of a standard problem, with moments of degree 2·order in all and 2·decision_order in the decisions."""
+    """Of a standard problem, with moments of degree 2·order in all and 2·decision_order in the
+    decisions.
+    """
 
     problem: Problem
     order: int
@@ -33,28 +38,46 @@ class TightRelaxation:
 
     @cached_property
     def pieces(self) -> Pieces:
-        return pieces_of([tuple(inequality.polynomial for inequality in each) for each in self.problem.event])
+        return pieces_of(
+            [tuple(inequality.polynomial for inequality in each) for each in self.problem.event]
+        )
 
     def size(self) -> Size:
         """Counted without building anything. Only the variables are exact."""
         decisions, random = len(self.problem.decisions), len(self.problem.random)
         one = Polynomial.constant(self.problem.variables, 1)
-        polynomials = [each for support in self.pieces.supports for each in (one, *self._domain, *support.where)]
-        rows = [self.degrees.less(each, decisions).scaled(1, 2).count(decisions, random) for each in polynomials]
+        polynomials = [
+            each
+            for support in self.pieces.supports
+            for each in (one, *self._domain, *support.where)
+        ]
+        rows = [
+            self.degrees.less(each, decisions).scaled(1, 2).count(decisions, random)
+            for each in polynomials
+        ]
         integrands = [
-            limits.count(decisions, random) for region in self.pieces.regions for _, limits, _ in self._flows(region)
+            limits.count(decisions, random)
+            for region in self.pieces.regions
+            for _, limits, _ in self._flows(region)
         ]
         moments = self.degrees.count(decisions, random)
         return Size(
-            variables=self.pieces.count * moments + Degrees.of_decisions(self.degrees.decision).count(decisions, 0),
+            variables=self.pieces.count * moments
+            + Degrees.of_decisions(self.degrees.decision).count(decisions, 0),
             sides=tuple(side for side in rows if side),
-            equalities=1 + sum(integrands) + self.pieces.count * moments * bool(self.problem.equalities) // 2,
-            nonzeros=sum(side * side * len(each.terms) for side, each in zip(rows, polynomials, strict=True)),
+            equalities=1
+            + sum(integrands)
+            + self.pieces.count * moments * bool(self.problem.equalities) // 2,
+            nonzeros=sum(
+                side * side * len(each.terms) for side, each in zip(rows, polynomials, strict=True)
+            ),
         )
 
     @cached_property
     def assembly(self) -> Assembly:
-        laws = [well_scaled(variable.distribution.shape, self.order) for variable in self.problem.random]
+        laws = [
+            well_scaled(variable.distribution.shape, self.order) for variable in self.problem.random
+        ]
         frame = Frame.of(len(self.problem.decisions), laws, self._basis(), 2 * self.order)
         assembly = Assembly(frame, self.degrees, self.pieces.count)
 
@@ -62,10 +85,16 @@ class TightRelaxation:
             return [frame.converted(each).normalised() for each in polynomials]
 
         domain = converted(self._domain)
-        assembly.require_positive(assembly.decision_measure, [p for p in domain if not self.problem.involves_chance(p)])
+        assembly.require_positive(
+            assembly.decision_measure, [p for p in domain if not self.problem.involves_chance(p)]
+        )
         for support in self.pieces.supports:
-            added = assembly.product_measure if support.added is None else assembly.total(support.added)
-            assembly.require_positive(added - assembly.total(support.removed), domain + converted(support.where))
+            added = (
+                assembly.product_measure if support.added is None else assembly.total(support.added)
+            )
+            assembly.require_positive(
+                added - assembly.total(support.removed), domain + converted(support.where)
+            )
         for polynomial in self.problem.equalities:
             for measure in (assembly.decision_measure, *assembly.measures):
                 assembly.require_on_zeros(measure, polynomial)
@@ -80,49 +109,74 @@ class TightRelaxation:
 
     def _basis(self) -> BasisName:
         bounded = all(variable.distribution.shape.bounded for variable in self.problem.random)
-        return BasisName.MONOMIAL if bounded and self.order <= _HIGHEST_MONOMIAL_ORDER else BasisName.ORTHONORMAL
+        return (
+            BasisName.MONOMIAL
+            if bounded and self.order <= _HIGHEST_MONOMIAL_ORDER
+            else BasisName.ORTHONORMAL
+        )
 
     @cached_property
     def _domain(self) -> Polynomials:
-        """What is nonnegative wherever λ lives: the box, the supports' ends and the constraints on the decisions."""
+        """What is nonnegative wherever λ lives: the box, the supports' ends and the constraints on
+        the decisions.
+        """
         supports = [(-1.0, 1.0)] * len(self.problem.decisions)
         supports += [variable.distribution.shape.support for variable in self.problem.random]
         polynomials = [inequality.polynomial for inequality in self.problem.inequalities]
         for index, (low, high) in enumerate(supports):
             variable = Polynomial.variable(self.problem.variables, index)
-            sides = [sign * (variable - end) for sign, end in ((1, low), (-1, high)) if isfinite(end)]
+            sides = [
+                sign * (variable - end) for sign, end in ((1, low), (-1, high)) if isfinite(end)
+            ]
             polynomials += [prod(sides[1:], start=sides[0])] if sides else []
         return tuple(polynomials)
 
     def _flows(self, region: Region) -> Iterator[tuple[int, Degrees, Polynomials]]:
-        """Each random variable with Stokes equalities, the limits on h, and the polynomials that depend on it."""
+        """Each random variable with Stokes equalities, the limits on h, and the polynomials that
+        depend on it.
+        """
         decisions = range(len(self.problem.decisions))
         for variable, random in enumerate(self.problem.random, start=len(decisions)):
             if pair := random.distribution.shape.stokes_pair():
-                boundary = tuple(each for each in region.polynomials if variable in each.used_variables)
-                added = max(pair[0].degree - 1, pair[1].degree) + sum(each.degree for each in boundary)
+                boundary = tuple(
+                    each for each in region.polynomials if variable in each.used_variables
+                )
+                added = max(pair[0].degree - 1, pair[1].degree) + sum(
+                    each.degree for each in boundary
+                )
                 in_decisions = sum(each.degree_in(decisions) for each in boundary)
                 limits = Degrees(self.degrees.total - added, self.degrees.decision - in_decisions)
                 if min(limits.total, limits.decision) >= 0:
                     yield variable, limits, boundary
 
     def _require_stokes(
-        self, assembly: Assembly, region: Region, variable: int, limits: Degrees, boundary: Polynomials
+        self,
+        assembly: Assembly,
+        region: Region,
+        variable: int,
+        limits: Degrees,
+        boundary: Polynomials,
     ) -> None:
         """∫ ∂(h·g·w·ρ)/ρ dμ = ∫ g·w·∂h + (w·∂g + g·v)·h dμ = 0 for each h, where (wρ)' = vρ.
 
-        Along the variable the region is a union of intervals, and at each end of one either g or wρ vanishes.
+        Along the variable the region is a union of intervals, and at each end of one either g or wρ
+        vanishes.
         """
         frame = assembly.frame
         law = frame.laws[variable - frame.decisions]
-        w, v = (frame.converted(_placed(each, variable, frame.variables)) for each in law.shape.stokes_pair() or ())
+        w, v = (
+            frame.converted(_placed(each, variable, frame.variables))
+            for each in law.shape.stokes_pair() or ()
+        )
         g = prod(map(frame.converted, boundary), start=Polynomial.constant(frame.variables, 1))
         flux, source = g * w, w * g.derivative(variable) + g * v * (1 / law.scale)
         scale = 1 / max(flux.largest_coefficient, source.largest_coefficient)
         integrands = assembly.multiples(source * scale, limits, self.degrees)
         if limits.total > 0:
             lower = Degrees(limits.total - 1, limits.decision)
-            slopes = frame.basis.derivatives(variable, assembly.members(limits), assembly.members(lower))
+            slopes = frame.basis.derivatives(
+                variable, assembly.members(limits), assembly.members(lower)
+            )
             integrands = integrands + slopes @ assembly.multiples(flux * scale, lower, self.degrees)
         assembly.require_zero_integrals(assembly.total(region.parts), integrands)
 
@@ -130,4 +184,6 @@ class TightRelaxation:
 def _placed(polynomial: Polynomial, variable: int, variables: int) -> Polynomial:
     """A polynomial in one variable, as one in the given variable of many."""
     before, after = (0,) * variable, (0,) * (variables - variable - 1)
-    return Polynomial(variables, (((*before, *power, *after), value) for power, value in polynomial.terms.items()))
+    return Polynomial(
+        variables, (((*before, *power, *after), value) for power, value in polynomial.terms.items())
+    )

@@ -16,7 +16,9 @@ _GROWTH_ALLOWED = 2.0
 
 @dataclass
 class Anderson:
-    """Differences are kept in single precision, which halves the memory traffic and only perturbs a guess."""
+    """Differences are kept in single precision, which halves the memory traffic and only perturbs a
+    guess.
+    """
 
     move_changes: Floats
     image_changes: Floats
@@ -30,13 +32,22 @@ class Anderson:
     @classmethod
     def empty(cls, length: int) -> Anderson:
         moves, images = np.zeros((2, MEMORY, length), np.float32)
-        return cls(moves, images, np.zeros((MEMORY, MEMORY)), np.zeros(MEMORY), np.zeros(length), np.zeros(length))
+        return cls(
+            moves,
+            images,
+            np.zeros((MEMORY, MEMORY)),
+            np.zeros(MEMORY),
+            np.zeros(length),
+            np.zeros(length),
+        )
 
     def forget(self) -> None:
         self.seen = 0
 
     def advance(self, state: Floats, move: Floats) -> Floats:
-        """The next state. If the last guess made the move much longer, it is the plain step that the guess replaced."""
+        """The next state. If the last guess made the move much longer, it is the plain step that
+        the guess replaced.
+        """
         rounded = move.astype(np.float32)
         length = float(np.linalg.norm(rounded))
         if self.seen > 1 and length > _GROWTH_ALLOWED * self.last_length:
@@ -45,14 +56,20 @@ class Anderson:
         image, known = state + move, min(self.seen, MEMORY)
         if known:
             self._remember(rounded, image, known)
-        self.last_move, self.last_image, self.last_length, self.seen = rounded, image, length, self.seen + 1
+        self.last_move, self.last_image, self.last_length, self.seen = (
+            rounded,
+            image,
+            length,
+            self.seen + 1,
+        )
         if not known or not length:
             return image
         gram = self.gram[:known, :known]
         ridge = np.diag(_RIDGE * gram.diagonal() + _DRIFT_RIDGE * length**2)
         weights = np.linalg.solve(gram + ridge, self.overlaps[:known])
         retreat = weights.astype(np.float32) @ self.image_changes[:known]
-        # The map is averaged, so every fixed point lies ahead of the state in the direction of its move.
+        # The map is averaged, so every fixed point lies ahead of the state in the direction of its
+        # move.
         return image if retreat @ rounded > length**2 else image - retreat
 
     def _remember(self, move: Floats, image: Floats, known: int) -> None:

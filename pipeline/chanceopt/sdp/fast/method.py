@@ -1,12 +1,15 @@
-"""ALCC's augmented Lagrangian, minimised by turns in the slack and in y: Douglas-Rachford splitting.
+"""ALCC's augmented Lagrangian, minimised by turns in the slack and in y: Douglas-Rachford
+splitting.
 
-With a diagonal scaling D and a penalty ν, the state w holds a scaled dual u and a scaled slack s, orthogonal and both
-in their cones. One step is
+With a diagonal scaling D and a penalty ν, the state w holds a scaled dual u and a scaled slack s,
+orthogonal and both in their cones. One step is
 
-    u = Π(w),   s = u - w,   y = argmin cost·y/ν + ½‖D(constant + A y) - s - u‖²,   w ← w + α(s - D(constant + A y)),
+    u = Π(w),   s = u - w,   y = argmin cost·y/ν + ½‖D(constant + A y) - s - u‖²,   w ← w + α(s -
+    D(constant + A y)),
 
-and the program's duals are ν·D·u. D and ν change only between phases, which grow longer. A phase in which an objective
-runs away is followed by a probe: steps without the cost, or without the constant, whose iterates tend to the ray.
+and the program's duals are ν·D·u. D and ν change only between phases, which grow longer. A phase in
+which an objective runs away is followed by a probe: steps without the cost, or without the
+constant, whose iterates tend to the ray.
 """
 
 from __future__ import annotations
@@ -34,7 +37,9 @@ from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
 _RELAXATION = 1.6  # α
 _CHECK_INTERVAL, _RAY_INTERVAL = 5, 20
 _FIRST_PHASE, _PHASE_GROWTH = 20, 1.5
-_SINGLE_PRECISION_ABOVE = 1e-4  # of ‖move‖/‖w‖: a hundred times the error of a single-precision projection
+_SINGLE_PRECISION_ABOVE = (
+    1e-4  # of ‖move‖/‖w‖: a hundred times the error of a single-precision projection
+)
 _PENALTY_STEP, _PENALTY_RANGE = 10.0, 1e6
 _RUNAWAY_GAP = 0.5
 
@@ -74,7 +79,10 @@ class _State:
 def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
     loop, conic = Loop("alcc-fast", sdp, settings), Conic.of(sdp)
     with projecting(conic.cone, settings.threads) as project:
-        return loop.run(_Splitting(sdp, conic, project, required_accuracy("alcc-fast", settings.tolerance)), project)
+        return loop.run(
+            _Splitting(sdp, conic, project, required_accuracy("alcc-fast", settings.tolerance)),
+            project,
+        )
 
 
 class _Splitting:
@@ -83,7 +91,9 @@ class _Splitting:
         self._data_scale = data_scale(conic)
         self._first_penalty = 0.1 * conic.sizes[1] / conic.sizes[0]
         zero, origin = np.zeros(len(conic.constant)), np.zeros(sdp.variables)
-        self._state = _State(zero, origin, self._data_scale, self._first_penalty, origin, zero, zero[:0], origin[:0])
+        self._state = _State(
+            zero, origin, self._data_scale, self._first_penalty, origin, zero, zero[:0], origin[:0]
+        )
         self._anderson = Anderson.empty(len(zero))
         self._residuals = Residuals(0.0, inf, inf, inf)
         self._final: Iterate | None = None
@@ -131,28 +141,43 @@ class _Splitting:
         return self._project(vector)
 
     def _measure(self, split: _Split) -> Floats:
-        """Note the step's residuals, with the distance to the slack for the primal one, and return its duals."""
+        """Note the step's residuals, with the distance to the slack for the primal one, and return
+        its duals.
+        """
         state, conic = self._state, self._conic
         duals = state.penalty * state.scale * split.duals
         objectives = conic.cost @ state.point, -conic.constant @ duals
         violations = norm(split.move / state.scale), norm(conic.cost - conic.adjoint(duals))
         self._residuals = residuals = Residuals.relative(conic, *objectives, *violations)
-        state.imbalance += 0.3 * (log((residuals.primal + 1e-16) / (residuals.dual + 1e-16)) - state.imbalance)
-        state.single = bool(state.single and norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.mixed))
+        state.imbalance += 0.3 * (
+            log((residuals.primal + 1e-16) / (residuals.dual + 1e-16)) - state.imbalance
+        )
+        state.single = bool(
+            state.single and norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.mixed)
+        )
         if (error := self._likely_error(1.0)) < state.best_error:
             state.best_point, state.best_duals, state.best_error = state.point, duals, error
         return duals
 
     def _likely_error(self, luck: float) -> float:
-        return self._residuals._replace(primal=self._residuals.primal * self._state.tightness / luck).error
+        return self._residuals._replace(
+            primal=self._residuals.primal * self._state.tightness / luck
+        ).error
 
     def _measure_violation(self) -> float:
-        violation = float(norm(self._projected(-self._values / self._state.scale))) / self._conic.sizes[0]
-        self._state.tightness = max(0.02, violation / max(self._residuals.primal, violation, 1e-300))
+        violation = (
+            float(norm(self._projected(-self._values / self._state.scale))) / self._conic.sizes[0]
+        )
+        self._state.tightness = max(
+            0.02, violation / max(self._residuals.primal, violation, 1e-300)
+        )
         return violation
 
     def _is_solved(self, duals: Floats) -> bool:
-        """The judge decides. Eigenvalues cost as much as a step, so it is asked only when the end seems near."""
+        """The judge decides.
+
+        Eigenvalues cost as much as a step, so it is asked only when the end seems near.
+        """
         state, tolerance = self._state, self._tolerance
         if self._likely_error(2.0) > tolerance or (
             state.steps < state.next_trial and self._residuals.error > tolerance
@@ -166,11 +191,16 @@ class _Splitting:
         return True
 
     def _rescale(self, slack: Floats, duals: Floats) -> None:
-        """Choose D to balance slacks against duals, and ν to balance the residuals. The iterate stays where it is."""
+        """Choose D to balance slacks against duals, and ν to balance the residuals.
+
+        The iterate stays where it is.
+        """
         state, base = self._state, self._data_scale
         self._measure_violation()
         change = _within(sqrt(exp(state.imbalance) * state.tightness), _PENALTY_STEP)
-        state.penalty = self._first_penalty * _within(change * state.penalty / self._first_penalty, _PENALTY_RANGE)
+        state.penalty = self._first_penalty * _within(
+            change * state.penalty / self._first_penalty, _PENALTY_RANGE
+        )
         state.scale = base * balancing_scale(self._conic.cone, slack * base, duals / base)
         state.mixed = duals / (state.penalty * state.scale) - state.scale * slack
 
@@ -185,7 +215,11 @@ class _Splitting:
         if state.probe:
             state.mixed, state.point = state.parked_mixed, state.parked_point
         kept = None if probe else 0
-        state.probe, state.parked_mixed, state.parked_point = probe, state.mixed[:kept], state.point[:kept]
+        state.probe, state.parked_mixed, state.parked_point = (
+            probe,
+            state.mixed[:kept],
+            state.point[:kept],
+        )
         state.phase_end = int(_PHASE_GROWTH * state.steps) + _FIRST_PHASE // 2
         self._anderson.forget()
         self._prepare()
@@ -199,10 +233,16 @@ class _Splitting:
         if state.steps % _RAY_INTERVAL == 0 or state.steps >= state.phase_end:
             ray = self._conic.cone.iterate(state.point, state.scale * split.duals)
             infeasible = state.probe == _Probe.INFEASIBLE
-            if shows_infeasible(self._sdp, ray) if infeasible else shows_unbounded(self._sdp, ray.point):
+            if (
+                shows_infeasible(self._sdp, ray)
+                if infeasible
+                else shows_unbounded(self._sdp, ray.point)
+            ):
                 self._final = ray
                 return Stop.INFEASIBLE if infeasible else Stop.UNBOUNDED
-        state.mixed = state.mixed + _RELAXATION * split.move  # there is no fixed point to extrapolate to
+        state.mixed = (
+            state.mixed + _RELAXATION * split.move
+        )  # there is no fixed point to extrapolate to
         if state.steps >= state.phase_end:
             self._begin_phase(_Probe.NONE)
         return None
@@ -211,7 +251,9 @@ class _Splitting:
         return self._residuals
 
     def answer(self) -> Iterate:
-        return self._final or self._conic.cone.iterate(self._state.best_point, self._state.best_duals)
+        return self._final or self._conic.cone.iterate(
+            self._state.best_point, self._state.best_duals
+        )
 
     def snapshot(self) -> dict[str, Any]:
         own = {"probe": int(self._state.probe), "residuals": np.array(self._residuals)}

@@ -1,7 +1,8 @@
 """The normal equations (D A)ᵀ(D A)·x = r of the minimisation in y, for a diagonal scaling D.
 
-With A = pattern @ weights the matrix is weightsᵀ·F·weights. F = patternᵀ·D²·pattern is diagonal for monomials and
-sparse for other bases. A sparse factor of the whole fills in, so it is either inverted dense or never formed.
+With A = pattern @ weights the matrix is weightsᵀ·F·weights. F = patternᵀ·D²·pattern is diagonal for
+monomials and sparse for other bases. A sparse factor of the whole fills in, so it is either
+inverted dense or never formed.
 """
 
 from __future__ import annotations
@@ -35,7 +36,9 @@ def normal_solver(conic: Conic, scale: Floats) -> Solve:
 
 
 def _prefers_dense(variables: int, nonzeros: int) -> bool:
-    """Whether a product with the inverse is cheaper than ten or so with a sparse matrix, overheads included."""
+    """Whether a product with the inverse is cheaper than ten or so with a sparse matrix, overheads
+    included.
+    """
     return variables <= MAX_DENSE_VARIABLES and variables**2 <= 40 * (nonzeros + 20_000)
 
 
@@ -54,7 +57,11 @@ def _ridge(diagonal: Floats) -> Floats:
 
 class _ConjugateGradients:
     def __init__(self, conic: Conic, middle: sparse.csr_array) -> None:
-        weights, back, is_diagonal = conic.weights, conic.transposes[0], middle.nnz <= middle.shape[0]
+        weights, back, is_diagonal = (
+            conic.weights,
+            conic.transposes[0],
+            middle.nnz <= middle.shape[0],
+        )
         self._factors = (weights, back @ middle) if is_diagonal else (weights, middle, back)
         diagonal = back.power(2) @ middle.diagonal()
         self._ridge = _ridge(diagonal)
@@ -62,7 +69,12 @@ class _ConjugateGradients:
         self._precondition = _preconditioner(conic, middle.diagonal(), self._ridge)
 
     def __call__(self, right: Floats) -> Floats:
-        solution, residual, direction, energy = np.zeros(len(right)), right.copy(), np.zeros(len(right)), 1.0
+        solution, residual, direction, energy = (
+            np.zeros(len(right)),
+            right.copy(),
+            np.zeros(len(right)),
+            1.0,
+        )
         goal = _REDUCTION**2 * self._squared(right)
         for _ in range(_MAX_STEPS):
             if self._squared(residual) <= goal:
@@ -89,7 +101,8 @@ class _ConjugateGradients:
 
 
 def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
-    """Takes in whole the largest blocks, which tie the measures together without fill, and the heavy equalities.
+    """Takes in whole the largest blocks, which tie the measures together without fill, and the
+    heavy equalities.
 
     Everything else counts by its diagonal.
     """
@@ -102,10 +115,14 @@ def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
     others[equalities] *= _EQUALITY_TRACE
     matrix = back @ sparse.diags_array(np.where(in_largest, diagonal, 0)) @ weights
     matrix = sparse.csc_array(matrix + sparse.diags_array(back.power(2) @ others + ridge))
-    solve = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}).solve
+    solve = splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}
+    ).solve
     if not len(equalities):
         return solve
-    return _with_rows(solve, sparse.diags_array(np.sqrt(diagonal[equalities])) @ weights[equalities])
+    return _with_rows(
+        solve, sparse.diags_array(np.sqrt(diagonal[equalities])) @ weights[equalities]
+    )
 
 
 def _with_rows(solve: Solve, rows: sparse.csr_array) -> Solve:

@@ -1,7 +1,8 @@
 """Positive factors on a program's constraint entries that leave the cone as it is.
 
-A row may have any factor, and a block the factors δ_i·δ_j of a diagonal congruence. A factor's square is that entry's
-share of the penalty. The splitting is fastest where a scaled slack and its scaled dual are of one size.
+A row may have any factor, and a block the factors δ_i·δ_j of a diagonal congruence. A factor's
+square is that entry's share of the penalty. The splitting is fastest where a scaled slack and its
+scaled dual are of one size.
 """
 
 from __future__ import annotations

@@ -35,7 +35,9 @@ class CompiledTerm:
     The blocks take turns on the same features, whose rows of the matrix then stay in cache.
     """
 
-    def __init__(self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: Threads) -> None:
+    def __init__(
+        self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: Threads
+    ) -> None:
         self._layout = layout = _Layout(pattern)
         self._blocks = {number: _Weights(rows[layout.features]) for number, rows in weights.items()}
         self._tasks = list(product(range(0, len(layout.features), _TASK_ROWS), self._blocks))

@@ -1,10 +1,11 @@
 """The cones, and their Nesterov-Todd scaling.
 
-A member of the product cone is one flat vector: the linear rows, then each block as a full matrix. Small blocks of one
-side lie together, and are worked on as one stack.
+A member of the product cone is one flat vector: the linear rows, then each block as a full matrix.
+Small blocks of one side lie together, and are worked on as one stack.
 
-The scaling G of a slack S and a dual X has GᵀSG = G⁻¹XG⁻ᵀ = Λ, which is diagonal. Steps are taken in that scaled
-space, where both are well conditioned however near the boundary they are, and G is updated by a product.
+The scaling G of a slack S and a dual X has GᵀSG = G⁻¹XG⁻ᵀ = Λ, which is diagonal. Steps are taken
+in that scaled space, where both are well conditioned however near the boundary they are, and G is
+updated by a product.
 """
 
 from __future__ import annotations
@@ -125,7 +126,9 @@ class Stack:
         squares, vectors = np.linalg.eigh(lower.mT @ slack @ lower)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the step leaves the cone")
-        return Stack(self.factor @ (lower @ (vectors * squares[:, None, :] ** -0.25)), np.sqrt(squares))
+        return Stack(
+            self.factor @ (lower @ (vectors * squares[:, None, :] ** -0.25)), np.sqrt(squares)
+        )
 
     @cached_property
     def _inverse_means(self) -> Floats:
@@ -141,12 +144,18 @@ Cone = Orthant | Stack
 
 
 class Scaling:
-    """The scaling of the whole product cone, which acts on flat vectors. `threads` share out the cones."""
+    """The scaling of the whole product cone, which acts on flat vectors.
+
+    `threads` share out the cones.
+    """
 
     def __init__(self, cones: Iterable[Cone], threads: Threads) -> None:
         self.cones, self._threads = tuple(cones), threads
         ends = accumulate((prod(cone.shape) for cone in self.cones), initial=0)
-        self._places = [(cone, slice(*span), cone.shape) for cone, span in zip(self.cones, pairwise(ends), strict=True)]
+        self._places = [
+            (cone, slice(*span), cone.shape)
+            for cone, span in zip(self.cones, pairwise(ends), strict=True)
+        ]
         self.degree = sum(cone.spectrum.size for cone in self.cones)
         self.centre = _flat([cone.diagonal(cone.spectrum) for cone in self.cones])
         self.mu = float(self.centre @ self.centre) / self.degree
@@ -160,7 +169,9 @@ class Scaling:
 
     def scale_slacks(self, slacks: Floats) -> Floats:
         """Each row of a matrix."""
-        parts = (cone.scale_slack(slacks[:, at].reshape(-1, *shape)) for cone, at, shape in self._places)
+        parts = (
+            cone.scale_slack(slacks[:, at].reshape(-1, *shape)) for cone, at, shape in self._places
+        )
         return np.hstack([part.reshape(len(slacks), -1) for part in parts])
 
     def unscale_dual(self, scaled: Floats) -> Floats:
@@ -177,7 +188,11 @@ class Scaling:
     def recentring(self, slack: Floats, dual: Floats, low: float, high: float) -> Floats:
         """The D for which adding Λ∘D to slack∘dual brings its eigenvalues between `low` and `high`."""
         return _flat(
-            self._each(lambda cone, *pair: cone.divide(cone.excess(cone.product(*pair), low, high)), slack, dual)
+            self._each(
+                lambda cone, *pair: cone.divide(cone.excess(cone.product(*pair), low, high)),
+                slack,
+                dual,
+            )
         )
 
     def extremes(self, step: Floats) -> tuple[float, float]:
@@ -187,7 +202,9 @@ class Scaling:
 
     def moved(self, slack: Floats, dual: Floats) -> Scaling:
         """The scaling of a pair that is given in this one's scaled space."""
-        return Scaling(self._each(lambda cone, *pair: cone.moved(*pair), slack, dual), self._threads)
+        return Scaling(
+            self._each(lambda cone, *pair: cone.moved(*pair), slack, dual), self._threads
+        )
 
     def _each(self, work: Callable[..., Result], *vectors: Floats) -> list[Result]:
         def on_cone(place: tuple[Cone, slice, tuple[int, ...]]) -> Result:
@@ -202,13 +219,18 @@ def _flat(parts: list[Floats]) -> Floats:
 
 
 def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
-    """By bisection on the tridiagonal form, in single precision unless that would blur eigenvalues near 1."""
+    """By bisection on the tridiagonal form, in single precision unless that would blur eigenvalues
+    near 1.
+    """
     side, is_small = len(matrix), np.abs(matrix).max() < _SINGLE_RANGE
     reduce = lapack.ssytrd if is_small else lapack.dsytrd
     _, diagonal, beside, _, _ = reduce(matrix.T, lower=True, lwork=32 * side, overwrite_a=True)
     if not np.isfinite(diagonal).all():
         raise np.linalg.LinAlgError("the step is not finite")
-    least, greatest = (lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, _BISECTION_ERROR, "E")[1][0] for k in (1, side))
+    least, greatest = (
+        lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, _BISECTION_ERROR, "E")[1][0]
+        for k in (1, side)
+    )
     return least, greatest
 
 

@@ -102,5 +102,8 @@ def iteration_seconds(size: Size) -> float:
     variables, rank = size.variables, min(size.equalities, size.variables)
     free = variables - rank
     factorisation = free**3 / 4 + rank * free * variables + 250 * variables**2
-    cones = sum(120 * side**3 + min(1.5 * side**4, 4 * variables * side**3, 1.5 * variables**3) for side in size.sides)
+    cones = sum(
+        120 * side**3 + min(1.5 * side**4, 4 * variables * side**3, 1.5 * variables**3)
+        for side in size.sides
+    )
     return (factorisation + cones + 5 * _CALL_FLOPS * (10 + len(size.sides))) / _FLOPS

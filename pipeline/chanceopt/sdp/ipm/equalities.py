@@ -16,12 +16,16 @@ _RANK_TOLERANCE = 1e-11
 _CONSISTENCY = 1e-8
 _BAND = 256
 _ROUNDING = 1e-15
-_SUBSTITUTED_FILL = 2  # entries for each eliminated variable up to which it is substituted into the blocks
+_SUBSTITUTED_FILL = (
+    2  # entries for each eliminated variable up to which it is substituted into the blocks
+)
 
 
 @dataclass(frozen=True, eq=False)
 class _Component:
-    """Rows that share no variable with other rows, solved as y[basic] = offset + dependence @ y[free]."""
+    """Rows that share no variable with other rows, solved as y[basic] = offset + dependence @
+    y[free].
+    """
 
     rows: Ints
     basic: Ints
@@ -33,15 +37,28 @@ class _Component:
 
     @classmethod
     def solve(cls, rows: Ints, columns: Ints, matrix: Floats, constant: Floats) -> _Component:
-        span, factor, order = linalg.qr(matrix, mode="economic", pivoting=True, overwrite_a=True, check_finite=False)
+        span, factor, order = linalg.qr(
+            matrix, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
+        )
         pivots = np.abs(factor.diagonal())
         rank = int(np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0]))
         span, triangle = span[:, :rank], np.asfortranarray(factor[:rank, :rank])
         dependence = -linalg.solve_triangular(triangle, factor[:rank, rank:], check_finite=False)
         dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=1)] = 0
         offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
-        free, by_number = columns[order[rank:]], np.argsort(order[rank:])  # neighbours in a block stay neighbours
-        return cls(rows, columns[order[:rank]], free[by_number], span, triangle, dependence[:, by_number], offset)
+        free, by_number = (
+            columns[order[rank:]],
+            np.argsort(order[rank:]),
+        )  # neighbours in a block stay neighbours
+        return cls(
+            rows,
+            columns[order[:rank]],
+            free[by_number],
+            span,
+            triangle,
+            dependence[:, by_number],
+            offset,
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -59,8 +76,9 @@ class _Coupling(NamedTuple):
 class Elimination:
     """The solutions y = origin + lift @ u of the equalities, where u = expand(z) and z is free.
 
-    Variables that depend on few others are substituted by `lift`. The others stay in u, after z, so that the blocks
-    keep their sparsity, and `reduce` removes them from the Schur matrix with dense products.
+    Variables that depend on few others are substituted by `lift`. The others stay in u, after z, so
+    that the blocks keep their sparsity, and `reduce` removes them from the Schur matrix with dense
+    products.
     """
 
     def __init__(self, equalities: Rows) -> None:
@@ -82,7 +100,9 @@ class Elimination:
         self.couplings = list(_couplings(dense, self.free))
 
     def expand(self, free: Floats) -> Floats:
-        return np.concatenate([free, *(part.dependence @ free[part.free] for part in self.couplings)])
+        return np.concatenate(
+            [free, *(part.dependence @ free[part.free] for part in self.couplings)]
+        )
 
     def contract(self, gradient: Floats) -> Floats:
         """The adjoint of `expand`."""
@@ -96,7 +116,9 @@ class Elimination:
         squares = self.lift.power(2).T @ squares
         contracted = squares[: self.free].copy()
         for part in self.couplings:
-            contracted[part.free] += np.einsum("b,bf,bf->f", squares[part.basic], part.dependence, part.dependence)
+            contracted[part.free] += np.einsum(
+                "b,bf,bf->f", squares[part.basic], part.dependence, part.dependence
+            )
         return contracted
 
     def basis(self) -> sparse.csr_array:
@@ -115,7 +137,8 @@ class Elimination:
             mixed[:, rows] += half[rows, free:].T
         for part in self.couplings:
             mixed[:, part.free] += half[free:, part.basic] @ part.dependence
-        # The result moves to the front of the same memory, a band at a time, always behind what is still to be read.
+        # The result moves to the front of the same memory, a band at a time, always behind what is
+        # still to be read.
         reduced = half.reshape(-1)[: free**2].reshape(free, free)
         for part in self.couplings:
             for rows in _bands(part.free.start, part.free.stop):
@@ -149,11 +172,15 @@ class Elimination:
     def _lift(self) -> sparse.csr_array:
         position = np.zeros(len(self.origin), dtype=int)
         position[self.kept] = np.arange(len(self.kept))
-        entries: list[tuple[Floats, Ints, Ints]] = [(np.ones(len(self.kept)), self.kept, position[self.kept])]
+        entries: list[tuple[Floats, Ints, Ints]] = [
+            (np.ones(len(self.kept)), self.kept, position[self.kept])
+        ]
         for part in self._components:
             if part.is_sparse:
                 basic, free = np.nonzero(part.dependence)
-                entries.append((part.dependence[basic, free], part.basic[basic], position[part.free[free]]))
+                entries.append(
+                    (part.dependence[basic, free], part.basic[basic], position[part.free[free]])
+                )
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(len(self.origin), len(self.kept)))
 
@@ -161,7 +188,9 @@ class Elimination:
 def largest_in_rows(matrix: sparse.csr_array) -> Floats:
     """The size of each row's largest entry, or 1 for an empty row."""
     largest = np.zeros(matrix.shape[0])
-    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
+    np.maximum.at(
+        largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data)
+    )
     return np.where(largest > 0, largest, 1)
 
 
@@ -178,7 +207,9 @@ def _components(equalities: Rows, scales: Floats) -> Iterator[_Component]:
         own_columns, column = np.unique(columns[members], return_inverse=True)
         matrix = np.zeros((len(own_rows), len(own_columns)), order="F")
         np.add.at(matrix, (row, column), values[members] * scales[rows[members]])
-        yield _Component.solve(own_rows, own_columns, matrix, equalities.constant[own_rows] * scales[own_rows])
+        yield _Component.solve(
+            own_rows, own_columns, matrix, equalities.constant[own_rows] * scales[own_rows]
+        )
 
 
 def _labels(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
@@ -187,7 +218,9 @@ def _labels(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
         return rows
     from scipy.sparse.csgraph import connected_components
 
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, height + columns)), shape=(height + width, height + width))
+    graph = sparse.csr_array(
+        (np.ones(len(rows)), (rows, height + columns)), shape=(height + width, height + width)
+    )
     return connected_components(graph, directed=False)[1][rows]
 
 

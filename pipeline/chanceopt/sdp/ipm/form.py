@@ -19,7 +19,9 @@ _CANCELLED = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A block, with its number in the program, its weights on the kept variables and its place in a flat vector."""
+    """A block, with its number in the program, its weights on the kept variables and its place in a
+    flat vector.
+    """
 
     number: int
     block: Block
@@ -28,7 +30,10 @@ class Member:
 
 
 class Form:
-    """Blocks of side 1 count as linear rows. One more row, 1 ≥ 0, stands in where a program has no cone at all."""
+    """Blocks of side 1 count as linear rows.
+
+    One more row, 1 ≥ 0, stands in where a program has no cone at all.
+    """
 
     def __init__(self, sdp: SDP, elimination: Elimination) -> None:
         self.sdp, self.elimination = sdp, elimination
@@ -39,18 +44,25 @@ class Form:
         self.members = self._members(len(row_constant))
         self.stacks = [list(stack) for _, stack in groupby(self.members, _stack_key)]
         blocks = [member.block for member in self.members]
-        self._pattern = _diagonal_of([sparse.eye_array(len(row_constant), format="csr"), *(b.pattern for b in blocks)])
+        self._pattern = _diagonal_of(
+            [sparse.eye_array(len(row_constant), format="csr"), *(b.pattern for b in blocks)]
+        )
         self._weights = sparse.vstack([rows, *(block.weights for block in blocks)], format="csr")
         self._pattern_t, self._weights_t = self._pattern.T, self._weights.T
         self._lift_t = elimination.lift.T
         self._source, self._packed, self._multiplicity = _packing(len(row_constant), self.members)
         constant = np.concatenate([row_constant, *(block.constant for block in blocks)])
-        self.constant_size = 1 + max(np.abs(part).max(initial=0) for part in (constant, sdp.equalities.constant))
+        self.constant_size = 1 + max(
+            np.abs(part).max(initial=0) for part in (constant, sdp.equalities.constant)
+        )
         self.cost_size = 1 + float(np.linalg.norm(sdp.cost))
         self.constant = constant[self._source] + self._apply_original(elimination.origin)
         self.cost = self._contract(sdp.cost)
-        # What is left of terms that cancel is rounding, and must not pass for data of a small scale.
-        self.constant[np.abs(self.constant) < _CANCELLED * self.entry_sizes(np.abs(elimination.origin))] = 0
+        # What is left of terms that cancel is rounding, and must not pass for data of a small
+        # scale.
+        self.constant[
+            np.abs(self.constant) < _CANCELLED * self.entry_sizes(np.abs(elimination.origin))
+        ] = 0
         self.cost[self.cost**2 < _CANCELLED**2 * elimination.contract_squares(sdp.cost**2)] = 0
         self.offset = float(sdp.cost @ elimination.origin)
 
@@ -69,7 +81,9 @@ class Form:
         return (abs(self._pattern) @ (abs(self._weights) @ magnitudes))[self._source]
 
     def column_sizes(self, entries: Floats) -> Floats:
-        """The norm of each free variable's coefficients, multiplied by `entries`, if no terms cancel."""
+        """The norm of each free variable's coefficients, multiplied by `entries`, if no terms
+        cancel.
+        """
         squares = self._pattern_t.power(2) @ (self._multiplicity * entries[self._packed] ** 2)
         return np.sqrt(self.elimination.contract_squares(self._weights_t.power(2) @ squares))
 
@@ -78,7 +92,10 @@ class Form:
         return self.elimination.lift @ self.elimination.expand(free)
 
     def iterate(self, free: Floats, dual: Floats, *, ray: bool = False) -> Iterate:
-        """Back in the program's terms. A ray solves the homogeneous program, without cost and constants."""
+        """Back in the program's terms.
+
+        A ray solves the homogeneous program, without cost and constants.
+        """
         point = self.direction(free) + (0 if ray else self.elimination.origin)
         residual = (0 if ray else self.sdp.cost) - self._adjoint_original(dual)
         inequalities = len(self.sdp.inequalities)
@@ -88,10 +105,15 @@ class Form:
         for member in self.members:
             matrix = dual[member.place].reshape(member.block.side, -1)
             duals[member.number] = (matrix + matrix.T) / 2
-        return Iterate(point, tuple(duals), dual[:inequalities].copy(), self.elimination.multipliers(residual))
+        return Iterate(
+            point, tuple(duals), dual[:inequalities].copy(), self.elimination.multipliers(residual)
+        )
 
     def homogeneous(self, *, without_cost: bool) -> Form:
-        """Without its cost, or else without its constant. The rays that remain are the same, and easier to find."""
+        """Without its cost, or else without its constant.
+
+        The rays that remain are the same, and easier to find.
+        """
         form = copy(self)
         form.offset = 0.0
         if without_cost:
@@ -120,8 +142,13 @@ class Form:
         if not len(sdp.inequalities) and not any(block.side for block in sdp.blocks):
             return sparse.csr_array((1, sdp.variables)), np.ones(1)
         scalars = [sdp.blocks[number] for number in self._scalars]
-        rows = sparse.vstack([sdp.inequalities.coefficients, *(block.coefficients for block in scalars)], format="csr")
-        return rows, np.concatenate([sdp.inequalities.constant, *(block.constant for block in scalars)])
+        rows = sparse.vstack(
+            [sdp.inequalities.coefficients, *(block.coefficients for block in scalars)],
+            format="csr",
+        )
+        return rows, np.concatenate(
+            [sdp.inequalities.constant, *(block.constant for block in scalars)]
+        )
 
     def _members(self, start: int) -> list[Member]:
         members = []
@@ -141,14 +168,18 @@ def _stack_key(member: Member) -> tuple[int, int]:
 def _diagonal_of(matrices: list[sparse.csr_array]) -> sparse.csr_array:
     """As `sparse.block_diag`, whose overhead for each block would dominate a small solve."""
     lefts = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)])
-    columns = np.concatenate([matrix.indices + left for matrix, left in zip(matrices, lefts, strict=False)])
+    columns = np.concatenate(
+        [matrix.indices + left for matrix, left in zip(matrices, lefts, strict=False)]
+    )
     starts = np.cumsum(np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]))
     values = np.concatenate([matrix.data for matrix in matrices])
     return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, lefts[-1]))
 
 
 def _packing(linear: int, members: list[Member]) -> tuple[Ints, Ints, Floats]:
-    """Each flat entry's packed position, each packed entry's flat position, and how often it occurs."""
+    """Each flat entry's packed position, each packed entry's flat position, and how often it
+    occurs.
+    """
     sources, places, start = [np.arange(linear)], [np.arange(linear)], linear
     for member in members:
         side = member.block.side

@@ -17,7 +17,10 @@ _LEAST_PIVOT = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """As many points as features. The weights `quadrature @ z` give the features the integrals z."""
+    """As many points as features.
+
+    The weights `quadrature @ z` give the features the integrals z.
+    """
 
     points: Floats
     features: Floats
@@ -32,7 +35,9 @@ class Nodes:
         sizes = np.linalg.norm(features, axis=1, keepdims=True)
         level = features / sizes
         # Pivoted Cholesky on the Gram matrix picks what pivoted QR would: nearly Fekete's points.
-        _, order, rank, _ = lapack.dpstrf((level @ level.T).T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True)
+        _, order, rank, _ = lapack.dpstrf(
+            (level @ level.T).T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True
+        )
         if rank != features.shape[1]:
             return None
         chosen = order[:rank] - 1
@@ -50,17 +55,26 @@ def _candidates(structure: MomentStructure) -> Floats | None:
     wanted, grid = int(_CANDIDATES_PER_NODE * len(structure.features)), prod(map(len, axes))
     if grid >= 2**62:
         return None
-    chosen = np.arange(grid) if grid <= wanted else np.random.default_rng(0).choice(grid, wanted, replace=False)
+    chosen = (
+        np.arange(grid)
+        if grid <= wanted
+        else np.random.default_rng(0).choice(grid, wanted, replace=False)
+    )
     places = np.unravel_index(chosen, [len(axis) for axis in axes])
     return np.column_stack([axis[place] for axis, place in zip(axes, places, strict=True)])
 
 
 def _gauss_nodes(family: Family, degree: int) -> Floats | None:
-    """One node more than the degree; None for a family that is not orthogonal. The last coefficients are repeated."""
+    """One node more than the degree; None for a family that is not orthogonal.
+
+    The last coefficients are repeated.
+    """
     if degree < 2:
         return np.array([-1.0, 1.0])[: degree + 1]
     couplings = family.above[: degree - 1] * family.below[1:degree]
     if not (couplings > 0).all():
         return None
     level, beside = family.level[:degree], np.sqrt(couplings)
-    return np.linalg.eigvalsh(np.diag(np.append(level, level[-1])) + np.diag(np.append(beside, beside[-1]), -1))
+    return np.linalg.eigvalsh(
+        np.diag(np.append(level, level[-1])) + np.diag(np.append(beside, beside[-1]), -1)
+    )

@@ -1,9 +1,12 @@
-"""The Schur terms of moment matrices in few variables and an orthogonal basis, from values at interpolation nodes.
+"""The Schur terms of moment matrices in few variables and an orthogonal basis, from values at
+interpolation nodes.
 
-A sequence z has the quadrature weights Qz, and its moment matrix is Pᵀdiag(Qz)P, with P the row polynomials' values.
-So H = Qᵀ((PWPᵀ)∘(PWPᵀ))Q, however many terms a product of polynomials has (Papp and Yıldız, "Sum-of-squares
-optimization without semidefinite programming"). The localizing matrix of g has the weights g∘Qz on the same nodes, so
-all the blocks of a measure are summed before the costly products with Q.
+A sequence z has the quadrature weights Qz, and its moment matrix is Pᵀdiag(Qz)P, with P the row
+polynomials' values.
+So H = Qᵀ((PWPᵀ)∘(PWPᵀ))Q, however many terms a product of polynomials has (Papp and Yıldız,
+"Sum-of-squares optimization without semidefinite programming"). The localizing matrix of g has the
+weights g∘Qz on the same nodes, so all the blocks of a measure are summed before the costly products
+with Q.
 """
 
 from __future__ import annotations
@@ -37,9 +40,14 @@ class _Part:
 
 
 class SampledTerm:
-    """The host's weights give Q its variables. Blocks are admitted only once they have been reproduced."""
+    """The host's weights give Q its variables.
 
-    def __init__(self, nodes: Nodes, structure: MomentStructure, host: Member, threads: Threads) -> None:
+    Blocks are admitted only once they have been reproduced.
+    """
+
+    def __init__(
+        self, nodes: Nodes, structure: MomentStructure, host: Member, threads: Threads
+    ) -> None:
         self._nodes, self._structure, self._host, self._threads = nodes, structure, host, threads
         self._footprint = Footprint(host.weights)
         self._quadrature = np.asfortranarray((self._footprint.transposed @ nodes.quadrature.T).T)
@@ -63,14 +71,21 @@ class SampledTerm:
                 kernel *= kernel
                 if len(part.outside.variables):
                     image = blas.dsymm(1.0, kernel, part.outside_quadrature)
-                    part.outside.add(half, blas.dgemm(0.5, part.outside_quadrature, image, trans_a=True))
-                    crossed = blas.dgemm(1.0, quadrature, part.multiplier[:, None] * image, trans_a=True)
+                    part.outside.add(
+                        half, blas.dgemm(0.5, part.outside_quadrature, image, trans_a=True)
+                    )
+                    crossed = blas.dgemm(
+                        1.0, quadrature, part.multiplier[:, None] * image, trans_a=True
+                    )
                     self._footprint.add(half, crossed.T, part.outside)
                 kernel *= part.multiplier
                 kernel *= part.multiplier[:, None]
                 total += kernel
             np.fill_diagonal(total, total.diagonal() / 2)
-            self._footprint.add(half, blas.dgemm(1.0, quadrature, blas.dtrmm(1.0, total, quadrature), trans_a=True).T)
+            self._footprint.add(
+                half,
+                blas.dgemm(1.0, quadrature, blas.dtrmm(1.0, total, quadrature), trans_a=True).T,
+            )
 
     def _describe(self, member: Member) -> _Part | None:
         structure, nodes, weights = member.block.structure, self._nodes, member.weights
@@ -87,12 +102,16 @@ class SampledTerm:
             places = self._structure.features.locate(structure.features.indices)
         except KeyError:
             return None
-        outside_quadrature = np.asfortranarray((footprint.transposed @ nodes.quadrature.T[places]).T)
+        outside_quadrature = np.asfortranarray(
+            (footprint.transposed @ nodes.quadrature.T[places]).T
+        )
         values = np.asfortranarray(structure.basis.values(structure.rows, nodes.points))
         return _Part(member.number, values, multiplier, footprint, outside_quadrature)
 
     def _multiplier(self, member: Member) -> Floats | None:
-        """g at the nodes. Where the host's features are variables, a block's first feature spells out g."""
+        """g at the nodes. Where the host's features are variables, a block's first feature spells
+        out g.
+        """
         if member is self._host:
             return np.ones(len(self._nodes.points))
         host = self._host.weights
@@ -110,4 +129,7 @@ class SampledTerm:
 
 
 def is_selection(weights: sparse.csr_array) -> bool:
-    return bool((np.diff(weights.indptr) == 1).all()) and len(np.unique(weights.indices)) == weights.nnz
+    return (
+        bool((np.diff(weights.indptr) == 1).all())
+        and len(np.unique(weights.indices)) == weights.nnz
+    )

@@ -1,4 +1,6 @@
-"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩, with each block's method chosen by its estimated time."""
+"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩, with each block's method chosen by its estimated
+time.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +15,15 @@ from chanceopt.sdp.ipm.cones import Scaling, Stack
 from chanceopt.sdp.ipm.form import Form, Member
 from chanceopt.sdp.ipm.nodes import Nodes
 from chanceopt.sdp.ipm.sampled import SampledTerm, is_selection
-from chanceopt.sdp.ipm.terms import BlockScaling, DenseTerm, EntryTerm, LinearRows, Pattern, SwarmTerm, Term
+from chanceopt.sdp.ipm.terms import (
+    BlockScaling,
+    DenseTerm,
+    EntryTerm,
+    LinearRows,
+    Pattern,
+    SwarmTerm,
+    Term,
+)
 from chanceopt.sdp.ipm.threads import Threads
 
 # Rough nanoseconds, of which only the ratios matter.
@@ -67,9 +77,13 @@ def _terms(form: Form, threads: Threads) -> Iterator[Term]:
     for stack in form.stacks:
         side = stack[0].block.side
         if side <= _SWARM_SIDE and len(stack) >= _SWARM_COUNT:
-            yield SwarmTerm(side, {member.number: member.block.pattern @ member.weights for member in stack})
+            yield SwarmTerm(
+                side, {member.number: member.block.pattern @ member.weights for member in stack}
+            )
         else:
-            singles += [member for member in stack if member.weights.nnz and member.block.pattern.nnz]
+            singles += [
+                member for member in stack if member.weights.nnz and member.block.pattern.nnz
+            ]
     sampled, singles = _sampled_terms(singles, threads)
     yield from sampled
     families: dict[int, list[Member]] = defaultdict(list)
@@ -79,23 +93,35 @@ def _terms(form: Form, threads: Threads) -> Iterator[Term]:
     for members in families.values():
         pattern = Pattern.of(members[0].block.side, members[0].block.pattern)
         if len(crowded := _crowded_features(pattern)):
-            yield from (DenseTerm(pattern, crowded, member.number, member.weights) for member in members)
+            yield from (
+                DenseTerm(pattern, crowded, member.number, member.weights) for member in members
+            )
             pattern = pattern.without(crowded)
         if len(pattern.rows):
             remaining.append((pattern, members))
     yield from _sparse_terms(remaining, threads)
 
 
-def _sampled_terms(members: list[Member], threads: Threads) -> tuple[list[SampledTerm], list[Member]]:
-    """The terms, and the blocks that are left. The largest blocks host, those with plain weights first."""
+def _sampled_terms(
+    members: list[Member], threads: Threads
+) -> tuple[list[SampledTerm], list[Member]]:
+    """The terms, and the blocks that are left.
+
+    The largest blocks host, those with plain weights first.
+    """
     terms: list[SampledTerm] = []
     left, find_nodes = [], cache(Nodes.find)
-    for member in sorted(members, key=lambda each: (-each.block.side, not is_selection(each.weights))):
+    for member in sorted(
+        members, key=lambda each: (-each.block.side, not is_selection(each.weights))
+    ):
         structure, pattern = member.block.structure, member.block.pattern
         direct, features = _COMPILED_PAIR * pattern.nnz * pattern.shape[0], pattern.shape[1]
         if structure is None or pattern.nnz <= pattern.shape[0]:
             left.append(member)
-        elif any(_sampling_time(term.node_count, member) < direct and term.admit(member) for term in terms):
+        elif any(
+            _sampling_time(term.node_count, member) < direct and term.admit(member)
+            for term in terms
+        ):
             continue
         elif (
             _sampling_time(features, member) + 3 * _DENSE_FLOP * features**3 < direct
@@ -120,7 +146,9 @@ def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: Threads
         else:
             from chanceopt.sdp.ipm.compiled import CompiledTerm
 
-            yield CompiledTerm(pattern, {member.number: member.weights for member in members}, threads)
+            yield CompiledTerm(
+                pattern, {member.number: member.weights for member in members}, threads
+            )
 
 
 def _crowded_features(pattern: Pattern) -> Ints:

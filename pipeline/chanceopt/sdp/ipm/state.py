@@ -12,8 +12,8 @@ from chanceopt.sdp.ipm.form import Form
 class State:
     """The errors are no smaller than the judge's.
 
-    The primal one is measured to the slack. The gap is at least ⟨X, S⟩, since with large duals the objectives can
-    agree by chance, far from the optimum.
+    The primal one is measured to the slack. The gap is at least ⟨X, S⟩, since with large duals the
+    objectives can agree by chance, far from the optimum.
     """
 
     def __init__(self, form: Form, free: Floats, slack: Floats, scaling: Scaling) -> None:
@@ -29,7 +29,9 @@ class State:
         self.gap = gap / (1 + abs(self.objective) + abs(self.dual_objective))
         self.error = float(np.max([self.primal_error, self.dual_error, self.gap]))
 
-    def moved(self, free: Floats, slack: Floats, dual: Floats, primal_step: float, dual_step: float) -> State:
+    def moved(
+        self, free: Floats, slack: Floats, dual: Floats, primal_step: float, dual_step: float
+    ) -> State:
         """After steps along a direction, whose slack and dual parts are scaled."""
         centre = self.scaling.centre
         scaling = self.scaling.moved(centre + primal_step * slack, centre + dual_step * dual)

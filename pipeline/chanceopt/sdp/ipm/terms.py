@@ -1,7 +1,9 @@
 """Ways to add a block's part of the Schur matrix with NumPy alone.
 
-A term adds to a matrix K whose sum with its transpose is the Schur matrix, so it is free to fill either triangle.
-With P_a the pattern's matrix for feature a, a block's part is weightsᵀ·H·weights, where H[a, b] = ⟨P_a, W P_b W⟩.
+A term adds to a matrix K whose sum with its transpose is the Schur matrix, so it is free to fill
+either triangle.
+With P_a the pattern's matrix for feature a, a block's part is weightsᵀ·H·weights, where H[a, b] =
+⟨P_a, W P_b W⟩.
 """
 
 from __future__ import annotations
@@ -36,7 +38,9 @@ class Term(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """P_a = Σ_e values[e, a]·(u vᵀ + v uᵀ), with the unit vectors u and v of rows[e] and columns[e]. No e is idle."""
+    """P_a = Σ_e values[e, a]·(u vᵀ + v uᵀ), with the unit vectors u and v of rows[e] and
+    columns[e]. No e is idle.
+    """
 
     side: int
     rows: Ints
@@ -46,9 +50,14 @@ class Pattern:
     @classmethod
     def of(cls, side: int, packed: sparse.csr_array) -> Pattern:
         rows, columns = triangle(side)
-        halved = packed.data * np.repeat(np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr))
+        halved = packed.data * np.repeat(
+            np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr)
+        )
         return cls._trimmed(
-            side, rows, columns, sparse.csr_array((halved, packed.indices, packed.indptr), packed.shape)
+            side,
+            rows,
+            columns,
+            sparse.csr_array((halved, packed.indices, packed.indptr), packed.shape),
         )
 
     def without(self, features: Ints) -> Pattern:
@@ -86,7 +95,9 @@ class Footprint:
 
 
 class EntryTerm:
-    """For patterns with few entries: the products of all pairs of entries, W_ik W_jl + W_il W_jk, are written out."""
+    """For patterns with few entries: the products of all pairs of entries, W_ik W_jl + W_il W_jk,
+    are written out.
+    """
 
     def __init__(self, pattern: Pattern, number: int, weights: sparse.csr_array) -> None:
         self._pattern, self._number = pattern, number
@@ -94,7 +105,9 @@ class EntryTerm:
         self._coefficients = _for_products(self._footprint.transposed)
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        pairs = _entry_pairs(scalings[self._number].weight, self._pattern.rows, self._pattern.columns)
+        pairs = _entry_pairs(
+            scalings[self._number].weight, self._pattern.rows, self._pattern.columns
+        )
         self._footprint.add(half, self._coefficients @ (self._coefficients @ pairs).T)
 
 
@@ -105,10 +118,16 @@ class SwarmTerm:
         self._numbers = list(coefficients)
         self._rows, self._columns = triangle(side)
         halves = np.tile(np.where(self._rows == self._columns, 0.5, 1.0), len(coefficients))
-        self._coefficients = sparse.csr_array(sparse.vstack(list(coefficients.values())) * halves[:, None])
+        self._coefficients = sparse.csr_array(
+            sparse.vstack(list(coefficients.values())) * halves[:, None]
+        )
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        pairs = _entry_pairs(np.array([scalings[number].weight for number in self._numbers]), self._rows, self._columns)
+        pairs = _entry_pairs(
+            np.array([scalings[number].weight for number in self._numbers]),
+            self._rows,
+            self._columns,
+        )
         places = np.arange(len(pairs) + 1)
         diagonal = sparse.bsr_array((np.ascontiguousarray(pairs), places[:-1], places)).tocsr()
         _add_sparse(half, self._coefficients.T @ (diagonal @ self._coefficients))
@@ -117,7 +136,9 @@ class SwarmTerm:
 class DenseTerm:
     """The rows of features with so many entries that W P_a W is best made by two dense products."""
 
-    def __init__(self, pattern: Pattern, features: Ints, number: int, weights: sparse.csr_array) -> None:
+    def __init__(
+        self, pattern: Pattern, features: Ints, number: int, weights: sparse.csr_array
+    ) -> None:
         self._pattern, self._number = pattern, number
         self._footprint = Footprint(weights)
         shares = np.full(pattern.values.shape[1], 2.0)
@@ -126,28 +147,43 @@ class DenseTerm:
         by_feature = sparse.csr_array(pattern.values.T)
         size = max(1, _CHUNK_ENTRIES // pattern.side**2)
         chunks = [features[start : start + size] for start in range(0, len(features), size)]
-        self._chunks = [(chunk, self._matrices(by_feature[chunk]), Footprint(weights[chunk])) for chunk in chunks]
+        self._chunks = [
+            (chunk, self._matrices(by_feature[chunk]), Footprint(weights[chunk]))
+            for chunk in chunks
+        ]
 
     def add(self, half: Floats, scalings: Scalings) -> None:
         weight, pattern = scalings[self._number].weight, self._pattern
         for chunk, matrices, footprint in self._chunks:
             turned = (matrices @ weight).reshape(-1, *weight.shape)
-            entries = (weight @ turned).reshape(len(chunk), -1).T[pattern.rows * pattern.side + pattern.columns]
+            entries = (
+                (weight @ turned)
+                .reshape(len(chunk), -1)
+                .T[pattern.rows * pattern.side + pattern.columns]
+            )
             products = self._readout @ entries
-            # Where W nearly annihilates P_a, as without an interior, only this form of H[a, a] survives rounding.
+            # Where W nearly annihilates P_a, as without an interior, only this form of H[a, a]
+            # survives rounding.
             products[chunk, np.arange(len(chunk))] = np.einsum("aij,aji->a", turned, turned) / 2
-            self._footprint.add(half, footprint.transposed @ (self._footprint.transposed @ products).T, footprint)
+            self._footprint.add(
+                half, footprint.transposed @ (self._footprint.transposed @ products).T, footprint
+            )
 
     def _matrices(self, by_feature: sparse.csr_array) -> sparse.csr_array | Floats:
         """The features' matrices, one below the other."""
         entries, side = by_feature.tocoo(), self._pattern.side
         rows, columns = self._pattern.rows[entries.col], self._pattern.columns[entries.col]
         places = np.append(rows, columns) + side * np.tile(entries.row, 2), np.append(columns, rows)
-        return _for_products(sparse.csr_array((np.tile(entries.data, 2), places), (by_feature.shape[0] * side, side)))
+        return _for_products(
+            sparse.csr_array((np.tile(entries.data, 2), places), (by_feature.shape[0] * side, side))
+        )
 
 
 class LinearRows:
-    """Σ weight²·row·rowᵀ. Bounds on one variable only touch the diagonal, and long rows go through a dense product."""
+    """Σ weight²·row·rowᵀ.
+
+    Bounds on one variable only touch the diagonal, and long rows go through a dense product.
+    """
 
     def __init__(self, rows: sparse.csr_array) -> None:
         lengths = np.diff(rows.indptr)
@@ -173,7 +209,9 @@ class LinearRows:
             scaled = self._long_rows * (weight[self._long] * 0.5**0.5)
             self._footprint.add(half, scaled @ scaled.T)
         if len(self._short):
-            _add_sparse(half, self._short_rows.T @ (self._short_rows * (weight[self._short, None] ** 2 / 2)))
+            _add_sparse(
+                half, self._short_rows.T @ (self._short_rows * (weight[self._short, None] ** 2 / 2))
+            )
 
 
 def _entry_pairs(weight: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -189,7 +227,11 @@ def _entry_pairs(weight: Floats, rows: Ints, columns: Ints) -> Floats:
 def _for_products(matrix: sparse.csr_array) -> sparse.csr_array | Floats:
     """The form in which the matrix multiplies faster."""
     entries = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if entries <= _SMALL_ENTRIES or matrix.nnz >= _DENSE_SHARE * entries else matrix
+    return (
+        matrix.toarray()
+        if entries <= _SMALL_ENTRIES or matrix.nnz >= _DENSE_SHARE * entries
+        else matrix
+    )
 
 
 def _add_sparse(half: Floats, part: sparse.sparray) -> None:

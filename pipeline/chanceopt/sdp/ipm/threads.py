@@ -1,7 +1,9 @@
 """The threads of one solve.
 
-NumPy and SciPy each bring a BLAS whose idle threads spin, so small threaded calls on the two slow each other down.
-BLAS therefore runs on one thread except in large operations, and the rest is shared out through a pool.
+NumPy and SciPy each bring a BLAS whose idle threads spin, so small threaded calls on the two slow
+each other down.
+BLAS therefore runs on one thread except in large operations, and the rest is shared out through a
+pool.
 """
 
 from __future__ import annotations
@@ -34,13 +36,21 @@ class Threads:
     @contextmanager
     def start(cls, count: int) -> Iterator[Threads]:
         """Floating-point faults are silent inside, as the iteration tests its own results."""
-        pool = ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore")) if count > 1 else None
+        pool = (
+            ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore"))
+            if count > 1
+            else None
+        )
         with _libraries().limit(limits=1), np.errstate(all="ignore"), pool or nullcontext():
             yield cls(count, pool)
 
     def for_flops(self, flops: float) -> AbstractContextManager[object]:
         """Let BLAS use them all, if one operation is this large."""
-        return _libraries().limit(limits=self.count) if self.count > 1 and flops >= _LEAST_FLOPS else nullcontext()
+        return (
+            _libraries().limit(limits=self.count)
+            if self.count > 1 and flops >= _LEAST_FLOPS
+            else nullcontext()
+        )
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return list(self.pool.map(work, items) if self.pool else map(work, items))

@@ -1,4 +1,5 @@
-"""The sizes that the data suggest, from which come the first point and the tests for a program without a solution.
+"""The sizes that the data suggest, from which come the first point and the tests for a program
+without a solution.
 
 Both are then the same however the blocks, the rows and the variables are scaled.
 """
@@ -23,7 +24,9 @@ _COST_ROUNDING = 1e-8
 
 
 class Ray(NamedTuple):
-    """A solution, of the program or of its dual, would have to be 1/error times as large as the data suggest."""
+    """A solution, of the program or of its dual, would have to be 1/error times as large as the
+    data suggest.
+    """
 
     error: float
     verdict: Stop
@@ -31,12 +34,16 @@ class Ray(NamedTuple):
 
 
 class Units:
-    """Leaves in `factor` a multiple of the first point's Schur matrix, which serves the first step too."""
+    """Leaves in `factor` a multiple of the first point's Schur matrix, which serves the first step
+    too.
+    """
 
     def __init__(self, form: Form, factor: Factor, threads: Threads) -> None:
         self._form, self._threads = form, threads
         self._factor, self._rows = factor, form.row_sizes
-        self._blocks = [np.array([_largest_coefficient(member) for member in stack]) for stack in form.stacks]
+        self._blocks = [
+            np.array([_largest_coefficient(member) for member in stack]) for stack in form.stacks
+        ]
         self._scaling = self._multiples(1.0, 1.0)
         self._entries = self._scaling.scale_slack(np.ones_like(form.constant))
         columns = form.column_sizes(self._entries)
@@ -52,11 +59,16 @@ class Units:
         slack_size = _SLACK_MARGIN * self._slack_size
         slack = slack_size * self._scaling.centre / self._entries
         return State(
-            self._form, np.zeros_like(self._form.cost), slack, self._multiples(slack_size, _DUAL_MARGIN * dual_size)
+            self._form,
+            np.zeros_like(self._form.cost),
+            slack,
+            self._multiples(slack_size, _DUAL_MARGIN * dual_size),
         )
 
     def idle_descent(self) -> Ray | None:
-        """A direction that lowers the cost and changes no constraint, if the dependent variables offer one."""
+        """A direction that lowers the cost and changes no constraint, if the dependent variables
+        offer one.
+        """
         form, idle = self._form, self._factor.idle
         unexplained = (form.cost - form.adjoint(self._entries * self._least_dual))[idle]
         if np.linalg.norm(unexplained) <= _COST_ROUNDING * form.cost_size:
@@ -70,7 +82,10 @@ class Units:
     def nearest_ray(self, state: State) -> Ray:
         """The state's dual or its point, whichever is more nearly an improving ray."""
         form = self._form
-        drift = float(np.linalg.norm((form.cost - state.dual_residual) / self._variables)) * self._slack_size
+        drift = (
+            float(np.linalg.norm((form.cost - state.dual_residual) / self._variables))
+            * self._slack_size
+        )
         gain = -float(form.constant @ state.dual)
         dual = Ray(drift / gain if gain > 0 else inf, Stop.INFEASIBLE, state.dual)
         primal = self._primal_ray(state.free, state.primal_residual - form.constant)
@@ -82,7 +97,9 @@ class Units:
         return Ray(drift / gain if gain > 0 else inf, Stop.UNBOUNDED, free)
 
     def _multiples(self, slack: float, dual: float) -> Scaling:
-        """The scaling of S = slack·unit·I and X = dual/unit·I, where each block and each row has its unit."""
+        """The scaling of S = slack·unit·I and X = dual/unit·I, where each block and each row has
+        its unit.
+        """
         weight, root = sqrt(dual / slack), sqrt(dual * slack)
         cones: list[Cone] = []
         if len(self._rows):
@@ -90,11 +107,19 @@ class Units:
         for units, stack in zip(self._blocks, self._form.stacks, strict=True):
             side = stack[0].block.side
             cones.append(
-                Stack(np.sqrt(weight / units)[:, None, None] * np.eye(side), np.full((len(stack), side), root))
+                Stack(
+                    np.sqrt(weight / units)[:, None, None] * np.eye(side),
+                    np.full((len(stack), side), root),
+                )
             )
         return Scaling(cones, self._threads)
 
 
 def _largest_coefficient(member: Member) -> float:
     pattern = member.block.pattern
-    return float(np.abs(pattern.data).max(initial=0) * np.abs(member.block.weights.data).max(initial=0)) or 1.0
+    return (
+        float(
+            np.abs(pattern.data).max(initial=0) * np.abs(member.block.weights.data).max(initial=0)
+        )
+        or 1.0
+    )
