@@ -282,7 +282,7 @@ benchmark_solve:
   growth:
     sum: [10, 100, 1000]
     product: [10, 100, 1000]
-    tangle: [2, 4, 5, 6, 7, 8]
+    tangle: [2, 3, 4, 5, 6, 7, 8]
     normal_decisions: [10, 100, 1000]
     lognormal_decisions: [2, 4, 8, 16]
 

@@ -37,7 +37,8 @@ def test_each_case_is_the_problem_that_its_value_belongs_to(name):
         (0.0081, 0.00806, 0.00807, "outside: above, but within its own rounding"),
         (2.87e-7, 2.876e-7, 2.88e-7, "outside: below"),
         (396.0, 396.4, 397, "outside: below, but within its own rounding"),
-        (9.52, 9.51, None, "inside"),
+        (9.52, 9.51, 9.53, "inside"),
+        (9.52, 9.51, None, "no verified bracket"),
     ],
 )
 def test_verdicts(published, lower, upper, expected):

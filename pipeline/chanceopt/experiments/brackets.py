@@ -80,7 +80,7 @@ def verdict(published: float, record: Record) -> str:
     elif upper is not None and published > upper:
         side, distance = "above", published - upper
     else:
-        return "inside"
+        return "no verified bracket" if lower is None or upper is None else "inside"
     last_place = min(int(Decimal(repr(published).removesuffix(".0")).as_tuple().exponent), 0)
     if distance <= 10.0**last_place / 2:
         return f"outside: {side}, but within its own rounding"

@@ -39,8 +39,9 @@ def draw_sweep(stem: Path, table: Table, title: str) -> None:
         for status, (label, marker) in _GAPS.items():
             if len(missing := places[statuses == status]):
                 look = {"color": style.BLACK, "fillstyle": "none", "markersize": 7, "label": label}
-                on_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-                axes.plot(missing, np.zeros(len(missing)), marker)[0].set(**look, **on_axis)
+                on_axis = axes.get_xaxis_transform()
+                (marks,) = axes.plot(missing, np.zeros(len(missing)), marker, transform=on_axis)
+                marks.set(**look, clip_on=False)
         axes.update_datalim(np.column_stack([places, places]), updatey=False)
         if _is_wide(np.concatenate([lower, upper])):
             axes.set_yscale("log")
