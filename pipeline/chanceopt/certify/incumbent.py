@@ -12,6 +12,7 @@ from chanceopt.algebra import Floats
 from chanceopt.certify.assessing import Assessment, Looks, sampling_error
 from chanceopt.certify.exact import exact_points
 from chanceopt.certify.gaps import Gap
+from chanceopt.certify.measuring import within
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import build
@@ -174,9 +175,7 @@ class Incumbent:
                 return bounds.least > level + margin or bounds.most < level - margin
 
             budget = SETTINGS.first_budget if accuracy is None else self.budget
-            measurement = found.measure(
-                index, lambda _, w=wanted: w, budget, self.names, is_decided
-            )  # type: ignore[misc]
+            measurement = found.measure(index, within(wanted), budget, self.names, is_decided)
             guarantee = found.guarantees[index]
             if accuracy is None and not guarantee.proved >= level:
                 return False

@@ -20,6 +20,11 @@ Tolerance = Callable[[Bounds], float]  # how far apart these bounds may be
 _TAIL_SHARE = 0.2  # of the gap: once the tails hold more, the reach is extended
 
 
+def within(width: float) -> Tolerance:
+    """The tolerance that is the same for all bounds."""
+    return lambda _: width
+
+
 class Measurement:
     """Can be resumed with more work. `bounds` and `evidence` are those of the narrowest attempt.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.certify.assessing import Assessment, Guarantee
+from chanceopt.certify.measuring import within
 from chanceopt.certify.refining import normal_index
 from chanceopt.certify.result import ChanceReport, MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.search import Search
@@ -112,9 +113,7 @@ def _nearest(search: Search) -> Assessment | None:
     found = Assessment(search.task, Point(tuple(decimal(each) for each in values.tolist())))
     for index, level in enumerate(search.incumbent.levels):
         tolerance = SETTINGS.first_back_off * min(level, 1 - level)
-        found.measure(
-            index, lambda _, each=tolerance: each, SETTINGS.first_budget, tuple(MethodName)
-        )  # type: ignore[misc]
+        found.measure(index, within(tolerance), SETTINGS.first_budget, tuple(MethodName))
     return found
 
 

@@ -20,7 +20,7 @@ from chanceopt.cli.template import write_workflow
 from chanceopt.display import shown_fields
 from chanceopt.errors import InputError
 
-_DRAWING_S = 1.5  # kept back from the time limit for the pictures
+_DRAWING_S = 3.0  # kept back from the time limit for the pictures
 _STOPS = {
     "time_limit": "The bracket holds, but is wider than asked. A longer --time-limit may narrow it.",
     "stalled": "The bracket holds, but is wider than asked. No step that fits in the time limit could narrow it.",

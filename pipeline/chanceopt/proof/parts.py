@@ -106,7 +106,7 @@ class Parts:
             *map(build.decision, indices(node.decisions)),
         ]
         program = Program([term.value], inputs, self._resolution.grid)
-        return bool(program.forms([[*ranges, *term.ranges]])[0, 0, LOW] > 0)
+        return bool(program.forms([[*ranges, *term.ranges]])[0, 0, LOW] >= 0)
 
     def _term(self, node: Node) -> Term:
         sources = indices(node.sources)

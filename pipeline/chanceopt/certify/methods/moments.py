@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ _HIGHEST_ORDER = 40
 _LAST_ORDER_IN_FULL = (
     3  # up to here, lifting the cap on the decisions is cheaper than the next order
 )
+_RUNGS_PER_GROWTH = 3  # of the box's budget
 _LARGEST_SIDE = 600
 _MOST_VARIABLES = 16  # beside other methods: a larger problem is slow even to expand
 _LEAST_BUDGET = 1.5e6  # beside other methods: loading the solver takes about this long
@@ -89,7 +91,9 @@ def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
     from chanceopt.sdp import estimate_cost
 
     chosen, work = None, 0.0
-    for orders in _orders(problem):
+    # A high order may lose all its digits, so the orders are climbed even where all are cheap.
+    growths = round(math.log(job.budget / SETTINGS.first_budget, SETTINGS.budget_growth))
+    for rung, orders in enumerate(_orders(problem)):
         relaxation = TightRelaxation(problem, *orders)
         size = relaxation.size()
         cost = estimate_cost(size, "ipm")
@@ -98,7 +102,7 @@ def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
         ):
             break
         needed = (_SET_UP_SECONDS + cost.seconds) * _WORK_PER_SECOND
-        if needed > job.budget:
+        if needed > job.budget or rung > _RUNGS_PER_GROWTH * growths:
             # Order and splitting take turns, since either may be what the bound lacks.
             job.memory["climbs"] = not job.memory.get("climbs") or chosen is None
             job.wants_budget |= job.memory["climbs"] and needed <= SETTINGS.largest_budget

@@ -39,7 +39,8 @@ def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
     contents[Path("README.md")] = _page(sources).encode()
     if (size := sum(map(len, contents.values()))) >= LIMIT_BYTES:
         largest = max(contents, key=lambda path: len(contents[path]))
-        cause = f"would take {size / 1e6:.1f} MB, and must stay below {LIMIT_BYTES / 1e6:g}; its largest file is {largest}"
+        cause = f"would take {size / 1e6:.1f} MB, and must stay below {LIMIT_BYTES / 1e6:g}"
+        cause += f"; its largest file is {largest}"
         raise ChanceoptError(f"{folder}: {cause}")
     for relative, content in contents.items():
         with replacing(folder / relative) as temporary:
