@@ -165,7 +165,8 @@ class _Run:
     def _after_step(self) -> None:
         self._check_consistent()
         self._check_bounded(is_over=False)
-        self._record()
+        if self._search.incumbent.nearest is not None:  # else the constraints may yet be refused
+            self._record()
         if self._directory and (began := self._clock.seconds) > self._next_save:
             self._save(finished=False)
             now = self._clock.seconds
