@@ -99,10 +99,8 @@ def solve(
 ) -> certify.Result:
     """Find the best decision, and bracket the optimum.
 
-    The certificate for `verify` is saved in `out`.
-
-    The default gap is 0.005, or 5% of the probability if that is less. Ctrl-C returns the best so
-    far.
+    The certificate for `verify` is saved in `out`. The default gap is 0.005, or 5% of the smaller
+    of P and 1 − P if that is less, and for a cost 0.1% of it. Ctrl-C returns the best so far.
     """
     problem = _loaded(problem, set)
     from chanceopt import certify
@@ -163,7 +161,7 @@ def sweep(
 
 
 def verify(directory: FilePath) -> certify.Verification:
-    """Recheck the upper bound that `solve` saved, without a solver."""
+    """Recheck the bracket that `solve` saved, without a solver."""
     from chanceopt import certify
 
     return certify.verify(Path(directory))

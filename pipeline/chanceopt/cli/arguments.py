@@ -28,7 +28,7 @@ class _Parser(ArgumentParser):
 def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="chanceopt",
-        description="Find the decision that maximises the probability that polynomial inequalities hold.",
+        description="Find the likeliest decision, or the cheapest safe one, with a proved bracket.",
         epilog="Exit codes: 0 on an answer, 2 on bad input, 1 on anything else.",
     )
     parser.add_argument("--version", action="version", version=f"chanceopt {__version__}")
@@ -135,7 +135,7 @@ def _init(parser: ArgumentParser) -> None:
 _COMMANDS = {
     "solve": ("find the best decision and a bracket on the optimum", _solve),
     "sweep": ("solve for each of several values of a constant", _sweep),
-    "verify": ("recheck the upper bound that solve saved", _verify),
+    "verify": ("recheck the bracket that solve saved", _verify),
     "evaluate": ("estimate the probability at one decision", _evaluate),
     "describe": ("show the variables and laws as they were understood", _describe),
     "relax": ("solve the paper's relaxation of one order", _relax),

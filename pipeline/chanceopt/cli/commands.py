@@ -68,7 +68,10 @@ def _solve(options: Namespace) -> Answer:
     fields = shown_fields(result)
     if result.status is certify.SolveStatus.INFEASIBLE:  # there is no optimum to bracket
         fields |= {"lower_bound": None, "upper_bound": None}
-    return Answer(fields, not out or _drawn(problem, result, out), _STOPS.get(result.status, ""))
+    note = _STOPS.get(result.status, "")
+    if note and result.decision is None:
+        note = "No decision is known to be feasible. A longer --time-limit may find one."
+    return Answer(fields, not out or _drawn(problem, result, out), note)
 
 
 def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:

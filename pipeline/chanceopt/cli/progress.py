@@ -30,6 +30,8 @@ class Ticker:
     def bracket(self, step: certify.Progress) -> None:
         if (width := step.upper_bound - step.lower_bound) < 0.7 * self._width:
             self._width, self._due = width, 0.0  # a leap is always shown
+        if math.isinf(step.lower_bound) and math.isinf(step.upper_bound) and not step.note:
+            return  # there is no bracket to show
         if step.note:
             self._due = 0.0
         bracket = bracket_text(step.lower_bound, step.upper_bound)
