@@ -114,7 +114,7 @@ class Measurement:
             self._restart(index, replace(refiner.resolution, reach=wanted.reach))
         elif refiner.is_full:
             del self._active[index]
-        elif not refiner.has_stalled:
+        elif not (refiner.has_stalled or refiner.has_outgrown(wanted)):
             before = refiner.work
             refiner.refine(self.tolerance(self.bounds))
             self.work += refiner.work - before

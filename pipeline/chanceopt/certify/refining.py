@@ -124,6 +124,11 @@ class Refiner:
             return False
         return self.gap > SETTINGS.stall_ratio * self._earlier()[1]
 
+    def has_outgrown(self, wanted: Resolution) -> bool:
+        """Whether so many cells deserve finer tables. In many dimensions a stall shows too late."""
+        is_coarse = self.resolution.bits < wanted.bits and self.cells > SETTINGS.coarse_cells
+        return is_coarse and self._has_tables()
+
     def work_to_reach(self, gap: float) -> float:
         """The work at which the gap will be this, if it goes on falling as a power of the cells."""
         cells, earlier = self._earlier()

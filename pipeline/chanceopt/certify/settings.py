@@ -66,6 +66,7 @@ class Settings:
     table_share: float = 0.05  # of the tolerance, for each step of a table's grid
     first_reach: float = 6.0
     first_bits: int = 10
+    coarse_cells: int = 10_000  # beyond this many, the tables are made as fine as the gap needs
     bits: tuple[int, int] = (7, 15)
     bins: tuple[int, int] = (512, 32768)
     work_per_bin: float = 1.5  # and term
