@@ -109,7 +109,8 @@ def test_a_damaged_file_is_made_again(finished):
 
 def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(finished):
     def allow_only_small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (16_000, 16_000))
+        # The run's list of source files takes about 60 kB, and the relaxation about 140 kB.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     table = finished.table("simple1")
     output = finished.run(
