@@ -17,7 +17,9 @@ TRUSTED = [
     *(SOURCE / "expression" / f"{name}.py" for name in ("graph", "build", "forms", "enclosure")),
     *SOURCE.glob("proof/**/*.py"),
 ]
-STANDARD = "__future__ abc collections copy dataclasses enum fractions functools hashlib itertools json"
+STANDARD = (
+    "__future__ abc collections copy dataclasses enum fractions functools hashlib itertools json"
+)
 STANDARD += " math sys threading typing weakref zlib"
 ALLOWED = [
     *STANDARD.split(),
