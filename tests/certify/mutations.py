@@ -27,9 +27,9 @@ class Mutation(NamedTuple):
 MUTATIONS = [
     Mutation(
         "the mass beyond the reach is dropped",
-        "proof/partition.py",
-        "return 2 * resolution.tail if",
-        "return 0 * resolution.tail if",
+        "proof/convolution.py",
+        "return 2 * self.tail if",
+        "return 0 * self.tail if",
     ),
     Mutation(
         "a product's upper plane takes the wrong end",

@@ -18,7 +18,8 @@ from chanceopt.interval.monotone import Grid
 from chanceopt.interval.scalar import Interval, add, add_up, enclosing, multiply, point, scale
 from chanceopt.interval.scalar import subtract as minus
 from chanceopt.model.statement import Atoms
-from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
+from chanceopt.proof.shares import mass_between
+from chanceopt.proof.sources import Continuous, Kind, cumulative_masses, range_of
 from chanceopt.proof.survival import Lattice, Survival
 from chanceopt.workers import each_of, poll
 
@@ -50,6 +51,12 @@ class Resolution:
     def tail(self) -> float:
         """At least the mass beyond the reach, on one side."""
         return functions.normal_cdf(point(-float(self.reach)))[1]
+
+    def mass_outside(self, kind: Kind) -> float:
+        """At least the mass of a source beyond its listed atoms, or beyond the reach."""
+        if isinstance(kind, Atoms):
+            return enclosing(kind.missing)[1]
+        return 2 * self.tail if kind is Continuous.NORMAL else 0.0
 
 
 @dataclass(frozen=True)
@@ -172,20 +179,17 @@ def _pieces(kind: Kind, count: int, resolution: Resolution) -> tuple[Floats, Flo
         low = arrays.plus(totals[1:, 0], -totals[:-1, 1], upward=False)
         high = arrays.plus(totals[1:, 1], -totals[:-1, 0], upward=True)
         ranges = np.stack([rows[:-1], rows[1:] - 1], axis=1).astype(float)
-        return ranges, np.stack([np.maximum(low, 0), high], axis=1), enclosing(kind.missing)[1]
-    is_normal = kind is Continuous.NORMAL
-    edges = np.linspace(-1, 1, count + 1) * (resolution.reach if is_normal else 1)
+        return ranges, np.stack([np.maximum(low, 0), high], axis=1), resolution.mass_outside(kind)
+    edges = np.linspace(-1, 1, count + 1) * range_of(kind, resolution.reach)[1]
     ranges, masses = np.stack([edges[:-1], edges[1:]], axis=1), np.empty((count, 2))
-    _fill_masses(ranges, is_normal, masses)
-    return ranges, masses, 2 * resolution.tail if is_normal else 0.0
+    _fill_masses(ranges, int(kind), masses)
+    return ranges, masses, resolution.mass_outside(kind)
 
 
 @kernel
-def _fill_masses(ranges: Floats, is_normal: bool, masses: Floats) -> None:
+def _fill_masses(ranges: Floats, kind: int, masses: Floats) -> None:
     for k in range(len(ranges)):
-        low, high = ranges[k, 0], ranges[k, 1]
-        uniform = scale(0.5, minus(point(high), point(low)))
-        masses[k, 0], masses[k, 1] = functions.normal_mass(low, high) if is_normal else uniform
+        masses[k, 0], masses[k, 1] = mass_between(kind, ranges[k, 0], ranges[k, 1])
 
 
 @kernel

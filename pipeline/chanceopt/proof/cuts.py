@@ -15,7 +15,7 @@ from typing import ClassVar
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.expression import Node, Op, build, indices
+from chanceopt.expression import Node, build, indices
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.interval import functions
 from chanceopt.interval.affine import HIGH, LOW
@@ -25,6 +25,7 @@ from chanceopt.proof.box import Box, settle
 from chanceopt.proof.convexity import is_concave
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement, replay
+from chanceopt.proof.rewriting import members_of
 from chanceopt.proof.spheres import centred
 from chanceopt.proof.task import Task
 
@@ -229,7 +230,7 @@ def tangent_cuts(
 
 def is_log_concave(task: Task, event: Node, box: Box) -> bool:
     laws = (task.sources[index].law for index in indices(event.sources))
-    members = event.args if event.op is Op.ALL else (event,)
+    members = members_of(event)
     return all(getattr(law, "log_concave", False) for law in laws) and all(
         each.op in COMPARISONS and is_concave(each.args[0], box, task.sources) for each in members
     )

@@ -18,7 +18,6 @@ from chanceopt.expression.enclosure import Program
 from chanceopt.expression.forms import sum_of, terms_of
 from chanceopt.expression.graph import COMPARISONS, EVENTS
 from chanceopt.interval import arrays
-from chanceopt.interval.scalar import enclosing
 from chanceopt.model.statement import Atoms
 from chanceopt.proof import shares
 from chanceopt.proof.box import Box, enclose_on
@@ -26,7 +25,7 @@ from chanceopt.proof.cells import Cells, Event, Scratch, bound_cells
 from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.rewriting import split_shift
 from chanceopt.proof.shares import FIRST_SLOPE, FLAT, OFFSET
-from chanceopt.proof.sources import Continuous, Kind, cumulative_masses
+from chanceopt.proof.sources import Kind, cumulative_masses, range_of
 from chanceopt.workers import each_of, poll
 
 Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve it, or one of these
@@ -70,8 +69,8 @@ class Partition:
         self.is_atoms = self._event.kinds == shares.ATOMS
         self.operations = len(self._program.tape.code) + len(self._program.tape.arguments)
 
-        ranges = np.array([_whole_range(kind, resolution) for kind in axes], dtype=float)
-        outside = [_mass_outside(kind, resolution) for kind in axes]
+        ranges = np.array([range_of(kind, resolution.reach) for kind in axes], dtype=float)
+        outside = [resolution.mass_outside(kind) for kind in axes]
         self._closed: Floats = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
         self._closed[1, :FIRST_SLOPE] = arrays.column_sums(np.array([0.0, *outside]))
         self.cells = self._bounded(ranges.reshape(1, -1, 2))
@@ -145,18 +144,6 @@ class Partition:
 
         each_of(bound, range(0, count, _CELLS_PER_CALL))
         return cells
-
-
-def _whole_range(kind: Kind, resolution: Resolution) -> tuple[float, float]:
-    if isinstance(kind, Atoms):
-        return 0, len(kind.weights) - 1
-    return (-resolution.reach, resolution.reach) if kind is Continuous.NORMAL else (-1, 1)
-
-
-def _mass_outside(kind: Kind, resolution: Resolution) -> float:
-    if isinstance(kind, Atoms):
-        return enclosing(kind.missing)[1]
-    return 2 * resolution.tail if kind is Continuous.NORMAL else 0.0
 
 
 def _kernel_event(event: Node, pairs: set[Node], axes: list[Kind], program: Program) -> Event:

@@ -21,10 +21,9 @@ from chanceopt.expression.forms import (
     users_of,
 )
 from chanceopt.interval.affine import LOW
-from chanceopt.model.statement import Atoms
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import MOST_SOURCES, Convolution, Resolution, Term
-from chanceopt.proof.sources import Continuous, Kind
+from chanceopt.proof.sources import Continuous, Kind, range_of
 
 # A table of a table loses accuracy at each step, and Python's stack is finite.
 _DEEPEST_NESTING = 20
@@ -100,7 +99,8 @@ class Parts:
     def _is_positive(self, node: Node) -> bool:
         """Mostly, that is. The bound holds either way, but gives up on the mass that is not."""
         term = self._term(node)
-        ranges = [_usual_range(kind, self._resolution.reach) for kind in term.kinds]
+        inside = max(self._resolution.reach - 1, 1)  # a table is unbounded near the reach
+        ranges = [range_of(kind, inside) for kind in term.kinds]
         inputs = [
             *map(build.source, range(len(ranges))),
             *map(build.decision, indices(node.decisions)),
@@ -123,13 +123,6 @@ class Parts:
         self._nesting[sources[0]] = 1 + max(self._nesting[index] for index in sources)
         self.convolved_decisions |= build.add(*nodes).decisions
         return Node(Op.QUANTILE, (build.source(sources[0]),), law)
-
-
-def _usual_range(kind: Kind, reach: float) -> tuple[float, float]:
-    if isinstance(kind, Atoms):
-        return 0, len(kind.weights) - 1
-    inside = max(reach - 1, 1)  # a table is unbounded near the reach
-    return (-inside, inside) if kind is Continuous.NORMAL else (-1, 1)
 
 
 def _private_groups(operands: Iterable[Node], private: int) -> list[list[Node]]:

@@ -15,13 +15,12 @@ from chanceopt.expression.forms import linear_in_sources
 from chanceopt.interval import arrays, functions
 from chanceopt.interval.affine import CENTRE, REMAINDER, SLOPES
 from chanceopt.interval.scalar import add, add_down, add_up, divide, multiply, point, scale
-from chanceopt.model.statement import Atoms
 from chanceopt.model.unbounded import Normal
 from chanceopt.proof import planes
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import Convolution, Resolution, Term
 from chanceopt.proof.cuts import Cut, Evidence, Subject
-from chanceopt.proof.sources import Continuous, in_basic_sources
+from chanceopt.proof.sources import Continuous, in_basic_sources, is_symmetric_log_concave
 from chanceopt.proof.survival import Survival
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of
@@ -80,9 +79,7 @@ class SymmetricPoint(Evidence):
     def cuts(self, task: Task, box: Box) -> list[Cut]:
         sources = list(linear_form(self.subject.value(task))[1])
         laws = [task.sources[index].law for index in sources]
-        if not all(
-            not isinstance(law, Atoms) and law.symmetric and law.log_concave for law in laws
-        ):
+        if not all(map(is_symmetric_log_concave, laws)):
             raise ValueError("a source is not symmetric and log-concave")
         if not 0.5 < (level := self.subject.level(task)) < 1:
             raise ValueError("the level is not between 1/2 and 1")

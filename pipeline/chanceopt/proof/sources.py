@@ -17,12 +17,16 @@ from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
 from chanceopt.interval.scalar import enclosing
 from chanceopt.model.bounded import Uniform
+from chanceopt.model.law import Shape
 from chanceopt.model.statement import Atoms, Source
+from chanceopt.proof import shares
 
 
 class Continuous(IntEnum):
-    UNIFORM = 0  # on [-1, 1]
-    NORMAL = 1
+    """The values are the codes by which the kernels know them."""
+
+    UNIFORM = shares.UNIFORM  # on [-1, 1]
+    NORMAL = shares.NORMAL
 
 
 Kind = Continuous | Atoms
@@ -42,6 +46,17 @@ def in_basic_sources(event: Node, sources: Sequence[Source]) -> tuple[Node, dict
             kinds[index] = Continuous.NORMAL
             replacements[build.source(index)] = law.from_normal(build.source(index))
     return build.substitute([event], replacements)[0], kinds
+
+
+def range_of(kind: Kind, reach: float) -> tuple[float, float]:
+    """The rows or the values of a source. A normal one is followed out to ±reach."""
+    if isinstance(kind, Atoms):
+        return 0, len(kind.weights) - 1
+    return (-reach, reach) if kind is Continuous.NORMAL else (-1, 1)
+
+
+def is_symmetric_log_concave(law: Shape | Atoms) -> bool:
+    return isinstance(law, Shape) and law.symmetric and law.log_concave
 
 
 @lru_cache(maxsize=64)

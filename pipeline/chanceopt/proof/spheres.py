@@ -12,9 +12,10 @@ from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.forms import linear_in_sources, private_sources, sum_of, terms_of
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.interval.scalar import absolute
-from chanceopt.model.statement import Atoms, Source
+from chanceopt.model.statement import Source
 from chanceopt.model.unbounded import Gamma, Normal
 from chanceopt.proof.box import Box, enclose_on
+from chanceopt.proof.sources import is_symmetric_log_concave
 
 _MOST_DEGREES = 10_000  # of freedom: the gamma law's CDF is tested up to half of this, and beyond
 
@@ -105,8 +106,7 @@ def _centred(comparison: Node, private: int, box: Box, sources: Sequence[Source]
     offset, terms = terms_of(comparison.args[0])
     replaced = []
     for term, square in _own_squares(terms, private).items():
-        law = sources[square.source].law
-        is_even = not isinstance(law, Atoms) and law.symmetric and law.log_concave
+        is_even = is_symmetric_log_concave(sources[square.source].law)
         if is_even and terms[term] < 0 and square.shift.decisions:
             found = enclose_on([square.shift], box)
             least = build.constant(absolute((found.low.item(), found.high.item()))[0])

@@ -28,7 +28,6 @@ _FEWEST_DECISIONS = 3  # with fewer, splitting the box is quicker
 _MOST_AXES = 2  # a probability that needs more cannot be had accurately enough
 _RING = 0.2  # of the box's radius
 _STEP = 0.06  # of the ring's radius, for the difference quotients
-_KEPT_STENCILS = 2  # rings' worth
 
 
 @dataclass(frozen=True, eq=False)

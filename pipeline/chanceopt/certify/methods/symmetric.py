@@ -21,6 +21,7 @@ from chanceopt.model.law import Shape
 from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.cuts import Subject
 from chanceopt.proof.quantiles import SymmetricPoint, linear_form
+from chanceopt.proof.sources import is_symmetric_log_concave
 from chanceopt.workers import poll
 
 _FEWEST_SOURCES = 3  # with fewer, cells do as well
@@ -47,9 +48,7 @@ class LinearSymmetric(Method):
             laws = [task.sources[index].law for index in indices(member.sources)]
             return (
                 len(laws) >= _FEWEST_SOURCES
-                and all(
-                    isinstance(law, Shape) and law.symmetric and law.log_concave for law in laws
-                )
+                and all(map(is_symmetric_log_concave, laws))
                 and is_linear(task, member)
                 and not is_linear_normal(task, member)
                 and any(each.decisions for each in linear_form(member.args[0])[1].values())
