@@ -1,4 +1,4 @@
-# After a user's report to OpenTURNS (its issue 2819). The event is failure.
+# After a problem that a user reported to OpenTURNS. The event is failure.
 title: A narrow paraboloid in five dimensions
 define:
   n: 5

@@ -72,9 +72,8 @@ def evaluate(
     With an order, also compute the paper's two estimates.
     """
     problem = _loaded(problem, set)
-    decision = {
-        str(name): value for name, value in (at or {}).items()
-    }  # a name may be a SymPy symbol
+    # A name may be a SymPy symbol.
+    decision = {str(name): value for name, value in (at or {}).items()}
     if order is None:
         from chanceopt.sampling import evaluation
 

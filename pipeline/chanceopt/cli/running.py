@@ -27,9 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic() - (time.process_time() if argv is None else 0.0)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(
-                errors="backslashreplace"
-            )  # a name need not fit the terminal's encoding
+            # A name need not fit the terminal's encoding.
+            stream.reconfigure(errors="backslashreplace")
     try:
         return _run(argv, started)
     except SystemExit as stop:
@@ -66,9 +65,8 @@ def _print(text: str) -> None:
     try:
         print(text, flush=True)
     except OSError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or Python would try again as it exits
+        # Python would otherwise try to write again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise
 
 

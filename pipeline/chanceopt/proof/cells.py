@@ -60,9 +60,8 @@ class Event(NamedTuple):
 
     tape: Tape
     rows: Ints  # arguments first, and the whole event last
-    is_pair: (
-        Ints  # by row: an ALL of two that cannot both fail, or an ANY of two that cannot both hold
-    )
+    # By row: an ALL of two that cannot both fail, or an ANY of two that cannot both hold.
+    is_pair: Ints
     kinds: Ints
     first_atom: Ints  # by axis, where its cumulative masses start
     cumulative: Floats

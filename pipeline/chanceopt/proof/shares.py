@@ -163,8 +163,7 @@ def bound_share(
 def _mass_below(
     kind: int, ends: Interval, threshold: float, reach: float, variance: Interval, shift: float
 ) -> tuple[float, float]:
-    """(a, b) such that the mean mass within the ends and below threshold + V + s is at most a +
-    b·s.
+    """(a, b) such that a + b·s bounds the mean mass within the ends and below threshold + V + s.
 
     V has the mean 0 and this variance, and |V| ≤ reach. s is any number with |s| ≤ shift.
     """
@@ -202,9 +201,9 @@ def _mass_below(
 
 @kernel
 def _mean_excess(depth: float, reach: float, variance: float) -> float:
-    """A bound on the mean of max(depth − V, 0), for a V of mean 0 and at most this size and
-    variance.
+    """A bound on the mean of max(depth − V, 0).
 
+    V has the mean 0 and at most this variance, and |V| ≤ reach.
     That mean is max(depth, 0) plus the mean of max(±V − e, 0), with e = |depth|. The latter lies
     below the parabola (reach − e)·V²/reach² if 2e ≥ reach, and else below Scarf's bound.
     """

@@ -69,9 +69,8 @@ class Frame:
     decisions: int
     laws: tuple[Distribution, ...]
     means: tuple[Floats, ...]  # E b_k, for each random variable
-    sizes: tuple[
-        Floats, ...
-    ]  # at least max |b_k| for a decision, and √(E b_k²) for a random variable
+    # At least max |b_k| for a decision, and √(E b_k²) for a random variable.
+    sizes: tuple[Floats, ...]
 
     @classmethod
     def of(

@@ -96,9 +96,8 @@ def _pattern_entries(variables: int, order: int, name: BasisName) -> int:
         return side * (side + 1) // 2
     smaller = np.minimum(*np.ogrid[: order + 1, : order + 1])
     terms = 1 + (np.minimum(smaller, 1) if name is BasisName.CHEBYSHEV else 2 * smaller)
-    by_degrees = np.zeros(
-        (order + 1, order + 1)
-    )  # summed over the pairs with (|α|, |β|) = (row, column)
+    # Summed over the pairs with (|α|, |β|) = (row, column).
+    by_degrees = np.zeros((order + 1, order + 1))
     by_degrees[0, 0] = 1
     for _ in range(variables):
         previous, by_degrees = by_degrees, np.zeros_like(by_degrees)

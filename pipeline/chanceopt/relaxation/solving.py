@@ -68,9 +68,8 @@ def relax(
     if solver is not None:
         check_solver(solver)
     check_fits(problem, order, basis, solver, settings.memory_bytes)
-    project(
-        problem, {each.name: float(each.centre) for each in problem.decisions}
-    )  # refuses impossible constraints
+    # The projection refuses impossible constraints.
+    project(problem, {each.name: float(each.centre) for each in problem.decisions})
     program = PaperProgram(problem, order, basis)
     relaxation = program.relaxation(trace_weight)
     solution = solve(relaxation.sdp, solver, settings)

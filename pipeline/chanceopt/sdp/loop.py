@@ -23,9 +23,8 @@ from chanceopt.sdp.projection import Projector
 from chanceopt.sdp.solution import TimedRun
 from chanceopt.sdp.solver import Progress, Settings, Stop
 
-_log = logging.getLogger(
-    __name__
-)  # not the run's message, which a resumed run must share with an unbroken one
+# The log is apart from the run's message, which a resumed run must share with an unbroken one.
+_log = logging.getLogger(__name__)
 
 CHECKPOINT_INTERVAL_S = 20.0
 _MAX_ITERATIONS = 100_000

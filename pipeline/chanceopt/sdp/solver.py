@@ -47,9 +47,8 @@ class Settings:
     max_iterations: int | None = None
     threads: int | None = None
     memory_bytes: int | None = None
-    options: Mapping[str, float] = field(
-        default_factory=dict
-    )  # the solver's own, such as ALCC's nu0
+    # The solver's own options, such as ALCC's nu0.
+    options: Mapping[str, float] = field(default_factory=dict)
     checkpoint: Path | None = None
     on_progress: Callable[[Progress], None] | None = None
 

@@ -56,9 +56,8 @@ def drawing(
     The same data give the same bytes.
     """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a title in a script that the font lacks
+        # A title may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
         yield figure
         for suffix, metadata in ((".png", {"Software": None}), (".pdf", {"CreationDate": None})):

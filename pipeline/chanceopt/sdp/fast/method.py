@@ -240,9 +240,8 @@ class _Splitting:
             ):
                 self._final = ray
                 return Stop.INFEASIBLE if infeasible else Stop.UNBOUNDED
-        state.mixed = (
-            state.mixed + _RELAXATION * split.move
-        )  # there is no fixed point to extrapolate to
+        # There is no fixed point to extrapolate to.
+        state.mixed = state.mixed + _RELAXATION * split.move
         if state.steps >= state.phase_end:
             self._begin_phase(_Probe.NONE)
         return None

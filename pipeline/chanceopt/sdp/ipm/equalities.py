@@ -46,10 +46,11 @@ class _Component:
         dependence = -linalg.solve_triangular(triangle, factor[:rank, rank:], check_finite=False)
         dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=1)] = 0
         offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
+        # Sorting by number keeps neighbours in a block together.
         free, by_number = (
             columns[order[rank:]],
             np.argsort(order[rank:]),
-        )  # neighbours in a block stay neighbours
+        )
         return cls(
             rows,
             columns[order[:rank]],
