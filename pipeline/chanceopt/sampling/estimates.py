@@ -28,8 +28,8 @@ from chanceopt.sampling.points import (
     generator,
     power_of_two,
     scores_at,
-    sobol_levels,
 )
+from chanceopt.sampling.sobol import sobol_levels
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
 
 LEVEL = 0.999

@@ -7,7 +7,7 @@ An array of scores has one row for each source and one column for each point.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import IntEnum
 from functools import lru_cache
 from itertools import accumulate
@@ -21,10 +21,9 @@ from chanceopt.expression import Node, indices
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.law import Shape
 from chanceopt.model.statement import Atoms, Statement
+from chanceopt.sampling.sobol import sobol_levels
 
 Seed = int | tuple[int, ...]
-
-_SOBOL_BITS = 30
 
 # A quantile function is interpolated between these scores, and computed directly beyond them.
 # That moves a score by about 1e-6, and never by more than the spacing of 0.0015.
@@ -64,15 +63,6 @@ def power_of_two(count: float, least: int = 1, most: int = 1 << 62) -> int:
     return min(max(1 << max(int(count).bit_length() - 1, 0), least), most)
 
 
-def sobol_levels(
-    dimension: int, count: int, chunk: int, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """One scrambled Sobol sequence in the open cube. `count` and `chunk` are powers of two."""
-    draw = _sobol_engine(dimension, rng)
-    for _ in range(0, count, chunk):
-        yield np.add(draw(min(chunk, count)).T, 0.5 ** (_SOBOL_BITS + 1), order="C")
-
-
 def scores_at(levels: Floats) -> Floats:
     from scipy.special import ndtri
 
@@ -81,28 +71,6 @@ def scores_at(levels: Floats) -> Floats:
 
 def sobol_block(dimension: int, count: int, rng: np.random.Generator) -> Floats:
     return scores_at(next(sobol_levels(dimension, count, count, rng)))
-
-
-def _sobol_engine(dimension: int, rng: np.random.Generator) -> Callable[[int], Floats]:
-    if dimension > 1:
-        from scipy.stats import qmc
-
-        if dimension > qmc.Sobol.MAXDIM:
-            return lambda count: rng.random((count, dimension)) * (1 - 0.5**_SOBOL_BITS)
-        return qmc.Sobol(dimension, bits=_SOBOL_BITS, rng=rng).random
-
-    # In one dimension the points are van der Corput's, which spares the slow import.
-    shift, done = rng.integers(1 << _SOBOL_BITS), 0
-
-    def draw(count: int) -> Floats:
-        nonlocal done
-        numbers = np.array([int(f"{done:0{_SOBOL_BITS}b}"[::-1], 2)])
-        for bit in range(count.bit_length() - 1):
-            numbers = np.concatenate([numbers, numbers + (1 << (_SOBOL_BITS - 1 - bit))])
-        done += count
-        return (numbers ^ shift)[:, None][:, :dimension] * 0.5**_SOBOL_BITS
-
-    return draw
 
 
 class Noise:
