@@ -9,7 +9,7 @@ import pytest
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
 BASE = ["errors", "workers", "process_wide", "machine", "files", "documents", "display"]
 CORE = ["algebra", "interval", "expression", "sdp", "model", "sampling", "relaxation", "proof"]
-ORDER = [*BASE, *CORE, "certify", "experiments", "api", "cli"]
+ORDER = [*BASE, "catalogue", *CORE, "certify", "experiments", "api", "cli"]
 
 # What every bound rests on, and all that it may import besides.
 TRUSTED = [

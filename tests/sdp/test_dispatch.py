@@ -21,7 +21,7 @@ from chanceopt.sdp import (
     solve,
 )
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
-from chanceopt.sdp.solver import Run
+from chanceopt.sdp.solver import Run, Solver
 from known_programs import INFEASIBLE, SOLVABLE, block, program
 
 DISC, _ = SOLVABLE["disc"]
@@ -29,7 +29,7 @@ WRONG = Iterate(np.array([-1.0, 0.0]), (np.eye(3),), np.zeros(0), np.zeros(0))
 
 
 def solved_by(monkeypatch, solver, settings=None):
-    monkeypatch.setattr(dispatch, "load_solver", lambda _: solver)
+    monkeypatch.setattr(dispatch, "load_solver", lambda _: Solver(solver))
     return solve(DISC, "scs", settings or Settings())
 
 

@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from chanceopt import __version__
+from chanceopt.catalogue import SOLVERS, BasisName
 from chanceopt.certify import MethodName
 from chanceopt.errors import InputError
-
-_BASES = ("monomial", "chebyshev", "orthonormal")
 
 
 class _Parser(ArgumentParser):
@@ -175,8 +174,8 @@ def _add_relaxation(parser: ArgumentParser) -> None:
     add(
         "--basis",
         type=str.lower,
-        choices=_BASES,
-        default=_BASES[0],
+        choices=[str(name) for name in BasisName],
+        default="monomial",
         help="of the moments (default: monomial)",
     )
     add(
@@ -193,7 +192,7 @@ def _add_solver(parser: ArgumentParser) -> None:
     add(
         "--solver",
         metavar="S",
-        help="ipm, alcc, alcc-fast, scs or cvxpy-NAME (default: chosen by size)",
+        help=f"{', '.join(SOLVERS)} or cvxpy-NAME (default: chosen by size)",
     )
     add(
         "--tolerance",

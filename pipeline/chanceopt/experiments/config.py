@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from chanceopt import catalogue
 from chanceopt.certify.result import MethodName
 from chanceopt.experiments.values import check_values
 
 T = TypeVar("T")
 
-SOLVERS = ("alcc", "alcc-fast", "ipm", "scs")
+SOLVERS = tuple(catalogue.SOLVERS)
 AUTOMATIC = "auto"
 LEAST = "least"
 NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
@@ -61,6 +62,13 @@ def _solver(name: str) -> str:
     )
 
 
+def _basis(name: Any) -> str:
+    if _lower(name) in list(catalogue.BasisName):
+        return _lower(name)
+    *others, last = (f"'{each}'" for each in catalogue.BasisName)
+    raise ValueError(f"must be {', '.join(others)} or {last}, not '{name}'")
+
+
 def _order(value: Any) -> int | str:
     if _lower(value) == LEAST:
         return LEAST
@@ -106,7 +114,7 @@ Count = Annotated[Whole, Field(gt=0)]
 Samples = Annotated[Count, Field(le=2**34)]
 Name = Annotated[str, AfterValidator(_name)]
 SolverName = Annotated[str, BeforeValidator(_lower), AfterValidator(_solver)]
-Basis = Annotated[Literal["monomial", "chebyshev", "orthonormal"], BeforeValidator(_lower)]
+Basis = Annotated[str, BeforeValidator(_basis)]
 Stage = Annotated[Literal["relax", "sample", "estimate", "search"], BeforeValidator(_lower)]
 Order = Annotated[int | str, BeforeValidator(_order)]
 Value = Annotated[str, BeforeValidator(_value_text)]
@@ -124,7 +132,7 @@ class RunEntry(SolverSettings):
     """One run for each solver, basis and order."""
 
     solver: Several[SolverName] = Field(default_factory=lambda: [AUTOMATIC])
-    basis: Several[Basis] = Field(default_factory=lambda: ["monomial"])  # type: ignore[arg-type]
+    basis: Several[Basis] = Field(default_factory=lambda: ["monomial"])
     order: Several[Order] = Field(default_factory=lambda: [LEAST])  # type: ignore[arg-type]
     dimensions: Several[Annotated[Count, Field(le=500)]] | None = None
     label: Name | None = None

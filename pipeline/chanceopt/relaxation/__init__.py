@@ -2,9 +2,9 @@
 probabilities.
 """
 
+from chanceopt.catalogue import BasisName
 from chanceopt.relaxation.decisions import Candidate
 from chanceopt.relaxation.evaluation import Evaluation, evaluate
-from chanceopt.relaxation.frame import BasisName
 from chanceopt.relaxation.held import HeldValue, held_value
 from chanceopt.relaxation.paper import Relaxation, build_relaxation, least_order
 from chanceopt.relaxation.sizing import check_fits, relaxation_size

@@ -6,40 +6,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Basis, Family, Floats, IndexSet, Ints, Polynomial
+from chanceopt.catalogue import BasisName
 from chanceopt.errors import InputError
 from chanceopt.model import Distribution, Shape
 
 _ROUND_UP = 1 + 1e-12
-
-
-class BasisName(StrEnum):
-    MONOMIAL = "monomial"
-    CHEBYSHEV = "chebyshev"
-    ORTHONORMAL = "orthonormal"
-
-    @classmethod
-    def named(cls, name: str) -> BasisName:
-        try:
-            return cls(name.lower())
-        except ValueError:
-            raise InputError(
-                f"there is no basis '{name}'", place="basis", fix=f"Use {', '.join(cls)}"
-            ) from None
-
-    def family(self, orthonormal: Family) -> Family:
-        """This basis for a variable whose law has the given orthonormal polynomials."""
-        if self is BasisName.ORTHONORMAL:
-            return orthonormal
-        return (Family.monomial if self is BasisName.MONOMIAL else Family.chebyshev)(
-            orthonormal.degree
-        )
 
 
 def well_scaled(shape: Shape, order: int) -> Distribution:
@@ -81,9 +58,10 @@ class Frame:
             Family.orthonormal(np.zeros(degree), steps / np.sqrt(4 * steps**2 - 1))
         )
         families, means = [decision_family] * decisions, []
-        sizes = [
-            decision_family.values(np.ones(1))[0]
-        ] * decisions  # all three bases peak at the range's end
+        # On [-1, 1] a polynomial is at most the sum of the sizes of its Chebyshev coefficients.
+        # That sum is the maximum itself for the monomials and Legendre's polynomials.
+        peaks = np.abs(decision_family.written_in(Family.chebyshev(degree))).sum(axis=1)
+        sizes = [peaks] * decisions
         for law in laws:
             orthonormal = law.shape.orthonormal(degree).of_variable(
                 float(law.location), float(law.scale)

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats, Polynomial
+from chanceopt.catalogue import BasisName
 from chanceopt.errors import InputError
 from chanceopt.model import Distribution, Inequality, Problem
 from chanceopt.relaxation.assembly import Assembly, Degrees
-from chanceopt.relaxation.frame import BasisName, Frame, well_scaled
+from chanceopt.relaxation.frame import Frame, well_scaled
 from chanceopt.sdp import SDP
 
 MAX_ORDER = 100

@@ -2,56 +2,79 @@
 
 from __future__ import annotations
 
+from functools import cache
 from math import prod
 
 import numpy as np
 
 from chanceopt import machine
-from chanceopt.algebra import Polynomial, count_indices
+from chanceopt.algebra import Family, Polynomial, count_indices
+from chanceopt.catalogue import BasisName
 from chanceopt.errors import InputError
 from chanceopt.model import Problem
-from chanceopt.relaxation.frame import BasisName
 from chanceopt.relaxation.paper import check_order, event_sets, least_order
 from chanceopt.sdp import Size, choose_solver, estimate_cost
 
-# Beyond these no machine holds the program, and counting more exactly would itself be slow or
-# overflow.
+# No machine holds a program beyond these, and counting it exactly would be slow or overflow.
 _HOPELESS_SIDE = 20_000
 _HOPELESS_VARIABLES = 10**12
 
 
 def relaxation_size(problem: Problem, order: int, basis: str = "monomial") -> Size:
-    """Exact, but for `nonzeros`, which is an estimate from above."""
+    """Count the paper's relaxation without building it.
+
+    Args:
+        problem: a polynomial problem.
+        order: half the degree of the moments.
+        basis: the name of their basis.
+
+    Returns:
+        The program's size. It is exact but for `nonzeros`, which is an estimate from above.
+    """
     check_order(problem, order)
     name, decisions, sets = BasisName.named(basis), len(problem.decisions), event_sets(problem)
     one = Polynomial.constant(problem.variables, 1)
+    is_shifted = any(offset for offset, _ in problem.standard_units.values())
+
+    # Each block as the number of its measure's variables, and the polynomial that it localizes.
     blocks = [(problem.variables, polynomial) for each in sets for polynomial in (one, *each)]
-    blocks += [
-        (decisions, polynomial)
-        for polynomial in (one, *(each.polynomial for each in problem.inequalities))
-    ]
-    rows = [(variables, order - (polynomial.degree + 1) // 2) for variables, polynomial in blocks]
-    shifted = any(offset for offset, _ in problem.standard_units.values())
-    entries = {each: _pattern_entries(*each, name) for each in {*rows, (problem.variables, order)}}
-    nonzeros = sum(
-        entries[each] * min(count_indices(variables, 2 * order), _terms(polynomial, name, shifted))
-        for each, (variables, polynomial) in zip(rows, blocks, strict=True)
-    )
+    blocks += [(decisions, one), *((decisions, each.polynomial) for each in problem.inequalities)]
+    sides, nonzeros = [], 0
+    for variables, polynomial in blocks:
+        block_order = order - (polynomial.degree + 1) // 2
+        moments = count_indices(variables, 2 * order)
+        terms = min(moments, _terms_of_multiple(polynomial, name, is_shifted))
+        sides.append(count_indices(variables, block_order))
+        nonzeros += terms * _pattern_entries(variables, block_order, name)
+
+    # The last block is the moment matrix of μ_x × μ_q less every μ_k.
+    sides.append(count_indices(problem.variables, order))
+    nonzeros += (len(sets) + 1) * _pattern_entries(problem.variables, order, name)
+
     decision_moments = count_indices(decisions, 2 * order)
+    on_zeros = [count_indices(decisions, 2 * order - each.degree) for each in problem.equalities]
     return Size(
         variables=len(sets) * count_indices(problem.variables, 2 * order) + decision_moments,
-        sides=(*(count_indices(*each) for each in rows), count_indices(problem.variables, order)),
-        equalities=1
-        + sum(count_indices(decisions, 2 * order - each.degree) for each in problem.equalities),
+        sides=tuple(sides),
+        equalities=1 + sum(on_zeros),
         inequalities=2 * (decision_moments - 1),
-        nonzeros=nonzeros + (len(sets) + 1) * entries[problem.variables, order],
+        nonzeros=nonzeros,
     )
 
 
 def check_fits(
     problem: Problem, order: int, basis: str, solver: str | None, memory_bytes: int | None
 ) -> None:
-    """Refuse a relaxation that is too large for the memory, and name the highest order that is not."""
+    """Refuse a relaxation that is too large for the memory.
+
+    Args:
+        problem, order, basis: as for `relaxation_size`.
+        solver: a solver's name, or None for the one that suits the size.
+        memory_bytes: the memory allowed, or None for what the machine has.
+
+    Raises:
+        InputError: with the highest order that would fit.
+    """
     memory = memory_bytes or machine.usable_memory()
 
     def needed(size: Size) -> float:
@@ -62,45 +85,55 @@ def check_fits(
     size = relaxation_size(problem, order, basis)
     if needed(size) <= memory:
         return
-    fitting = None
+    fix = "No order fits; `chanceopt solve` needs no full relaxation"
     for lower in range(least_order(problem), order):
         if needed(relaxation_size(problem, lower, basis)) > memory:
             break
-        fitting = lower
+        fix = f"Order {lower} would fit"
     cause = (
-        f"the relaxation of order {order} has {size.variables:,} variables and a block of side {max(size.sides):,}, "
-        f"which needs {needed(size) / 1e9:,.1f} GB or more where {memory / 1e9:,.1f} GB are free"
-    )
-    fix = (
-        f"Order {fitting} would fit"
-        if fitting
-        else "No order fits; `chanceopt solve` needs no full relaxation"
+        f"the relaxation of order {order} has {size.variables:,} variables"
+        f" and a block of side {max(size.sides):,}, which needs {needed(size) / 1e9:,.1f} GB"
+        f" or more where {memory / 1e9:,.1f} GB are free"
     )
     raise InputError(cause, file=problem.source, place="order", fix=fix)
 
 
-def _terms(polynomial: Polynomial, name: BasisName, shifted: bool) -> int:
-    """At most how many members of the basis the polynomial times one member spreads over."""
-    spread = {
-        BasisName.MONOMIAL: int(shifted),
-        BasisName.CHEBYSHEV: 1 + int(shifted),
-        BasisName.ORTHONORMAL: 2,
-    }[name]
-    return sum(prod(1 + spread * power for power in monomial) for monomial in polynomial.terms)
+@cache
+def _product_terms(name: BasisName) -> tuple[int, int]:
+    """The terms of b_1·b_k in one variable, and how many more each higher first factor brings.
+
+    The monomials have (1, 0), Chebyshev's polynomials (2, 0) and a general family (3, 2). They are
+    counted for an exponential law, since a symmetric one would have fewer.
+    """
+    k = np.arange(1.0, 6)
+    products = name.family(Family.orthonormal(2 * k - 1, k)).products
+    first, second = int(np.count_nonzero(products[1, 3])), int(np.count_nonzero(products[2, 3]))
+    return first, second - first
 
 
+def _terms_of_multiple(polynomial: Polynomial, name: BasisName, is_shifted: bool) -> int:
+    """The most terms that the polynomial times one member of the basis can have."""
+    # Each factor t, or t + c, adds this many. A three-term recurrence allows no more than 2.
+    added = min(2, _product_terms(name)[0] - 1 + is_shifted)
+    return sum(prod(1 + added * power for power in monomial) for monomial in polynomial.terms)
+
+
+@cache
 def _pattern_entries(variables: int, order: int, name: BasisName) -> int:
     """The terms in all products b_α·b_β of a moment matrix's lower triangle."""
     side = count_indices(variables, order)
-    if name is BasisName.MONOMIAL or side > _HOPELESS_SIDE:
+    first, growth = _product_terms(name)
+    if first == 1 or side > _HOPELESS_SIDE:
         return side * (side + 1) // 2
     smaller = np.minimum(*np.ogrid[: order + 1, : order + 1])
-    terms = 1 + (np.minimum(smaller, 1) if name is BasisName.CHEBYSHEV else 2 * smaller)
-    # Summed over the pairs with (|α|, |β|) = (row, column).
+    terms = np.where(smaller == 0, 1, first + growth * (smaller - 1))  # of b_i·b_j in one variable
+
+    # by_degrees[m, n] sums over the pairs with |α| = m and |β| = n, one variable after another.
     by_degrees = np.zeros((order + 1, order + 1))
     by_degrees[0, 0] = 1
     for _ in range(variables):
         previous, by_degrees = by_degrees, np.zeros_like(by_degrees)
         for (i, j), count in np.ndenumerate(terms):
             by_degrees[i:, j:] += count * previous[: order + 1 - i, : order + 1 - j]
+    # Half of the square, and generously the diagonal.
     return int(by_degrees.sum() / 2 * (1 + 2 / side))

@@ -9,7 +9,7 @@ are mended: k advances, and ν_k is set before it is used.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import inf, sqrt
 from typing import Any
 
@@ -20,11 +20,12 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from chanceopt.algebra import Floats
 from chanceopt.sdp.box import Box
 from chanceopt.sdp.conic import Conic
+from chanceopt.sdp.fast import SOLVER as ALCC_FAST
 from chanceopt.sdp.loop import Loop, Residuals
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import point_size, shows_infeasible, shows_unbounded
-from chanceopt.sdp.solver import Run, Settings, Stop
+from chanceopt.sdp.solver import FIRST_ORDER_TOLERANCE, POSITIVE, Run, Settings, Solver, Stop
 
 _DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
 _FAR_FROM_STATIONARY = 0.1  # a dual residual. With no multiplier it is about 0.5
@@ -88,6 +89,16 @@ def solve_alcc(sdp: SDP, settings: Settings) -> Run:
     conic = Conic.of(box.rest)
     with projecting(conic.cone, settings.threads) as project:
         return loop.run(_Alcc(sdp, box, conic, project, settings), project)
+
+
+SOLVER = Solver(
+    solve_alcc,
+    options={each.name: POSITIVE for each in fields(_Schedule)} | {"beta": (1.0, inf)},
+    default_tolerance=FIRST_ORDER_TOLERANCE,
+    tolerance_is_residual=False,
+    working_bytes=ALCC_FAST.working_bytes,
+    seconds=ALCC_FAST.seconds,
+)
 
 
 class _Alcc:

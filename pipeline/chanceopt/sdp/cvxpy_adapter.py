@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from math import isfinite
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,7 +16,8 @@ from scipy import sparse
 from chanceopt.errors import InputError
 from chanceopt.process_wide import SharedContext
 from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
-from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
+from chanceopt.sdp.size import Size
+from chanceopt.sdp.solver import Run, Settings, Solver, Stop, dense_seconds
 from chanceopt.sdp.streams import output_to_stderr
 
 if TYPE_CHECKING:
@@ -70,6 +72,31 @@ def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
     if len(sdp.equalities):
         constraints.append(sdp.equalities.coefficients @ point + sdp.equalities.constant == 0)
     return cvxpy.Problem(cvxpy.Minimize(sdp.cost @ point), constraints)
+
+
+def cvxpy_solver(name: str) -> Solver:
+    """The solver that CVXPY knows by this name, in capitals. The memory is fitted to peaks."""
+    solver = Solver(partial(solve_cvxpy, name))
+    if name == "SCS":
+        from chanceopt.sdp.scs_adapter import SOLVER
+
+        solver = replace(SOLVER, run=solver.run)
+    elif name == "CLARABEL":
+        solver = replace(solver, working_bytes=_clarabel_bytes, seconds=_clarabel_seconds)
+
+    def with_modelling(size: Size) -> int:
+        return solver.working_bytes(size) + 300 * size.nonzeros + 400 * size.square_entries
+
+    return replace(solver, working_bytes=with_modelling)
+
+
+def _clarabel_bytes(size: Size) -> int:
+    """For each block it keeps several dense matrices whose side is the block's packed length."""
+    return 90 * sum((side * (side + 1) // 2) ** 2 for side in size.sides) + 16 * size.variables**2
+
+
+def _clarabel_seconds(size: Size) -> float:
+    return dense_seconds(size) + 2e-9 * sum((side * (side + 1) // 2) ** 3 for side in size.sides)
 
 
 def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
@@ -152,7 +179,7 @@ def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
 
 def _keywords(name: str, settings: Settings) -> dict[str, Any]:
     names = _KEYWORDS.get(name, _Keywords())
-    tolerance = _MARGIN * required_accuracy(f"cvxpy-{name.lower()}", settings.tolerance)
+    tolerance = _MARGIN * cvxpy_solver(name).required_accuracy(settings.tolerance)
     seconds = max(settings.time_limit, 1e-9) if isfinite(settings.time_limit) else None
     limits = zip(names[1:], (seconds, settings.max_iterations, settings.threads), strict=True)
     keywords: dict[Any, Any] = {key: value for key, value in limits if key and value}

@@ -20,8 +20,7 @@ from chanceopt.sdp.checkpoint import Checkpoint
 from chanceopt.sdp.conic import Conic
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector
-from chanceopt.sdp.solution import TimedRun
-from chanceopt.sdp.solver import Progress, Settings, Stop
+from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 
 # The log is apart from the run's message, which a resumed run must share with an unbroken one.
 _log = logging.getLogger(__name__)
@@ -86,7 +85,7 @@ class Loop:
         self._iterations, self._earlier = 0, (0.0, 0.0)
         self._history: list[Progress] = []
 
-    def run(self, method: Method, projector: Projector) -> TimedRun:
+    def run(self, method: Method, projector: Projector) -> Run:
         self._resume(method)
         stop = None
         while stop is None:
@@ -99,7 +98,7 @@ class Loop:
         if not self._history or self._history[-1].iteration != self._iterations:
             self._record(method)
         times = None if any(self._earlier) else projector.eigen_seconds, *self._earlier
-        return TimedRun(method.answer(), stop, self._iterations, tuple(self._history), "", *times)
+        return Run(method.answer(), stop, self._iterations, tuple(self._history), "", *times)
 
     def _advance(self, method: Method, terminated: threading.Event) -> Stop | None:
         """Step until the end, or until a checkpoint is due."""

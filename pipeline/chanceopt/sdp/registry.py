@@ -3,81 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
 from importlib import import_module
 from math import isfinite
 
+from chanceopt.catalogue import CVXPY_PREFIX, SOLVERS
 from chanceopt.errors import InputError
+from chanceopt.sdp.cvxpy_adapter import check_cvxpy, cvxpy_solver
 from chanceopt.sdp.solver import Solver
-
-CVXPY_PREFIX = "cvxpy-"
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """`options` gives each option the open interval in which it must lie."""
-
-    module: str
-    function: str
-    options: Mapping[str, tuple[float, float]]
-
-
-_POSITIVE, _ABOVE_ONE = (0.0, float("inf")), (1.0, float("inf"))
-_ALCC_OPTIONS = {
-    "nu0": _POSITIVE,
-    "beta": _ABOVE_ONE,
-    "c": _POSITIVE,
-    "kappa": _POSITIVE,
-    "alpha0": _POSITIVE,
-    "max_violation": _POSITIVE,
-}
-_ENTRIES = {
-    "alcc": _Entry("alcc", "solve_alcc", _ALCC_OPTIONS),
-    "alcc-fast": _Entry("fast", "solve_alcc_fast", {}),
-    "ipm": _Entry("ipm", "solve_ipm", {}),
-    "scs": _Entry(
-        "scs_adapter", "solve_scs", {"scale": _POSITIVE, "rho_x": _POSITIVE, "alpha": (0.0, 2.0)}
-    ),
-}
 
 
 def check_solver(name: str, options: Mapping[str, float] | None = None) -> str:
-    """The name in lower case, or an InputError unless the solver is there, solves SDPs and has
-    these options.
+    """Check that a solver is installed, solves SDPs and takes these options.
+
+    Args:
+        name: a registered solver, or cvxpy-NAME, in any letter case.
+        options: the solver's own options.
+
+    Returns:
+        The name in lower case.
+
+    Raises:
+        InputError: if the check fails.
     """
     lowered = name.lower()
     if lowered.startswith(CVXPY_PREFIX):
-        from chanceopt.sdp.cvxpy_adapter import check_cvxpy
-
         check_cvxpy(lowered.removeprefix(CVXPY_PREFIX).upper(), options or {})
-    elif lowered in _ENTRIES:
+    elif lowered in SOLVERS:
         for option, value in (options or {}).items():
             _check_option(lowered, option, value)
     else:
-        guess = "".join(
-            f"Did you mean '{close}'? " for close in get_close_matches(lowered, _ENTRIES, n=1)
-        )
-        raise InputError(
-            f"unknown solver '{name}'",
-            fix=f"{guess}Choose {', '.join(_ENTRIES)} or {CVXPY_PREFIX}NAME",
-        )
+        fix = f"Choose {', '.join(SOLVERS)} or {CVXPY_PREFIX}NAME"
+        if close := get_close_matches(lowered, SOLVERS, n=1):
+            fix = f"Did you mean '{close[0]}'? {fix}"
+        raise InputError(f"unknown solver '{name}'", fix=fix)
     return lowered
 
 
 def load_solver(name: str) -> Solver:
-    """Import the solver of a checked name."""
+    """Import the solver whose name `check_solver` has returned."""
     if name.startswith(CVXPY_PREFIX):
-        from chanceopt.sdp.cvxpy_adapter import solve_cvxpy
-
-        return partial(solve_cvxpy, name.removeprefix(CVXPY_PREFIX).upper())
-    entry = _ENTRIES[name]
-    return getattr(import_module(f"chanceopt.sdp.{entry.module}"), entry.function)
+        return cvxpy_solver(name.removeprefix(CVXPY_PREFIX).upper())
+    return import_module(f"chanceopt.sdp.{SOLVERS[name].module}").SOLVER
 
 
 def _check_option(name: str, option: str, value: float) -> None:
-    known = _ENTRIES[name].options
+    known = load_solver(name).options
     if option not in known:
         fix = f"Its options are {', '.join(known)}" if known else "It has none"
         raise InputError(f"solver '{name}' has no option '{option}'", fix=fix)

@@ -14,20 +14,32 @@ from scipy import sparse
 from chanceopt.algebra import Ints
 from chanceopt.sdp.conic import Cone, Conic
 from chanceopt.sdp.program import SDP, triangle
+from chanceopt.sdp.size import Size
 from chanceopt.sdp.solution import Status, verdict
-from chanceopt.sdp.solver import Progress, Run, Settings, Stop, required_accuracy
+from chanceopt.sdp.solver import (
+    FIRST_ORDER_TOLERANCE,
+    POSITIVE,
+    Progress,
+    Run,
+    Settings,
+    Solver,
+    Stop,
+    first_order_seconds,
+)
 from chanceopt.sdp.streams import output_to_stderr
 
 _MAX_ITERATIONS = 100_000
-_LEAST_TOLERANCE = 1e-13
+_LEAST_TOLERANCE = 1e-13  # asking SCS for less is lost in rounding
+_SLOWDOWN = 4  # its typical time over that of alcc-fast
 
 
 def solve_scs(sdp: SDP, settings: Settings) -> Run:
-    """SCS tests the largest entry of a residual and the judge its length, so tighten until the
-    judge agrees.
+    """Run SCS, and tighten its tolerance until the judge agrees with it.
+
+    They can disagree since SCS tests the largest entry of a residual, and the judge its length.
     """
     start = time.perf_counter()
-    required = tolerance = required_accuracy("scs", settings.tolerance)
+    required = tolerance = SOLVER.required_accuracy(settings.tolerance)
     workspace = Workspace(sdp, settings)
     iterations, history = 0, []
     while True:
@@ -53,6 +65,20 @@ def solve_scs(sdp: SDP, settings: Settings) -> Run:
         ):
             return Run(run.iterate, run.stop, iterations, tuple(history), run.message)
         tolerance *= min(0.5, max(0.1, required / judgement.error))
+
+
+def _working_bytes(size: Size) -> int:
+    """Fitted to measured peaks. The last term is the fill of its sparse factor."""
+    return 1000 * size.packed_entries + 150 * size.nonzeros + 3 * size.variables**2 // 2
+
+
+SOLVER = Solver(
+    solve_scs,
+    options={"scale": POSITIVE, "rho_x": POSITIVE, "alpha": (0.0, 2.0)},
+    default_tolerance=FIRST_ORDER_TOLERANCE,
+    working_bytes=_working_bytes,
+    seconds=lambda size: _SLOWDOWN * first_order_seconds(size),
+)
 
 
 class Workspace:
@@ -91,9 +117,8 @@ class Workspace:
         return Run(self._cone.iterate(point, duals), stop, info["iter"])
 
     def _prepare(self, **limits: float) -> None:
-        if self._solver is not None and hasattr(
-            scs, "SOLVE_SETTINGS"
-        ):  # older releases must factorise again
+        can_update = hasattr(scs, "SOLVE_SETTINGS")  # older releases must factorise again
+        if self._solver is not None and can_update:
             self._solver.update(**limits)
         else:
             cone = {

@@ -11,8 +11,10 @@ from chanceopt.sdp.program import SDP, Block
 
 @dataclass(frozen=True)
 class Size:
-    """`nonzeros` counts the coefficients of the rows and of the blocks' lower triangles, as if none
-    cancelled.
+    """The counts from which memory and time are estimated.
+
+    `sides` are those of the blocks. `nonzeros` counts the coefficients of the rows and of the
+    blocks' lower triangles, as if none cancelled.
     """
 
     variables: int
@@ -31,6 +33,11 @@ class Size:
             inequalities=len(sdp.inequalities),
             nonzeros=in_rows + sum(_nonzeros(block) for block in sdp.blocks),
         )
+
+    @property
+    def square_entries(self) -> int:
+        """The entries of all blocks as full matrices."""
+        return sum(side**2 for side in self.sides)
 
     @property
     def packed_entries(self) -> int:

@@ -28,17 +28,6 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class TimedRun(Run):
-    """A run with its `kernel_s` (see Solution), and the time that earlier processes spent before a
-    checkpoint.
-    """
-
-    kernel_s: float | None = None
-    earlier_wall_s: float = 0.0
-    earlier_cpu_s: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
 class Solution:
     """Without a judgement there is no answer, and `iterate` is the checked ray or None.
 

@@ -1,4 +1,4 @@
-"""The interface of a solver: a function from a program and settings to a run."""
+"""What a solver is given, what it returns, and what it declares about itself."""
 
 from __future__ import annotations
 
@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.size import Size
 
+# The largest residual of an `optimal` answer, unless the settings give a tolerance.
 FIRST_ORDER_TOLERANCE = 1e-5
 SECOND_ORDER_TOLERANCE = 1e-6
+
+POSITIVE = (0.0, inf)  # the range of most options
 
 
 class Stop(StrEnum):
@@ -40,14 +44,24 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves the choice to the solver, or for threads and memory to what the machine has."""
+    """How to solve. None leaves the choice to the solver, or to what the machine has.
+
+    Attributes:
+        tolerance: the largest of the judge's residuals in an `optimal` answer.
+        time_limit: in seconds.
+        max_iterations: in the solver's own count.
+        threads: the most that may work at once.
+        memory_bytes: a solve that would need more is refused before it starts.
+        options: the solver's own, such as ALCC's `nu0`.
+        checkpoint: a file from which a first-order solver of ours resumes.
+        on_progress: called with each new line of the history.
+    """
 
     tolerance: float | None = None
     time_limit: float = inf
     max_iterations: int | None = None
     threads: int | None = None
     memory_bytes: int | None = None
-    # The solver's own options, such as ALCC's nu0.
     options: Mapping[str, float] = field(default_factory=dict)
     checkpoint: Path | None = None
     on_progress: Callable[[Progress], None] | None = None
@@ -55,22 +69,61 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A solver's own account of its work, before the judge has seen it."""
+
     iterate: Iterate | None
     stop: Stop
     iterations: int
     history: tuple[Progress, ...] = ()
     message: str = ""
+    kernel_s: float | None = None  # see Solution
+    # What earlier processes spent on a run that was resumed from a checkpoint.
+    earlier_wall_s: float = 0.0
+    earlier_cpu_s: float = 0.0
 
 
-Solver = Callable[[SDP, Settings], Run]
+def dense_bytes(size: Size) -> int:
+    """A plain interior-point method keeps three Schur matrices, and 25 copies of each block."""
+    return 8 * (3 * size.variables**2 + 25 * size.square_entries)
 
 
-def required_accuracy(name: str, tolerance: float | None) -> float:
-    """The largest residual with which an answer is called optimal."""
-    if name == "alcc":  # its tolerance limits a step, not a residual
-        return FIRST_ORDER_TOLERANCE
-    return tolerance or (
-        FIRST_ORDER_TOLERANCE
-        if name in ("alcc-fast", "scs", "cvxpy-scs")
-        else SECOND_ORDER_TOLERANCE
-    )
+def dense_seconds(size: Size) -> float:
+    """A plain interior-point method spends its time on factors of the Schur matrix."""
+    return 1 + 2e-9 * size.variables**3
+
+
+def first_order_seconds(size: Size) -> float:
+    """Some thousand steps, each an eigendecomposition of every block and two sparse products.
+
+    The coefficients are seconds, fitted to `alcc-fast` on one core.
+    """
+    typical_steps, overhead = 3000, 2e-4
+    eigendecompositions = sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides)
+    return typical_steps * (overhead + eigendecompositions + 1e-9 * size.nonzeros)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A solver's module defines one of these as SOLVER.
+
+    Attributes:
+        run: solves a program. `Settings.threads` and `Settings.memory_bytes` are never None.
+        options: the open interval in which each of its options must lie.
+        default_tolerance: the largest residual of an `optimal` answer, if none is asked for.
+        tolerance_is_residual: false if the solver reads `Settings.tolerance` as something else.
+        working_bytes: the memory that it takes on top of the process and the program.
+        library_bytes: the memory that its libraries add to the process.
+        seconds: a rough time on one core.
+    """
+
+    run: Callable[[SDP, Settings], Run]
+    options: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    default_tolerance: float = SECOND_ORDER_TOLERANCE
+    tolerance_is_residual: bool = True
+    working_bytes: Callable[[Size], int] = dense_bytes
+    library_bytes: int = 0
+    seconds: Callable[[Size], float] = dense_seconds
+
+    def required_accuracy(self, tolerance: float | None) -> float:
+        """The largest residual of an `optimal` answer, for this `Settings.tolerance`."""
+        return tolerance if tolerance and self.tolerance_is_residual else self.default_tolerance

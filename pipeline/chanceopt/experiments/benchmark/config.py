@@ -8,10 +8,11 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
+from chanceopt.catalogue import SOLVERS
 from chanceopt.experiments.config import Basis, Count, Name, Positive, Section, Several, SolverName
 
 PROGRAMS = ("csdp", "sdpa")
-OURS = ("ipm", "alcc-fast", "alcc", "auto")
+OURS = (*(name for name, entry in SOLVERS.items() if entry.is_ours), "auto")
 
 
 def _program_or_solver(value: Any, solver: ValidatorFunctionWrapHandler) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from chanceopt.catalogue import CVXPY_PREFIX
 from chanceopt.errors import InputError
 from chanceopt.experiments.benchmark.config import PROGRAMS, Case, Series, Suite
 from chanceopt.experiments.config import AUTOMATIC
@@ -32,7 +33,6 @@ from chanceopt.sdp import (
     solve,
 )
 from chanceopt.sdp.cvxpy_adapter import tolerance_options
-from chanceopt.sdp.registry import CVXPY_PREFIX
 
 Row = dict[str, Any]
 

@@ -11,9 +11,8 @@ import time
 from math import ceil, inf, isfinite, log
 
 from chanceopt.sdp import SDP, Settings, Solution, Status, Stop
-from chanceopt.sdp.scs_adapter import Workspace
+from chanceopt.sdp.scs_adapter import SOLVER, Workspace
 from chanceopt.sdp.solution import verdict
-from chanceopt.sdp.solver import required_accuracy
 
 _OWN_TEST = 0.01  # times the tolerance: so tight that SCS does not stop before the judge would
 _RESOLUTION = 0.1  # the answer has at most this share more iterations than a run that fails
@@ -24,7 +23,7 @@ _LEAST_POWER = 1.0  # of the errors' fall, so that a plateau does not send the g
 
 def fastest_scs(sdp: SDP, settings: Settings) -> Solution:
     """The shortest run found that the judge accepts, or else the one that could go no further."""
-    tolerance = required_accuracy("scs", settings.tolerance)
+    tolerance = SOLVER.required_accuracy(settings.tolerance)
     failing, latest = None, _trial(sdp, settings, _FIRST_ITERATIONS)
     while latest.status is not Status.OPTIMAL:
         if latest.stop is not Stop.ITERATION_LIMIT:
@@ -61,7 +60,7 @@ def _error(solution: Solution) -> float:
 
 
 def _trial(sdp: SDP, settings: Settings, iterations: int) -> Solution:
-    tolerance = required_accuracy("scs", settings.tolerance)
+    tolerance = SOLVER.required_accuracy(settings.tolerance)
     workspace = Workspace(sdp, settings)  # translating is our work, so it is off SCS's clock
     wall, cpu = time.perf_counter(), time.process_time()
     run = workspace.run(_OWN_TEST * tolerance, iterations, settings.time_limit)

@@ -32,7 +32,7 @@ from chanceopt.sdp.loop import Loop, Residuals
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
-from chanceopt.sdp.solver import Run, Settings, Stop, required_accuracy
+from chanceopt.sdp.solver import FIRST_ORDER_TOLERANCE, Run, Settings, Stop
 
 _RELAXATION = 1.6  # α
 _CHECK_INTERVAL, _RAY_INTERVAL = 5, 20
@@ -78,11 +78,9 @@ class _State:
 
 def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
     loop, conic = Loop("alcc-fast", sdp, settings), Conic.of(sdp)
+    tolerance = settings.tolerance or FIRST_ORDER_TOLERANCE
     with projecting(conic.cone, settings.threads) as project:
-        return loop.run(
-            _Splitting(sdp, conic, project, required_accuracy("alcc-fast", settings.tolerance)),
-            project,
-        )
+        return loop.run(_Splitting(sdp, conic, project, tolerance), project)
 
 
 class _Splitting:

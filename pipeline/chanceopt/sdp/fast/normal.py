@@ -16,9 +16,13 @@ from scipy.sparse.linalg import splu
 
 from chanceopt.algebra import Floats
 from chanceopt.sdp.conic import Conic
-from chanceopt.sdp.cost import MAX_DENSE_EQUALITIES, MAX_DENSE_VARIABLES
+from chanceopt.sdp.size import Size
 
 Solve = Callable[[Floats], Floats]
+
+# The sides of the largest dense matrices that are inverted.
+MAX_DENSE_VARIABLES = 6000
+MAX_DENSE_EQUALITIES = 3000
 
 _RIDGE = 1e-10  # relative to the diagonal; x is a correction to y, so this biases nothing
 _REDUCTION = 0.05  # of the residual: the next step mends the rest
@@ -27,7 +31,17 @@ _EQUALITY_TRACE = 1e-5  # left on the diagonal, for variables that occur in equa
 _COLUMNS_AT_ONCE = 64
 
 
+def working_bytes(size: Size) -> int:
+    """The memory of a first-order solve, with coefficients fitted to measured peaks."""
+    inverse = size.variables**2 if size.variables <= MAX_DENSE_VARIABLES else 0
+    inverse = min(inverse, 50 * size.nonzeros + 10**6)  # a larger one is not preferred
+    dense_entries = inverse + min(size.equalities, MAX_DENSE_EQUALITIES) ** 2
+    vectors = 380 * size.packed_entries + 20 * size.square_entries
+    return vectors + 10 * size.nonzeros + 40 * dense_entries
+
+
 def normal_solver(conic: Conic, scale: Floats) -> Solve:
+    """The function from r to x, for the diagonal `scale` of D."""
     pattern = sparse.diags_array(scale) @ conic.pattern
     middle = sparse.csr_array(pattern.T @ pattern)
     if _prefers_dense(len(conic.cost), middle.nnz + 2 * conic.weights.nnz):

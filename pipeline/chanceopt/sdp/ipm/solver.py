@@ -21,7 +21,6 @@ from chanceopt.sdp.ipm.threads import Threads
 from chanceopt.sdp.ipm.units import Units
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.size import Size
-from chanceopt.sdp.solution import TimedRun
 from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 
 _TOLERANCE = 1e-7
@@ -78,7 +77,7 @@ class _Path:
         else:
             iterate = record.answer()
         history = tuple(self._history)
-        return TimedRun(iterate, stop, len(history), history, kernel_s=self._factor_seconds)
+        return Run(iterate, stop, len(history), history, kernel_s=self._factor_seconds)
 
     def _seek_ray(self, stalled: Record) -> tuple[Stop, Record]:
         """Look for the suspected ray in the homogeneous program."""
