@@ -8,6 +8,7 @@ import pytest
 
 SOURCE = Path(__file__).parents[1] / "pipeline" / "chanceopt"
 BASE = ["errors", "workers", "process_wide", "machine", "files", "documents", "display"]
+BASE += ["verdicts"]
 CORE = ["algebra", "interval", "expression", "sdp", "model", "sampling", "relaxation", "proof"]
 ORDER = [*BASE, "catalogue", *CORE, "certify", "experiments", "api", "cli"]
 

@@ -9,8 +9,14 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from os import PathLike
 from typing import Any
 
-_DIGITS = 6
+DIGITS = 6  # significant digits of a printed number, unless more are needed to tell it from another
+
 _MOST_DIGITS = 12
+_WIDTH_DIGITS = 2  # of a bracket's width, that its printed ends must show
+_TAIL_DIGITS = 3  # of 1 − P, that a printed probability near 1 must show
+_SMALL_GAP = 1e-4  # below this, a solver's gap is printed like its residuals
+
+# The names, or the ends of the names, of the fields that hold a lower and an upper bound.
 _INTERVALS = ("interval", "failure_probability", "reliability_index")
 
 
@@ -22,19 +28,16 @@ class Readable:
 
 
 def shown_fields(result: Any) -> dict[str, Any]:
-    return {
-        field.name: getattr(result, field.name)
-        for field in dataclasses.fields(result)
-        if field.repr
-    }
+    """A dataclass's fields by name, without those that have `repr=False`."""
+    names = (field.name for field in dataclasses.fields(result) if field.repr)
+    return {name: getattr(result, name) for name in names}
 
 
 def as_text(fields: Mapping[str, Any]) -> str:
-    """One line for each field that has a value."""
+    """A table of names and values, with a line for each field that has a value."""
     digits = _bracket_digits(fields.get("lower_bound"), fields.get("upper_bound"))
-    texts = {
-        name: text for name, value in fields.items() if (text := _field_text(name, value, digits))
-    }
+    texts = {name: _field_text(name, value, digits) for name, value in fields.items()}
+    texts = {name: text for name, text in texts.items() if text}
     width = max(map(len, texts), default=0)
     lines = (f"{name:<{width}}  {text}" for name, text in texts.items())
     return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
@@ -55,12 +58,22 @@ def as_json_data(value: Any) -> Any:
     return str(value) if isinstance(value, PathLike) else value
 
 
-def rounded_up(number: float, digits: int = _DIGITS) -> str:
-    return _rounded(number, ROUND_CEILING, digits)
+def rounded_up(number: float | Decimal, digits: int = DIGITS) -> str:
+    return rounded(number, digits, ROUND_CEILING)
 
 
-def rounded_down(number: float, digits: int = _DIGITS) -> str:
-    return _rounded(number, ROUND_FLOOR, digits)
+def rounded_down(number: float | Decimal, digits: int = DIGITS) -> str:
+    return rounded(number, digits, ROUND_FLOOR)
+
+
+def rounded(number: float | Decimal, digits: int = DIGITS, direction: str = ROUND_HALF_EVEN) -> str:
+    """So many significant digits, and just below 1 as many more as show the distance from it."""
+    if not math.isfinite(number):
+        return str(number)
+    if 0.5 < number < 1 - 10.0**-_MOST_DIGITS:
+        digits = max(digits, _TAIL_DIGITS - math.floor(math.log10(1 - number)))
+    short = Context(digits, direction).create_decimal(Decimal(number))
+    return f"{float(short):z.{digits}g}"
 
 
 def bracket_text(low: float, high: float) -> str:
@@ -69,52 +82,47 @@ def bracket_text(low: float, high: float) -> str:
 
 
 def _bracket_digits(low: Any, high: Any) -> int:
-    """Enough to show two digits of the bracket's width, within limits."""
+    """The digits with which a bracket's ends show its width."""
     if not (isinstance(low, float) and isinstance(high, float) and 0 < high - low < math.inf):
-        return _DIGITS
-    needed = 2 + math.ceil(math.log10(max(-low, high) / (high - low)))
-    return min(max(needed, _DIGITS), _MOST_DIGITS)
+        return DIGITS
+    size = max(abs(low), abs(high))
+    needed = _WIDTH_DIGITS + math.ceil(math.log10(size / (high - low)))
+    return min(max(needed, DIGITS), _MOST_DIGITS)
 
 
-def _rounded(number: float, direction: str = ROUND_HALF_EVEN, digits: int = _DIGITS) -> str:
-    """So many significant digits, and near 1 as many more as show the distance from it."""
-    if not math.isfinite(number):
-        return str(number)
-    if 0.5 < number < 1 - 1e-12:
-        digits = max(digits, 3 - math.floor(math.log10(1 - number)))
-    return f"{float(Context(digits, direction).create_decimal(Decimal(number))) + 0.0:.{digits}g}"
-
-
-def _one_line(item: Any) -> str:
-    texts = {name: _field_text(name, value) for name, value in shown_fields(item).items()}
-    return "  ".join(f"{name} {text}" for name, text in texts.items() if text)
-
-
-def _field_text(name: str, value: Any, digits: int = _DIGITS) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
+def _field_text(name: str, value: Any, digits: int = DIGITS) -> str:
+    """A field's name says how to show it. The text is empty if there is nothing to show."""
+    if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float):
+        return _number_text(name, value, digits)
     if isinstance(value, Mapping):  # with every digit: a rounded decision could break a constraint
         return ", ".join(f"{key}={item}" for key, item in value.items())
+    if name == "chance":
+        return "\n".join(map(str, value))
     if isinstance(value, list | tuple) and all(map(dataclasses.is_dataclass, value)):
         return "\n".join(map(_one_line, value))
-    if name.endswith(_INTERVALS):
-        return bracket_text(*value)
-    if not isinstance(value, float):
-        return str(value)
+    return bracket_text(*value) if name.endswith(_INTERVALS) else str(value)
+
+
+def _number_text(name: str, value: float, digits: int) -> str:
+    if math.isnan(value):
+        return ""
     if name.endswith("_s"):
         return f"{value:.2f}"
-    if name.endswith("residual") or (name == "gap" and abs(value) < 1e-4):
+    if name.endswith("residual") or (name == "gap" and abs(value) < _SMALL_GAP):
         return f"{value:.1e}"
     if name.endswith("objective"):
         return f"{value:.9g}"
     if "lower" in name:
         return rounded_down(value, digits)
-    if name in ("bound", "required"):  # a chance constraint's bound may face either way
-        return repr(value)
-    return (
-        rounded_up(value, digits)
-        if "upper" in name or name == "gap"
-        else _rounded(value, digits=digits)
-    )
+    if "upper" in name or name == "gap":
+        return rounded_up(value, digits)
+    return rounded(value, digits)
+
+
+def _one_line(item: Any) -> str:
+    texts = {name: _field_text(name, value) for name, value in shown_fields(item).items()}
+    return "  ".join(f"{name} {text}" for name, text in texts.items() if text)

@@ -75,7 +75,7 @@ def assert_brackets(truth, *outputs):
 def assert_proved_optimal(outcome):
     table = keys_and_values(outcome.out)
     assert table["status"] == "optimal"
-    assert "proved false" not in outcome.out
+    assert "(sampled)" not in outcome.out
     assert table.get("proved_lower_bound", table["lower_bound"]) == table["lower_bound"]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from chanceopt.interval.scalar import enclosing
 from chanceopt.model.problem import decimal
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.proof.feasibility import Point, meets
+from chanceopt.verdicts import ChanceVerdict
 
 _RARE = 0.02  # below this, a bracket is also given as a failure probability and its index
 _INDEX_ROUNDING = 1e-9  # far more than the error of the inverse of Φ
@@ -162,9 +164,17 @@ def _report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceR
             if is_rational and 1 - least == chance.required.data
             else enclosing(1 - least)[1]
         )
-        return ChanceReport(chance.name, required, min(1 - estimate, bound), bound, is_proved)
-    bound = required if is_rational and least == chance.required.data else enclosing(least)[0]
-    return ChanceReport(chance.name, required, max(estimate, bound), bound, is_proved)
+        estimate = min(1 - estimate, bound)
+        interval = min(enclosing(1 - Fraction(guarantee.most))[0], bound), bound
+    else:
+        bound = required if is_rational and least == chance.required.data else enclosing(least)[0]
+        estimate, interval = max(estimate, bound), (bound, max(guarantee.most, bound))
+    verdict = ChanceVerdict.MET if meets(chance, least) else ChanceVerdict.UNDECIDED
+    if guarantee.most < enclose_constant(chance.level)[0]:
+        verdict = ChanceVerdict.MISSED
+    return ChanceReport(
+        chance.name, required, estimate, bound, is_proved, verdict, interval, chance.at_most
+    )
 
 
 def _rarer_side(least: float, most: float) -> tuple[float, float] | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from chanceopt.display import Readable
+from chanceopt.verdicts import ChanceVerdict, chance_line
 
 
 class MethodName(StrEnum):
@@ -41,6 +42,7 @@ class ChanceReport:
 
     `probability` is an estimate. `bound` is a lower bound on it, or an upper one for `at_most`.
     It is deterministic if `proved`, and otherwise holds with the result's confidence.
+    `interval` has that bound as one end. Its other end is always deterministic.
     """
 
     name: str
@@ -48,6 +50,20 @@ class ChanceReport:
     probability: float
     bound: float
     proved: bool
+    verdict: ChanceVerdict
+    interval: tuple[float, float]
+    at_most: bool
+
+    def __str__(self) -> str:
+        return chance_line(
+            self.name,
+            self.verdict,
+            self.interval,
+            self.required,
+            at_most=self.at_most,
+            grounds="proved" if self.proved else "sampled",
+            estimate=None if self.proved else self.probability,
+        )
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,25 @@ from chanceopt.model.statement import Statement
 from chanceopt.proof.certificate import Certificate, Rejected, check
 from chanceopt.proof.task import Task
 from chanceopt.sampling.confidence import contradicts
+from chanceopt.verdicts import ChanceVerdict
 from chanceopt.workers import Cancelled, working
 
 # A bound of format version 1 is given this long to be proved again, plus a multiple of its search.
 _REPROVING_SECONDS = 300.0
 _REPROVING_FACTOR = 10.0
+
+
+@dataclass(frozen=True)
+class ChanceCheck:
+    """One chance constraint at the saved decision: `met` if the certificate proves that it is."""
+
+    name: str
+    verdict: ChanceVerdict
+
+    def __str__(self) -> str:
+        if self.verdict is ChanceVerdict.MET:
+            return f"{self.name}: met (proved)"
+        return f"{self.name}: undecided (the certificate proves no decision feasible)"
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,7 @@ class Verification(Readable):
     upper_bound: float | None
     reason: str
     lower_bound: float | None = None
+    chance: tuple[ChanceCheck, ...] = ()
 
 
 def verify(directory: str | os.PathLike[str]) -> Verification:
@@ -86,7 +101,9 @@ def _verdict(
     lower, upper = (each if math.isfinite(each) else None for each in bracket)
     how = "proved again by today's methods" if is_proved_again else "recomputed"
     reason = f"all decisions are covered; bounds {how}: {len(certificate.evidence)}"
-    return Verification(True, upper, reason, lower)
+    verdict = ChanceVerdict.MET if certificate.achieved < math.inf else ChanceVerdict.UNDECIDED
+    chance = tuple(ChanceCheck(each.name, verdict) for each in statement.chance)
+    return Verification(True, upper, reason, lower, chance)
 
 
 def _read_result(path: Path) -> dict[str, Any] | None:

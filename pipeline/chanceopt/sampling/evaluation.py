@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from chanceopt.algebra import Floats
@@ -17,6 +16,7 @@ from chanceopt.model.statement import Chance, Statement
 from chanceopt.sampling.arguments import decision_values, named
 from chanceopt.sampling.estimates import LEVEL, affordable, probability_at, sampled
 from chanceopt.sampling.projection import project, value_at, violation
+from chanceopt.verdicts import ChanceVerdict, chance_line
 
 if TYPE_CHECKING:
     from chanceopt.sdp import Status
@@ -28,22 +28,34 @@ _FEASIBILITY_TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-6
 
 
-class Verdict(StrEnum):
-    MET = "met"
-    MISSED = "missed"
-    UNDECIDED = "undecided"  # the required probability lies inside the interval
-
-
 @dataclass(frozen=True)
 class ChanceEstimate:
     """The probability of one chance constraint's event, beside the required one."""
 
     name: str
-    verdict: Verdict
+    verdict: ChanceVerdict
     required: float
     probability: float
     interval: tuple[float, float]
     approximate: bool | None
+    at_most: bool
+    samples: int  # 0 if the outcomes were counted
+
+    def __str__(self) -> str:
+        grounds = f"sampled, {LEVEL:.1%} confidence"
+        if self.approximate:
+            grounds = "importance sampling, approximate"
+        if not self.samples:
+            grounds = "all outcomes counted"
+        return chance_line(
+            self.name,
+            self.verdict,
+            self.interval,
+            self.required,
+            at_most=self.at_most,
+            grounds=grounds,
+            estimate=self.probability if self.samples else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -80,12 +92,12 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
     objective = None if statement.objective is None else value_at(statement.objective, point)
     chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
     verdicts = {each.verdict for each in chance}
-    fails = not allowed or math.isnan(objective or 0.0) or Verdict.MISSED in verdicts
+    fails = not allowed or math.isnan(objective or 0.0) or ChanceVerdict.MISSED in verdicts
     found = statement.event and sampled(statement, statement.event, point, None, seed, LEVEL, None)
     probabilities = [each.probability for each in (*chance, found) if each]
     return Evaluation(
         decision=named(problem, point),
-        feasible=False if fails else None if Verdict.UNDECIDED in verdicts else True,
+        feasible=False if fails else None if ChanceVerdict.UNDECIDED in verdicts else True,
         P_bar=found.probability if found else None,
         interval=found.interval if found else None,
         approximate=True if found and found.approximate else None,
@@ -129,8 +141,17 @@ def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> C
     if not found.samples and math.isclose(found.probability, required, rel_tol=1e-15):
         low = high = required  # counted outcomes, whose masses were added in floats
     holds = [end <= required if chance.at_most else end >= required for end in (low, high)]
-    verdict = Verdict.MET if all(holds) else Verdict.UNDECIDED if any(holds) else Verdict.MISSED
+    verdict = ChanceVerdict.MET if all(holds) else ChanceVerdict.MISSED
+    if holds[0] != holds[1]:
+        verdict = ChanceVerdict.UNDECIDED
     approximate = found.approximate or None
     return ChanceEstimate(
-        chance.name, verdict, required, found.probability, found.interval, approximate
+        chance.name,
+        verdict,
+        required,
+        found.probability,
+        (low, high),
+        approximate,
+        chance.at_most,
+        found.samples,
     )
