@@ -2,6 +2,7 @@
 
 import csv
 import fcntl
+import hashlib
 import os
 import re
 import shutil
@@ -15,6 +16,8 @@ from pathlib import Path
 import chanceopt
 
 ROOT = Path(__file__).parent.parent
+LIBRARY = Path(chanceopt.__file__).parent
+_KERNELS = shutil.ignore_patterns("kernels-*")
 TIMINGS = ("cpu_s", "wall_s")
 
 # P(q ≤ gap - gap²) is largest at gap = 1/2, where it is 5/8. Both decisions have the name of a column.
@@ -75,7 +78,7 @@ class Project:
         shutil.copy(ROOT / "Snakefile", folder)
         for name in ("config", "workflow_scripts"):
             shutil.copytree(ROOT / name, folder / name)
-        shutil.copytree(Path(chanceopt.__file__).parent, folder / "library" / "chanceopt")
+        shutil.copytree(LIBRARY, folder / "library" / "chanceopt", ignore=_KERNELS)
         project = cls(folder)
         project.write("hill.yaml", HILL)
         if config is not None:
@@ -156,6 +159,22 @@ class Project:
             {key: cell for key, cell in row.items() if key not in TIMINGS}
             for row in self.table(name, out)
         ]
+
+
+def lend_kernels(copy, original=LIBRARY):
+    """Spare a copy of the library the minute of compiling.
+
+    Numba files machine code under a hash of the source's folder, and uses it if the source's text
+    is the same. If that changes, the copy only compiles again.
+    """
+
+    def filed_under(folder):
+        return f"{folder.name}_{hashlib.sha1(bytes(folder)).hexdigest()}"
+
+    for cache in original.rglob("__pycache__/kernels-*"):
+        own = copy / cache.relative_to(original)
+        if (code := cache / filed_under(cache.parents[1])).exists():
+            shutil.copytree(code, own / filed_under(own.parents[1]), dirs_exist_ok=True)
 
 
 def finish(process, code=0, timeout=600):

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from workflows import lend_kernels
+
 ROOT = Path(__file__).parents[2]
 PROBLEM = (
     "decision:\n  x: [0, 4]\nrandom:\n  q: triangular(1, 2, 3)\nevent: x - 0.5 <= q <= x + 0.5\n"
@@ -56,6 +58,7 @@ def test_the_wheel_solves_and_writes_a_workflow(installed, tmp_path):
     ).parent
     assert package.is_relative_to(tmp_path)
     assert (package / "py.typed").is_file()
+    lend_kernels(package)
 
     output(chanceopt, "init", flow, cwd=tmp_path)
     for name in ("Snakefile", "config/config.yaml", "config/profiles/slurm"):

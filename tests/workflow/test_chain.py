@@ -6,7 +6,7 @@ import math
 import h5py
 import pytest
 
-from workflows import SMALL_TARGETS, Project
+from workflows import SMALL_TARGETS, Project, lend_kernels
 
 
 def test_rows_hold_the_known_values(finished):
@@ -99,6 +99,7 @@ def test_snakemake_writes_its_report(finished):
 
 
 def test_all_brackets_the_optimum_checks_the_outside_solver_and_reports_both(finished):
+    lend_kernels(finished.folder / "library/chanceopt")
     small = ("brackets={gap: 0.02}", "paper={sweep_to: 2, majorant_order: 2}")
     finished.run("snapshot", "--config", "problems={simple1: {in_brackets: false}}", *small)
     (row,) = finished.table("brackets")
