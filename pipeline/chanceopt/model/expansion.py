@@ -1,4 +1,4 @@
-"""Exact polynomial arithmetic within the limits, on SymPy's sparse rings."""
+"""Exact polynomial arithmetic within the limits."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import comb
-from typing import Any
+from operator import add
 
 from chanceopt.algebra import Polynomial
 from chanceopt.model import limits
 from chanceopt.model.constants import MAX_BITS, UPWARD, WORKING, rounded, simplest, too_many_digits
 from chanceopt.model.limits import too_large
+
+Terms = dict[tuple[int, ...], Fraction]  # the nonzero coefficients, by their exponents
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,12 @@ class Value:
     The error tells a true zero, such as sqrt(2)^2 - 2, from a small number.
     """
 
-    terms: Any
-    error: Any
+    terms: Terms
+    error: Terms
 
     @property
     def is_constant(self) -> bool:
-        return bool(self.terms.is_ground)
+        return self.degree == 0
 
     @property
     def degree(self) -> int:
@@ -41,7 +43,7 @@ class Value:
         )
 
     def __neg__(self) -> Value:
-        return Value(-self.terms, self.error)
+        return Value(_scaled(self.terms, Fraction(-1)), self.error)
 
 
 class Expander:
@@ -51,23 +53,20 @@ class Expander:
     """
 
     def __init__(self, variables: int) -> None:
-        from sympy import QQ
-        from sympy.polys.rings import PolyRing
-
         self.variables = variables
         self.budget = limits.Budget(variables)
-        self._ring = PolyRing([f"t{index}" for index in range(variables)], QQ)
-        self._rational = lambda number: QQ(*number.as_integer_ratio())
 
     def variable(self, index: int) -> Value:
-        return Value(self._ring.gens[index], self._ring.zero)
+        exponents = tuple(int(each == index) for each in range(self.variables))
+        return Value({exponents: Fraction(1)}, {})
 
     def constant(self, number: Fraction, error: Fraction = Fraction(0)) -> Value:
-        terms, errors = (self._ring.ground_new(self._rational(each)) for each in (number, error))
-        return self._settled(terms, errors)
+        one = {(0,) * self.variables: Fraction(1)}
+        return self._settled(_scaled(one, number), _scaled(one, error))
 
     def sum(self, values: Sequence[Value]) -> Value:
-        terms, error = self._ring.zero, self._ring.zero
+        terms: Terms = {}
+        error: Terms = {}
         for value in values:
             self.budget.spend(len(value.terms) + len(value.error), value.bits)
             for total, part in ((terms, value.terms), (error, value.error)):
@@ -75,34 +74,26 @@ class Expander:
                     total[monomial] = coefficient = total.get(monomial, 0) + coefficient
                     if coefficient.denominator.bit_length() > MAX_BITS:
                         raise too_many_digits()
-        terms.strip_zero()
-        return self._settled(terms, error)
+        return self._settled(_nonzero(terms), error)
 
     def scaled(self, value: Value, factor: Fraction) -> Value:
         if factor == 1:
             return value
         self.budget.spend(len(value.terms) + len(value.error), value.bits)
-        weight = self._rational(factor)
-        return self._settled(value.terms.mul_ground(weight), value.error.mul_ground(abs(weight)))
+        return self._settled(_scaled(value.terms, factor), _scaled(value.error, abs(factor)))
 
     def product(self, left: Value, right: Value) -> Value:
         _check_degree(left.degree + right.degree)
         pairs = (len(left.terms) + len(left.error)) * (len(right.terms) + len(right.error))
         self.budget.spend(1 + pairs, left.bits + right.bits)
-        error = self._ring.zero
+        error: Terms = {}
         if left.error or right.error:
-            error = self._times(left.error, self._absolute(right) + right.error)
-            error += self._times(self._absolute(left), right.error)
-        return self._settled(self._times(left.terms, right.terms), error)
-
-    def _times(self, left: Any, right: Any) -> Any:
-        """In slices, so that a product with too many terms is refused before it fills the memory."""
-        terms, step = list(left.items()), 1 + limits.MAX_TERMS // max(1, len(right))
-        total = self._ring.zero
-        for start in range(0, len(terms), step):
-            total += self._ring.dtype(dict(terms[start : start + step])) * right
-            _check_terms(len(total))
-        return total
+            error = _sum_of_products(
+                (left.error, _absolute(right.terms)),
+                (left.error, right.error),
+                (_absolute(left.terms), right.error),
+            )
+        return self._settled(_sum_of_products((left.terms, right.terms)), error)
 
     def power(self, base: Value, power: int) -> Value:
         _check_degree(base.degree * power)
@@ -116,39 +107,50 @@ class Expander:
 
     def polynomial(self, value: Value) -> Polynomial:
         self.budget.spend(4 * len(value.terms) + 30 * len(value.error), value.bits)
-        terms = (
-            (key, simplest(_fraction(c), _fraction(value.error.get(key, 0))))
-            for key, c in value.terms.items()
-        )
+        exact = Fraction(0)
+        terms = ((key, simplest(c, value.error.get(key, exact))) for key, c in value.terms.items())
         return Polynomial(self.variables, terms)
 
-    def _absolute(self, value: Value) -> Any:
-        return self._ring.dtype(
-            {monomial: abs(coefficient) for monomial, coefficient in value.terms.items()}
-        )
-
-    def _settled(self, terms: Any, error: Any) -> Value:
+    def _settled(self, terms: Terms, error: Terms) -> Value:
         """Drop the terms that are zero within their error, and keep the other inexact ones short."""
         _check_terms(len(terms))
         self.budget.spend(10 * len(error))
         for monomial, radius in list(error.items()):
-            exact = terms.get(monomial, 0)
+            exact = terms.get(monomial, Fraction(0))
             if abs(exact) <= radius:
                 terms.pop(monomial, None)
                 del error[monomial]
             else:
-                terms[monomial] = self._rational(rounded(exact, WORKING))
-                error[monomial] = self._rational(
-                    rounded(radius + abs(terms[monomial] - exact), UPWARD)
-                )
+                terms[monomial] = Fraction(rounded(exact, WORKING))
+                error[monomial] = Fraction(rounded(radius + abs(terms[monomial] - exact), UPWARD))
         value = Value(terms, error)
         if value.bits > MAX_BITS:
             raise too_many_digits()
         return value
 
 
-def _fraction(number: Any) -> Fraction:
-    return Fraction(int(number.numerator), int(number.denominator))
+def _nonzero(terms: Terms) -> Terms:
+    return {monomial: coefficient for monomial, coefficient in terms.items() if coefficient}
+
+
+def _scaled(terms: Terms, factor: Fraction) -> Terms:
+    return _nonzero({monomial: factor * coefficient for monomial, coefficient in terms.items()})
+
+
+def _absolute(terms: Terms) -> Terms:
+    return {monomial: abs(coefficient) for monomial, coefficient in terms.items()}
+
+
+def _sum_of_products(*pairs: tuple[Terms, Terms]) -> Terms:
+    """Terms are counted on the way, so that too many are refused before they fill the memory."""
+    total: Terms = {}
+    for left, right in pairs:
+        for first, factor in left.items():
+            for second, coefficient in right.items():
+                monomial, term = tuple(map(add, first, second)), factor * coefficient
+                total[monomial] = total[monomial] + term if monomial in total else term
+            _check_terms(len(total))
+    return _nonzero(total)
 
 
 def _check_degree(degree: int) -> None:
