@@ -1,10 +1,8 @@
-"""Every law against its textbook density, in mpmath and in the user's units."""
+"""Each law's quantiles, moments and orthonormal polynomials, against SciPy and mpmath."""
 
 from __future__ import annotations
 
-import re
 import warnings
-from dataclasses import dataclass
 from fractions import Fraction
 
 import mpmath as mp
@@ -13,160 +11,13 @@ import pytest
 from scipy import linalg, special, stats
 
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, build
-from chanceopt.model import parse_problem, problem_from_json, problem_to_json
-from chanceopt.model.distributions import LAWS
-from chanceopt.model.parameters import located
-from chanceopt.model.recurrence import MomentShape
-
-ORDINARY = {
-    "uniform(-2, 5)": stats.uniform(-2, 7),
-    "beta(2.5, 4)": stats.beta(2.5, 4),
-    "beta(3, 1, -1, 4)": stats.beta(3, 1, -1, 5),
-    "normal(3, 2)": stats.norm(3, 2),
-    "truncnormal(1, 2, -1, 6)": stats.truncnorm(-1, 2.5, 1, 2),
-    "truncnormal(0, 1, 3, 5)": stats.truncnorm(3, 5),
-    "exponential(4)": stats.expon(scale=0.25),
-    "gamma(2.5, 3)": stats.gamma(2.5, scale=3),
-    "gamma(50, 0.1)": stats.gamma(50, scale=0.1),
-    "triangular(1, 2, 5)": stats.triang(0.25, 1, 4),
-    "triangular(1, 1, 5)": stats.triang(0, 1, 4),
-    "triangular(1, 5, 5)": stats.triang(1, 1, 4),
-    "lognormal(1, 0.1)": stats.lognorm(0.1, scale=np.e),
-    "lognormal(0, 0.6)": stats.lognorm(0.6),
-    "weibull(1.5, 2)": stats.weibull_min(1.5, scale=2),
-    "weibull(4, 2)": stats.weibull_min(4, scale=2),
-    "gumbel(3, 2)": stats.gumbel_r(3, 2),
-    "laplace(1, 0.5)": stats.laplace(1, 0.5),
-    "logistic(-1, 3)": stats.logistic(-1, 3),
-    "student_t(30, 1, 2)": stats.t(30, 1, 2),
-    "loguniform(2, 50)": stats.loguniform(2, 50),
-    "truncated(normal(1, 2), low=0)": stats.truncnorm(-0.5, np.inf, 1, 2),
-    "truncated(exponential(0.5), high=3)": stats.truncexpon(1.5, scale=2),
-}
-EXTREME = [
-    *(
-        f"beta({a}, {b})"
-        for a, b in [(0.05, 0.05), (0.05, 1000), (1000, 0.05), (1000, 1), (1000, 1000), (0.5, 0.5)]
-    ),
-    *(
-        f"truncnormal(0, 1, {a}, {b})"
-        for a, b in [(10, 11), (-10.000001, -10), (0, 1e-6), (0, 1e6), (-300, 7e5)]
-    ),
-    *(f"gamma({shape}, 1)" for shape in (0.05, 3.3, 199.7, 9999.9)),
-    *(f"lognormal(0, {sigma})" for sigma in (1e-6, 10)),
-    *(f"weibull({shape}, 1)" for shape in (0.1, 999.9)),
-    "triangular(0, 1e-11, 1)",
-    "triangular(0, 0.99999999999, 1)",
-    *(f"student_t({df}, 0, 1)" for df in (0.5, 1, 2, 3.7, 10000)),
-    *(f"loguniform(1, {high})" for high in (1.000001, 1.1, 1e100)),
-    "truncated(normal(0, 1), low=0)",
-    "truncated(normal(0, 1), low=5.1)",
-    "truncated(normal(0, 1), high=30.1)",
-    "truncated(gumbel(1013, 558), low=0)",
-    "truncated(gumbel(0, 1), low=0.1, high=0.100001)",
-    "truncated(laplace(0, 1), low=-0.01, high=0.02)",
-    "truncated(logistic(0, 1), low=-40.1, high=-3.3)",
-    "truncated(student_t(1, 0, 1), low=1000.1)",
-    "truncated(student_t(9999, 0, 1), low=-0.1, high=7.7)",
-    "truncated(gamma(0.05, 1), low=1e-20, high=0.3)",
-    "truncated(gamma(5, 1), high=0.3)",
-    "truncated(gamma(9999.9, 1), low=10300.1)",
-    "truncated(lognormal(0, 10), low=1e-9, high=1e5)",
-    "truncated(lognormal(0, 1e-6), low=1.000001)",
-    "truncated(weibull(999.9, 1), high=0.999)",
-    "truncated(beta(0.5, 0.05), low=0.001, high=0.999)",
-    "truncated(beta(1000, 1000), low=0.51)",
-    "truncated(triangular(1, 2, 5), low=1.99)",
-    "truncated(loguniform(1, 100), high=3.3)",
-]
-POSITIVE = ("exponential", "gamma", "lognormal", "weibull")
-BOUNDED = ("uniform", "beta", "truncnormal", "triangular", "loguniform")
-
-
-def law_of(text):
-    return parse_problem(f"random:\n  q: {text}\nevent: q >= 0").random[0].distribution
+from chanceopt.expression import build
+from chanceopt.model import make_problem, parse_problem, problem_from_json, problem_to_json
+from model.laws import EXTREME, ORDINARY, law_of
 
 
 def exact(number):
     return mp.mpf(Fraction(number).numerator) / Fraction(number).denominator
-
-
-def regularised_beta(a, b, x):
-    """By a series of positive terms, from the nearer end."""
-    if x > 0.5:
-        return 1 - regularised_beta(b, a, 1 - x)
-    return x**a * (1 - x) ** b / (a * mp.beta(a, b)) * mp.hyp2f1(a + b, 1, a + 1, x, maxterms=10**6)
-
-
-def textbook_cdf(text, x):
-    if text.startswith("truncated"):
-        base = re.search(r"\w+\([^()]*\)", text)[0]
-        cuts = {
-            key: textbook_cdf(base, exact(value))
-            for key, value in re.findall(r"(\w+)=([^,)]+)", text)
-        }
-        low, high = cuts.get("low", 0), cuts.get("high", 1)
-        return min(max((textbook_cdf(base, x) - low) / (high - low), 0), 1)
-    name, _, rest = text.rstrip(")").partition("(")
-    p = [exact(each) for each in rest.split(",")]
-    if name in POSITIVE:
-        x = max(x, 0)
-    elif name in BOUNDED:
-        ends = (p[2:] or (0, 1)) if name in ("beta", "truncnormal") else (p[0], p[-1])
-        x = min(max(x, ends[0]), ends[1])
-    if name == "student_t":
-        t = (x - p[1]) / p[2]
-        tail = regularised_beta(p[0] / 2, mp.mpf(0.5), p[0] / (p[0] + t * t)) / 2
-        return tail if t < 0 else 1 - tail
-    if name == "normal":
-        return mp.ncdf(x, *p)
-    if name == "truncnormal":
-        return (mp.ncdf(x, *p[:2]) - mp.ncdf(p[2], *p[:2])) / (
-            mp.ncdf(p[3], *p[:2]) - mp.ncdf(p[2], *p[:2])
-        )
-    if name == "beta":
-        low, high = p[2:] or (0, 1)
-        return regularised_beta(*p[:2], (x - low) / (high - low))
-    if name == "triangular":
-        low, mode, high = p
-        if x <= mode and mode > low:
-            return (x - low) ** 2 / ((high - low) * (mode - low))
-        return 1 - (high - x) ** 2 / ((high - low) * (high - mode))
-    return {
-        "uniform": lambda: (x - p[0]) / (p[1] - p[0]),
-        "gumbel": lambda: mp.exp(-mp.exp((p[0] - x) / p[1])),
-        "laplace": lambda: (
-            mp.exp((x - p[0]) / p[1]) / 2 if x < p[0] else 1 - mp.exp((p[0] - x) / p[1]) / 2
-        ),
-        "logistic": lambda: 1 / (1 + mp.exp((p[0] - x) / p[1])),
-        "loguniform": lambda: mp.log(x / p[0]) / mp.log(p[1] / p[0]),
-        "exponential": lambda: -mp.expm1(-p[0] * x),
-        "gamma": lambda: mp.gammainc(p[0], 0, x / p[1], regularized=True),
-        "lognormal": lambda: mp.ncdf(mp.log(x), *p) if x else 0,
-        "weibull": lambda: -mp.expm1(-((x / p[1]) ** p[0])),
-    }[name]()
-
-
-@pytest.mark.parametrize("text", [*ORDINARY, *EXTREME])
-def test_cdf_and_sf_are_accurate_enough_for_proofs(text):
-    law = law_of(text)
-    scores = [-11.5, -9, -7, -5, -3, 3, 5, 7, 9, 11.5, *np.random.default_rng(0).normal(size=10)]
-    points = list(law.shape.at_scores(np.array(scores)))  # the tails reach 1e-30
-    for end, inward in zip(law.shape.support, (np.inf, -np.inf), strict=True):
-        if np.isfinite(end):
-            points += [
-                np.nextafter(end, inward),
-                end + (points[-1] - end) * 1e-9,
-                end + (points[5] - end) / 30,
-            ]
-    points = np.array(points)
-    with mp.workdps(90):
-        for point, cdf, sf in zip(points, law.shape.cdf(points), law.shape.sf(points), strict=True):
-            truth = textbook_cdf(text, exact(law.location + law.scale * Fraction(point)))
-            for value, true in ((cdf, truth), (sf, 1 - truth)):
-                # Ten times what proofs assume, and at the very argument. Locations have 60 digits.
-                assert abs(value - true) < 1e-10 * true + 1e-45, point
 
 
 @pytest.mark.parametrize("text", [*ORDINARY, *EXTREME])
@@ -365,35 +216,42 @@ def test_rounded_weights_are_never_too_large():
             assert 0 <= mass * atoms.denominator - weight < 1.001
 
 
-def test_a_new_law_is_one_shape_and_one_registration(monkeypatch):
-    @dataclass(frozen=True)
-    class PowerLaw(MomentShape):
-        """The CDF is t^k on [0, 1]."""
+@pytest.mark.parametrize(
+    "peer",
+    [
+        stats.gamma(2.5, loc=-1, scale=3),
+        stats.weibull_min(1.5, 10, 2),
+        stats.lognorm(0.4, loc=0.1, scale=5),
+        stats.expon(2, 0.5),
+        stats.truncexpon(1.5, 4, 2),
+        stats.loguniform(2, 50, loc=-7),
+    ],
+)
+def test_scipys_laws_may_have_a_loc(peer):
+    problem = problem_from_json(problem_to_json(make_problem(random={"q": peer}, event="q > 0")))
+    law, levels = problem.random[0].distribution, np.linspace(0.001, 0.999, 9)
+    points = float(law.location) + float(law.scale) * law.shape.quantile(levels)
+    assert points == pytest.approx(peer.ppf(levels), rel=1e-11)
 
-        k: Fraction
-        support = (0.0, 1.0)
 
-        def cdf(self, points):
-            return np.clip(points, 0, 1) ** float(self.k)
+def test_a_discrete_law_is_shifted_exactly():
+    problem = make_problem(random={"q": stats.binom(2, 0.5, loc=3)}, event="q > 3")
+    assert problem.statement.variables[0].value.data.values == (3, 4, 5)
 
-        def sf(self, points):
-            return 1 - self.cdf(points)
 
-        def quantile(self, levels):
-            return levels ** float(1 / self.k)
+def test_a_shift_may_use_a_decision():
+    text = "decision: {x: [0, 1]}\nrandom:\n  q: shifted(gamma(2, 3), by=x)\nminimize: mean(q)"
+    assert parse_problem(text).statement.objective is build.scale(1, build.decision(0), 6)
 
-        def upper_quantile(self, tails):
-            return self.quantile(1 - tails)
 
-        def _moments(self, count):
-            return [exact(self.k / (self.k + n)) for n in range(count)]
-
-    def power_law(k: Fraction, scale: Node):
-        return located(PowerLaw(k), build.constant(0), scale)
-
-    monkeypatch.setitem(LAWS, "power_law", (power_law,))
-    problem = parse_problem(
-        "decision: {x: [0, 1]}\nrandom:\n  q: power_law(3, scale=x)\nmaximize: mean(q)"
-    )
-    assert problem.statement.objective is build.scale(Fraction(3, 4), build.decision(0))
-    assert problem_from_json(problem_to_json(problem)) == problem
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        ("shifted(lognormal(x, 1), by=1)", "cannot have parameters that depend"),
+        ("shifted(poisson(2), by=x)", "depends on a variable"),
+        ("shifted(3, by=1)", r"continuous or discrete law first. Write shifted\(law, by=\)"),
+    ],
+)
+def test_shifts_that_are_refused(law, message):
+    with pytest.raises(InputError, match=message):
+        parse_problem(f"decision: {{x: [0, 1]}}\nrandom:\n  q: {law}\nevent: q > x")

@@ -239,7 +239,6 @@ def test_sympy_connectives():
     [
         (stats.cauchy(), "q >= 0", "not a supported distribution"),
         (stats.norm, "q >= 0", "not a supported distribution"),
-        (stats.gamma(2, loc=1), "q >= 0", "cannot have a loc"),
         (stats.norm(0, -1), "q >= 0", "sd must be positive"),
         (stats.norm(), sympy.gamma(sympy.Symbol("q")) >= 0, "unknown function"),
         (stats.norm(), sympy.Symbol("r") >= 0, "unknown name 'r'"),

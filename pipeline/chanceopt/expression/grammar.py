@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from types import SimpleNamespace
@@ -15,6 +16,8 @@ from chanceopt.expression.tokens import Token, excerpt, tokenise
 MAX_BRACKETS = 64  # nested in one expression
 # Trees are read recursively. A bracket in a call, a power, a product and a sum adds four levels.
 _MAX_LEVELS = 4 * MAX_BRACKETS + 8
+
+COMMA_IN_NUMBER = re.compile(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])")  # as in 0,5 or 1,000
 
 _GRAMMAR = """
 ?item: chain | chain loop+                           -> repeated
@@ -53,7 +56,7 @@ _ADVICE = {
 
 
 def parse(text: str) -> Tree:
-    """The syntax tree of an expression, a comparison or a law. Or else an `InputError`."""
+    """The syntax tree of an expression, a comparison or a law. Raises `InputError` on a fault."""
     from lark import Token as Terminal
     from lark import UnexpectedToken
 
@@ -173,5 +176,6 @@ def _stray_comma(around: Sequence[Token]) -> InputError:
 
 
 def decimal_comma(number: str) -> InputError:
+    """The error for a number such as 0,5."""
     cause = f"{excerpt(number)} looks like a number with a decimal comma or a thousands separator"
     return InputError(cause, fix="Write decimals with a point, as in 0.5, and thousands as in 1000")

@@ -13,49 +13,47 @@ from chanceopt.algebra import Family, Floats, Polynomial
 from chanceopt.errors import InputError
 from chanceopt.model.constants import precise
 from chanceopt.model.interpolation import interpolated
-from chanceopt.model.law import FLOATS, Shape, minus, require_between, require_positive, special
+from chanceopt.model.law import (
+    FLOATS,
+    Shape,
+    Symmetric,
+    minus,
+    require_between,
+    require_positive,
+    special,
+)
 from chanceopt.model.recurrence import MomentShape
 
 _T = Polynomial.variable(1, 0)
 _VANISHING_AT_ENDS = 1 - _T * _T
+_SUPPORT = (-1.0, 1.0)
+# SciPy's `betainc` forms a power that underflows while the result is still as large as 1e-240.
+# Below this tail the series takes over, whose terms there fall by a third or more.
+_DEEP_TAIL = 1e-180
+_SERIES_TERMS = 120
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 def _inside(points: Floats) -> Floats:
     return np.clip(np.asarray(points, dtype=float), -1.0, 1.0)
 
 
-class _Bounded(Shape):
-    @property
-    def support(self) -> tuple[float, float]:
-        return (-1.0, 1.0)
-
-
 @dataclass(frozen=True)
-class Uniform(_Bounded):
-    @property
-    def log_concave(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
+class Uniform(Symmetric):
+    support = _SUPPORT
+    log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
         return (1 + _inside(points)) / 2
 
-    def sf(self, points: Floats) -> Floats:
-        return (1 - _inside(points)) / 2
-
     def quantile(self, levels: Floats) -> Floats:
         return 2 * np.asarray(levels, dtype=float) - 1
-
-    def upper_quantile(self, tails: Floats) -> Floats:
-        return -self.quantile(tails)
 
     def moment(self, power: int) -> Fraction:
         return Fraction(1 - power % 2, power + 1)
 
     def orthonormal(self, degree: int) -> Family:
+        """The Legendre polynomials."""
         k = np.arange(1.0, degree + 1)
         return Family.orthonormal(np.zeros(degree), k / np.sqrt(4 * k * k - 1))
 
@@ -64,11 +62,13 @@ class Uniform(_Bounded):
 
 
 @dataclass(frozen=True)
-class Beta(_Bounded):
+class Beta(Shape):
     """The density is proportional to (1 + t)^(a - 1)·(1 - t)^(b - 1)."""
 
     a: Fraction
     b: Fraction
+
+    support = _SUPPORT
 
     def __post_init__(self) -> None:
         require_between("0.05", "1000", a=self.a, b=self.b)
@@ -87,7 +87,18 @@ class Beta(_Bounded):
         # Near t = 1 the density can be huge, and only the distance from that end is exact.
         near_end = (t > 0.5) & (mass > 0.01)
         mass[near_end] = 1 - special().betainc(b, a, (1 - t[near_end]) / 2)
+        if (is_deep := (mass < _DEEP_TAIL) & (t > -1)).any():
+            mass[is_deep] = self._deep_tail((1 + t[is_deep]) / 2)
         return mass
+
+    def _deep_tail(self, x: Floats) -> Floats:
+        """I_x(a, b) = x^a·(1 - x)^b / (a·B(a, b)) · Σ_k x^k·(a + b)_k / (a + 1)_k."""
+        a, b = float(self.a), float(self.b)
+        series = np.ones(x.shape)
+        for k in reversed(range(_SERIES_TERMS)):
+            series = 1 + series * x * ((a + b + k) / (a + 1 + k))
+        log_factor = a * np.log(x) + b * np.log1p(-x) - special().betaln(a, b)
+        return np.exp(log_factor + np.log(series / a))
 
     def sf(self, points: Floats) -> Floats:
         return Beta(self.b, self.a).cdf(-_inside(points))
@@ -122,46 +133,36 @@ class Beta(_Bounded):
             raw *= 2 * (self.a + k) / (self.a + self.b + k)
         return total
 
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return 2 * rng.beta(float(self.a), float(self.b), count) - 1
-
     def orthonormal(self, degree: int) -> Family:
-        """The Jacobi polynomials."""
-        a, b, k = self.a, self.b, range(1, degree + 1)
-        s = a + b
-        diagonal = [(a - b) / s] + [(a - b) * (s - 2) / ((2 * n + s - 2) * (2 * n + s)) for n in k]
-        squares = [4 * a * b / (s * s * (s + 1))] + [
-            4
-            * (n + 1)
-            * (n + a)
-            * (n + b)
-            * (n + s - 1)
-            / ((2 * n + s) ** 2 * ((2 * n + s) ** 2 - 1))
-            for n in k
-        ]
-        return Family.orthonormal(
-            np.array(diagonal[:degree], float), np.sqrt(np.array(squares[:degree], float))
-        )
+        """The Jacobi polynomials, from their recurrence in exact fractions."""
+        a, b, total = self.a, self.b, self.a + self.b
+        diagonal = [(a - b) / total]
+        squares = [4 * a * b / (total**2 * (total + 1))]  # of the entries beside the diagonal
+        for n in range(1, degree):
+            m = 2 * n + total
+            diagonal.append((a - b) * (total - 2) / ((m - 2) * m))
+            squares.append(4 * (n + 1) * (n + a) * (n + b) * (n + total - 1) / (m**2 * (m**2 - 1)))
+        beside = np.sqrt(np.array(squares[:degree], float))
+        return Family.orthonormal(np.array(diagonal[:degree], float), beside)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
         return _VANISHING_AT_ENDS, (1 - _T) * self.a - (1 + _T) * self.b
 
 
 @dataclass(frozen=True)
-class Triangular(_Bounded, MomentShape):
+class Triangular(MomentShape):
     """The mode lies strictly inside the support."""
 
     mode: Fraction
+
+    support = _SUPPORT
+    log_concave = True
 
     def __post_init__(self) -> None:
         if 1 - abs(self.mode) < Fraction(1, 10**12):
             raise InputError(
                 "the mode is within rounding of an end", fix="Set it equal to that end"
             )
-
-    @property
-    def log_concave(self) -> bool:
-        return True
 
     @property
     def symmetric(self) -> bool:
@@ -203,11 +204,14 @@ class Triangular(_Bounded, MomentShape):
 
 
 @dataclass(frozen=True)
-class TruncatedNormal(_Bounded, MomentShape):
+class TruncatedNormal(MomentShape):
     """The normal law of this mean and standard deviation, given that it falls in [-1, 1]."""
 
     mean: Fraction
     sd: Fraction
+
+    support = _SUPPORT
+    log_concave = True
 
     def __post_init__(self) -> None:
         require_positive(sd=self.sd)
@@ -215,10 +219,6 @@ class TruncatedNormal(_Bounded, MomentShape):
         if abs(self.mean) - 1 > 10 * self.sd:
             fix = "Give low and high in the variable's units"
             raise InputError("the range lies more than 10 sd from the mean", fix=fix)
-
-    @property
-    def log_concave(self) -> bool:
-        return True
 
     @property
     def symmetric(self) -> bool:
@@ -232,7 +232,8 @@ class TruncatedNormal(_Bounded, MomentShape):
 
     def _mass_below(self, t: Floats) -> Floats:
         """The untruncated law's mass on [-1, t]."""
-        ndtr, sd, start = special().ndtr, float(self.sd), float((-1 - self.mean) / self.sd)
+        ndtr, sd = special().ndtr, float(self.sd)
+        start = float((-1 - self.mean) / self.sd)
         z, width = minus(t, self.mean) / sd, (1 + t) / sd
         mass = np.asarray(ndtr(-start) - ndtr(-z) if start > 0 else ndtr(z) - ndtr(start))
         # The difference cancels on a short interval, where Gauss quadrature is exact to rounding.
@@ -243,11 +244,8 @@ class TruncatedNormal(_Bounded, MomentShape):
         return mass
 
     def quantile(self, levels: Floats) -> Floats:
-        ndtr, p, mass = (
-            special().ndtr,
-            np.asarray(levels, dtype=float),
-            self._mass_below(np.ones(1))[0],
-        )
+        ndtr, p = special().ndtr, np.asarray(levels, dtype=float)
+        mass = self._mass_below(np.ones(1))[0]
         below = ndtr(float((-1 - self.mean) / self.sd)) + p * mass
         above = ndtr(float((self.mean - 1) / self.sd)) + (1 - p) * mass
         z = np.where(below < above, 1, -1) * special().ndtri(np.minimum(below, above))
@@ -257,9 +255,8 @@ class TruncatedNormal(_Bounded, MomentShape):
         return -TruncatedNormal(-self.mean, self.sd).quantile(tails)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
-        return _VANISHING_AT_ENDS, -2 * _T - _VANISHING_AT_ENDS * (_T - self.mean) * (
-            1 / self.sd**2
-        )
+        log_slope = (self.mean - _T) * (1 / self.sd**2)  # the derivative of the log-density
+        return _VANISHING_AT_ENDS, -2 * _T + _VANISHING_AT_ENDS * log_slope
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath
@@ -271,6 +268,3 @@ class TruncatedNormal(_Bounded, MomentShape):
         for k in range(count - 1):
             moments.append(mean * moments[-1] + sd**2 * (k * moments[-2] - high + (-1) ** k * low))
         return moments[1:]
-
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)

@@ -13,36 +13,10 @@ import numpy as np
 
 from chanceopt.documents import Node as Item
 from chanceopt.errors import InputError
+from chanceopt.model.distributions import SCIPY_LAWS
 from chanceopt.model.problem import Problem
 from chanceopt.model.reader import build_problem
 from chanceopt.model.spreadsheets import DataFiles, Row, Sheet
-
-# Each law of scipy.stats, in terms of its own parameters.
-_SCIPY_LAWS = {
-    "uniform": "uniform({loc}, {loc} + {scale})",
-    "beta": "beta({a}, {b}, {loc}, {loc} + {scale})",
-    "norm": "normal({loc}, {scale})",
-    "truncnorm": "truncated(normal({loc}, {scale}), low={a}, high={b})",
-    "halfnorm": "truncated(normal({loc}, {scale}), low={loc})",
-    "triang": "triangular({loc}, {loc} + {c}*{scale}, {loc} + {scale})",
-    "expon": "gamma(1, {scale})",
-    "truncexpon": "truncated(gamma(1, {scale}), high={b}*{scale})",
-    "gamma": "gamma({a}, {scale})",
-    "chi2": "gamma({df}/2, 2*{scale})",
-    "lognorm": "lognormal(log({scale}), {s})",
-    "weibull_min": "weibull({c}, {scale})",
-    "rayleigh": "weibull(2, sqrt(2)*{scale})",
-    "gumbel_r": "gumbel({loc}, {scale})",
-    "laplace": "laplace({loc}, {scale})",
-    "logistic": "logistic({loc}, {scale})",
-    "t": "student_t({df}, {loc}, {scale})",
-    "loguniform": "loguniform({a}*{scale}, {b}*{scale})",
-    "reciprocal": "loguniform({a}*{scale}, {b}*{scale})",
-    "bernoulli": "bernoulli({p})",
-    "binom": "binomial({n}, {p})",
-    "poisson": "poisson({mu})",
-    "randint": "discrete([{loc} + _k for _k in {low}..{high} - 1])",
-}
 
 
 def make_problem(
@@ -67,6 +41,22 @@ def make_problem(
     `&`, `|` and `~`, or by dicts with the keys "all", "any" and "not".
     Under `define`, a list, NumPy array or pandas object is a vector or matrix counted from 1.
     `scenarios` is a pandas frame, a dict of columns, or what a file may have there.
+
+    Args:
+        random: Each random variable's law.
+        event: The comparisons whose probability is maximised.
+        decision: Each decision's range, as (low, high), "integer(low, high)" or "binary".
+        define: Named expressions, vectors and matrices.
+        subject_to: Comparisons of the decisions alone.
+        minimize: A cost in the decisions, in place of `event`.
+        maximize: A gain in the decisions, in place of `event`.
+        chance: Dicts with an "event" and its "at_least", "at_most" or "reliability_index".
+        correlation: Dicts with two names under "between", and their "pearson" or "spearman".
+        scenarios: A table, of which one row is drawn.
+        title: The problem's name in reports.
+
+    Returns:
+        The problem. Raises `InputError` for all that a file would be refused for.
     """
     files = DataFiles(Path())
     definitions = _named(define or {})
@@ -115,6 +105,7 @@ def _named(items: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _item(item: Any) -> Item:
+    """A Python value as the YAML reader would give it."""
     if item is False:  # what == makes of two SymPy expressions
         raise InputError("a comparison is plain False", fix="Write an equality as sympy.Eq(a, b)")
     if isinstance(item, str | PathLike):
@@ -132,15 +123,11 @@ def _item(item: Any) -> Item:
     if hasattr(item, "__array__"):
         array = np.asarray(item)
         array = array.astype(int) if array.dtype == bool else array
-        if array.ndim or array.dtype != object:
-            return _item(
-                list(array) if array.ndim else array[()] if array.dtype.kind in "iuf" else None
-            )
+        if array.ndim:
+            return _item(list(array))
+        if array.dtype.kind in "iuf":
+            return _item(array[()])
     raise InputError(f"{item!r} is not a number, a text or a SymPy expression")
-
-
-def _bracketed(value: Any) -> str:
-    return f"({_item(value).value})"
 
 
 def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
@@ -154,41 +141,39 @@ def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
         return key
 
     if type(law).__name__ == "multivariate_normal_frozen":
-        return {
-            name: f"multinormal({defined('means', law.mean)}, {defined('covariance', law.cov)})"
-        }
+        means, covariance = defined("means", law.mean), defined("covariance", law.cov)
+        return {name: f"multinormal({means}, {covariance})"}
     family = getattr(law, "dist", None)
     if hasattr(table := family or law, "xk"):  # rv_discrete(values=...)
         shift = law.kwds.get("loc", sum(law.args)) if family else 0
-        return {
-            name: f"discrete({defined('values', table.xk + shift)}, {defined('weights', table.pk)})"
-        }
-    if family is None or family.name not in _SCIPY_LAWS:
+        values, weights = defined("values", table.xk + shift), defined("weights", table.pk)
+        return {name: f"discrete({values}, {weights})"}
+    if family is None or family.name not in SCIPY_LAWS:
         fix = (
-            f"Give a frozen scipy.stats {', '.join(_SCIPY_LAWS)}, multivariate_normal or "
+            f"Give a frozen scipy.stats {', '.join(SCIPY_LAWS)}, multivariate_normal or "
             "rv_discrete, as in norm(0, 1), or a text such as 'normal(0, 1)'"
         )
         raise InputError("is not a supported distribution", place=f"random.{name}", fix=fix)
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
     if not any(map(np.ndim, parameters.values())):
-        return {name: _scipy_law(name, family.name, parameters)}
+        return {name: _scipy_law(family.name, parameters)}
     arrays = dict(zip(parameters, np.broadcast_arrays(*parameters.values()), strict=True))
     lines = {}
     for indices in np.ndindex(arrays["loc"].shape):
         element = f"{name}[{','.join(str(index + 1) for index in indices)}]"
-        lines[element] = _scipy_law(
-            element, family.name, {key: each[indices] for key, each in arrays.items()}
-        )
+        own = {key: each[indices] for key, each in arrays.items()}
+        lines[element] = _scipy_law(family.name, own)
     return lines
 
 
-def _scipy_law(name: str, family: str, parameters: Mapping[str, Any]) -> str:
-    template = _SCIPY_LAWS[family]
+def _scipy_law(family: str, parameters: Mapping[str, Any]) -> str:
+    """The text of one law of scipy.stats."""
+    template = SCIPY_LAWS[family]
     if parameters["loc"] != 0 and "{loc}" not in template:
-        fix = "Leave loc at 0, and add the shift to the variable in the expressions"
-        raise InputError(f"{family} cannot have a loc", place=f"random.{name}", fix=fix)
-    texts = {key: _bracketed(value) for key, value in parameters.items()}
+        template = f"shifted({template}, by={{loc}})"
+    texts = {key: f"({_item(value).value})" for key, value in parameters.items()}
+    # SciPy counts the cuts of truncnorm in standard deviations from the mean.
     for end in ("a", "b") if family == "truncnorm" else ():
         if texts[end] not in ("(inf)", "(-inf)"):
             texts[end] = f"{texts['loc']} + {texts[end]}*{texts['scale']}"
@@ -202,14 +187,10 @@ def _scenarios(scenarios: Any, files: DataFiles) -> Any:
     if not hasattr(scenarios, "items"):
         return scenarios
     pairs = [(str(name), np.asarray(column)) for name, column in scenarios.items()]
-    if (
-        any(column.ndim != 1 for _, column in pairs)
-        or len({len(column) for _, column in pairs}) > 1
-    ):
+    if any(column.ndim != 1 or len(column) != len(pairs[0][1]) for _, column in pairs):
         raise InputError("needs columns of one length", place="scenarios")
-    columns = [
-        (column.astype(int) if column.dtype == bool else column).astype(str) for _, column in pairs
-    ]
+    numeric = (column.astype(int) if column.dtype == bool else column for _, column in pairs)
+    columns = [column.astype(str) for column in numeric]
     cells = (["" if cell == "nan" else cell for cell in column.tolist()] for column in columns)
     rows = [Row(number, row) for number, row in enumerate(zip(*cells, strict=True), 1)]
     files.sheets["scenarios"] = Sheet("scenarios", [Row(0, [name for name, _ in pairs])], rows)

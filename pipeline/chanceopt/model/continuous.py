@@ -1,4 +1,7 @@
-"""The forms in which a problem file may state the common continuous laws."""
+"""The forms in which a problem file may state the common continuous laws.
+
+Each function is one form. Its parameters are the law's, as docs/problem-file.md lists them.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ from chanceopt.model.truncated import truncated
 from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Positive, Weibull
 
 _ZERO, _ONE = build.constant(0), build.constant(1)
+_LARGEST_MU = 200  # of a lognormal law, whose median exp(mu) must stay within 1e±100
 
 
 def uniform(low: Node, high: Node) -> Continuous:
@@ -33,6 +37,7 @@ def beta(a: Fraction, b: Fraction, low: Node = _ZERO, high: Node = _ONE) -> Cont
 
 
 def beta_by_mean(mean: Node, sd: Node, low: Node = _ZERO, high: Node = _ONE) -> Continuous:
+    """On [-1, 1] the mean is (a - b)/(a + b), and the variance is (1 - mean²)/(a + b + 1)."""
     positive(sd=sd)
     window = uniform(low, high)
     centre = parameters.ratio(build.subtract(mean, window.location), window.scale, "the mean")
@@ -49,6 +54,7 @@ def triangular(low: Node, mode: Node, high: Node) -> Continuous:
     if abs(peak) > 1:
         fix = "The order is triangular(low, mode, high)"
         raise InputError("the mode must lie between low and high", fix=fix)
+    # With its mode at an end, it is beta(1, 2) or beta(2, 1).
     shape = Beta((3 + peak) / 2, (3 - peak) / 2) if abs(peak) == 1 else Triangular(peak)
     return replace(window, shape=shape)
 
@@ -59,7 +65,7 @@ def normal(mean: Node, sd: Node) -> Continuous:
 
 def truncnormal(mean: Node, sd: Node, low: Node, high: Node) -> Continuous:
     law = normal(mean, sd)
-    uniform(low, high)
+    uniform(low, high)  # refuses a reversed or empty range
     return truncated(law, low, high)
 
 
@@ -88,6 +94,7 @@ def weibull(shape: Fraction, scale: Node) -> Continuous:
 
 
 def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
+    """The shape k solves Γ(1 + 2/k)/Γ(1 + 1/k)² = 1 + (sd/mean)²."""
     import mpmath
 
     square = 1 + parameters.variation(mean, sd) ** 2
@@ -106,9 +113,9 @@ def lognormal(mu: Node, sigma: Node) -> Continuous:
     if not (mu.is_constant and sigma.is_constant):
         return replace(located(Normal(), mu, sigma, "sigma"), exponentiated=True)
     shape, location = Lognormal(as_number(sigma)), as_number(mu)
-    if abs(location) > 200:
+    if abs(location) > _LARGEST_MU:
         fix = "mu and sigma are those of the logarithm. For the others, write lognormal(mean=, sd=)"
-        raise InputError("mu must lie between -200 and 200", fix=fix)
+        raise InputError(f"mu must lie between -{_LARGEST_MU} and {_LARGEST_MU}", fix=fix)
     median = constants.rounded(location, constants.WORKING).exp(Context(prec=60))
     return _scaled(shape, build.constant(Fraction(median)))
 
@@ -121,6 +128,7 @@ def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
     except InputError:
         if not nonnegative:
             raise
+        # The shape varies, so the variable is written as the exponential of a normal one.
         quotient = build.divide(sd, mean)
         variance = build.apply(Op.LOG, build.scale(1, build.power(quotient, 2), 1))
         mu = build.weighted_sum([(1, build.apply(Op.LOG, mean)), (Fraction(-1, 2), variance)])
@@ -169,7 +177,7 @@ def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:
 
 
 def _by_mean(shape: Shape, mean: Node, sd: Node, scale_per_sd: Node) -> Continuous:
-    """The mean and sd fix the location and scale, to 64 digits."""
+    """The law of this shape with this mean and sd. Its location and scale have 64 digits."""
     nonnegative = positive(sd=sd)
     scale = build.scale(constants.fold(scale_per_sd), folded(sd))
     location = build.weighted_sum([(1, folded(mean)), (-shape.moment(1), scale)])
@@ -185,3 +193,39 @@ def _scaled(shape: Positive, scale: Node, name: str = "scale") -> Continuous:
 
 def _root(number: Fraction | int) -> Node:
     return build.sqrt(build.constant(number))
+
+
+FORMS = {
+    "uniform": (uniform, uniform_by_mean),
+    "beta": (beta, beta_by_mean),
+    "normal": (normal,),
+    "truncnormal": (truncnormal,),
+    "exponential": (exponential, exponential_by_mean),
+    "gamma": (gamma, gamma_by_mean),
+    "triangular": (triangular,),
+    "lognormal": (lognormal, lognormal_by_mean),
+    "weibull": (weibull, weibull_by_mean),
+    "gumbel": (gumbel, gumbel_by_mean),
+    "laplace": (laplace, laplace_by_mean),
+    "logistic": (logistic, logistic_by_mean),
+    "student_t": (student_t, student_t_by_mean),
+}
+SCIPY_NAMES = {
+    "uniform": "uniform({loc}, {loc} + {scale})",
+    "beta": "beta({a}, {b}, {loc}, {loc} + {scale})",
+    "norm": "normal({loc}, {scale})",
+    "truncnorm": "truncated(normal({loc}, {scale}), low={a}, high={b})",
+    "halfnorm": "truncated(normal({loc}, {scale}), low={loc})",
+    "triang": "triangular({loc}, {loc} + {c}*{scale}, {loc} + {scale})",
+    "expon": "gamma(1, {scale})",
+    "truncexpon": "truncated(gamma(1, {scale}), high={b}*{scale})",
+    "gamma": "gamma({a}, {scale})",
+    "chi2": "gamma({df}/2, 2*{scale})",
+    "lognorm": "lognormal(log({scale}), {s})",
+    "weibull_min": "weibull({c}, {scale})",
+    "rayleigh": "weibull(2, sqrt(2)*{scale})",
+    "gumbel_r": "gumbel({loc}, {scale})",
+    "laplace": "laplace({loc}, {scale})",
+    "logistic": "logistic({loc}, {scale})",
+    "t": "student_t({df}, {loc}, {scale})",
+}

@@ -18,15 +18,22 @@ from chanceopt.model.constants import from_precise, precise
 from chanceopt.model.law import Shape
 from chanceopt.model.unbounded import Normal
 
-Row = list[Fraction]
+Row = list[Fraction]  # of a matrix
 
 _MOST_PRECISE = 30  # a larger matrix is factored in floating point
 _BITS = 220  # of each entry of a precise factor
 # What is left of a correlation matrix counts as zero below this. It is the rounding of a
 # singular matrix that was computed in floating point.
 _SINGULAR = 1e-12
-_SCORE_STEP = 1 / 64
+_LEAST_PIVOT_SHARE = 0.25  # of the largest pivot. One that is this large is stable enough.
+
+# A law is expanded in Hermite polynomials by the trapezoidal rule on its normal scores.
 _HERMITE_TERMS = 200
+_SCORE_REACH = 30  # the last polynomial has its zeros within 2·√200
+_SCORE_STEP = 1 / 64
+_MOST_LOST_VARIANCE = 1e-6  # the share that those terms may leave out
+_FIGURE_TOLERANCE = 1e-9  # by which a stated correlation may pass the attainable ones
+_BISECTIONS = 60  # which narrow [-1, 1] to the spacing of floats
 
 
 @dataclass(frozen=True)
@@ -75,9 +82,8 @@ def cholesky(matrix: Sequence[Row], what: str) -> list[Row]:
     if np.abs(factor @ factor.T - correlations).max() > 2 * _SINGULAR:
         least = np.linalg.eigvalsh(floats)[0]
         cause = f"the {what} matrix is not positive semidefinite: it has the eigenvalue {least:.3g}"
-        raise InputError(
-            cause, fix="No variables can have these figures. Check their signs and digits"
-        )
+        fix = "No variables can have these figures. Check their signs and digits"
+        raise InputError(cause, fix=fix)
     if size <= _MOST_PRECISE:
         return _precise_cholesky(matrix, pivots)
     zero = Fraction(0)
@@ -93,7 +99,7 @@ def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
     pivots: list[int] = []
     rest = np.diag(matrix).copy()
     while (largest := rest.max()) > _SINGULAR:
-        k = int(np.argmax(rest >= max(largest / 4, _SINGULAR)))
+        k = int(np.argmax(rest >= max(_LEAST_PIVOT_SHARE * largest, _SINGULAR)))
         column = (matrix[:, k] - factor @ factor[k]) / math.sqrt(rest[k])
         column[pivots] = 0
         factor[:, k] = column
@@ -104,6 +110,7 @@ def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
 
 
 def _precise_cholesky(matrix: Sequence[Row], pivots: Sequence[int]) -> list[Row]:
+    """The same factorisation in fractions, with the pivots that floating point chose."""
     factor = [[Fraction(0)] * len(matrix) for _ in matrix]
     for done, k in enumerate(pivots):
         earlier = pivots[:done]
@@ -119,12 +126,13 @@ def _precise_cholesky(matrix: Sequence[Row], pivots: Sequence[int]) -> list[Row]
 
 
 def _sqrt(number: Fraction) -> Fraction:
-    """Exact if the root is rational."""
+    """The square root, exactly if it is a short fraction, and otherwise to `_BITS` bits."""
     root = math.isqrt(number.numerator * number.denominator << 2 * _BITS)
     return _short(Fraction(root, number.denominator << _BITS))
 
 
 def _short(number: Fraction) -> Fraction:
+    """The number, rounded to `_BITS` bits unless its denominator is short."""
     if number.denominator.bit_length() <= _BITS // 2:
         return number
     unit = Fraction(2) ** (number.numerator.bit_length() - number.denominator.bit_length() - _BITS)
@@ -149,13 +157,13 @@ def from_pearson(figure: Fraction, first: Shape, second: Shape) -> Fraction:
         return figure
     series = np.polynomial.Polynomial(_hermite_coefficients(first) * _hermite_coefficients(second))
     least, most = series(-1.0), 1.0 if first == second else series(1.0)
-    if not least - 1e-9 <= figure <= most + 1e-9:
+    if not least - _FIGURE_TOLERANCE <= figure <= most + _FIGURE_TOLERANCE:
         cause = f"these two laws cannot have a Pearson correlation of {float(figure):g}"
         raise InputError(cause, fix=f"Theirs lies between {least:.4g} and {most:.4g}")
     if abs(figure) == 1:
         return figure
     low, high = -1.0, 1.0
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if series(middle) < float(figure) else (low, middle)
     return Fraction(f"{high:.12g}")  # twelve digits are the same on every machine
@@ -163,20 +171,23 @@ def from_pearson(figure: Fraction, first: Shape, second: Shape) -> Fraction:
 
 @lru_cache(maxsize=2048)
 def _hermite_coefficients(shape: Shape) -> Floats:
-    """Those of the shape, with mean 0 and variance 1, as a function of its normal score."""
+    """The Hermite series of the standardised variable, as a function of its normal score."""
     try:
         mean, variance = shape.mean_and_variance()
     except InputError:
         cause = "a law without a finite variance has no Pearson correlation"
         raise InputError(cause, fix="Give spearman: instead") from None
-    scores = np.arange(-30, 30, _SCORE_STEP)
+    scores = np.arange(-_SCORE_REACH, _SCORE_REACH, _SCORE_STEP)
     root_density = np.exp(-(scores**2) / 4) / (2 * np.pi) ** 0.25
     weighted = _SCORE_STEP * root_density * (shape.at_scores(scores) - mean) / math.sqrt(variance)
     coefficients, previous, current = [0.0], root_density, scores * root_density
     for k in range(1, _HERMITE_TERMS):
         coefficients.append(weighted @ current)
         previous, current = current, (scores * current - math.sqrt(k) * previous) / math.sqrt(k + 1)
-    if not abs(math.fsum(each**2 for each in coefficients) - 1) < 1e-6:
+    if not abs(math.fsum(each**2 for each in coefficients) - 1) < _MOST_LOST_VARIANCE:
         cause = "a law is too far from normal for its Pearson correlation to be computed"
         raise InputError(cause, fix="Give spearman: instead")
     return np.array(coefficients)
+
+
+FORMS = {"multinormal": (multinormal,)}

@@ -1,4 +1,4 @@
-"""Laws with atoms."""
+"""The discrete laws. Their probabilities are exact, or else rounded down to 60 digits."""
 
 from __future__ import annotations
 
@@ -98,12 +98,25 @@ def _unimodal(mode: int, ratio: Callable[[int], Fraction]) -> Discrete:
                 break
             value, low, high = value + step, _times(low, factor, _DOWN), _times(high, factor, _UP)
             masses[value], total = low, _UP.add(total, high)
-    weights = {
-        k: int(_DOWN.scaleb(_DOWN.divide(masses[k], total), _DIGITS)) for k in sorted(masses)
-    }
+    shares = {k: _DOWN.divide(masses[k], total) for k in sorted(masses)}
+    weights = {k: int(_DOWN.scaleb(share, _DIGITS)) for k, share in shares.items()}
     kept = {Fraction(value): weight for value, weight in weights.items() if weight}
     return Discrete(tuple(kept), Atoms(tuple(kept.values()), 10**_DIGITS))
 
 
 def _times(number: Decimal, factor: Fraction, context: Context) -> Decimal:
     return context.divide(context.multiply(number, factor.numerator), factor.denominator)
+
+
+FORMS = {
+    "discrete": (discrete,),
+    "bernoulli": (bernoulli,),
+    "binomial": (binomial,),
+    "poisson": (poisson,),
+}
+SCIPY_NAMES = {
+    "bernoulli": "bernoulli({p})",
+    "binom": "binomial({n}, {p})",
+    "poisson": "poisson({mu})",
+    "randint": "discrete([{loc} + _k for _k in {low}..{high} - 1])",
+}

@@ -5,24 +5,29 @@ from __future__ import annotations
 import dataclasses
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, get_type_hints
 
 from chanceopt.model import distributions  # noqa: F401 (it imports every shape)
 from chanceopt.model.law import Shape
 
 T = TypeVar("T")
 
-_SHORT = 600  # digits that Python always converts by itself. Decimal converts any number.
+# Python refuses to convert between a text and an integer of over 640 digits, at its strictest
+# setting. Longer numbers go through Decimal, which has no such limit.
+_SHORT = 600
 _MOST_CHARACTERS = 200_000  # of a number: reading takes quadratic time
 
 
 def number_data(number: Fraction | int) -> str:
+    """An exact number as a text such as -3/4."""
     if max(number.numerator.bit_length(), number.denominator.bit_length()) < 3 * _SHORT:
         return str(number)
     return f"{Decimal(number.numerator)}/{Decimal(number.denominator)}".removesuffix("/1")
 
 
 def read_number(text: str) -> Fraction:
+    """The inverse of `number_data`."""
     numerator, _, denominator = text.partition("/")
     if not (numerator.removeprefix("-") + denominator).isdecimal() or len(text) > _MOST_CHARACTERS:
         raise ValueError(f"{text[:20]} is not a fraction")
@@ -32,6 +37,7 @@ def read_number(text: str) -> Fraction:
 
 
 def shape_data(shape: Any) -> dict[str, Any]:
+    """A shape's class and fields. A field is a Fraction, another shape or None."""
     parameters: dict[str, Any] = {}
     for field in dataclasses.fields(shape):
         value = getattr(shape, field.name)
@@ -42,23 +48,32 @@ def shape_data(shape: Any) -> dict[str, Any]:
 
 
 def read_shape(data: dict[str, Any]) -> Shape:
-    """The shape checks its own parameters, against the same limits as in a problem file."""
+    """The inverse of `shape_data`. The shape checks its parameters, as it does for a file."""
     shape: Any = Shape.by_name[data["shape"]]
-    kinds = {field.name: str(field.type) for field in dataclasses.fields(shape)}
-    parameters: dict[str, Any] = dict.fromkeys(data["parameters"])
+    parameters: dict[str, Any] = {}
     for name, value in data["parameters"].items():
-        require("Fraction" in kinds[name] or kinds[name] == "Shape", "a source may have this shape")
-        if value is not None or "None" not in kinds[name]:
-            parameters[name] = read_shape(value) if kinds[name] == "Shape" else read_number(value)
+        kind = _field_types(shape)[name]
+        require(kind in (Fraction, Fraction | None, Shape), "a source may have this shape")
+        if value is None and kind == Fraction | None:
+            parameters[name] = None
+        else:
+            parameters[name] = read_shape(value) if kind is Shape else read_number(value)
     return shape(**parameters)
 
 
+@cache
+def _field_types(shape: type) -> dict[str, Any]:
+    return get_type_hints(shape)
+
+
 def of_type(kind: type[T], value: object) -> T:
+    """The value, if it has exactly this type. So True is no int."""
     if type(value) is not kind:
         raise TypeError(f"a {kind.__name__} is needed, not {type(value).__name__}")
     return value
 
 
 def require(condition: object, what: str) -> None:
+    """Raise `ValueError` unless the condition holds. `what` states it as a clause."""
     if not condition:
         raise ValueError(f"it is not true that {what}")

@@ -20,7 +20,7 @@ FLOATS = SimpleNamespace(number=float, exp=np.exp, log=np.log, log1p=np.log1p, l
 
 
 def special() -> Any:
-    """scipy.special, which reading a problem does not need."""
+    """The module scipy.special. It is imported late, since reading a problem does not need it."""
     import scipy.special
 
     return scipy.special
@@ -33,7 +33,8 @@ class Shape(ABC):
     within 4 units in the last place. A shape refuses parameters at which that is not tested.
     """
 
-    by_name: ClassVar[dict[str, type[Shape]]] = {}  # for reading stored problems
+    # Every subclass is listed here, so that a stored problem can name it.
+    by_name: ClassVar[dict[str, type[Shape]]] = {}
 
     def __init_subclass__(cls) -> None:
         Shape.by_name[cls.__name__] = cls
@@ -68,19 +69,15 @@ class Shape(ABC):
         """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
 
     def mean_and_variance(self) -> tuple[float, float]:
-        """To eight digits or more, and quickly. Raises `InputError` if either does not exist."""
+        """Both, to eight digits or more. Raises `InputError` if either does not exist."""
         return float(self.moment(1)), float(self.moment(2) - self.moment(1) ** 2)
 
     def at_scores(self, scores: Floats) -> Floats:
         """F⁻¹(Φ(score)) for each standard normal score, accurate in both tails."""
-        scores = np.asarray(scores, dtype=float)
-        tails, upper = np.asarray(special().ndtr(-np.abs(scores))), scores > 0
-        points = np.empty(scores.shape)
-        points[~upper] = self.quantile(tails[~upper])
-        points[upper] = self.upper_quantile(tails[upper])
-        return points
+        return scores_to_points(self.quantile, self.upper_quantile, scores)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """`count` independent values, drawn with `rng`."""
         return self.quantile(rng.random(count))
 
     def from_normal(self, score: Node) -> Node:
@@ -88,7 +85,10 @@ class Shape(ABC):
         return Node(Op.QUANTILE, (score,), self)
 
     def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
-        """At points inside the support, in the arithmetic of `lib`. Only truncation needs it."""
+        """The density's logarithm at points inside the support. Only truncation needs it.
+
+        `lib` has the functions that `FLOATS` has, for NumPy's floats or for mpmath's.
+        """
         raise InputError("this law cannot be truncated")
 
     @property
@@ -116,6 +116,18 @@ class Shape(ABC):
         return self.support == (-1.0, 1.0)
 
 
+class Symmetric(Shape):
+    """A law that is symmetric about 0, so that its upper tail mirrors its lower one."""
+
+    symmetric = True
+
+    def sf(self, points: Floats) -> Floats:
+        return self.cdf(np.negative(points))
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        return -self.quantile(tails)
+
+
 @dataclass(frozen=True)
 class Distribution:
     """The law of location + scale·t, where t has the law `shape` and the scale is positive."""
@@ -132,7 +144,7 @@ def require_positive(**parameters: Fraction) -> None:
 
 
 def require_between(least: str, most: str, **parameters: Fraction) -> None:
-    """Outside these limits a CDF is not known to be accurate enough for proofs."""
+    """Refuse parameters outside the limits within which a CDF is tested to be fit for proofs."""
     require_positive(**parameters)
     for name, value in parameters.items():
         if not Fraction(least) <= value <= Fraction(most):
@@ -142,6 +154,16 @@ def require_between(least: str, most: str, **parameters: Fraction) -> None:
 def minus(points: Floats, number: Fraction) -> Floats:
     """points - number, without the error of rounding the number first."""
     return (points - float(number)) - float(number - Fraction(float(number)))
+
+
+def scores_to_points(lower: Any, upper: Any, scores: Floats) -> Floats:
+    """F⁻¹(Φ(score)), from the inverse of the CDF below 0 and of the survival function above."""
+    scores = np.asarray(scores, dtype=float)
+    tails, is_upper = np.asarray(special().ndtr(-np.abs(scores))), scores > 0
+    points = np.empty(scores.shape)
+    points[~is_upper] = lower(tails[~is_upper])
+    points[is_upper] = upper(tails[is_upper])
+    return points
 
 
 def outward(low: Fraction, high: Fraction) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The log-uniform law. A new law follows this file: its shape, and a function for each form."""
+"""The log-uniform law. A new law follows this file: its shape, its forms and their names."""
 
 from __future__ import annotations
 
@@ -80,3 +80,7 @@ def by_mean(mean: Node, sd: Node) -> Continuous:
         shape = LogUniform(from_precise(mpmath.exp(2 * precise(half))))
     low = build.scale(1 / shape.moment(1), parameters.folded(mean))
     return parameters.located(shape, build.constant(0), low, "mean")
+
+
+FORMS = {"loguniform": (by_ends, by_mean)}
+SCIPY_NAMES = dict.fromkeys(("loguniform", "reciprocal"), "loguniform({a}*{scale}, {b}*{scale})")

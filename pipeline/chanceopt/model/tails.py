@@ -13,34 +13,20 @@ from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.model.constants import precise
 from chanceopt.model.interpolation import interpolated
-from chanceopt.model.law import FLOATS, require_between, special
+from chanceopt.model.law import FLOATS, Symmetric, require_between, special
 from chanceopt.model.recurrence import MomentShape
 
 # Beyond this, Student's tail is its leading power to rounding, and t² may soon overflow.
 _FAR = 1e50
-
-
-class _OnLine(MomentShape):
-    @property
-    def support(self) -> tuple[float, float]:
-        return (-math.inf, math.inf)
-
-
-class _Symmetric(_OnLine):
-    def sf(self, points: Floats) -> Floats:
-        return self.cdf(np.negative(points))
-
-    def upper_quantile(self, tails: Floats) -> Floats:
-        return -self.quantile(tails)
+_WHOLE_LINE = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
-class Gumbel(_OnLine):
+class Gumbel(MomentShape):
     """The law of maxima, with the CDF exp(-exp(-t))."""
 
-    @property
-    def log_concave(self) -> bool:
-        return True
+    support = _WHOLE_LINE
+    log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -69,29 +55,21 @@ class Gumbel(_OnLine):
         import mpmath
 
         # The first cumulant is Euler's constant, and the k-th is (k - 1)!·ζ(k).
-        cumulants = [
-            +mpmath.euler,
-            *(math.factorial(k) * mpmath.zeta(k + 1) for k in range(1, count)),
-        ]
+        cumulants = [+mpmath.euler]
+        cumulants += [math.factorial(k) * mpmath.zeta(k + 1) for k in range(1, count)]
         moments = [mpmath.mpf(1)]
         for n in range(count - 1):
-            moments.append(
-                sum(math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1))
-            )
+            terms = (math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1))
+            moments.append(sum(terms))
         return moments
 
 
 @dataclass(frozen=True)
-class Laplace(_Symmetric):
+class Laplace(Symmetric, MomentShape):
     """The density is exp(-|t|)/2."""
 
-    @property
-    def log_concave(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
+    support = _WHOLE_LINE
+    log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
         tail = np.exp(-np.abs(points)) / 2
@@ -114,16 +92,11 @@ class Laplace(_Symmetric):
 
 
 @dataclass(frozen=True)
-class Logistic(_Symmetric):
+class Logistic(Symmetric, MomentShape):
     """The CDF is 1/(1 + exp(-t))."""
 
-    @property
-    def log_concave(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
+    support = _WHOLE_LINE
+    log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
         return special().expit(points)
@@ -141,8 +114,10 @@ class Logistic(_Symmetric):
 
 
 @dataclass(frozen=True)
-class StudentT(_Symmetric):
+class StudentT(Symmetric, MomentShape):
     df: Fraction
+
+    support = _WHOLE_LINE
 
     def __post_init__(self) -> None:
         require_between("0.5", "10000", df=self.df)
@@ -150,7 +125,11 @@ class StudentT(_Symmetric):
     def cdf(self, points: Floats) -> Floats:
         df, size = float(self.df), np.abs(points)
         near = special().stdtr(df, -np.minimum(size, _FAR))
-        tail = near * (_FAR / np.maximum(size, _FAR)) ** df
+        tail = np.asarray(near * (_FAR / np.maximum(size, _FAR)) ** df)
+        # At df = 1, SciPy's `stdtr` loses half of its digits near 0.
+        is_central = size < 1
+        square = np.asarray(size)[is_central] ** 2
+        tail[is_central] = (1 - special().betainc(0.5, df / 2, square / (df + square))) / 2
         return np.where(np.less(points, 0), tail, 1 - tail)
 
     def quantile(self, levels: Floats) -> Floats:
@@ -160,9 +139,8 @@ class StudentT(_Symmetric):
         far_tail = float(self.cdf(np.array(-_FAR)))
         near = 2 * np.maximum(tail, far_tail)
         with np.errstate(divide="ignore", over="ignore"):
-            square = special().betainccinv(0.5, df / 2, near) / special().betaincinv(
-                df / 2, 0.5, near
-            )
+            square = special().betainccinv(0.5, df / 2, near)  # t²/df, as a quotient
+            square = square / special().betaincinv(df / 2, 0.5, near)
             beyond = _FAR * (far_tail / tail) ** (1 / df) if far_tail else math.inf
             return np.sign(p - 0.5) * np.where(tail < far_tail, beyond, np.sqrt(df * square))
 
@@ -171,9 +149,6 @@ class StudentT(_Symmetric):
 
     def _asinh_at(self, scores: Floats) -> Floats:
         return np.asarray(np.arcsinh(super().at_scores(scores)))
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.standard_t(float(self.df), count)
 
     def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
         df = lib.number(self.df)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
@@ -24,20 +24,30 @@ from chanceopt.model.recurrence import MomentShape
 from chanceopt.model.tails import StudentT
 from chanceopt.model.unbounded import Normal
 
-# Dividing by less would lift the base's underflow, at 1e-308, above the 1e-300 that proofs allow.
+# Dividing by less would lift the base's underflow, at 1e-308, above an error of 1e-300.
 _LEAST_MASS = 1e-7
 # A difference of two tails that is less than this share of them has lost a digit.
-# Over so short an interval the density is smooth enough for Gauss quadrature.
+# It is then replaced by Gauss quadrature of the density, if that has converged.
 _SHORT = 0.1
 _GAUSS_POINTS = 24
+# Gauss rules converge geometrically. If half as many points are right to this, all are to 1e-14.
+_HALF_RULE_ERROR = 1e-7
 # How many times the relative error of rounding a cut may show in the tail beyond it.
 _MOST_CONDITION = 1e4
+
+# The moments come from the tanh-sinh rule, on pieces that end at these normal scores.
 _QUADRATURE_DIGITS = 80
+_QUADRATURE_LEVELS = 7  # each halves the step
+_PIECE_SCORES = (-4.0, -1.0, 1.0, 4.0)
+_MOST_OUTER_SHARE = 1e-30  # of the outermost node in a moment. With more it has not converged.
 
 
 @dataclass(frozen=True)
 class Truncated(MomentShape):
-    """In the units of `base`. A cut lies strictly inside its support, or is None."""
+    """The law `base`, given a value between `low` and `high`, which are in its standard units.
+
+    A cut lies strictly inside the base's support, or is None.
+    """
 
     base: Shape
     low: Fraction | None
@@ -76,6 +86,7 @@ class Truncated(MomentShape):
 
     @cached_property
     def _mass(self) -> float:
+        """The base's mass between the cuts."""
         below, above = self._cut_off
         if self.low is None or self.high is None:
             cut = np.array([float(each) for each in (self.low, self.high) if each is not None])
@@ -98,17 +109,22 @@ class Truncated(MomentShape):
     ) -> Floats:
         """The base's mass between the cut and each point, above it if side is 1, else below it."""
         width = np.asarray(side * minus(points, cut)) if width is None else width
+        # Subtract in the smaller of the cut's two tails, which loses the fewest digits.
         behind, ahead = (self.base.cdf, self.base.sf)[::side]
         at_cut = np.array([float(cut)])
         tail = min(behind(at_cut)[0], ahead(at_cut)[0])
         is_behind = behind(at_cut)[0] == tail
         mass = np.asarray(behind(points) - tail if is_behind else tail - ahead(points))
         short = (mass < _SHORT * tail) & (width > 0)
-        mass[short] = self._integral(cut, side, width[short])
+        integral = self._integral(cut, side, width[short], _GAUSS_POINTS)
+        rough = self._integral(cut, side, width[short], _GAUSS_POINTS // 2)
+        has_converged = np.abs(integral - rough) <= _HALF_RULE_ERROR * integral
+        mass[short] = np.where(has_converged, integral, mass[short])
         return np.where(width > 0, mass, 0.0)
 
-    def _integral(self, cut: Fraction, side: int, widths: Floats) -> Floats:
-        nodes, weights = _gauss_rule()
+    def _integral(self, cut: Fraction, side: int, widths: Floats, count: int) -> Floats:
+        """The base's density over each width beside the cut, by a Gauss rule between its kinks."""
+        nodes, weights = _gauss_rule(count)
         kinks = sorted(
             float(abs(kink - cut)) for kink in self.base.kinks if side * (kink - cut) > 0
         )
@@ -126,6 +142,7 @@ class Truncated(MomentShape):
         return self._point(1 - np.asarray(tails, dtype=float), np.asarray(tails, dtype=float))
 
     def _point(self, level: Floats, tail: Floats) -> Floats:
+        """The point with the mass `level` below it and `tail` above it."""
         below, above = self._cut_off[0] + level * self._mass, self._cut_off[1] + tail * self._mass
         score = np.where(below < above, 1, -1) * Normal().quantile(np.minimum(below, above))
         return np.clip(self.base.at_scores(score), *self.support)
@@ -137,7 +154,7 @@ class Truncated(MomentShape):
     def mean_and_variance(self) -> tuple[float, float]:
         if isinstance(self.base, StudentT):  # only the exact moments can tell whether they exist
             return super().mean_and_variance()
-        scores = np.linspace(-30, 30, 4001)
+        scores = np.linspace(-30, 30, 4001)  # the trapezoidal rule, out to tails of 1e-197
         points, weights = self.at_scores(scores), np.exp(-(scores**2) / 2)
         mean = np.average(points, weights=weights)
         return float(mean), float(np.average((points - mean) ** 2, weights=weights))
@@ -149,19 +166,17 @@ class Truncated(MomentShape):
         moments = []
         for power in range(count):
             size = mpmath.fsum(terms, absolute=True)
-            if max(abs(terms[0]), abs(terms[-1])) > size * 1e-30:
-                cause = (
-                    f"a truncated law's moment of order {power} is infinite or cannot be computed"
-                )
-                raise InputError(cause, fix="Cut off both of its ends")
+            if max(abs(terms[0]), abs(terms[-1])) > size * _MOST_OUTER_SHARE:
+                cause = f"a truncated law's moment of order {power} is infinite"
+                raise InputError(f"{cause} or cannot be computed", fix="Cut off both of its ends")
             moments.append(mpmath.fsum(terms))
             terms = [term * node for term, node in zip(terms, nodes, strict=True)]
         return moments
 
 
-@lru_cache(maxsize=1)
-def _gauss_rule() -> tuple[Floats, Floats]:
-    return np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+@cache
+def _gauss_rule(count: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(count)
 
 
 @lru_cache(maxsize=64)
@@ -176,12 +191,12 @@ def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
     rule = mpmath.calculus.quadrature.TanhSinh(mpmath.mp)
     points = []
     with mpmath.workdps(_QUADRATURE_DIGITS + 20):
-        inner = [*shape.at_scores(np.array([-4.0, -1.0, 1.0, 4.0])).tolist(), *shape.kinks]
+        inner = [*shape.at_scores(np.array(_PIECE_SCORES)).tolist(), *shape.kinks]
         edges = [precise(Fraction(each)) for each in sorted(set(inner)) if start < each < end]
         edges.insert(0, mpmath.mpf(start) if shape.low is None else precise(shape.low))
         edges.append(mpmath.mpf(end) if shape.high is None else precise(shape.high))
         for a, b in pairwise(edges):
-            for level in range(1, 8):
+            for level in range(1, _QUADRATURE_LEVELS + 1):
                 points += rule.get_nodes(a, b, level, int(3.33 * _QUADRATURE_DIGITS))
         points = sorted(point for point in points if edges[0] < point[0] < edges[-1])
         masses = [weight * _exp(shape.base.log_density(node, lib)) for node, weight in points]
@@ -189,13 +204,14 @@ def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
 
 
 def _exp(number: Any) -> Any:
-    """The density of a far node is negligible, and mpmath would take long to find out."""
+    """exp of a clipped argument. mpmath would take long over a far node, which is negligible."""
     import mpmath
 
     return mpmath.exp(min(max(number, -(10**6)), 10**6))
 
 
 def truncated(law: Continuous, low: Node | None = None, high: Node | None = None) -> Continuous:
+    """The law given a value between `low` and `high`. A cut outside its support is dropped."""
     if law.exponentiated:
         cause = "a truncated lognormal law cannot have parameters that depend on a variable"
         raise InputError(cause)
@@ -214,20 +230,16 @@ def truncated(law: Continuous, low: Node | None = None, high: Node | None = None
         return law
     if isinstance(shape, Uniform | TruncatedNormal):
         start, end = (Fraction(-1) if start is None else start, Fraction(1) if end is None else end)
-    if (
-        isinstance(shape, Uniform | TruncatedNormal | Normal)
-        and start is not None
-        and end is not None
-    ):
+    has_own_shape = isinstance(shape, Uniform | TruncatedNormal | Normal)
+    if has_own_shape and start is not None and end is not None:
         return _on_window(replace(law, shape=shape), start, end)
     return replace(law, shape=Truncated(shape, start, end))
 
 
 def _standardised(law: Continuous, cut: Node) -> Fraction:
     distance = build.subtract(parameters.folded(cut), law.location)
-    return parameters.ratio(
-        distance, law.scale, "the distance of a cut from the location, in scales,"
-    )
+    what = "the distance of a cut from the location, in scales,"
+    return parameters.ratio(distance, law.scale, what)
 
 
 def _on_window(law: Continuous, start: Fraction, end: Fraction) -> Continuous:
@@ -240,3 +252,6 @@ def _on_window(law: Continuous, start: Fraction, end: Fraction) -> Continuous:
         shape = TruncatedNormal((mean - centre) / radius, sd / radius)
     location = build.weighted_sum([(1, law.location), (centre, law.scale)])
     return replace(law, shape=shape, location=location, scale=build.scale(radius, law.scale))
+
+
+FORMS = {"truncated": (truncated,)}

@@ -6,63 +6,47 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from chanceopt.algebra import Family, Floats, Polynomial
 from chanceopt.expression import Node, Op, build
+from chanceopt.model import limits
 from chanceopt.model.constants import precise
 from chanceopt.model.interpolation import interpolated
-from chanceopt.model.law import FLOATS, Shape, require_between, special
+from chanceopt.model.law import FLOATS, Shape, Symmetric, require_between, scores_to_points, special
 from chanceopt.model.recurrence import MomentShape
 
 _T = Polynomial.variable(1, 0)
 
 
 @dataclass(frozen=True)
-class Normal(Shape):
-    @property
-    def support(self) -> tuple[float, float]:
-        return (-math.inf, math.inf)
-
-    @property
-    def log_concave(self) -> bool:
-        return True
-
-    @property
-    def symmetric(self) -> bool:
-        return True
+class Normal(Symmetric):
+    support = (-math.inf, math.inf)
+    log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
         return special().ndtr(points)
 
-    def sf(self, points: Floats) -> Floats:
-        return special().ndtr(np.negative(points))
-
     def quantile(self, levels: Floats) -> Floats:
         return special().ndtri(levels)
-
-    def upper_quantile(self, tails: Floats) -> Floats:
-        return -special().ndtri(tails)
 
     def at_scores(self, scores: Floats) -> Floats:
         return np.asarray(scores, dtype=float)
 
     def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
-        return -points * points / 2 - lib.lgamma(0.5) - lib.log(2) / 2
+        return -points * points / 2 - lib.lgamma(0.5) - lib.log(2) / 2  # Γ(1/2) is √π
 
     def moment(self, power: int) -> Fraction:
         return Fraction(0 if power % 2 else math.prod(range(1, power, 2)))
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.standard_normal(count)
 
     def from_normal(self, score: Node) -> Node:
         return score
 
     def orthonormal(self, degree: int) -> Family:
+        """The Hermite polynomials."""
         return Family.orthonormal(np.zeros(degree), np.sqrt(np.arange(1.0, degree + 1)))
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
@@ -78,7 +62,7 @@ class Positive(Shape):
 
     @abstractmethod
     def _centre_and_width(self) -> tuple[float, float]:
-        """Those of r, roughly."""
+        """The rough centre and width of r."""
 
     @cached_property
     def unit(self) -> Fraction:
@@ -93,20 +77,18 @@ class Positive(Shape):
     def support(self) -> tuple[float, float]:
         return (float(-self.offset), math.inf)
 
-    @abstractmethod
-    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
-        """That of r."""
-
-    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
-        unit = lib.number(self.unit)
-        return self._raw_log_density(unit * (points + self.offset), lib) + lib.log(unit)
+    def _log_raw_in(self, lib: Any, points: Any) -> Any:
+        """`_log_raw` inside the support, in the arithmetic of `lib`."""
+        if self.offset:
+            return lib.log1p(points / self.offset)
+        return lib.log(lib.number(self.unit) * points)
 
     def _raw(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return float(self.unit) * np.maximum(np.asarray(points, dtype=float) + self.offset, 0.0)
 
     def _log_raw(self, points: Floats) -> Floats:
-        """log r for a law whose centre is 1."""
+        """log r for a law whose centre is 1. Rounding r first would blur a narrow law."""
         with np.errstate(divide="ignore"):
             if self.offset:
                 return np.log1p(np.maximum(np.asarray(points, dtype=float) / self.offset, -1.0))
@@ -162,15 +144,14 @@ class Gamma(Positive):
         return self._standard(np.exp(interpolated(self._log_raw_at, scores)))
 
     def _log_raw_at(self, scores: Floats) -> Floats:
-        tails, upper = np.asarray(special().ndtr(-np.abs(scores))), scores > 0
-        raw = np.empty(scores.shape)
-        raw[~upper] = special().gammaincinv(float(self.shape), tails[~upper])
-        raw[upper] = special().gammainccinv(float(self.shape), tails[upper])
-        return np.asarray(-_minus_log(raw))
+        lower = partial(special().gammaincinv, float(self.shape))
+        upper = partial(special().gammainccinv, float(self.shape))
+        return np.asarray(-_minus_log(scores_to_points(lower, upper, scores)))
 
-    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
-        shape = lib.number(self.shape)
-        return (shape - 1) * lib.log(raw) - raw - lib.lgamma(shape)
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        shape, unit = lib.number(self.shape), lib.number(self.unit)
+        raw = unit * (points + self.offset)
+        return (shape - 1) * lib.log(raw) - raw - lib.lgamma(shape) + lib.log(unit)
 
     def moment(self, power: int) -> Fraction:
         total, raw = Fraction(0), Fraction(1)  # raw is E[(t + offset)^k]
@@ -178,9 +159,6 @@ class Gamma(Positive):
             total += math.comb(power, k) * (-self.offset) ** (power - k) * raw
             raw *= (self.shape + k) / self.unit
         return total
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._standard(rng.standard_gamma(float(self.shape), count))
 
     def orthonormal(self, degree: int) -> Family:
         """The Laguerre polynomials."""
@@ -218,12 +196,10 @@ class Lognormal(Positive, MomentShape):
         with np.errstate(over="ignore"):
             return self._standard(np.exp(float(self.sigma) * np.asarray(scores, dtype=float)))
 
-    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
-        sigma = lib.number(self.sigma)
-        return Normal().log_density(lib.log(raw) / sigma, lib) - lib.log(sigma * raw)
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._standard(rng.lognormal(0.0, float(self.sigma), count))
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        sigma, log_raw = lib.number(self.sigma), self._log_raw_in(lib, points)
+        factor = lib.number(self.unit / self.sigma)
+        return Normal().log_density(log_raw / sigma, lib) - log_raw + lib.log(factor)
 
     def from_normal(self, score: Node) -> Node:
         raw = build.apply(Op.EXP, build.scale(self.sigma, score))
@@ -232,9 +208,8 @@ class Lognormal(Positive, MomentShape):
     def _moments(self, count: int) -> list[Any]:
         import mpmath
 
-        return self._shifted_moments(
-            [mpmath.exp(precise((k * self.sigma) ** 2 / 2)) for k in range(count)]
-        )
+        raw = [mpmath.exp(precise((k * self.sigma) ** 2 / 2)) for k in range(count)]
+        return self._shifted_moments(raw)
 
 
 @dataclass(frozen=True)
@@ -270,24 +245,23 @@ class Weibull(Positive, MomentShape):
     def at_scores(self, scores: Floats) -> Floats:
         return self._standard(_exponential_at_scores(scores) ** float(1 / self.shape))
 
-    def _raw_log_density(self, raw: Any, lib: Any) -> Any:
-        shape = lib.number(self.shape)
-        return lib.log(shape) + (shape - 1) * lib.log(raw) - raw**shape
+    def log_density(self, points: Any, lib: Any = FLOATS) -> Any:
+        shape, log_raw = lib.number(self.shape), self._log_raw_in(lib, points)
+        factor = lib.number(self.unit * self.shape)
+        return (shape - 1) * log_raw - lib.exp(shape * log_raw) + lib.log(factor)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
-        if self.shape.denominator != 1 or self.shape > 100:
+        if self.shape.denominator != 1 or self.shape > limits.MAX_DEGREE:
             return None
-        raw_power = Polynomial(1, [((int(self.shape),), 1)]).substitute(
-            {0: (self.unit * self.offset, self.unit)}
-        )
+        power = Polynomial(1, [((int(self.shape),), 1)])
+        raw_power = power.substitute({0: (self.unit * self.offset, self.unit)})
         return _T + self.offset, (1 - raw_power) * self.shape
 
     def _moments(self, count: int) -> list[Any]:
         import mpmath
 
-        return self._shifted_moments(
-            [mpmath.gamma(precise(1 + k / self.shape)) for k in range(count)]
-        )
+        raw = [mpmath.gamma(precise(1 + k / self.shape)) for k in range(count)]
+        return self._shifted_moments(raw)
 
 
 def _minus_log(values: Floats) -> Floats:

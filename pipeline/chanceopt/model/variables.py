@@ -13,9 +13,10 @@ from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
 from chanceopt.expression.tokens import excerpt
 from chanceopt.model import dependence, limits, means, ranges
+from chanceopt.model.arguments import read_law, split_name
 from chanceopt.model.correlation import Copula
 from chanceopt.model.discrete import Discrete
-from chanceopt.model.distributions import Law, read_law, split_name
+from chanceopt.model.distributions import Law
 from chanceopt.model.expressions import Bindings, Element
 from chanceopt.model.law import Shape
 from chanceopt.model.operations import Value, as_node, as_number
