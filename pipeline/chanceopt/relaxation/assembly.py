@@ -13,45 +13,51 @@ from chanceopt.algebra import Floats, IndexSet, Polynomial, count_indices
 from chanceopt.relaxation.frame import Frame
 from chanceopt.sdp import SDP, Block, MomentStructure, Rows
 
-# Entries come from recurrences and short sums, good to about 1e-15 of their row's size unless
-# monomials cancel.
-_ENTRY_ERROR = 1e-12
-
 
 @dataclass(frozen=True)
 class Degrees:
-    """Limits on a multi-index: its total degree, and its degree in the decisions.
+    """A set of multi-indices, given by limits on their degrees.
 
-    Only they occur if `pure`.
+    Attributes:
+        total: the most in all variables together.
+        decision: the most in the decisions.
+        decisions_only: whether the random variables are left out.
     """
 
     total: int
     decision: int
-    pure: bool = False
+    decisions_only: bool = False
 
     @classmethod
     def of_decisions(cls, degree: int) -> Degrees:
-        return cls(degree, degree, pure=True)
+        return cls(degree, degree, decisions_only=True)
 
     def less(self, polynomial: Polynomial, decisions: int) -> Degrees:
-        """The limits on what the polynomial may be multiplied by."""
+        """The limits on the factors whose product with the polynomial stays within these."""
         in_decisions = polynomial.degree_in(range(decisions))
-        return Degrees(self.total - polynomial.degree, self.decision - in_decisions, self.pure)
+        return Degrees(
+            self.total - polynomial.degree, self.decision - in_decisions, self.decisions_only
+        )
 
     def scaled(self, numerator: int, denominator: int = 1) -> Degrees:
+        """Both limits times a fraction, rounded down."""
         total = self.total * numerator // denominator
-        return Degrees(total, min(total, self.decision * numerator // denominator), self.pure)
+        return Degrees(
+            total, min(total, self.decision * numerator // denominator), self.decisions_only
+        )
 
     def count(self, decisions: int, random: int) -> int:
+        """The number of multi-indices, for so many decisions and random variables."""
         return sum(
             (count_indices(decisions, k) - count_indices(decisions, k - 1))
-            * count_indices(0 if self.pure else random, self.total - k)
+            * count_indices(0 if self.decisions_only else random, self.total - k)
             for k in range(min(self.decision, self.total) + 1)
         )
 
     def members(self, frame: Frame) -> IndexSet:
+        """Each multi-index in the decisions, followed by every random one that has room."""
         heads = frame.decision_indices(min(self.decision, self.total))
-        if self.pure or not len(heads):
+        if self.decisions_only or not len(heads):
             return heads
         tails = IndexSet.up_to(len(frame.laws), self.total)
         counts = np.searchsorted(tails.degrees, self.total - heads.degrees, side="right")
@@ -77,14 +83,15 @@ class Measure:
 
     @property
     def mass(self) -> Floats:
+        """Its coefficients on the program's variables."""
         return self.moments[[0]].toarray()[0]
 
 
 class Assembly:
-    """Collects constraints on some unknown measures in (x, q) and on a probability measure μ_x in
-    x.
+    """Collects constraints on measures, and makes a semidefinite program of them.
 
-    The variables are the moments of each measure in turn, then those of μ_x.
+    The unknowns are some `measures` in (x, q), and the probability measure μ_x in x, which is
+    `decision_measure`. The program's variables are the moments of each in turn.
     """
 
     def __init__(self, frame: Frame, degrees: Degrees, measures: int) -> None:
@@ -125,6 +132,7 @@ class Assembly:
         return sum((self.measures[number] for number in numbers), nothing)
 
     def integral(self, polynomial: Polynomial, measure: Measure) -> Floats:
+        """∫ polynomial d(measure), as coefficients on the program's variables."""
         return measure.moments.T @ self.frame.basis.coefficients(
             polynomial, self.members(measure.degrees)
         )
@@ -142,26 +150,20 @@ class Assembly:
         return self._multiples[key]
 
     def require_positive(self, measure: Measure, where: Iterable[Polynomial] = ()) -> Block:
-        """The measure is positive and lives where the polynomials are nonnegative.
-
-        Returns its moment matrix.
+        """Require that the measure is positive and lives where the polynomials are nonnegative.
 
         A polynomial whose degree leaves no room for a localizing matrix is passed over, which only
-        relaxes.
+        relaxes. Returns the measure's moment matrix.
         """
         first = len(self._blocks)
         for polynomial in (Polynomial.constant(self.frame.variables, 1), *where):
             rows = measure.degrees.less(polynomial, self.frame.decisions).scaled(1, 2)
-            if rows.decision >= 0:
-                pattern, structure = self._pattern(rows)
-                weights = (
-                    self.multiples(polynomial, rows.scaled(2), measure.degrees) @ measure.moments
-                )
-                self._blocks.append(
-                    Block(
-                        len(structure.rows), np.zeros(pattern.shape[0]), pattern, weights, structure
-                    )
-                )
+            if rows.decision < 0:
+                continue
+            pattern, structure = self._pattern(rows)
+            shift = self.multiples(polynomial, rows.scaled(2), measure.degrees)
+            side, constant = len(structure.rows), np.zeros(pattern.shape[0])
+            self._blocks.append(Block(side, constant, pattern, shift @ measure.moments, structure))
         return self._blocks[first]
 
     def require_on_zeros(self, measure: Measure, polynomial: Polynomial) -> None:
@@ -170,6 +172,7 @@ class Assembly:
         self.require_zero_integrals(measure, self.multiples(polynomial, factors, measure.degrees))
 
     def require_zero_integrals(self, measure: Measure, integrands: sparse.csr_array) -> None:
+        """Each row of `integrands` holds the coefficients of a polynomial with the integral 0."""
         self._equalities.append(Rows(integrands @ measure.moments, np.zeros(integrands.shape[0])))
 
     def require_bounded_decision_moments(self) -> None:
@@ -179,10 +182,12 @@ class Assembly:
         self._inequalities += [Rows(moments, limits), Rows(-moments, limits)]
 
     def program(self, cost: Floats) -> SDP:
+        """Minimise cost·y subject to all that has been required."""
         inequalities, equalities = (
-            self._stacked(rows) for rows in (self._inequalities, self._equalities)
+            self._stacked(self._inequalities),
+            self._stacked(self._equalities),
         )
-        error = _ENTRY_ERROR * self._cancellation
+        error = self.frame.entry_error * self._cancellation
         return SDP(cost, tuple(self._blocks), inequalities, equalities, self.magnitudes, error)
 
     def _stacked(self, parts: list[Rows]) -> Rows:
@@ -191,12 +196,10 @@ class Assembly:
         return Rows(coefficients, np.concatenate([part.constant for part in parts]))
 
     def _pattern(self, rows: Degrees) -> tuple[sparse.csr_array, MomentStructure]:
+        """The moment matrix with these rows, as a map from moments to its lower triangle."""
         if rows not in self._patterns:
-            structure = MomentStructure(
-                self.frame.basis, self.members(rows), self.members(rows.scaled(2))
-            )
-            self._patterns[rows] = (
-                self.frame.basis.pair_products(structure.rows, structure.features),
-                structure,
-            )
+            basis, members = self.frame.basis, self.members(rows)
+            features = self.members(rows.scaled(2))
+            pattern = basis.pair_products(members, features)
+            self._patterns[rows] = pattern, MomentStructure(basis, members, features)
         return self._patterns[rows]

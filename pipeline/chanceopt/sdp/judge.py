@@ -12,16 +12,22 @@ from chanceopt.algebra import Floats
 from chanceopt.sdp.program import SDP, Block, Iterate, fold
 
 _EPSILON = float(np.finfo(float).eps)
-# Operations outside any long sum: two kinds of rows are subtracted, then the loss and the
-# allowance.
-# That is four, and four more are spare.
+# Operations outside any long sum. Two kinds of rows, the residual's loss and the allowance are each
+# subtracted once. That is four, and four more are spare.
 _FINAL_STEPS = 8
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """Euclidean residuals, relative to 1 + the size of the data, with the duals first projected on
-    their cones.
+    """How good an iterate is. The duals are first projected on their cones.
+
+    Attributes:
+        objective: cost·y.
+        dual_objective: -Σ⟨Z, constant⟩.
+        primal_residual: the constraints' distance from their cones, over 1 + the largest constant.
+        dual_residual: ‖cost - Σ adjoint(Z)‖, over 1 + ‖cost‖.
+        gap: the distance between the objectives, over 1 + the sizes of both.
+        safe_bound: see `safe_bound`.
     """
 
     objective: float
@@ -37,7 +43,15 @@ class Judgement:
 
 
 def judge(sdp: SDP, iterate: Iterate) -> Judgement:
-    """Residuals and the safe bound of an iterate whose entries are finite."""
+    """Recompute the residuals of an iterate.
+
+    Args:
+        sdp: the program.
+        iterate: a point and duals of it, with finite entries.
+
+    Returns:
+        Both objectives, the three residuals and the safe bound.
+    """
     duals = _ConeDuals.of(sdp, iterate)
     objective = float(sdp.cost @ iterate.point)
     return Judgement(
@@ -51,11 +65,21 @@ def judge(sdp: SDP, iterate: Iterate) -> Judgement:
 
 
 def safe_bound(sdp: SDP, iterate: Iterate) -> float:
-    """A number that cost·y cannot be below at any feasible y with |y| ≤ sdp.magnitudes, whatever
-    the duals are.
+    """A lower bound on cost·y that holds whatever the duals are.
 
-    For duals Z in their cones and the residual r = cost - Σ adjoint(Z),
-    cost·y = Σ⟨Z, constraint(y)⟩ - Σ⟨Z, constant⟩ + r·y ≥ dual objective - |r|·magnitudes.
+    For duals Z in their cones, the residual r = cost - Σ adjoint(Z) and a feasible y,
+
+        cost·y = Σ⟨Z, constraint(y)⟩ - Σ⟨Z, constant⟩ + r·y ≥ -Σ⟨Z, constant⟩ - |r|·|y|.
+
+    An allowance for rounding and for `sdp.data_error` is subtracted.
+
+    Args:
+        sdp: the program.
+        iterate: only its duals are read.
+
+    Returns:
+        A number that cost·y is not below at any feasible y with |y| ≤ sdp.magnitudes. It is -inf
+        without magnitudes, or if a dual is not finite.
     """
     duals = (*iterate.block_duals, iterate.inequality_duals, iterate.equality_duals)
     if not all(np.isfinite(dual).all() for dual in duals):
@@ -77,8 +101,10 @@ class _ConeDuals:
 
     @classmethod
     def of(cls, sdp: SDP, iterate: Iterate) -> _ConeDuals:
-        factors = [_positive_factor(dual) for dual in iterate.block_duals]
-        row_duals = (np.maximum(iterate.inequality_duals, 0), iterate.equality_duals)
+        # The allowance is for double precision, whatever precision the solver has used.
+        factors = [_positive_factor(dual.astype(float)) for dual in iterate.block_duals]
+        inequality_duals = np.maximum(iterate.inequality_duals.astype(float), 0)
+        row_duals = (inequality_duals, iterate.equality_duals.astype(float))
         objective, residual = 0.0, sdp.cost.astype(float)
         for block, factor in zip(sdp.blocks, factors, strict=True):
             dual = factor @ factor.T
@@ -138,6 +164,7 @@ def _rounding_allowance(sdp: SDP, magnitudes: Floats, duals: _ConeDuals) -> floa
 
 
 def _positive_factor(matrix: Floats) -> Floats:
+    """F with F·Fᵀ near the positive part of the matrix."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     return vectors[:, values > 0] * np.sqrt(values[values > 0])
 
@@ -151,15 +178,14 @@ def _longest_column(matrix: sparse.csr_array) -> int:
 
 
 def _violation(sdp: SDP, point: Floats) -> float:
+    """The Euclidean distance of the constraints from their cones."""
     parts = [np.minimum(np.linalg.eigvalsh(block.matrix(point)), 0) for block in sdp.blocks]
     parts += [np.minimum(sdp.inequalities.values(point), 0), sdp.equalities.values(point)]
     return float(np.linalg.norm(np.concatenate(parts)))
 
 
 def _size_of_constants(sdp: SDP) -> float:
-    """The largest constant entry: a norm would grow with the number of rows, and so loosen the
-    test.
-    """
+    """The largest constant. A norm would grow with the number of rows, and loosen the test."""
     constants = [block.constant for block in sdp.blocks]
     constants += [sdp.inequalities.constant, sdp.equalities.constant]
     return max(float(np.abs(constant).max(initial=0)) for constant in constants)

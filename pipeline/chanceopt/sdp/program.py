@@ -91,10 +91,12 @@ class SDP:
     """Minimise cost·y subject to blocks ⪰ 0, inequalities ≥ 0 and equalities = 0.
 
     The dual maximises -Σ⟨Z, constant⟩ over multipliers Z of all three kinds whose adjoints add up
-    to `cost`.
-    `magnitudes` is no constraint: it is the promise that the points of interest have |y| ≤
-    magnitudes, from which the judge makes a safe bound. `data_error` is the relative error in the
-    data that this bound allows for.
+    to `cost`. The last two attributes serve only the judge's safe bound.
+
+    Attributes:
+        magnitudes: a promise, not a constraint, that the points of interest have |y| ≤ magnitudes.
+        data_error: at those points, the cost, each row and each entry of a block differs from its
+            exact value by at most this share of the sum of its terms' largest sizes.
     """
 
     cost: Floats
