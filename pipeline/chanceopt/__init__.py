@@ -1,7 +1,6 @@
-"""Chance optimisation over semialgebraic sets.
+"""Chance optimisation and chance-constrained design, with a proved bracket on the optimum.
 
-Each name is imported when it is first used, so that importing the package, or a part of it, stays
-quick.
+Each name is imported when it is first used, so that importing the package is quick.
 """
 
 from importlib import import_module

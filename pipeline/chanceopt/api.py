@@ -23,7 +23,15 @@ Constants = Mapping[str, object]  # new values for constants under `define`, as 
 
 
 def describe(problem: Problem | FilePath, *, set: Constants | None = None) -> Description:
-    """The problem's variables and laws as they were understood, and the methods that apply."""
+    """Show how a problem was understood.
+
+    Args:
+        problem: a `Problem`, or the path of a problem file.
+        set: new values for constants under `define`, if `problem` is a path.
+
+    Returns:
+        Its decisions, laws and constraints, and the bounding methods that apply.
+    """
     problem = _loaded(problem, set)
     from chanceopt import certify
     from chanceopt.model import description
@@ -44,9 +52,22 @@ def relax(
     on_progress: Callable[[sdp.Progress], None] | None = None,
     set: Constants | None = None,
 ) -> relaxation.RelaxResult:
-    """Solve the paper's relaxation of this order.
+    """Solve the paper's moment relaxation.
 
-    Without a solver, one is chosen by the program's size.
+    Args:
+        problem: a `Problem`, or the path of a problem file.
+        order: the relaxation uses moments up to twice this degree.
+        basis: of the moments: `monomial`, `chebyshev` or `orthonormal`.
+        solver: an SDP solver's name. By default one is chosen by the program's size.
+        trace_weight: the weight of the paper's trace term.
+        tolerance: the residuals to reach. By default the solver's own.
+        time_limit: the solver's seconds.
+        threads: by default all granted cores.
+        on_progress: called with the solver's residuals as it goes.
+        set: new values for constants under `define`, if `problem` is a path.
+
+    Returns:
+        The relaxation's value, a bound on the optimal probability, and a decision.
     """
     problem = _loaded(problem, set)
     from chanceopt import relaxation, sdp
@@ -69,7 +90,15 @@ def evaluate(
 ) -> relaxation.Evaluation:
     """Sample the event and the chance constraints at a decision.
 
-    With an order, also compute the paper's two estimates.
+    Args:
+        problem: a `Problem`, or the path of a problem file.
+        at: a value for each decision, by name.
+        order: if given, the paper's estimates P′ and P̃ of this order are computed too.
+        seed: of the sample.
+        set: new values for constants under `define`, if `problem` is a path.
+
+    Returns:
+        The probability with its confidence interval, the cost, and each constraint's verdict.
     """
     problem = _loaded(problem, set)
     # A name may be a SymPy symbol.
@@ -98,8 +127,23 @@ def solve(
 ) -> certify.Result:
     """Find the best decision, and bracket the optimum.
 
-    The certificate for `verify` is saved in `out`. The default gap is 0.005, or 5% of the smaller
-    of P and 1 − P if that is less, and for a cost 0.1% of it. Ctrl-C returns the best so far.
+    The default gap is 0.005, or 5% of the smaller of P and 1 − P if that is less. For a cost it is
+    0.1% of its size.
+
+    Args:
+        problem: a `Problem`, or the path of a problem file.
+        gap: stop when the bracket is this wide.
+        relative_gap: stop at this share of the smaller of P and 1 − P, or of the cost.
+        time_limit: in seconds. Ctrl-C also returns the best so far.
+        method: the one bounding method to use. By default all that apply.
+        out: a directory for the certificate, from which an interrupted search resumes.
+        seed: of the random samples.
+        threads: by default all granted cores.
+        on_progress: called with the bracket as it closes.
+        set: new values for constants under `define`, if `problem` is a path.
+
+    Returns:
+        The decision, the bracket, and why the search stopped.
     """
     problem = _loaded(problem, set)
     from chanceopt import certify
@@ -132,11 +176,19 @@ def sweep(
     on_row: Callable[[sweeping.SweepRow], None] | None = None,
     set: Constants | None = None,
 ) -> sweeping.Sweep:
-    """Solve a problem file once for each value of a constant, as in `vary={"level": [0.9, 0.99]}`.
+    """Solve a problem file once for each value of a constant.
 
-    The options are those of `solve`, and hold for each value. `on_row` is called after each.
-    `out` receives sweep.csv, its plot, and a directory with each value's certificate.
-    Returns a row for each value. One that fails gets its error there, unless all are bad input.
+    Args:
+        problem: the path of a problem file.
+        vary: one constant under `define` and its values, such as `{"level": [0.9, 0.99]}`.
+        gap, relative_gap, time_limit, method, seed, threads, on_progress: as for `solve`. They
+            hold for each value.
+        out: a directory for sweep.csv, its plot, and each value's certificate.
+        on_row: called with each value's row when that is done.
+        set: new values for other constants.
+
+    Returns:
+        A row for each value. One that fails has its error there, unless all are bad input.
     """
     if isinstance(problem, Problem):
         raise InputError("needs the path of a problem file, not a loaded problem", place="sweep")
@@ -160,7 +212,14 @@ def sweep(
 
 
 def verify(directory: FilePath) -> certify.Verification:
-    """Recheck the bracket that `solve` saved, without a solver."""
+    """Recheck a saved bracket, with no search and no solver.
+
+    Args:
+        directory: what `solve` was given as `out`.
+
+    Returns:
+        Whether the certificate is valid, and the bounds that it proves.
+    """
     from chanceopt import certify
 
     return certify.verify(Path(directory))
@@ -174,9 +233,14 @@ def to_cvxpy(
     trace_weight: float = 0.0,
     set: Constants | None = None,
 ) -> cvxpy.Problem:
-    """The paper's relaxation as a CVXPY maximisation over the moments.
+    """Hand the paper's relaxation to CVXPY.
 
-    With no trace weight its value is P_d.
+    Args:
+        problem: a `Problem`, or the path of a problem file.
+        order, basis, trace_weight, set: as for `relax`.
+
+    Returns:
+        A maximisation over the moments. With no trace weight its value is P_d.
     """
     import cvxpy
 
@@ -189,9 +253,7 @@ def to_cvxpy(
 def relaxed_program(
     problem: Problem | FilePath, order: int, basis: str, trace_weight: float
 ) -> sdp.SDP:
-    """The relaxation for another solver, refused only if not even the leanest of ours could hold
-    it.
-    """
+    """The relaxation as an SDP. It is refused only if none of our solvers could hold it."""
     problem = _loaded(problem)
     from chanceopt import relaxation
 

@@ -1,14 +1,22 @@
 """The errors that users are meant to read."""
 
+import sys
 from os import PathLike
 
 
 class ChanceoptError(Exception):
     """A failure whose message says all: commands print it without a traceback and exit 1."""
 
+    exit_code = 1
+
 
 class InputError(ChanceoptError, ValueError):
-    """Bad input, told as `file:line: place: cause. fix`. Commands exit 2."""
+    """Bad input, told as `file:line: place: cause. fix`. Commands exit 2.
+
+    `place` is the key or option at fault, and `fix` says what to do. Only `cause` is required.
+    """
+
+    exit_code = 2
 
     def __init__(
         self,
@@ -34,3 +42,8 @@ class StorageError(ChanceoptError):
 
 class UnreadableError(ChanceoptError):
     """A file could not be read just now. That says nothing about what it holds."""
+
+
+def say(text: str) -> None:
+    """Tell the user something on standard error, under the program's name."""
+    print(f"chanceopt: {text}", file=sys.stderr, flush=True)

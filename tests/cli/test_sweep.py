@@ -5,7 +5,7 @@ from statistics import NormalDist
 import pytest
 
 import chanceopt
-from chanceopt.cli.arguments import parse_vary
+from chanceopt.cli.parsing import parse_vary
 from chanceopt.experiments import sweeping
 
 STOCK = """\

@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -161,6 +162,15 @@ def test_a_bad_config_is_told_by_file_line_key_and_cause(more, message):
     with pytest.raises(InputError) as refusal:
         planned(OWN + more + "\n")
     assert str(refusal.value).startswith(message)
+
+
+def test_no_problem_may_have_the_name_of_a_table_that_a_rule_writes():
+    rules = "".join(path.read_text() for path in (ROOT / "workflow_scripts/rules").glob("*.smk"))
+    names = {*re.findall(r"tables/(\w+)\.csv", rules), "benchmark_solve_cost"}
+    assert {"cases", "brackets_chance"} < names
+    for name in names:
+        with pytest.raises(InputError, match="the workflow's own tables"):
+            planned(f"problems: {{{name}: hill.yaml}}")
 
 
 def test_a_bad_value_on_the_command_line_is_blamed_on_it():

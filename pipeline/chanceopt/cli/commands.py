@@ -14,27 +14,35 @@ from pathlib import Path
 from typing import Any
 
 import chanceopt
-from chanceopt.cli.arguments import parse_decision, parse_settings, parse_vary
+from chanceopt.cli.parsing import parse_decision, parse_settings, parse_vary
 from chanceopt.cli.progress import Ticker
 from chanceopt.cli.template import write_workflow
 from chanceopt.display import shown_fields
-from chanceopt.errors import InputError
+from chanceopt.errors import InputError, say
 
-_DRAWING_S = 3.0  # kept back from the time limit for the pictures
-_STOPS = {
-    "time_limit": "The bracket holds, but is wider than asked. A longer --time-limit may narrow it.",
-    "stalled": "The bracket holds, but is wider than asked. No step that fits in the time limit could narrow it.",
-    "interrupted": "The bracket holds, but is wider than asked.",
+# The pictures get so many seconds of the time limit, but no more than this share of it.
+_DRAWING_S = 3.0
+_DRAWING_SHARE = 0.25
+
+_SEARCH_OPTIONS = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
+_JUDGED = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
+
+# What is said after a search that ended with this status.
+_TOO_WIDE = "The bracket holds, but is wider than asked."
+_NOTES = {
+    "time_limit": f"{_TOO_WIDE} A longer --time-limit may narrow it.",
+    "stalled": f"{_TOO_WIDE} No step that fits in the time limit could narrow it.",
+    "interrupted": _TOO_WIDE,
 }
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`note` follows the fields in the text, and is no part of the JSON."""
+    """What a command prints. The JSON holds the `fields` alone."""
 
     fields: dict[str, Any]
     succeeded: bool = True
-    note: str = ""
+    note: str = ""  # follows the fields in the text
     text: str | None = None  # stands in the text for fields that fit no two-column table
 
 
@@ -53,38 +61,34 @@ def _solve(options: Namespace) -> Answer:
         raise InputError("is a file, and --out needs a directory", file=out)
     from chanceopt import certify
 
-    reserve = min(_DRAWING_S, options.time_limit / 4) if out else 0.0
-    result = certify.solve(
-        problem,
-        gap=options.gap,
-        relative_gap=options.relative_gap,
-        time_limit=max(0.0, options.started + options.time_limit - reserve - time.monotonic()),
-        method=options.method,
-        out=out,
-        seed=options.seed,
-        threads=options.threads,
-        on_progress=Ticker(options.started).bracket,
-    )
+    solve = certify.solve  # its import takes time, which counts against the limit
+    for_drawing = min(_DRAWING_S, _DRAWING_SHARE * options.time_limit) if out else 0.0
+    time_left = options.time_limit - for_drawing - (time.monotonic() - options.started)
+    search = _search_options(options)
+    search["time_limit"] = max(0.0, time_left)
+    result = solve(problem, **search, on_progress=Ticker(options.started).bracket)
     fields = shown_fields(result)
     if result.status is certify.SolveStatus.INFEASIBLE:  # there is no optimum to bracket
         fields |= {"lower_bound": None, "upper_bound": None}
-    note = _STOPS.get(result.status, "")
+    note = _NOTES.get(result.status, "")
     if note and result.decision is None:
         note = "No decision is known to be feasible. A longer --time-limit may find one."
-    return Answer(fields, not out or _drawn(problem, result, out), note)
+    succeeded = _try_to_draw(problem, result, out) if out else True
+    return Answer(fields, succeeded, note)
 
 
-def _drawn(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:
+def _search_options(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in _SEARCH_OPTIONS}
+
+
+def _try_to_draw(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:
     """Pictures that fail or are interrupted do not cost the answer."""
     try:
         from chanceopt.experiments.figures.solution import draw_solution
 
         draw_solution(problem, result, directory)
     except (Exception, KeyboardInterrupt) as error:
-        print(
-            f"chanceopt: the pictures are incomplete: {str(error) or type(error).__name__}",
-            file=sys.stderr,
-        )
+        say(f"the pictures are incomplete: {str(error) or type(error).__name__}")
         return False
     return True
 
@@ -96,11 +100,8 @@ def _sweep(options: Namespace) -> Answer:
         status = row.result.status if row.result else "failed"
         print(f"{next(iter(vary))}={row.value}: {status}", file=sys.stderr, flush=True)
 
-    names = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
-    search = {name: getattr(options, name) for name in names}
-    found = chanceopt.sweep(
-        options.file, vary, **search, on_row=tell, set=parse_settings(options.set)
-    )
+    search, constants = _search_options(options), parse_settings(options.set)
+    found = chanceopt.sweep(options.file, vary, **search, on_row=tell, set=constants)
     fields = {"constant": found.constant, "goal": found.goal, "rows": found.records()}
     return Answer(fields, any(row.result for row in found.rows), text=str(found))
 
@@ -112,11 +113,8 @@ def _verify(options: Namespace) -> Answer:
 
 def _evaluate(options: Namespace) -> Answer:
     decision = parse_decision(options.at)
-    return Answer(
-        shown_fields(
-            chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)
-        )
-    )
+    found = chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)
+    return Answer(shown_fields(found))
 
 
 def _relax(options: Namespace) -> Answer:
@@ -141,9 +139,8 @@ def _export(options: Namespace) -> Answer:
     if options.out.is_dir():
         raise InputError("is a directory, and --out needs a file's name", file=options.out)
     if options.out.exists() and options.out.samefile(options.file):
-        raise InputError(
-            "is the problem file itself", file=options.out, fix="Give --out another name"
-        )
+        fix = "Give --out another name"
+        raise InputError("is the problem file itself", file=options.out, fix=fix)
     from chanceopt.sdp.sdpa import write_sdpa
 
     program = relaxed_program(problem, options.order, options.basis, options.trace_weight)
@@ -162,18 +159,15 @@ def _sdp(options: Namespace) -> Answer:
         on_progress=Ticker(options.started).solver,
     )
     solution = sdp.solve(read_sdpa(options.file), options.solver, settings)
-    judged = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
-    fields = {"status": solution.status} | {
-        name: getattr(solution.judgement, name, None) for name in judged
-    }
-    effort = {
+    fields = {
+        "status": solution.status,
+        **{name: getattr(solution.judgement, name, None) for name in _JUDGED},
         "solver": solution.solver,
         "iterations": solution.iterations,
         "solve_s": solution.wall_s,
+        "message": solution.message,
     }
-    return Answer(
-        {**fields, **effort, "message": solution.message}, solution.status is not sdp.Status.FAILED
-    )
+    return Answer(fields, solution.status is not sdp.Status.FAILED)
 
 
 def _init(options: Namespace) -> Answer:

@@ -1,6 +1,4 @@
-"""One run of the program: its answer on standard output, all else on standard error, and its exit
-code.
-"""
+"""The program's entry point. The answer goes to standard output, and all else to standard error."""
 
 from __future__ import annotations
 
@@ -15,15 +13,17 @@ from contextlib import redirect_stdout
 
 from chanceopt.cli.arguments import build_parser
 from chanceopt.display import as_json_data, as_text
-from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.errors import ChanceoptError, say
 
 _DEBUG = "CHANCEOPT_DEBUG"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Return 0 on an answer, 2 on bad input and 1 on anything else."""
-    # Starting the interpreter counts against a time limit, and until now that was all this process
-    # did.
+    """Run the command in `argv`, by default the process's own arguments.
+
+    Returns the exit code: 0 on an answer, 2 on bad input and 1 on anything else.
+    """
+    # A time limit counts from the start of the process, which so far has only been starting up.
     started = time.monotonic() - (time.process_time() if argv is None else 0.0)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -37,8 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get(_DEBUG):
             raise
         if not isinstance(error, BrokenPipeError):
-            print(f"chanceopt: {_explanation(error)}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+            say(_explanation(error))
+        return error.exit_code if isinstance(error, ChanceoptError) else 1
 
 
 def _run(argv: Sequence[str] | None, started: float) -> int:
@@ -58,7 +58,7 @@ def _run(argv: Sequence[str] | None, started: float) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"chanceopt: warning: {message}", file=sys.stderr)
+    say(f"warning: {message}")
 
 
 def _print(text: str) -> None:

@@ -45,18 +45,17 @@ def _installed(parts: tuple[str, ...]) -> dict[Path, bytes]:
     root = Path(snakefile()).parent
     paths = [path for part in parts for path in (root / part, *(root / part).rglob("*"))]
     names = sorted(path.relative_to(root) for path in paths if path.is_file())
-    return {name: (root / name).read_bytes() for name in names if not _is_litter(name)}
+    return {name: (root / name).read_bytes() for name in names if not _is_hidden_or_cache(name)}
 
 
-def _is_litter(name: Path) -> bool:
+def _is_hidden_or_cache(name: Path) -> bool:
     return any(step.startswith((".", "__pycache__")) for step in name.parts)
 
 
 def _check_free(path: Path, content: bytes) -> None:
     fix = "Nothing was written. Choose another directory, or move it away"
-    if (path.exists() or path.is_symlink()) and not (
-        path.is_file() and path.read_bytes() == content
-    ):
+    is_ours = path.is_file() and path.read_bytes() == content
+    if (path.exists() or path.is_symlink()) and not is_ours:
         raise InputError("exists already, and init overwrites nothing", file=path, fix=fix)
     for parent in path.parents:
         if parent.exists() and not parent.is_dir():

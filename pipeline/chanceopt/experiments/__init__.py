@@ -1,5 +1,4 @@
-"""The workflow's side of the library: its config and plan, the files between its jobs, and tables,
-figures and report.
+"""What the workflow's rules and scripts call: config, plan, stored results, tables and report.
 
 Snakemake imports this package to plan a run, so nothing numerical is imported here.
 """
@@ -12,7 +11,7 @@ __all__ = ["snakefile"]
 
 
 def snakefile() -> str:
-    """The path of the installed Snakefile, for Snakemake's `include:` or `module`."""
+    """Returns the path of the installed Snakefile, for Snakemake's `include:` or `module`."""
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the workflow inside the package. An editable install finds it in the checkout.
     for folder in (package / "template", package.parents[1]):

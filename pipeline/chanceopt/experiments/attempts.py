@@ -1,5 +1,7 @@
-"""When a fault fails a job, so that Snakemake tries it again with more, and when it becomes the
-job's result.
+"""Retries of a job that crashes, hangs or runs out of memory.
+
+A fault fails the job, and Snakemake tries it again with more memory and time. On the last attempt
+the job succeeds, and its result records the fault, so that the tables can still be made.
 """
 
 from __future__ import annotations
@@ -30,9 +32,8 @@ class TryAgainError(ChanceoptError):
 class Attempt:
     """One try at the job that makes `output`.
 
-    Snakemake allows a spare try after the last. It is reached only if the last vanished with its
-    whole allocation, and does no work: it writes down the loss, so that the tables can still be
-    made.
+    Snakemake is told to allow one spare try after the last. That is reached only if the last was
+    killed with its whole allocation. It does no work, and only records the loss.
     """
 
     output: Path
@@ -49,17 +50,15 @@ class Attempt:
         complaint: Callable[[T], str] = lambda _: "",
         uncounted: Callable[[], float] | None = None,
     ) -> Outcome[T]:
-        """`complaint` says why a value is no answer, if it is none.
+        """Call `function` under `supervise`, and raise TryAgainError at a fault if tries are left.
 
-        For `uncounted`, see `supervise`.
+        `time_limit` is the one that the function was told, and `uncounted` is that of `supervise`.
+        `complaint` gives the reason why a returned value is no answer, or else an empty text.
         """
         last = self.limits.attempts
         if self.number > last:
-            return Outcome(
-                None,
-                Fault.LOST,
-                "the job was refused by the scheduler, or killed with its allocation",
-            )
+            message = "the job was refused by the scheduler, or killed with its allocation"
+            return Outcome(None, Fault.LOST, message)
         seconds = self.limits.patience(time_limit)
         outcome = supervise(
             function, memory_bytes=self.memory_bytes, seconds=seconds, uncounted=uncounted
@@ -104,27 +103,26 @@ class Attempt:
 
 
 def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
-    """`job.run` for a rule with retries.
+    """Run a script's `main`, as `job.run` does, for a rule with retries.
 
-    Bad input or a full disk is told once, and never turned into a row.
+    Any other error than a fault, such as bad input or a full disk, would only recur. It leaves a
+    marker beside the log, at which the later attempts end at once.
     """
 
     def once(job: Job) -> None:
         attempt = _attempt_of(job)
-        hopeless = job.path("log").with_suffix(".hopeless")
-        if attempt.number > 1 and hopeless.exists():
-            print(
-                "not tried again, since the error of an earlier attempt, shown on the console, would only recur"
-            )
+        marker = job.path("log").with_suffix(".hopeless")
+        if attempt.number > 1 and marker.exists():
+            print("not tried again: the earlier attempt's error, shown on the console, would recur")
             sys.exit(1)
-        hopeless.unlink(missing_ok=True)
+        marker.unlink(missing_ok=True)
         try:
             main(job, attempt)
         except TryAgainError:
             raise
         except Exception:
             with suppress(OSError):
-                hopeless.touch()
+                marker.touch()
             raise
 
     run(once)
@@ -133,11 +131,9 @@ def run_attempt(main: Callable[[Job, Attempt], None]) -> None:
 def _attempt_of(job: Job) -> Attempt:
     limits = Limits(**json.loads(job.inherited(LIMITS_VARIABLE) or "{}"))
     allocation = job.number("memory")
-    granted = (
-        max(allocation - OVERHEAD_MB, allocation / 2)
-        if limits.allocated
-        else limits.max_memory_mb or inf
-    )
+    granted: float = limits.max_memory_mb or inf
+    if limits.allocated:  # the work gets half of an allocation that is too small for the overhead
+        granted = max(allocation - OVERHEAD_MB, allocation / 2)
     memory_bytes = int(min(granted * 1e6, usable_memory()))
     output, plan = job.path("output"), job.inherited(PLAN_VARIABLE)
     return Attempt(output, job.number("attempt"), allocation, memory_bytes, limits, plan)

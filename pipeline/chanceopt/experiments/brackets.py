@@ -81,7 +81,8 @@ def verdict(published: float, record: Record) -> str:
         side, distance = "above", published - upper
     else:
         return "no verified bracket" if lower is None or upper is None else "inside"
-    last_place = min(int(Decimal(repr(published).removesuffix(".0")).as_tuple().exponent), 0)
+    as_written = Decimal(repr(published).removesuffix(".0"))
+    last_place = min(int(as_written.as_tuple().exponent), 0)
     if distance <= 10.0**last_place / 2:
         return f"outside: {side}, but within its own rounding"
     return f"outside: {side}"

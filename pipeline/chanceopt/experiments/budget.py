@@ -1,6 +1,4 @@
-"""What to ask of a scheduler for a job whose cost was estimated, and how that grows with each
-attempt.
-"""
+"""The memory, time and threads to ask of a scheduler, and how they grow with each attempt."""
 
 from __future__ import annotations
 
@@ -11,11 +9,12 @@ LIMITS_VARIABLE = "CHANCEOPT_LIMITS"
 OVERHEAD_MB = 400  # beside the work, an allocation holds two Snakemake processes and the supervisor
 RELAX_TIME_LIMIT = 3600.0
 
-_GROWTH = 2
-_TIME_MARGIN = 4
-_START_UP_MINUTES = 5
-_SECONDS_PER_THREAD = 900
-_SPARE_MB = 800
+_MEMORY_GROWTH = 2  # from one attempt to the next
+_TIME_GROWTH = 4  # likewise, and the first attempt's margin: time is harder to estimate than memory
+_START_UP_MINUTES = 5  # for Python's imports over a busy network file system
+_SECONDS_PER_THREAD = 900  # of estimated time, for each thread after the first
+_SPARE_MB = 800  # for the spare attempt, which only records a loss
+_GRACE_SHARE = 0.25  # of a long time limit, by which one iteration may overrun it
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,13 @@ class Limits:
 
     def patience(self, time_limit: float) -> float:
         """The seconds after which work that was told this limit counts as hung."""
-        return time_limit + max(self.grace_s, time_limit / 4)
+        return time_limit + max(self.grace_s, _GRACE_SHARE * time_limit)
 
 
 @dataclass(frozen=True)
 class Budget:
+    """A job's estimated needs, and the requests that follow. Attempts count from 1."""
+
     estimated_mb: float
     estimated_s: float
     time_limit: float
@@ -43,19 +44,17 @@ class Budget:
     def memory_mb(self, attempt: int) -> int:
         if attempt > self.limits.attempts:
             return _SPARE_MB
-        wanted = self.estimated_mb * _GROWTH ** (attempt - 1) + OVERHEAD_MB
+        wanted = self.estimated_mb * _MEMORY_GROWTH ** (attempt - 1) + OVERHEAD_MB
         return ceil(min(wanted, self.limits.max_memory_mb or inf))
 
     def minutes(self, attempt: int) -> int:
-        """The last attempt outlasts its supervisor's patience, so that a hang is told and not
-        merely cut off.
-        """
+        """The last attempt gets longer than its supervisor waits, so that a hang is recorded."""
         if attempt > self.limits.attempts:
             return _START_UP_MINUTES
-        wanted = (
-            inf if attempt == self.limits.attempts else self.estimated_s * _TIME_MARGIN**attempt
-        )
-        return ceil(min(wanted, self.limits.patience(self.time_limit)) / 60) + _START_UP_MINUTES
+        seconds = self.limits.patience(self.time_limit)
+        if attempt < self.limits.attempts:
+            seconds = min(seconds, self.estimated_s * _TIME_GROWTH**attempt)
+        return ceil(seconds / 60) + _START_UP_MINUTES
 
     @property
     def threads(self) -> int:

@@ -46,6 +46,7 @@ def _lower(value: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
+    """Pydantic would take true for 1, and would not take the text 1e3 for a whole number."""
     if isinstance(value, bool):
         raise ValueError("must be a number")
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}\s*", value):
@@ -80,7 +81,8 @@ def _order(value: Any) -> int | str:
 def _name(text: str) -> str:
     if not re.fullmatch(NAME, text):
         raise ValueError(
-            "becomes a file name, so it must be a letter followed by up to 59 letters, digits, _ or -"
+            "becomes a file name, so it must be a letter followed by "
+            "up to 59 letters, digits, _ or -"
         )
     return text
 
@@ -160,7 +162,10 @@ class SamplingSettings(Section):
 
 
 class ProblemEntry(RunEntry):
-    """A table. Its keys of a run are the defaults of its `runs`, or its only runs if it lists none."""
+    """A problem and its table.
+
+    It may hold the keys of a run. These are defaults for its `runs`, or else state its only runs.
+    """
 
     file: str | None = None
     runs: Several[RunEntry] = Field(default_factory=lambda: [RunEntry()])
@@ -236,7 +241,10 @@ S = TypeVar("S", bound=Section)
 
 
 def overlaid(kind: type[S], *layers: Section | None) -> S:
-    """What the layers state of a `kind`, the later over the earlier. Solver options add up."""
+    """A `kind` of section from the keys that the layers set. A later layer wins.
+
+    Mappings, which are a solver's options, are merged key by key.
+    """
     stated: dict[str, Any] = {}
     for layer in filter(None, layers):
         for name in layer.model_fields_set & kind.model_fields.keys():

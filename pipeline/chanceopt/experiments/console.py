@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.errors import ChanceoptError, say
 from chanceopt.experiments.internals import log_handlers
 from chanceopt.experiments.layers import short
 from chanceopt.experiments.receipts import Receipt
@@ -16,23 +16,19 @@ from chanceopt.experiments.records import read_record
 
 BRIEF_VARIABLE = "CHANCEOPT_BRIEF"
 
-_PROGRESS_LINES = 10
-_MOST_FILES = 5
+_PROGRESS_LINES = 10  # in a whole run
+_MOST_FILES = 5  # that the last line names
 _REPORT = "report.html"
-
-
-def say(text: str) -> None:
-    print(f"chanceopt: {text}", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def told_plainly() -> Iterator[None]:
-    """Snakemake would wrap an exception in its own account of the Snakefile."""
+    """End the run with our error's one line. Snakemake would bury it in a traceback."""
     try:
         yield
     except ChanceoptError as error:
         say(str(error))
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(error.exit_code)
 
 
 class BriefConsole(logging.Filter):

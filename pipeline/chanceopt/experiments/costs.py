@@ -11,7 +11,18 @@ from chanceopt.relaxation import least_order, relaxation_size
 from chanceopt.relaxation.paper import MAX_ORDER
 from chanceopt.sdp import Size, estimate_cost
 
-_PROCESS_MB = 150
+_PROCESS_MB = 150  # Python with NumPy, SciPy and h5py
+_START_UP_S = 2
+
+# What building holds at its peak, in bytes. These are generous, and resources.csv checks them.
+_TERM_BYTES = 130  # for each term of the largest moment matrix
+_TERM_BYTES_PER_VARIABLE = 4  # and its row of exponents
+_ENTRY_BYTES = 20  # for each entry of a block
+_MOMENT_BYTES = 200
+_MOMENT_BYTES_PER_VARIABLE = 20
+_BUILT_BYTES_PER_S = 1e8
+
+_MOST_MOMENTS = 10**12  # above this, no cost is estimated
 
 
 class Need(NamedTuple):
@@ -23,7 +34,7 @@ _BEYOND_ANY_MACHINE = Need(1e9, 1e9)
 
 
 def order_of(problem: Problem, order: int | str) -> int:
-    """The config may say `least`."""
+    """The order as a number, where the config may say `least`."""
     return order if isinstance(order, int) else least_order(problem)
 
 
@@ -36,49 +47,43 @@ def need(stage: str, problem: Problem, order: int | str, basis: str, solver: str
 
 
 def building(problem: Problem, order: int, basis: str) -> Need:
-    """Mostly the terms of the largest moment matrix, each held with its row of exponents while it
-    is located.
-    """
+    """To build the relaxation. Most of it goes to the terms of the largest moment matrix."""
     size = relaxation_size(problem, order, basis)
-    if _hopeless(size):
+    if size.variables > _MOST_MOMENTS:
         return _BEYOND_ANY_MACHINE
-    terms = relaxation_size(
-        replace(problem, event=(), inequalities=(), equalities=()), order, basis
-    ).nonzeros
-    count = problem.variables
-    held = (
-        terms * (130 + 4 * count) + 20 * size.packed_entries + size.variables * (200 + 20 * count)
-    )
-    return Need(_PROCESS_MB + held / 1e6, 2 + held / 1e8)
+    moment_matrices_alone = replace(problem, event=(), inequalities=(), equalities=())
+    terms = relaxation_size(moment_matrices_alone, order, basis).nonzeros
+    held = terms * (_TERM_BYTES + _TERM_BYTES_PER_VARIABLE * problem.variables)
+    held += size.packed_entries * _ENTRY_BYTES
+    held += size.variables * (_MOMENT_BYTES + _MOMENT_BYTES_PER_VARIABLE * problem.variables)
+    return Need(_PROCESS_MB + held / 1e6, _START_UP_S + held / _BUILT_BYTES_PER_S)
 
 
 def solving(size: Size, solver: str | None) -> Need:
-    if _hopeless(size):
+    if size.variables > _MOST_MOMENTS:
         return _BEYOND_ANY_MACHINE
-    cost = estimate_cost(size, solver)
-    return Need(
-        min(cost.bytes / 1e6, _BEYOND_ANY_MACHINE.mb),
-        min(cost.seconds, _BEYOND_ANY_MACHINE.seconds),
-    )
+    cost, most = estimate_cost(size, solver), _BEYOND_ANY_MACHINE
+    return Need(min(cost.bytes / 1e6, most.mb), min(cost.seconds, most.seconds))
 
 
 def estimating(problem: Problem, order: int, solver: str | None) -> Need:
-    """P' and P̃: two programs in the random variables alone, at a decision where no set is shut and
-    no term cancels.
+    """To compute P′ and P̃, by two programs in the random variables alone.
+
+    The decision is not known yet, so the programs are sized for one that makes them largest.
     """
-    inside = {
+    # Off the centre, and by another share in each range, so that no terms cancel.
+    generic = {
         each.name: float(each.centre + each.radius / (7 + index))
         for index, each in enumerate(problem.decisions)
     }
+    # An inequality in the decisions alone could rule out its whole set.
     event = tuple(
         tuple(each for each in part if problem.involves_chance(each.polynomial))
         for part in problem.event
     )
-    fixed = replace(problem, event=event).at(inside)
-    build, solve = (
-        building(fixed, order, "chebyshev"),
-        solving(relaxation_size(fixed, order, "chebyshev"), solver),
-    )
+    fixed = replace(problem, event=event).at(generic)
+    build = building(fixed, order, "chebyshev")
+    solve = solving(relaxation_size(fixed, order, "chebyshev"), solver)
     return Need(max(build.mb, solve.mb), 2 * (build.seconds + solve.seconds))
 
 
@@ -88,15 +93,9 @@ def largest_order(
     """The highest order whose building and solving fit in an allocation of this size."""
     fitting = None
     for order in range(least_order(problem), MAX_ORDER + 1):
-        size = relaxation_size(problem, order, basis)
-        if (
-            max(building(problem, order, basis).mb, solving(size, solver).mb) + OVERHEAD_MB
-            > memory_mb
-        ):
+        build = building(problem, order, basis)
+        solve = solving(relaxation_size(problem, order, basis), solver)
+        if max(build.mb, solve.mb) + OVERHEAD_MB > memory_mb:
             break
         fitting = order
     return fitting
-
-
-def _hopeless(size: Size) -> bool:
-    return size.variables > 10**12

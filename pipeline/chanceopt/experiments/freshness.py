@@ -1,4 +1,7 @@
-"""Once Snakemake knows its jobs: have the stale ones run again, and tell all what to expect."""
+"""Decide which jobs must run again, by their receipts, once Snakemake knows its jobs.
+
+The jobs are then given a manifest, by which they check their inputs and write new receipts.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from chanceopt.experiments.console import BRIEF_VARIABLE, BriefConsole, say, summarise, told_plainly
+from chanceopt.errors import say
+from chanceopt.experiments.console import BRIEF_VARIABLE, BriefConsole, summarise, told_plainly
 from chanceopt.experiments.frozen import freeze
 from chanceopt.experiments.internals import Graph, when_jobs_are_known
 from chanceopt.experiments.job import MANIFEST_VARIABLE
@@ -25,7 +29,7 @@ planned_sources: dict[str, dict[str, str]] = {}  # see `Manifest.sources`
 
 @cache
 def watch_over_run() -> None:
-    """Once for all of this process's plans, since each module has its own."""
+    """Hook into Snakemake. That is done once, however many modules have a plan."""
     when_jobs_are_known(_review)
     if os.environ.get(BRIEF_VARIABLE):
         BriefConsole().install()

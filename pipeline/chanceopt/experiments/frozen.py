@@ -37,7 +37,7 @@ class ProblemFile(NamedTuple):
 
 
 def freeze(text: str, suffix: str) -> Path:
-    """A file that is named after its content, and so never changes."""
+    """Save the text in a file that is named after it, and so never changes."""
     path = STATE / f"{digest(text)}{suffix}"
     if not path.exists():
         write_text(path, text)
@@ -45,7 +45,10 @@ def freeze(text: str, suffix: str) -> Path:
 
 
 def _frozen_data(text: str, folder: Path) -> Iterator[tuple[str, str]]:
-    """What cannot be read is passed over: the problem's job tells of it, with the line."""
+    """Each CSV file that the problem names, and its frozen copy.
+
+    What cannot be read is passed over: the problem's job tells of it, with the line.
+    """
     if not any(key in text.lower() for key in _DATA_KEYS):
         return
     from chanceopt.model.limits import MAX_CSV_BYTES

@@ -15,12 +15,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from chanceopt.errors import ChanceoptError, InputError, StorageError
+from chanceopt.errors import ChanceoptError, StorageError
 from chanceopt.experiments.receipts import Manifest
 from chanceopt.experiments.records import digest
 
 PLAN_VARIABLE = "CHANCEOPT_PLAN"  # names the frozen plan of the run that this job belongs to
-MANIFEST_VARIABLE = "CHANCEOPT_MANIFEST"
+MANIFEST_VARIABLE = "CHANCEOPT_MANIFEST"  # names the run's `receipts.Manifest`
+
+_PARENT_POLL_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,9 @@ class Job:
         return int(self.arguments[name][0])
 
     def checkpoint(self, suffix: str = "") -> Path:
-        """A name for saved state that is no output, so Snakemake leaves it.
+        """The path of this job's checkpoint. Those from other settings are removed.
 
-        State from other settings is removed.
+        It is no output of the rule, so Snakemake keeps it when the job fails.
         """
         output = self.path("output")
         own = output.with_name(f"{output.stem}.checkpoint-{digest(self.settings)}{suffix}")
@@ -75,7 +77,7 @@ class Job:
 
 
 def variable(name: str, module: str) -> str:
-    """A workflow may use ours as several modules, and each has its own plan."""
+    """An environment variable's name for one module, since each module has its own plan."""
     return f"{name}_{module}" if module else name
 
 
@@ -89,22 +91,22 @@ def run(main: Callable[[Job], None]) -> None:
     end_with_parent()
     try:
         _send_output_to(job.path("log"))
-        with _accounted_for(job):
+        with _leaving_receipts(job):
             main(job)
     except ChanceoptError as error:
         print(f"chanceopt: {error}", file=console, flush=True)
         print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(error.exit_code)
     gc.freeze()  # a last collection of every imported module would be a tenth of a short job
 
 
 def end_with_parent() -> None:
-    """An orphan would go on computing, and race the next run for the same output."""
+    """Exit when the parent process dies. An orphan would race the next run for the same output."""
     parent = os.getppid()
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_PARENT_POLL_S)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -117,7 +119,7 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _accounted_for(job: Job) -> AbstractContextManager[None]:
+def _leaving_receipts(job: Job) -> AbstractContextManager[None]:
     """A script that is run by hand belongs to no plan, and leaves no receipts."""
     if not (path := os.environ.get(MANIFEST_VARIABLE)):
         return nullcontext()

@@ -1,9 +1,11 @@
-"""The config as Snakemake's users give it: config/config.yaml, then each --configfile, then
---config.
+"""Merge the config from its layers, and trace an error in it back to a file and a line.
+
+As in Snakemake, the layers are config/config.yaml, then each --configfile, then --config.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
@@ -25,6 +27,7 @@ DEFAULT_CONFIG = "config/config.yaml"
 _FILE_KEY = "configfile"
 
 _COMMA = "Write a decimal with a point, and a list in brackets"
+_LONGEST_QUOTE = 60  # characters of a bad value, in its message
 
 
 class Layer(NamedTuple):
@@ -57,10 +60,10 @@ class Layers:
         given = _typed(workflow.overrides)
         if workflow.module:
             layers = [Layer(f"the config of module {workflow.module}", given)]
-            alone = _alike(given, "problems") in given
+            alone = _spelling(given, "problems") in given
         else:
             folders = [Path(), *folders]
-            named = given.pop(_alike(given, _FILE_KEY), None) or []
+            named = given.pop(_spelling(given, _FILE_KEY), None) or []
             more = [Path(str(name)) for name in (named if isinstance(named, list) else [named])]
             layers = [Layer.read(path) for path in (*workflow.configfiles, *more)]
             layers += [Layer("--config", given)] if given else []
@@ -78,26 +81,26 @@ class Layers:
         try:
             return model.model_validate({} if data is None else data)
         except ValidationError as invalid:
+            # An unknown key comes first, since a misspelt one also causes a missing one.
             first = min(invalid.errors(), key=lambda each: each["type"] != "extra_forbidden")
             keys = (*([key] if key else []), *(step for step in first["loc"] if step != "[key]"))
             raise self.error(keys, *_explained(first, model)) from None
 
     def unknown_keys(self, known: Collection[str], only_near_misses: bool) -> Iterator[InputError]:
         for key in self.data:
-            if key not in known and ((guess := suggestion(key, known)) or not only_near_misses):
-                fix = guess or f"The keys here are {', '.join(sorted(known))}"
-                yield self.error((key,), "unknown key", fix)
+            if key not in known and (suggestion(key, known) or not only_near_misses):
+                yield self.error((key,), "unknown key", _key_hint(key, sorted(known)))
 
     def origin(self, keys: Keys) -> Layer:
         """The last layer among those that hold most of this path."""
-        return max(reversed(self.layers), key=lambda layer: len(_existing(layer.data, keys)))
+        return max(reversed(self.layers), key=lambda layer: len(_present_steps(layer.data, keys)))
 
     def place(self, keys: Keys) -> str:
-        steps = _existing(self.data, keys)
+        """A path of keys as a user would write it, such as `problems.beam.runs[0]`."""
+        steps = _present_steps(self.data, keys)
         steps += [step for step in keys[len(steps) :] if isinstance(step, str)]
-        return "".join(
-            f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps
-        ).removeprefix(".")
+        parts = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)
+        return "".join(parts).removeprefix(".")
 
     def error(self, keys: Keys, cause: str, fix: str | None = None) -> InputError:
         layer = self.origin(keys)
@@ -110,7 +113,8 @@ def short(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-def _alike(data: Mapping[str, Any], key: str) -> str:
+def _spelling(data: Mapping[str, Any], key: str) -> str:
+    """The key in the letter case in which `data` has it."""
     return key if key in data else next((each for each in data if each.lower() == key.lower()), key)
 
 
@@ -118,14 +122,14 @@ def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     """Mappings merge key by key, and all else is replaced, as in Snakemake."""
     merged = dict(below)
     for written, value in above.items():
-        key = _alike(below, written)
+        key = _spelling(below, written)
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = _merged(merged[key], value) if both else value
     return merged
 
 
 def _typed(value: Any) -> Any:
-    """Snakemake leaves all that is nested in a --config value as text."""
+    """Read numbers and null in a --config value, whose nested parts Snakemake leaves as text."""
     if isinstance(value, Mapping):
         return {str(key): _typed(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -133,10 +137,11 @@ def _typed(value: Any) -> Any:
     return Node(str(value)).plain() if isinstance(value, str | Path) else value
 
 
-def _existing(data: Any, keys: Keys) -> list[str | int]:
+def _present_steps(data: Any, keys: Keys) -> list[str | int]:
+    """As much of the path `keys` as `data` holds."""
     steps: list[str | int] = []
     for step in keys:
-        if isinstance(data, dict) and (key := _alike(data, str(step))) in data:
+        if isinstance(data, dict) and (key := _spelling(data, str(step))) in data:
             data = data[key]
         elif isinstance(data, list) and isinstance(step, int) and step < len(data):
             data = data[step]
@@ -147,41 +152,39 @@ def _existing(data: Any, keys: Keys) -> list[str | int]:
 
 
 def _explained(error: Mapping[str, Any], model: type[BaseModel]) -> tuple[str, str | None]:
+    """One of Pydantic's errors as a cause and a fix, in the words of our other messages."""
     kind, given = error["type"], error["input"]
     if kind == "extra_forbidden":
-        known = _model_at(model, error["loc"][:-1]).model_fields
-        return "unknown key", suggestion(
-            str(error["loc"][-1]), known
-        ) or f"The keys here are {', '.join(known)}"
+        *parents, key = error["loc"]
+        return "unknown key", _key_hint(str(key), _model_at(model, tuple(parents)).model_fields)
     if kind == "value_error":
         return str(error["ctx"]["error"]), None
     if kind == "missing":
         return "is missing", None
     if kind == "too_short":
         return "must not be empty", None
-    shown = (
-        "keys with values"
-        if isinstance(given, dict)
-        else "a list"
-        if isinstance(given, list)
-        else repr(given)[:60]
-    )
     if kind in ("model_type", "dict_type"):
-        return f"must hold keys with values, not {shown}", None
-    cause = (
-        error["msg"]
-        .replace("Input should be", "must be")
-        .replace("a valid ", "a ")
-        .split(", unable to")[0]
-    )
-    comma = kind.endswith("_parsing") and "," in str(given)
-    return (
-        f"{cause.replace('a integer', 'an integer').split(', got')[0]}, not {shown}",
-        _COMMA if comma else None,
-    )
+        return f"must hold keys with values, not {_quoted(given)}", None
+    # Pydantic says "Input should be a valid integer, got a number with a fractional part".
+    demand = re.split(", unable to|, got", error["msg"])[0].replace("Input should be", "must be")
+    demand = demand.replace("a valid integer", "an integer").replace("a valid ", "a ")
+    has_comma = kind.endswith("_parsing") and "," in str(given)
+    return f"{demand}, not {_quoted(given)}", _COMMA if has_comma else None
+
+
+def _key_hint(key: str, known: Collection[str]) -> str:
+    return suggestion(key, known) or f"The keys here are {', '.join(known)}"
+
+
+def _quoted(value: Any) -> str:
+    if isinstance(value, dict):
+        return "keys with values"
+    return "a list" if isinstance(value, list) else repr(value)[:_LONGEST_QUOTE]
 
 
 def _model_at(model: type[BaseModel], keys: Keys) -> type[BaseModel]:
+    """The model of the section that these keys lead to."""
+
     def within(annotation: Any) -> type[BaseModel] | None:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             return annotation

@@ -43,6 +43,7 @@ ANSWERS = {"alcc": "alcc", "ipm": "gloptipoly"}  # the paper's column that each 
 
 _MOST_COLUMNS = 7  # that fit the width of a page
 _SMALL = 0.01  # below this, four decimals would leave a probability fewer than three digits
+_SMALL_DECISION = 0.1  # likewise for three decimals and a decision
 _HEAD = {"problem": Label("problem"), "n": Label("n", "$n$"), "order": Label("d", "$d$")}
 _EFFORT = {
     "n_var": Label("n_var", r"$n_{\mathrm{var}}$"),
@@ -80,19 +81,18 @@ def lay_out(runs: Sequence[Cells], printed: Sequence[Cells] = ()) -> list[Block]
     """The blocks of one table. `printed` holds rows of printed.csv, or those of the audit."""
     in_paper: dict[tuple[str, str, str], dict[str, Cells]] = {}
     for row in printed:
-        in_paper.setdefault((row["problem"], row["solver"], row["order"]), {})[row["quantity"]] = (
-            row
-        )
+        key = (row["problem"], row["solver"], row["order"])
+        in_paper.setdefault(key, {})[row["quantity"]] = row
     groups: dict[tuple[str, str], list[_Column]] = {}
     for run in runs:
         key = (run["problem"], ANSWERS.get(run["solver"], ""), run["order"])
         column = _Column(run, in_paper.get(key, {}))
         groups.setdefault((run["solver"], run["basis"]), []).append(column)
-    return [_block(share, runs) for columns in groups.values() for share in _shares(columns)]
+    return [_block(part, runs) for columns in groups.values() for part in _split_to_fit(columns)]
 
 
-def _shares(columns: list[_Column]) -> list[list[_Column]]:
-    """The fewest shares of even length that fit a page."""
+def _split_to_fit(columns: list[_Column]) -> list[list[_Column]]:
+    """The columns in as few groups as fit the width of a page, of about equal length."""
     most = _MOST_COLUMNS // 2 if any(column.printed for column in columns) else _MOST_COLUMNS
     length = ceil(len(columns) / ceil(len(columns) / most))
     return [columns[start : start + length] for start in range(0, len(columns), length)]
@@ -101,26 +101,24 @@ def _shares(columns: list[_Column]) -> list[list[_Column]]:
 def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> Block:
     first = columns[0].run
     heading = f"{solver_name(first['solver'])}, {first['basis']} basis"
-    places = [(column, False) for column in columns]
-    if any(column.printed for column in columns):
-        heading += f", beside the paper's {solver_name(ANSWERS[first['solver']])}"
-        places = [
-            (each, side) for each in columns for side in (False, True)[: 1 + bool(each.printed)]
-        ]
+    places = []  # for each column of the block: its run, and whether it shows the paper's values
+    for column in columns:
+        places += [(column, False), (column, True)] if column.printed else [(column, False)]
     from_paper = frozenset(index for index, (_, is_printed) in enumerate(places) if is_printed)
 
     head = _head(table)
     rows = [(_HEAD[name], [shown(name, column.run[name]) for column, _ in places]) for name in head]
     if from_paper:
-        rows.append(
-            (Label("source"), ["paper" if is_printed else "ours" for _, is_printed in places])
-        )
+        heading += f", beside the paper's {solver_name(ANSWERS[first['solver']])}"
+        sources = ["paper" if is_printed else "ours" for _, is_printed in places]
+        rows.append((Label("source"), sources))
     rules, audited = [], {}
     for section in filter(None, _sections(columns, table)):
         rules.append(len(rows))
         for line in section:
             for index in from_paper:
                 cell = places[index][0].printed.get(line.quantity, {})
+                # An estimate's verdict stands in the line that recomputes it at the paper's x.
                 if "verdict" in cell and line.recomputed == (line.quantity in _ESTIMATES):
                     audited[len(rows), index] = cell
             rows.append((line.label, [_cell(line, *each) for each in places]))
@@ -128,6 +126,7 @@ def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> Block:
 
 
 def _is_by_dimension(table: Sequence[Cells]) -> bool:
+    """Whether it is Example 5's table. An `n` after `order` would be a decision's name."""
     names = list(table[0])
     return "n" in names[: names.index("order")]
 
@@ -139,6 +138,8 @@ def _head(table: Sequence[Cells]) -> list[str]:
 
 
 def _sections(columns: Sequence[_Column], table: Sequence[Cells]) -> list[list[_Line]]:
+    """The lines between two rules: effort, decision and value, estimates, and those recomputed."""
+
     def lines(labels: Mapping[str, Label]) -> list[_Line]:
         return [_Line(name, label) for name, label in labels.items() if has_values(name)]
 
@@ -184,7 +185,11 @@ def _decision_label(name: str) -> Label:
 
 def decision_kind(cells: Iterable[str]) -> str:
     """The quantity as which to show these decisions: three decimals, unless all are small."""
-    return "small decision" if all(abs(number(cell) or 0) < 0.1 for cell in cells) else "decision"
+    return (
+        "small decision"
+        if all(abs(number(cell) or 0) < _SMALL_DECISION for cell in cells)
+        else "decision"
+    )
 
 
 def shown(quantity: str, cell: str) -> str:

@@ -1,8 +1,7 @@
 """The plan of one Snakemake run: its runs, and the settings and sources that each job is made from.
 
 A cluster job reads the Snakefile again when it starts. It then gets the config from a frozen copy,
-whose name it inherits through the environment, so an edit during the run reaches no job of that
-run.
+whose name it inherits through the environment. So an edit during a run reaches none of its jobs.
 """
 
 from __future__ import annotations
@@ -20,10 +19,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from chanceopt.documents import read_text
-from chanceopt.errors import ChanceoptError, InputError
+from chanceopt.errors import ChanceoptError, InputError, say
 from chanceopt.experiments.budget import LIMITS_VARIABLE, Limits
 from chanceopt.experiments.config import Config
-from chanceopt.experiments.console import say, told_plainly
+from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.freshness import FILE_ARGUMENTS, planned_sources, watch_over_run
 from chanceopt.experiments.frozen import STATE, ProblemFile, freeze
 from chanceopt.experiments.internals import Workflow
@@ -31,7 +30,7 @@ from chanceopt.experiments.job import PLAN_VARIABLE, variable
 from chanceopt.experiments.layers import Keys, Layer, Layers, short
 from chanceopt.experiments.records import digest
 from chanceopt.experiments.recovery import recover
-from chanceopt.experiments.runs import FULL, QUICK, Instance, Run, Suite, expand
+from chanceopt.experiments.runs import FULL, QUICK, Instance, Run, RunSet, expand
 from chanceopt.experiments.sources import code_of
 
 M = TypeVar("M", bound=BaseModel)
@@ -46,6 +45,8 @@ _roots: set[Path] = set()  # jobs find their scripts through one variable, so th
 
 
 class Plan:
+    """What the rules ask about the config. A Snakefile gets one from `Plan.of(workflow)`."""
+
     def __init__(
         self,
         layers: Layers,
@@ -66,7 +67,7 @@ class Plan:
         self.files = self._frozen_files() if files is None else files
         self.without_runs = [table for table, file in self.files.items() if not file.has_runs]
         full = expand(self.config, layers, set(self.without_runs))
-        self.suites: dict[str, Suite] = {FULL: full, QUICK: full.lowest()}
+        self.suites: dict[str, RunSet] = {FULL: full, QUICK: full.lowest()}
         jobs = self.config.jobs
         self.limits = Limits(1 + jobs.retries, jobs.grace, jobs.max_memory_mb, jobs.max_threads)
         self.retries = self.limits.attempts  # one more than the config's: see `Attempt`
@@ -82,7 +83,7 @@ class Plan:
             workflow = Workflow(snakemake_workflow)
             # As a module, we do not look into the folder of the workflow that uses us.
             *folders, root = workflow.folders[1:] if workflow.module else workflow.folders
-            make = cls._first if workflow.is_main_process else cls._inherited
+            make = cls._for_main_process if workflow.is_main_process else cls._for_cluster_job
             plan = make(workflow, root, folders)
         plan.on_disk = workflow.on_disk
         if workflow.uses_conda:
@@ -91,7 +92,7 @@ class Plan:
         return plan
 
     @classmethod
-    def _first(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
+    def _for_main_process(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
         plan = cls(Layers.of(workflow, [*folders, root]), root, None, folders, workflow.module)
         frozen = {"config": plan.layers.data, "files": plan.files, "origins": plan._origins()}
         path = freeze(json.dumps(frozen, default=str), ".json").absolute()
@@ -110,7 +111,7 @@ class Plan:
         return plan
 
     @classmethod
-    def _inherited(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
+    def _for_cluster_job(cls, workflow: Workflow, root: Path, folders: list[Path]) -> Plan:
         name = variable(PLAN_VARIABLE, workflow.module)
         if not (path := os.environ.get(name)):
             fix = "Let the scheduler export the environment"
@@ -132,17 +133,16 @@ class Plan:
         os.environ["CHANCEOPT_SCRIPTS"] = str(self.root / "workflow_scripts")
 
     def _origins(self) -> dict[str, dict[str, object]]:
-        """Where each run stands in the config, for the faults that only its job can find.
+        """The file, line and key of each run, for the errors that only its job can find.
 
-        No part of its settings.
+        They are kept out of the job's settings, so that moving an entry repeats no job.
         """
         origins: dict[str, dict[str, object]] = {}
         for run in self.runs():
             here = self.layers.error(run.keys, "")
+            own = origins.setdefault(run.problem, {})
             for name in (run.name, run.relaxation):
-                origins.setdefault(run.problem, {}).setdefault(
-                    name, (here.file, here.line, here.place)
-                )
+                own.setdefault(name, (here.file, here.line, here.place))
         return origins
 
     def _frozen_files(self) -> dict[str, ProblemFile]:
@@ -159,12 +159,12 @@ class Plan:
 
     def _frozen(self, keys: Keys, name: str) -> ProblemFile:
         folders = (Path(), Path(self.layers.origin(keys).source).parent, *self._folders)
-        for path in (folder / os.path.expanduser(name) for folder in folders):  # noqa: PTH111 (never raises)
-            if os.path.isfile(path):  # noqa: PTH113 (never raises)
+        for folder in folders:  # pathlib's functions would raise at an impossible name
+            path = folder / os.path.expanduser(name)  # noqa: PTH111
+            if os.path.isfile(path):  # noqa: PTH113
                 return ProblemFile.read(short(path))
-        raise self.layers.error(
-            keys, f"there is no file '{name}'", "Give its path from the Snakefile's folder"
-        )
+        fix = "Give its path from the Snakefile's folder"
+        raise self.layers.error(keys, f"there is no file '{name}'", fix)
 
     def section(self, key: str, model: type[M]) -> M:
         """A top-level part of the config that a rule file owns."""
@@ -215,9 +215,7 @@ class Plan:
             raise self.layers.error(("problems",), f"has no problem '{name}', which a rule needs")
 
     def seed(self, *coordinates: object) -> int:
-        """The same for the same config seed and coordinates, whatever else is run and in whatever
-        order.
-        """
+        """A job's 32-bit seed. It depends on the config's seed and these coordinates alone."""
         return int(digest([self.config.seed, *map(str, coordinates)])[:8], 16)
 
     def job(self, script: str, sources: Sequence[str] = (), **settings: Any) -> str:
@@ -242,7 +240,10 @@ def case_key(name: str) -> str:
 
 @cache
 def _can_be_relaxed(file: str) -> bool:
-    """From a `ProblemFile`'s settings as JSON. A faulty file passes: its job says what is wrong."""
+    """Whether a problem is in the paper's class. `file` is a `ProblemFile`'s settings as JSON.
+
+    A faulty file passes, since its job will say what is wrong.
+    """
     from chanceopt.experiments.stored_problems import read_frozen
 
     try:
@@ -263,6 +264,5 @@ def script(name: str, *arguments: str, retried: bool = False) -> str:
     common = FILE_ARGUMENTS + " --job {params.job:q} --threads {threads} --log {log:q}"
     if retried:
         common += " --attempt {resources.attempt} --memory {resources.mem_mb}"
-    return (
-        f'exec "$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py" {" ".join(arguments)} {common}'
-    )
+    program = f'"$CHANCEOPT_PYTHON" -P "$CHANCEOPT_SCRIPTS/{name}.py"'
+    return f"exec {program} {' '.join(arguments)} {common}"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -71,7 +72,7 @@ class Manifest(NamedTuple):
             write_text(_path(output), json.dumps(receipt._asdict()))
 
     def _checked(self, path: Path) -> str:
-        """A job that an earlier run left in the queue may overwrite a result of this one."""
+        """An input's checksum, unless a job that an earlier run left queued has overwritten it."""
         content, receipt = checksum(path), Receipt.of(path)
         found = receipt and (receipt.settings, receipt.content)
         if str(path) in self.settings and found != (self.settings[str(path)], content):
@@ -87,20 +88,25 @@ class Manifest(NamedTuple):
 
 
 def checksum(path: Path) -> str:
-    """Empty for what is absent. A directory is not looked into: its job's record stands for it."""
+    """A hash of a file's start, with its size. It is empty if the file is absent.
+
+    A directory is not looked into: its job's record stands for it.
+    """
     if path.is_dir():
         return "directory"
     try:
         with path.open("rb") as file:
-            return f"{hashlib.sha256(file.read(_CHECKED_BYTES)).hexdigest()[:16]}-{file.seek(0, 2)}"
+            start = hashlib.sha256(file.read(_CHECKED_BYTES)).hexdigest()[:16]
+            return f"{start}-{file.seek(0, os.SEEK_END)}"
     except OSError:
         return ""
 
 
 def _agree(now: list[str], then: list[str]) -> bool:
-    """A file that was deleted to save space makes nothing stale."""
-    pairs = zip(now, then, strict=True)
-    return len(now) == len(then) and all(new in ("", old) for new, old in pairs)
+    """Whether two lists of checksums match. A file that was deleted to save space still does."""
+    if len(now) != len(then):
+        return False
+    return all(new in ("", old) for new, old in zip(now, then, strict=True))
 
 
 def _path(output: Path) -> Path:

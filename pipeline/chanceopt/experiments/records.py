@@ -9,10 +9,10 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cache
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from chanceopt.display import as_json_data
 from chanceopt.errors import InputError
 from chanceopt.files import FORMAT_VERSION, check_format, write_text
 
@@ -26,13 +26,13 @@ _NUMERICAL_PACKAGES = (
 
 
 def write_record(path: Path, kind: str, settings: Mapping[str, Any], **content: Any) -> None:
-    """Numbers that are not finite become null."""
+    """Write a job's `content` and `settings` as JSON. Numbers that are not finite become null."""
     record = {"kind": kind, "format_version": FORMAT_VERSION, "settings": settings, **content}
-    write_text(path, json.dumps(_finite(record), indent=1, ensure_ascii=False) + "\n")
+    write_text(path, json.dumps(as_json_data(record), indent=1, ensure_ascii=False) + "\n")
 
 
 def read_record(path: Path, kind: str | None = None) -> Record:
-    """Without a `kind`, a record of any kind."""
+    """Read a record, which must be of this `kind` if one is given."""
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
         version, found = int(record["format_version"]), record["kind"]
@@ -50,7 +50,7 @@ def digest(value: object) -> str:
 
 
 def versions(*others: str) -> dict[str, str]:
-    """Of the packages that the numbers depend on, and of these others."""
+    """The installed versions of the packages that the numbers depend on, and of these others."""
     return {name: _version(name) for name in (*others, *_NUMERICAL_PACKAGES)}
 
 
@@ -62,11 +62,3 @@ def _version(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "absent"
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(each) for each in value]
-    return None if isinstance(value, float) and not isfinite(value) else value

@@ -20,16 +20,24 @@ from chanceopt.experiments.layers import Keys, Layers
 FULL = "results"
 QUICK = "results/quick"
 
-_QUICK_DIMENSIONS = 2
+_QUICK_DIMENSIONS = 2  # how many of Example 5's dimensions `quick` takes
+_DIMENSIONS_PER_ORDER = 50  # so many more dimensions lengthen a run about as one more order does
+
+# The tables that the rules write beside those of the problems.
 _OWN_TABLES = (
     "audit",
     "audit_optima",
     "audit_solvers",
     "benchmark",
     "benchmark_ratios",
+    "benchmark_solve_cost",
+    "benchmark_solve_growth",
+    "benchmark_solve_probability",
     "beyond",
     "brackets",
+    "brackets_chance",
     "capacity",
+    "cases",
     "optima",
     "resources",
 )
@@ -75,23 +83,19 @@ class Run:
     @cached_property
     def relaxation(self) -> str:
         """Runs with the same name here share one file."""
-        weight = self.settings.trace_weight
-        return f"{self.basis}-d{self.order}" + (
-            f"-w{weight!r}".replace(".", "p").replace("+", "") if weight else ""
-        )
+        name, weight = f"{self.basis}-d{self.order}", self.settings.trace_weight
+        return f"{name}-w{weight!r}".replace(".", "p").replace("+", "") if weight else name
 
     @property
     def rank(self) -> float:
-        """Rises with the likely length of the run, for starting long ones first before any size is
-        known.
-        """
-        return _height(self.order) + (self.instance.dimension or 0) / 50
+        """A guess that rises with the run's length, so that long runs start first."""
+        return _order_number(self.order) + (self.instance.dimension or 0) / _DIMENSIONS_PER_ORDER
 
     def solution_path(self, out: str) -> str:
         return f"{out}/solutions/{self.problem}/{self.name}.h5"
 
 
-class Suite:
+class RunSet:
     """Runs, with the indexes that keep planning linear in their number."""
 
     def __init__(self, runs: list[Run]) -> None:
@@ -103,76 +107,65 @@ class Suite:
             self.by_table.setdefault(run.table, []).append(run)
             self.by_problem.setdefault(run.problem, []).append(run)
 
-    def lowest(self) -> Suite:
+    def lowest(self) -> RunSet:
         """Each table's lowest order, in its lowest dimensions."""
         kept = []
         for runs in self.by_table.values():
-            order = min(_height(run.order) for run in runs)
+            order = min(_order_number(run.order) for run in runs)
             dimensions = sorted({run.instance.dimension or 0 for run in runs})[:_QUICK_DIMENSIONS]
-            small = (
+            kept += [
                 run
                 for run in runs
-                if _height(run.order) == order and (run.instance.dimension or 0) in dimensions
-            )
-            kept += [run for run in small if run.instance.entry.in_quick]
-        return Suite(kept)
+                if run.instance.entry.in_quick
+                and _order_number(run.order) == order
+                and (run.instance.dimension or 0) in dimensions
+            ]
+        return RunSet(kept)
 
 
-def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -> Suite:
-    """The problems `without_runs` get only brackets."""
+def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -> RunSet:
+    """All runs of the config, but for the problems `without_runs`, which get only brackets.
+
+    Names whose files would collide are refused.
+    """
     runs: dict[tuple[str, str], Run] = {}
     owners: dict[str, str] = {}
     for table, entry in config.problems.items():
         if entry is None:
             continue
         if table.lower() in _OWN_TABLES:
-            raise layers.error(
-                ("problems", table), "is the name of one of the workflow's own tables", "Rename it"
-            )
+            cause = "is the name of one of the workflow's own tables"
+            raise layers.error(("problems", table), cause, "Rename it")
         if entry.vary and config.problems.get(f"{table}_sweep"):
             cause = f"would share its table with the sweep of '{table}'"
             raise layers.error(("problems", f"{table}_sweep"), cause, "Rename it")
         for run in _runs_of(table, entry, config, layers):
             if (owner := owners.setdefault(run.problem.lower(), table)) != table:
-                raise layers.error(
-                    ("problems", table),
-                    f"would share its files with '{owner}'",
-                    "Rename one of them",
-                )
+                cause = f"would share its files with '{owner}'"
+                raise layers.error(("problems", table), cause, "Rename one of them")
             if runs.setdefault((run.problem, run.name), run) is not run:
-                fix = "Remove one, or give one a 'label'"
-                raise layers.error(
-                    run.keys, f"the run {run.name} of {run.problem} is listed twice", fix
-                )
+                cause = f"the run {run.name} of {run.problem} is listed twice"
+                raise layers.error(run.keys, cause, "Remove one, or give one a 'label'")
     if not runs:
         raise layers.error(("problems",), "lists no problem")
-    return Suite([run for run in runs.values() if run.table not in without_runs])
+    return RunSet([run for run in runs.values() if run.table not in without_runs])
 
 
 def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) -> Iterator[Run]:
     for index, own in enumerate(entry.runs):
-        keys: Keys = (
-            ("problems", table, "runs", index)
-            if "runs" in entry.model_fields_set
-            else ("problems", table)
-        )
+        keys: Keys = ("problems", table)
+        if "runs" in entry.model_fields_set:
+            keys += ("runs", index)
         if own.dimensions and entry.file:
             raise layers.error((*keys, "dimensions"), "has no meaning for a problem file")
         whole = overlaid(RunEntry, entry, own)
-        for solver, basis, order, dimension in product(
-            whole.solver, whole.basis, whole.order, whole.dimensions or [0]
-        ):
+        choices = product(whole.solver, whole.basis, whole.order, whole.dimensions or [0])
+        for solver, basis, order, dimension in choices:
             settings = overlaid(SolverSettings, config.solvers.get(solver), entry, own)
-            yield Run(
-                Instance(table, dimension or None, entry),
-                solver,
-                basis,
-                order,
-                whole.label,
-                settings,
-                keys,
-            )
+            instance = Instance(table, dimension or None, entry)
+            yield Run(instance, solver, basis, order, whole.label, settings, keys)
 
 
-def _height(order: int | str) -> int:
+def _order_number(order: int | str) -> int:
+    """For sorting, in which `least` comes before any stated order."""
     return 0 if order == LEAST else int(order)

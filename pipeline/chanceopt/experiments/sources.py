@@ -31,6 +31,7 @@ _NOT_FOLLOWED = (
 )
 _DATA = (".html", ".css", ".js", ".lark")  # such a file belongs to the module that names it
 
+# Patterns, since parsing every file with `ast` would slow the start of each run and cluster job.
 _FROM = re.compile(r"^ *from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _PLAIN = re.compile(r"^ *import ([\w.]+)", re.MULTILINE)
 _DYNAMIC = re.compile(r"""import_module\(f?["'](\w[\w.]*)""")
@@ -88,6 +89,7 @@ def _imports(file: Path) -> list[Import]:
 
 
 def _defining_files(wanted: Import) -> Iterator[Path]:
+    """The library's files that define what is imported, past those that only pass it on."""
     module, name = wanted
     if module.split(".")[0] != "chanceopt" or module in _NOT_FOLLOWED:
         return
@@ -100,7 +102,8 @@ def _defining_files(wanted: Import) -> Iterator[Path]:
         if name and _file_of(f"{module}.{name}"):
             origins.append(Import(f"{module}.{name}"))
         passed_on = [each for each in origins if each != wanted]
-        if not passed_on or re.search(rf"^(def |class )?{name}\b", _text(file), re.MULTILINE):
+        is_defined_here = re.search(rf"^(def |class )?{name}\b", _text(file), re.MULTILINE)
+        if is_defined_here or not passed_on:
             yield file
         for each in passed_on:
             yield from _defining_files(each)

@@ -25,7 +25,7 @@ Notes = Mapping[str, Any]
 
 
 def write_relaxation(path: Path, relaxation: Relaxation | None, notes: Notes | None = None) -> None:
-    """Without a relaxation the file holds only the notes, which then say why it could not be built."""
+    """Store a relaxation with its job's notes. Without one, the notes say why there is none."""
     with write_hdf5(path, "relaxation") as file:
         file.attrs["notes"] = json.dumps(notes or {})
         if relaxation is not None:
@@ -52,14 +52,11 @@ def read_notes(path: Path, kind: str) -> dict[str, Any]:
 
 
 def write_solution(path: Path, solution: Solution | None, notes: Notes) -> None:
-    history = np.array(solution.history if solution else (), dtype=float).reshape(
-        -1, len(Progress._fields)
-    )
+    steps = np.array(solution.history if solution else (), dtype=float)
+    columns = dict(zip(Progress._fields, steps.reshape(-1, len(Progress._fields)).T, strict=True))
     with write_hdf5(path, "solution") as file:
         file.attrs["notes"] = json.dumps(notes)
-        _write_arrays(
-            file.create_group("history"), **dict(zip(Progress._fields, history.T, strict=True))
-        )
+        _write_arrays(file.create_group("history"), **columns)
         if solution and (iterate := solution.iterate):
             group = file.create_group("iterate")
             _write_arrays(group, point=iterate.point, inequality_duals=iterate.inequality_duals)
@@ -85,10 +82,10 @@ def read_iterate(path: Path) -> Iterate | None:
         )
 
 
-class _Shared:
-    """Keeps one object in memory one group in the file, by hard links.
+class _SharedObjects:
+    """Stores once, with hard links, an object that several blocks share, and reads it back as one.
 
-    Solvers find equal shapes by identity.
+    That saves more than space: solvers recognise blocks of the same shape by identity.
     """
 
     def __init__(self) -> None:
@@ -113,13 +110,13 @@ def _write_sdp(group: Group, sdp: SDP) -> None:
     for name, rows in (("inequalities", sdp.inequalities), ("equalities", sdp.equalities)):
         _write_sparse(group.create_group(name), rows.coefficients)
         _write_arrays(group[name], constant=rows.constant)
-    blocks, shared = group.create_group("blocks"), _Shared()
+    blocks, shared = group.create_group("blocks"), _SharedObjects()
     for index, block in enumerate(sdp.blocks):
         _write_block(blocks.create_group(str(index)), block, shared)
 
 
 def _read_sdp(group: Group) -> SDP:
-    shared = _Shared()
+    shared = _SharedObjects()
     blocks = tuple(_read_block(each, shared) for each in _members(group["blocks"]))
     rows = [
         Rows(_read_sparse(group[name]), group[name]["constant"][()])
@@ -131,7 +128,7 @@ def _read_sdp(group: Group) -> SDP:
     )
 
 
-def _write_block(group: Group, block: Block, shared: _Shared) -> None:
+def _write_block(group: Group, block: Block, shared: _SharedObjects) -> None:
     def write_structure(target: Group, structure: MomentStructure) -> None:
         shared.write(target, "basis", structure.basis, _write_basis)
         shared.write(target, "rows", structure.rows, _write_indices)
@@ -145,7 +142,7 @@ def _write_block(group: Group, block: Block, shared: _Shared) -> None:
         shared.write(group, "structure", block.structure, write_structure)
 
 
-def _read_block(group: Group, shared: _Shared) -> Block:
+def _read_block(group: Group, shared: _SharedObjects) -> Block:
     def read_structure(source: Group) -> MomentStructure:
         rows, features = (shared.read(source[name], _read_indices) for name in ("rows", "features"))
         return MomentStructure(shared.read(source["basis"], _read_basis), rows, features)

@@ -19,14 +19,17 @@ def write_problem(path: Path, problem: Problem, settings: Mapping[str, Any]) -> 
 
 
 def read_frozen(file: Mapping[str, Any], changes: Mapping[str, str] | None = None) -> Problem:
-    """The problem as it was planned, from a `ProblemFile`'s settings, with new values of constants."""
+    """The problem as it was planned.
+
+    `file` is a `ProblemFile`'s settings, and `changes` are new values for its constants.
+    """
     source, text = file["source"], Path(file["text"]).read_bytes().decode()
     files = _FrozenFiles(Path(source).parent, file.get("data", {}))
     return build_problem(parse_yaml(text, source), source, files, changes)
 
 
 class _FrozenFiles(DataFiles):
-    """Messages still name the user's own files."""
+    """Reads the frozen copies of CSV files. Messages still name the user's own."""
 
     def __init__(self, directory: Path, copies: Mapping[str, str]) -> None:
         super().__init__(directory)

@@ -1,6 +1,4 @@
-"""Run a function in a child process, so that a crash, a hang or a hunger for memory ends only the
-child.
-"""
+"""Run a function in a child process, so that a crash, a hang or lack of memory ends only that."""
 
 from __future__ import annotations
 
@@ -31,8 +29,12 @@ from chanceopt.machine import MEMORY_VARIABLE
 T = TypeVar("T")
 
 _POLL_S = 0.05
-_CENSUS_S = 0.25  # finding descendants reads the whole table of processes, so it is done less often
-_RUSAGE_BYTES = 1 if sys.platform == "darwin" else 1024
+_LISTING_S = (
+    0.25  # listing descendants reads the whole table of processes, so it is done less often
+)
+_RUSAGE_BYTES = 1 if sys.platform == "darwin" else 1024  # the unit of ru_maxrss
+_READ_BYTES = 1 << 20
+_KILL_FIRST = "1000"  # Linux's highest oom_score_adj
 
 
 class Fault(StrEnum):
@@ -60,7 +62,7 @@ class _ProcessTree:
     def __init__(self, pid: int) -> None:
         self._child = psutil.Process(pid)
         self._members = {self._child}
-        self._next_census = 0.0
+        self._next_listing = 0.0
         self.peak_bytes = 0
 
     def has_ended(self) -> bool:
@@ -68,8 +70,8 @@ class _ProcessTree:
 
     def resident_bytes(self) -> int:
         """The sum over all members, as Slurm's accounting takes it."""
-        if time.monotonic() >= self._next_census:
-            self._census()
+        if time.monotonic() >= self._next_listing:
+            self._list_members()
         total = 0
         for member in self._members:
             with suppress(psutil.Error):
@@ -78,16 +80,16 @@ class _ProcessTree:
         return total
 
     def kill(self) -> None:
-        self._census()
+        self._list_members()
         for member in self._members:
             with suppress(psutil.Error):
                 member.kill()
 
-    def _census(self) -> None:
+    def _list_members(self) -> None:
         self._members = {member for member in self._members if member.is_running()}
         with suppress(psutil.Error):
             self._members.update(self._child.children(recursive=True))
-        self._next_census = time.monotonic() + _CENSUS_S
+        self._next_listing = time.monotonic() + _LISTING_S
 
 
 def supervise(
@@ -106,7 +108,8 @@ def supervise(
     _flush()
     reader, writer = os.pipe()
     began = time.monotonic()
-    excused = ctypes.c_double.from_buffer(mmap.mmap(-1, 8))  # both processes see this memory
+    shared_memory = mmap.mmap(-1, ctypes.sizeof(ctypes.c_double))
+    uncounted_s = ctypes.c_double.from_buffer(shared_memory)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # until it can be passed on
     if (child := os.fork()) == 0:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -114,8 +117,10 @@ def supervise(
         if memory_bytes and memory_bytes < inf:
             os.environ[MEMORY_VARIABLE] = str(int(memory_bytes))
         if uncounted:
-            threading.Thread(target=_keep_telling, args=(uncounted, excused), daemon=True).start()
-        _serve(function, writer)
+            threading.Thread(
+                target=_report_uncounted, args=(uncounted, uncounted_s), daemon=True
+            ).start()
+        _run_child(function, writer)
     os.close(writer)
     processes, terminated = _ProcessTree(child), False
 
@@ -128,7 +133,7 @@ def supervise(
     previous = signal.signal(signal.SIGTERM, pass_on)
     try:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        answer = _watch(processes, reader, memory_bytes or inf, seconds, excused)
+        answer = _watch(processes, reader, memory_bytes or inf, seconds, uncounted_s)
     finally:
         processes.kill()
         signal.signal(signal.SIGTERM, previous)
@@ -141,19 +146,19 @@ def supervise(
     return Outcome(outcome.value, outcome.fault, outcome.message, peak, time.monotonic() - began)
 
 
-def _keep_telling(uncounted: Callable[[], float], excused: ctypes.c_double) -> NoReturn:
+def _report_uncounted(uncounted: Callable[[], float], uncounted_s: ctypes.c_double) -> NoReturn:
     while True:
-        excused.value = uncounted()
+        uncounted_s.value = uncounted()
         time.sleep(_POLL_S)
 
 
-def _serve(function: Callable[[], object], writer: int) -> NoReturn:
+def _run_child(function: Callable[[], object], writer: int) -> NoReturn:
+    """Send the function's outcome through the pipe. The exit code matters only if that fails."""
     try:
         end_with_parent()
-        with suppress(
-            OSError
-        ):  # Linux, when short of memory, then kills the child and spares its supervisor
-            Path("/proc/self/oom_score_adj").write_text("1000")
+        # Linux, when short of memory, then kills the child and spares its supervisor.
+        with suppress(OSError):
+            Path("/proc/self/oom_score_adj").write_text(_KILL_FIRST)
         answer = pickle.dumps(_call(function))
         _flush()
         with os.fdopen(writer, "wb") as pipe:
@@ -178,25 +183,22 @@ def _watch(
     reader: int,
     memory_bytes: float,
     seconds: float,
-    excused: ctypes.c_double,
+    uncounted_s: ctypes.c_double,
 ) -> bytes | Outcome[Any]:
     """All that the child sent, or why it must be stopped."""
     deadline, received = time.monotonic() + seconds, bytearray()
     while True:
-        ended = processes.has_ended()  # asked first, so that its last words are still read
+        ended = processes.has_ended()  # asked first, so that all it wrote is still read
         if select.select([reader], [], [], _POLL_S)[0]:
-            if not (chunk := os.read(reader, 1 << 20)):
+            if not (chunk := os.read(reader, _READ_BYTES)):
                 return bytes(received)
             received += chunk
         elif ended:  # a process that it forked holds the pipe open
             return bytes(received)
         elif processes.resident_bytes() > memory_bytes:
-            return Outcome(
-                None,
-                Fault.OUT_OF_MEMORY,
-                f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB",
-            )
-        elif time.monotonic() > deadline + excused.value:
+            message = f"stopped when its memory passed {memory_bytes / 1e6:.0f} MB"
+            return Outcome(None, Fault.OUT_OF_MEMORY, message)
+        elif time.monotonic() > deadline + uncounted_s.value:
             return Outcome(None, Fault.HUNG, f"stopped after {seconds:g} s without an answer")
 
 
@@ -204,21 +206,16 @@ def _unpack(answer: bytes, status: int) -> Outcome[Any]:
     try:
         result = pickle.loads(answer)
     except (EOFError, pickle.UnpicklingError):
-        code = os.waitstatus_to_exitcode(status)
-        ending = (
-            f"killed by {signal.Signals(-code).name}"
-            if code < 0
-            else f"ended with exit code {code}"
-        )
-        hint = (
-            ", which is how the system ends a process when memory runs out"
-            if code == -signal.SIGKILL
-            else ""
-        )
-        return Outcome(None, Fault.CRASHED, ending + hint)
+        return Outcome(None, Fault.CRASHED, _how_it_ended(os.waitstatus_to_exitcode(status)))
     if isinstance(result, ChanceoptError):
         raise result
     return result
+
+
+def _how_it_ended(code: int) -> str:
+    if code == -signal.SIGKILL:
+        return "killed by SIGKILL, which is how the system ends a process when memory runs out"
+    return f"killed by {signal.Signals(-code).name}" if code < 0 else f"ended with exit code {code}"
 
 
 def _flush() -> None:
