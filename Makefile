@@ -5,12 +5,15 @@ CORES ?= $$($(BIN)/python -c 'from chanceopt.machine import usable_cores; print(
 # `make VERBOSE=1` shows all of Snakemake's output, and `make CONFIG=FILE` adds a config file.
 SNAKEMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" CHANCEOPT_BRIEF=$(if $(VERBOSE),,1) \
 	snakemake --cores $(CORES) $(if $(CONFIG),--config 'configfile=$(CONFIG)') --scheduler greedy
+PROCESSES ?= 2
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(PROCESSES) --dist worksteal
 OLDEST_SNAKEMAKE := 9.17.0
-TARGETS := all quick example1 example2 example3 example4 example5 brackets cases benchmark benchmark_solve beyond capacity snapshot
+TARGETS := all quick example1 example2 example3 example4 example5 brackets cases \
+	benchmark benchmark_solve beyond capacity snapshot
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: $(TARGETS) retry install test lint test-cluster test-oldest soundness mutations
+.PHONY: $(TARGETS) retry install kernels test lint test-cluster test-oldest soundness mutations
 
 $(TARGETS): install
 	@$(SNAKEMAKE) $@
@@ -27,10 +30,12 @@ install: .venv/installed
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib pipeline || true  # on all cores, unlike pip
 	touch $@
 
-# The kernels are compiled first, or each of the tests' processes would do so.
-test: install
+kernels: install
 	$(BIN)/python -c 'from chanceopt.certify.compiling import compile_kernels; compile_kernels()'
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+
+# The kernels are compiled first, or each of the tests' processes would do so.
+test: kernels
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .
@@ -43,8 +48,7 @@ test-cluster: install
 
 # The workflow's tests with the oldest Snakemake that pyproject.toml allows. ONLY picks some.
 test-oldest: .venv/snakemake-$(OLDEST_SNAKEMAKE)
-	OMP_NUM_THREADS=1 PYTHONPATH="$(CURDIR)/$<" $(BIN)/python -m pytest --numprocesses 2 \
-		tests/workflow $(if $(ONLY),-k '$(ONLY)')
+	PYTHONPATH="$(CURDIR)/$<" $(PYTEST) tests/workflow $(if $(ONLY),-k '$(ONLY)')
 
 # It borrows the other dependencies. Newer releases do without appdirs.
 .venv/snakemake-%: .venv/installed

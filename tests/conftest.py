@@ -1,6 +1,23 @@
+import os
+import runpy
 import signal
+from pathlib import Path
 
 import pytest
+
+STARTUP = Path(__file__).with_name("startup")
+
+
+def pytest_configure():
+    """Collect garbage less often, here and in the processes that the tests start."""
+    runpy.run_path(str(STARTUP / "sitecustomize.py"))
+    paths = filter(None, (os.environ.get("PYTHONPATH"), str(STARTUP)))
+    os.environ["PYTHONPATH"] = os.pathsep.join(paths)
+
+
+def pytest_collection_modifyitems(items):
+    """The workflow's tests are the longest. They come first, so that no core is left idle."""
+    items.sort(key=lambda item: item.path.parent.name != "workflow")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -41,11 +41,14 @@ problems:
 SMALL_TARGETS = ("simple1", "hill", "results/tables.h5")
 
 # Stands in for a solver, and goes wrong in the way that its run's max_iterations selects.
+# A run without one is solved as usual.
 FAULTY_SOLVER = """
 
 def solve_scs(sdp, settings, honest=solve_scs):
     import dataclasses, os, pathlib, signal, time
 
+    if settings.max_iterations is None:
+        return honest(sdp, settings)
     mode = 0 if pathlib.Path("mended").exists() else settings.max_iterations
     if mode == 1:
         os.kill(os.getpid(), signal.SIGSEGV)
@@ -92,7 +95,9 @@ class Project:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not (shared / "finished").exists():
                 shutil.rmtree(shared / "first run", ignore_errors=True)
-                cls.create(shared / "first run").run(*SMALL_TARGETS)
+                first = cls.create(shared / "first run")
+                first.break_scs()  # now, since a later edit of the code would repeat every solve
+                first.run(*SMALL_TARGETS)
                 (shared / "first run").rename(shared / "finished")
         return cls(shutil.copytree(shared / "finished", folder))
 
@@ -111,8 +116,7 @@ class Project:
         self.append("library/chanceopt/sdp/scs_adapter.py", FAULTY_SOLVER)
 
     def hold_scs(self):
-        """The small project's SCS run will wait for a file named `go`."""
-        self.break_scs()
+        """The finished project's SCS run will wait for a file named `go`."""
         self.replace("config/config.yaml", "tolerance: 1e-6", "tolerance: 1e-6, max_iterations: 6")
 
     def start_held(self, *arguments, **options):

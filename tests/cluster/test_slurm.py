@@ -109,6 +109,7 @@ while [[ -n $(squeue --noheader) ]]; do sleep 0.2; done
 def test_a_job_that_ends_after_a_kill_counts_for_its_own_settings_alone(tmp_path, on_slurm):
     project, record = Project.create(tmp_path / "cluster"), "solutions/simple1/scs-monomial-d2.json"
     target = f"results/{record}"
+    project.break_scs()
     project.hold_scs()
     project.run(target, *PROFILE, *EAGER, wrapper=(*on_slurm, "bash", "-c", THEN_KILL, "bash"))
     assert json.loads((project.folder / target).read_text())["status"] == "optimal"

@@ -33,7 +33,6 @@ problems:
 
 def test_a_faulty_solver_costs_its_own_row_until_it_is_tried_again(finished):
     finished.write("config/config.yaml", FAULTS)
-    finished.break_scs()
     output = finished.run("simple1", variables={"CHANCEOPT_BRIEF": "1"})
     rows = {row["run"].split("-")[-1]: row for row in finished.table("simple1")}
     resumed = rows.pop("resume")
