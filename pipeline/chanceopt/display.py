@@ -12,6 +12,7 @@ from typing import Any
 DIGITS = 6  # significant digits of a printed number, unless more are needed to tell it from another
 
 _MOST_DIGITS = 12
+_OBJECTIVE_DIGITS = 9  # enough to compare with the published optima of SDPLIB
 _WIDTH_DIGITS = 2  # of a bracket's width, that its printed ends must show
 _TAIL_DIGITS = 3  # of 1 − P, that a printed probability near 1 must show
 _SMALL_GAP = 1e-4  # below this, a solver's gap is printed like its residuals
@@ -115,7 +116,7 @@ def _number_text(name: str, value: float, digits: int) -> str:
     if name.endswith("residual") or (name == "gap" and abs(value) < _SMALL_GAP):
         return f"{value:.1e}"
     if name.endswith("objective"):
-        return f"{value:.9g}"
+        return f"{value:.{max(digits, _OBJECTIVE_DIGITS)}g}"
     if "lower" in name:
         return rounded_down(value, digits)
     if "upper" in name or name == "gap":
