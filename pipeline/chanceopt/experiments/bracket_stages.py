@@ -17,7 +17,7 @@ _REQUESTED_MB = 2000  # for the first attempt
 
 
 def search_budget(plan: Plan, settings: BracketSettings) -> Budget:
-    """What to request for one search. Checking the certificate may take as long again as the search."""
+    """What to request for one search. Checking its certificate may take as long again."""
     seconds = 2 * settings.time_limit
     return Budget(_REQUESTED_MB - OVERHEAD_MB, seconds, seconds, plan.limits)
 
