@@ -113,7 +113,9 @@ class Project:
         self.write(name, text.replace(old, new))
 
     def break_scs(self):
-        self.append("library/chanceopt/sdp/scs_adapter.py", FAULTY_SOLVER)
+        registration = "\nSOLVER = "
+        adapter = "library/chanceopt/sdp/scs_adapter.py"
+        self.replace(adapter, registration, FAULTY_SOLVER + registration)
 
     def hold_scs(self):
         """The finished project's SCS run will wait for a file named `go`."""
