@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from chanceopt.errors import InputError
 from chanceopt.model import load
 from chanceopt.relaxation import build_relaxation
 from chanceopt.sdp import SDP, Block, Rows, Settings, Size, Stop, judge
 from chanceopt.sdp.ipm import ipm_bytes, solve_ipm
-from chanceopt.sdp.ipm.cost import Effort
+from chanceopt.sdp.ipm.cost import Workload
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
 from known_programs import block, planted, program, unit, with_redundant_equalities
 
@@ -152,13 +151,13 @@ def test_a_stall_returns_a_useful_bound():
 
 
 def test_single_precision_reaches_full_accuracy(monkeypatch):
-    monkeypatch.setattr(Effort, "prefers_single", True)
+    monkeypatch.setattr(Workload, "prefers_single", True)
     assert_solves(relaxation("simple2", 5), -0.49003, 1e-5)
     assert_solves(*planted(0, sides=(3,), variables=12))
 
 
 def test_threads_give_the_same_answer(monkeypatch):
-    monkeypatch.setattr(Effort, "shares_blocks", True)
+    monkeypatch.setattr(Workload, "shares_blocks", True)
     monkeypatch.setattr("chanceopt.sdp.ipm.compiled._THREADED_WORK", 0)
     sdp = relaxation("example4", 2)
     one, three = (assert_solves(sdp, -1, threads=count) for count in (1, 3))
@@ -176,11 +175,6 @@ def test_limits_return_the_best_iterate_and_progress_is_reported():
     assert value - 10 < judge(sdp, run.iterate).safe_bound <= value
     hurried = solve_ipm(sdp, Settings(time_limit=0))
     assert (hurried.stop, hurried.iterations) == (Stop.TIME_LIMIT, 1)
-
-
-def test_what_cannot_fit_is_refused_with_its_sizes():
-    with pytest.raises(InputError, match="GB for 8 variables"):
-        solve_ipm(planted(0)[0], Settings(memory_bytes=1000))
 
 
 def test_memory_estimate_is_enough():

@@ -14,7 +14,7 @@ from chanceopt.sdp import Rows
 from chanceopt.sdp.ipm import kernels
 from chanceopt.sdp.ipm.cones import Orthant, Scaling, Stack
 from chanceopt.sdp.ipm.equalities import Elimination
-from chanceopt.sdp.ipm.form import Form
+from chanceopt.sdp.ipm.reduced import ReducedProgram
 from chanceopt.sdp.ipm.schur import Schur
 from chanceopt.sdp.ipm.threads import Threads
 from known_programs import block, planted, program, unit
@@ -75,7 +75,7 @@ CASES = {
     ),
     "dense": (lambda: planted(0, sides=(25,), variables=10)[0], "DenseTerm"),
     "one dense matrix": (lambda: one_dense_matrix(), "DenseTerm"),
-    "tiny blocks": (lambda: planted(0, sides=(3,) * 15)[0], "SwarmTerm"),
+    "tiny blocks": (lambda: planted(0, sides=(3,) * 15)[0], "TinyBlocksTerm"),
     "linear rows": (linear_rows, None),
 }
 
@@ -84,7 +84,7 @@ CASES = {
 def test_schur_matrix(case):
     build, method = CASES[case]
     sdp, rng = build(), np.random.default_rng(1)
-    form = Form(sdp, Elimination(sdp.equalities))
+    form = ReducedProgram(sdp, Elimination(sdp.equalities))
     rows = form.linear.shape[0]
     cones = [Orthant(rng.uniform(0.5, 2, rows), np.ones(rows))] if rows else []
     for stack in form.stacks:

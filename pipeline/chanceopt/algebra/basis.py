@@ -1,5 +1,6 @@
-"""Tensor-product bases b_α = Π b_{α_i}(t_i), and the sparse linear maps that polynomial arithmetic
-is in them.
+"""Tensor-product bases b_α = Π b_{α_i}(t_i).
+
+In such a basis, products and derivatives of polynomials are sparse linear maps.
 """
 
 from __future__ import annotations
@@ -19,8 +20,9 @@ if TYPE_CHECKING:  # reading a problem must not wait for SciPy
 
 
 class _Terms(NamedTuple):
-    """Several polynomials at once: term t is coefficients[t]·b_{indices[t]}, and belongs to
-    polynomial owners[t].
+    """The terms of several polynomials.
+
+    Term t is coefficients[t]·b_{indices[t]}, and belongs to the polynomial number owners[t].
     """
 
     owners: Ints
@@ -38,6 +40,7 @@ class _Terms(NamedTuple):
         return _Terms(self.owners[source], indices, self.coefficients[source] * entries.data)
 
     def matrix(self, count: int, target: IndexSet) -> sparse.csr_array:
+        """A row for each of `count` polynomials, with its coefficients on `target`."""
         from scipy import sparse
 
         entries = (self.coefficients, (self.owners, target.locate(self.indices)))
@@ -46,15 +49,16 @@ class _Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """One family for each variable.
+    """A family of polynomials for each variable, and all products of one from each.
 
-    The maps have a row for each result, holding its coefficients on `target`.
+    A set of `members` names basis polynomials by their multi-indices. A method that returns a
+    matrix gives a row for each resulting polynomial, with its coefficients on the set `target`.
     """
 
     families: tuple[Family, ...]
 
     def values(self, members: IndexSet, points: Floats) -> Floats:
-        """A row for each point and a column for each member."""
+        """The members' values, with a row for each point and a column for each member."""
         values = np.ones((len(points), len(members)))
         for variable, family in enumerate(self.families):
             values *= family.values(points[:, variable])[:, members.indices[:, variable]]
@@ -65,17 +69,16 @@ class Basis:
         return IndexSet.of(self._rewrite(polynomial).indices)
 
     def coefficients(self, polynomial: Polynomial, target: IndexSet) -> Floats:
+        """The polynomial's coefficient on each member of `target`."""
         terms = self._rewrite(polynomial)
-        return np.bincount(target.locate(terms.indices), terms.coefficients, len(target)).astype(
-            float
-        )
+        places = target.locate(terms.indices)
+        return np.bincount(places, terms.coefficients, len(target)).astype(float)
 
     def pair_products(self, members: IndexSet, target: IndexSet) -> sparse.csr_array:
         """b_α·b_β for each pair of members, in the order of `numpy.tril_indices`."""
         left, right = np.tril_indices(len(members))
-        return self._products(members.indices[left], members.indices[right]).matrix(
-            len(left), target
-        )
+        products = self._products(members.indices[left], members.indices[right])
+        return products.matrix(len(left), target)
 
     def multiples(
         self, polynomial: Polynomial, members: IndexSet, target: IndexSet
@@ -83,42 +86,36 @@ class Basis:
         """polynomial·b_α for each member."""
         support = self.support(polynomial)
         weights = self.coefficients(polynomial, support)
+        # Every pair of a member and a term of the polynomial.
         member, term = np.divmod(np.arange(len(members) * len(support)), max(len(support), 1))
-        pairs, indices, coefficients = self._products(
-            members.indices[member], support.indices[term]
-        )
-        return _Terms(member[pairs], indices, coefficients * weights[term[pairs]]).matrix(
-            len(members), target
-        )
+        pair, indices, coefficients = self._products(members.indices[member], support.indices[term])
+        terms = _Terms(member[pair], indices, coefficients * weights[term[pair]])
+        return terms.matrix(len(members), target)
 
     def derivatives(self, variable: int, members: IndexSet, target: IndexSet) -> sparse.csr_array:
         """∂b_α/∂t_variable for each member."""
         terms = _Terms(np.arange(len(members)), members.indices, np.ones(len(members)))
         table = self.families[variable].derivatives
-        return terms.expand(variable, table, members.indices[:, variable]).matrix(
-            len(members), target
-        )
+        slopes = terms.expand(variable, table, members.indices[:, variable])
+        return slopes.matrix(len(members), target)
 
     def _rewrite(self, polynomial: Polynomial) -> _Terms:
+        """The polynomial's monomials, written in the basis one variable after another."""
         exponents = polynomial.exponents
         terms = _Terms(np.zeros(len(exponents), dtype=int), exponents, polynomial.coefficients)
         for variable in polynomial.used_variables:
             family = self.families[variable]
-            terms = terms.expand(
-                variable,
-                Family.monomial(family.degree).written_in(family),
-                terms.indices[:, variable],
-            )
+            powers = Family.monomial(family.degree).written_in(family)
+            terms = terms.expand(variable, powers, terms.indices[:, variable])
         return terms
 
     def _products(self, left: Ints, right: Ints) -> _Terms:
+        """b_left·b_right for each row of the two, by each family's product rule in turn."""
         terms = _Terms(np.arange(len(left)), left + right, np.ones(len(left)))
         for variable, family in enumerate(self.families):
-            adds_exponents = (
-                not family.level.any() and not family.below.any() and (family.above == 1).all()
-            )
-            if adds_exponents or not np.minimum(left[:, variable], right[:, variable]).any():
-                continue
+            is_shared = np.minimum(left[:, variable], right[:, variable]).any()
+            if family.is_monomial or not is_shared:
+                continue  # the indices only add up
             size = family.degree + 1
             if terms.indices[:, variable].max() >= size:
                 raise ValueError("a product exceeds the degree of the basis")

@@ -12,8 +12,11 @@ from chanceopt.algebra.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """b_0 = 1, ..., b_degree with  t·b_k = above[k]·b_{k+1} + level[k]·b_k + below[k]·b_{k-1}  for
-    k < degree.
+    """The polynomials b_0 = 1, b_1, ..., b_degree of the recurrence
+
+        t·b_k = above[k]·b_{k+1} + level[k]·b_k + below[k]·b_{k-1}    for k < degree.
+
+    The arrays are named after the degree of their term: above k, level with it, or below it.
     """
 
     above: Floats
@@ -22,10 +25,12 @@ class Family:
 
     @classmethod
     def monomial(cls, degree: int) -> Family:
+        """The powers of t."""
         return cls(np.ones(degree), np.zeros(degree), np.zeros(degree))
 
     @classmethod
     def chebyshev(cls, degree: int) -> Family:
+        """Chebyshev's polynomials of the first kind."""
         first = np.arange(degree) == 0
         return cls(np.where(first, 1.0, 0.5), np.zeros(degree), np.where(first, 0.0, 0.5))
 
@@ -37,6 +42,10 @@ class Family:
     @property
     def degree(self) -> int:
         return len(self.above)
+
+    @property
+    def is_monomial(self) -> bool:
+        return bool((self.above == 1).all() and not self.level.any() and not self.below.any())
 
     def of_variable(self, location: float, scale: float) -> Family:
         """The same functions as polynomials in u = location + scale·t."""
@@ -59,11 +68,9 @@ class Family:
         size = self.degree + 1
         table = self._times(self, np.eye(size))
         i, j, k = np.ogrid[:size, :size, :size]
-        # The recurrence is stable in the smaller degree, and there leaves no rounding where the
-        # true entry is zero.
-        return np.where(
-            (i + j < size) & (k <= i + j), np.where(i <= j, table, table.transpose(1, 0, 2)), 0.0
-        )
+        # Run in the smaller of the two degrees, the recurrence is stable and keeps zeros exact.
+        stable = np.where(i <= j, table, table.transpose(1, 0, 2))
+        return np.where((i + j < size) & (k <= i + j), stable, 0.0)
 
     @cached_property
     def derivatives(self) -> Floats:
@@ -71,10 +78,9 @@ class Family:
         identity = np.eye(self.degree + 1)
         rows = [np.zeros(self.degree + 1), np.zeros(self.degree + 1)]
         for k in range(self.degree):
-            raised = identity[k] + self._times_variable(rows[-1])
-            rows.append(
-                (raised - self.level[k] * rows[-1] - self.below[k] * rows[-2]) / self.above[k]
-            )
+            raised = identity[k] + self._times_variable(rows[-1])  # (t·b_k)' = b_k + t·b_k'
+            raised = raised - self.level[k] * rows[-1] - self.below[k] * rows[-2]
+            rows.append(raised / self.above[k])
         return np.array(rows[1:])
 
     def _times(self, other: Family, coefficients: Floats) -> Floats:
@@ -84,12 +90,12 @@ class Family:
         """
         rows = [np.zeros_like(coefficients), coefficients]
         for above, level, below in zip(self.above, self.level, self.below, strict=True):
-            rows.append(
-                (other._times_variable(rows[-1]) - level * rows[-1] - below * rows[-2]) / above
-            )
+            raised = other._times_variable(rows[-1])
+            rows.append((raised - level * rows[-1] - below * rows[-2]) / above)
         return np.array(rows[1:])
 
     def _times_variable(self, coefficients: Floats) -> Floats:
+        """t times polynomials written in this family. The term of the top degree is dropped."""
         kept, product = coefficients[..., :-1], np.zeros_like(coefficients)
         product[..., 1:] += self.above * kept
         product[..., :-1] += self.level * kept

@@ -1,5 +1,6 @@
-"""Sets of multi-indices in graded reverse lexicographic order: 1, x, y, z, x², xy, y², xz, yz, z²,
-...
+"""Sets of multi-indices in graded reverse lexicographic (grevlex) order.
+
+In three variables that is 1, x, y, z, x², xy, y², xz, yz, z², and so on.
 """
 
 from __future__ import annotations
@@ -60,8 +61,8 @@ class IndexSet:
 
     @staticmethod
     def _next_degree(layer: Ints) -> Ints:
-        # The indices whose last variable is j are those that end at or before j, times that
-        # variable.
+        """All multi-indices of one degree more than those in `layer`."""
+        # One whose last variable is j comes from one whose last variable is j or earlier.
         variables = layer.shape[1]
         last = np.where(layer.any(axis=1), variables - 1 - np.argmax(layer[:, ::-1] > 0, axis=1), 0)
         steps = np.eye(variables, dtype=EXPONENT)

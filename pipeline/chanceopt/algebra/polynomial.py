@@ -85,11 +85,12 @@ class Polynomial:
         return self * (1 / self.largest_coefficient) if self.terms else self
 
     def derivative(self, variable: int) -> Polynomial:
-        terms = ((key, value) for key, value in self.terms.items() if key[variable])
-        return Polynomial(
-            self.variables,
-            ((_with(k, variable, k[variable] - 1), v * k[variable]) for k, v in terms),
-        )
+        terms = [
+            (_with_power(monomial, variable, power - 1), power * value)
+            for monomial, value in self.terms.items()
+            if (power := monomial[variable])
+        ]
+        return Polynomial(self.variables, terms)
 
     def substitute(self, maps: Mapping[int, tuple[Number, Number]]) -> Polynomial:
         """Replace each variable t_i in `maps` by offset + scale·t_i. A scale of zero fixes it."""
@@ -100,24 +101,23 @@ class Polynomial:
                 continue
             for key, value in [(key, terms.pop(key)) for key in list(terms) if key[variable]]:
                 power = key[variable]
+                # The binomial theorem, without the terms that a zero offset or scale removes.
                 for kept in range(0 if offset else power, power + 1 if scale else 1):
-                    terms[_with(key, variable, kept)] += (
-                        value * comb(power, kept) * offset ** (power - kept) * scale**kept
-                    )
+                    factor = comb(power, kept) * offset ** (power - kept) * scale**kept
+                    terms[_with_power(key, variable, kept)] += value * factor
         return Polynomial(self.variables, terms.items())
 
     def over(self, variables: Sequence[int]) -> Polynomial:
-        """The same polynomial in the listed variables alone, which must include all that it uses."""
+        """The same polynomial in the listed variables, which must include all that it uses."""
         if not set(self.used_variables) <= set(variables):
             raise ValueError("the polynomial uses a variable that is left out")
-        return Polynomial(
-            len(variables), ((tuple(k[i] for i in variables), v) for k, v in self.terms.items())
-        )
+        terms = ((tuple(key[i] for i in variables), value) for key, value in self.terms.items())
+        return Polynomial(len(variables), terms)
 
     def _lift(self, other: Polynomial | Number) -> Polynomial:
-        return (
-            other if isinstance(other, Polynomial) else Polynomial.constant(self.variables, other)
-        )
+        if isinstance(other, Polynomial):
+            return other
+        return Polynomial.constant(self.variables, other)
 
     def __add__(self, other: Polynomial | Number) -> Polynomial:
         return Polynomial(self.variables, [*self.terms.items(), *self._lift(other).terms.items()])
@@ -142,10 +142,9 @@ class Polynomial:
         return -self + other
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Polynomial) and (self.variables, self.terms) == (
-            other.variables,
-            other.terms,
-        )
+        if not isinstance(other, Polynomial):
+            return False
+        return self.variables == other.variables and self.terms == other.terms
 
     def __hash__(self) -> int:
         return self._hash
@@ -155,8 +154,9 @@ class Polynomial:
         return hash(tuple(self.terms.items()))
 
     def __repr__(self) -> str:
-        return f"Polynomial({self.variables}, {[(key, str(value)) for key, value in self.terms.items()]})"
+        terms = [(monomial, str(value)) for monomial, value in self.terms.items()]
+        return f"Polynomial({self.variables}, {terms})"
 
 
-def _with(monomial: Monomial, variable: int, power: int) -> Monomial:
+def _with_power(monomial: Monomial, variable: int, power: int) -> Monomial:
     return (*monomial[:variable], power, *monomial[variable + 1 :])

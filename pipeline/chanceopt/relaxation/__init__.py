@@ -1,6 +1,4 @@
-"""From a problem to a semidefinite program, and from its moments back to decisions and
-probabilities.
-"""
+"""From a problem to a semidefinite program, and from its moments back to decisions."""
 
 from chanceopt.catalogue import BasisName
 from chanceopt.relaxation.decisions import Candidate

@@ -62,9 +62,8 @@ class Degrees:
         tails = IndexSet.up_to(len(frame.laws), self.total)
         counts = np.searchsorted(tails.degrees, self.total - heads.degrees, side="right")
         indices = np.repeat(heads.indices, counts, axis=0)
-        indices[:, frame.decisions :] = tails.indices[
-            np.concatenate([np.arange(count) for count in counts])
-        ]
+        fitting = np.concatenate([np.arange(count) for count in counts])
+        indices[:, frame.decisions :] = tails.indices[fitting]
         return IndexSet.of(indices)
 
 
@@ -133,9 +132,8 @@ class Assembly:
 
     def integral(self, polynomial: Polynomial, measure: Measure) -> Floats:
         """∫ polynomial d(measure), as coefficients on the program's variables."""
-        return measure.moments.T @ self.frame.basis.coefficients(
-            polynomial, self.members(measure.degrees)
-        )
+        coefficients = self.frame.basis.coefficients(polynomial, self.members(measure.degrees))
+        return measure.moments.T @ coefficients
 
     def multiples(
         self, polynomial: Polynomial, factors: Degrees, target: Degrees
@@ -183,10 +181,8 @@ class Assembly:
 
     def program(self, cost: Floats) -> SDP:
         """Minimise cost·y subject to all that has been required."""
-        inequalities, equalities = (
-            self._stacked(self._inequalities),
-            self._stacked(self._equalities),
-        )
+        inequalities = self._stacked(self._inequalities)
+        equalities = self._stacked(self._equalities)
         error = self.frame.entry_error * self._cancellation
         return SDP(cost, tuple(self._blocks), inequalities, equalities, self.magnitudes, error)
 

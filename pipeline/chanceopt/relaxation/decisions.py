@@ -35,7 +35,7 @@ class Candidate:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class DecisionReview:
     """`others` are in order of falling probability, and are listed only with a warning."""
 
     mean: Candidate
@@ -46,7 +46,7 @@ class Assessment:
 
 def assess(
     problem: Problem, assembly: Assembly, point: Floats, decision: dict[str, float], samples: int
-) -> Assessment:
+) -> DecisionReview:
     """Sample `decision`, the mean of μ_x at this point of the program, and the other candidates."""
 
     def sampled(feasible: dict[str, float]) -> Candidate:
@@ -56,14 +56,16 @@ def assess(
     mean = sampled(decision)
     spread = float(np.linalg.norm(widest_spread(assembly, point)))
     if spread <= _SAME_DECISION:
-        return Assessment(mean, spread)
+        return DecisionReview(mean, spread)
     extracted = _distinct(candidates(assembly, point))[1:]  # the first is the mean
     others = [sampled(project(problem, problem.named_decision(row))) for row in extracted]
     others.sort(key=lambda candidate: -candidate.probability)
     beaten = bool(others) and others[0].interval[0] > _CLEAR_GAIN * mean.interval[1]
     if spread <= _WIDE_SPREAD and not beaten:
-        return Assessment(mean, spread)
-    return Assessment(mean, spread, tuple(others), _warning(mean, others[0] if beaten else None))
+        return DecisionReview(mean, spread)
+    return DecisionReview(
+        mean, spread, tuple(others), _warning(mean, others[0] if beaten else None)
+    )
 
 
 def _distinct(rows: Floats) -> list[Floats]:

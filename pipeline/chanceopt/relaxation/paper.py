@@ -21,20 +21,33 @@ from chanceopt.relaxation.assembly import Assembly, Degrees
 from chanceopt.relaxation.frame import Frame, well_scaled
 from chanceopt.sdp import SDP
 
-MAX_ORDER = 100
+MAX_ORDER = 100  # the product rule of one variable then has 8 million entries
+
+# The paper's problems are solved in their own units, since a first-order solver's path depends on
+# the scale. Others are rescaled: a polynomial whose largest coefficient is further from 1 than this
+# factor, and a law on less than this share of [-1, 1].
 _FAIR_SCALE = 16
+_FAIR_WIDTH = Fraction(1, 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """A program, and how to read a point of it."""
+    """The relaxation's program, and how to read a point of it.
+
+    Attributes:
+        sdp: minimises the trace term less the mass.
+        mass: the coefficients of Σ_k mass(μ_k) on the program's variables.
+        first_moments: the map from those variables to the mean of μ_x.
+        trace_ceiling: the most that the trace term can be at any decision.
+    """
 
     sdp: SDP
     mass: Floats
     first_moments: sparse.csr_array
-    trace_ceiling: float  # the most that the trace term can be at any decision
+    trace_ceiling: float
 
     def value(self, point: Floats) -> float:
+        """P_d at this point of the program: the mass, without the trace term."""
         return float(self.mass @ point)
 
     def decision(self, point: Floats) -> Floats:
@@ -42,7 +55,10 @@ class Relaxation:
         return np.clip(self.first_moments @ point, -1, 1)
 
     def upper_bound(self, safe_bound: float) -> float:
-        """A bound on P*: the moments of any decision are feasible, so trace term - P* ≥ safe_bound."""
+        """An upper bound on P*, from the judge's safe bound on the program.
+
+        The moments of any decision are feasible, so its trace term less P* is at least that bound.
+        """
         return probability_bound(self.trace_ceiling - safe_bound)
 
 
@@ -52,15 +68,15 @@ def probability_bound(bound: float) -> float:
 
 
 def event_sets(problem: Problem) -> list[list[Polynomial]]:
-    """The polynomials of each set as written, less the comparisons of constants and the sets that
-    those empty.
+    """The polynomials of each set of the event.
+
+    A comparison of constants is left out if it is true. If it is false, so is its whole set.
     """
 
     def is_false(inequality: Inequality) -> bool:
         value = inequality.polynomial.constant_term
-        return inequality.polynomial.degree == 0 and (
-            value <= 0 if inequality.strict else value < 0
-        )
+        fails = value <= 0 if inequality.strict else value < 0
+        return inequality.polynomial.degree == 0 and fails
 
     live = (each for each in problem.event if not any(map(is_false, each)))
     return [
@@ -72,24 +88,24 @@ def event_sets(problem: Problem) -> list[list[Polynomial]]:
 def least_order(problem: Problem) -> int:
     """The lowest order at which every polynomial has a localizing matrix."""
     polynomials = [polynomial for each in event_sets(problem) for polynomial in each]
-    polynomials += [
-        *problem.equalities,
-        *(inequality.polynomial for inequality in problem.inequalities),
-    ]
+    polynomials += problem.equalities
+    polynomials += [inequality.polynomial for inequality in problem.inequalities]
     return max([1, *((polynomial.degree + 1) // 2 for polynomial in polynomials)])
 
 
 def check_order(problem: Problem, order: int) -> None:
+    """Raise `InputError` unless the problem has a relaxation of this order."""
     least = least_order(problem)
     if order < least:
-        cause = f"{order} is below this problem's least order, {least}, which is half its highest degree"
-        raise InputError(
-            cause, file=problem.source, place="order", fix=f"Use order {least} or more"
+        cause = (
+            f"{order} is below this problem's least order, {least},"
+            " which is half its highest degree"
         )
+        fix = f"Use order {least} or more"
+        raise InputError(cause, file=problem.source, place="order", fix=fix)
     if order > MAX_ORDER:
-        raise InputError(
-            f"{order} is above the highest order, {MAX_ORDER}", file=problem.source, place="order"
-        )
+        cause = f"{order} is above the highest order, {MAX_ORDER}"
+        raise InputError(cause, file=problem.source, place="order")
 
 
 class PaperProgram:
@@ -101,16 +117,17 @@ class PaperProgram:
         laws = [_working_law(variable.distribution, order) for variable in problem.random]
         frame = Frame.of(len(problem.decisions), laws, BasisName.named(basis), 2 * order)
         sets = event_sets(problem)
+
         self.assembly = assembly = Assembly(frame, Degrees(2 * order, 2 * order), len(sets))
         for measure, polynomials in zip(assembly.measures, sets, strict=True):
             assembly.require_positive(measure, map(self._constraint, polynomials))
-        restrictions = [
-            self._constraint(inequality.polynomial) for inequality in problem.inequalities
-        ]
+
+        restrictions = [self._constraint(each.polynomial) for each in problem.inequalities]
         self.decision_block = assembly.require_positive(assembly.decision_measure, restrictions)
         for polynomial in problem.equalities:
             assembly.require_on_zeros(assembly.decision_measure, self._constraint(polynomial))
         assembly.require_bounded_decision_moments()
+
         self.event_measure = assembly.total(range(len(sets)))
         self.slack_block = assembly.require_positive(assembly.product_measure - self.event_measure)
 
@@ -134,9 +151,7 @@ class PaperProgram:
         return Relaxation(self.program(trace - mass), mass, first_moments(self.assembly), ceiling)
 
     def _constraint(self, polynomial: Polynomial) -> Polynomial:
-        """Left as written where its size is fair, since a first-order solver's path depends on the
-        scale.
-        """
+        """The converted polynomial, normalised unless its size is fair already."""
         converted = self.converted(polynomial)
         fair = Fraction(1, _FAIR_SCALE) <= converted.largest_coefficient <= _FAIR_SCALE
         return converted if fair else converted.normalised()
@@ -145,6 +160,20 @@ class PaperProgram:
 def build_relaxation(
     problem: Problem, order: int, basis: str = "monomial", trace_weight: float = 0.0
 ) -> Relaxation:
+    """Build the paper's relaxation, without solving it.
+
+    Args:
+        problem: a polynomial problem that maximises a probability.
+        order: d, half the degree of the moments.
+        basis: the name of their basis.
+        trace_weight: ω, the weight of the trace term.
+
+    Returns:
+        The program, and how to read its points.
+
+    Raises:
+        InputError: if the order, the basis or the weight does not suit the problem.
+    """
     return PaperProgram(problem, order, basis).relaxation(trace_weight)
 
 
@@ -160,6 +189,6 @@ def first_moments(assembly: Assembly) -> sparse.csr_array:
 
 def _working_law(law: Distribution, order: int) -> Distribution:
     """The user's own units where they fill a fair part of [-1, 1], as the paper's do."""
-    if law.shape.bounded and abs(law.location) + law.scale <= 1 and law.scale >= Fraction(1, 4):
+    if law.shape.bounded and abs(law.location) + law.scale <= 1 and law.scale >= _FAIR_WIDTH:
         return law
     return well_scaled(law.shape, order)

@@ -18,15 +18,20 @@ _DEFAULTS = Settings()
 
 @dataclass(frozen=True)
 class RelaxResult(Readable):
-    """`value` is P_d where the solver stopped, and no bound; `upper_bound` is at least P* wherever
-    that was.
+    """The outcome of the paper's relaxation.
 
-    `decision` is the mean of the relaxed decision, moved to the nearest feasible one. Without a
-    point from the solver it is empty, and the value and the residuals are NaN.
+    Without a point from the solver, `decision` is empty and the value and the residuals are NaN.
 
-    `probability` is sampled at `decision`, and `interval` holds it with 99.9% confidence. `spread`
-    is the relaxed decision's largest standard deviation, in half-widths of the ranges. If the mean
-    is not to be trusted, `warning` says so, and `candidates` lists other decisions, best first.
+    Attributes:
+        n_var: the number of moments.
+        value: P_d where the solver stopped. It is no bound.
+        upper_bound: at least P*, wherever the solver stopped.
+        decision: the mean of the relaxed decision μ_x, moved to the nearest feasible decision.
+        probability: sampled at `decision`.
+        interval: holds that probability with 99.9% confidence.
+        spread: the largest standard deviation of μ_x, in half-widths of the ranges.
+        candidates: other decisions that μ_x suggests, best first. They come with a warning.
+        warning: says so if the mean is not to be trusted.
     """
 
     order: int
@@ -62,8 +67,15 @@ def relax(
 ) -> RelaxResult:
     """Solve the relaxation of this order, and read its value, its bound and its decision.
 
-    Without a `solver`, one is chosen by the program's size. `samples` points are drawn for the
-    decision and for each candidate. With None, nothing is sampled and no candidate is extracted.
+    Args:
+        problem, order, basis, trace_weight: as for `build_relaxation`.
+        solver: a solver's name, or None for the one that suits the program's size.
+        settings: the solver's tolerance and limits.
+        samples: the points drawn for the decision and for each candidate. With None, nothing is
+            sampled and no candidate is extracted.
+
+    Returns:
+        The value, the bound, the decision and the judge's residuals.
     """
     if solver is not None:
         check_solver(solver)

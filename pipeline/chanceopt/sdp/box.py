@@ -5,82 +5,73 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.program import SDP, Iterate, Rows
+from chanceopt.sdp.program import SDP, Iterate
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Rows are numbered through the equalities and then the inequalities.
+    """The box lower ≤ y ≤ upper, and the `rest` of the program, without the rows that it took.
 
-    `rest` is the program without the box's.
+    Rows are numbered through the equalities and then the inequalities.
     """
 
     lower: Floats
     upper: Floats
     rest: SDP
-    _whole: SDP
-    _kept: Ints
-    _setters: tuple[Ints, Ints]  # the row that sets each lower and each upper end, or -1
-    _slopes: Floats
+    _equalities: int  # their number in the whole program
+    _slopes: Floats  # the one coefficient of each row that was taken, and 0 for the others
+    _lower_rows: Ints  # the row that sets each variable's lower end, or -1
+    _upper_rows: Ints
 
     @classmethod
     def of(cls, sdp: SDP) -> Box:
-        upper = (
-            np.full(sdp.variables, np.inf)
-            if sdp.magnitudes is None
-            else sdp.magnitudes.astype(float)
-        )
-        lower, setters = -upper, np.full((2, sdp.variables), -1)
+        """The box of the program's magnitudes, cut down by its rows of one variable."""
+        upper = np.full(sdp.variables, np.inf)
+        if sdp.magnitudes is not None:
+            upper[:] = sdp.magnitudes
+        lower = -upper
+        lower_rows, upper_rows = np.full((2, sdp.variables), -1)
+
         equalities = len(sdp.equalities)
-        slopes = np.zeros(equalities + len(sdp.inequalities))
-        for first, rows in ((0, sdp.equalities), (equalities, sdp.inequalities)):
-            matrix = rows.coefficients
-            for row in np.flatnonzero(np.diff(matrix.indptr) == 1):
-                variable, slope = (
-                    matrix.indices[matrix.indptr[row]],
-                    matrix.data[matrix.indptr[row]],
-                )
-                end = -rows.constant[row] / slope if slope else np.nan
-                from_below, from_above = (
-                    first + row < equalities or sign * slope > 0 for sign in (1, -1)
-                )
-                if (
-                    not slope
-                    or (from_below and end > upper[variable])
-                    or (from_above and end < lower[variable])
-                ):
-                    continue  # it would empty the box, so it stays a constraint
-                slopes[first + row] = slope
-                if from_below and end >= lower[variable]:
-                    lower[variable], setters[0, variable] = end, first + row
-                if from_above and end <= upper[variable]:
-                    upper[variable], setters[1, variable] = end, first + row
-        kept = slopes == 0
+        matrix = sparse.vstack([sdp.equalities.coefficients, sdp.inequalities.coefficients], "csr")
+        constant = np.append(sdp.equalities.constant, sdp.inequalities.constant)
+        slopes = np.zeros(len(constant))
+        for row in np.flatnonzero(np.diff(matrix.indptr) == 1):
+            variable, slope = matrix.indices[matrix.indptr[row]], matrix.data[matrix.indptr[row]]
+            if not slope:
+                continue
+            end = -constant[row] / slope
+            from_below, from_above = row < equalities or slope > 0, row < equalities or slope < 0
+            if (from_below and end > upper[variable]) or (from_above and end < lower[variable]):
+                continue  # it would empty the box, so it stays a constraint
+            slopes[row] = slope
+            if from_below and end >= lower[variable]:
+                lower[variable], lower_rows[variable] = end, row
+            if from_above and end <= upper[variable]:
+                upper[variable], upper_rows[variable] = end, row
+
         rest = replace(
             sdp,
-            equalities=_some(sdp.equalities, kept[:equalities]),
-            inequalities=_some(sdp.inequalities, kept[equalities:]),
+            equalities=sdp.equalities.some(np.flatnonzero(slopes[:equalities] == 0)),
+            inequalities=sdp.inequalities.some(np.flatnonzero(slopes[equalities:] == 0)),
         )
-        return cls(lower, upper, rest, sdp, np.flatnonzero(kept), (setters[0], setters[1]), slopes)
+        return cls(lower, upper, rest, equalities, slopes, lower_rows, upper_rows)
 
     def project(self, point: Floats) -> Floats:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
     def complete(self, iterate: Iterate, reduced_cost: Floats) -> Iterate:
-        """An iterate of the whole program from one of the rest: the box's rows take up what they
-        can of the cost.
+        """An iterate of the whole program, from one of the rest.
+
+        The duals of the box's rows take up as much of the reduced cost as they can.
         """
         duals = np.zeros(len(self._slopes))
-        duals[self._kept] = np.concatenate([iterate.equality_duals, iterate.inequality_duals])
-        rows = np.where(reduced_cost > 0, *self._setters)
-        duals[rows[rows >= 0]] = reduced_cost[rows >= 0] / self._slopes[rows[rows >= 0]]
-        equalities = len(self._whole.equalities)
-        return replace(
-            iterate, equality_duals=duals[:equalities], inequality_duals=duals[equalities:]
-        )
-
-
-def _some(rows: Rows, chosen: np.ndarray) -> Rows:
-    return Rows(rows.coefficients[np.flatnonzero(chosen)], rows.constant[chosen])
+        duals[self._slopes == 0] = np.append(iterate.equality_duals, iterate.inequality_duals)
+        rows = np.where(reduced_cost > 0, self._lower_rows, self._upper_rows)
+        has_row = rows >= 0
+        duals[rows[has_row]] = reduced_cost[has_row] / self._slopes[rows[has_row]]
+        equality_duals, inequality_duals = np.split(duals, [self._equalities])
+        return replace(iterate, equality_duals=equality_duals, inequality_duals=inequality_duals)

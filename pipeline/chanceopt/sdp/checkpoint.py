@@ -1,5 +1,6 @@
-"""A first-order solver's state on disk, tied to the program, the settings and the code that it came
-from.
+"""A first-order solver's state on disk.
+
+A key ties the file to the program, the settings and the code that it came from.
 """
 
 from __future__ import annotations
@@ -28,16 +29,15 @@ class Checkpoint:
 
     @classmethod
     def of(cls, path: Path, solver: str, sdp: SDP, settings: Settings) -> Checkpoint:
-        """Time, threads and memory are left out of the key: a retry has more of them, and they
-        change no number.
+        """The checkpoint of this solve.
+
+        Time, threads and memory are not in the key. A retry has more, and they change no number.
         """
         options = sorted((name, float(value)) for name, value in settings.options.items())
         described = repr((solver, settings.tolerance, settings.max_iterations, options)).encode()
         folder = Path(__file__).parent
-        code = [
-            source.read_bytes()
-            for source in sorted([*folder.glob("*.py"), *folder.glob("fast/*.py")])
-        ]
+        sources = sorted([*folder.glob("*.py"), *folder.glob("fast/*.py")])
+        code = [source.read_bytes() for source in sources]
         return cls(Path(path), _digest([described, *code, *_arrays(sdp)]))
 
     def save(self, state: Mapping[str, Any]) -> None:
@@ -50,19 +50,17 @@ class Checkpoint:
         """The saved state if there is one to use, and a note on a file that is not."""
         if not self.path.exists():
             return None, ""
+        ignored = f"ignored the checkpoint {self.path}, which is"
         try:
             with read_hdf5(self.path, _KIND) as file:
                 if file.attrs["key"] != self.key:
-                    return (
-                        None,
-                        f"ignored the checkpoint {self.path}, which is of another program, settings or release",
-                    )
+                    return None, f"{ignored} of another program, settings or release"
                 state = {name: _plain(file[name][()]) for name in file}
                 if file.attrs["checksum"] == _checksum(state):
                     return state, ""
         except (InputError, ValueError, TypeError, AttributeError, MemoryError):
             pass  # damage can surface as any of these
-        return None, f"ignored the checkpoint {self.path}, which is damaged or of another format"
+        return None, f"{ignored} damaged or of another format"
 
     def remove(self) -> None:
         with suppress(OSError):
@@ -70,9 +68,7 @@ class Checkpoint:
 
 
 def _plain(value: Any) -> Any:
-    """Scalars come back as Python's, which unlike NumPy's leave single-precision arrays in single
-    precision.
-    """
+    """A scalar as Python's. One of NumPy's would raise single-precision arrays to double."""
     return value.item() if value.ndim == 0 else value
 
 
@@ -93,16 +89,10 @@ def _digest(parts: Iterable[Any]) -> str:
 
 def _arrays(sdp: SDP) -> Iterator[np.ndarray]:
     yield from (sdp.cost, np.zeros(0) if sdp.magnitudes is None else sdp.magnitudes)
-    yield from (
-        *(block.constant for block in sdp.blocks),
-        sdp.inequalities.constant,
-        sdp.equalities.constant,
-    )
+    yield from (block.constant for block in sdp.blocks)
+    yield from (sdp.inequalities.constant, sdp.equalities.constant)
     matrices = [matrix for block in sdp.blocks for matrix in (block.pattern, block.weights)]
     for matrix in (*matrices, sdp.inequalities.coefficients, sdp.equalities.coefficients):
         canonical = matrix.sorted_indices()
-        yield from (
-            canonical.data,
-            canonical.indices.astype(np.int64),
-            canonical.indptr.astype(np.int64),
-        )
+        yield canonical.data
+        yield from (canonical.indices.astype(np.int64), canonical.indptr.astype(np.int64))

@@ -23,8 +23,9 @@ def isometry(side: int) -> Floats:
 
 @dataclass(frozen=True)
 class Cone:
-    """Zeros, then nonnegative numbers, then semidefinite matrices, packed and multiplied by
-    `isometry`.
+    """A product of zeros, nonnegative numbers and semidefinite matrices, in that order.
+
+    Each matrix is packed, and multiplied by `isometry`.
     """
 
     equalities: int
@@ -37,10 +38,12 @@ class Cone:
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
+        """Each block's place in the vector."""
         ends = accumulate((side * (side + 1) // 2 for side in self.sides), initial=self.rows)
         return tuple(slice(start, end) for start, end in pairwise(ends))
 
     def iterate(self, point: Floats, duals: Floats) -> Iterate:
+        """The program's iterate, from its duals as one vector."""
         blocks = (
             unpack(duals[span] / isometry(side), side)
             for side, span in zip(self.sides, self.spans, strict=True)
@@ -94,9 +97,8 @@ class Conic:
     def sizes(self) -> tuple[float, float]:
         """What the judge divides the primal and the dual residual by."""
         factors = np.concatenate([np.ones(self.cone.rows), *map(isometry, self.cone.sides)])
-        return 1 + float(np.abs(self.constant / factors).max(initial=0)), 1 + float(
-            np.linalg.norm(self.cost)
-        )
+        largest_constant = float(np.abs(self.constant / factors).max(initial=0))
+        return 1 + largest_constant, 1 + float(np.linalg.norm(self.cost))
 
     @cached_property
     def transposes(self) -> tuple[sparse.csr_array, sparse.csc_array]:
@@ -104,9 +106,7 @@ class Conic:
 
 
 def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Sorted, so that equal matrices give equal sums, and with short indices, which make products
-    faster.
-    """
+    """Sort the entries, so that sums are repeatable, and shorten the indices, for speed."""
     matrix.sum_duplicates()
     index = sparse.get_index_dtype(maxval=max(matrix.nnz, *matrix.shape))
     return sparse.csr_array(

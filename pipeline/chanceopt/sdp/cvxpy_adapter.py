@@ -23,7 +23,9 @@ from chanceopt.sdp.streams import output_to_stderr
 if TYPE_CHECKING:
     import cvxpy
 
-_MARGIN = 0.02  # every solver measures its residuals in its own way, and mostly more leniently than the judge
+# A solver is asked for this share of the tolerance, since most are more lenient than the judge.
+_MARGIN = 0.02
+_RAY_SEARCH_TOLERANCE = 1e-8  # a hundredth of what the check of a ray allows
 # The judge says how accurate an answer is, so CVXPY need not.
 _without_warnings = SharedContext(lambda: warnings.catch_warnings(action="ignore"))
 
@@ -55,9 +57,14 @@ _KEYWORDS = {
 
 
 def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
-    """The program with one variable, "y".
+    """State a program in CVXPY.
 
-    Its constraints are the blocks, then any inequalities and any equalities.
+    Args:
+        sdp: the program.
+
+    Returns:
+        A minimisation in one vector variable, "y". Its constraints are the blocks, then any
+        inequalities, and then any equalities.
     """
     import cvxpy
 
@@ -123,8 +130,9 @@ def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
 
 
 def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
-    """CVXPY does not hand over rays, so a second program finds the ray for a claim that there is no
-    solution.
+    """Solve with CVXPY's solver of this name.
+
+    CVXPY hands over no rays. If it finds no solution, a second program looks for the ray.
     """
     start = time.perf_counter()
     run = _solve(name, sdp, settings)
@@ -132,18 +140,15 @@ def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
         return run
     search = _least_violation(sdp) if run.stop is Stop.INFEASIBLE else _steepest_direction(sdp)
     time_left = settings.time_limit - (time.perf_counter() - start)
-    found = _solve(name, search, replace(settings, tolerance=1e-8, time_limit=time_left)).iterate
+    settings = replace(settings, tolerance=_RAY_SEARCH_TOLERANCE, time_limit=time_left)
+    found = _solve(name, search, settings).iterate
     if found is None:
         return replace(
             run, message=f"{name} calls the program {run.stop}, but finds no ray that shows it"
         )
     inequality_duals = found.inequality_duals[: len(sdp.inequalities)]
-    return replace(
-        run,
-        iterate=replace(
-            found, point=found.point[: sdp.variables], inequality_duals=inequality_duals
-        ),
-    )
+    ray = replace(found, point=found.point[: sdp.variables], inequality_duals=inequality_duals)
+    return replace(run, iterate=ray)
 
 
 def tolerance_options(name: str, tolerance: float) -> dict[str, float]:
@@ -169,12 +174,8 @@ def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
     else:
         stop = Stop.ITERATION_LIMIT if iterations == settings.max_iterations else Stop.STALLED
     iterate = _iterate(sdp, problem)
-    return Run(
-        iterate,
-        stop,
-        iterations,
-        message="" if iterate else f"{name} gives no answer: {problem.status}",
-    )
+    message = "" if iterate else f"{name} gives no answer: {problem.status}"
+    return Run(iterate, stop, iterations, message=message)
 
 
 def _keywords(name: str, settings: Settings) -> dict[str, Any]:
@@ -241,18 +242,11 @@ def _least_violation(sdp: SDP) -> SDP:
     blocks = []
     for block in sdp.blocks:
         rows, columns = triangle(block.side)
-        shift = (rows == columns) * np.abs(
-            block.constant
-        ).max() - block.constant  # to a multiple of the identity
+        multiple_of_identity = (rows == columns) * np.abs(block.constant).max()
+        shift = multiple_of_identity - block.constant
         pattern = sparse.csr_array(sparse.hstack([block.pattern, sparse.csr_array(shift[:, None])]))
-        blocks.append(
-            Block(
-                block.side,
-                block.constant,
-                pattern,
-                sparse.block_diag([block.weights, [[1.0]]], "csr"),
-            )
-        )
+        weights = sparse.block_diag([block.weights, [[1.0]]], "csr")
+        blocks.append(Block(block.side, block.constant, pattern, weights))
     cost = np.append(np.zeros(sdp.variables), 1.0)
     return SDP(
         cost, tuple(blocks), _with_floor(widened(sdp.inequalities), cost), widened(sdp.equalities)
@@ -269,5 +263,6 @@ def _steepest_direction(sdp: SDP) -> SDP:
 
 
 def _with_floor(rows: Rows, cost: np.ndarray) -> Rows:
+    """The rows, and one more that says cost·y ≥ -1."""
     coefficients = sparse.vstack([rows.coefficients, sparse.csr_array(cost[None, :])], format="csr")
     return Rows(sparse.csr_array(coefficients), np.append(rows.constant, 1.0))

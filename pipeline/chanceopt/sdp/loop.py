@@ -27,7 +27,8 @@ _log = logging.getLogger(__name__)
 
 CHECKPOINT_INTERVAL_S = 20.0
 _MAX_ITERATIONS = 100_000
-_LINES_PER_DOUBLING = 50
+# The history has a line every 10 steps up to step 1000. The spacing then doubles as the count does.
+_FIRST_SPACING, _FIRST_DOUBLING = 10, 1000
 
 
 class Residuals(NamedTuple):
@@ -40,27 +41,23 @@ class Residuals(NamedTuple):
     def relative(
         cls, conic: Conic, objective: Any, dual_objective: Any, violation: Any, dual_violation: Any
     ) -> Residuals:
-        """In the judge's units."""
+        """The residuals in the judge's units, from both objectives and both violations."""
         gap = abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
         primal_size, dual_size = conic.sizes
-        return cls(
-            float(objective),
-            float(violation / primal_size),
-            float(dual_violation / dual_size),
-            float(gap),
-        )
+        primal, dual = float(violation / primal_size), float(dual_violation / dual_size)
+        return cls(float(objective), primal, dual, float(gap))
 
     @property
     def error(self) -> float:
         return max(self.primal, self.dual, self.gap)
 
 
-class Method(Protocol):
+class FirstOrderMethod(Protocol):
     def step(self) -> Stop | None:
         """Take one step, and say why if it is the last."""
 
     def residuals(self) -> Residuals:
-        """Of the latest step, by the method's own account."""
+        """The residuals of the latest step, by the method's own account."""
 
     def answer(self) -> Iterate: ...
 
@@ -71,21 +68,19 @@ class Method(Protocol):
 
 
 class Loop:
-    """Made before a method's set-up, so that the time limit covers that too."""
+    """Runs a method. Make it before the method, so that the time limit covers the set-up."""
 
     def __init__(self, solver: str, sdp: SDP, settings: Settings) -> None:
         self._settings = settings
         self._start = self._last_saved = time.perf_counter()
         self._cpu_start = time.process_time()
-        self._checkpoint = (
-            Checkpoint.of(settings.checkpoint, solver, sdp, settings)
-            if settings.checkpoint
-            else None
-        )
-        self._iterations, self._earlier = 0, (0.0, 0.0)
+        path = settings.checkpoint
+        self._checkpoint = Checkpoint.of(path, solver, sdp, settings) if path else None
+        self._iterations = 0
+        self._earlier = (0.0, 0.0)  # the wall and processor time before the checkpoint
         self._history: list[Progress] = []
 
-    def run(self, method: Method, projector: Projector) -> Run:
+    def run(self, method: FirstOrderMethod, projector: Projector) -> Run:
         self._resume(method)
         stop = None
         while stop is None:
@@ -97,19 +92,23 @@ class Loop:
             self._checkpoint.remove()
         if not self._history or self._history[-1].iteration != self._iterations:
             self._record(method)
-        times = None if any(self._earlier) else projector.eigen_seconds, *self._earlier
-        return Run(method.answer(), stop, self._iterations, tuple(self._history), "", *times)
+        return Run(
+            method.answer(),
+            stop,
+            self._iterations,
+            tuple(self._history),
+            kernel_s=None if any(self._earlier) else projector.eigen_seconds,
+            earlier_wall_s=self._earlier[0],
+            earlier_cpu_s=self._earlier[1],
+        )
 
-    def _advance(self, method: Method, terminated: threading.Event) -> Stop | None:
+    def _advance(self, method: FirstOrderMethod, terminated: threading.Event) -> Stop | None:
         """Step until the end, or until a checkpoint is due."""
         while True:
             stop = method.step()
             self._iterations += 1
-            if (
-                self._iterations
-                % (10 << (self._iterations // (20 * _LINES_PER_DOUBLING)).bit_length())
-                == 0
-            ):
+            doublings = (self._iterations // _FIRST_DOUBLING).bit_length()
+            if self._iterations % (_FIRST_SPACING * 2**doublings) == 0:
                 self._record(method)
             now = time.perf_counter()
             if stop is not None:
@@ -127,12 +126,12 @@ class Loop:
         wall, cpu = self._earlier
         return wall + time.perf_counter() - self._start, cpu + time.process_time() - self._cpu_start
 
-    def _record(self, method: Method) -> None:
+    def _record(self, method: FirstOrderMethod) -> None:
         self._history.append(Progress(self._iterations, self._spent()[0], *method.residuals()))
         if self._settings.on_progress:
             self._settings.on_progress(self._history[-1])
 
-    def _save(self, method: Method) -> None:
+    def _save(self, method: FirstOrderMethod) -> None:
         if self._checkpoint is None:
             return
         self._last_saved = time.perf_counter()
@@ -146,16 +145,13 @@ class Loop:
         except StorageError as error:  # the solve itself may still succeed
             _log.warning("no checkpoint was saved: %s", error)
 
-    def _resume(self, method: Method) -> None:
+    def _resume(self, method: FirstOrderMethod) -> None:
         saved, note = self._checkpoint.load() if self._checkpoint else (None, "")
         if saved is not None:
-            self._iterations, self._earlier = (
-                saved.pop("iterations"),
-                tuple(saved.pop("spent").tolist()),
-            )
-            self._history = [
-                Progress(int(line[0]), *line[1:]) for line in saved.pop("history").tolist()
-            ]
+            self._iterations = saved.pop("iterations")
+            self._earlier = tuple(saved.pop("spent").tolist())
+            lines = saved.pop("history").tolist()
+            self._history = [Progress(int(line[0]), *line[1:]) for line in lines]
             method.restore(saved)
             note = f"resumed from the checkpoint at iteration {self._iterations}"
         if note:

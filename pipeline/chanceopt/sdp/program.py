@@ -19,6 +19,7 @@ def triangle(side: int) -> tuple[Ints, Ints]:
 
 
 def unpack(packed: Floats, side: int) -> Floats:
+    """The symmetric matrix with this lower triangle."""
     rows, columns = triangle(side)
     matrix = np.empty((side, side))
     matrix[rows, columns] = matrix[columns, rows] = packed
@@ -33,9 +34,7 @@ def fold(matrix: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MomentStructure:
-    """Says that a block's pattern is `basis.pair_products(rows, features)`, for solvers that can
-    use it.
-    """
+    """Tells a solver that a block's pattern is `basis.pair_products(rows, features)`."""
 
     basis: Basis
     rows: IndexSet
@@ -46,9 +45,10 @@ class MomentStructure:
 class Block:
     """The constraint unpack(constant + pattern @ weights @ y) ⪰ 0.
 
-    A localizing matrix is the plain moment matrix (`pattern`) of a shifted sequence (`weights @
-    y`), and solvers gain from having the two apart. Blocks of one shape share one `pattern` object.
-    A general block has a selection of the variables as its weights.
+    The entries of `weights @ y` are called the block's features. For a localizing matrix they are
+    the shifted moments, and `pattern` makes a plain moment matrix of them. Solvers gain from having
+    the two maps apart, and from blocks of one shape sharing one `pattern` object. In a general
+    block the features are just the variables that occur in it.
     """
 
     side: int
@@ -58,9 +58,11 @@ class Block:
     structure: MomentStructure | None = None
 
     def matrix(self, point: Floats) -> Floats:
+        """The matrix that must be semidefinite, at this point."""
         return unpack(self.constant + self.pattern @ (self.weights @ point), self.side)
 
     def adjoint(self, dual: Floats) -> Floats:
+        """The gradient of ⟨dual, matrix(y)⟩ in y."""
         return self.weights.T @ (self.pattern.T @ fold(dual))
 
     @cached_property
@@ -84,6 +86,10 @@ class Rows:
 
     def values(self, point: Floats) -> Floats:
         return self.constant + self.coefficients @ point
+
+    def some(self, chosen: Ints) -> Rows:
+        """The rows with these numbers."""
+        return Rows(self.coefficients[chosen], self.constant[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +119,7 @@ class SDP:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A point y with the multipliers of the blocks (full symmetric matrices), the inequalities and
-    the equalities.
-    """
+    """A point y, and duals for all constraints. A block's dual is a full symmetric matrix."""
 
     point: Floats
     block_duals: tuple[Floats, ...]

@@ -13,7 +13,8 @@ from chanceopt.algebra import Floats
 from chanceopt.sdp.conic import Cone
 from chanceopt.sdp.spectrum import PositivePart
 
-_SIDE_WORTH_A_THREAD = 60
+_SIDE_WORTH_A_THREAD = 60  # a smaller block takes less time than handing it over
+_CUBIC_FROM_SIDE = 600  # an eigendecomposition takes about side²·(side + this) units of time
 
 
 class Projector:
@@ -33,30 +34,29 @@ class Projector:
         if not np.isfinite(vector.sum()):
             raise FloatingPointError("the iterates are no longer finite")
         if vector.dtype is not self._dtype:
-            self._dtype, self._parts = (
-                vector.dtype,
-                [PositivePart(side, vector.dtype) for side in cone.sides],
-            )
+            self._dtype = vector.dtype
+            self._parts = [PositivePart(side, vector.dtype) for side in cone.sides]
         out = np.empty_like(vector)
         others = [
             self._pool.submit(self._project, share, vector, out) for share in self._shares[1:]
         ]
         out[: cone.equalities] = vector[: cone.equalities]
         out[cone.equalities : cone.rows] = np.maximum(vector[cone.equalities : cone.rows], 0)
-        self.eigen_seconds += max(
-            [self._project(self._shares[0], vector, out), *(job.result() for job in others)]
-        )
+        own_seconds = self._project(self._shares[0], vector, out)
+        self.eigen_seconds += max([own_seconds, *(job.result() for job in others)])
         return out
 
     def _project(self, share: list[int], vector: Floats, out: Floats) -> float:
+        """Project these blocks, and return the seconds of their eigendecompositions."""
         spans = self._cone.spans
         return sum(self._parts[block](vector[spans[block]], out[spans[block]]) for block in share)
 
 
 @contextmanager
 def projecting(cone: Cone, threads: int | None) -> Iterator[Projector]:
-    """A projector, with BLAS held to one thread: more gain little on an eigendecomposition, and
-    change the sums.
+    """A projector with its pool of threads.
+
+    BLAS is held to one thread. More gain little on an eigendecomposition, and change the sums.
     """
     workers = max(1, min(threads or 1, sum(side >= _SIDE_WORTH_A_THREAD for side in cone.sides)))
     with ThreadPoolExecutor(max(1, workers - 1)) as pool, threadpool_limits(1):
@@ -70,5 +70,5 @@ def _balanced(sides: tuple[int, ...], workers: int) -> list[list[int]]:
     for block in sorted(range(len(sides)), key=lambda block: -sides[block]):
         idlest = int(loads.argmin())
         shares[idlest].append(block)
-        loads[idlest] += sides[block] ** 2 * (sides[block] + 600)
+        loads[idlest] += sides[block] ** 2 * (sides[block] + _CUBIC_FROM_SIDE)
     return shares

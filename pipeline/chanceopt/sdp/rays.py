@@ -8,15 +8,15 @@ from scipy import sparse
 from chanceopt.algebra import Floats
 from chanceopt.sdp.program import SDP, Iterate, fold, unpack
 
-RAY_TOLERANCE = 1e-6
+RAY_TOLERANCE = 1e-6  # a solution would have to be a million times as large as the data suggest
 
 
 def shows_infeasible(sdp: SDP, ray: Iterate) -> bool:
-    """Whether the duals rule out every point up to 1/RAY_TOLERANCE times the size that the data
-    suggest.
+    """Whether the duals rule out every point up to `point_size` over RAY_TOLERANCE.
 
-    For Z in the cones, a feasible y has 0 ≤ ⟨Z, constant⟩ + adjoint(Z)·y, so ‖y‖ ≥ -⟨Z, constant⟩ /
-    ‖adjoint(Z)‖.
+    For Z in the cones, a feasible y has 0 ≤ ⟨Z, constant⟩ + adjoint(Z)·y. So
+
+        ‖y‖ ≥ -⟨Z, constant⟩ / ‖adjoint(Z)‖.
     """
     gain, adjoint = 0.0, np.zeros(sdp.variables)
     for block, dual in zip(sdp.blocks, ray.block_duals, strict=True):
@@ -34,41 +34,31 @@ def shows_infeasible(sdp: SDP, ray: Iterate) -> bool:
 
 
 def shows_unbounded(sdp: SDP, direction: Floats) -> bool:
-    """Whether the cost falls along a direction that stays in the cones, each constraint taken at
-    unit scale.
+    """Whether the cost falls along a direction that stays in the cones.
+
+    Each constraint is first divided by the size of its coefficients.
     """
     parts = []
     for block in sdp.blocks:
         slopes = np.linalg.eigvalsh(unpack(block.coefficients @ direction, block.side))
         parts.append(np.minimum(slopes, 0) / (_largest(block.coefficients.data) or 1))
-    parts.append(
-        np.minimum(sdp.inequalities.coefficients @ direction, 0)
-        / _row_sizes(sdp.inequalities.coefficients)
-    )
-    parts.append(sdp.equalities.coefficients @ direction / _row_sizes(sdp.equalities.coefficients))
+    inequalities, equalities = sdp.inequalities.coefficients, sdp.equalities.coefficients
+    parts.append(np.minimum(inequalities @ direction, 0) / _row_sizes(inequalities))
+    parts.append(equalities @ direction / _row_sizes(equalities))
+    violation = np.linalg.norm(np.concatenate(parts))
     gain = -float(sdp.cost @ direction)
-    return bool(
-        gain > 0
-        and np.linalg.norm(np.concatenate(parts)) * _largest(sdp.cost) <= RAY_TOLERANCE * gain
-    )
+    return bool(gain > 0 and violation * _largest(sdp.cost) <= RAY_TOLERANCE * gain)
 
 
 def point_size(sdp: SDP) -> float:
-    """The size that a solution's entries can be expected to have: constants over coefficients, and
-    at least 1.
-    """
-    sizes = (
-        [1.0]
-        if sdp.magnitudes is None
-        else [1.0, _largest(sdp.magnitudes[np.isfinite(sdp.magnitudes)])]
-    )
-    sizes += [
-        _largest(block.constant) / (_largest(block.coefficients.data) or 1) for block in sdp.blocks
-    ]
-    sizes += [
-        _largest(rows.constant / _row_sizes(rows.coefficients))
-        for rows in (sdp.inequalities, sdp.equalities)
-    ]
+    """The size that the data suggest for a solution's entries: constants over coefficients."""
+    sizes = [1.0]
+    if sdp.magnitudes is not None:
+        sizes.append(_largest(sdp.magnitudes[np.isfinite(sdp.magnitudes)]))
+    for block in sdp.blocks:
+        sizes.append(_largest(block.constant) / (_largest(block.coefficients.data) or 1))
+    for rows in (sdp.inequalities, sdp.equalities):
+        sizes.append(_largest(rows.constant / _row_sizes(rows.coefficients)))
     return max(sizes)
 
 

@@ -1,4 +1,4 @@
-"""Structure that a flat list of entries has lost: the patterns of moment matrices, and equalities."""
+"""Recovers the structure that an SDPA file loses: moment patterns, and equalities."""
 
 from __future__ import annotations
 
@@ -8,24 +8,22 @@ from scipy import sparse
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.program import SDP, Block, Rows
 
+# A pattern pays only in a block of this side, whose entries recur this often on average.
 _LEAST_PATTERNED_SIDE = 8
 _LEAST_REPETITION = 1.5
 
+_Patterns = dict[tuple[int, bytes], sparse.csr_array]  # so that blocks of one shape share theirs
+
 
 def recover_program(cost: Floats, blocks: list[tuple[int, Rows]], inequalities: Rows) -> SDP:
-    """From each block's side and packed entries. No number is changed."""
-    patterns: dict[tuple[int, bytes], sparse.csr_array] = {}
-    return SDP(
-        cost,
-        tuple(_block(side, rows, patterns) for side, rows in blocks),
-        *_split_pairs(inequalities),
-    )
+    """The program with each block given as its side and packed entries. No number is changed."""
+    patterns: _Patterns = {}
+    recovered = tuple(_block(side, rows, patterns) for side, rows in blocks)
+    return SDP(cost, recovered, *_split_pairs(inequalities))
 
 
-def _block(side: int, entries: Rows, patterns: dict[tuple[int, bytes], sparse.csr_array]) -> Block:
-    """Entries that are the same function of the variables become one feature, where that happens
-    often.
-    """
+def _block(side: int, entries: Rows, patterns: _Patterns) -> Block:
+    """A block in which equal entries share one feature, if enough of them are equal."""
     matrix = entries.coefficients
     if side >= _LEAST_PATTERNED_SIDE:
         varying = np.flatnonzero(np.diff(matrix.indptr))
@@ -49,12 +47,11 @@ def _split_pairs(rows: Rows) -> tuple[Rows, Rows]:
     whole = sparse.hstack(
         [rows.coefficients, sparse.csr_array(rows.constant[:, None])], format="csr"
     )
+    # The first row that equals each row, and the first that equals its negative.
     own, opposite = _first_equal_rows(sparse.vstack([whole, -whole], format="csr")).reshape(2, -1)
     single = np.flatnonzero((opposite >= len(rows)) | (opposite == own))
     paired = np.unique(own[(own < opposite) & (opposite < len(rows))])
-    return Rows(rows.coefficients[single], rows.constant[single]), Rows(
-        rows.coefficients[paired], rows.constant[paired]
-    )
+    return rows.some(single), rows.some(paired)
 
 
 def _first_equal_rows(matrix: sparse.csr_array) -> Ints:

@@ -1,5 +1,6 @@
-"""The SDPA sparse format: minimise c·x subject to Σ xᵢFᵢ - F₀ ⪰ 0, with a negative size for a
-diagonal block.
+"""Reads and writes the SDPA sparse format.
+
+A file states: minimise c·x subject to Σ xᵢFᵢ - F₀ ⪰ 0. A negative size marks a diagonal block.
 """
 
 from __future__ import annotations
@@ -26,18 +27,17 @@ from chanceopt.sdp.recovery import recover_program
 _PUNCTUATION = str.maketrans("{}(),", "     ")
 _REMARK = re.compile(r'["*#=].*')
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
-_BYTES_PER_ENTRY = 64
-_LINES_AT_ONCE = 2**16
+_BYTES_PER_ENTRY = 64  # of a block, while it is read and judged
+_LINES_AT_ONCE = 2**16  # bounds the memory for the text being written
 
 
 def read_sdpa(path: str | PathLike[str]) -> SDP:
-    """The file's program, with its x as the point and c as the cost, so objectives have SDPLIB's
-    sign.
+    """Read an SDPA file. Raises `InputError`, with the line, if it is malformed.
 
-    Diagonal blocks become inequalities, in order, and two that are each other's negative become one
-    equality.
+    The file's x is the point and its c the cost, so objectives have SDPLIB's sign. Diagonal blocks
+    become inequalities, in order. Two that are each other's negative become one equality.
     """
-    source = _Source(Path(path))
+    source = _SdpaText(Path(path))
     variables = source.count("the number of variables")
     sizes = source.sizes(source.count("the number of blocks"))
     cost = np.array(source.numbers(variables, "the objective"))
@@ -65,7 +65,8 @@ def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
     """
     cost, sizes, parts = _without_equalities(sdp)
     header = [
-        '" Minimise c.x subject to sum(x_i F_i) - F_0 >= 0. A maximised probability is minus the optimal value.',
+        '" Minimise c.x subject to sum(x_i F_i) - F_0 >= 0.'
+        " A maximised probability is minus the optimal value.",
         len(cost),
         len(sizes),
         " ".join(map(str, sizes)),
@@ -90,8 +91,9 @@ def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
 
 
 def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_array]]:
-    """The cost, the blocks' sizes, and for each block a row for each entry and a column for each of
-    F₀, F₁, ...
+    """The cost, the blocks' sizes and their matrices, once the equalities are eliminated.
+
+    A block's matrix has a row for each packed entry, and a column for each of F₀, F₁, and so on.
     """
     from chanceopt.sdp.ipm.equalities import Elimination
 
@@ -118,6 +120,7 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
         cost = np.append(cost, 1.0)
         for part in parts:
             part.resize(part.shape[0], len(cost) + 1)
+        # The last variable t has t ≥ offset. Contradictory equalities add t ≤ offset - 1.
         bounds = np.zeros((1 + contradictory, len(cost) + 1))
         bounds[:, [0, -1]] = [[offset, 1], [1 - offset, -1]][: len(bounds)]
         parts[-1] = sparse.vstack([parts[-1], sparse.csr_array(bounds)], format="csr")
@@ -139,7 +142,7 @@ def _entry_table(
     )
 
 
-class _Source:
+class _SdpaText:
     """The lines that hold data, without punctuation and remarks."""
 
     def __init__(self, path: Path) -> None:
@@ -168,12 +171,13 @@ class _Source:
         if needed > (available := usable_memory()):
             largest = max(map(abs, sizes))
             raise self._error(
-                f"blocks of side up to {largest:.15g} need {needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB are free"
+                f"blocks of side up to {largest:.15g} need {needed / 1e9:.3g} GB,"
+                f" and {available / 1e9:.3g} GB are free"
             )
         return np.array(sizes, dtype=np.int64)
 
     def numbers(self, count: int, what: str) -> list[float]:
-        """They may run over several lines, and words may follow the last."""
+        """The next numbers. They may run over several lines, and words may follow the last."""
         found: list[float] = []
         while len(found) < count:
             self._line, text = next(self._lines, (self._line, ""))
@@ -224,6 +228,8 @@ class _Source:
 
 @dataclass(frozen=True, eq=False)
 class _Entries:
+    """A file's entries: a row of `table` has the five fields of the line `lines[row]`."""
+
     path: Path
     lines: Ints
     table: Floats
@@ -235,10 +241,8 @@ class _Entries:
         matrices = self._field(0, "matrix", 0, self.variables)
         blocks = self._field(1, "block", 1, len(self.sizes)) - 1
         sizes = self.sizes[blocks]
-        rows, columns = (
-            self._field(2, "row", 1, np.abs(sizes)) - 1,
-            self._field(3, "column", 1, np.abs(sizes)) - 1,
-        )
+        rows = self._field(2, "row", 1, np.abs(sizes)) - 1
+        columns = self._field(3, "column", 1, np.abs(sizes)) - 1
         if len(stray := np.flatnonzero((sizes < 0) & (rows != columns))):
             raise self._error(
                 stray[0],
@@ -251,22 +255,18 @@ class _Entries:
 
     def _field(self, column: int, name: str, least: int, greatest: int | Ints) -> Ints:
         values = self.table[:, column]
-        if len(
-            wrong := np.flatnonzero(
-                (values != np.floor(values)) | (values < least) | (values > greatest)
-            )
-        ):
-            limit = np.broadcast_to(greatest, values.shape)[wrong[0]]
-            raise self._error(
-                wrong[0],
-                f"the {name} must be a whole number from {least} to {limit}, not {values[wrong[0]]:.15g}",
-            )
+        is_wrong = (values != np.floor(values)) | (values < least) | (values > greatest)
+        if is_wrong.any():
+            first = is_wrong.argmax()
+            limit = np.broadcast_to(greatest, values.shape)[first]
+            cause = f"the {name} must be a whole number from {least} to {limit}"
+            raise self._error(first, f"{cause}, not {values[first]:.15g}")
         return values.astype(np.int64)
 
     def _once(self, keys: Ints) -> Ints:
-        """Only a mirror image with the same value may repeat an entry.
+        """Which entries to keep. Only a mirror image with the same value may repeat an entry.
 
-        `keys` has the row, then the place.
+        `keys` has the row first, and then the place, the block and the matrix.
         """
         order = np.lexsort(keys)
         order = order[self.table[order, 4] != 0]

@@ -42,9 +42,8 @@ class Size:
     @property
     def packed_entries(self) -> int:
         """The entries of all lower triangles and rows together."""
-        return (
-            sum(side * (side + 1) // 2 for side in self.sides) + self.equalities + self.inequalities
-        )
+        triangles = sum(side * (side + 1) // 2 for side in self.sides)
+        return triangles + self.equalities + self.inequalities
 
 
 def _nonzeros(block: Block) -> int:

@@ -29,10 +29,14 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Without a judgement there is no answer, and `iterate` is the checked ray or None.
+    """A solve's answer, with the judge's verdict on it.
 
-    `kernel_s` is the part of `wall_s` that the method cannot avoid: its Cholesky factorisations or
-    eigendecompositions.
+    Attributes:
+        status: how good the answer is, by the judge.
+        stop: why the solver stopped, by its own account.
+        iterate: the answer, or the checked ray of an infeasible or unbounded program, or None.
+        judgement: the recomputed residuals and the safe bound. None if there is no answer.
+        kernel_s: the part of `wall_s` spent in Cholesky factorisations or eigendecompositions.
     """
 
     solver: str
@@ -56,6 +60,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(sdp: SDP, run: Run, tolerance: float) -> Verdict:
+    """Judge a run. It is optimal if no residual is above `tolerance`."""
     if run.iterate is None:
         return Verdict(Status.TIME_LIMIT if run.stop is Stop.TIME_LIMIT else Status.FAILED)
     if not _is_finite(run.iterate):
@@ -71,9 +76,8 @@ def _on_ray(sdp: SDP, ray: Iterate, stop: Stop) -> Verdict:
         return Verdict(Status.INFEASIBLE, ray)
     if stop is Stop.UNBOUNDED and shows_unbounded(sdp, ray.point):
         return Verdict(Status.UNBOUNDED, ray)
-    return Verdict(
-        Status.FAILED, remark=f"the solver calls the program {stop}, but its ray does not show it"
-    )
+    remark = f"the solver calls the program {stop}, but its ray does not show it"
+    return Verdict(Status.FAILED, remark=remark)
 
 
 def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verdict:
@@ -82,9 +86,7 @@ def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verd
         return Verdict(Status.FAILED, remark="the solver's iterate is too large to judge")
     if judgement.error <= tolerance:
         return Verdict(Status.OPTIMAL, iterate, judgement)
-    status = {Stop.TIME_LIMIT: Status.TIME_LIMIT, Stop.FAILED: Status.FAILED}.get(
-        stop, Status.INACCURATE
-    )
+    status = Status(stop) if stop in (Stop.TIME_LIMIT, Stop.FAILED) else Status.INACCURATE
     return Verdict(status, iterate, judgement, trust_in_words(judgement, tolerance))
 
 

@@ -36,45 +36,27 @@ class PositivePart:
         self._count, self._info = np.zeros(1, np.intc), np.zeros(1, np.intc)
         work = np.zeros(side * (side + _PANEL + 4) + (_PANEL + 1) ** 2, dtype)
         indices = np.zeros(3 + 5 * side, np.intc)
-        matrix, space = (self._matrix, side), (work, len(work))
+        one, zero = np.ones(1, dtype), np.zeros(1, dtype)
         self._first = ctypes.c_void_p()  # the first eigenvector in use
-        chosen, one, zero = (self._first, side), np.ones(1, dtype), np.zeros(1, dtype)
-        tridiagonal, bind = (
-            (self._values, off_diagonal),
-            partial(_bind, "s" if dtype == np.float32 else "d"),
-        )
-        self._reduce = bind(
-            "sytrd", b"L", side, *matrix, *tridiagonal, reflectors, *space, self._info
-        )
+
+        # LAPACK takes a matrix with its leading dimension, and work space with its length.
+        matrix, vectors, chosen = (self._matrix, side), (self._vectors, side), (self._first, side)
+        space, index_space = (work, len(work)), (indices, len(indices))
+        tridiagonal, info = (self._values, off_diagonal), self._info
+        bind = partial(_bind, "s" if dtype == np.float32 else "d")
+
+        # A = Q·T·Qᵀ, then the eigenvectors of T, then Q times the chosen ones, V, and last V·Vᵀ.
+        self._reduce = bind("sytrd", b"L", side, *matrix, *tridiagonal, reflectors, *space, info)
         self._diagonalise = bind(
-            "stedc",
-            b"I",
-            side,
-            *tridiagonal,
-            self._vectors,
-            side,
-            *space,
-            indices,
-            len(indices),
-            self._info,
+            "stedc", b"I", side, *tridiagonal, *vectors, *space, *index_space, info
         )
         self._transform = bind(
-            "ormtr",
-            b"L",
-            b"L",
-            b"N",
-            side,
-            self._count,
-            *matrix,
-            reflectors,
-            *chosen,
-            *space,
-            self._info,
+            "ormtr", b"L", b"L", b"N", side, self._count, *matrix, reflectors, *chosen, *space, info
         )
         self._square = bind("syrk", b"L", b"N", side, self._count, one, *chosen, zero, *matrix)
 
     def __call__(self, packed: Floats, out: Floats) -> float:
-        """Write the projection to `out`, and return the seconds that the eigendecomposition took."""
+        """Write the projection to `out`, and return the seconds of the eigendecomposition."""
         self._matrix[self._places] = packed / self._isometry
         start = time.perf_counter()
         self._reduce()
@@ -82,6 +64,7 @@ class PositivePart:
         if self._info[0] or not np.isfinite(self._values[0] + self._values[-1]):
             raise np.linalg.LinAlgError("an eigendecomposition did not converge")
         negatives = int(np.searchsorted(self._values, 0))
+        # The positive part is also the matrix plus the size of its negative part.
         from_negatives = 2 * negatives < self.side
         chosen = slice(0, negatives) if from_negatives else slice(negatives, self.side)
         self._count[0] = chosen.stop - chosen.start
@@ -104,13 +87,14 @@ def _reference(argument: Any) -> Any:
     """Fortran takes everything by reference. Each of these keeps its target alive."""
     if isinstance(argument, int):
         return ctypes.byref(ctypes.c_int(argument))
-    return (
-        argument.ctypes.data_as(ctypes.c_void_p) if isinstance(argument, np.ndarray) else argument
-    )
+    if isinstance(argument, np.ndarray):
+        return argument.ctypes.data_as(ctypes.c_void_p)
+    return argument
 
 
 @cache
 def _routine(name: str) -> Any:
+    """The LAPACK or BLAS routine of this name, from the pointer that SciPy exports."""
     capsule = (cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__)[name]
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
         ("PyCapsule_GetName", ctypes.pythonapi)

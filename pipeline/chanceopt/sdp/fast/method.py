@@ -1,15 +1,16 @@
-"""ALCC's augmented Lagrangian, minimised by turns in the slack and in y: Douglas-Rachford
-splitting.
+"""Douglas-Rachford splitting: ALCC's augmented Lagrangian, minimised by turns in the slack and y.
 
-With a diagonal scaling D and a penalty ν, the state w holds a scaled dual u and a scaled slack s,
-orthogonal and both in their cones. One step is
+With a diagonal scaling D and a penalty ν, the vector w holds a scaled dual u and a scaled slack s.
+They are orthogonal, and both in their cones. With the projection Π, one step is
 
-    u = Π(w),   s = u - w,   y = argmin cost·y/ν + ½‖D(constant + A y) - s - u‖²,   w ← w + α(s -
-    D(constant + A y)),
+    u = Π(w),    s = u - w,
+    y = argmin cost·y/ν + ½‖D(constant + A y) - s - u‖²,
+    w ← w + α·move,    where move = s - D(constant + A y).
 
-and the program's duals are ν·D·u. D and ν change only between phases, which grow longer. A phase in
-which an objective runs away is followed by a probe: steps without the cost, or without the
-constant, whose iterates tend to the ray.
+The program's duals are ν·D·u. D and ν change only between phases, which grow longer.
+
+A phase in which an objective runs away is followed by a probe. That is a phase without the cost, or
+without the constant, whose iterates tend to an improving ray.
 """
 
 from __future__ import annotations
@@ -34,14 +35,22 @@ from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
 from chanceopt.sdp.solver import FIRST_ORDER_TOLERANCE, Run, Settings, Stop
 
-_RELAXATION = 1.6  # α
+_RELAXATION = 1.6  # α, the usual over-relaxation
+# Steps between two measurements of the residuals, and between two checks of a probe's ray.
 _CHECK_INTERVAL, _RAY_INTERVAL = 5, 20
-_FIRST_PHASE, _PHASE_GROWTH = 20, 1.5
-_SINGLE_PRECISION_ABOVE = (
-    1e-4  # of ‖move‖/‖w‖: a hundred times the error of a single-precision projection
-)
-_PENALTY_STEP, _PENALTY_RANGE = 10.0, 1e6
-_RUNAWAY_GAP = 0.5
+_FIRST_PHASE, _PHASE_GROWTH = 20, 1.5  # its steps, and the growth of the count from end to end
+# Projections are in single precision while ‖move‖/‖w‖ is a hundred times their error.
+_SINGLE_PRECISION_ABOVE = 1e-4
+
+_FIRST_PENALTY = 0.1  # times the size of the cost over that of the constants
+_PENALTY_STEP, _PENALTY_RANGE = 10.0, 1e6  # the most that ν changes in a phase, and in all
+_IMBALANCE_WEIGHT = 0.3  # of the newest value in the moving mean
+_RUNAWAY_GAP = 0.5  # a relative gap from which a ray is suspected
+
+# The true primal residual costs a projection, so it is guessed from the distance to the slack.
+_LEAST_TIGHTNESS = 0.02  # the least ratio of the two that is believed
+_OPTIMISM = 2.0  # the judge is asked once the guess is within this factor of the tolerance
+_TRIAL_SHARE = 20  # and then no sooner than after a twentieth more steps
 
 
 class _Probe(IntEnum):
@@ -57,22 +66,22 @@ class _Split(NamedTuple):
 
 
 @dataclass
-class _State:
-    mixed: Floats  # w
+class _SplittingState:
+    w: Floats
     point: Floats  # y
     scale: Floats  # D
     penalty: float  # ν
     best_point: Floats
     best_duals: Floats
-    parked_mixed: Floats  # w and y, during a probe
+    parked_w: Floats  # w and y, during a probe
     parked_point: Floats
     best_error: float = inf
     steps: int = 0
     phase_end: int = _FIRST_PHASE
-    next_trial: int = 0
+    next_trial: int = 0  # the step from which the judge may be asked again
     imbalance: float = 0.0  # a moving mean of log(primal residual / dual residual)
     tightness: float = 1.0  # the distance to the cone over that to the slack, when last measured
-    single: bool = True
+    is_single: bool = True  # the precision of the projections
     probe: int = _Probe.NONE
 
 
@@ -87,9 +96,9 @@ class _Splitting:
     def __init__(self, sdp: SDP, conic: Conic, project: Projector, tolerance: float) -> None:
         self._sdp, self._conic, self._project, self._tolerance = sdp, conic, project, tolerance
         self._data_scale = data_scale(conic)
-        self._first_penalty = 0.1 * conic.sizes[1] / conic.sizes[0]
+        self._first_penalty = _FIRST_PENALTY * conic.sizes[1] / conic.sizes[0]
         zero, origin = np.zeros(len(conic.constant)), np.zeros(sdp.variables)
-        self._state = _State(
+        self._state = _SplittingState(
             zero, origin, self._data_scale, self._first_penalty, origin, zero, zero[:0], origin[:0]
         )
         self._anderson = Anderson.empty(len(zero))
@@ -111,16 +120,17 @@ class _Splitting:
                 self._rescale(split.slack / state.scale, duals)
                 self._begin_phase(self._suspicion(duals))
                 return None
-        state.mixed = self._anderson.advance(state.mixed, _RELAXATION * split.move)
+        state.w = self._anderson.advance(state.w, _RELAXATION * split.move)
         return None
 
     def _split(self) -> _Split:
         state, conic = self._state, self._conic
-        duals = self._projected(state.mixed)
-        slack = duals - state.mixed
+        duals = self._projected(state.w)
+        slack = duals - state.w
         pull = slack + duals
         pull -= self._values
         pull *= state.scale
+        # The normal equations are solved for the change in y, so a rough solve does no harm.
         cost = 0 if state.probe == _Probe.INFEASIBLE else conic.cost / state.penalty
         state.point = state.point + self._correction(conic.adjoint(pull) - cost)
         self._values = self._scaled_values()
@@ -134,54 +144,53 @@ class _Splitting:
         return values
 
     def _projected(self, vector: Floats) -> Floats:
-        if self._state.single and not self._state.probe:
+        if self._state.is_single and not self._state.probe:
             return self._project(vector.astype(np.float32)).astype(float)
         return self._project(vector)
 
     def _measure(self, split: _Split) -> Floats:
-        """Note the step's residuals, with the distance to the slack for the primal one, and return
-        its duals.
+        """Note the step's residuals, and return its duals.
+
+        The distance to the slack stands in for the primal residual.
         """
         state, conic = self._state, self._conic
         duals = state.penalty * state.scale * split.duals
         objectives = conic.cost @ state.point, -conic.constant @ duals
         violations = norm(split.move / state.scale), norm(conic.cost - conic.adjoint(duals))
         self._residuals = residuals = Residuals.relative(conic, *objectives, *violations)
-        state.imbalance += 0.3 * (
-            log((residuals.primal + 1e-16) / (residuals.dual + 1e-16)) - state.imbalance
+        imbalance = log((residuals.primal + 1e-16) / (residuals.dual + 1e-16))
+        state.imbalance += _IMBALANCE_WEIGHT * (imbalance - state.imbalance)
+        state.is_single = bool(
+            state.is_single and norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.w)
         )
-        state.single = bool(
-            state.single and norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.mixed)
-        )
-        if (error := self._likely_error(1.0)) < state.best_error:
+        if (error := self._likely_error()) < state.best_error:
             state.best_point, state.best_duals, state.best_error = state.point, duals, error
         return duals
 
-    def _likely_error(self, luck: float) -> float:
-        return self._residuals._replace(
-            primal=self._residuals.primal * self._state.tightness / luck
-        ).error
+    def _likely_error(self, optimism: float = 1.0) -> float:
+        """The judge's error, with a guess for the primal residual."""
+        primal = self._residuals.primal * self._state.tightness / optimism
+        return self._residuals._replace(primal=primal).error
 
     def _measure_violation(self) -> float:
-        violation = (
-            float(norm(self._projected(-self._values / self._state.scale))) / self._conic.sizes[0]
-        )
-        self._state.tightness = max(
-            0.02, violation / max(self._residuals.primal, violation, 1e-300)
-        )
+        """The true primal residual. It also renews the ratio for the guesses."""
+        outside = self._projected(-self._values / self._state.scale)
+        violation = float(norm(outside)) / self._conic.sizes[0]
+        tightness = violation / max(self._residuals.primal, violation, 1e-300)
+        self._state.tightness = max(_LEAST_TIGHTNESS, tightness)
         return violation
 
     def _is_solved(self, duals: Floats) -> bool:
-        """The judge decides.
+        """Whether the judge accepts the iterate.
 
-        Eigenvalues cost as much as a step, so it is asked only when the end seems near.
+        That costs as much as a step, so it is asked only when the end seems near.
         """
         state, tolerance = self._state, self._tolerance
-        if self._likely_error(2.0) > tolerance or (
+        if self._likely_error(_OPTIMISM) > tolerance or (
             state.steps < state.next_trial and self._residuals.error > tolerance
         ):
             return False
-        state.next_trial = state.steps + state.steps // 20
+        state.next_trial = state.steps + state.steps // _TRIAL_SHARE
         violation, iterate = self._measure_violation(), self._conic.cone.iterate(state.point, duals)
         if violation > tolerance or judge(self._sdp, iterate).error > tolerance:
             return False
@@ -196,13 +205,13 @@ class _Splitting:
         state, base = self._state, self._data_scale
         self._measure_violation()
         change = _within(sqrt(exp(state.imbalance) * state.tightness), _PENALTY_STEP)
-        state.penalty = self._first_penalty * _within(
-            change * state.penalty / self._first_penalty, _PENALTY_RANGE
-        )
+        growth = _within(change * state.penalty / self._first_penalty, _PENALTY_RANGE)
+        state.penalty = self._first_penalty * growth
         state.scale = base * balancing_scale(self._conic.cone, slack * base, duals / base)
-        state.mixed = duals / (state.penalty * state.scale) - state.scale * slack
+        state.w = duals / (state.penalty * state.scale) - state.scale * slack
 
     def _suspicion(self, duals: Floats) -> _Probe:
+        """Which ray to look for, if the objectives are far apart and in the wrong order."""
         objective, dual_objective = self._residuals.objective, -self._conic.constant @ duals
         if self._residuals.gap < _RUNAWAY_GAP or dual_objective < objective:
             return _Probe.NONE
@@ -211,13 +220,10 @@ class _Splitting:
     def _begin_phase(self, probe: _Probe) -> None:
         state = self._state
         if state.probe:
-            state.mixed, state.point = state.parked_mixed, state.parked_point
-        kept = None if probe else 0
-        state.probe, state.parked_mixed, state.parked_point = (
-            probe,
-            state.mixed[:kept],
-            state.point[:kept],
-        )
+            state.w, state.point = state.parked_w, state.parked_point
+        state.probe = probe
+        state.parked_w = state.w if probe else np.zeros(0)
+        state.parked_point = state.point if probe else np.zeros(0)
         state.phase_end = int(_PHASE_GROWTH * state.steps) + _FIRST_PHASE // 2
         self._anderson.forget()
         self._prepare()
@@ -231,15 +237,12 @@ class _Splitting:
         if state.steps % _RAY_INTERVAL == 0 or state.steps >= state.phase_end:
             ray = self._conic.cone.iterate(state.point, state.scale * split.duals)
             infeasible = state.probe == _Probe.INFEASIBLE
-            if (
-                shows_infeasible(self._sdp, ray)
-                if infeasible
-                else shows_unbounded(self._sdp, ray.point)
-            ):
+            sdp = self._sdp
+            if shows_infeasible(sdp, ray) if infeasible else shows_unbounded(sdp, ray.point):
                 self._final = ray
                 return Stop.INFEASIBLE if infeasible else Stop.UNBOUNDED
         # There is no fixed point to extrapolate to.
-        state.mixed = state.mixed + _RELAXATION * split.move
+        state.w = state.w + _RELAXATION * split.move
         if state.steps >= state.phase_end:
             self._begin_phase(_Probe.NONE)
         return None
@@ -257,7 +260,7 @@ class _Splitting:
         return vars(self._state) | vars(self._anderson) | own
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._state = _State(**{name: snapshot[name] for name in vars(self._state)})
+        self._state = _SplittingState(**{name: snapshot[name] for name in vars(self._state)})
         self._anderson = Anderson(**{name: snapshot[name] for name in vars(self._anderson)})
         self._residuals = Residuals(*snapshot["residuals"].tolist())
         self._prepare()

@@ -28,7 +28,11 @@ _RIDGE = 1e-10  # relative to the diagonal; x is a correction to y, so this bias
 _REDUCTION = 0.05  # of the residual: the next step mends the rest
 _MAX_STEPS = 200
 _EQUALITY_TRACE = 1e-5  # left on the diagonal, for variables that occur in equalities alone
-_COLUMNS_AT_ONCE = 64
+_COLUMNS_AT_ONCE = 64  # bounds the memory of a solve with many right sides
+
+# Conjugate gradients take about ten sparse products, each four times as slow for an entry as a
+# dense one, and each with the overhead of this many entries.
+_DENSE_ENTRIES_PER_NONZERO, _OVERHEAD_NONZEROS = 40, 20_000
 
 
 def working_bytes(size: Size) -> int:
@@ -50,10 +54,9 @@ def normal_solver(conic: Conic, scale: Floats) -> Solve:
 
 
 def _prefers_dense(variables: int, nonzeros: int) -> bool:
-    """Whether a product with the inverse is cheaper than ten or so with a sparse matrix, overheads
-    included.
-    """
-    return variables <= MAX_DENSE_VARIABLES and variables**2 <= 40 * (nonzeros + 20_000)
+    """Whether one product with the inverse is cheaper than conjugate gradients."""
+    sparse_cost = _DENSE_ENTRIES_PER_NONZERO * (nonzeros + _OVERHEAD_NONZEROS)
+    return variables <= MAX_DENSE_VARIABLES and variables**2 <= sparse_cost
 
 
 def _inverse(matrix: Floats) -> Solve:
@@ -70,12 +73,11 @@ def _ridge(diagonal: Floats) -> Floats:
 
 
 class _ConjugateGradients:
+    """Preconditioned, and stopped early. `middle` is F."""
+
     def __init__(self, conic: Conic, middle: sparse.csr_array) -> None:
-        weights, back, is_diagonal = (
-            conic.weights,
-            conic.transposes[0],
-            middle.nnz <= middle.shape[0],
-        )
+        weights, back = conic.weights, conic.transposes[0]
+        is_diagonal = middle.nnz <= middle.shape[0]
         self._factors = (weights, back @ middle) if is_diagonal else (weights, middle, back)
         diagonal = back.power(2) @ middle.diagonal()
         self._ridge = _ridge(diagonal)
@@ -83,12 +85,8 @@ class _ConjugateGradients:
         self._precondition = _preconditioner(conic, middle.diagonal(), self._ridge)
 
     def __call__(self, right: Floats) -> Floats:
-        solution, residual, direction, energy = (
-            np.zeros(len(right)),
-            right.copy(),
-            np.zeros(len(right)),
-            1.0,
-        )
+        solution, direction = np.zeros((2, len(right)))
+        residual, energy = right.copy(), 1.0
         goal = _REDUCTION**2 * self._squared(right)
         for _ in range(_MAX_STEPS):
             if self._squared(residual) <= goal:
@@ -115,10 +113,10 @@ class _ConjugateGradients:
 
 
 def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
-    """Takes in whole the largest blocks, which tie the measures together without fill, and the
-    heavy equalities.
+    """The inverse of a part of the matrix, with the rest replaced by its diagonal.
 
-    Everything else counts by its diagonal.
+    The part holds the largest blocks, which tie the measures together without fill, and the
+    equalities, which have a heavy weight.
     """
     weights, back = conic.weights, conic.transposes[0]
     equalities = np.flatnonzero(np.diff(weights.indptr)[: conic.cone.equalities] > 1)
@@ -140,7 +138,7 @@ def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
 
 
 def _with_rows(solve: Solve, rows: sparse.csr_array) -> Solve:
-    """(P + EᵀE)⁻¹ = P⁻¹ - P⁻¹Eᵀ(I + E P⁻¹Eᵀ)⁻¹E P⁻¹, which holds however redundant the rows E are."""
+    """(P + EᵀE)⁻¹ = P⁻¹ - P⁻¹Eᵀ(I + E P⁻¹Eᵀ)⁻¹E P⁻¹, however redundant the rows E are."""
     schur, columns = np.eye(rows.shape[0], order="F"), sparse.csr_array(rows.T)
     for first in range(0, len(schur), _COLUMNS_AT_ONCE):
         some = slice(first, first + _COLUMNS_AT_ONCE)

@@ -41,10 +41,8 @@ def balancing_scale(cone: Cone, slack: Floats, duals: Floats) -> Floats:
         return scale
     for side, span in zip(cone.sides, cone.spans, strict=True):
         rows, columns = triangle(side)
-        primal, dual = (
-            np.abs(slack[span][rows == columns]) / slack_size,
-            np.abs(duals[span][rows == columns]) / dual_size,
-        )
+        primal = np.abs(slack[span][rows == columns]) / slack_size
+        dual = np.abs(duals[span][rows == columns]) / dual_size
         congruence = (_floored(dual) / _floored(primal)) ** _DIAGONAL_POWER
         congruence /= np.exp(np.log(congruence).mean())
         whole = ((norm(dual) + _FLOOR) / (norm(primal) + _FLOOR)) ** _BLOCK_POWER

@@ -76,8 +76,9 @@ class CompiledTerm:
 
 
 class _Layout:
-    """Features by falling number of entries, so that those in one vector are alike.
+    """A pattern in the order that the kernel wants.
 
+    Features are sorted by falling number of entries, so that those in one vector are alike.
     Entries are sorted by their last feature, so that the kernel can skip those it has done with.
     """
 
@@ -114,7 +115,7 @@ def _indices(values: Ints) -> Ints:
 
 
 def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> dict[np.dtype, Compressed]:
-    """In both precisions."""
+    """The matrix's three arrays, in each precision."""
     starts, indices = _indices(matrix.indptr), _indices(matrix.indices)
     return {dtype: (starts, indices, matrix.data.astype(dtype)) for dtype in _PRECISIONS}
 
@@ -128,7 +129,7 @@ def _rounded(weight: Floats, dtype: np.dtype) -> Floats:
 
 
 def _aligned_vectors(count: int, dtype: np.dtype) -> Floats:
-    """Each row is one cache line."""
+    """Work space in which each row is one cache line."""
     space = np.empty((count + 1) * LINE_BYTES, np.uint8)
     skip = -space.ctypes.data % LINE_BYTES
     return space[skip : skip + count * LINE_BYTES].view(dtype).reshape(count, -1)

@@ -22,14 +22,14 @@ from scipy.linalg import lapack
 from chanceopt.algebra import Floats
 from chanceopt.sdp.ipm.threads import Result, Threads
 
-_BISECTED_SIDE = 28
-_BISECTION_ERROR = 1e-4
-_SINGLE_RANGE = 100
+_BISECTED_SIDE = 28  # from which a LAPACK call for each block beats NumPy's call for the stack
+_BISECTION_ERROR = 1e-4  # far less than the share of a step that is held back from the boundary
+_SINGLE_RANGE = 100  # with larger entries, single precision is coarser than that error
 
 
 @dataclass(frozen=True, eq=False)
 class Orthant:
-    """Linear rows. `weight` is G²."""
+    """The linear rows, with the methods of a stack of blocks of side 1. `weight` is G²."""
 
     weight: Floats
     spectrum: Floats
@@ -59,8 +59,8 @@ class Orthant:
     def outer_spectrum(self, step: Floats) -> Floats:
         return step / self.spectrum
 
-    def excess(self, product: Floats, low: float, high: float) -> Floats:
-        return _excess(product, low, high)
+    def correction(self, product: Floats, low: float, high: float) -> Floats:
+        return _correction(product, low, high)
 
     def moved(self, slack: Floats, dual: Floats) -> Orthant:
         if min(slack.min(), dual.min()) <= 0:
@@ -85,12 +85,15 @@ class Stack:
         return self.factor @ self.factor.mT
 
     def scale_slack(self, slack: Floats) -> Floats:
+        """GᵀSG."""
         return _symmetric(self.factor.mT @ slack @ self.factor)
 
     def unscale_dual(self, scaled: Floats) -> Floats:
+        """G·scaled·Gᵀ."""
         return self.factor @ scaled @ self.factor.mT
 
     def dual(self) -> Floats:
+        """X = GΛGᵀ."""
         root = self.factor * np.sqrt(self.spectrum)[:, None, :]
         return root @ root.mT
 
@@ -100,6 +103,7 @@ class Stack:
         return matrices
 
     def product(self, left: Floats, right: Floats) -> Floats:
+        """The symmetrised product, written left∘right."""
         return _symmetric(left @ right)
 
     def divide(self, target: Floats) -> Floats:
@@ -113,11 +117,14 @@ class Stack:
             return np.linalg.eigvalsh(relative)
         return np.array([_outer_eigenvalues(matrix) for matrix in relative])
 
-    def excess(self, product: Floats, low: float, high: float) -> Floats:
-        """It only steers a corrector, so single precision will do."""
+    def correction(self, product: Floats, low: float, high: float) -> Floats:
+        """The change that brings the product's eigenvalues between `low` and `high`.
+
+        It only steers a corrector, so single precision will do.
+        """
         relative = (product / high).astype(np.float32)
         values, vectors = _eigenpairs(relative)
-        change = (vectors * _excess(values, low / high, 1.0)[:, None, :]) @ vectors.mT
+        change = (vectors * _correction(values, low / high, 1.0)[:, None, :]) @ vectors.mT
         return high * _symmetric(change).astype(float)
 
     def moved(self, slack: Floats, dual: Floats) -> Stack:
@@ -140,16 +147,17 @@ class Stack:
         return roots[:, :, None] * roots[:, None, :]
 
 
-Cone = Orthant | Stack
+ScaledCone = Orthant | Stack
 
 
 class Scaling:
     """The scaling of the whole product cone, which acts on flat vectors.
 
-    `threads` share out the cones.
+    `centre` is Λ, `degree` the sum of the cones' sides, and `mu` is ⟨X, S⟩ over that degree.
+    The `threads` share out the cones.
     """
 
-    def __init__(self, cones: Iterable[Cone], threads: Threads) -> None:
+    def __init__(self, cones: Iterable[ScaledCone], threads: Threads) -> None:
         self.cones, self._threads = tuple(cones), threads
         ends = accumulate((prod(cone.shape) for cone in self.cones), initial=0)
         self._places = [
@@ -168,7 +176,7 @@ class Scaling:
         return _flat(self._each(lambda cone, part: cone.scale_slack(part), slack))
 
     def scale_slacks(self, slacks: Floats) -> Floats:
-        """Each row of a matrix."""
+        """`scale_slack` for each row of a matrix."""
         parts = (
             cone.scale_slack(slacks[:, at].reshape(-1, *shape)) for cone, at, shape in self._places
         )
@@ -186,14 +194,12 @@ class Scaling:
         return _flat(self._each(lambda cone, *pair: cone.divide(cone.product(*pair)), slack, dual))
 
     def recentring(self, slack: Floats, dual: Floats, low: float, high: float) -> Floats:
-        """The D for which adding Λ∘D to slack∘dual brings its eigenvalues between `low` and `high`."""
-        return _flat(
-            self._each(
-                lambda cone, *pair: cone.divide(cone.excess(cone.product(*pair), low, high)),
-                slack,
-                dual,
-            )
-        )
+        """The D for which slack∘dual + Λ∘D has its eigenvalues between `low` and `high`."""
+
+        def change(cone: ScaledCone, slack: Floats, dual: Floats) -> Floats:
+            return cone.divide(cone.correction(cone.product(slack, dual), low, high))
+
+        return _flat(self._each(change, slack, dual))
 
     def extremes(self, step: Floats) -> tuple[float, float]:
         """The least and the greatest eigenvalue of a scaled step, relative to Λ."""
@@ -207,7 +213,7 @@ class Scaling:
         )
 
     def _each(self, work: Callable[..., Result], *vectors: Floats) -> list[Result]:
-        def on_cone(place: tuple[Cone, slice, tuple[int, ...]]) -> Result:
+        def on_cone(place: tuple[ScaledCone, slice, tuple[int, ...]]) -> Result:
             cone, at, shape = place
             return work(cone, *[vector[at].reshape(shape) for vector in vectors])
 
@@ -219,9 +225,7 @@ def _flat(parts: list[Floats]) -> Floats:
 
 
 def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
-    """By bisection on the tridiagonal form, in single precision unless that would blur eigenvalues
-    near 1.
-    """
+    """The least and the greatest eigenvalue, by bisection on the tridiagonal form."""
     side, is_small = len(matrix), np.abs(matrix).max() < _SINGLE_RANGE
     reduce = lapack.ssytrd if is_small else lapack.dsytrd
     _, diagonal, beside, _, _ = reduce(matrix.T, lower=True, lwork=32 * side, overwrite_a=True)
@@ -235,7 +239,7 @@ def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
 
 
 def _eigenpairs(matrices: Floats) -> tuple[Floats, Floats]:
-    """Of matrices in single precision, which NumPy would raise to double."""
+    """Eigenvalues and eigenvectors in single precision, which NumPy would raise to double."""
     if matrices.shape[1] < _BISECTED_SIDE:
         return np.linalg.eigh(matrices)
     values, vectors, failures = zip(*(lapack.ssyevd(each.T) for each in matrices), strict=True)
@@ -250,6 +254,9 @@ def _symmetric(matrices: Floats) -> Floats:
     return total
 
 
-def _excess(values: Floats, low: float, high: float) -> Floats:
-    """Large products are lowered by `high` at most, lest they take over the correction (Gondzio)."""
+def _correction(values: Floats, low: float, high: float) -> Floats:
+    """The change that brings values into [low, high].
+
+    After Gondzio, large ones are lowered by `high` at most, lest they take over the correction.
+    """
     return np.maximum(np.clip(values, low, high) - values, -high)

@@ -1,4 +1,7 @@
-"""What a solve will take, told from the program's size alone."""
+"""Operation counts from the program's size: they give the estimates, and steer an iteration.
+
+The coefficients are rough fits to profiles on one core.
+"""
 
 from __future__ import annotations
 
@@ -6,16 +9,16 @@ from dataclasses import dataclass
 
 from chanceopt.sdp.size import Size
 
-_ITERATIONS = 15
+_ITERATIONS = 15  # of a typical solve
 _FLOPS = 4e10  # of one core, in dense linear algebra
 _CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
 _MATRICES_PER_BLOCK = 60  # iterates, directions and their mixtures
-_WORK_BYTES = 2**26
+_WORK_BYTES = 2**26  # the terms' work space
 
-_ROOT_FLOPS, _ROOT_ENTRIES = 3e9, 2**22  # the most that a QR factor may take
+_QR_FLOPS, _QR_ENTRIES = 3e9, 2**22  # the most that a QR factor may take
 _SHARED_FLOPS = 8e6  # the least work on blocks that is worth a second thread
 _SINGLE_STEPS = 8  # that a factor must cost, for single precision to gain by it
-_LEAST_SEARCHES, _MOST_SEARCHES = 4, 128
+_LEAST_SEARCHES, _MOST_SEARCHES = 4, 128  # the search directions that are kept
 _SEARCH_ENTRIES = 2**21  # that even a small program may keep
 
 # From a factor's cost, in steps of refinement, to the most correctors of each kind that pay.
@@ -23,12 +26,12 @@ _CORRECTORS = ((0, 3, 1), (4, 4, 1), (25, 7, 3), (60, 8, 6))
 
 
 @dataclass(frozen=True)
-class Effort:
+class Workload:
     """The operation counts that decide how an iteration is best spent."""
 
-    free: int
+    free: int  # variables
     sides: tuple[int, ...]
-    rows: int
+    rows: int  # linear inequalities
 
     @property
     def entries(self) -> int:
@@ -40,7 +43,7 @@ class Effort:
 
     @property
     def block_flops(self) -> float:
-        """Of a product in the largest block."""
+        """The flops of one matrix product in the largest block."""
         return 2 * max(self.sides, default=0) ** 3
 
     @property
@@ -64,9 +67,9 @@ class Effort:
         return self.steps_per_factor > _SINGLE_STEPS
 
     @property
-    def affords_root(self) -> bool:
+    def affords_qr(self) -> bool:
         flops = self.free * (4 * self.cubes + self.free * self.entries)
-        return 0 < self.free * (self.entries + self.free) <= _ROOT_ENTRIES and flops <= _ROOT_FLOPS
+        return 0 < self.free * (self.entries + self.free) <= _QR_ENTRIES and flops <= _QR_FLOPS
 
     @property
     def searches(self) -> int:
@@ -83,12 +86,12 @@ class Effort:
 
 def ipm_bytes(size: Size) -> int:
     """Peak memory beyond the program itself."""
-    effort = Effort(size.variables, size.sides, size.inequalities)
-    variables, entries = size.variables, effort.entries
+    workload = Workload(size.variables, size.sides, size.inequalities)
+    variables, entries = size.variables, workload.entries
     schur = 3 * variables**2 // 2  # with the kept searches, or a copy in single precision
     elimination = 3 * size.equalities * variables
-    root = 5 * min(variables * (entries + variables), _ROOT_ENTRIES)
-    doubles = schur + elimination + root + _MATRICES_PER_BLOCK * entries
+    qr = 5 * min(variables * (entries + variables), _QR_ENTRIES)
+    doubles = schur + elimination + qr + _MATRICES_PER_BLOCK * entries
     return 8 * doubles + 64 * size.nonzeros + _WORK_BYTES
 
 
@@ -99,6 +102,7 @@ def ipm_seconds(size: Size) -> float:
 
 
 def iteration_seconds(size: Size) -> float:
+    """A rough time for one iteration: its factor, its work on the blocks, and its calls."""
     variables, rank = size.variables, min(size.equalities, size.variables)
     free = variables - rank
     factorisation = free**3 / 4 + rank * free * variables + 250 * variables**2

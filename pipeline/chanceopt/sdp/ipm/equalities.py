@@ -12,31 +12,31 @@ from scipy import linalg, sparse
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.program import Rows
 
-_RANK_TOLERANCE = 1e-11
-_CONSISTENCY = 1e-8
-_BAND = 256
-_ROUNDING = 1e-15
-_SUBSTITUTED_FILL = (
-    2  # entries for each eliminated variable up to which it is substituted into the blocks
-)
+_RANK_TOLERANCE = 1e-11  # a row whose pivot is a smaller share of the largest is redundant
+_CONSISTENCY = 1e-8  # a larger relative misfit is a contradiction
+_ROUNDING = 1e-15  # a smaller share of the largest dependence is dropped, to keep sparsity
+_BAND = 256  # rows of the Schur matrix that are reduced at once
+# Eliminated variables are substituted into the blocks if they depend on so few others on average.
+_SUBSTITUTED_FILL = 2
 
 
 @dataclass(frozen=True, eq=False)
-class _Component:
-    """Rows that share no variable with other rows, solved as y[basic] = offset + dependence @
-    y[free].
+class _RowGroup:
+    """Rows that share no variable with any other row, and their solution
+
+    y[basic] = offset + dependence @ y[free].
     """
 
     rows: Ints
     basic: Ints
     free: Ints
-    span: Floats
+    span: Floats  # Q and R of the basic columns
     triangle: Floats
     dependence: Floats
     offset: Floats
 
     @classmethod
-    def solve(cls, rows: Ints, columns: Ints, matrix: Floats, constant: Floats) -> _Component:
+    def solve(cls, rows: Ints, columns: Ints, matrix: Floats, constant: Floats) -> _RowGroup:
         span, factor, order = linalg.qr(
             matrix, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
         )
@@ -47,19 +47,9 @@ class _Component:
         dependence[np.abs(dependence) < _ROUNDING * np.abs(dependence).max(initial=1)] = 0
         offset = -linalg.solve_triangular(triangle, constant @ span, check_finite=False)
         # Sorting by number keeps neighbours in a block together.
-        free, by_number = (
-            columns[order[rank:]],
-            np.argsort(order[rank:]),
-        )
-        return cls(
-            rows,
-            columns[order[:rank]],
-            free[by_number],
-            span,
-            triangle,
-            dependence[:, by_number],
-            offset,
-        )
+        by_number = np.argsort(order[rank:])
+        basic, free = columns[order[:rank]], columns[order[rank:]][by_number]
+        return cls(rows, basic, free, span, triangle, dependence[:, by_number], offset)
 
     @property
     def is_sparse(self) -> bool:
@@ -86,13 +76,13 @@ class Elimination:
         variables = equalities.coefficients.shape[1]
         self._equalities = equalities
         self._row_scales = 1 / largest_in_rows(equalities.coefficients)
-        self._components = list(_components(equalities, self._row_scales))
+        self._row_groups = list(_row_groups(equalities, self._row_scales))
         self.origin = np.zeros(variables)
-        for component in self._components:
-            self.origin[component.basic] = component.offset
-        dense = [component for component in self._components if not component.is_sparse]
+        for part in self._row_groups:
+            self.origin[part.basic] = part.offset
+        dense = [part for part in self._row_groups if not part.is_sparse]
         unplaced = np.ones(variables, dtype=bool)
-        for taken in [part.basic for part in self._components] + [part.free for part in dense]:
+        for taken in [part.basic for part in self._row_groups] + [part.free for part in dense]:
             unplaced[taken] = False
         free = np.concatenate([*(part.free for part in dense), np.flatnonzero(unplaced)])
         self.free = len(free)
@@ -101,6 +91,7 @@ class Elimination:
         self.couplings = list(_couplings(dense, self.free))
 
     def expand(self, free: Floats) -> Floats:
+        """u, from z."""
         return np.concatenate(
             [free, *(part.dependence @ free[part.free] for part in self.couplings)]
         )
@@ -113,7 +104,7 @@ class Elimination:
         return contracted
 
     def contract_squares(self, squares: Floats) -> Floats:
-        """From the squared sizes of a gradient in y, those of the gradient in z if no terms cancel."""
+        """The squared sizes of a gradient in z, from those in y, if no terms cancel."""
         squares = self.lift.power(2).T @ squares
         contracted = squares[: self.free].copy()
         for part in self.couplings:
@@ -129,17 +120,14 @@ class Elimination:
         return self.lift @ sparse.vstack([identity, *parts], format="csr")
 
     def reduce(self, half: Floats) -> Floats:
-        """From K with K + Kᵀ the Schur matrix in u, the same in z. K is overwritten."""
-        if not self.couplings:
-            return half
+        """Reduce K, where K + Kᵀ is the Schur matrix, from u to z. K is overwritten."""
         free = self.free
         mixed = half[free:, :free]
         for rows in _bands(0, free):
             mixed[:, rows] += half[rows, free:].T
         for part in self.couplings:
             mixed[:, part.free] += half[free:, part.basic] @ part.dependence
-        # The result moves to the front of the same memory, a band at a time, always behind what is
-        # still to be read.
+        # The result moves to the front of the same memory, always behind what is still to be read.
         reduced = half.reshape(-1)[: free**2].reshape(free, free)
         for part in self.couplings:
             for rows in _bands(part.free.start, part.free.stop):
@@ -154,7 +142,7 @@ class Elimination:
     def multipliers(self, residual: Floats) -> Floats:
         """Duals of the original rows that cancel a dual residual on the eliminated variables."""
         duals = np.zeros(len(self._equalities))
-        for part in self._components:
+        for part in self._row_groups:
             duals[part.rows] = part.span @ linalg.solve_triangular(
                 part.triangle, residual[part.basic], trans="T", check_finite=False
             )
@@ -166,7 +154,7 @@ class Elimination:
         size = 1 + np.abs(self._row_scales * self._equalities.constant).max(initial=0)
         if np.linalg.norm(misfit) <= _CONSISTENCY * size:
             return None
-        for part in self._components:
+        for part in self._row_groups:
             misfit[part.rows] -= part.span @ (misfit[part.rows] @ part.span)
         return -self._row_scales * misfit / (misfit @ misfit)
 
@@ -176,7 +164,7 @@ class Elimination:
         entries: list[tuple[Floats, Ints, Ints]] = [
             (np.ones(len(self.kept)), self.kept, position[self.kept])
         ]
-        for part in self._components:
+        for part in self._row_groups:
             if part.is_sparse:
                 basic, free = np.nonzero(part.dependence)
                 entries.append(
@@ -195,7 +183,7 @@ def largest_in_rows(matrix: sparse.csr_array) -> Floats:
     return np.where(largest > 0, largest, 1)
 
 
-def _components(equalities: Rows, scales: Floats) -> Iterator[_Component]:
+def _row_groups(equalities: Rows, scales: Floats) -> Iterator[_RowGroup]:
     entries = equalities.coefficients.tocoo()
     present = entries.data != 0
     rows, columns, values = entries.row[present], entries.col[present], entries.data[present]
@@ -203,12 +191,12 @@ def _components(equalities: Rows, scales: Floats) -> Iterator[_Component]:
         return
     labels = _labels(rows, columns, *entries.shape)
     order = np.argsort(labels, kind="stable")
-    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        own_rows, row = np.unique(rows[members], return_inverse=True)
-        own_columns, column = np.unique(columns[members], return_inverse=True)
+    for placed_blocks in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        own_rows, row = np.unique(rows[placed_blocks], return_inverse=True)
+        own_columns, column = np.unique(columns[placed_blocks], return_inverse=True)
         matrix = np.zeros((len(own_rows), len(own_columns)), order="F")
-        np.add.at(matrix, (row, column), values[members] * scales[rows[members]])
-        yield _Component.solve(
+        np.add.at(matrix, (row, column), values[placed_blocks] * scales[rows[placed_blocks]])
+        yield _RowGroup.solve(
             own_rows, own_columns, matrix, equalities.constant[own_rows] * scales[own_rows]
         )
 
@@ -225,9 +213,9 @@ def _labels(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
     return connected_components(graph, directed=False)[1][rows]
 
 
-def _couplings(components: list[_Component], basic_start: int) -> Iterator[_Coupling]:
+def _couplings(groups: list[_RowGroup], basic_start: int) -> Iterator[_Coupling]:
     free_start = 0
-    for part in components:
+    for part in groups:
         basic_end, free_end = basic_start + len(part.basic), free_start + len(part.free)
         yield _Coupling(slice(basic_start, basic_end), slice(free_start, free_end), part.dependence)
         basic_start, free_start = basic_end, free_end

@@ -1,4 +1,7 @@
-"""Factors of the Schur matrix H. They only precondition, so the cheapest one that works is used."""
+"""Factors of the Schur matrix H.
+
+A factor only preconditions Newton's equations, so the cheapest precision that works is used.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,8 @@ from scipy.linalg import blas, lapack
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.cones import Scaling
-from chanceopt.sdp.ipm.cost import Effort
-from chanceopt.sdp.ipm.form import Form
+from chanceopt.sdp.ipm.cost import Workload
+from chanceopt.sdp.ipm.reduced import ReducedProgram
 from chanceopt.sdp.ipm.schur import Schur
 from chanceopt.sdp.ipm.threads import BAND, Threads
 
@@ -36,61 +39,61 @@ _DOUBLE_SHIFTS = (
     _Shift(1e-10, 1e-12),
     _Shift(1e-6, 1e-9),
 )
-_ROOT_SHIFT = 1e-15
+_QR_SHIFT = 1e-15
 _SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
 _SINGLE_RANGE = 1e15  # of the diagonal's roots, beyond which H overflows or underflows
-_LEAST_PIVOT = 1e-100
-_QR_BLOCK = 32
+_LEAST_PIVOT = 1e-100  # stands in for a zero column
+_QR_BLOCK = 32  # the block size of LAPACK's QR
 
 # Pivots, as shares of a column's size: from which to look for dependent variables, and to find one.
 _SUSPECT_SINGLE_PIVOT, _SUSPECT_DOUBLE_PIVOT = 1e-2, 1e-5
 _DEPENDENT_PIVOT = 3e-7
 
 # Extra steps of conjugate directions in one iteration.
-_STEPS_WORTH_A_ROOT = 12
-_FINEST_STEP_LIMIT = 60
-_OVERDRAFT = 2.5  # times what a finer factor is worth, since this one is already paid for
+_STEPS_WORTH_QR = 12  # they cost as much as a QR factor
+_FINEST_STEP_LIMIT = 60  # where no finer factor is to be had
+_OVERRUN = 2.5  # times what a finer factor is worth, since this one is already paid for
 
 
 class Precision(IntEnum):
     SINGLE = 0
     DOUBLE = 1
-    ROOT = 2  # QR of the scaled operator B, where H = BᵀB: its condition number is the root of H's
+    QR = 2  # QR of the scaled operator B, where H = BᵀB: its condition number is the root of H's
 
 
 class Factor:
-    """LLᵀ ≈ H.
+    """A triangular L with LLᵀ ≈ H.
 
-    The `idle` variables depend on the others, and are held at zero. `seconds` is the time spent in
-    factorisations.
+    The `dependent` variables change no constraint that the others cannot, and are held at zero.
+    `seconds` is the time spent in factorisations.
     """
 
-    def __init__(self, form: Form, effort: Effort, threads: Threads) -> None:
-        self._form, self._effort, self._threads = form, effort, threads
-        self._schur = Schur(form, threads)
-        self._finest = Precision.ROOT if effort.affords_root else Precision.DOUBLE
+    def __init__(self, program: ReducedProgram, workload: Workload, threads: Threads) -> None:
+        self._program, self._workload, self._threads = program, workload, threads
+        self._schur = Schur(program, threads)
+        self._finest = Precision.QR if workload.affords_qr else Precision.DOUBLE
         self._single_shifts, self._double_shifts = list(_SINGLE_SHIFTS), list(_DOUBLE_SHIFTS)
-        self.precision = Precision.SINGLE if effort.prefers_single else Precision.DOUBLE
+        self.precision = Precision.SINGLE if workload.prefers_single else Precision.DOUBLE
         self.seconds = 0.0
         self._lower: Floats = np.zeros((0, 0))
-        self.idle: Ints = np.zeros(0, dtype=int)
+        self.dependent: Ints = np.zeros(0, dtype=int)
 
     @property
     def is_finest(self) -> bool:
         return self.precision is self._finest
 
     @property
-    def steps_worth_sharpening(self) -> float:
+    def steps_worth_finer_factor(self) -> float:
         """The number of extra steps that cost as much as the next precision would."""
         if self.precision is Precision.SINGLE:
-            return self._effort.steps_per_factor
-        return _STEPS_WORTH_A_ROOT
+            return self._workload.steps_per_factor
+        return _STEPS_WORTH_QR
 
     @property
     def step_limit(self) -> float:
-        return _FINEST_STEP_LIMIT if self.is_finest else _OVERDRAFT * self.steps_worth_sharpening
+        return _FINEST_STEP_LIMIT if self.is_finest else _OVERRUN * self.steps_worth_finer_factor
 
-    def sharpen(self) -> None:
+    def raise_precision(self) -> None:
         """Use the next precision from the next update on."""
         self.precision = Precision(self.precision + 1)
 
@@ -103,17 +106,17 @@ class Factor:
         else:
             is_regular = self._double(scaling) and self._has_pivots(_SUSPECT_DOUBLE_PIVOT)
         if not is_regular:
-            self.idle = self._dependent_variables(scaling)
+            self.dependent = self._dependent_variables(scaling)
             self.update(scaling)
 
     def update(self, scaling: Scaling) -> None:
         """Factorise H at this scaling, with a larger shift or a finer precision if need be."""
-        attempts = (self._single, self._double, self._root)
+        attempts = (self._single, self._double, self._qr)
         while not attempts[self.precision](scaling):
             if self.precision is Precision.SINGLE and len(self._single_shifts) > 1:
                 del self._single_shifts[0]
             elif not self.is_finest:
-                self.sharpen()
+                self.raise_precision()
             elif len(self._double_shifts) > 1:
                 del self._double_shifts[0]
             else:
@@ -124,7 +127,7 @@ class Factor:
         if not len(right):
             return right
         right, lower = right.copy(), self._lower
-        right[self.idle] = 0
+        right[self.dependent] = 0
         if lower.dtype == np.float64:
             return blas.dtrsv(lower, blas.dtrsv(lower, right, lower=True), lower=True, trans=1)
         right /= self._roots
@@ -136,7 +139,7 @@ class Factor:
         return bool((self._lower.diagonal() > least_share * self._column_sizes).all())
 
     def _dependent_variables(self, scaling: Scaling) -> Ints:
-        """By Cholesky's factorisation with pivoting."""
+        """The variables that a Cholesky factorisation with pivoting leaves over."""
         matrix = self._add_transpose(self._assemble(scaling, np.float64))
         matrix /= self._column_sizes
         matrix /= self._column_sizes[:, None]
@@ -150,7 +153,7 @@ class Factor:
         """K with K + Kᵀ = H. It also sets the roots of H's diagonal."""
         self._lower = np.zeros((0, 0))  # its memory is used again
         half = self._schur.assemble(scaling, dtype)
-        half[self.idle] = half[:, self.idle] = 0
+        half[self.dependent] = half[:, self.dependent] = 0
         diagonal = np.abs(2 * half.diagonal().astype(float))
         if dtype is np.float64 and not np.isfinite(diagonal).all():
             raise np.linalg.LinAlgError("the Schur matrix is not finite")
@@ -158,9 +161,9 @@ class Factor:
         return half
 
     def _single(self, scaling: Scaling) -> bool:
-        """Scaled to a unit diagonal, for the sake of single precision's range."""
+        """Factorise in single precision, with H scaled to a unit diagonal to stay in range."""
         matrix = self._assemble(scaling, np.float32)
-        self._roots[self.idle] = 1
+        self._roots[self.dependent] = 1
         if not (np.abs(np.log(self._roots)) < np.log(_SINGLE_RANGE)).all():
             return False
         inverse_roots = (1 / self._roots).astype(np.float32)
@@ -173,22 +176,24 @@ class Factor:
                 np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])
 
         self._threads.each_band(fill, len(matrix))
-        matrix[self.idle] = matrix[:, self.idle] = 0
+        matrix[self.dependent] = matrix[:, self.dependent] = 0
         np.fill_diagonal(matrix, 1 + self._single_shifts[0].own)
         return self._cholesky(matrix)
 
     def _double(self, scaling: Scaling) -> bool:
+        """Factorise in double precision. Like the other two, it returns whether it succeeded."""
         matrix = self._add_transpose(self._assemble(scaling, np.float64))
         shift = self._double_shifts[0]
         grown_sizes = (self._roots / self._column_sizes).max(initial=0) * self._column_sizes
         np.fill_diagonal(matrix, (1 + shift.own) * self._roots**2 + shift.common * grown_sizes**2)
         return self._cholesky(matrix)
 
-    def _root(self, scaling: Scaling) -> bool:
-        scaled = self._form.pack(scaling.scale_slacks(self._operator))
-        scaled[self.idle] = 0
+    def _qr(self, scaling: Scaling) -> bool:
+        """Factorise the scaled operator itself, with the shift as extra rows."""
+        scaled = self._program.pack(scaling.scale_slacks(self._operator))
+        scaled[self.dependent] = 0
         norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-        shifted = np.hstack([scaled, np.diag(_ROOT_SHIFT * norms + _LEAST_PIVOT)])
+        shifted = np.hstack([scaled, np.diag(_QR_SHIFT * norms + _LEAST_PIVOT)])
         started = time.perf_counter()
         packed = lapack.dgeqrt(min(_QR_BLOCK, len(shifted)), shifted.T, overwrite_a=True)[0]
         self.seconds += time.perf_counter() - started
@@ -196,7 +201,7 @@ class Factor:
         return bool(np.isfinite(self._lower).all())
 
     def _add_transpose(self, half: Floats) -> Floats:
-        """In the upper triangle."""
+        """Turn K into H, in the upper triangle."""
 
         def fill(rows: slice) -> None:
             for columns in _upper_tiles(rows, len(half)):
@@ -206,7 +211,7 @@ class Factor:
         return half
 
     def _cholesky(self, matrix: Floats) -> bool:
-        """In place, from the upper triangle."""
+        """Factorise in place, from the upper triangle."""
         factorise = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
         started = time.perf_counter()
         with self._threads.for_flops(len(matrix) ** 3 / 3):
@@ -218,8 +223,8 @@ class Factor:
 
     @cached_property
     def _operator(self) -> Floats:
-        """A row for each free variable."""
-        return np.ascontiguousarray(self._form.apply(np.eye(len(self._form.cost))).T)
+        """The operator as a dense matrix, with a row for each free variable."""
+        return np.ascontiguousarray(self._program.apply(np.eye(len(self._program.cost))).T)
 
 
 def _upper_tiles(rows: slice, side: int) -> Iterator[slice]:

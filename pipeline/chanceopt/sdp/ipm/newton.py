@@ -17,16 +17,16 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.sdp.ipm.factor import Factor
-from chanceopt.sdp.ipm.state import State
+from chanceopt.sdp.ipm.state import PathPoint
 
 _ROUGH_ERROR = 1e-2  # the squared error of a direction that is only compared, as a share of μ
 _EXACT = 1e-7  # a step this near to the factor's own shows that the factor is good
 _LEAST_NEW_SHARE = 1e-6  # of a search, outside the kept ones. Less than this is rounding
-_EASING = 30  # the most by which a polish of many steps may miss its aim
-_POLISH_STEPS = 50  # with the finest factor, after which the best direction so far must do
+_EASING = 30  # the most by which a refinement of many steps may miss its aim
+_REFINEMENT_STEPS = 50  # with the finest factor, after which the best direction so far must do
 
 
-class TooCoarse(Exception):
+class CoarseFactor(Exception):
     """The factor is too poor a preconditioner, and a finer one is to be had."""
 
 
@@ -42,7 +42,7 @@ class Direction(NamedTuple):
         return self.target - self.slack
 
 
-class _Step(NamedTuple):
+class _ConjugateStep(NamedTuple):
     """One step of conjugate directions, along a new `search` whose scaled `image` has length 1."""
 
     direction: Direction
@@ -54,12 +54,12 @@ class _Step(NamedTuple):
 
 
 class Newton:
-    """Directions are solved roughly while they are compared, and only the chosen one is polished.
+    """Directions are solved roughly while they are compared, and only the chosen one is refined.
 
     `extra_steps` counts the steps that an exact factor would have spared.
     """
 
-    def __init__(self, state: State, factor: Factor, memory: int) -> None:
+    def __init__(self, state: PathPoint, factor: Factor, memory: int) -> None:
         """`memory` is the number of search directions to keep."""
         self.state, self._factor = state, factor
         self.extra_steps = 0
@@ -93,11 +93,14 @@ class Newton:
             step = following
         return step.direction
 
-    def polish(self, direction: Direction, enough: float) -> Direction:
-        """Until the error in the dual equation is at most `enough`, eased as the steps mount up."""
+    def refine(self, direction: Direction, enough: float) -> Direction:
+        """Refine a direction until its error in the dual equation is at most `enough`.
+
+        That aim is eased as the steps mount up.
+        """
         best, least_error = direction, np.inf
         residual = self._residual(direction)
-        for steps in range(_POLISH_STEPS):
+        for steps in range(_REFINEMENT_STEPS):
             if (error := float(np.linalg.norm(residual))) < least_error:
                 best, least_error = direction, error
             if error <= enough * min(1 + steps**2 / 4, _EASING):
@@ -108,21 +111,21 @@ class Newton:
             direction, residual = step.direction, self._keep(step)
             self._count_step()
         if not self._factor.is_finest:
-            raise TooCoarse
+            raise CoarseFactor
         return best
 
     def _count_step(self) -> None:
         self.extra_steps += 1
         if self.is_spent and not self._factor.is_finest:
-            raise TooCoarse
+            raise CoarseFactor
 
     def _residual(self, direction: Direction) -> Floats:
         return self._adjoint(direction.dual) - self.state.dual_residual
 
     def _adjoint(self, scaled: Floats) -> Floats:
-        return self.state.form.adjoint(self.state.scaling.unscale_dual(scaled))
+        return self.state.program.adjoint(self.state.scaling.unscale_dual(scaled))
 
-    def _advance(self, direction: Direction, residual: Floats) -> _Step:
+    def _advance(self, direction: Direction, residual: Floats) -> _ConjugateStep:
         """Minimise the error over the kept searches and one new one."""
         kept = slice(self._kept)
         searches, images = self._searches[kept], self._images[kept]
@@ -133,21 +136,25 @@ class Newton:
             residual = residual - lengths @ self._products[kept]
 
         search = self._factor.solve(residual)
-        image = self.state.scaling.scale_slack(self.state.form.apply(search))
+        image = self.state.scaling.scale_slack(self.state.program.apply(search))
         whole_size = np.linalg.norm(image)
         if self._kept:
             overlaps = images @ image
             search, image = search - overlaps @ searches, image - overlaps @ images
         size = float(np.linalg.norm(image))
         if not _LEAST_NEW_SHARE * whole_size < size < np.inf:
-            return _Step(Direction(free, slack, target), search, image, 0.0, residual, True)
+            return _ConjugateStep(
+                Direction(free, slack, target), search, image, 0.0, residual, True
+            )
 
         search, image = search / size, image / size
         length = float(search @ residual)
         moved = Direction(free + length * search, slack + length * image, target)
-        return _Step(moved, search, image, length, residual, abs(length / size - 1) < _EXACT)
+        return _ConjugateStep(
+            moved, search, image, length, residual, abs(length / size - 1) < _EXACT
+        )
 
-    def _keep(self, step: _Step) -> Floats:
+    def _keep(self, step: _ConjugateStep) -> Floats:
         """Keep a step's search, in place of the latest if memory is full. Returns its residual."""
         product = self._adjoint(step.image)
         self._kept = min(self._kept + 1, len(self._searches))

@@ -11,15 +11,15 @@ from scipy.linalg import lapack
 from chanceopt.algebra import Family, Floats
 from chanceopt.sdp.program import MomentStructure
 
-_CANDIDATES_PER_NODE = 2.5
-_LEAST_PIVOT = 1e-6
+_CANDIDATES_PER_NODE = 2.5  # more give better nodes, at a cubic cost
+_LEAST_PIVOT = 1e-6  # of the Gram matrix, below which the nodes are too ill-conditioned
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """As many points as features.
+    """As many `points` as there are features, and the values of the `features` there.
 
-    The weights `quadrature @ z` give the features the integrals z.
+    With the weights `quadrature @ z` on the points, the features have the integrals z.
     """
 
     points: Floats
@@ -28,20 +28,22 @@ class Nodes:
 
     @classmethod
     def find(cls, structure: MomentStructure) -> Nodes | None:
-        """None unless well-conditioned ones are found."""
+        """Nodes for a block's features, or None if no well-conditioned ones are found."""
         if (points := _candidates(structure)) is None:
             return None
         features = structure.basis.values(structure.features, points)
         sizes = np.linalg.norm(features, axis=1, keepdims=True)
-        level = features / sizes
+        unit_rows = features / sizes
         # Pivoted Cholesky on the Gram matrix picks what pivoted QR would: nearly Fekete's points.
         _, order, rank, _ = lapack.dpstrf(
-            (level @ level.T).T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True
+            (unit_rows @ unit_rows.T).T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True
         )
         if rank != features.shape[1]:
             return None
         chosen = order[:rank] - 1
-        return cls(points[chosen], features[chosen], np.linalg.inv(level[chosen].T) / sizes[chosen])
+        return cls(
+            points[chosen], features[chosen], np.linalg.inv(unit_rows[chosen].T) / sizes[chosen]
+        )
 
 
 def _candidates(structure: MomentStructure) -> Floats | None:
@@ -53,21 +55,18 @@ def _candidates(structure: MomentStructure) -> Floats | None:
             return None
         axes.append(axis)
     wanted, grid = int(_CANDIDATES_PER_NODE * len(structure.features)), prod(map(len, axes))
-    if grid >= 2**62:
+    if grid >= 2**62:  # its points could not be numbered
         return None
-    chosen = (
-        np.arange(grid)
-        if grid <= wanted
-        else np.random.default_rng(0).choice(grid, wanted, replace=False)
-    )
+    rng = np.random.default_rng(0)
+    chosen = np.arange(grid) if grid <= wanted else rng.choice(grid, wanted, replace=False)
     places = np.unravel_index(chosen, [len(axis) for axis in axes])
     return np.column_stack([axis[place] for axis, place in zip(axes, places, strict=True)])
 
 
 def _gauss_nodes(family: Family, degree: int) -> Floats | None:
-    """One node more than the degree; None for a family that is not orthogonal.
+    """degree + 1 nodes, or None for a family that is not orthogonal.
 
-    The last coefficients are repeated.
+    The recurrence is one step too short for that many, so its last coefficients are repeated.
     """
     if degree < 2:
         return np.array([-1.0, 1.0])[: degree + 1]

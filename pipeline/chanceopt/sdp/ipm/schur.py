@@ -1,5 +1,6 @@
-"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩, with each block's method chosen by its estimated
-time.
+"""The Schur matrix H[a, b] = Σ ⟨A_a, W A_b W⟩, summed over the blocks.
+
+Each block's part is added by the term that is estimated to be quickest for it.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.cones import Scaling, Stack
-from chanceopt.sdp.ipm.form import Form, Member
 from chanceopt.sdp.ipm.nodes import Nodes
+from chanceopt.sdp.ipm.reduced import PlacedBlock, ReducedProgram
 from chanceopt.sdp.ipm.sampled import SampledTerm, is_selection
 from chanceopt.sdp.ipm.terms import (
     BlockScaling,
@@ -21,8 +22,8 @@ from chanceopt.sdp.ipm.terms import (
     EntryTerm,
     LinearRows,
     Pattern,
-    SwarmTerm,
-    Term,
+    SchurTerm,
+    TinyBlocksTerm,
 )
 from chanceopt.sdp.ipm.threads import Threads
 
@@ -31,23 +32,23 @@ _DENSE_FLOP = 0.012
 _COMPILED_PAIR = 0.07
 _NUMPY_ENTRY = 1.5
 
-_SWARM_SIDE, _SWARM_COUNT = 4, 12
+_TINY_SIDE, _MANY_BLOCKS = 4, 12  # so many blocks this small are worked on at once
 _FEW_ENTRIES = 40  # up to which NumPy beats a call of the kernels
 _UNCOMPILED_PAIRS = 2e5  # up to which a whole solve takes less time than loading Numba
-_LARGEST_PANEL = 2**17
+_LARGEST_PANEL = 2**17  # a feature's entries times the side, which sets the kernel's work space
 
 
 class Schur:
-    def __init__(self, form: Form, threads: Threads) -> None:
-        self._form, self._threads = form, threads
-        self._linear = LinearRows(form.linear) if form.linear.shape[0] else None
-        self._terms = list(_terms(form, threads))
-        self._side = len(form.elimination.kept)
+    def __init__(self, program: ReducedProgram, threads: Threads) -> None:
+        self._program, self._threads = program, threads
+        self._linear = LinearRows(program.linear) if program.linear.shape[0] else None
+        self._terms = list(_terms(program, threads))
+        self._side = len(program.elimination.kept)
         self._space = np.empty(self._side**2)  # single precision touches only half of it
 
     def assemble(self, scaling: Scaling, dtype: type[np.floating] = np.float64) -> Floats:
         """K with K + Kᵀ = H, in memory that the next call uses again."""
-        elimination = self._form.elimination
+        elimination = self._program.elimination
         if not elimination.couplings:
             return self._sum_terms(scaling, dtype)
         half = self._sum_terms(scaling, np.float64)  # the elimination cancels digits
@@ -62,99 +63,108 @@ class Schur:
         if self._linear:
             self._linear.add(half, cones.pop(0).weight)
         scalings = {
-            member.number: BlockScaling(factor, weight)
-            for stack, cone in zip(self._form.stacks, cones, strict=True)
+            placed.number: BlockScaling(factor, weight)
+            for stack, cone in zip(self._program.stacks, cones, strict=True)
             if isinstance(cone, Stack)
-            for member, factor, weight in zip(stack, cone.factor, cone.weight, strict=True)
+            for placed, factor, weight in zip(stack, cone.factor, cone.weight, strict=True)
         }
         for term in self._terms:
             term.add(half, scalings)
         return half
 
 
-def _terms(form: Form, threads: Threads) -> Iterator[Term]:
-    singles = []
-    for stack in form.stacks:
+def _terms(program: ReducedProgram, threads: Threads) -> Iterator[SchurTerm]:
+    """Terms that together cover every block once."""
+    others = []
+    for stack in program.stacks:
         side = stack[0].block.side
-        if side <= _SWARM_SIDE and len(stack) >= _SWARM_COUNT:
-            yield SwarmTerm(
-                side, {member.number: member.block.pattern @ member.weights for member in stack}
+        if side <= _TINY_SIDE and len(stack) >= _MANY_BLOCKS:
+            yield TinyBlocksTerm(
+                side, {placed.number: placed.block.pattern @ placed.weights for placed in stack}
             )
         else:
-            singles += [
-                member for member in stack if member.weights.nnz and member.block.pattern.nnz
+            others += [
+                placed for placed in stack if placed.weights.nnz and placed.block.pattern.nnz
             ]
-    sampled, singles = _sampled_terms(singles, threads)
+
+    sampled, others = _sampled_terms(others, threads)
     yield from sampled
-    families: dict[int, list[Member]] = defaultdict(list)
-    for member in singles:
-        families[id(member.block.pattern)].append(member)
+
+    # Blocks that share a pattern share the work on it.
+    families: dict[int, list[PlacedBlock]] = defaultdict(list)
+    for placed in others:
+        families[id(placed.block.pattern)].append(placed)
     remaining = []
-    for members in families.values():
-        pattern = Pattern.of(members[0].block.side, members[0].block.pattern)
-        if len(crowded := _crowded_features(pattern)):
+    for placed_blocks in families.values():
+        pattern = Pattern.of(placed_blocks[0].block.side, placed_blocks[0].block.pattern)
+        if len(dense := _dense_features(pattern)):
             yield from (
-                DenseTerm(pattern, crowded, member.number, member.weights) for member in members
+                DenseTerm(pattern, dense, placed.number, placed.weights) for placed in placed_blocks
             )
-            pattern = pattern.without(crowded)
+            pattern = pattern.without(dense)
         if len(pattern.rows):
-            remaining.append((pattern, members))
+            remaining.append((pattern, placed_blocks))
     yield from _sparse_terms(remaining, threads)
 
 
 def _sampled_terms(
-    members: list[Member], threads: Threads
-) -> tuple[list[SampledTerm], list[Member]]:
-    """The terms, and the blocks that are left.
+    placed_blocks: list[PlacedBlock], threads: Threads
+) -> tuple[list[SampledTerm], list[PlacedBlock]]:
+    """The terms for blocks that are quicker by interpolation, and the blocks that are left.
 
-    The largest blocks host, those with plain weights first.
+    A block joins an earlier term if it can, and else hosts a new one. So the largest come first,
+    and among them the plain moment matrices.
     """
     terms: list[SampledTerm] = []
     left, find_nodes = [], cache(Nodes.find)
-    for member in sorted(
-        members, key=lambda each: (-each.block.side, not is_selection(each.weights))
-    ):
-        structure, pattern = member.block.structure, member.block.pattern
-        direct, features = _COMPILED_PAIR * pattern.nnz * pattern.shape[0], pattern.shape[1]
-        if structure is None or pattern.nnz <= pattern.shape[0]:
-            left.append(member)
-        elif any(
-            _sampling_time(term.node_count, member) < direct and term.admit(member)
-            for term in terms
-        ):
+    placed_blocks = sorted(
+        placed_blocks, key=lambda each: (-each.block.side, not is_selection(each.weights))
+    )
+    for placed in placed_blocks:
+        structure, pattern = placed.block.structure, placed.block.pattern
+        if structure is None or pattern.nnz <= pattern.shape[0]:  # as with monomials
+            left.append(placed)
             continue
-        elif (
-            _sampling_time(features, member) + 3 * _DENSE_FLOP * features**3 < direct
-            and (nodes := find_nodes(structure))
-            and (term := SampledTerm(nodes, structure, member, threads)).admit(member)
-        ):
-            terms.append(term)
-        else:
-            left.append(member)
+        direct_time = _COMPILED_PAIR * pattern.nnz * pattern.shape[0]
+        quicker = (term for term in terms if _sampling_time(term.node_count, placed) < direct_time)
+        if any(term.admit(placed) for term in quicker):
+            continue
+        features = pattern.shape[1]
+        hosting_time = _sampling_time(features, placed) + 3 * _DENSE_FLOP * features**3
+        if hosting_time < direct_time and (nodes := find_nodes(structure)):
+            term = SampledTerm(nodes, structure, placed, threads)
+            if term.admit(placed):
+                terms.append(term)
+                continue
+        left.append(placed)
     return terms, left
 
 
-def _sampling_time(nodes: int, member: Member) -> float:
-    return nodes**2 * (_DENSE_FLOP * member.block.side + _NUMPY_ENTRY)
+def _sampling_time(nodes: int, placed: PlacedBlock) -> float:
+    return nodes**2 * (_DENSE_FLOP * placed.block.side + _NUMPY_ENTRY)
 
 
-def _sparse_terms(families: list[tuple[Pattern, list[Member]]], threads: Threads) -> Iterator[Term]:
-    pairs = sum(len(members) * len(pattern.rows) ** 2 for pattern, members in families)
-    for pattern, members in families:
+def _sparse_terms(
+    families: list[tuple[Pattern, list[PlacedBlock]]], threads: Threads
+) -> Iterator[SchurTerm]:
+    pairs = sum(len(placed_blocks) * len(pattern.rows) ** 2 for pattern, placed_blocks in families)
+    for pattern, placed_blocks in families:
         if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= max(_FEW_ENTRIES, pattern.side):
-            yield from (EntryTerm(pattern, member.number, member.weights) for member in members)
+            yield from (
+                EntryTerm(pattern, placed.number, placed.weights) for placed in placed_blocks
+            )
         else:
             from chanceopt.sdp.ipm.compiled import CompiledTerm
 
             yield CompiledTerm(
-                pattern, {member.number: member.weights for member in members}, threads
+                pattern, {placed.number: placed.weights for placed in placed_blocks}, threads
             )
 
 
-def _crowded_features(pattern: Pattern) -> Ints:
-    """Those for which two dense products beat a sum over their entries."""
+def _dense_features(pattern: Pattern) -> Ints:
+    """The features for which two dense products beat a sum over their entries."""
     side, entries = pattern.side, len(pattern.rows)
     counts = np.bincount(pattern.values.indices)
     dense = _DENSE_FLOP * 3 * side**3 + _NUMPY_ENTRY * (2 * side**2 + pattern.values.nnz / 4)
-    crowded = (_COMPILED_PAIR * counts * entries > dense) | (counts * side > _LARGEST_PANEL)
-    return np.flatnonzero(crowded)
+    is_dense = (_COMPILED_PAIR * counts * entries > dense) | (counts * side > _LARGEST_PANEL)
+    return np.flatnonzero(is_dense)

@@ -16,9 +16,9 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.sdp.ipm.cones import Scaling
-from chanceopt.sdp.ipm.cost import Effort
+from chanceopt.sdp.ipm.cost import Workload
 from chanceopt.sdp.ipm.newton import Direction, Newton
-from chanceopt.sdp.ipm.state import State
+from chanceopt.sdp.ipm.state import PathPoint
 
 # Limits on the share of μ to aim at.
 _LEAST_CENTRING, _MOST_CENTRING = 1e-5, 0.1
@@ -37,11 +37,11 @@ _LEAST_GAIN = 0.01  # in the two steps together
 _DAMPING = 0.4  # of a corrector that gains less than that at its full length
 _LONG_STEP = 0.9  # from which a damped corrector is not worth its eigenvalues
 
-_NEGLIGIBLE_CHANGE = 1e-3  # of a direction by its polish, relative to Λ
+_NEGLIGIBLE_CHANGE = 1e-3  # of a direction by its refinement, relative to Λ
 
 
 @dataclass(frozen=True)
-class _Rule:
+class _StepRule:
     """How much a step dares, and how much work it may spend on its direction."""
 
     corrections: int  # the most rounds of Anderson's acceleration
@@ -51,21 +51,21 @@ class _Rule:
     overcorrection: float  # on the predictor's second-order term, if the predictor goes far
 
     @classmethod
-    def bold(cls, effort: Effort) -> _Rule:
-        """For the fewest iterations.
+    def bold(cls, workload: Workload) -> _StepRule:
+        """The rule for the fewest iterations.
 
         The predictor's second-order term is too small, above all without strict complementarity.
         """
-        return cls(*effort.correctors, 5, (0.8, 0.99), overcorrection=1.3)
+        return cls(*workload.correctors, 5, (0.8, 0.99), overcorrection=1.3)
 
     @classmethod
-    def wary(cls, effort: Effort) -> _Rule:
-        """Mehrotra's own, which stays further from the boundary."""
-        _, recentrings = effort.correctors
+    def cautious(cls, workload: Workload) -> _StepRule:
+        """Mehrotra's own rule, which stays further from the boundary."""
+        _, recentrings = workload.correctors
         return cls(0, recentrings, 3, (0.8, 0.98), overcorrection=1.0)
 
 
-class _Trial(NamedTuple):
+class _TrialStep(NamedTuple):
     """A direction, and the steps along it at which the slack and the dual meet the boundary."""
 
     direction: Direction
@@ -73,7 +73,7 @@ class _Trial(NamedTuple):
     dual: float
 
     @classmethod
-    def of(cls, scaling: Scaling, direction: Direction) -> _Trial:
+    def of(cls, scaling: Scaling, direction: Direction) -> _TrialStep:
         primal = _step_to_boundary(scaling.extremes(direction.slack)[0])
         dual = _step_to_boundary(scaling.extremes(direction.dual)[0])
         return cls(direction, primal, dual)
@@ -87,14 +87,16 @@ class _Trial(NamedTuple):
         return min(self.primal, 1.0) + min(self.dual, 1.0)
 
 
-def take_step(newton: Newton, effort: Effort, tolerance: float, *, is_wary: bool) -> State:
-    """The next state after `newton.state`. Raises TooCoarse if the factor will not do."""
+def take_step(
+    newton: Newton, workload: Workload, tolerance: float, *, is_cautious: bool
+) -> PathPoint:
+    """The next state after `newton.state`. Raises CoarseFactor if the factor will not do."""
     state, scaling = newton.state, newton.state.scaling
     predictor = _predict(newton)
-    is_wary = is_wary or predictor.shorter < _SHORT_PREDICTOR
-    rule = _Rule.wary(effort) if is_wary else _Rule.bold(effort)
+    is_cautious = is_cautious or predictor.shorter < _SHORT_PREDICTOR
+    rule = _StepRule.cautious(workload) if is_cautious else _StepRule.bold(workload)
     mu = _centring(state, predictor, rule) * scaling.mu
-    trial = _Trial.of(scaling, _correct(newton, predictor, mu, rule))
+    trial = _TrialStep.of(scaling, _correct(newton, predictor, mu, rule))
     for _ in range(rule.recentrings):
         if trial.shorter >= 1 or newton.is_spent:
             break
@@ -103,25 +105,25 @@ def take_step(newton: Newton, effort: Effort, tolerance: float, *, is_wary: bool
             break
         trial = recentred
 
-    direction = newton.polish(trial.direction, _allowed_dual_residual(state, tolerance))
+    direction = newton.refine(trial.direction, _allowed_dual_residual(state, tolerance))
     change = np.linalg.norm(direction.slack - trial.direction.slack) * scaling.inverse_centre.max()
     if change > _NEGLIGIBLE_CHANGE:
-        trial = _Trial.of(scaling, direction)
+        trial = _TrialStep.of(scaling, direction)
     share = float(np.interp(trial.shorter, (0, 1), rule.boundary_shares))
     steps = min(1.0, share * trial.primal), min(1.0, share * trial.dual)
     return state.moved(direction.free, direction.slack, direction.dual, *steps)
 
 
-def _predict(newton: Newton) -> _Trial:
+def _predict(newton: Newton) -> _TrialStep:
     """The direction that aims at μ = 0, with steps of 1 at most."""
     affine = newton.affine()
     least, greatest = newton.state.scaling.extremes(affine.slack)
     primal = _step_to_boundary(least)
     dual = _step_to_boundary(-1 - greatest)  # as dX = -Λ - dS
-    return _Trial(affine, min(1.0, primal), min(1.0, dual))
+    return _TrialStep(affine, min(1.0, primal), min(1.0, dual))
 
 
-def _centring(state: State, predictor: _Trial, rule: _Rule) -> float:
+def _centring(state: PathPoint, predictor: _TrialStep, rule: _StepRule) -> float:
     """The share of μ to aim at.
 
     Where the residuals add more to the gap than μ does, as without an interior, a fall in μ would
@@ -137,7 +139,7 @@ def _centring(state: State, predictor: _Trial, rule: _Rule) -> float:
     return max(_LEAST_CENTRING, bold, min(_MOST_WAITING, residual_share_left / 2))
 
 
-def _correct(newton: Newton, predictor: _Trial, mu: float, rule: _Rule) -> Direction:
+def _correct(newton: Newton, predictor: _TrialStep, mu: float, rule: _StepRule) -> Direction:
     """Solve the fixed-point equation for μ: one round after Mehrotra, then some after Anderson."""
     scaling, affine = newton.state.scaling, predictor.direction
     linear_target = mu * scaling.inverse_centre - scaling.centre
@@ -177,7 +179,7 @@ def _combination(directions: list[Direction], weights: Floats) -> Direction:
     return Direction(*(weights @ np.array(parts) for parts in zip(*directions, strict=True)))
 
 
-def _recentre(newton: Newton, trial: _Trial, mu: float) -> _Trial:
+def _recentre(newton: Newton, trial: _TrialStep, mu: float) -> _TrialStep:
     """Look further than the step can go, and pull the outlying products there toward the rest."""
     scaling, direction = newton.state.scaling, trial.direction
     primal_step = min(1.0, trial.primal + _LOOK_AHEAD)
@@ -187,21 +189,21 @@ def _recentre(newton: Newton, trial: _Trial, mu: float) -> _Trial:
     mean = max(mu, float(slack @ dual) / scaling.degree)
     change = scaling.recentring(slack, dual, mean / _SPREAD, mean * _SPREAD)
     target = direction.target + change * (2 / (primal_step + dual_step))
-    full = _Trial.of(scaling, newton.solve(direction._replace(target=target)))
+    full = _TrialStep.of(scaling, newton.solve(direction._replace(target=target)))
     if full.merit >= trial.merit + _LEAST_GAIN or trial.shorter >= _LONG_STEP:
         return full
     weights = np.array([1 - _DAMPING, _DAMPING])
-    return _Trial.of(scaling, _combination([direction, full.direction], weights))
+    return _TrialStep.of(scaling, _combination([direction, full.direction], weights))
 
 
-def _allowed_dual_residual(state: State, tolerance: float) -> float:
+def _allowed_dual_residual(state: PathPoint, tolerance: float) -> float:
     """A safe bound pays for the dual residual, so it is kept far below the other errors.
 
     A direction may add a hundredth of the largest of these: the tolerance, a thousandth of the
     present error, and a tenth of the dual residual that is there already.
     """
     error = max(tolerance, min(state.error, 1.0) / 1000, state.dual_error / 10)
-    return error / 100 * state.form.cost_size
+    return error / 100 * state.program.cost_size
 
 
 def _step_to_boundary(least_eigenvalue: float) -> float:

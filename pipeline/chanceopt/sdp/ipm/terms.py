@@ -1,9 +1,10 @@
 """Ways to add a block's part of the Schur matrix with NumPy alone.
 
-A term adds to a matrix K whose sum with its transpose is the Schur matrix, so it is free to fill
-either triangle.
-With P_a the pattern's matrix for feature a, a block's part is weightsᵀ·H·weights, where H[a, b] =
-⟨P_a, W P_b W⟩.
+Let P_a be the pattern's matrix for the feature a, and W the block's scaling matrix. The block's
+part is weightsᵀ·H·weights, where H[a, b] = ⟨P_a, W P_b W⟩.
+
+A term adds to `half`, a matrix K for which K + Kᵀ is the Schur matrix. So it may fill either
+triangle.
 """
 
 from __future__ import annotations
@@ -17,7 +18,8 @@ from scipy import sparse
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.program import triangle
 
-_CHUNK_ENTRIES = 2**20
+_CHUNK_ENTRIES = 2**20  # of the dense products made at once, which bounds their memory
+# A matrix multiplies faster in dense form if it is this small, or has this share of nonzeros.
 _SMALL_ENTRIES = 2**12
 _DENSE_SHARE = 0.08
 
@@ -32,14 +34,15 @@ class BlockScaling(NamedTuple):
 Scalings = dict[int, BlockScaling]  # by the blocks' numbers
 
 
-class Term(Protocol):
+class SchurTerm(Protocol):
     def add(self, half: Floats, scalings: Scalings) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """P_a = Σ_e values[e, a]·(u vᵀ + v uᵀ), with the unit vectors u and v of rows[e] and
-    columns[e]. No e is idle.
+    """The entries of a block's lower triangle that some feature uses.
+
+    P_a = Σ_e values[e, a]·(u vᵀ + v uᵀ), with the unit vectors u and v of rows[e] and columns[e].
     """
 
     side: int
@@ -50,15 +53,9 @@ class Pattern:
     @classmethod
     def of(cls, side: int, packed: sparse.csr_array) -> Pattern:
         rows, columns = triangle(side)
-        halved = packed.data * np.repeat(
-            np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr)
-        )
-        return cls._trimmed(
-            side,
-            rows,
-            columns,
-            sparse.csr_array((halved, packed.indices, packed.indptr), packed.shape),
-        )
+        halves = np.repeat(np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr))
+        entries = (halves * packed.data, packed.indices, packed.indptr)
+        return cls._trimmed(side, rows, columns, sparse.csr_array(entries, packed.shape))
 
     def without(self, features: Ints) -> Pattern:
         values = self.values.copy()
@@ -87,6 +84,7 @@ class Footprint:
         self._span = _span(self.variables)
 
     def add(self, half: Floats, part: Floats, rows: Footprint | None = None) -> None:
+        """Add `part` in these variables' columns, and in the rows of `rows` or else their own."""
         rows = rows or self
         if self._span is None:
             half[rows.variables[:, None], self.variables] += part
@@ -95,9 +93,7 @@ class Footprint:
 
 
 class EntryTerm:
-    """For patterns with few entries: the products of all pairs of entries, W_ik W_jl + W_il W_jk,
-    are written out.
-    """
+    """For a pattern with few entries. It writes out W_ik W_jl + W_il W_jk for each pair of them."""
 
     def __init__(self, pattern: Pattern, number: int, weights: sparse.csr_array) -> None:
         self._pattern, self._number = pattern, number
@@ -111,7 +107,7 @@ class EntryTerm:
         self._footprint.add(half, self._coefficients @ (self._coefficients @ pairs).T)
 
 
-class SwarmTerm:
+class TinyBlocksTerm:
     """Many tiny blocks of one side at once, through one sparse product."""
 
     def __init__(self, side: int, coefficients: dict[int, sparse.csr_array]) -> None:
@@ -123,11 +119,8 @@ class SwarmTerm:
         )
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        pairs = _entry_pairs(
-            np.array([scalings[number].weight for number in self._numbers]),
-            self._rows,
-            self._columns,
-        )
+        weights = np.array([scalings[number].weight for number in self._numbers])
+        pairs = _entry_pairs(weights, self._rows, self._columns)
         places = np.arange(len(pairs) + 1)
         diagonal = sparse.bsr_array((np.ascontiguousarray(pairs), places[:-1], places)).tocsr()
         _add_sparse(half, self._coefficients.T @ (diagonal @ self._coefficients))
@@ -155,19 +148,15 @@ class DenseTerm:
     def add(self, half: Floats, scalings: Scalings) -> None:
         weight, pattern = scalings[self._number].weight, self._pattern
         for chunk, matrices, footprint in self._chunks:
-            turned = (matrices @ weight).reshape(-1, *weight.shape)
-            entries = (
-                (weight @ turned)
-                .reshape(len(chunk), -1)
-                .T[pattern.rows * pattern.side + pattern.columns]
-            )
-            products = self._readout @ entries
+            right_products = (matrices @ weight).reshape(-1, *weight.shape)
+            congruent = (weight @ right_products).reshape(len(chunk), -1)  # a row for each W P_a W
+            products = self._readout @ congruent.T[pattern.rows * pattern.side + pattern.columns]
             # Where W nearly annihilates P_a, as without an interior, only this form of H[a, a]
             # survives rounding.
-            products[chunk, np.arange(len(chunk))] = np.einsum("aij,aji->a", turned, turned) / 2
-            self._footprint.add(
-                half, footprint.transposed @ (self._footprint.transposed @ products).T, footprint
-            )
+            diagonal = np.einsum("aij,aji->a", right_products, right_products)
+            products[chunk, np.arange(len(chunk))] = diagonal / 2
+            part = footprint.transposed @ (self._footprint.transposed @ products).T
+            self._footprint.add(half, part, footprint)
 
     def _matrices(self, by_feature: sparse.csr_array) -> sparse.csr_array | Floats:
         """The features' matrices, one below the other."""
@@ -180,7 +169,7 @@ class DenseTerm:
 
 
 class LinearRows:
-    """Σ weight²·row·rowᵀ.
+    """The linear rows' part, Σ weight²·row·rowᵀ.
 
     Bounds on one variable only touch the diagonal, and long rows go through a dense product.
     """
@@ -188,10 +177,8 @@ class LinearRows:
     def __init__(self, rows: sparse.csr_array) -> None:
         lengths = np.diff(rows.indptr)
         self._bounds = np.flatnonzero(lengths == 1)
-        self._bounded, self._squares = (
-            rows.indices[rows.indptr[self._bounds]],
-            rows.data[rows.indptr[self._bounds]] ** 2,
-        )
+        self._bounded = rows.indices[rows.indptr[self._bounds]]
+        self._squares = rows.data[rows.indptr[self._bounds]] ** 2
         width = len(np.unique(rows.indices[np.repeat(lengths > 1, lengths)]))
         is_long = (lengths > 1) & (lengths >= _DENSE_SHARE * width)
         self._long, self._short = np.flatnonzero(is_long), np.flatnonzero((lengths > 1) & ~is_long)
@@ -227,11 +214,8 @@ def _entry_pairs(weight: Floats, rows: Ints, columns: Ints) -> Floats:
 def _for_products(matrix: sparse.csr_array) -> sparse.csr_array | Floats:
     """The form in which the matrix multiplies faster."""
     entries = matrix.shape[0] * matrix.shape[1]
-    return (
-        matrix.toarray()
-        if entries <= _SMALL_ENTRIES or matrix.nnz >= _DENSE_SHARE * entries
-        else matrix
-    )
+    is_dense = entries <= _SMALL_ENTRIES or matrix.nnz >= _DENSE_SHARE * entries
+    return matrix.toarray() if is_dense else matrix
 
 
 def _add_sparse(half: Floats, part: sparse.sparray) -> None:
@@ -240,6 +224,7 @@ def _add_sparse(half: Floats, part: sparse.sparray) -> None:
 
 
 def _span(variables: Ints) -> slice | None:
+    """The variables as a slice, which indexes faster, if they are consecutive."""
     if len(variables) and variables[-1] - variables[0] + 1 == len(variables):
         return slice(variables[0], variables[-1] + 1)
     return None

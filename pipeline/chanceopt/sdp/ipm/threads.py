@@ -1,9 +1,8 @@
 """The threads of one solve.
 
 NumPy and SciPy each bring a BLAS whose idle threads spin, so small threaded calls on the two slow
-each other down.
-BLAS therefore runs on one thread except in large operations, and the rest is shared out through a
-pool.
+each other down. BLAS therefore runs on one thread except in large operations. Other work is shared
+out through a pool.
 """
 
 from __future__ import annotations
@@ -19,7 +18,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401 (a limit reaches only the libraries that are loaded)
 from threadpoolctl import ThreadpoolController
 
-BAND = 192
+BAND = 192  # the side of a tile that stays in cache while it is transposed
+# The least work for which threads gain more than they cost: of a BLAS call, and of a pass.
 _LEAST_FLOPS = 3e8
 _LEAST_SIDE = 1500
 
@@ -35,22 +35,18 @@ class Threads:
     @classmethod
     @contextmanager
     def start(cls, count: int) -> Iterator[Threads]:
-        """Floating-point faults are silent inside, as the iteration tests its own results."""
-        pool = (
-            ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore"))
-            if count > 1
-            else None
-        )
+        """Open the pool. Floating-point faults are silent in it: the method tests its results."""
+        pool = None
+        if count > 1:
+            pool = ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore"))
         with _libraries().limit(limits=1), np.errstate(all="ignore"), pool or nullcontext():
             yield cls(count, pool)
 
     def for_flops(self, flops: float) -> AbstractContextManager[object]:
         """Let BLAS use them all, if one operation is this large."""
-        return (
-            _libraries().limit(limits=self.count)
-            if self.count > 1 and flops >= _LEAST_FLOPS
-            else nullcontext()
-        )
+        if self.count > 1 and flops >= _LEAST_FLOPS:
+            return _libraries().limit(limits=self.count)
+        return nullcontext()
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return list(self.pool.map(work, items) if self.pool else map(work, items))
@@ -63,5 +59,5 @@ class Threads:
 
 @cache
 def _libraries() -> ThreadpoolController:
-    """Finding them takes longer than a small solve."""
+    """The BLAS libraries, found once, since that takes longer than a small solve."""
     return ThreadpoolController().select(user_api="blas")

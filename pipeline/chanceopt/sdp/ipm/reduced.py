@@ -1,4 +1,7 @@
-"""The program as the iteration sees it: minimise cost·z subject to constant + apply(z) in the cone."""
+"""The program without its equalities: minimise cost·z subject to constant + apply(z) in the cone.
+
+z holds the free variables of the elimination. Members of the cone are flat vectors, as in `cones`.
+"""
 
 from __future__ import annotations
 
@@ -13,26 +16,31 @@ from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.equalities import Elimination, largest_in_rows
 from chanceopt.sdp.program import SDP, Block, Iterate, triangle
 
-_LONE_SIDE = 100
-_CANCELLED = 1e-13
+_LONE_SIDE = 100  # from which a block is not stacked with others of its side
+_CANCELLED = 1e-13  # a sum that is a smaller share of its terms is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
-    """A block, with its number in the program, its weights on the kept variables and its place in a
-    flat vector.
-    """
+class PlacedBlock:
+    """A block of the program, and where it belongs."""
 
-    number: int
+    number: int  # in the program
     block: Block
-    weights: sparse.csr_array
-    place: slice
+    weights: sparse.csr_array  # on the variables that the elimination keeps
+    place: slice  # in a flat vector
 
 
-class Form:
-    """Blocks of side 1 count as linear rows.
+class ReducedProgram:
+    """The operator, the constant and the cost, and the way back to the program's terms.
 
-    One more row, 1 ≥ 0, stands in where a program has no cone at all.
+    Blocks of side 1 count as linear rows. The row 1 ≥ 0 stands in if a program has no cone at all.
+
+    Attributes:
+        linear: the coefficients of the linear rows, on the kept variables.
+        placed_blocks: the other blocks, by rising side.
+        stacks: the same, in groups that are worked on together.
+        offset: the objective at z = 0.
+        constant_size, cost_size: what the judge divides the primal and the dual residual by.
     """
 
     def __init__(self, sdp: SDP, elimination: Elimination) -> None:
@@ -41,28 +49,30 @@ class Form:
         rows, row_constant = self._linear_rows()
         self.row_sizes = largest_in_rows(rows)
         self.linear = sparse.csr_array(rows @ elimination.lift)
-        self.members = self._members(len(row_constant))
-        self.stacks = [list(stack) for _, stack in groupby(self.members, _stack_key)]
-        blocks = [member.block for member in self.members]
+        self.placed_blocks = self._placed_blocks(len(row_constant))
+        self.stacks = [list(stack) for _, stack in groupby(self.placed_blocks, _stack_key)]
+
+        # The operator is pattern @ weights on packed entries, which `_source` spreads to full ones.
+        blocks = [placed.block for placed in self.placed_blocks]
         self._pattern = _diagonal_of(
             [sparse.eye_array(len(row_constant), format="csr"), *(b.pattern for b in blocks)]
         )
         self._weights = sparse.vstack([rows, *(block.weights for block in blocks)], format="csr")
         self._pattern_t, self._weights_t = self._pattern.T, self._weights.T
         self._lift_t = elimination.lift.T
-        self._source, self._packed, self._multiplicity = _packing(len(row_constant), self.members)
-        constant = np.concatenate([row_constant, *(block.constant for block in blocks)])
-        self.constant_size = 1 + max(
-            np.abs(part).max(initial=0) for part in (constant, sdp.equalities.constant)
+        self._source, self._packed, self._multiplicity = _packing(
+            len(row_constant), self.placed_blocks
         )
+
+        constant = np.concatenate([row_constant, *(block.constant for block in blocks)])
+        self.constant_size = 1 + np.abs(np.append(constant, sdp.equalities.constant)).max()
         self.cost_size = 1 + float(np.linalg.norm(sdp.cost))
         self.constant = constant[self._source] + self._apply_original(elimination.origin)
         self.cost = self._contract(sdp.cost)
-        # What is left of terms that cancel is rounding, and must not pass for data of a small
-        # scale.
-        self.constant[
-            np.abs(self.constant) < _CANCELLED * self.entry_sizes(np.abs(elimination.origin))
-        ] = 0
+
+        # What is left of terms that cancel must not pass for data of a small scale.
+        term_sizes = self.entry_sizes(np.abs(elimination.origin))
+        self.constant[np.abs(self.constant) < _CANCELLED * term_sizes] = 0
         self.cost[self.cost**2 < _CANCELLED**2 * elimination.contract_squares(sdp.cost**2)] = 0
         self.offset = float(sdp.cost @ elimination.origin)
 
@@ -81,9 +91,7 @@ class Form:
         return (abs(self._pattern) @ (abs(self._weights) @ magnitudes))[self._source]
 
     def column_sizes(self, entries: Floats) -> Floats:
-        """The norm of each free variable's coefficients, multiplied by `entries`, if no terms
-        cancel.
-        """
+        """The norm of each free variable's coefficients times `entries`, if no terms cancel."""
         squares = self._pattern_t.power(2) @ (self._multiplicity * entries[self._packed] ** 2)
         return np.sqrt(self.elimination.contract_squares(self._weights_t.power(2) @ squares))
 
@@ -92,7 +100,7 @@ class Form:
         return self.elimination.lift @ self.elimination.expand(free)
 
     def iterate(self, free: Floats, dual: Floats, *, ray: bool = False) -> Iterate:
-        """Back in the program's terms.
+        """The iterate in the program's own terms.
 
         A ray solves the homogeneous program, without cost and constants.
         """
@@ -102,25 +110,25 @@ class Form:
         duals = [np.zeros((0, 0))] * len(self.sdp.blocks)
         for row, number in enumerate(self._scalars, inequalities):
             duals[number] = np.full((1, 1), dual[row])
-        for member in self.members:
-            matrix = dual[member.place].reshape(member.block.side, -1)
-            duals[member.number] = (matrix + matrix.T) / 2
+        for placed in self.placed_blocks:
+            matrix = dual[placed.place].reshape(placed.block.side, -1)
+            duals[placed.number] = (matrix + matrix.T) / 2
         return Iterate(
             point, tuple(duals), dual[:inequalities].copy(), self.elimination.multipliers(residual)
         )
 
-    def homogeneous(self, *, without_cost: bool) -> Form:
-        """Without its cost, or else without its constant.
+    def homogeneous(self, *, without_cost: bool) -> ReducedProgram:
+        """The same program without its cost, or else without its constant.
 
         The rays that remain are the same, and easier to find.
         """
-        form = copy(self)
-        form.offset = 0.0
+        program = copy(self)
+        program.offset = 0.0
         if without_cost:
-            form.cost = np.zeros_like(self.cost)
+            program.cost = np.zeros_like(self.cost)
         else:
-            form.constant = np.zeros_like(self.constant)
-        return form
+            program.constant = np.zeros_like(self.constant)
+        return program
 
     def primal_ray(self, free: Floats) -> Iterate:
         return self.iterate(free / -(self.cost @ free), 0 * self.constant, ray=True)
@@ -146,23 +154,24 @@ class Form:
             [sdp.inequalities.coefficients, *(block.coefficients for block in scalars)],
             format="csr",
         )
-        return rows, np.concatenate(
-            [sdp.inequalities.constant, *(block.constant for block in scalars)]
-        )
+        constants = [sdp.inequalities.constant, *(block.constant for block in scalars)]
+        return rows, np.concatenate(constants)
 
-    def _members(self, start: int) -> list[Member]:
-        members = []
+    def _placed_blocks(self, start: int) -> list[PlacedBlock]:
+        placed_blocks = []
         for number, block in sorted(enumerate(self.sdp.blocks), key=lambda pair: pair[1].side):
             if block.side > 1:
                 weights = sparse.csr_array(block.weights @ self.elimination.lift)
-                members.append(Member(number, block, weights, slice(start, start + block.side**2)))
+                placed_blocks.append(
+                    PlacedBlock(number, block, weights, slice(start, start + block.side**2))
+                )
                 start += block.side**2
-        return members
+        return placed_blocks
 
 
-def _stack_key(member: Member) -> tuple[int, int]:
+def _stack_key(placed: PlacedBlock) -> tuple[int, int]:
     """A large block stands alone, to stay in cache and to have a thread of its own."""
-    return member.block.side, member.number if member.block.side >= _LONE_SIDE else -1
+    return placed.block.side, placed.number if placed.block.side >= _LONE_SIDE else -1
 
 
 def _diagonal_of(matrices: list[sparse.csr_array]) -> sparse.csr_array:
@@ -176,18 +185,20 @@ def _diagonal_of(matrices: list[sparse.csr_array]) -> sparse.csr_array:
     return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, lefts[-1]))
 
 
-def _packing(linear: int, members: list[Member]) -> tuple[Ints, Ints, Floats]:
-    """Each flat entry's packed position, each packed entry's flat position, and how often it
-    occurs.
+def _packing(linear: int, placed_blocks: list[PlacedBlock]) -> tuple[Ints, Ints, Floats]:
+    """The maps between flat vectors and packed ones, which hold only the lower triangles.
+
+    Returns the packed position of each flat entry, the flat position of each packed entry, and how
+    many flat entries each packed one stands for.
     """
     sources, places, start = [np.arange(linear)], [np.arange(linear)], linear
-    for member in members:
-        side = member.block.side
+    for placed in placed_blocks:
+        side = placed.block.side
         rows, columns = triangle(side)
         source = np.empty((side, side), dtype=int)
         source[rows, columns] = source[columns, rows] = start + np.arange(len(rows))
         sources.append(source.ravel())
-        places.append(member.place.start + rows * side + columns)
+        places.append(placed.place.start + rows * side + columns)
         start += len(rows)
     every_source = np.concatenate(sources)
     return every_source, np.concatenate(places), np.bincount(every_source).astype(float)

@@ -12,8 +12,8 @@ from math import inf, isfinite
 
 import numpy as np
 
-from chanceopt.sdp.ipm.state import State
-from chanceopt.sdp.ipm.units import Ray
+from chanceopt.sdp.ipm.start import Ray
+from chanceopt.sdp.ipm.state import PathPoint
 from chanceopt.sdp.program import Iterate
 
 # Iterations without progress after which a run has stalled.
@@ -21,23 +21,23 @@ _PATIENCE_FAR_OFF = 25  # the gap can stay near 1 for long before it falls
 _PATIENCE = 15
 _PATIENCE_IN_ROUNDING = 5
 
-_FAR_OFF_ERROR = 1e-2
+_FAR_OFF_ERROR = 1e-2  # above this the longest patience holds
 _PROGRESS = 0.9  # an error must fall to this share of its last mark
 _REFUTED = 10  # times the mark: an error found to be this large voids the progress so far
 _RESIDUAL_RISE = 2  # times its least value. In exact arithmetic no residual ever rises
 _RUINED = 1e3  # times the best error: a dual residual does not recover from this
-_NEARLY_OPTIMAL = 10  # times the tolerance
-_SUSPECT_RAY = 1e-2
+_NEARLY_OPTIMAL = 10  # times the tolerance: an answer this good keeps its own duals
+_SUSPECT_RAY = 1e-2  # a stalled run whose ray has a smaller error looks for that ray alone
 _LEAST_DATA_ERROR = 1e-14  # stands in for the judge's rounding allowance
 
 
-class Record:
+class BestIterates:
     """The state of least error, the one whose duals give the highest safe bound, and the best ray.
 
     `error` is that of the best state, raised if later states have shown it to be further off.
     """
 
-    def __init__(self, first: State, ray: Ray, tolerance: float) -> None:
+    def __init__(self, first: PathPoint, ray: Ray, tolerance: float) -> None:
         self.ray = ray
         self._tolerance = tolerance
         self._best = self._safest = self._last = first
@@ -46,14 +46,14 @@ class Record:
         self._bound = -inf
         self._mark = inf  # the error at the last progress
         self._idle_iterations = 0
-        form, sdp = first.form, first.form.sdp
+        program, sdp = first.program, first.program.sdp
         self._magnitudes = None
         if sdp.magnitudes is not None:
-            self._magnitudes = sdp.magnitudes[form.elimination.kept[: len(form.cost)]]
+            self._magnitudes = sdp.magnitudes[program.elimination.kept[: len(program.cost)]]
             data_error = max(sdp.data_error, _LEAST_DATA_ERROR)
-            self._entry_errors = data_error * form.entry_sizes(sdp.magnitudes)
+            self._entry_errors = data_error * program.entry_sizes(sdp.magnitudes)
 
-    def add(self, state: State, ray: Ray) -> None:
+    def add(self, state: PathPoint, ray: Ray) -> None:
         """Take note of the next state, and of the ray that it suggests."""
         if ray.error < self.ray.error:
             self.ray = ray
@@ -97,9 +97,9 @@ class Record:
         """The best point, with its own duals if nearly optimal, and else with the safest."""
         best = self._best
         keeps_duals = self.error <= _NEARLY_OPTIMAL * self._tolerance or self._magnitudes is None
-        return best.form.iterate(best.free, (best if keeps_duals else self._safest).dual)
+        return best.program.iterate(best.free, (best if keeps_duals else self._safest).dual)
 
-    def _error_shown_by(self, later: State) -> float:
+    def _error_shown_by(self, later: PathPoint) -> float:
         """How far the best state's objective lies below what later, more feasible duals allow."""
         best = self._best
         if later.dual_error > max(best.dual_error, self._tolerance):
@@ -107,7 +107,7 @@ class Record:
         floor = later.dual_objective - abs(float(later.free @ later.dual_residual))
         return (floor - best.objective) / (1 + abs(best.objective) + abs(best.dual_objective))
 
-    def _estimate_bound(self, state: State) -> float:
+    def _estimate_bound(self, state: PathPoint) -> float:
         """Nearly the judge's safe bound, at a small part of its cost."""
         if self._magnitudes is None:
             return -inf
