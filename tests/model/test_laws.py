@@ -13,6 +13,8 @@ from scipy import linalg, special, stats
 from chanceopt.errors import InputError
 from chanceopt.expression import build
 from chanceopt.model import make_problem, parse_problem, problem_from_json, problem_to_json
+from chanceopt.model.description import describe
+from chanceopt.model.distributions import LAWS
 from model.laws import EXTREME, ORDINARY, law_of
 
 
@@ -232,6 +234,27 @@ def test_scipys_laws_may_have_a_loc(peer):
     law, levels = problem.random[0].distribution, np.linspace(0.001, 0.999, 9)
     points = float(law.location) + float(law.scale) * law.shape.quantile(levels)
     assert points == pytest.approx(peer.ppf(levels), rel=1e-11)
+
+
+OTHER_FORMS = {
+    "poisson(3.2)": stats.poisson(3.2),
+    "bernoulli(0.3)": stats.bernoulli(0.3),
+    "binomial(40, 0.15)": stats.binom(40, 0.15),
+    "discrete([1, 2, 3])": stats.randint(1, 4),
+    "shifted(poisson(mean=2), by=-1)": stats.poisson(2, loc=-1),
+    "exponential(mean=2)": stats.expon(scale=2),
+    "multinormal([1], [[4]])": stats.norm(1, 2),
+}
+
+
+def test_every_law_is_described_with_its_mean_and_sd():
+    peers = ORDINARY | OTHER_FORMS
+    assert {text.partition("(")[0] for text in peers} == set(LAWS)
+    lines = "".join(f"  q{k}: {text}\n" for k, text in enumerate(peers))
+    described = describe(parse_problem(f"random:\n{lines}event: q0 > 0"), [])
+    for variable, peer in zip(described.random, peers.values(), strict=True):
+        assert (variable.mean, variable.sd) == pytest.approx((peer.mean(), peer.std()))
+        assert variable.law in str(described)
 
 
 def test_a_discrete_law_is_shifted_exactly():

@@ -13,8 +13,7 @@ from chanceopt.expression.graph import Node, Op, walk
 
 Rational = Fraction | int
 
-# A power or product of constants with more bits than this stays a formula, so that folding is
-# quick.
+# A power or product of longer constants stays a formula, so that folding is quick.
 _MOST_FOLDED_BITS = 20_000
 
 # The one rational argument at which each function has a rational value, and that value.
@@ -47,29 +46,24 @@ def source(index: int) -> Node:
 
 
 def weighted_sum(terms: Iterable[tuple[Rational, Node]], offset: Rational = 0) -> Node:
-    """offset + Σ weight·node."""
+    """offset + Σ weight·node, with like terms collected. Only a sum of one term is opened."""
     weights: dict[Node, Fraction] = {}
     offset = offset if isinstance(offset, Fraction) else Fraction(offset)
     for weight, node in terms:
         if node.op is Op.SUM and len(node.args) == 1:
-            if node.data[0]:
-                offset += weight * node.data[0]
-            weight, node = (
-                node.data[1][0] if weight == 1 else weight * node.data[1][0],
-                node.args[0],
-            )
+            inner_offset, (inner_weight,) = node.data
+            if inner_offset:
+                offset += weight * inner_offset
+            weight = inner_weight if weight == 1 else weight * inner_weight
+            node = node.args[0]
         if node.op is Op.CONSTANT:
             offset += weight * node.data
         elif node in weights:
             weights[node] += weight
+        elif isinstance(weight, Fraction):
+            weights[node] = weight
         else:
-            weights[node] = (
-                _ONE
-                if weight == 1
-                else weight
-                if isinstance(weight, Fraction)
-                else Fraction(weight)
-            )
+            weights[node] = _ONE if weight == 1 else Fraction(weight)
     kept = {node: weight for node, weight in weights.items() if weight or not node.total}
     if not kept:
         return constant(offset)
@@ -92,13 +86,14 @@ def scale(weight: Rational, node: Node, offset: Rational = 0) -> Node:
 
 
 def multiply(*factors: Node) -> Node:
+    """The product, with its rational factors in front and repeated factors as powers."""
     weight = _ONE
     counts: dict[Node, int] = {}
     for node in factors:
         if node.op is Op.SUM and len(node.args) == 1 and not node.data[0]:
             weight *= node.data[1][0]
             node = node.args[0]
-        if node.op is Op.CONSTANT and _bits(node.data) <= _MOST_FOLDED_BITS:
+        if node.op is Op.CONSTANT and bits(node.data) <= _MOST_FOLDED_BITS:
             weight *= node.data
         else:
             counts[node] = counts.get(node, 0) + 1
@@ -129,6 +124,7 @@ def power(base: Node, exponent: Rational) -> Node:
 
 
 def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
+    """base^exponent if that is plainly rational and not too long, and else None."""
     if base == 0:
         return base if exponent > 0 else None
     if base == 1:
@@ -137,12 +133,13 @@ def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
         root = Fraction(isqrt(base.numerator), isqrt(base.denominator))
         if root * root == base:
             base, exponent = root, 2 * exponent
-    if exponent.denominator != 1 or _bits(base) * abs(exponent) > _MOST_FOLDED_BITS:
+    if exponent.denominator != 1 or bits(base) * abs(exponent) > _MOST_FOLDED_BITS:
         return None
     return base ** int(exponent)
 
 
-def _bits(number: Fraction) -> int:
+def bits(number: Rational) -> int:
+    """The length of its numerator or its denominator, whichever is longer."""
     return max(abs(number.numerator), number.denominator).bit_length()
 
 
@@ -193,6 +190,7 @@ def any_of(events: Iterable[Node]) -> Node:
 
 
 def _connect(op: Op, events: Iterable[Node], absorbing: Node) -> Node:
+    """ALL or ANY, with nested ones opened. `absorbing` is the operand that decides it alone."""
     members = [part for each in events for part in (each.args if each.op is op else (each,))]
     if absorbing in members:
         return absorbing

@@ -43,7 +43,7 @@ def linear_in_sources(node: Node) -> tuple[Node, dict[int, Node]] | None:
 
 
 def linear_in_decisions(node: Node) -> tuple[Node, dict[int, Node]] | None:
-    """Likewise, with the decisions in place of the sources."""
+    """`linear_in_sources`, with the decisions in place of the sources."""
     return _linear(node, lambda each: each.decisions)
 
 

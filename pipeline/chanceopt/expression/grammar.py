@@ -86,6 +86,7 @@ def parse(text: str) -> Tree:
 
 @cache
 def _parser() -> Any:
+    """An LALR parser that builds syntax trees. It is fed the tokens of `tokenise`."""
     from lark import Lark
 
     rules = SimpleNamespace(
@@ -122,6 +123,7 @@ def _check_levels(tree: Tree) -> None:
 
 
 def _unexpected(tokens: Sequence[Token], position: int) -> InputError:
+    """The error for the token at this position, with the likeliest remedy."""
     token = tokens[position]
     if _is_in_loop_header(tokens[: position + 1]):
         return InputError(f"{excerpt(token.text)} cannot stand here", fix=_LOOP)

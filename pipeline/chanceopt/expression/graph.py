@@ -53,7 +53,6 @@ class Op(StrEnum):
 
 COMPARISONS = (Op.NONNEGATIVE, Op.POSITIVE)
 EVENTS = (*COMPARISONS, Op.ALL, Op.ANY, Op.NOT)
-_PARTIAL_FUNCTIONS = (Op.LOG, Op.TAN, Op.ASIN, Op.ACOS)
 
 
 class Column:
@@ -106,16 +105,8 @@ class Node:
         for each in args:
             decisions |= each.decisions
             sources |= each.sources
-        partial = op in _PARTIAL_FUNCTIONS
-        if op is Op.POWER and (data < 0 or data.denominator != 1):
-            partial = True
-        if partial and op is not Op.TAN and _is_inside_domain(op, args[0]):
-            partial = False
-        if op is Op.POWER and data > 0 and _is_sum_of_squares(args[0]):
-            partial = False
-        if op is Op.QUANTILE:  # the law of a sum of terms that may be undefined says so
-            partial = not getattr(data, "total", True)
-        total = op in EVENTS or (not partial and all(each.total for each in args))
+        is_defined = all(each.total for each in args) and _is_defined_on(op, args, data)
+        total = op in EVENTS or is_defined
         fields = {"op": op, "args": args, "data": data, "total": total}
         for name, value in (fields | {"decisions": decisions, "sources": sources}).items():
             object.__setattr__(self, name, value)
@@ -141,16 +132,32 @@ _LOCK = threading.RLock()
 
 
 def _quick_key(op: Op, data: Any) -> Any:
-    """Whole numbers hash many times faster than fractions do."""
+    """The data with its fractions as pairs of whole numbers, which hash many times faster."""
     if op is Op.SUM:
         return tuple([each.as_integer_ratio() for each in (data[0], *data[1])])
     return data.as_integer_ratio() if op is Op.CONSTANT or op is Op.POWER else data
 
 
-def _is_inside_domain(op: Op, argument: Node) -> bool:
-    """Knows the common constants, such as sqrt(2), 1/sqrt(2), log(10) and acos(-1)."""
-    if op in (Op.ASIN, Op.ACOS):
-        return argument.op is Op.CONSTANT and abs(argument.data) <= 1
+def _is_defined_on(op: Op, args: tuple[Node, ...], data: Any) -> bool:
+    """Whether the operation is plainly defined wherever its arguments are.
+
+    That covers the common constants, such as sqrt(2), 1/sqrt(2), log(10) and acos(-1).
+    """
+    if op is Op.POWER:
+        if data >= 0 and data.denominator == 1:
+            return True
+        return _is_positive(args[0]) or (data > 0 and _is_sum_of_squares(args[0]))
+    if op is Op.LOG:
+        return _is_positive(args[0])
+    if op is Op.ASIN or op is Op.ACOS:
+        return args[0].op is Op.CONSTANT and abs(args[0].data) <= 1
+    if op is Op.QUANTILE:  # the law of a sum of terms that may be undefined says so
+        return getattr(data, "total", True)
+    return op is not Op.TAN
+
+
+def _is_positive(argument: Node) -> bool:
+    """Whether it is a positive rational number, an exponential, or a power of either."""
     if argument.op is Op.POWER:
         argument = argument.args[0]
     return argument.op is Op.EXP or (argument.op is Op.CONSTANT and argument.data > 0)
@@ -163,7 +170,7 @@ def _is_sum_of_squares(node: Node) -> bool:
 
 
 def indices(bits: int) -> list[int]:
-    """The variables in `Node.decisions` or `Node.sources`."""
+    """The indices of the variables in `Node.decisions` or `Node.sources`, from the lowest."""
     return [index for index, digit in enumerate(reversed(bin(bits))) if digit == "1"]
 
 

@@ -16,6 +16,7 @@ _Terms = list[tuple[Fraction, Node | str]]  # each with its weight
 
 
 def number_text(number: Fraction | float) -> str:
+    """The number to six digits, or as infinite if no float holds it."""
     return f"{float(number):.6g}" if -1e308 < number < 1e308 else f"{'-' * (number < 0)}inf"
 
 
@@ -24,7 +25,7 @@ class Printer:
 
     def __init__(self, names: Mapping[Node, str]) -> None:
         self.names = names
-        # A sum takes in a variable such as 3 + 2·z, and keeps only its z.
+        # A sum opens a variable such as q = 3 + 2·z, and keeps only its z. So z is printed as q.
         self.scaled = {
             node.args[0]: (name, node.data[0], node.data[1][0])
             for node, name in names.items()
@@ -42,10 +43,12 @@ class Printer:
         return text
 
     def _text(self, node: Node, needed: int, levels: int) -> str:
+        """The node to this many levels, in brackets unless it binds as tightly as is needed."""
         text, binding = self._unbracketed(node, levels - 1)
         return text if binding >= needed else f"({text})"
 
     def _unbracketed(self, node: Node, levels: int) -> tuple[str, int]:
+        """The node's text, and how tightly that binds."""
         if node in self.scaled:
             return self._terms(*self._named(Fraction(0), [(Fraction(1), node)]), levels)
         if node in self.names:
@@ -64,13 +67,12 @@ class Printer:
         if node.op is Op.POWER:
             return self._power(node.args[0], node.data, levels)
         if node.op in COMPARISONS:
-            return self._comparison(
-                node.args[0], ">" if node.op is Op.POSITIVE else ">=", levels
-            ), _SUM
+            sign = ">" if node.op is Op.POSITIVE else ">="
+            return self._comparison(node.args[0], sign, levels), _SUM
         return f"{node.op}({self._joined(', ', node, _SUM, levels)})", _ATOM
 
     def _comparison(self, node: Node, sign: str, levels: int) -> str:
-        """With the positive terms on the left, and the negative ones on the right."""
+        """The node compared with 0, with its negative terms moved to the other side."""
         offset, terms = Fraction(0), [(Fraction(1), node)]
         if node.op is Op.SUM:
             offset, terms = node.data[0], list(zip(node.data[1], node.args, strict=True))
@@ -78,8 +80,10 @@ class Printer:
         left = [(weight, term) for weight, term in named if weight > 0]
         right = [(-weight, term) for weight, term in named if weight <= 0]
         if not left:
-            return f"{self._terms(Fraction(0), right, levels)[0]} {sign.replace('>', '<')} {number_text(offset)}"
-        return f"{self._terms(Fraction(0), left, levels)[0]} {sign} {self._terms(-offset, right, levels)[0]}"
+            smaller = self._terms(Fraction(0), right, levels)[0]
+            return f"{smaller} {sign.replace('>', '<')} {number_text(offset)}"
+        larger = self._terms(Fraction(0), left, levels)[0]
+        return f"{larger} {sign} {self._terms(-offset, right, levels)[0]}"
 
     def _joined(self, separator: str, node: Node, needed: int, levels: int) -> str:
         texts = [self._text(each, needed, levels) for each in node.args[:_MOST_ARGUMENTS]]
@@ -96,6 +100,7 @@ class Printer:
     def _named(
         self, offset: Fraction, terms: list[tuple[Fraction, Node]]
     ) -> tuple[Fraction, _Terms]:
+        """The same sum, in the named variables in place of their standard forms."""
         named: _Terms = []
         for weight, node in terms:
             if node in self.scaled:

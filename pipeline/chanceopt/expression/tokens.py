@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from chanceopt.errors import InputError
 
 MAX_TOKENS = 200_000  # names, numbers and signs in one expression
+_MOST_QUOTED = 60  # characters
+_MOST_LISTED = 12  # names
 
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to their ASCII forms
 _SPELLINGS = {
     "<=": "≤⩽≦",
     ">=": "≥⩾≧",
@@ -22,7 +26,7 @@ _SPELLINGS = {
     "inf": "∞",
 }
 _TO_ASCII = {ord(typed): meant for meant, spellings in _SPELLINGS.items() for typed in spellings}
-_TO_ASCII |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_TO_ASCII |= {typed: chr(meant) for typed, meant in FULL_WIDTH.items()}
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _NAME = r"[^\W\d][\w\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e\u20d0-\u20ef]*"  # with combining marks
 _NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -57,7 +61,10 @@ class Token(NamedTuple):
 
 
 def tokenise(text: str) -> list[Token]:
-    """No name is reserved: `for` and `in` are keywords only where an operator could stand."""
+    """The tokens of the text.
+
+    No name is reserved: `for` and `in` are keywords only where an operator could stand.
+    """
     tokens: list[Token] = []
     matches = _TOKEN.finditer(_in_ascii(unicodedata.normalize("NFC", text)))
     for match in islice(matches, MAX_TOKENS + 1):
@@ -72,8 +79,15 @@ def tokenise(text: str) -> list[Token]:
 
 
 def excerpt(text: str) -> str:
+    """The user's text in quotes, on one line and short enough for a message."""
     text = " ".join(text.split())
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= _MOST_QUOTED else text[: _MOST_QUOTED - 3] + "...")
+
+
+def listing(names: Sequence[str]) -> str:
+    """Names for a message, of which only the first are shown."""
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(names[:_MOST_LISTED]) + more
 
 
 def as_name(text: str) -> str:
@@ -86,11 +100,10 @@ def as_name(text: str) -> str:
 
 
 def _in_ascii(text: str) -> str:
+    """The text with pasted symbols spelt out: x² as x^(2), ½ as (1/2) and √x as sqrt(x)."""
     if text.isascii():
         return text
     text = re.sub("[⁰¹²³⁴-⁹⁺⁻]+", lambda power: f"^({power[0].translate(_SUPERSCRIPTS)})", text)
-    text = re.sub(
-        "[¼-¾⅐-⅞]", lambda fraction: f"({unicodedata.normalize('NFKC', fraction[0])})", text
-    )
+    text = re.sub("[¼-¾⅐-⅞]", lambda part: f"({unicodedata.normalize('NFKC', part[0])})", text)
     text = re.sub(rf"√\s*({_NUMBER}|{_NAME})", r" sqrt(\1)", text).replace("√", " sqrt")
     return text.translate(_TO_ASCII)

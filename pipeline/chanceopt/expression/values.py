@@ -28,6 +28,7 @@ _ROUNDING = 1e-14  # relative error charged to each operation: generous, and onl
 _SCORE_STEP = 1e-5  # of the central difference for the slope of a quantile function
 _MOST_MULTIPLIED = 6  # up to this exponent, repeated multiplication is quicker than `pow`
 _FINEST_LATTICE = 10**13  # floats cannot resolve the multiples of a smaller fraction than 1/this
+_TIE_SHARE = 0.25  # of the step between possible values. A smaller error cannot hide such a step.
 _LARGEST = math.exp(wide.LARGEST_LOG)
 
 
@@ -126,7 +127,7 @@ OPERATIONS: dict[Op, Operation] = {
 
 
 class _WideValues(Values):
-    """Values among which some may only stand in for the true ones, so none can be used again."""
+    """Values from `wide`. Some only stand in for the true ones, so none can be used again."""
 
 
 class Evaluator:
@@ -186,9 +187,8 @@ class Evaluator:
                 if node.op is Op.DECISION:
                     result[node.data] = adjoint
                     continue
-                slopes = OPERATIONS[node.op].slopes(
-                    data, [values[k] for k in places], values[index]
-                )
+                args = [values[k] for k in places]
+                slopes = OPERATIONS[node.op].slopes(data, args, values[index])
                 for argument, place, slope in zip(node.args, places, slopes, strict=False):
                     if argument.decisions:
                         add(place, adjoint * slope if node.total else _finite(adjoint * slope))
@@ -208,7 +208,7 @@ class Evaluator:
                 args = [values[k] for k in places]
                 if node.op in COMPARISONS:
                     near = np.abs(args[0]) < errors[places[0]]
-                    tie = near & (errors[places[0]] * self._denominators[places[0]] < 0.25)
+                    tie = near & (errors[places[0]] * self._denominators[places[0]] < _TIE_SHARE)
                     doubt = doubt | (near & ~tie)
                     args = [np.where(tie, 0.0, args[0])]
                 if node.op in EVENTS or (changed and node.args):
@@ -276,7 +276,7 @@ class Evaluator:
 
 
 def _denominator(node: Node, args: list[int]) -> int:
-    """0 stands for none, which `lcm` and products pass on."""
+    """The node's entry of `_denominators`. 0 stands for none, which `lcm` and products pass on."""
     match node.op:
         case Op.CONSTANT:
             return int(node.data.denominator)
@@ -311,7 +311,7 @@ def _error(node: Node, data: Any, args: Values, value: Any, errors: Values) -> A
 
 
 def _size(values: Any) -> Any:
-    """NaN, which raises no doubt, for a value that stands in for one beyond the range of floats."""
+    """|values|. A value that stands in for one beyond the floats gets NaN, and raises no doubt."""
     sizes = np.abs(values)
     stands_in = (sizes >= _LARGEST / 2) | ((sizes <= 2 / _LARGEST) & (sizes > 0))
     return np.where(stands_in, np.nan, sizes) if stands_in.any() else sizes

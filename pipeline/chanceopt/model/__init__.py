@@ -1,4 +1,16 @@
-"""The user's problem: its file, its expressions and its distributions."""
+"""The user's problem: its file, its expressions and its distributions.
+
+The problem:    statement (the graph), problem, stated, description, limits
+Reading:        reader, sections, settings, and builder with symbolic for problems from Python
+Names:          expressions, then scope, then variables, each a subclass of the one before
+Arithmetic:     operations, constants, means, ranges, and tasks for work without recursion
+Data:           spreadsheets, numerals, scenarios
+Shapes of laws: law, bounded, unbounded, tails, recurrence, interpolation
+Forms of laws:  distributions (the register), arguments, parameters, continuous, loguniform,
+                truncated, shifted, discrete, dependence, correlation
+Polynomials:    view, rewriting, expansion, events, scaling, atomic
+Storing:        storage, encoding, released
+"""
 
 from chanceopt.model.builder import make_problem
 from chanceopt.model.law import Distribution, Shape

@@ -17,7 +17,10 @@ from chanceopt.model.statement import Atoms
 
 @dataclass(frozen=True)
 class Atomic(MomentShape):
-    """It is never the law of a `Source`, since proofs take a shape to be continuous."""
+    """These values with these weights.
+
+    It is never the law of a `Source`, since proofs take a shape to be continuous.
+    """
 
     values: tuple[Fraction, ...]
     atoms: Atoms
@@ -32,9 +35,8 @@ class Atomic(MomentShape):
 
     def sf(self, points: Floats) -> Floats:
         values, masses = self._sorted()
-        return np.append(np.cumsum(masses[::-1])[::-1], 0.0)[
-            np.searchsorted(values, points, "right")
-        ]
+        tails = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+        return tails[np.searchsorted(values, points, "right")]
 
     def quantile(self, levels: Floats) -> Floats:
         values, masses = self._sorted()
@@ -52,9 +54,8 @@ class Atomic(MomentShape):
         family = super().orthonormal(count - 1)
         last = float(sum(set(self.values))) - family.level.sum()  # the values are the eigenvalues
         padding = np.zeros(degree - count)
-        return Family.orthonormal(
-            np.r_[family.level, last, padding], np.r_[family.above, 0, padding]
-        )
+        diagonal, beside = np.r_[family.level, last, padding], np.r_[family.above, 0, padding]
+        return Family.orthonormal(diagonal, beside)
 
     def _sorted(self) -> tuple[Floats, Floats]:
         order = np.argsort(values := np.array(self.values, dtype=float))
@@ -62,11 +63,8 @@ class Atomic(MomentShape):
         return values[order], masses[order]
 
     def _moments(self, count: int) -> list[Any]:
-        values, terms, moments = (
-            list(map(precise, self.values)),
-            list(map(precise, self.atoms.weights)),
-            [],
-        )
+        values = list(map(precise, self.values))
+        terms, moments = list(map(precise, self.atoms.weights)), []
         for _ in range(count):
             moments.append(sum(terms))
             terms = [term * value for term, value in zip(terms, values, strict=True)]

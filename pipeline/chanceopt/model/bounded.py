@@ -27,10 +27,15 @@ from chanceopt.model.recurrence import MomentShape
 _T = Polynomial.variable(1, 0)
 _VANISHING_AT_ENDS = 1 - _T * _T
 _SUPPORT = (-1.0, 1.0)
+_LEAST_MODE_DISTANCE = Fraction(1, 10**12)  # from an end, for a triangular law
+_MOST_SDS_AWAY = 10  # from the mean to the range of a truncated normal law
+_LEAST_COMPLEMENT = 0.01  # a mass that is found as 1 less another loses at most two digits
+
 # SciPy's `betainc` forms a power that underflows while the result is still as large as 1e-240.
 # Below this tail the series takes over, whose terms there fall by a third or more.
 _DEEP_TAIL = 1e-180
 _SERIES_TERMS = 120
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
@@ -85,7 +90,7 @@ class Beta(Shape):
         t, a, b = _inside(points), float(self.a), float(self.b)
         mass = np.asarray(special().betainc(a, b, (1 + t) / 2))
         # Near t = 1 the density can be huge, and only the distance from that end is exact.
-        near_end = (t > 0.5) & (mass > 0.01)
+        near_end = (t > 0.5) & (mass > _LEAST_COMPLEMENT)
         mass[near_end] = 1 - special().betainc(b, a, (1 - t[near_end]) / 2)
         if (is_deep := (mass < _DEEP_TAIL) & (t > -1)).any():
             mass[is_deep] = self._deep_tail((1 + t[is_deep]) / 2)
@@ -159,10 +164,9 @@ class Triangular(MomentShape):
     log_concave = True
 
     def __post_init__(self) -> None:
-        if 1 - abs(self.mode) < Fraction(1, 10**12):
-            raise InputError(
-                "the mode is within rounding of an end", fix="Set it equal to that end"
-            )
+        if 1 - abs(self.mode) < _LEAST_MODE_DISTANCE:
+            fix = "Set it equal to that end"
+            raise InputError("the mode is within rounding of an end", fix=fix)
 
     @property
     def symmetric(self) -> bool:
@@ -216,9 +220,9 @@ class TruncatedNormal(MomentShape):
     def __post_init__(self) -> None:
         require_positive(sd=self.sd)
         require_between("1e-6", "1e6", **{"(high - low)/sd": 2 / self.sd})
-        if abs(self.mean) - 1 > 10 * self.sd:
+        if abs(self.mean) - 1 > _MOST_SDS_AWAY * self.sd:
             fix = "Give low and high in the variable's units"
-            raise InputError("the range lies more than 10 sd from the mean", fix=fix)
+            raise InputError(f"the range lies more than {_MOST_SDS_AWAY} sd from the mean", fix=fix)
 
     @property
     def symmetric(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.documents import Node as Item
+from chanceopt.documents import Item
 from chanceopt.errors import InputError
 from chanceopt.model.distributions import SCIPY_LAWS
 from chanceopt.model.problem import Problem

@@ -12,17 +12,21 @@ from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, walk
 from chanceopt.model import limits
 
-WORKING = Context(prec=100)
-UPWARD = Context(prec=3, rounding=ROUND_UP)
-MAX_BITS = int(limits.MAX_DIGITS * 3.32)
-_KEPT = Context(prec=64)
+WORKING = Context(prec=100)  # for values on the way, which leaves 36 digits for cancellation
+UPWARD = Context(prec=3, rounding=ROUND_UP)  # for their errors
+MAX_BITS = int(limits.MAX_DIGITS * 3.32)  # a digit is log2(10) bits
+_KEPT = Context(prec=64)  # for a result that becomes a fraction
+_GUARD_DIGITS = 20  # with which mpmath works beyond `WORKING`
+_SIMPLE_DENOMINATOR = 10**15  # such fractions lie too far apart to be hit by chance
+_POLE_SPREAD = 10**-40  # relative. A large value that is less certain is a pole, as tan(pi/2).
+_LARGEST_EXPONENT = 10**9
 _LARGEST = Fraction(10) ** limits.MAX_MAGNITUDE
 _SMALLEST = 1 / _LARGEST
 _ZERO = Fraction(0)
 
 
 class Approximation(NamedTuple):
-    """The error tells a true zero, such as sin(pi), from a small number."""
+    """A value and its error, which tells a true zero, such as sin(pi), from a small number."""
 
     value: Fraction
     error: Fraction = _ZERO
@@ -59,7 +63,7 @@ def approximate(node: Node) -> Approximation:
 
 
 def is_plainly_positive(node: Node) -> bool:
-    """Knows a positive rational multiple of a root of a positive rational, without any digits."""
+    """Whether it is a + b·cᵖ for rational a ≥ 0, b > 0, c > 0 and |p| ≤ 1. That needs no digits."""
     if node.op is Op.SUM and len(node.args) == 1 and node.data[0] >= 0 and node.data[1][0] > 0:
         node = node.args[0]
     if node.op is Op.POWER and abs(node.data) <= 1:
@@ -71,12 +75,17 @@ def simplest(number: Fraction, error: Fraction) -> Fraction:
     """A simple fraction within the error, such as the 1 of log(e), or else 64 digits."""
     if not error:
         return number
-    simple = number.limit_denominator(10**15)
+    simple = number.limit_denominator(_SIMPLE_DENOMINATOR)
     return simple if abs(simple - number) <= error else Fraction(rounded(number, _KEPT))
 
 
-def rounded(number: Any, context: Context) -> Decimal:
-    return context.divide(Decimal(int(number.numerator)), Decimal(int(number.denominator)))
+def rounded(number: Fraction, context: Context) -> Decimal:
+    return context.divide(Decimal(number.numerator), Decimal(number.denominator))
+
+
+def log2(number: Fraction) -> int:
+    """log2 |number| to within 1, also far beyond the range of floats."""
+    return number.numerator.bit_length() - number.denominator.bit_length()
 
 
 def from_precise(number: Any) -> Fraction:
@@ -94,8 +103,9 @@ def precise(number: Fraction | int) -> Any:
 
 
 def check_magnitude(number: Fraction, what: str) -> Fraction:
-    size = number.numerator.bit_length() - number.denominator.bit_length()
-    if abs(size) > 3 * limits.MAX_MAGNITUDE and not _SMALLEST <= abs(number) <= _LARGEST:
+    """The number, if it is 0 or within the limits. `what` names it in the `InputError` if not."""
+    is_moderate = abs(log2(number)) <= 3 * limits.MAX_MAGNITUDE  # a quick test, as 2³ < 10
+    if not is_moderate and not _SMALLEST <= abs(number) <= _LARGEST:
         cause = f"{what} is too {'large' if abs(number) > 1 else 'small'}"
         ends = f"1e-{limits.MAX_MAGNITUDE} and 1e{limits.MAX_MAGNITUDE}"
         raise InputError(f"{cause}: the limits are {ends}", fix="Change the units")
@@ -142,17 +152,17 @@ def _power(base: Approximation, exponent: Fraction) -> Approximation:
         if exponent < 0:
             raise InputError("division by zero")
         return Approximation(_ZERO)
-    if abs(exponent) > 10**9:
+    if abs(exponent) > _LARGEST_EXPONENT:
         raise too_many_digits()
     name = "sqrt()" if exponent == Fraction(1, 2) else "the power"
     return _function(name, lambda number: number ** precise(exponent), base)
 
 
 def _function(name: str, function: Callable[[Any], Any], argument: Approximation) -> Approximation:
-    """The error is the function's spread over the error of its argument."""
+    """The function's value. Its error is the function's spread over the error of the argument."""
     import mpmath
 
-    with mpmath.workdps(WORKING.prec + 20):
+    with mpmath.workdps(WORKING.prec + _GUARD_DIGITS):
         unit = mpmath.mpf(10) ** -WORKING.prec
         centre = precise(argument.value)
         result = function(centre)
@@ -164,9 +174,10 @@ def _function(name: str, function: Callable[[Any], Any], argument: Approximation
         is_exact = not argument.error and argument.value.denominator == 1
         moved = centre if is_exact else centre + precise(argument.error) + abs(centre) * unit
         spread = abs(result) * unit + 2 * abs(function(moved) - result)
-        if abs(result) > 1 and spread > abs(result) / 10**40:
+        if abs(result) > 1 and spread > abs(result) * _POLE_SPREAD:
             raise InputError(f"{name} has no finite value here")
-        value, error = (Fraction(Decimal(mpmath.nstr(each, 110))) for each in (result, spread))
+        digits = WORKING.prec + _GUARD_DIGITS // 2
+        value, error = (Fraction(Decimal(mpmath.nstr(each, digits))) for each in (result, spread))
     return Approximation(value, error)
 
 

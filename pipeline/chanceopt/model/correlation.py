@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from chanceopt.documents import Node as Item
-from chanceopt.documents import suggestion
+from chanceopt.documents import Item, suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, syntax
 from chanceopt.expression.tokens import excerpt
@@ -27,23 +26,25 @@ from chanceopt.model.unbounded import Lognormal
 _KINDS = ("pearson", "spearman")
 
 
-class Pair(NamedTuple):
+class _StatedPair(NamedTuple):
     kind: str
     figure: Fraction
     item: Item
 
 
 @dataclass(eq=False)
-class Group:
+class _LinkedGroup:
+    """Variables that stated correlations link, directly or through others."""
+
     members: list[Element]
-    pairs: dict[tuple[Element, Element], Pair] = field(default_factory=dict)
+    pairs: dict[tuple[Element, Element], _StatedPair] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"the correlations of {self.members[0]}"
 
 
 class Copula:
-    """Variables that are linked by stated pairs form a group. Its other pairs are uncorrelated."""
+    """The normal scores of the correlated variables. Pairs that are not stated are uncorrelated."""
 
     def __init__(
         self,
@@ -54,9 +55,10 @@ class Copula:
     ) -> None:
         """`sources` has the position of each random variable, and the task `law` reads its law."""
         self.section, self.scope, self.sources, self.law = section, scope, sources, law
-        self._pairs: dict[tuple[Element, Element], Pair] = {}
+        self._pairs: dict[tuple[Element, Element], _StatedPair] = {}
 
     def check(self) -> Steps[None]:
+        """Read the section, even if no variable has needed it."""
         yield from self.scope.need(self._groups, "correlation")
 
     def stated(self) -> tuple[Correlation, ...]:
@@ -75,7 +77,8 @@ class Copula:
         scores = yield from self.scope.need(self._scores, groups[element])
         return scores[element]
 
-    def _groups(self, _: str) -> Steps[dict[Element, Group]]:
+    def _groups(self, _: str) -> Steps[dict[Element, _LinkedGroup]]:
+        """Read the section, and give each correlated variable its group."""
         for item in listed(self.section) if self.section else ():
             with Located(item, "correlation"):
                 yield from self._read_item(item)
@@ -86,10 +89,10 @@ class Copula:
                 small, large = sorted((one, other), key=len)
                 large += small
                 members |= dict.fromkeys(small, large)
-        groups: dict[Element, Group] = {}
+        groups: dict[Element, _LinkedGroup] = {}
         for element, linked in members.items():
             if element not in groups:
-                group = Group(sorted(linked, key=self.sources.__getitem__))
+                group = _LinkedGroup(sorted(linked, key=self.sources.__getitem__))
                 groups |= dict.fromkeys(linked, group)
         for key, pair in self._pairs.items():
             if pair.figure:
@@ -114,10 +117,9 @@ class Copula:
             if (first, second) in self._pairs or (second, first) in self._pairs:
                 raise InputError(f"the correlation of '{first}' and '{second}' is given twice")
             if abs(value) > 1:
-                raise InputError(
-                    f"a correlation lies between -1 and 1, and this is {float(value):g}"
-                )
-            self._pairs[first, second] = Pair(kind, value, item)
+                cause = f"a correlation lies between -1 and 1, and this is {float(value):g}"
+                raise InputError(cause)
+            self._pairs[first, second] = _StatedPair(kind, value, item)
 
     def _element(self, tree: syntax.Tree, bindings: Bindings) -> Steps[Element]:
         if not isinstance(tree, syntax.Name):
@@ -128,37 +130,33 @@ class Copula:
             raise InputError(f"{excerpt(str(element))} is not declared under random:", fix=fix)
         return element
 
-    def _scores(self, group: Group) -> Steps[dict[Element, Node]]:
+    def _scores(self, group: _LinkedGroup) -> Steps[dict[Element, Node]]:
+        """Each member's score, as its row of L·z, where L·Lᵀ is the scores' correlation matrix."""
         assert self.section is not None
         members = {element: k for k, element in enumerate(group.members)}
         with Located(self.section, "correlation"):
             if len(members) > limits.MAX_CORRELATED:
                 raise limits.too_large("the number of linked variables", limits.MAX_CORRELATED)
-            zero = Fraction(0)
-            matrix = [
-                [zero] * k + [Fraction(1)] + [zero] * (len(members) - k - 1)
-                for k in members.values()
-            ]
+            matrix = [[Fraction(0)] * len(members) for _ in members]
+            for k in members.values():
+                matrix[k][k] = Fraction(1)
             for (first, second), pair in group.pairs.items():
                 with Located(pair.item, "correlation"):
                     i, j = members[first], members[second]
                     matrix[i][j] = matrix[j][i] = yield from self._of_scores(first, second, pair)
             factor = dependence.cholesky(matrix, "correlation")
         sources = [self.sources[element] for element in members]
-        return {
-            element: dependence.combination(factor[k], sources) for element, k in members.items()
-        }
+        return {each: dependence.combination(factor[k], sources) for each, k in members.items()}
 
-    def _of_scores(self, first: Element, second: Element, pair: Pair) -> Steps[Fraction]:
+    def _of_scores(self, first: Element, second: Element, pair: _StatedPair) -> Steps[Fraction]:
         """The correlation of the normal scores that gives the variables the stated one."""
         shapes: list[Shape] = []
         for element in (first, second):
             law = yield from self.scope.need(self.law, element)
             if not isinstance(law, Continuous):
                 cause = f"'{element}' is discrete or part of a multinormal vector"
-                raise InputError(
-                    cause, fix="Correlate continuous variables that are declared singly"
-                )
+                fix = "Correlate continuous variables that are declared singly"
+                raise InputError(cause, fix=fix)
             if law.location.sources or law.scale.sources:
                 raise InputError(f"the law of '{element}' already depends on a random variable")
             if law.exponentiated and pair.kind == "pearson":

@@ -18,7 +18,7 @@ from chanceopt.model.constants import from_precise, precise
 from chanceopt.model.law import Shape
 from chanceopt.model.unbounded import Normal
 
-Row = list[Fraction]  # of a matrix
+MatrixRow = list[Fraction]
 
 _MOST_PRECISE = 30  # a larger matrix is factored in floating point
 _BITS = 220  # of each entry of a precise factor
@@ -39,14 +39,14 @@ _BISECTIONS = 60  # which narrow [-1, 1] to the spacing of floats
 @dataclass(frozen=True)
 class Multinormal:
     means: list[Node]
-    covariance: list[Row]
+    covariance: list[MatrixRow]
 
     @cached_property
-    def factor(self) -> list[Row]:
+    def factor(self) -> list[MatrixRow]:
         return cholesky(self.covariance, "covariance")
 
 
-def multinormal(means: list[Node], covariance: list[Row]) -> Multinormal:
+def multinormal(means: list[Node], covariance: list[MatrixRow]) -> Multinormal:
     size = len(means)
     if len(covariance) != size or any(len(row) != size for row in covariance):
         shape = f"{len(covariance)} by {len(covariance[0])}"
@@ -54,7 +54,7 @@ def multinormal(means: list[Node], covariance: list[Row]) -> Multinormal:
     return Multinormal(means, covariance)
 
 
-def combination(row: Row, sources: Sequence[int]) -> Node:
+def combination(row: MatrixRow, sources: Sequence[int]) -> Node:
     """Σ rowⱼ·sourceⱼ, for distinct sources."""
     terms = {
         build.source(source): weight for weight, source in zip(row, sources, strict=True) if weight
@@ -64,7 +64,7 @@ def combination(row: Row, sources: Sequence[int]) -> Node:
     return Node(Op.SUM, tuple(terms), (Fraction(0), tuple(terms.values())))
 
 
-def cholesky(matrix: Sequence[Row], what: str) -> list[Row]:
+def cholesky(matrix: Sequence[MatrixRow], what: str) -> list[MatrixRow]:
     """L with L·Lᵀ = matrix, to 60 digits for a small matrix and to 12 or more for a large one."""
     size = len(matrix)
     if size > limits.MAX_CORRELATED:
@@ -109,7 +109,7 @@ def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
     return factor, pivots
 
 
-def _precise_cholesky(matrix: Sequence[Row], pivots: Sequence[int]) -> list[Row]:
+def _precise_cholesky(matrix: Sequence[MatrixRow], pivots: Sequence[int]) -> list[MatrixRow]:
     """The same factorisation in fractions, with the pivots that floating point chose."""
     factor = [[Fraction(0)] * len(matrix) for _ in matrix]
     for done, k in enumerate(pivots):

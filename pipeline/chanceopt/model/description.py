@@ -33,7 +33,10 @@ class DescribedDecision:
 
 @dataclass(frozen=True)
 class DescribedVariable:
-    """The mean and sd are texts if they depend on decisions, and None if there is no formula."""
+    """A random variable's law, mean and sd.
+
+    The last two are texts if they depend on decisions, and None if there is no formula for them.
+    """
 
     name: str
     law: str
@@ -43,7 +46,7 @@ class DescribedVariable:
 
 @dataclass(frozen=True)
 class Description:
-    """`print` shows it as tables. Long expressions are shortened."""
+    """A problem as it was understood. `print` shows it as tables, with long expressions cut."""
 
     title: str
     decisions: tuple[DescribedDecision, ...]
@@ -80,32 +83,34 @@ def describe(problem: Problem, methods: Sequence[str]) -> Description:
     """The problem's description, with the given names of the methods that apply to it."""
     statement = problem.statement
     laws = {index: each.law for index, each in enumerate(statement.sources)}
-    if statement.objective is not None:
-        goal = f"{'maximize' if statement.maximize else 'minimize'} {statement.text(statement.objective)}"
-    else:
-        assert statement.event is not None
-        goal = (
-            f"{'maximize' if statement.decisions else 'bound'} P({statement.text(statement.event)})"
-        )
-    return Description(
-        problem.title,
-        tuple(
-            DescribedDecision(each.name, float(each.low), float(each.high), each.integer)
-            for each in statement.decisions
-        ),
-        tuple(
-            _variable(each, problem.stated.laws.get(each.name), statement, laws)
-            for each in statement.variables
-        ),
-        problem.stated.correlations,
-        goal,
-        (
-            *map(statement.text, statement.inequalities),
-            *(f"{statement.text(each)} == 0" for each in statement.equalities),
-        ),
-        tuple(_chance(each, statement) for each in statement.chance),
-        tuple(map(str, methods)),
+    decisions = (
+        DescribedDecision(each.name, float(each.low), float(each.high), each.integer)
+        for each in statement.decisions
     )
+    random = (
+        _variable(each, problem.stated.laws.get(each.name), statement, laws)
+        for each in statement.variables
+    )
+    equalities = (f"{statement.text(each)} == 0" for each in statement.equalities)
+    return Description(
+        title=problem.title,
+        decisions=tuple(decisions),
+        random=tuple(random),
+        correlation=problem.stated.correlations,
+        goal=_goal(statement),
+        subject_to=(*map(statement.text, statement.inequalities), *equalities),
+        chance=tuple(_chance(each, statement) for each in statement.chance),
+        methods=tuple(map(str, methods)),
+    )
+
+
+def _goal(statement: Statement) -> str:
+    if statement.objective is not None:
+        verb = "maximize" if statement.maximize else "minimize"
+        return f"{verb} {statement.text(statement.objective)}"
+    assert statement.event is not None
+    verb = "maximize" if statement.decisions else "bound"
+    return f"{verb} P({statement.text(statement.event)})"
 
 
 def _chance(chance: Chance, statement: Statement) -> str:
@@ -125,17 +130,18 @@ def _variable(
     elif value.op is Op.COLUMN:
         law = f"one of {len(value.data.values):,} rows"
     else:
-        law = " and ".join(
-            dict.fromkeys(type(laws[k]).__name__.lower() for k in indices(value.sources))
-        )
-    named = {key: stated.arguments.get(key) for key in ("mean", "sd")} if stated else {}
-    # Stated figures are exact. Those of `truncnormal` are the uncut law's.
-    is_plain = stated is not None and stated.name != "truncnormal"
-    if named and all(each and not each.sources for each in named.values()) and is_plain:
-        mean, sd = named.values()
-    else:
-        mean, sd = _mean_and_sd(value, laws)
+        shapes = (type(laws[k]).__name__.lower() for k in indices(value.sources))
+        law = " and ".join(dict.fromkeys(shapes))
+    mean, sd = _stated_mean_and_sd(stated) or _mean_and_sd(value, laws)
     return DescribedVariable(variable.name, law, _figure(mean, statement), _figure(sd, statement))
+
+
+def _stated_mean_and_sd(stated: StatedLaw | None) -> tuple[Node, Node] | None:
+    """Both figures, if the author gave them. Those of `truncnormal` are the uncut law's."""
+    if stated is None or stated.name == "truncnormal" or not {"mean", "sd"} <= {*stated.arguments}:
+        return None
+    mean, sd = as_node(stated.arguments["mean"]), as_node(stated.arguments["sd"])
+    return None if mean.sources or sd.sources else (mean, sd)
 
 
 def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node | None, Node | None]:
@@ -154,7 +160,7 @@ def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node |
 def _linear_form(
     value: Node, laws: Mapping[int, Shape | Atoms]
 ) -> tuple[Node, list[tuple[Node, Any]]] | None:
-    """The offset, and each slope with the shape that it multiplies."""
+    """If the value is linear in variables of known shapes: its offset, and each slope and shape."""
     parts = walk([value], lambda each: each.op is not Op.QUANTILE)
     quantiles = [each for each in parts if each.op is Op.QUANTILE]
     if len(quantiles) == 1 and quantiles[0].sources == value.sources:  # of a copula
@@ -167,6 +173,7 @@ def _linear_form(
 
 
 def _of_linear_form(offset: Node, terms: Sequence[tuple[Node, Shape]]) -> tuple[Node, Node]:
+    """The mean and sd of offset + Σ slope·t, for independent t of these shapes."""
     centres, deviations = [(Fraction(1), offset)], []
     for slope, shape in terms:
         mean, variance = shape.mean_and_variance()

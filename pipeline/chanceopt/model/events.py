@@ -37,6 +37,7 @@ def event_of(inequality: Inequality) -> Event:
 
 
 def union(events: Iterable[Event]) -> Event:
+    """Where one of the events holds. Raises `InputError` beyond the limits."""
     sets = tuple(chain.from_iterable(events))
     if () in sets:
         return CERTAIN
@@ -45,15 +46,14 @@ def union(events: Iterable[Event]) -> Event:
 
 
 def intersection(events: Iterable[Event]) -> Event:
+    """Where all of the events hold, multiplied out. Raises `InputError` beyond the limits."""
     parts = list(events)
     if IMPOSSIBLE in parts:
         return IMPOSSIBLE
     result = CERTAIN
     for part in parts:
-        _check_size(
-            len(result) * len(part),
-            len(part) * sum(map(len, result)) + len(result) * sum(map(len, part)),
-        )
+        inequalities = len(part) * sum(map(len, result)) + len(result) * sum(map(len, part))
+        _check_size(len(result) * len(part), inequalities)
         result = tuple(left + right for left in result for right in part)
     return result
 
@@ -61,10 +61,8 @@ def intersection(events: Iterable[Event]) -> Event:
 def _check_size(sets: int, inequalities: int) -> None:
     fix = "Each any: inside an all: multiplies the sets"
     if sets > limits.MAX_SETS:
-        raise limits.too_large(
-            "written as a union of intersections, the number of sets", limits.MAX_SETS, fix
-        )
+        what = "written as a union of intersections, the number of sets"
+        raise limits.too_large(what, limits.MAX_SETS, fix)
     if inequalities > limits.MAX_INEQUALITIES:
-        raise limits.too_large(
-            "the number of inequalities over all sets", limits.MAX_INEQUALITIES, fix
-        )
+        what = "the number of inequalities over all sets"
+        raise limits.too_large(what, limits.MAX_INEQUALITIES, fix)

@@ -9,27 +9,28 @@ from math import comb
 from operator import add
 
 from chanceopt.algebra import Polynomial
+from chanceopt.expression.build import bits
 from chanceopt.model import limits
 from chanceopt.model.constants import MAX_BITS, UPWARD, WORKING, rounded, simplest, too_many_digits
 from chanceopt.model.limits import too_large
 
 Terms = dict[tuple[int, ...], Fraction]  # the nonzero coefficients, by their exponents
 
+# What other work on a term costs, in products of two terms.
+_CONVERTING_COST = 4
+_ROUNDING_COST = 10
+_SIMPLIFYING_COST = 30
+
 
 @dataclass(frozen=True)
-class Value:
-    """A polynomial whose coefficients are each known to within those of `error`, which is empty for
-    rational input.
+class Expanded:
+    """A polynomial whose coefficients are each known to within those of `error`.
 
-    The error tells a true zero, such as sqrt(2)^2 - 2, from a small number.
+    Rational input has none. Errors tell a true zero, such as sqrt(2)^2 - 2, from a small number.
     """
 
     terms: Terms
     error: Terms
-
-    @property
-    def is_constant(self) -> bool:
-        return self.degree == 0
 
     @property
     def degree(self) -> int:
@@ -37,13 +38,8 @@ class Value:
 
     @property
     def bits(self) -> int:
-        return max(
-            (max(abs(c.numerator), c.denominator).bit_length() for c in self.terms.values()),
-            default=0,
-        )
-
-    def __neg__(self) -> Value:
-        return Value(_scaled(self.terms, Fraction(-1)), self.error)
+        """The length of its longest numerator or denominator."""
+        return max(map(bits, self.terms.values()), default=0)
 
 
 class Expander:
@@ -54,17 +50,17 @@ class Expander:
 
     def __init__(self, variables: int) -> None:
         self.variables = variables
-        self.budget = limits.Budget(variables)
+        self.budget = limits.WorkBudget(variables)
 
-    def variable(self, index: int) -> Value:
+    def variable(self, index: int) -> Expanded:
         exponents = tuple(int(each == index) for each in range(self.variables))
-        return Value({exponents: Fraction(1)}, {})
+        return Expanded({exponents: Fraction(1)}, {})
 
-    def constant(self, number: Fraction, error: Fraction = Fraction(0)) -> Value:
+    def constant(self, number: Fraction, error: Fraction = Fraction(0)) -> Expanded:
         one = {(0,) * self.variables: Fraction(1)}
         return self._settled(_scaled(one, number), _scaled(one, error))
 
-    def sum(self, values: Sequence[Value]) -> Value:
+    def sum(self, values: Sequence[Expanded]) -> Expanded:
         terms: Terms = {}
         error: Terms = {}
         for value in values:
@@ -76,13 +72,13 @@ class Expander:
                         raise too_many_digits()
         return self._settled(_nonzero(terms), error)
 
-    def scaled(self, value: Value, factor: Fraction) -> Value:
+    def scaled(self, value: Expanded, factor: Fraction) -> Expanded:
         if factor == 1:
             return value
         self.budget.spend(len(value.terms) + len(value.error), value.bits)
         return self._settled(_scaled(value.terms, factor), _scaled(value.error, abs(factor)))
 
-    def product(self, left: Value, right: Value) -> Value:
+    def product(self, left: Expanded, right: Expanded) -> Expanded:
         _check_degree(left.degree + right.degree)
         pairs = (len(left.terms) + len(left.error)) * (len(right.terms) + len(right.error))
         self.budget.spend(1 + pairs, left.bits + right.bits)
@@ -95,8 +91,9 @@ class Expander:
             )
         return self._settled(_sum_of_products((left.terms, right.terms)), error)
 
-    def power(self, base: Value, power: int) -> Value:
+    def power(self, base: Expanded, power: int) -> Expanded:
         _check_degree(base.degree * power)
+        # The result has no more terms than there are choices of factors, or monomials.
         used = sum(map(any, zip(*base.terms, strict=True)))
         choices = comb(len(base.terms) + power - 1, power)
         _check_terms(min(choices, comb(used + base.degree * power, used)))
@@ -105,16 +102,18 @@ class Expander:
             result = self.product(result, base)
         return result
 
-    def polynomial(self, value: Value) -> Polynomial:
-        self.budget.spend(4 * len(value.terms) + 30 * len(value.error), value.bits)
+    def polynomial(self, value: Expanded) -> Polynomial:
+        """The result, with the simplest fraction within the error of each coefficient."""
+        cost = _CONVERTING_COST * len(value.terms) + _SIMPLIFYING_COST * len(value.error)
+        self.budget.spend(cost, value.bits)
         exact = Fraction(0)
         terms = ((key, simplest(c, value.error.get(key, exact))) for key, c in value.terms.items())
         return Polynomial(self.variables, terms)
 
-    def _settled(self, terms: Terms, error: Terms) -> Value:
-        """Drop the terms that are zero within their error, and keep the other inexact ones short."""
+    def _settled(self, terms: Terms, error: Terms) -> Expanded:
+        """Drop the terms that are zero within their error, and round the other inexact ones."""
         _check_terms(len(terms))
-        self.budget.spend(10 * len(error))
+        self.budget.spend(_ROUNDING_COST * len(error))
         for monomial, radius in list(error.items()):
             exact = terms.get(monomial, Fraction(0))
             if abs(exact) <= radius:
@@ -123,7 +122,7 @@ class Expander:
             else:
                 terms[monomial] = Fraction(rounded(exact, WORKING))
                 error[monomial] = Fraction(rounded(radius + abs(terms[monomial] - exact), UPWARD))
-        value = Value(terms, error)
+        value = Expanded(terms, error)
         if value.bits > MAX_BITS:
             raise too_many_digits()
         return value
@@ -155,9 +154,8 @@ def _sum_of_products(*pairs: tuple[Terms, Terms]) -> Terms:
 
 def _check_degree(degree: int) -> None:
     if degree > limits.MAX_DEGREE:
-        raise too_large(
-            f"the degree {degree:,}" if degree < 10**12 else "the degree", limits.MAX_DEGREE
-        )
+        what = f"the degree {degree:,}" if degree < 10**12 else "the degree"
+        raise too_large(what, limits.MAX_DEGREE)
 
 
 def _check_terms(count: int) -> None:

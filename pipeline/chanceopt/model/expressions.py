@@ -41,7 +41,8 @@ class Expressions(Tasks, ABC):
         self._steps_left = limits.MAX_STEPS
 
     @abstractmethod
-    def lookup(self, element: Element) -> Steps[Value]: ...
+    def lookup(self, element: Element) -> Steps[Value]:
+        """The value of a name with its indices."""
 
     @abstractmethod
     def whole_array(self, name: str) -> Steps[list[Any]]:
@@ -51,7 +52,8 @@ class Expressions(Tasks, ABC):
     def is_declared(self, name: str) -> bool: ...
 
     @abstractmethod
-    def mean(self, node: Node) -> Node: ...
+    def mean(self, node: Node) -> Node:
+        """The expectation of the node."""
 
     @abstractmethod
     def check_equality(self, difference: Node) -> None:
@@ -65,6 +67,7 @@ class Expressions(Tasks, ABC):
         return self._trees[text]
 
     def value(self, tree: Tree, bindings: Bindings) -> Steps[Value]:
+        """The value of an expression: a rational number, or else a node."""
         self.spend(1)
         if (value := self._at_once(tree, bindings)) is not None:
             return value
@@ -89,6 +92,7 @@ class Expressions(Tasks, ABC):
         raise _misplaced(tree)
 
     def element(self, tree: syntax.Name, bindings: Bindings) -> Steps[Element]:
+        """The name with the values of its indices."""
         indices = []
         for index in tree.indices:
             if not isinstance(value := self._at_once(index, bindings), int):
@@ -120,6 +124,7 @@ class Expressions(Tasks, ABC):
         return links
 
     def event(self, chain: syntax.Chain, bindings: Bindings) -> Steps[Node]:
+        """The event that each link of the chain holds."""
         parts = []
         for sign, node in (yield from self.comparisons(chain, bindings)):
             parts.append(operations.compare(node, strict=sign == ">"))
@@ -162,6 +167,7 @@ class Expressions(Tasks, ABC):
         return passes
 
     def spend(self, steps: int) -> None:
+        """Count steps towards the limit for the whole problem."""
         self._steps_left -= steps
         if self._steps_left < 0:
             raise _too_many_steps()
@@ -223,12 +229,14 @@ class Expressions(Tasks, ABC):
             fix = "Write decimals with a point, as in 0.5"
             raise InputError(f"{call.name}() takes one number", fix=fix)
         operand = as_node((yield from self.value(call.arguments[0], bindings)))
-        return operations.checked(
-            self.mean(operand) if name == "mean" else FUNCTIONS[name](operand)
-        )
+        function = self.mean if name == "mean" else FUNCTIONS[name]
+        return operations.checked(function(operand))
 
     def _choice(self, call: syntax.Call, bindings: Bindings) -> Steps[Value]:
-        """A branch that a constant condition rules out is not read, so it may be out of range."""
+        """The value of `if`.
+
+        A branch that a constant condition rules out is not read, so it may be out of range.
+        """
         if len(call.arguments) != 3 or not isinstance(call.arguments[0], syntax.Chain):
             raise InputError("if() takes a comparison and two values", fix="Write if(x >= 0, a, b)")
         condition = yield from self.event(call.arguments[0], bindings)
@@ -268,9 +276,8 @@ def _misplaced(tree: Tree) -> InputError:
         fix = "It belongs under event: or subject_to:, or in if(comparison, a, b)"
         return InputError(f"the comparison '{tree.signs[0]}' cannot stand here", fix=fix)
     if isinstance(tree, syntax.Repeated):
-        fix = (
-            "It may follow a declared name, a comparison, or the argument of sum, prod, min or max"
-        )
+        fix = "It may follow a declared name, a comparison, "
+        fix += "or the argument of sum, prod, min or max"
         return InputError("'for' cannot stand here", fix=fix)
     return InputError("a number is needed here, not a list", fix="Write decimals with a point")
 

@@ -17,7 +17,7 @@ _TOLERANCE = 1e-12  # a piece that misses by more at its ends is computed direct
 
 
 def interpolated(function: Callable[[Floats], Floats], scores: Floats) -> Floats:
-    """A smooth function of the scores. It must be hashable, as a method of a shape is."""
+    """A smooth function at the scores, to 1e-12. It must be hashable, as a shape's method is."""
     scores = np.asarray(scores, dtype=float)
     if scores.size < _FEWEST_POINTS:
         return function(scores)

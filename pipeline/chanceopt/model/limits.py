@@ -22,7 +22,14 @@ MAX_INEQUALITIES = 20_000  # over all those intersections
 MAX_WORK = 4_000_000  # operations on terms, for a whole problem
 
 
+# How the time of an operation on a term grows, beside that on a short term in few variables.
+_VARIABLES_PER_UNIT = 50  # a monomial holds an exponent for every variable
+_BITS_PER_UNIT = 300  # sums take linear time
+_QUADRATIC_BITS = 1000  # and products and common divisors take quadratic time
+
+
 def too_large(what: str, limit: int, fix: str | None = None) -> InputError:
+    """The error that `what` exceeds its limit."""
     return InputError(f"{what} exceeds the limit of {limit:,}", fix=fix)
 
 
@@ -31,15 +38,17 @@ def outside_floating_point() -> InputError:
     return InputError(cause, fix="Change the units")
 
 
-class Budget:
+class WorkBudget:
     """The work left for expanding one problem. Each step pays before it starts."""
 
     def __init__(self, variables: int) -> None:
         self._left = float(MAX_WORK)
-        self._width = 1 + variables / 50  # a monomial holds an exponent for every variable
+        self._width = 1 + variables / _VARIABLES_PER_UNIT
 
     def spend(self, operations: float, bits: int = 0) -> None:
-        self._left -= operations * (self._width + bits / 300 + (bits / 1000) ** 2)
+        """Pay for operations on numbers of this length. Raises `InputError` if nothing is left."""
+        each = self._width + bits / _BITS_PER_UNIT + (bits / _QUADRATIC_BITS) ** 2
+        self._left -= operations * each
         if self._left < 0:
             fix = "Lower the degree or the number of terms"
             raise too_large("the number of operations needed to expand the problem", MAX_WORK, fix)

@@ -18,22 +18,28 @@ from chanceopt.model.unbounded import Normal
 
 # A product of powers of random factors, in the order in which the factors were met.
 Monomial = tuple[tuple[int, int], ...]
-Expansion = dict[Monomial, Node]  # each with its coefficient, which uses no source
+_Terms = dict[Monomial, Node]  # each with its coefficient, which uses no source
 
 _ONE = build.constant(1)
 _MOST_PRODUCTS = 1_000_000  # of two terms, in one mean
+_WEIGHTS_ERROR = Fraction(1, 10**45)  # relative, of a mean over weights with 60 digits
 
 
 def expectation(node: Node, laws: Mapping[int, Shape | Atoms]) -> Node:
-    """E[node], given the law of each source. Raises `InputError` if it is no polynomial in them."""
+    """E[node], given each source's law. Raises `InputError` if it is no polynomial in them."""
     return _Expectation(laws).of(node)
 
 
 class _Expectation:
+    """Expands an expression in its random factors, and replaces each monomial by its moment.
+
+    A random factor is a node with sources that is no sum, product or whole power.
+    """
+
     def __init__(self, laws: Mapping[int, Shape | Atoms]) -> None:
         self.laws = laws
         self.factors: list[Node] = []
-        self.expansions: dict[Node, Expansion] = {}
+        self.expansions: dict[Node, _Terms] = {}
         self.moments: dict[Monomial, Node] = {}
         self.products = 0
 
@@ -56,7 +62,7 @@ class _Expectation:
         return node not in self.expansions and _is_arithmetic(node)
 
     def _of_square(self, node: Node) -> Node | None:
-        """mean² + variance, if the node is linear. This keeps a quadratic cost a sum of squares."""
+        """E[node²] as mean² + variance, if the node is linear. So a cost stays plainly convex."""
         if (form := linear_in_sources(node)) is None:
             return None
         mean, variance = [(Fraction(1), form[0])], []
@@ -67,7 +73,7 @@ class _Expectation:
             variance.append((law.moment(2) - law.moment(1) ** 2, build.power(slope, 2)))
         return build.weighted_sum([(1, build.power(build.weighted_sum(mean), 2)), *variance])
 
-    def _expanded(self, node: Node) -> Expansion:
+    def _expanded(self, node: Node) -> _Terms:
         if not node.sources:
             return {(): node}
         if not _is_arithmetic(node):
@@ -78,9 +84,7 @@ class _Expectation:
             parts.insert(0, {(): _ONE})
             weighted = zip((node.data[0], *node.data[1]), parts, strict=True)
             self._spend(sum(map(len, parts)))
-            return _collected(
-                (key, w, value) for w, part in weighted for key, value in part.items()
-            )
+            return _collected((key, w, c) for w, part in weighted for key, c in part.items())
         if node.op is Op.POWER and node.data > limits.MAX_DEGREE:
             raise limits.too_large("the degree inside mean()", limits.MAX_DEGREE)
         product, *others = parts * int(node.data) if node.op is Op.POWER else parts
@@ -99,7 +103,7 @@ class _Expectation:
             raise limits.too_large("the number of operations on terms in mean()", _MOST_PRODUCTS)
 
     def _moment(self, monomial: Monomial) -> Node:
-        """Factors that share no source are independent."""
+        """E[monomial], as a product over groups of factors that share no source."""
         if monomial not in self.moments:
             powers = {self.factors[position]: power for position, power in monomial}
             if max(powers.values(), default=0) > limits.MAX_DEGREE:
@@ -110,10 +114,10 @@ class _Expectation:
         return self.moments[monomial]
 
     def _joint(self, powers: Mapping[Node, int]) -> Node:
+        """The moment of one such group, given the power of each of its factors."""
         first, power = next(iter(powers.items()))
-        law: Any = (
-            first.data if first.op is Op.QUANTILE else self.laws[first.sources.bit_length() - 1]
-        )
+        last_source = first.sources.bit_length() - 1
+        law: Any = first.data if first.op is Op.QUANTILE else self.laws[last_source]
         if len(powers) == 1 and first.op in (Op.SOURCE, Op.QUANTILE):
             return build.constant(law.moment(power))
         if all(each.op is Op.COLUMN for each in powers):
@@ -128,9 +132,8 @@ class _Expectation:
 
     def _lognormal(self, powers: Mapping[Node, int]) -> Node | None:
         """E[exp(a + b·z)·Π zᵢ^kᵢ] = exp(a + |b|²/2)·Π E[(zᵢ + bᵢ)^kᵢ], for normal z."""
-        exponent = build.weighted_sum(
-            (k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP
-        )
+        exponents = ((k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP)
+        exponent = build.weighted_sum(exponents)
         form = linear_in_sources(exponent)
         if form is None or any(each.op not in (Op.EXP, Op.SOURCE) for each in powers):
             return None
@@ -141,12 +144,11 @@ class _Expectation:
         for source, power in powers.items():
             if source.op is Op.SOURCE:
                 shift = form[1].get(source.data, build.constant(0))
-                weights = (
-                    math.comb(power, k) * Normal().moment(power - k) for k in range(power + 1)
+                binomial = (
+                    (math.comb(power, k) * Normal().moment(power - k), build.power(shift, k))
+                    for k in range(power + 1)
                 )
-                factors.append(
-                    build.weighted_sum((w, build.power(shift, k)) for k, w in enumerate(weights))
-                )
+                factors.append(build.weighted_sum(binomial))
         return build.multiply(*factors)
 
 
@@ -159,7 +161,7 @@ def _merged(left: Monomial, right: Monomial) -> Monomial:
     return tuple(sorted((Counter(dict(left)) + Counter(dict(right))).items()))
 
 
-def _collected(terms: Iterable[tuple[Monomial, Fraction | int, Node]]) -> Expansion:
+def _collected(terms: Iterable[tuple[Monomial, Fraction | int, Node]]) -> _Terms:
     sums = defaultdict(list)
     for monomial, weight, coefficient in terms:
         sums[monomial].append((weight, coefficient))
@@ -167,7 +169,10 @@ def _collected(terms: Iterable[tuple[Monomial, Fraction | int, Node]]) -> Expans
 
 
 def _over_atoms(atoms: Atoms, powers: Mapping[Node, int]) -> Fraction:
-    """Exact if the weights are. Rounded weights give a simple fraction, if one is near."""
+    """The mean of a product of powers of one source's columns.
+
+    It is exact if the weights are. Rounded weights give a simple fraction, if one is near.
+    """
     terms, denominator = list(atoms.weights), sum(atoms.weights)
     for column, power in powers.items():
         unit = math.lcm(*{value.denominator for value in column.data.values})
@@ -175,4 +180,4 @@ def _over_atoms(atoms: Atoms, powers: Mapping[Node, int]) -> Fraction:
         terms = [term * value**power for term, value in zip(terms, whole, strict=True)]
         denominator *= unit**power
     mean = Fraction(sum(terms), denominator)
-    return constants.simplest(mean, abs(mean) / 10**45) if atoms.missing else mean
+    return constants.simplest(mean, abs(mean) * _WEIGHTS_ERROR) if atoms.missing else mean

@@ -9,13 +9,15 @@ from typing import TypeAlias
 
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build
-from chanceopt.model import constants
+from chanceopt.model import constants, limits
 
 Value: TypeAlias = Node | Fraction | int
 
 PI = build.apply(Op.ACOS, build.constant(-1))
 E = build.apply(Op.EXP, build.constant(1))
 CONSTANTS = {"pi": PI, "π": PI, "e": E}
+_LARGEST_EXPONENT = 1_000_000  # of an expression with variables
+_LARGEST_FOLDED_EXPONENT = 10**9  # a larger value is whole only because it was rounded
 _LOG_10 = build.apply(Op.LOG, build.constant(10))
 
 
@@ -44,6 +46,7 @@ def checked(node: Node) -> Value:
 
 
 def add(signs: Sequence[str], values: Sequence[Value]) -> Value:
+    """The sum of the values, each with its sign + or -."""
     offset: Fraction | int = 0
     terms = []
     for sign, value in zip(signs, values, strict=True):
@@ -56,6 +59,7 @@ def add(signs: Sequence[str], values: Sequence[Value]) -> Value:
 
 
 def multiply(signs: Sequence[str], values: Sequence[Value]) -> Value:
+    """The product of the values, each with its sign * or /."""
     weight: Fraction | int = 1
     factors = []
     for sign, value in zip(signs, values, strict=True):
@@ -80,14 +84,15 @@ def _reciprocal(value: Value) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """With an exponent that is not rational, a^b is exp(b·log a), and 0^b is 0 for b > 0."""
+    """base^exponent. Unless b is rational, a^b is exp(b·log a), and 0^b is 0 for b > 0."""
     if isinstance(exponent, Node) and exponent.is_constant:
         number = constants.fold(exponent)
-        if number.denominator == 1 and abs(number) < 10**9:  # as in x^log(e)
+        if number.denominator == 1 and abs(number) < _LARGEST_FOLDED_EXPONENT:  # as in x^log(e)
             exponent = number
     if not isinstance(exponent, Node):
-        if isinstance(base, Node) and not base.is_constant and not -(10**6) <= exponent <= 10**6:
-            raise InputError("the exponent exceeds the limit of 1,000,000")
+        varies = isinstance(base, Node) and not base.is_constant
+        if varies and not -_LARGEST_EXPONENT <= exponent <= _LARGEST_EXPONENT:
+            raise limits.too_large("the exponent", _LARGEST_EXPONENT)
         return checked(build.power(as_node(base), exponent))
     base = as_node(base)
     if base is E:
@@ -103,9 +108,8 @@ def power(base: Value, exponent: Value) -> Value:
 
 def compare(node: Node, *, strict: bool = False) -> Node:
     """The event node ≥ 0, or node > 0 if strict. One between constants is decided here."""
-    return build.compare(
-        build.constant(constants.fold(node)) if node.is_constant else node, strict=strict
-    )
+    decided = build.constant(constants.fold(node)) if node.is_constant else node
+    return build.compare(decided, strict=strict)
 
 
 def _log10(argument: Node) -> Node:

@@ -15,6 +15,7 @@ from chanceopt.model.law import Shape, require_positive
 from chanceopt.model.operations import as_number
 
 _BISECTIONS = 20  # they leave a bracket in which the secant method converges
+_ROOT_DIGITS = 100  # with which a root is found
 
 
 @dataclass(frozen=True)
@@ -91,20 +92,21 @@ def ratio(numerator: Node, denominator: Node, what: str) -> Fraction:
 
 
 def _by_variable_part(node: Node) -> dict[Node | None, Fraction]:
+    """The weight of each term that uses variables, and under None the rest, unless that is 0."""
     if node.is_constant:
         return {None: value} if (value := constants.fold(node)) else {}
     offset, terms = terms_of(node)
-    offset += sum(
-        weight * constants.fold(term) for term, weight in terms.items() if term.is_constant
-    )
-    parts: dict[Node | None, Fraction] = {None: offset} if offset else {}
-    return parts | {
-        term: weight for term, weight in terms.items() if weight and not term.is_constant
-    }
+    parts: dict[Node | None, Fraction] = {None: offset}
+    for term, weight in terms.items():
+        if term.is_constant:
+            parts[None] += weight * constants.fold(term)
+        else:
+            parts[term] = weight
+    return {part: weight for part, weight in parts.items() if weight}
 
 
 def variation(mean: Node, sd: Node) -> Fraction:
-    """sd/mean, for a law of a positive variable."""
+    """The coefficient of variation sd/mean, for a law of a positive variable."""
     positive(mean=mean, sd=sd)
     quotient = ratio(sd, mean, "sd/mean")
     require_positive(**{"sd/mean": quotient})
@@ -115,7 +117,7 @@ def root(function: Callable[[Any], Any], low: str, high: str) -> Fraction:
     """The zero of a monotone function between two positive numbers, to 64 digits."""
     import mpmath
 
-    with mpmath.workdps(100):
+    with mpmath.workdps(_ROOT_DIGITS):
         ends = [mpmath.mpf(low), mpmath.mpf(high)]
         rises = function(ends[1]) > 0
         if rises == (function(ends[0]) > 0):

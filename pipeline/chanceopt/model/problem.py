@@ -12,35 +12,36 @@ import numpy as np
 
 from chanceopt.algebra import Floats, Polynomial
 from chanceopt.errors import InputError
-from chanceopt.expression import Column, Node, Op, build
 from chanceopt.model import view
-from chanceopt.model.atomic import Atomic
 from chanceopt.model.events import Inequality, Intersection
 from chanceopt.model.law import Distribution
 from chanceopt.model.spreadsheets import DataFile
 from chanceopt.model.stated import Stated
-from chanceopt.model.statement import Decision, Source, Statement, Variable
+from chanceopt.model.statement import Decision, Statement
 from chanceopt.model.view import RandomVariable
 
-_ROUNDING = Fraction(1, 10**12)
+_ROUNDING = Fraction(1, 10**12)  # relative: what `Problem.at` forgives a deterministic inequality
 
 
 def decimal(value: float) -> Fraction:
-    """A decision means the decimal that is printed for it, so 0.1 + 0.9 ≤ 1 holds with no
-    tolerance.
+    """The decimal that is printed for a float.
+
+    That is what a decision means, so that 0.1 + 0.9 ≤ 1 holds with no tolerance.
     """
     return Fraction(repr(float(value)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A problem. `statement` is what it says, whatever its form.
+    """A problem, as `load` and `make_problem` give it. `statement` is what it says, as a graph.
 
     The fields `random`, `event`, `inequalities` and `equalities` are its polynomial view.
     They are expanded when first asked for, and raise `InputError` if there is no such view.
     Every polynomial is in the decisions followed by the random variables, which are independent.
     `event` is a union of intersections: it is impossible with none, and certain with an empty one.
     `inequalities` and `equalities` (polynomial = 0) restrict the decisions alone.
+
+    The constructor takes that view, and derives the statement from it. `of` goes the other way.
     """
 
     decisions: tuple[Decision, ...]
@@ -131,60 +132,24 @@ class Problem:
     @cached_property
     def statement(self) -> Statement:
         """The problem as a graph."""
-        sources, random = [], []
-        for index, each in enumerate(self.random):
-            law, source = each.distribution, build.source(index)
-            if isinstance(law.shape, Atomic):
-                values = Column(law.location + law.scale * value for value in law.shape.values)
-                sources.append(Source(each.name, law.shape.atoms))
-                random.append(Node(Op.COLUMN, (source,), values))
-            else:
-                sources.append(Source(each.name, law.shape))
-                random.append(build.scale(law.scale, source, law.location))
-        variables = [*map(build.decision, range(len(self.decisions))), *random]
-
-        def graph(polynomial: Polynomial) -> Node:
-            return build.weighted_sum(
-                (
-                    value,
-                    build.multiply(
-                        *(build.power(variables[i], k) for i, k in enumerate(powers) if k)
-                    ),
-                )
-                for powers, value in polynomial.terms.items()
-            )
-
-        def comparison(inequality: Inequality) -> Node:
-            return build.compare(graph(inequality.polynomial), strict=inequality.strict)
-
-        return Statement(
-            self.decisions,
-            tuple(sources),
-            tuple(
-                Variable(each.name, value) for each, value in zip(self.random, random, strict=True)
-            ),
-            build.any_of(build.all_of(map(comparison, members)) for members in self.event),
-            tuple(map(comparison, self.inequalities)),
-            tuple(map(graph, self.equalities)),
-        )
+        polynomials = view.Polynomials(self.event, self.inequalities, self.equalities)
+        return view.statement_of(self.decisions, self.random, polynomials)
 
     def involves_chance(self, polynomial: Polynomial) -> bool:
+        """Whether a polynomial of this problem uses a random variable."""
         return any(variable >= len(self.decisions) for variable in polynomial.used_variables)
 
     @cached_property
     def standard_units(self) -> dict[int, tuple[Fraction, Fraction]]:
-        """For each variable, the offset and scale that take its standard form to the user's units."""
-        maps = [(decision.centre, decision.radius) for decision in self.decisions]
-        maps += [
-            (variable.distribution.location, variable.distribution.scale)
-            for variable in self.random
-        ]
-        return dict(enumerate(maps))
+        """For each variable, the offset and scale from its standard units to the user's."""
+        return dict(enumerate(view.standard_units(self.decisions, self.random)))
 
     @cached_property
     def standard(self) -> Problem:
-        """The same problem, exactly, with decisions in [-1, 1], laws in standard units and
-        normalised polynomials.
+        """Exactly the same problem, in standard units.
+
+        Its decisions lie in [-1, 1], its laws have location 0 and scale 1, and the largest
+        coefficient of each polynomial is ±1.
         """
         known: dict[Polynomial, Polynomial] = {}
 
@@ -196,22 +161,19 @@ class Problem:
         def convert_all(inequalities: Intersection) -> Intersection:
             return tuple(Inequality(convert(each.polynomial), each.strict) for each in inequalities)
 
+        decisions = [Decision(each.name, Fraction(-1), Fraction(1)) for each in self.decisions]
+        shapes = [(each.name, each.distribution.shape) for each in self.random]
         return replace(
             self,
-            decisions=tuple(
-                Decision(decision.name, Fraction(-1), Fraction(1)) for decision in self.decisions
-            ),
-            random=tuple(
-                RandomVariable(each.name, Distribution(each.distribution.shape))
-                for each in self.random
-            ),
+            decisions=tuple(decisions),
+            random=tuple(RandomVariable(name, Distribution(shape)) for name, shape in shapes),
             event=tuple(map(convert_all, self.event)),
             inequalities=convert_all(self.inequalities),
             equalities=tuple(map(convert, self.equalities)),
         )
 
     def at(self, decision: Mapping[str, float]) -> Problem:
-        """The event at a fixed decision, as a problem without decisions.
+        """The event at a decision, which is given by name, as a problem without decisions.
 
         A float stands for its shortest decimal, so 0.3 and 0.7 add up to 1. An inequality without
         random variables holds if it fails by rounding alone, unless it is strict.
@@ -222,10 +184,8 @@ class Problem:
         def fix(inequality: Inequality) -> Inequality:
             polynomial = inequality.polynomial.substitute(values).over(random)
             if not inequality.strict and not self.involves_chance(inequality.polynomial):
-                polynomial += (
-                    _ROUNDING
-                    * inequality.polynomial.substitute(self.standard_units).largest_coefficient
-                )
+                standard = inequality.polynomial.substitute(self.standard_units)
+                polynomial += _ROUNDING * standard.largest_coefficient
             return Inequality(polynomial, inequality.strict)
 
         event = tuple(tuple(map(fix, each)) for each in self.event)

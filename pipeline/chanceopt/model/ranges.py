@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 from chanceopt.expression import Node, Op, walk
+from chanceopt.expression.build import bits
 from chanceopt.expression.forms import linear_in_sources, terms_of
 from chanceopt.expression.graph import EVENTS
 from chanceopt.model import constants
@@ -22,24 +23,31 @@ Range = tuple[Any, Any]  # each end is a Fraction or an infinite float
 
 _ALL: Range = (-math.inf, math.inf)
 _MOST_BOXES = 200  # into which the variables' ranges are halved, to sharpen a range
-_MOST_BITS = 2_000  # of an end. A longer one is moved outward.
+_MOST_BITS = 2_000  # of an end. A longer one is moved outward, to one of these two:
+_HUGE = 2**1000
+_GRID = 2**900  # the multiples of its reciprocal
+_MOST_EXACT_POWER = 100  # a higher one is taken in floating point
+_MOST_ANGLE = 100  # beyond which the rounding of an angle could pass the allowance
+_ABOVE_PI, _BELOW_HALF_PI = Fraction(22, 7), Fraction(157, 100)
 # The library's functions are far more accurate than this share of their value.
 _ALLOWANCE = Fraction(1, 10**12)
 _RISING = (Op.EXP, Op.LOG, Op.ASIN, Op.ATAN, Op.SINH, Op.TANH, Op.ERF)
 
 
 class Ranges:
+    """Decides the signs of expressions in the variables of one statement."""
+
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
         self._known: dict[Node, Range] = {}
 
     def is_nonnegative(self, node: Node) -> bool:
-        """Whether that is plain from the ranges, or is one of the constraints."""
-        return self._holds(node, lambda low, _: low >= 0) or _direction(node) in self._constrained
+        """Whether node ≥ 0 is plain from the ranges, or is one of the constraints."""
+        return self._holds(node, lambda low, _: low >= 0) or direction(node) in self._constrained
 
     def sign(self, node: Node) -> int:
         """1 or -1 if the node has that sign with probability 1, whatever the decision. Else 0."""
-        sign, factors = 1, [(node, 1)]
+        sign, factors = 1, [(node, 1)]  # each factor with the parity of its power
         while factors and sign:
             node, power = factors.pop()
             if node.op is Op.PRODUCT:
@@ -61,7 +69,7 @@ class Ranges:
 
     @cached_property
     def _constrained(self) -> set[Any]:
-        return {_direction(each.args[0]) for each in self.statement.inequalities if each.args}
+        return {direction(each.args[0]) for each in self.statement.inequalities if each.args}
 
     def _holds(self, node: Node, test: Any) -> bool:
         """Whether the test passes on the node's range, or on its range over each part of a box."""
@@ -92,6 +100,7 @@ class Ranges:
         return known[root]
 
     def _step(self, node: Node, parts: list[Range]) -> Range:
+        """The node's range, given those of its arguments."""
         match node.op:
             case _ if node.op in EVENTS:
                 return _ALL
@@ -133,9 +142,8 @@ class Ranges:
 def _is_continuous(node: Node) -> bool:
     """Whether a source plainly moves the node, so that it is 0 with probability 0."""
     form = linear_in_sources(node)
-    return form is not None and any(
-        each.op is Op.CONSTANT and each.data for each in form[1].values()
-    )
+    slopes = form[1].values() if form else ()
+    return any(each.op is Op.CONSTANT and each.data for each in slopes)
 
 
 def _times(left: Range, right: Range) -> Range:
@@ -144,14 +152,16 @@ def _times(left: Range, right: Range) -> Range:
 
 
 def _product(a: Any, b: Any) -> Any:
+    """The product of two ends, of which 0·∞ is 0."""
     if not a or not b:
         return Fraction(0)
-    return (
-        (math.inf if (a > 0) == (b > 0) else -math.inf) if math.inf in (abs(a), abs(b)) else a * b
-    )
+    if math.inf in (abs(a), abs(b)):
+        return math.inf if (a > 0) == (b > 0) else -math.inf
+    return a * b
 
 
 def _size(part: Range) -> Range:
+    """The range of the absolute value."""
     low, high = part
     return max(low, -high, Fraction(0)), max(-low, high)
 
@@ -164,7 +174,7 @@ def _power(part: Range, exponent: Fraction) -> Range:
         if high <= 0:
             return (1 / high if high else -math.inf, 1 / low if low > -math.inf else Fraction(0))
         return (1 / high if high < math.inf else Fraction(0), 1 / low if low else math.inf)
-    if exponent.denominator != 1 or exponent > 100:
+    if exponent.denominator != 1 or exponent > _MOST_EXACT_POWER:
         low, high = (max(end, 0) for end in part) if exponent.denominator != 1 else _size(part)
         low, high = _rising(lambda x: x ** float(exponent), (low, high))
         is_odd = exponent.denominator == 1 and exponent.numerator % 2
@@ -182,11 +192,11 @@ def _function(op: Op, part: Range) -> Range:
         low, high = _rising(getattr(math, op), part)
         return (max(low, Fraction(0)) if op is Op.EXP else low), high
     if op is Op.ACOS:
-        return Fraction(0), Fraction(22, 7)
+        return Fraction(0), _ABOVE_PI
     if op is Op.TAN:
-        return _rising(math.tan, part) if _size(part)[1] < Fraction(157, 100) else _ALL
+        return _rising(math.tan, part) if _size(part)[1] < _BELOW_HALF_PI else _ALL
     # Sine and cosine have a slope of at most 1.
-    if not _is_finite(part) or _size(part)[1] > 100:
+    if not _is_finite(part) or _size(part)[1] > _MOST_ANGLE:
         return Fraction(-1), Fraction(1)
     centre = Fraction(getattr(math, op)(sum(part) / 2))
     reach = (part[1] - part[0]) / 2 + _ALLOWANCE
@@ -194,6 +204,7 @@ def _function(op: Op, part: Range) -> Range:
 
 
 def _rising(function: Any, part: Range) -> Range:
+    """The range of a rising function of floats. Where it fails, the end is infinite."""
     ends: list[Any] = []
     for end, side in zip(part, (-1, 1), strict=True):
         try:
@@ -206,21 +217,22 @@ def _rising(function: Any, part: Range) -> Range:
 
 
 def _short(end: Any, side: int) -> Any:
+    """The end, moved up if side is 1 and down if it is -1, until it is short."""
     if isinstance(end, float):
         return end
-    if max(end.numerator.bit_length(), end.denominator.bit_length()) <= _MOST_BITS:
+    if bits(end) <= _MOST_BITS:
         return Fraction(end)
-    if abs(end) > 2**1000:
-        return side * math.inf if (end > 0) == (side > 0) else Fraction(-side * 2**1000)
-    return Fraction(side * math.ceil(side * end * 2**900), 2**900)
+    if abs(end) > _HUGE:
+        return side * math.inf if (end > 0) == (side > 0) else Fraction(-side * _HUGE)
+    return Fraction(side * math.ceil(side * end * _GRID), _GRID)
 
 
 def _is_finite(part: Range) -> bool:
     return not any(isinstance(end, float) for end in part)
 
 
-def _direction(node: Node) -> frozenset[tuple[Node | None, Fraction]]:
-    """The same for all positive multiples of a sum."""
+def direction(node: Node) -> frozenset[tuple[Node | None, Fraction]]:
+    """A key that is the same for all positive multiples of a sum, and for nothing else."""
     offset, terms = terms_of(node)
     unit = max(map(abs, terms.values()), default=0) or 1
     return frozenset((term, weight / unit) for term, weight in [(None, offset), *terms.items()])

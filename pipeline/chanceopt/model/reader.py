@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 
-from chanceopt.documents import Node as Item
-from chanceopt.documents import parse_yaml, read_yaml
+from chanceopt.documents import Item, parse_yaml, read_yaml
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build, indices, syntax, walk
 from chanceopt.expression.grammar import decimal_comma
@@ -46,9 +45,14 @@ _MOST_RELIABILITY_INDEX = 37  # the tail beyond it is below the least float
 
 
 def load(path: str | PathLike[str], set: Mapping[str, object] | None = None) -> Problem:
-    """Read the problem file at `path`. Raises `InputError` if it is not a valid one.
+    """Read a problem file.
 
-    `set` gives new values, as numbers, texts or lists, to constants under `define`.
+    Args:
+        path: The file. The CSV files that it names are sought from its directory.
+        set: New values, as numbers, texts or lists, for constants under `define`.
+
+    Returns:
+        The problem. Raises `InputError`, with the line at fault, if the file is not valid.
     """
     return build_problem(read_yaml(path), str(path), DataFiles(Path(path).parent), set)
 
@@ -56,9 +60,15 @@ def load(path: str | PathLike[str], set: Mapping[str, object] | None = None) -> 
 def parse_problem(
     text: str, source: str | None = None, set: Mapping[str, object] | None = None
 ) -> Problem:
-    """Read the text of a problem file, as `load` does.
+    """Read the text of a problem file.
 
-    `source` names it in messages, and CSV files are sought in the directory of that path.
+    Args:
+        text: The file's contents.
+        source: The path that names it in messages, and from whose directory CSV files are sought.
+        set: New values for constants under `define`, as for `load`.
+
+    Returns:
+        The problem. Raises `InputError`, with the line at fault, if the text is not valid.
     """
     files = DataFiles(Path(source).parent if source else Path())
     return build_problem(parse_yaml(text, source), source, files, set)
@@ -70,6 +80,7 @@ def build_problem(
     files: DataFiles,
     changes: Mapping[str, object] | None = None,
 ) -> Problem:
+    """The problem that a YAML document states, with `changes` to its constants."""
     texts = {str(name): settings.as_text(value) for name, value in (changes or {}).items()}
     collecting = gc.isenabled()
     gc.disable()  # reading makes many objects that all stay, so collecting only costs time
@@ -89,13 +100,14 @@ def build_problem(
 
 
 class _Reader:
+    """Reads the goal, the constraints and the events. `Variables` reads the declarations."""
+
     def __init__(self, document: Item, files: DataFiles, changes: Mapping[str, str]) -> None:
         if not isinstance(document.value, dict):
             fix = "It needs the keys random: and event:"
             raise InputError("is not a problem file", line=document.line, fix=fix)
-        self.sections = {
-            key: item for key, item in keyed(document, _SECTIONS).items() if not is_empty(item)
-        }
+        sections = keyed(document, _SECTIONS)
+        self.sections = {key: item for key, item in sections.items() if not is_empty(item)}
         for keys in (("random", "scenarios"), _GOALS):
             if not any(key in self.sections for key in keys):
                 fix = (
@@ -107,7 +119,7 @@ class _Reader:
         self.goal = one_of(self.sections, _GOALS)
         self.scope = Variables(self.sections, files)
         self.run = self.scope.run
-        self._checked: set[Node] = set()
+        self._known_in_range: set[Node] = set()
         replaced = settings.apply(self.scope, changes)
         if item := self.sections.get("scenarios"):
             with Located(item, "scenarios"):
@@ -147,25 +159,29 @@ class _Reader:
         tree = self.scope.parse(text_of(item, "an expression"))
         objective = as_node(self.run(self.scope.value(tree, {})))
         fix = "To optimise the expected value, put it in mean(...)"
-        return self._sized(self._without_chance(objective, "a cost cannot be", fix))
+        return self._in_float_range(self._without_chance(objective, "a cost cannot be", fix))
 
     def _constraints(self, section: Item) -> tuple[list[Node], list[Node]]:
+        """The comparisons that must hold, and the expressions that must be 0."""
         inequalities, equalities = [], []
         for item in listed(section):
             with Located(item, "subject_to"):
-                for chain, bindings in self._chains(item, {}):
-                    for sign, node in self.run(self.scope.comparisons(chain, bindings)):
-                        fix = "Move it to event: or chance:, or put it in mean(...)"
-                        node = self._without_chance(node, "only decisions can be constrained", fix)
-                        if node.is_constant:
-                            _require_true(sign, constants.fold(node))
-                        elif sign == "==":
-                            equalities.append(self._sized(node))
-                        else:
-                            inequalities.append(
-                                build.compare(self._sized(node), strict=sign == ">")
-                            )
+                for sign, node in self._constraint(item):
+                    if node.is_constant:
+                        _require_true(sign, constants.fold(node))
+                    elif sign == "==":
+                        equalities.append(self._in_float_range(node))
+                    else:
+                        node = self._in_float_range(node)
+                        inequalities.append(build.compare(node, strict=sign == ">"))
         return inequalities, equalities
+
+    def _constraint(self, item: Item) -> Iterator[tuple[str, Node]]:
+        """Each link of one item of `subject_to`, as a sign and the node that it compares with 0."""
+        fix = "Move it to event: or chance:, or put it in mean(...)"
+        for chain, bindings in self._chains(item, {}):
+            for sign, node in self.run(self.scope.comparisons(chain, bindings)):
+                yield sign, self._without_chance(node, "only decisions can be constrained", fix)
 
     def _without_chance(self, node: Node, rule: str, fix: str) -> Node:
         node = collected(node) if node.sources else node
@@ -177,32 +193,32 @@ class _Reader:
         constraints: dict[str, Chance] = {}
         for number, item in enumerate(listed(section), 1):
             with Located(item, "chance"):
-                entries = keyed(item, ("event", "name", "for", *_LEVELS))
-                if "event" not in entries:
-                    raise InputError(
-                        "'event' is missing", fix="Give each item an event and its at_least"
-                    )
-                kind = one_of(entries, _LEVELS)
-                name = text_of(entries.get("name", Item("")), "a name") or f"chance {number}"
-                with Located(entries.get("for", item), "chance"):
-                    most = ("the number of chance constraints", limits.MAX_CHANCE)
-                    passes = self.run(
-                        self.scope.passes(entries.get("for"), self._trees(entries["event"]), most)
-                    )
-                if len(constraints) + len(passes) > limits.MAX_CHANCE:
-                    raise limits.too_large(*most)
-                for bindings in passes:
-                    label = str(Element(name, tuple(bindings.values())))
-                    if label in constraints:
-                        raise InputError(
-                            f"two constraints are named '{label}'", fix="Rename one of them"
-                        )
-                    event = self._event(entries["event"], bindings)
-                    required = self._required(entries[kind], kind, bindings)
-                    constraints[label] = Chance(label, event, required, kind == "at_most")
+                self._add_chance(item, f"chance {number}", constraints)
         return tuple(constraints.values())
 
+    def _add_chance(self, item: Item, default_name: str, constraints: dict[str, Chance]) -> None:
+        """Add the constraints of one item of `chance`: one for each pass of its loops."""
+        entries = keyed(item, ("event", "name", "for", *_LEVELS))
+        if "event" not in entries:
+            raise InputError("'event' is missing", fix="Give each item an event and its at_least")
+        kind = one_of(entries, _LEVELS)
+        name = text_of(entries.get("name", Item("")), "a name") or default_name
+        limit = ("the number of chance constraints", limits.MAX_CHANCE)
+        with Located(entries.get("for", item), "chance"):
+            bodies = self._trees(entries["event"])
+            passes = self.run(self.scope.passes(entries.get("for"), bodies, limit))
+        if len(constraints) + len(passes) > limits.MAX_CHANCE:
+            raise limits.too_large(*limit)
+        for bindings in passes:
+            label = str(Element(name, tuple(bindings.values())))
+            if label in constraints:
+                raise InputError(f"two constraints are named '{label}'", fix="Rename one of them")
+            event = self._event(entries["event"], bindings)
+            required = self._required(entries[kind], kind, bindings)
+            constraints[label] = Chance(label, event, required, kind == "at_most")
+
     def _required(self, item: Item, kind: str, bindings: Bindings) -> Node:
+        """The probability that the value of `at_least`, `at_most` or `reliability_index` means."""
         with Located(item, "chance", kind):
             tree = self.scope.parse(text_of(item, "a number"))
             level = as_node(self.run(self.scope.value(tree, bindings)))
@@ -227,7 +243,10 @@ class _Reader:
         return [tree for each in inner for tree in self._trees(each)]
 
     def _event(self, item: Item, bindings: Bindings, connective: str = "all") -> Node:
-        """A list is joined by the connective. A comparison with `for` counts as so many items."""
+        """The event that an item states.
+
+        A list is joined by the connective. A comparison with `for` counts as so many items of it.
+        """
         with Located(item):
             if is_empty(item):
                 raise InputError("an inequality is missing here")
@@ -239,30 +258,26 @@ class _Reader:
                     for key, each in keyed(item, _CONNECTIVES).items()
                 ]
             elif isinstance(item.value, list):
-                parts = [
-                    self._event(
-                        each, bindings, connective if isinstance(each.value, str) else "all"
-                    )
-                    for each in map(unambiguous, item.value)
-                ]
+                parts = []
+                for each in map(unambiguous, item.value):
+                    own = connective if isinstance(each.value, str) else "all"
+                    parts.append(self._event(each, bindings, own))
             elif item.value.lower() in ("true", "false"):
                 parts = [build.TRUE if item.value.lower() == "true" else build.FALSE]
             else:
-                parts = [
-                    self._comparison(chain, inner) for chain, inner in self._chains(item, bindings)
-                ]
+                parts = [self._comparison(*each) for each in self._chains(item, bindings)]
             return build.any_of(parts) if connective == "any" else build.all_of(parts)
 
     def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
         event = self.run(self.scope.event(chain, bindings))
         is_sure_equality = {"==", "="} & set(chain.signs) and not event.sources
-        if is_sure_equality and not all(
-            self.decisions[k].integer for k in indices(event.decisions)
-        ):
+        decisions = (self.decisions[k] for k in indices(event.decisions))
+        if is_sure_equality and not all(each.integer for each in decisions):
             raise equality_error()
-        return self._sized(event)
+        return self._in_float_range(event)
 
     def _chains(self, item: Item, bindings: Bindings) -> list[tuple[syntax.Chain, Bindings]]:
+        """The item's chain of comparisons, once for each pass of its loops."""
         text = text_of(item, "a comparison")
         refuse_run_on_lines(item.written)
         tree = self.scope.parse(text)
@@ -270,22 +285,19 @@ class _Reader:
         if not isinstance(chain, syntax.Chain):
             if text.isdecimal():
                 raise decimal_comma(f"...,{text}")
-            raise InputError(
-                f"{excerpt(text)} compares nothing", fix="Add <=, <, >= or > and the other side"
-            )
+            fix = "Add <=, <, >= or > and the other side"
+            raise InputError(f"{excerpt(text)} compares nothing", fix=fix)
         return [(chain, inner) for _, inner in self.run(self.scope.instances(tree, bindings))]
 
-    def _sized(self, node: Node) -> Node:
-        """The node, unless the largest number of one of its sums is no float."""
-        for each in walk([node], lambda each: each not in self._checked):
-            if each not in self._checked and each.op in (Op.SUM, Op.CONSTANT):
+    def _in_float_range(self, node: Node) -> Node:
+        """The node, if the largest number of each of its sums is within the range of floats."""
+        for each in walk([node], lambda each: each not in self._known_in_range):
+            if each not in self._known_in_range and each.op in (Op.SUM, Op.CONSTANT):
                 numbers = (each.data[0], *each.data[1]) if each.op is Op.SUM else (each.data,)
-                sizes = [
-                    n.numerator.bit_length() - n.denominator.bit_length() for n in numbers if n
-                ]
+                sizes = [constants.log2(number) for number in numbers if number]
                 if abs(max(sizes, default=0)) > limits.LARGEST_LOG2:
                     raise limits.outside_floating_point()
-            self._checked.add(each)
+            self._known_in_range.add(each)
         return node
 
 

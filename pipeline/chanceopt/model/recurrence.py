@@ -14,8 +14,12 @@ from chanceopt.errors import InputError
 from chanceopt.model import constants
 from chanceopt.model.law import Shape
 
+_FIRST_DIGITS = 40  # and two for each degree
 _MAX_DIGITS = 20_000
-_LARGEST = 1e150
+_SETTLED = 1e-15  # relative change of a recurrence when its digits are doubled
+_LARGEST = 1e150  # entry of a recurrence, whose square must be a float
+_MOMENT_DIGITS = 120
+_CANCELLED_DIGITS = 12  # for each power, in a moment of the narrowest law
 
 
 class MomentShape(Shape):
@@ -40,8 +44,7 @@ class MomentShape(Shape):
 def _moment(shape: MomentShape, power: int) -> Fraction:
     import mpmath
 
-    # A narrow law's moments cancel, by at most 12 digits for each power.
-    with mpmath.workdps(120 + 12 * power):
+    with mpmath.workdps(_MOMENT_DIGITS + _CANCELLED_DIGITS * power):
         moments = shape._moments(power + 1)
         value = constants.from_precise(moments[power] / moments[0])
     return constants.simplest(value, abs(value) / 10**60)
@@ -49,24 +52,30 @@ def _moment(shape: MomentShape, power: int) -> Fraction:
 
 @lru_cache(maxsize=256)
 def _jacobi_matrix(shape: MomentShape, degree: int) -> Floats:
+    """The diagonal of the recurrence, and the entries beside it, as two rows."""
     import mpmath
 
-    digits, previous = 40 + 2 * degree, None
+    digits, previous = _FIRST_DIGITS + 2 * degree, None
     while digits < _MAX_DIGITS:
         with mpmath.workdps(digits):
             current = _chebyshev_algorithm(shape._moments(2 * degree + 1), degree)
         if current is not None and previous is not None:
             if not np.all(np.abs(current) < _LARGEST):
                 break
-            if np.all(np.abs(current - previous) <= 1e-15 * (np.abs(current) + current[1])):
+            if np.all(np.abs(current - previous) <= _SETTLED * (np.abs(current) + current[1])):
                 return current
         digits, previous = 2 * digits, current
-    cause = f"the polynomials of degree {degree} for a {type(shape).__name__.lower()} law overflow floating point"
+    name = type(shape).__name__.lower()
+    cause = f"the polynomials of degree {degree} for a {name} law overflow floating point"
     raise InputError(cause, fix="Lower the order, or use a law with a lighter tail")
 
 
 def _chebyshev_algorithm(moments: list[Any], degree: int) -> Floats | None:
-    """At step k, row[j] is E[p_k·t^j] for the monic orthogonal p_k. None if digits ran out."""
+    """The recurrence from the moments, by Chebyshev's algorithm. None if the digits ran out.
+
+    The monic orthogonal polynomials have p_(k+1) = (t - alpha)·p_k - beta·p_(k-1).
+    At step k, row[j] is E[p_k·t^j].
+    """
     matrix = np.zeros((2, degree))
     older, row = [0] * len(moments), moments
     shift, beta = 0, 0
@@ -75,9 +84,8 @@ def _chebyshev_algorithm(moments: list[Any], degree: int) -> Floats | None:
             return None
         ratio = row[k + 1] / row[k]
         alpha = ratio - shift
-        following = [
-            row[j + 1] - alpha * row[j] - beta * older[j] for j in range(k + 1, len(row) - 1)
-        ]
+        places = range(k + 1, len(row) - 1)
+        following = [row[j + 1] - alpha * row[j] - beta * older[j] for j in places]
         older, row = row, [0] * (k + 1) + following
         shift, beta = ratio, row[k + 1] / older[k]
         if not beta > 0:

@@ -8,7 +8,7 @@ from typing import Any
 
 from chanceopt.algebra import Polynomial
 from chanceopt.model import limits
-from chanceopt.model.encoding import number_data, read_number, read_shape, shape_data
+from chanceopt.model.encoding import number_data, read_number, read_shape, require, shape_data
 from chanceopt.model.law import Distribution
 from chanceopt.model.problem import Decision, Inequality, Problem, RandomVariable
 
@@ -54,16 +54,14 @@ def _polynomial_data(polynomial: Polynomial) -> list[Any]:
 
 
 def read_problem(data: dict[str, Any], source: str | None) -> Problem:
-    """Raises `ValueError` or the like if the data is damaged."""
+    """The problem in this data. Raises `ValueError` or the like if it is damaged."""
     decisions = tuple(
         Decision(str(name), read_number(low), read_number(high))
         for name, low, high in data["decisions"]
     )
     random = tuple(map(_random, data["random"]))
-    if any(each.radius < 0 for each in decisions) or any(
-        each.distribution.scale <= 0 for each in random
-    ):
-        raise ValueError("a range is reversed")
+    require(all(each.radius >= 0 for each in decisions), "each range is in order")
+    require(all(each.distribution.scale > 0 for each in random), "each scale is positive")
     count = len(decisions) + len(random)
 
     def inequalities(items: list[dict[str, Any]]) -> tuple[Inequality, ...]:
@@ -94,6 +92,5 @@ def _polynomial(terms: list[Any], variables: int) -> Polynomial:
             exponents[variable] = power
         return tuple(exponents)
 
-    return Polynomial(
-        variables, ((monomial(powers), read_number(value)) for value, powers in terms)
-    )
+    pairs = ((monomial(powers), read_number(value)) for value, powers in terms)
+    return Polynomial(variables, pairs)

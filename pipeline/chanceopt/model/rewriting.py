@@ -24,16 +24,17 @@ Powers = dict[Node, int]  # a denominator, as the powers of its positive factors
 
 
 class Rewriting(Tasks):
+    """Rewrites the events of one statement. A branch is an `abs`, `min`, `max` or `if`."""
+
     def __init__(self, statement: Statement) -> None:
         super().__init__()
         self.statement, self.ranges = statement, Ranges(statement)
-        self._polynomial = {
-            each.value for each in statement.variables if each.value.op is Op.COLUMN
-        }
+        values = (each.value for each in statement.variables)
+        self._polynomial = {each for each in values if each.op is Op.COLUMN}  # known to be so
         self._splits = 0
 
     def event(self, event: Node) -> Node:
-        """Raises `InputError`, naming the part at fault, if there is no such form."""
+        """The event in polynomials. Raises `InputError` for a part that has no such form."""
         return self.run(self._event((event, False)))
 
     def numerator(self, node: Node) -> Node:
@@ -51,10 +52,11 @@ class Rewriting(Tasks):
         return quotients[node][0]
 
     def _is_open(self, node: Node) -> bool:
+        """Whether the node has yet to be shown to be a polynomial."""
         return not node.is_constant and node not in self._polynomial
 
     def _event(self, subject: tuple[Node, bool]) -> Steps[Node]:
-        """Negations are pushed down to the comparisons, whose values are all defined."""
+        """An event or its opposite. A comparison can be reversed, as its value must be defined."""
         event, negated = subject
         if event.op is Op.NOT:
             return (yield from self.need(self._event, (event.args[0], not negated)))
@@ -102,58 +104,52 @@ class Rewriting(Tasks):
         )
 
     def _require_defined(self, node: Node) -> None:
-        """A case that constants decide is dropped, and must not hide an undefined value."""
+        """Refuse a value that may be undefined, which a case that constants decide would hide."""
         for each in walk([node], lambda each: not each.total):
-            if (
-                not each.total
-                and not each.is_constant
-                and each.op not in (*_ARITHMETIC, *_BRANCHES)
-            ):
-                if each.op is not Op.POWER or each.data.denominator != 1:
-                    raise InputError(f"{self.statement.text(each)} is not polynomial")
-                if each.data < 0:
-                    self._sign(each.args[0])
+            if each.total or each.is_constant or each.op in (*_ARITHMETIC, *_BRANCHES):
+                continue
+            if each.op is not Op.POWER or each.data.denominator != 1:
+                raise InputError(f"{self.statement.text(each)} is not polynomial")
+            if each.data < 0:
+                self._sign(each.args[0])
 
     def _quotient(self, node: Node, parts: list[tuple[Node, Powers]]) -> tuple[Node, Powers]:
+        """The node as a polynomial over a positive denominator, given its arguments as such."""
         if node.op is Op.POWER and node.data < 0:
-            (top, bottom), sign, power = parts[0], self._sign(node.args[0]), -int(node.data)
-            flipped = build.scale(sign, _product(bottom))
-            return build.power(flipped, power), {build.scale(sign, top): power}
-        if not any(bottom for _, bottom in parts):
-            return build.rebuild(node, [top for top, _ in parts]), {}
+            (above, below), sign, power = parts[0], self._sign(node.args[0]), -int(node.data)
+            flipped = build.scale(sign, _product(below))
+            return build.power(flipped, power), {build.scale(sign, above): power}
+        if not any(below for _, below in parts):
+            return build.rebuild(node, [above for above, _ in parts]), {}
         if node.op is Op.POWER:
-            (top, bottom), power = parts[0], int(node.data)
-            return build.power(top, power), {factor: power * k for factor, k in bottom.items()}
+            (above, below), power = parts[0], int(node.data)
+            return build.power(above, power), {factor: power * k for factor, k in below.items()}
         common: Powers = {}
-        for _, bottom in parts:
-            for factor, power in bottom.items():
+        for _, below in parts:
+            for factor, power in below.items():
                 before = common.get(factor, 0)
                 common[factor] = max(before, power) if node.op is Op.SUM else before + power
         if node.op is Op.PRODUCT:
-            return build.multiply(*(top for top, _ in parts)), common
-        terms = [
-            build.multiply(
-                top, _product({each: k - bottom.get(each, 0) for each, k in common.items()})
-            )
-            for top, bottom in [(_ONE, {}), *parts]
-        ]
+            return build.multiply(*(above for above, _ in parts)), common
+        terms = []
+        for above, below in [(_ONE, {}), *parts]:
+            missing = {factor: power - below.get(factor, 0) for factor, power in common.items()}
+            terms.append(build.multiply(above, _product(missing)))
         return build.weighted_sum(zip((node.data[0], *node.data[1]), terms, strict=True)), common
 
     def _sign(self, denominator: Node) -> int:
         if sign := self.ranges.sign(denominator):
             return sign
-        raise InputError(
-            f"the denominator {self.statement.text(denominator)} is not of one known sign"
-        )
+        text = self.statement.text(denominator)
+        raise InputError(f"the denominator {text} is not of one known sign")
 
 
 def _product(powers: Powers) -> Node:
-    return build.multiply(
-        *(build.power(factor, power) for factor, power in powers.items() if power)
-    )
+    return build.multiply(*(build.power(factor, k) for factor, k in powers.items() if k))
 
 
 def _at_least(value: Node, other: Node, sign: int) -> Node:
+    """The event sign·value ≥ sign·other."""
     if value is other:
         return build.TRUE
     return build.compare(build.weighted_sum([(sign, value), (-sign, other)]))

@@ -4,45 +4,44 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from chanceopt.algebra import Polynomial
+from chanceopt.expression.build import bits
 from chanceopt.model import limits
+from chanceopt.model.constants import log2
+
+_SCANNING_COST = 1 / 20  # of looking at a term, in products of two terms
 
 
 def check_scaling(
-    polynomial: Polynomial, maps: Sequence[tuple[Fraction, Fraction]], budget: limits.Budget
+    polynomial: Polynomial, units: Sequence[tuple[Fraction, Fraction]], budget: limits.WorkBudget
 ) -> None:
-    """`maps` holds each variable's centre and scale."""
+    """Raise `InputError` if standard units would give too large a term, or too many terms.
+
+    `units` holds each variable's centre and scale.
+    """
     used = polynomial.used_variables
-    reach = {i: max(map(_log2, filter(None, maps[i])), default=0) for i in used}
-    bits = {
-        i: max(max(abs(n.numerator), n.denominator).bit_length() for n in maps[i]) for i in used
-    }
+    reach = {i: max(map(log2, filter(None, units[i])), default=0) for i in used}
+    lengths = {i: max(map(bits, units[i])) for i in used}
     longest = 0
     for monomial, coefficient in polynomial.terms.items():
-        size = _log2(coefficient)
+        size = log2(coefficient)
         if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > limits.LARGEST_LOG2:
             raise limits.outside_floating_point()
-        longest = max(longest, sum(monomial[i] * bits[i] for i in used))
-    _count_centred_terms(polynomial, [i for i in used if maps[i][0]], budget, longest)
+        longest = max(longest, sum(monomial[i] * lengths[i] for i in used))
+    _count_centred_terms(polynomial, [i for i in used if units[i][0]], budget, longest)
 
 
 def _count_centred_terms(
-    polynomial: Polynomial, shifted: list[int], budget: limits.Budget, bits: int
+    polynomial: Polynomial, shifted: list[int], budget: limits.WorkBudget, length: int
 ) -> None:
-    """Shifting a variable brings in each of its lower powers."""
+    """Count the terms after these variables are shifted, which brings in their lower powers."""
     monomials = set(polynomial.terms)
     for index in shifted:
         touched = [monomial for monomial in monomials if monomial[index]]
-        budget.spend(len(monomials) / 20 + sum(monomial[index] for monomial in touched), bits)
+        new_terms = sum(monomial[index] for monomial in touched)
+        budget.spend(_SCANNING_COST * len(monomials) + new_terms, length)
         for monomial in touched:
-            monomials.update(
-                (*monomial[:index], power, *monomial[index + 1 :])
-                for power in range(monomial[index])
-            )
+            before, after = monomial[:index], monomial[index + 1 :]
+            monomials.update((*before, power, *after) for power in range(monomial[index]))
             if len(monomials) > limits.MAX_TERMS:
-                raise limits.too_large(
-                    "with each variable centred on its range, the number of terms", limits.MAX_TERMS
-                )
-
-
-def _log2(number: Fraction) -> int:
-    return abs(number.numerator).bit_length() - number.denominator.bit_length()
+                what = "with each variable centred on its range, the number of terms"
+                raise limits.too_large(what, limits.MAX_TERMS)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from chanceopt.documents import Node as Item
+from chanceopt.documents import Item
 from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build
 from chanceopt.model.scope import Scope
@@ -14,11 +14,11 @@ from chanceopt.model.statement import Atoms, Variable
 
 
 class Scenarios:
+    """The table that the key `scenarios` names, and those of its columns that have been used."""
+
     def __init__(self, item: Item, scope: Scope) -> None:
-        """`item` is the value of the key `scenarios`."""
-        options = (
-            {"file": item} if isinstance(item.value, str) else keyed(item, ("file", "columns"))
-        )
+        is_bare = isinstance(item.value, str)
+        options = {"file": item} if is_bare else keyed(item, ("file", "columns"))
         if "file" not in options:
             raise InputError("the file is missing", fix="Write {file: FILE.csv, columns: {...}}")
         self.sheet: Sheet = scope.files.read(text_of(options["file"], "the name of a file"))
@@ -29,9 +29,8 @@ class Scenarios:
         self._used: dict[str, tuple[int, Node]] = {}
         headers = options.get("columns", Item({})).value
         if not isinstance(headers, dict):
-            raise InputError(
-                "columns: needs names with their headers", fix="Write {wind: Wind (MW)}"
-            )
+            fix = "Write {wind: Wind (MW)}"
+            raise InputError("columns: needs names with their headers", fix=fix)
         for key, header in headers.items():
             with Located(header, "scenarios"):
                 head, _ = scope.head(key)
@@ -43,7 +42,7 @@ class Scenarios:
 
     @cached_property
     def atoms(self) -> Atoms:
-        """Ask for this after a column has been found, which settles where the rows start."""
+        """The law of the row. Ask only after a column is found, which settles where rows start."""
         return Atoms((1,) * len(self.sheet.rows), len(self.sheet.rows))
 
     @property
@@ -64,9 +63,9 @@ class Scenarios:
             return self._used[name][0]
         if name in self._renamed:
             return self._renamed[name]
-        return (
-            None if name in ("e", "pi") and name not in self.sheet.header else self.sheet.find(name)
-        )
+        if name in ("e", "pi") and name not in self.sheet.header:
+            return None
+        return self.sheet.find(name)
 
     def variable(self, name: str, column: int, source: int) -> Node:
         if name not in self._used:

@@ -11,12 +11,12 @@ from fractions import Fraction
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
-from chanceopt.documents import Node as Item
-from chanceopt.documents import suggestion
+from chanceopt.documents import Item, suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression import syntax
+from chanceopt.expression.grammar import COMMA_IN_NUMBER
 from chanceopt.expression.syntax import Tree
-from chanceopt.expression.tokens import SIGNED_NUMBER, as_name, excerpt
+from chanceopt.expression.tokens import SIGNED_NUMBER, as_name, excerpt, listing
 from chanceopt.model import limits, operations
 from chanceopt.model.expressions import Bindings, Element, Expressions
 from chanceopt.model.operations import Value
@@ -25,6 +25,8 @@ from chanceopt.model.spreadsheets import DataFiles
 from chanceopt.model.tasks import Steps
 
 Indices: TypeAlias = tuple[int, ...]
+
+VARIABLES_LIMIT = ("the number of variables", limits.MAX_VARIABLES)
 
 
 class Declaration(NamedTuple):
@@ -41,7 +43,7 @@ class Declaration(NamedTuple):
         return f"under {self.section}:" + (f" on line {self.item.line}" if self.item.line else "")
 
 
-class Entry(NamedTuple):
+class ElementEntry(NamedTuple):
     """What one element is declared to be."""
 
     declaration: Declaration
@@ -54,14 +56,17 @@ class Entry(NamedTuple):
 
 
 class Scope(Expressions):
-    """The user's names come before those of constants. A subclass gives variables their values."""
+    """Gives the names in expressions their meaning. A subclass gives the variables their values.
+
+    A declared name hides a constant such as `pi`. Each element is read when it is first needed.
+    """
 
     def __init__(self, sections: Mapping[str, Item], files: DataFiles) -> None:
         super().__init__()
         self.files = files
         self.is_numbered = False  # whether the variables have their positions yet
         self.declarations: dict[str, list[Declaration]] = defaultdict(list)
-        self.overrides: dict[Element, Item] = {}
+        self.overrides: dict[Element, Item] = {}  # single elements, from `--set`
         lines = [
             (section, key, item)
             for section in ("decision", "random", "define")
@@ -76,10 +81,10 @@ class Scope(Expressions):
             self._alike[_folded(name)].append(name)
 
     @abstractmethod
-    def variable(self, element: Element, entry: Entry) -> Steps[Value]: ...
+    def variable(self, element: Element, entry: ElementEntry) -> Steps[Value]: ...
 
     @abstractmethod
-    def components(self, entry: Entry) -> Steps[int | None]:
+    def components(self, entry: ElementEntry) -> Steps[int | None]:
         """The length of a random vector, or None for any other variable."""
 
     @abstractmethod
@@ -90,6 +95,7 @@ class Scope(Expressions):
     def undeclared_names(self) -> list[str]: ...
 
     def head(self, key: str) -> tuple[syntax.Name, tuple[syntax.Loop, ...]]:
+        """The name and the loops of a key such as `x[i] for i in 1..n`."""
         if "[" not in key and " for " not in key:
             return syntax.Name(as_name(key)), ()
         tree = self.parse(key)
@@ -109,10 +115,10 @@ class Scope(Expressions):
         return (yield from self.unroll(tree.loops, bodies, {}, limit))
 
     def require_numbered(self, variable: Element) -> None:
+        """Refuse a variable that is asked for while the variables are still being counted."""
         if not self.is_numbered:
-            raise InputError(
-                f"the size of a declaration cannot depend on the variable '{variable}'"
-            )
+            cause = f"the size of a declaration cannot depend on the variable '{variable}'"
+            raise InputError(cause)
 
     def is_declared(self, name: str) -> bool:
         return name in self.declarations
@@ -148,6 +154,7 @@ class Scope(Expressions):
         sizes = [max(axis) for axis in zip(*entries, strict=True)]
         if min(map(min, entries)) < 1:
             raise InputError(f"'{name}' must be counted from 1 to be used whole")
+        # An index beyond the number of elements is missing, and the lookup will say so.
         values: list[Any] = []
         for indices in product(*(range(1, min(size, len(entries) + 1) + 1) for size in sizes)):
             values.append((yield from self.lookup(Element(name, indices))))
@@ -155,9 +162,9 @@ class Scope(Expressions):
             values = [values[start : start + size] for start in range(0, len(values), size)]
         return values
 
-    def entries(self, name: str) -> Steps[dict[Indices, Entry]]:
+    def entries(self, name: str) -> Steps[dict[Indices, ElementEntry]]:
         """The elements of a name, from all of its declarations."""
-        entries: dict[Indices, Entry] = {}
+        entries: dict[Indices, ElementEntry] = {}
         for declaration in self.declarations[name]:
             with Located(declaration.item, declaration.section):
                 for indices, entry in (yield from self._declared(declaration)):
@@ -168,27 +175,27 @@ class Scope(Expressions):
                 entries[element.indices] = entries[element.indices]._replace(content=item)
         return entries
 
-    def _declared(self, declaration: Declaration) -> Steps[list[tuple[Indices, Entry]]]:
+    def _declared(self, declaration: Declaration) -> Steps[list[tuple[Indices, ElementEntry]]]:
+        """The elements of one declaration, with its loops and lists written out."""
         section, head, loops, item, _ = declaration
         bodies: list[Tree] = [head]
         if loops and section != "decision" and isinstance(item.value, str):
             bodies.append(self.parse(item.value.strip()))
-        limit = None if section == "define" else ("the number of variables", limits.MAX_VARIABLES)
+        limit = None if section == "define" else VARIABLES_LIMIT
         passes = yield from self.unroll(loops, bodies, {}, limit)
         parts = list(self._parts(item)) if section == "define" else []
         self.spend(len(parts) * len(passes))
-        declared: list[tuple[Indices, Entry]] = []
+        declared: list[tuple[Indices, ElementEntry]] = []
         for bindings in passes:
             indices = (yield from self.element(head, bindings)).indices
             if section != "define":
-                length = yield from self.components(Entry(declaration, item, bindings))
+                length = yield from self.components(ElementEntry(declaration, item, bindings))
                 positions = [()] if length is None else [(k + 1,) for k in range(length)]
                 parts = [(position, item) for position in positions]
-            declared += [
-                (indices + more, Entry(declaration, part, bindings)) for more, part in parts
-            ]
+            for more, part in parts:
+                declared.append((indices + more, ElementEntry(declaration, part, bindings)))
             if section != "define" and len(declared) > limits.MAX_VARIABLES:
-                raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
+                raise limits.too_large(*VARIABLES_LIMIT)
         return declared
 
     def _parts(self, item: Item) -> Iterator[tuple[Indices, Item | Fraction]]:
@@ -217,23 +224,23 @@ class Scope(Expressions):
             return (yield from self.value(tree, entry.bindings))
 
     def _constant(self, element: Element) -> Value:
+        """The value of a name that is not declared, such as `pi`. Else raises `InputError`."""
         name = element.name
         if name in operations.CONSTANTS and not element.indices:
             return operations.CONSTANTS[name]
         if name.lower() in ("inf", "infinity", "oo", "nan"):
-            fix = (
-                "Only a decision's range may be infinite. For one cut, write truncated(law, low=0)"
-            )
+            fix = "Only a decision's range may be infinite. "
+            fix += "For one cut, write truncated(law, low=0)"
             raise InputError(f"'{name}' is not a finite number", fix=fix)
         fix = suggestion(name, [*self.declarations, *self.undeclared_names(), "pi"]) or ""
         if not fix and self.undeclared_names():
-            fix = f"The scenarios' columns are {', '.join(self.undeclared_names()[:20])}. "
+            fix = f"The scenarios' columns are {listing(self.undeclared_names())}. "
         if not fix.endswith("?"):
             fix += "Declare it under decision:, random: or define:"
         raise InputError(f"unknown name {excerpt(name)}", fix=fix)
 
     def _absent(self, element: Element, declared: list[Indices]) -> Value:
-        """One indexed name may span the declarations and the scenarios."""
+        """An element that its name's declarations lack: a column of the scenarios, or an error."""
         name = element.name
         if element.indices and (value := self.undeclared(element)) is not None:
             return value
@@ -251,7 +258,8 @@ class Scope(Expressions):
         raise InputError(f"the index of {element} {cause}", fix=known)
 
 
-def _check_new(element: Element, entries: Mapping[Indices, Entry]) -> None:
+def _check_new(element: Element, entries: Mapping[Indices, ElementEntry]) -> None:
+    """Refuse an element that is declared twice, or with another number of indices."""
     if not entries:
         return
     first = next(iter(entries))
@@ -265,12 +273,13 @@ def _check_new(element: Element, entries: Mapping[Indices, Entry]) -> None:
 
 
 def _check_list(item: Item, members: list[Item]) -> None:
+    """Refuse an empty list, a ragged matrix, and a list such as [0,5, 1,5]."""
     lengths = {len(each.value) if isinstance(each.value, list) else None for each in members}
     if len(lengths) > 1:
         raise InputError("the rows of a matrix must have the same length", line=item.line)
     if not members:
         raise InputError("the list is empty", line=item.line)
-    comma = re.search(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])", item.written)
+    comma = COMMA_IN_NUMBER.search(item.written)
     if comma and re.search(r"[0-9][,;] +[-+0-9]", item.written) and "." not in item.written:
         cause = f"'{comma[0]}' could be a number with a decimal comma"
         fix = "Write decimals with a point, and put a space after every comma of a list or none"

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from types import TracebackType
 
-from chanceopt.documents import Node as Item
-from chanceopt.documents import suggestion
+from chanceopt.documents import Item, suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression.tokens import excerpt
 
@@ -42,9 +40,7 @@ class Located:
     def __enter__(self) -> None:
         pass
 
-    def __exit__(
-        self, kind: object, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, InputError) and error.file is None:
             error.line = error.line or self.item.line
             error.place = error.place or ".".join(map(str, self.place)) or None
@@ -55,6 +51,7 @@ def is_empty(item: Item) -> bool:
 
 
 def text_of(item: Item, wanted: str) -> str:
+    """The item's text. `wanted` says, in the error for a list or a mapping, what belongs here."""
     if not isinstance(item.value, str):
         found = "a list" if isinstance(item.value, list) else "a key with a colon"
         fix = "Put quotes around an expression that starts with [" if item.bracketed else None
@@ -63,7 +60,7 @@ def text_of(item: Item, wanted: str) -> str:
 
 
 def listed(item: Item) -> list[Item]:
-    """A single item needs no list."""
+    """The items of a list. A single item needs no list."""
     return item.value if isinstance(item.value, list) else [item]
 
 
@@ -102,23 +99,23 @@ def named_entries(section: Item, key: str) -> Iterator[tuple[str, Item]]:
     for part in listed(section):
         if not isinstance(part.value, dict):
             fix = f"Write lines such as '{EXAMPLES[key]}', with a space after the colon"
-            raise InputError(
-                "a name and its value are needed here", line=part.line, place=key, fix=fix
-            )
+            cause = "a name and its value are needed here"
+            raise InputError(cause, line=part.line, place=key, fix=fix)
         yield from part.value.items()
 
 
 def refuse_run_on_lines(written: str) -> None:
-    """YAML joins `a >= 0` and a next line `- b >= 0` that is indented too far into one chain."""
+    """Refuse `a >= 0` above a `- b >= 0` that is indented too far. YAML joins them into one."""
     stripped = "\n".join(line.strip() for line in written.splitlines())
     lines = _CONTINUATION.sub(" ", stripped).splitlines()
     if sum(bool(_COMPARISON_INSIDE.match(line)) for line in lines) > 1:
-        fix = "Start each with a dash and a space, at the same indentation, or end a continued line with an operator"
+        fix = "Start each with a dash and a space, at the same indentation, "
+        fix += "or end a continued line with an operator"
         raise InputError("several lines of comparisons run together", fix=fix)
 
 
 def unambiguous(item: Item) -> Item:
-    """YAML reads `- - x >= 1` as a list in a list, which would silently drop a minus sign."""
+    """The item, unless it is like `- - x >= 1`, from which YAML would drop the minus sign."""
     inner = item.value if isinstance(item.value, list) else []
     if len(inner) == 1 and isinstance(inner[0].value, str) and item.line and not item.bracketed:
         fix = "Write a minus sign with no space after it, as in '- -x >= 1', or remove one dash"

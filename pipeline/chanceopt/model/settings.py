@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from chanceopt.documents import Node as Item
-from chanceopt.documents import parse_yaml, suggestion
+from chanceopt.documents import Item, parse_yaml, suggestion
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, syntax
-from chanceopt.expression.tokens import excerpt
+from chanceopt.expression.tokens import excerpt, listing
 from chanceopt.model.expressions import Element
 from chanceopt.model.scope import Declaration, Scope
 from chanceopt.model.sections import Located
@@ -32,24 +31,21 @@ def apply(scope: Scope, changes: Mapping[str, str]) -> Replaced:
             element = _element(scope, key)
             replaced[element] = declarations = scope.declarations[element.name]
             item = _unnumbered(parse_yaml(text)) if text.startswith("[") else Item(text)
-            was_list = (
-                not isinstance(declarations[0].item.value, str) or declarations[0].head.indices
-            )
+            first = declarations[0]
+            was_list = not isinstance(first.item.value, str) or first.head.indices
             if isinstance(item.value, list) != bool(was_list and not element.indices):
                 wanted = "one number" if isinstance(item.value, list) else "a list, as in [1, 2, 3]"
                 raise InputError(f"'{element}' needs {wanted}")
             if element.indices:
                 scope.overrides[element] = item
             else:
-                whole = declarations[0]._replace(
-                    head=syntax.Name(element.name), loops=(), item=item
-                )
+                whole = first._replace(head=syntax.Name(element.name), loops=(), item=item)
                 scope.declarations[element.name] = [whole]
     return replaced
 
 
 def check(scope: Scope, replaced: Replaced) -> None:
-    """Only a constant may be replaced, and only by a constant."""
+    """Refuse a replacement unless both its old and its new value are constant."""
     for element, declarations in replaced.items():
         with Located(Item(""), f"--set {element}"):
             entries = scope.run(scope.need(scope.entries, element.name))
@@ -61,12 +57,12 @@ def check(scope: Scope, replaced: Replaced) -> None:
             if not (entry and isinstance(old.value, str) and old.value):
                 continue
             if _varies(scope.run(scope.value(scope.parse(old.value), entry.bindings))):
-                raise InputError(
-                    f"'{element}' depends on a variable, and only a constant can be set"
-                )
+                cause = f"'{element}' depends on a variable, and only a constant can be set"
+                raise InputError(cause)
 
 
 def _element(scope: Scope, key: str) -> Element:
+    """The element that a key such as `price[2]` names."""
     head, _ = scope.head(key.strip())
     known = [
         name
@@ -74,9 +70,7 @@ def _element(scope: Scope, key: str) -> Element:
         if all(each.section == "define" for each in declarations)
     ]
     if head.name not in (scope.declarations if head.indices else known):
-        fix = suggestion(head.name, known) or (
-            f"Those are {', '.join(known[:20])}" if known else None
-        )
+        fix = suggestion(head.name, known) or (f"Those are {listing(known)}" if known else None)
         raise InputError(f"{excerpt(head.name)} is not a constant under define", fix=fix)
     texts = [each.text if isinstance(each, syntax.Number) else "" for each in head.indices]
     if not all(text.isdecimal() for text in texts):
@@ -89,6 +83,6 @@ def _varies(value: object) -> bool:
 
 
 def _unnumbered(item: Item) -> Item:
-    """The lines of a value are not those of the problem file."""
+    """The item without its line numbers, which are not those of the problem file."""
     value = list(map(_unnumbered, item.value)) if isinstance(item.value, list) else item.value
     return replace(item, value=value, line=None)

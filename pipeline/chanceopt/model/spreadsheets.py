@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from chanceopt.documents import plain_text, read_text, suggestion
 from chanceopt.errors import InputError
-from chanceopt.expression.tokens import excerpt
+from chanceopt.expression.tokens import excerpt, listing
 from chanceopt.model import limits
 from chanceopt.model.numerals import Numerals, looks_numeric
 
@@ -54,17 +54,19 @@ class Sheet:
         self.name, self.delimiter, self._numeric = name, delimiter, rows
         self._above = [row for row in above if not all(map(_DECORATION.fullmatch, row.cells))]
         fullest = max((_filled(row) for row in self._above), default=0)
+        # The header is one of the fullest rows, and by default the lowest of them.
         self._candidates = [k for k, row in enumerate(self._above) if _filled(row) == fullest][::-1]
         self._take_header(self._candidates[0] if self._candidates else None)
 
     def _take_header(self, position: int | None) -> None:
-        """All rows below the header, but for one of units, are data. No bad cell is skipped."""
+        """Make this row the header. All rows below it are data, but for one of units."""
         cells = () if position is None else self._above[position].cells
         self.header = [" ".join(cell.split()) for cell in cells]
         below = self._above[(position or 0) + 1 :]
         if below and _filled(below[0]) > 1 and not any(map(_MISSING.fullmatch, below[0].cells)):
             below = below[1:]
         self.rows = [*below, *self._numeric]
+        # The columns by their exact headers, by loose ones, and by loose ones without units.
         self._columns: tuple[dict[str, list[int]], ...] = ({}, {}, {})
         for column, cell in enumerate(self.header):
             keys = (cell, _loose(cell), _loose(_UNITS.sub("", cell)))
@@ -99,15 +101,16 @@ class Sheet:
         return None
 
     def require(self, name: str) -> int:
+        """As `find`, but it raises `InputError` if there is no such column."""
         column = self.find(name)
         if column is None:
-            fix = suggestion(name, self.header) or f"Its columns are {', '.join(self.header[:20])}"
-            raise InputError(
-                f"{self.name} has no column {excerpt(name)}", fix=fix if self.header else None
-            )
+            fix = suggestion(name, self.header) or f"Its columns are {listing(self.header)}"
+            cause = f"{self.name} has no column {excerpt(name)}"
+            raise InputError(cause, fix=fix if self.header else None)
         return column
 
     def column(self, column: int) -> list[Fraction]:
+        """The numbers of one column. Raises `InputError` with the row of a bad cell."""
         self._check_rows()
         cells = [row.cells[column].strip() if column < len(row.cells) else "" for row in self.rows]
         label = f"'{self.header[column]}'" if self.header and self.header[column] else column + 1
@@ -123,7 +126,10 @@ class Sheet:
         return [known[cell] for cell in cells]
 
     def array(self, header: str | None) -> dict[tuple[int, ...], Fraction]:
-        """One column, or else all but labels: a vector if that is one line, or a matrix."""
+        """The numbers under this header, or else all of them, by their indices counted from 1.
+
+        One row or one column is a vector, and anything else a matrix.
+        """
         columns = [self.require(header)] if header is not None else self._unlabelled()
         values = [self.column(column) for column in columns]
         if len(values) == 1 or len(self.rows) == 1:
@@ -132,19 +138,16 @@ class Sheet:
         return {(i, j): value for i, row in rows for j, value in enumerate(row, 1)}
 
     def _unlabelled(self) -> list[int]:
-        """A first column holds labels if it has no numbers, or if it alone has no header."""
-        width = max(len(self.header), *(len(row.cells) for row in self.rows))
-        used = [
-            j
-            for j in range(width)
-            if any(row.cells[j : j + 1] not in ([], [""]) for row in self.rows)
-        ]
+        """The columns that hold data. The first holds labels if it has no numbers or no header."""
+        filled = {j for row in self.rows for j, cell in enumerate(row.cells) if cell}
+        used = sorted(filled)
         first = used[0]
         is_text = not any(looks_numeric(row.cells[first]) for row in self.rows if row.cells[first:])
         is_index = bool(self.header) and not self.header[first]
         return used[1:] if len(used) > 1 and (is_text or is_index) else used
 
     def _check_rows(self) -> None:
+        """Refuse a row with too many cells, and a row of totals."""
         width = len(self.header) or len(self.rows[0].cells)
         for row in self.rows:
             if len(row.cells) > width and any(row.cells[width:]):
@@ -155,12 +158,12 @@ class Sheet:
         for row in self.rows[-_SUMMARY_ROWS:]:
             if _SUMMARY.fullmatch(label := next(filter(None, row.cells), "")):
                 cause = f"'{label}' looks like a summary of the rows above"
-                raise InputError(
-                    cause, file=self.name, place=f"row {row.number}", fix="Delete the row"
-                )
+                place = f"row {row.number}"
+                raise InputError(cause, file=self.name, place=place, fix="Delete the row")
 
 
 def _loose(header: str) -> str:
+    """The header without regard to letter case, and to spaces, dashes and underscores."""
     composed = unicodedata.normalize("NFKC", header).removeprefix("#")  # as NumPy starts a header
     return re.sub(r"[\s_-]+", "_", composed.strip().casefold().replace(", ", ","))
 
@@ -193,6 +196,7 @@ class DataFiles:
 
 
 def parse_csv(text: str, name: str) -> Sheet:
+    """The sheet that the text of a CSV file holds. `name` is the file's, for messages."""
     text = plain_text(text)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's hint, which is no row
     text = text[declared.end() :] if declared else text
@@ -200,15 +204,14 @@ def parse_csv(text: str, name: str) -> Sheet:
         delimiter = declared[1] if declared else _delimiter(text)
         rows = list(islice(_rows(text, delimiter), limits.MAX_ROWS + _SAMPLED_ROWS))
     except csv.Error as error:
-        raise InputError(
-            f"is not a CSV file: {error}", file=name, fix="Close every quote"
-        ) from None
+        cause = f"is not a CSV file: {error}"
+        raise InputError(cause, file=name, fix="Close every quote") from None
     start = _start(rows[:_SAMPLED_ROWS])
     return Sheet(name, rows[:start], rows[start:], delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that are not empty."""
+    """The rows that are not empty."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for number, cells in enumerate(reader, 1):
         stripped = [cell.strip() for cell in cells]
@@ -217,7 +220,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _delimiter(text: str) -> str:
-    """The first that splits most rows. A comma that splits no header is a decimal mark."""
+    """The first delimiter that splits most rows. A comma that splits no header is no delimiter."""
     start = text[: csv.field_size_limit()]
     for delimiter in _DELIMITERS:
         rows = list(islice(_rows(start, delimiter), _SAMPLED_ROWS))
@@ -243,8 +246,5 @@ def _start(rows: Sequence[Row]) -> int:
         fullest = max(fullest, _filled(row))
     # pandas writes a frame without names under the header ",0,1,2".
     labels = list(rows[0].cells) if rows else []
-    return (
-        1
-        if start == 0 and labels[1:] and labels == ["", *map(str, range(len(labels) - 1))]
-        else start
-    )
+    is_numbering = len(labels) > 1 and labels == ["", *map(str, range(len(labels) - 1))]
+    return 1 if start == 0 and is_numbering else start

@@ -17,7 +17,10 @@ from chanceopt.model.law import Shape
 
 @dataclass(frozen=True)
 class Decision:
-    """An end is a Fraction, or an infinite float. An integer decision has whole ends."""
+    """A decision and its range.
+
+    An end is a Fraction, or an infinite float. An integer decision has whole ends.
+    """
 
     name: str
     low: Fraction
@@ -67,7 +70,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Chance:
-    """The event must have a probability of at least `required`, a constant, or of at most that."""
+    """A chance constraint: P(event) is at least the constant `required`, or else at most that."""
 
     name: str
     event: Node
@@ -81,6 +84,7 @@ class Chance:
 
     @property
     def level(self) -> Node:
+        """The least probability of `wanted`."""
         return build.scale(-1, self.required, 1) if self.at_most else self.required
 
 
@@ -130,12 +134,11 @@ class Statement:
     def __reduce__(self) -> tuple[Any, ...]:
         """The graph is pickled once, and not once for each root."""
         blank = self._with_roots(repeat(build.TRUE))
-        return _unpickled, (
-            [getattr(blank, each.name) for each in fields(self)],
-            *flatten(self.roots),
-        )
+        members = [getattr(blank, each.name) for each in fields(self)]
+        return _unpickled, (members, *flatten(self.roots))
 
     def _with_roots(self, roots: Iterator[Node]) -> Statement:
+        """The statement with other nodes, which come in the order of `roots`."""
         return replace(
             self,
             variables=tuple(Variable(each.name, next(roots)) for each in self.variables),

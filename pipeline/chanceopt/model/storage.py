@@ -38,13 +38,21 @@ _OF_MANY = (Op.SUM, Op.PRODUCT, Op.MIN, Op.MAX)
 
 
 def problem_to_json(problem: Problem) -> str:
-    """The problem's statement, title and settings, in format version 2."""
+    """A JSON text with the problem's statement, title and settings, in format version 2."""
     head = {"format_version": _VERSION, "title": problem.title, "settings": problem.settings}
     return json.dumps(head | _statement_data(problem.statement))
 
 
 def problem_from_json(text: str, source: str | None = None) -> Problem:
-    """The problem that any release stored as this text. `source` names it in messages."""
+    """Read a stored problem.
+
+    Args:
+        text: What `problem_to_json` gave, in this or an earlier release.
+        source: The name of its file, for messages.
+
+    Returns:
+        The problem. Raises `InputError` if the text is damaged, or from a later release.
+    """
     try:
         data = json.loads(text)
         version = data["format_version"]
@@ -52,9 +60,8 @@ def problem_from_json(text: str, source: str | None = None) -> Problem:
             return released.read_problem(data, source)
         if version == _VERSION:
             settings = {key: of_type(str, value) for key, value in data["settings"].items()}
-            return Problem.of(
-                _statement(data), of_type(str, data["title"]), source, settings=settings
-            )
+            title = of_type(str, data["title"])
+            return Problem.of(_statement(data), title, source, settings=settings)
     except _DAMAGE as error:
         raise InputError(f"is damaged or not a stored problem ({error!r})", file=source) from None
     cause = f"has format version {version}, and this release reads up to {_VERSION}"
@@ -97,12 +104,8 @@ def _end_data(end: Fraction | float) -> str:
 
 def _source_data(source: Source) -> dict[str, Any]:
     if isinstance(law := source.law, Atoms):
-        weights = list(map(number_data, law.weights))
-        return {
-            "name": source.name,
-            "weights": weights,
-            "denominator": number_data(law.denominator),
-        }
+        weights, denominator = list(map(number_data, law.weights)), number_data(law.denominator)
+        return {"name": source.name, "weights": weights, "denominator": denominator}
     return {"name": source.name, **shape_data(law)}
 
 
@@ -122,11 +125,10 @@ def _node_data(op: Op, data: Any) -> Any:
 def _statement(data: dict[str, Any]) -> Statement:
     decisions = tuple(_decision(*each) for each in data["decisions"])
     sources = tuple(map(_source, data["sources"]))
-    require(
-        len(decisions) + len(sources) <= limits.MAX_VARIABLES + 1, "the size is within the limit"
-    )
+    most = limits.MAX_VARIABLES + 1  # the scenarios are one more source
+    require(len(decisions) + len(sources) <= most, "the size is within the limit")
     require(len({each.name for each in decisions}) == len(decisions), "the names differ")
-    graph = _Graph(len(decisions), sources)
+    graph = _StoredGraph(len(decisions), sources)
     for op, args, details in data["nodes"]:
         graph.add(Op(op), args, details)
     statement = Statement(
@@ -138,23 +140,22 @@ def _statement(data: dict[str, Any]) -> Statement:
         tuple(map(graph.number, data["equalities"])),
         None if data["objective"] is None else graph.number(data["objective"]),
         of_type(bool, data["maximize"]),
-        tuple(
-            Chance(
-                of_type(str, name), graph.event(event), graph.number(level), of_type(bool, at_most)
-            )
-            for name, event, level, at_most in data["chance"]
-        ),
+        tuple(_chance(graph, *each) for each in data["chance"]),
     )
     _check_roles(statement)
     return statement
 
 
+def _chance(graph: _StoredGraph, name: str, event: int, level: int, at_most: bool) -> Chance:
+    name, at_most = of_type(str, name), of_type(bool, at_most)
+    return Chance(name, graph.event(event), graph.number(level), at_most)
+
+
 def _check_roles(statement: Statement) -> None:
     require((statement.event is None) != (statement.objective is None), "there is one goal")
     for each in statement.inequalities:
-        require(
-            each.op in COMPARISONS or each in (build.TRUE, build.FALSE), "a constraint compares"
-        )
+        compares = each.op in COMPARISONS or each in (build.TRUE, build.FALSE)
+        require(compares, "a constraint compares")
     for node in (*statement.inequalities, *statement.equalities, statement.objective):
         require(node is None or not node.sources, "the cost and constraints use decisions alone")
     for chance in statement.chance:
@@ -165,9 +166,8 @@ def _decision(name: str, low: str, high: str, integer: bool) -> Decision:
     ends: list[Any] = [_INFINITE.get(end) or read_number(end) for end in (low, high)]
     require(ends[0] <= ends[1] and low != "inf" and high != "-inf", "a range holds a number")
     finite = [end for end in ends if isinstance(end, Fraction)]
-    require(
-        all(abs(end) < 2**limits.LARGEST_LOG2 for end in finite), "a range is within floating point"
-    )
+    largest = 2**limits.LARGEST_LOG2
+    require(all(abs(end) < largest for end in finite), "a range is within floating point")
     if of_type(bool, integer):
         require(all(end.denominator == 1 for end in finite), "an integer's range has whole ends")
     return Decision(of_type(str, name), ends[0], ends[1], integer)
@@ -190,7 +190,7 @@ def _numbers(texts: list[str]) -> list[Fraction]:
     return [known[text] for text in texts]
 
 
-class _Graph:
+class _StoredGraph:
     """The nodes read so far, each exactly as it was stored."""
 
     def __init__(self, decisions: int, sources: Sequence[Source]) -> None:
@@ -204,9 +204,8 @@ class _Graph:
 
     def number(self, position: int) -> Node:
         node = self._at(position)
-        require(
-            node.op not in EVENTS and not self._atoms(node), "a number stands where one is needed"
-        )
+        is_number = node.op not in EVENTS and not self._atoms(node)
+        require(is_number, "a number stands where one is needed")
         return node
 
     def add(self, op: Op, positions: list[int], data: Any) -> None:

@@ -13,7 +13,7 @@ _CONNECTIVES = {sympy.And: "all", sympy.Or: "any", sympy.Not: "not"}
 
 
 def plain(item: Any) -> Any:
-    """A text, or lists and dicts whose members may be SymPy's again."""
+    """A SymPy object as a text, or as a list or dict whose members may be SymPy's again."""
     if isinstance(item, sympy.MatrixBase):
         return list(item) if 1 in item.shape else item.tolist()
     if isinstance(item, sympy.Implies | sympy.Xor | sympy.Equivalent | sympy.ITE):
@@ -22,11 +22,14 @@ def plain(item: Any) -> Any:
         return {"any": [item.lhs < item.rhs, item.lhs > item.rhs]}
     if type(item) in _CONNECTIVES:
         return {_CONNECTIVES[type(item)]: item.args}
-    return _Printer().doprint(item.as_expr() if isinstance(item, sympy.Poly) else item)
+    return _SympyPrinter().doprint(item.as_expr() if isinstance(item, sympy.Poly) else item)
 
 
-class _Printer(StrPrinter):
-    """Spelt as calls, constants cannot be taken for a variable named E or pi."""
+class _SympyPrinter(StrPrinter):
+    """Prints in the grammar of a problem file.
+
+    Constants are spelt as calls, so that they cannot be taken for a variable named E or pi.
+    """
 
     def _print_Pi(self, _: Any) -> str:
         return "acos(-1)"

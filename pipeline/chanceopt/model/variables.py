@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from chanceopt.documents import Node as Item
+from chanceopt.documents import Item
 from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
 from chanceopt.expression.tokens import excerpt
@@ -22,7 +22,7 @@ from chanceopt.model.law import Shape
 from chanceopt.model.operations import Value, as_node, as_number
 from chanceopt.model.parameters import Continuous
 from chanceopt.model.scenarios import Scenarios
-from chanceopt.model.scope import Entry, Scope
+from chanceopt.model.scope import VARIABLES_LIMIT, ElementEntry, Scope
 from chanceopt.model.sections import Located, text_of
 from chanceopt.model.spreadsheets import DataFiles
 from chanceopt.model.stated import Stated, StatedLaw
@@ -34,12 +34,15 @@ _INFINITY = re.compile(r"(?i)([-+−–]?)\s*(\.?inf|infinity|oo|∞)")
 
 
 class Variables(Scope):
-    """Each random variable has its own source, in the file's order. Scenarios come last."""
+    """The scope of a whole problem, which gives its decisions and random variables their nodes.
+
+    Each random variable has its own source, in the file's order. Scenarios come last.
+    """
 
     def __init__(self, sections: Mapping[str, Item], files: DataFiles) -> None:
         super().__init__(sections, files)
-        self.decisions: dict[Element, Entry] = {}
-        self.random: dict[Element, Entry] = {}
+        self.decisions: dict[Element, ElementEntry] = {}
+        self.random: dict[Element, ElementEntry] = {}
         self.decision_positions: dict[Element, int] = {}
         self.source_positions: dict[Element, int] = {}
         self.source_laws: dict[int, Shape | Atoms] = {}
@@ -49,7 +52,7 @@ class Variables(Scope):
         self._vectors: dict[tuple[int, tuple[int, ...]], tuple[Law, StatedLaw]] = {}
 
     def number_variables(self) -> None:
-        """This comes first, since a loop over a declaration may not depend on a variable."""
+        """Give each variable its position. This comes first, before any variable has a value."""
         found = []
         for name, declarations in self.declarations.items():
             if any(each.section != "define" for each in declarations):
@@ -61,7 +64,7 @@ class Variables(Scope):
                 ]
             if len(found) > limits.MAX_VARIABLES:
                 with Located(declarations[0].item, declarations[0].section):
-                    raise limits.too_large("the number of variables", limits.MAX_VARIABLES)
+                    raise limits.too_large(*VARIABLES_LIMIT)
         for element, entry in sorted(found, key=lambda pair: pair[1].declaration.number):
             if entry.declaration.section == "decision":
                 self.decision_positions[element] = len(self.decisions)
@@ -71,7 +74,7 @@ class Variables(Scope):
                 self.random[element] = entry
         self.is_numbered = True
 
-    def components(self, entry: Entry) -> Steps[int | None]:
+    def components(self, entry: ElementEntry) -> Steps[int | None]:
         assert isinstance(entry.content, Item)
         text = entry.content.value
         if not (isinstance(text, str) and text.lower().lstrip().startswith("multinormal")):
@@ -88,7 +91,8 @@ class Variables(Scope):
             length += len((yield from self.instances(operand, entry.bindings)))
         return length or 1  # reading the law will say what is wrong with it
 
-    def variable(self, element: Element, entry: Entry) -> Steps[Value]:
+    def variable(self, element: Element, entry: ElementEntry) -> Steps[Value]:
+        """The node of a decision, or of a random variable as a function of its sources."""
         if entry.declaration.section == "decision":
             return build.decision(self.decision_positions[element])
         position = self.source_positions[element]
@@ -110,6 +114,7 @@ class Variables(Scope):
         return law.value(law.shape.from_normal(score))
 
     def law(self, element: Element) -> Steps[Law]:
+        """The law of a declared random variable."""
         entry = self.random[element]
         assert isinstance(entry.content, Item)
         key = (entry.declaration.number, tuple(entry.bindings.values()))
@@ -135,7 +140,7 @@ class Variables(Scope):
         return means.expectation(node, self.source_laws)
 
     def check_equality(self, difference: Node) -> None:
-        """Where a continuous source enters, only a branch can make a value an atom."""
+        """Refuse it if a continuous source enters outside `if`, `min` and `max`."""
         for node in walk([difference], lambda each: each.op not in (Op.IF, Op.MIN, Op.MAX)):
             if node.op is Op.SOURCE and isinstance(self.source_laws[node.data], Shape):
                 raise equality_error()
@@ -158,6 +163,7 @@ class Variables(Scope):
             return Decision(str(element), low, high, integer)
 
     def _end(self, text: str, bindings: Bindings) -> Steps[Any]:
+        """One end of a decision's range: a Fraction, or an infinite float."""
         infinity = _INFINITY.fullmatch(text)
         if infinity and not self.is_declared(infinity[2]):
             return math.inf if infinity[1] in ("", "+") else -math.inf
@@ -175,7 +181,7 @@ class Variables(Scope):
         return decisions, tuple(Variable(name, value) for name, value in values)
 
     def sources(self) -> tuple[Source, ...]:
-        """Call this last: the scenarios are a source only if one of their columns is used."""
+        """All sources. Ask last, as the scenarios are one only if some column has been used."""
         names = [*map(str, self.random), "scenario"]
         return tuple(Source(names[k], self.source_laws[k]) for k in sorted(self.source_laws))
 
@@ -184,16 +190,17 @@ class Variables(Scope):
         return Stated(laws, self.copula.stated())
 
     def check_scales(self, statement: Statement) -> None:
+        """Refuse a scale that uses variables, unless it is shown not to be negative."""
         signs = ranges.Ranges(statement)
+        fix = "Narrow the ranges of the variables in it, or put it in abs() or max(0, ...)"
         for element, (law, _) in self.laws.items():
             for name, node in law.nonnegative if isinstance(law, Continuous) else ():
                 if not signs.is_nonnegative(node):
-                    fix = "Narrow the ranges of the variables in it, or put it in abs() or max(0, ...)"
                     with self.random[element].located(element):
                         raise InputError(f"{name} can be negative", fix=fix)
 
     def random_name(self, node: Node) -> str:
-        """That of a random variable on which the node depends."""
+        """The name of a random variable on which the node depends."""
         position = indices(node.sources)[-1]
         if position < len(self.random):
             return str(list(self.random)[position])
@@ -203,25 +210,25 @@ class Variables(Scope):
 
 
 def equality_error() -> InputError:
-    fix = "Give it a tolerance, as in -0.01 <= g <= 0.01, or move an equality of decisions to subject_to:"
-    return InputError(
-        "an equality cannot be part of the event unless its values are discrete", fix=fix
-    )
+    """The error for an event such as q == 1, for a continuous q."""
+    cause = "an equality cannot be part of the event unless its values are discrete"
+    fix = "Give it a tolerance, as in -0.01 <= g <= 0.01, "
+    fix += "or move an equality of decisions to subject_to:"
+    return InputError(cause, fix=fix)
 
 
 def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
     """Whether a decision is an integer, and the texts of its two ends."""
     usage = f"Write {element}: [low, high], or integer(low, high), or binary"
+    text = item.value if isinstance(item.value, str) else ""
     if isinstance(item.value, list):
         integer, ends = False, [text_of(end, "a number") for end in item.value]
-    elif isinstance(item.value, str) and item.value.strip().lower() == "binary":
+    elif text.strip().lower() == "binary":
         return True, ["0", "1"]
-    elif isinstance(item.value, str) and (
-        call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", item.value)
-    ):
+    elif call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", text):
         integer, ends = True, _split_at_commas(call[1])
     else:
-        shown = f", not {excerpt(item.value)}" if isinstance(item.value, str) and item.value else ""
+        shown = f", not {excerpt(text)}" if text else ""
         raise InputError(f"a decision needs a range{shown}", fix=usage)
     if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
         fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
@@ -232,7 +239,7 @@ def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
 
 
 def _split_at_commas(text: str) -> list[str]:
-    """At those outside brackets."""
+    """The text, split at each comma that stands outside brackets."""
     parts, depth = [""], 0
     for character in text:
         depth += (character in "([{") - (character in ")]}")

@@ -1,4 +1,11 @@
-"""Monte Carlo estimates of the event's probability, and the search for a good decision."""
+"""Monte Carlo estimates of a probability, and the searches for a good decision.
+
+Samples:      sobol, points, mixture, importance
+Events:       logic, event
+Estimates:    estimates, evaluation, and the statistical bounds of binomial, confidence and audited
+Constraints:  region and projection, on top of the local solver in local
+Searches:     probable with smooth, cheapest with quantiles, and their public forms in searches
+"""
 
 from chanceopt.sampling.confidence import lower_confidence_bound
 from chanceopt.sampling.estimates import Estimate, estimate, probabilities

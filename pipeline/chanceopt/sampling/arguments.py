@@ -10,9 +10,10 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node
+from chanceopt.expression.tokens import listing
 from chanceopt.model import Problem
 
-_MOST_LISTED = 12  # names in a message
+_MOST_SAMPLE_BITS = 34  # which is 16 scramblings of all the 2^30 Sobol points
 
 
 def decision_values(
@@ -26,11 +27,11 @@ def decision_values(
     declared = {each.name: each for each in problem.statement.decisions}
     if decision.keys() != declared.keys():
         fix = "This problem has no decisions"
-        fix = f"The decisions are {_listed(list(declared))}" if declared else fix
+        fix = f"The decisions are {listing(list(declared))}" if declared else fix
         if unknown := [name for name in decision if name not in declared]:
             raise refusal(f"there is no decision '{unknown[0]}'", fix)
         missing = [name for name in declared if name not in decision]
-        raise refusal(f"no value is given for {_listed(missing)}", fix)
+        raise refusal(f"no value is given for {listing(missing)}", fix)
     for name, each in declared.items():
         value, low, high = float(decision[name]), float(each.low), float(each.high)
         if in_range and not low <= value <= high:
@@ -38,9 +39,8 @@ def decision_values(
         if not math.isfinite(value):
             raise refusal(f"{name} = {value} is not finite")
         if in_range and each.integer and not value.is_integer():
-            raise refusal(
-                f"{name} = {value} is not a whole number", f"{name} is an integer decision"
-            )
+            fix = f"{name} is an integer decision"
+            raise refusal(f"{name} = {value} is not a whole number", fix)
     return np.array([float(decision[name]) for name in declared])
 
 
@@ -51,6 +51,7 @@ def named(problem: Problem, point: Floats) -> dict[str, float]:
 
 
 def event_of(problem: Problem) -> Node:
+    """The event whose probability is maximised. Raises `InputError` if there is a cost instead."""
     if problem.statement.event is None:
         cause = "this problem has a cost, and no event whose probability is to be maximised"
         raise InputError(cause, file=problem.source, fix="Use evaluate or solve")
@@ -58,12 +59,9 @@ def event_of(problem: Problem) -> Node:
 
 
 def check_sampling(samples: int, level: float = 0.5) -> None:
-    if not 1 <= samples <= 1 << 34:
-        raise InputError(f"must lie between 1 and 2^34, and is {samples}", place="samples")
+    """Raise `InputError` for a sample size or a confidence level that is out of range."""
+    if not 1 <= samples <= 1 << _MOST_SAMPLE_BITS:
+        cause = f"must lie between 1 and 2^{_MOST_SAMPLE_BITS}, and is {samples}"
+        raise InputError(cause, place="samples")
     if not 0 < level < 1:
         raise InputError(f"must lie strictly between 0 and 1, and is {level}", place="level")
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more

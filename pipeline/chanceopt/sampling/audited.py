@@ -1,8 +1,10 @@
-"""A statistical lower bound from a large plain sample, less what a small proved one finds doubtful.
+"""A statistical lower bound from a large sample in floating point, of which a part is audited.
 
-Enclosing a point takes thirty times as long as evaluating it. The event's probability is at least
-that of a plain hit, less that of a plain hit which the enclosure does not confirm. Each of the two
-gets a Clopper-Pearson bound with half of the risk.
+To audit a point is to enclose the event there, which takes thirty times as long as evaluating it.
+
+    P(event) ≥ P(a hit in floating point) − P(such a hit that the enclosure does not confirm)
+
+Each of the two terms gets a Clopper-Pearson bound with half of the risk.
 """
 
 from __future__ import annotations
@@ -25,6 +27,7 @@ _CHUNK = 1 << 14  # points, so that the evaluator's arrays stay in the cache
 
 
 def can_audit(statement: Statement, event: Node) -> bool:
+    """Whether the event has no decisions left, and only continuous sources."""
     laws = (statement.sources[index].law for index in indices(event.sources))
     return not event.decisions and all(isinstance(law, Shape) for law in laws)
 
@@ -37,9 +40,9 @@ def audited_bound(
     seed: tuple[int, ...],
     risk: float,
 ) -> tuple[float, float]:
-    """A lower bound that fails with at most this risk, and an estimate.
+    """A lower bound on P(event) that fails with at most this risk, and an estimate.
 
-    Both counts are rounded up.
+    `samples` points are evaluated, and the first `audited` enclosed. Both counts are rounded up.
     """
     laws = {index: statement.sources[index].law for index in indices(event.sources)}
     uniform = {index for index, law in laws.items() if isinstance(law, Uniform)}
@@ -52,6 +55,7 @@ def audited_bound(
     chunks, audited_chunks = -(-samples // _CHUNK), -(-audited // _CHUNK)
 
     def count(chunk: int) -> tuple[int, int]:
+        """The hits in one chunk, and those of them that the audit does not confirm."""
         poll()
         rng = generator((*seed, chunk), Stream.BOUND)
         draws: dict[int, Floats] = {
@@ -66,8 +70,8 @@ def audited_bound(
         }
         return int(hits.sum()), int((hits & (enclose([event], ranges).low[:, 0] < 1)).sum())
 
-    hits, doubts = np.sum(each_of(count, range(max(chunks, audited_chunks))), axis=0).tolist()
+    hits, unconfirmed = np.sum(each_of(count, range(max(chunks, audited_chunks))), axis=0).tolist()
     total = max(chunks, audited_chunks) * _CHUNK
     least = clopper_pearson(hits, total, risk / 2)[0]
-    most_doubt = clopper_pearson(doubts, audited_chunks * _CHUNK, risk / 2)[1]
-    return max(least - most_doubt, 0.0), hits / total
+    most_unconfirmed = clopper_pearson(unconfirmed, audited_chunks * _CHUNK, risk / 2)[1]
+    return max(least - most_unconfirmed, 0.0), hits / total

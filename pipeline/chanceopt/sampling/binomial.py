@@ -11,7 +11,7 @@ _TAIL_ALLOWANCE = 1e-5
 
 
 def clopper_pearson(hits: int, total: int, tail: float) -> tuple[float, float]:
-    """(low, high), each of which is on the wrong side of the truth with a chance of at most `tail`.
+    """The limits (low, high), each of which misses the truth with a chance of at most `tail`.
 
     They are found by bisection on the binomial law's tails. SciPy's inverse, `betaincinv`, is not
     used, since it can be wrong by a factor of two.

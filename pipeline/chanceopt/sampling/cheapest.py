@@ -1,4 +1,9 @@
-"""The search for the best decision that meets the chance constraints. It proves nothing."""
+"""The search for the best decision that meets the chance constraints. It proves nothing.
+
+Each chance constraint becomes a smooth constraint on a quantile (see `quantiles`). The resulting
+nonlinear program is solved from several starts on a coarse sample, and from the best of those
+results on fine samples. The samples are fitted to a point, so fitting and solving alternate.
+"""
 
 from __future__ import annotations
 
@@ -15,27 +20,43 @@ from chanceopt.expression import Node, build
 from chanceopt.expression.values import Evaluator
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.estimates import affordable, probability_at
-from chanceopt.sampling.event import Margin, assuming, gates
+from chanceopt.sampling.event import Margin, value_at
 from chanceopt.sampling.local import Function, NonlinearProgram
+from chanceopt.sampling.logic import assuming, conditions
 from chanceopt.sampling.points import Seed, Stream, generator
 from chanceopt.sampling.probable import most_probable
-from chanceopt.sampling.projection import BRIEF, THOROUGH, value_at
-from chanceopt.sampling.quantiles import ACTIVE, COARSE_POINTS, Constraint, SmoothQuantile
+from chanceopt.sampling.projection import BRIEF, THOROUGH
+from chanceopt.sampling.quantiles import ACTIVE, COARSE_POINTS, SampledConstraint, SmoothQuantile
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import Samples, SmoothOdds
+from chanceopt.sampling.smooth import FINE_SIZE, Samples, SmoothOdds
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
+
+
+class _Stage(NamedTuple):
+    """The settings of one stage. The last two are in standard deviations of the margins."""
+
+    tolerance: float  # of the local solver
+    smoothing: float  # of the objective, if that is a probability. See `SmoothOdds`.
+    settled: float  # a round that moves no margin by this much is the last
+    forgiven: float  # a constraint that fails by no more counts as met
+
+
+_COARSE = _Stage(tolerance=1e-5, smoothing=0.5, settled=1.0, forgiven=1e-3)
+_FINE = _Stage(tolerance=1e-9, smoothing=0.05, settled=0.05, forgiven=0.0)
 
 # The counts that `effort` multiplies.
 _STARTS = 4
 _FINALISTS = 2
 
 # These are in standard deviations of the margins.
-_SETTLED = 0.05  # a round that moves no margin by more is the last
 _CLEARANCE = 1e-7  # asked of each constraint, so that the solver's rounding leaves it met
+_NEARLY_MET = 1e-3  # from a point that misses by less, the solver gets a second try
+_SHORTFALL_TOLERANCE = 1e-10
 
 _DISTINCT = 0.05  # the distance between two optima, relative to the ranges
-_MOST_ROUNDS = 6
-_STEPS = 60
+_MOST_ROUNDS = 6  # of fitting and solving
+_STEPS = 60  # of the local solver
+_ESTIMATE_EFFORT = 0.25  # see `probability_at`
 _HUGE = 1e10  # stands for an undefined cost or margin
 
 
@@ -47,7 +68,7 @@ class Candidate(NamedTuple):
     met: bool
 
 
-class _Trial(NamedTuple):
+class _RatedCandidate(NamedTuple):
     """`miss` is the most by which a chance constraint fails, in standard deviations."""
 
     miss: float
@@ -64,19 +85,25 @@ def cheapest(
     effort: float = 1,
     should_stop: ShouldStop = None,
 ) -> Candidate | None:
-    """A local optimum under the chance constraints, or the nearest miss. None if none is allowed.
+    """Minimise the cost under the chance constraints, or else maximise the event's probability.
 
-    It minimises the cost, or maximises the event's probability if there is no cost.
-    `levels` replace the constraints' own.
-    `effort` multiplies the starts, and at 0 only the given ones are polished.
-    The estimator is smooth and fixed by the seed, so its bias can be corrected through `levels`.
-    A search that is stopped before its first result gives the probabilities as NaN.
+    Args:
+        statement: The problem.
+        seed: It fixes the estimator, which is smooth, so that `levels` can correct its bias.
+        levels: The probabilities to reach, in place of the constraints' own.
+        starts: Points to start from, besides the search's own.
+        effort: It multiplies the search's own starts. At 0 only the given ones are polished.
+        should_stop: Once this is true, the best result so far is returned. If there is none yet,
+            an allowed decision is, with NaN for its probabilities.
+
+    Returns:
+        A local optimum, or else the nearest miss. None if no allowed decision is found.
     """
     if levels is None:
         levels = [value_at(each.level, np.zeros(0)) for each in statement.chance]
-    search = _Search(statement, seed, list(map(float, levels)), should_stop)
+    search = _CostSearch(statement, seed, list(map(float, levels)), should_stop)
     given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
-    allowed = Region(statement, search.region.gates).nearest(given[0], BRIEF)
+    allowed = Region(statement, search.region.conditions).nearest(given[0], BRIEF)
     if allowed is None:  # an event needs what the constraints forbid, or nothing is allowed at all
         if (allowed := Region(statement).nearest(given[0], THOROUGH)) is None:
             return None
@@ -84,136 +111,149 @@ def cheapest(
         return Candidate(allowed, np.array(found), met=False)
     with suppress(Stopped):
         search.run([allowed, *given[1:]], effort)
-    if trials := search.fine or search.coarse:
-        return min(trials, key=_score).candidate
+    if results := search.fine or search.coarse:
+        return min(results, key=_score).candidate
     return Candidate(allowed, np.full(len(levels), np.nan), met=False)
 
 
-def _score(trial: _Trial) -> tuple[float, float]:
-    return trial.miss, trial.cost
+def _score(result: _RatedCandidate) -> tuple[float, float]:
+    return result.miss, result.cost
 
 
-class _Search:
+class _CostSearch:
+    """One search. `coarse` and `fine` hold the results of its two stages so far."""
+
     def __init__(
         self, statement: Statement, seed: Seed, levels: list[float], should_stop: ShouldStop
     ) -> None:
         self.statement, self.seed, self.should_stop = statement, seed, should_stop
         self.poll = poller(should_stop)
+        self.event = statement.event or build.TRUE
         pairs = zip(statement.chance, levels, strict=True)
         wanted = [each.wanted if level > 0 else build.TRUE for each, level in pairs]
-        needed = gates(build.all_of([statement.event or build.TRUE, *wanted]))
+        needed = conditions(self.event, *wanted)
         self.region = Region(statement, needed, self.poll)
         self.samples = Samples(statement, seed, self.poll)
         self.constraints = [
-            Constraint(statement, assuming(event, needed), level, self.samples, self.region)
+            SampledConstraint(statement, assuming(event, needed), level, self.samples, self.region)
             for event, level in zip(wanted, levels, strict=True)
         ]
-        self.coarse: list[_Trial] = []
-        self.fine: list[_Trial] = []
+        self.coarse: list[_RatedCandidate] = []
+        self.fine: list[_RatedCandidate] = []
 
     def run(self, given: list[Floats], effort: float) -> None:
         for start in self._explore(given, effort) if effort else given:
-            trials = self._solve(start, fine=True, branch=False)
-            if self.region.integer.any() and not any(each.candidate.met for each in trials):
-                trials += self._solve(start, fine=True, branch=True)
-            self.fine += trials
+            results = self._solve(start, _FINE, branch=False)
+            if self.region.integer.any() and not any(each.candidate.met for each in results):
+                results += self._solve(start, _FINE, branch=True)
+            self.fine += results
 
     def probability(self, event: Node, point: Floats) -> float:
-        found = probability_at(
-            self.statement, event, point, seed=self.seed, effort=0.25, should_stop=self.should_stop
-        )
-        return found.probability
+        """An estimate on a sample of its own, with no smoothing."""
+        return probability_at(
+            self.statement,
+            event,
+            point,
+            seed=self.seed,
+            effort=_ESTIMATE_EFFORT,
+            should_stop=self.should_stop,
+        ).probability
 
     def _explore(self, given: list[Floats], effort: float) -> list[Floats]:
-        """The best local optima on a small sample."""
-        size = round(effort * _STARTS), len(given[0])
-        starts = [*given, *self.region.spread(generator(self.seed, Stream.STARTS).random(size))]
+        """The best local optima on the coarse sample."""
+        size, finalists = (round(effort * _STARTS), len(given[0])), math.ceil(effort * _FINALISTS)
+        starts = [*given, *self.region.scattered(generator(self.seed, Stream.STARTS).random(size))]
         if self.statement.cost is None:
-            starts += most_probable(self.statement, seed=self.seed, should_stop=self.should_stop)[
-                :1
-            ]
+            likeliest = most_probable(self.statement, seed=self.seed, should_stop=self.should_stop)
+            starts += likeliest[:1]
         if self.region.integer.any():  # branching is slow, so it starts from distinct optima only
-            relaxed = [
-                self._minimise(self._coarse_program(each), each, None, 1e-5) for each in starts
-            ]
-            starts = self.region.apart(relaxed, math.ceil(effort * _FINALISTS), _DISTINCT)
+            relaxed = [self._relaxed_optimum(start) for start in starts]
+            starts = self.region.distinct(relaxed, finalists, _DISTINCT)
         for start in starts:
-            self.coarse += self._solve(start, fine=False, branch=True)
-        points = [trial.candidate.point for trial in sorted(self.coarse, key=_score)]
-        return self.region.apart(points, math.ceil(effort * _FINALISTS), _DISTINCT) or given
+            self.coarse += self._solve(start, _COARSE, branch=True)
+        points = [result.candidate.point for result in sorted(self.coarse, key=_score)]
+        return self.region.distinct(points, finalists, _DISTINCT) or given
 
-    def _solve(self, point: Floats, *, fine: bool, branch: bool) -> list[_Trial]:
-        """Rounds of fitting the samples to the point, and of moving it. Gives one trial, or none.
+    def _relaxed_optimum(self, start: Floats) -> Floats:
+        """A coarse local optimum at which integer decisions may be fractional."""
+        program = self._program([each.coarse(start) for each in self.constraints], start, _COARSE)
+        return self._minimise(program, start, np.zeros(len(start), dtype=bool), _COARSE.tolerance)
+
+    def _solve(self, point: Floats, stage: _Stage, *, branch: bool) -> list[_RatedCandidate]:
+        """Fit the samples to the point and move it, until it settles. Gives one result, or none.
 
         Integer decisions change only in the first round, and only with `branch`.
         """
-        integer = self.region.integer
+        integer, is_fine = self.region.integer, stage is _FINE
         for number in range(_MOST_ROUNDS):
-            start = point if branch and not number else self.region.clipped(point)
-            own = [
-                each.fine(start, number) if fine else each.coarse(start)
+            may_branch = branch and number == 0
+            start = point if may_branch else self.region.clipped(point)
+            quantiles = [
+                each.fine(start, number) if is_fine else each.coarse(start)
                 for each in self.constraints
             ]
-            program = self._program(own, start, fine)
-            if number or not branch:
+            program = self._program(quantiles, start, stage)
+            if not may_branch:
                 program = program.fixing(integer, start)
-            point = self._minimise(program, start, integer, 1e-9 if fine else 1e-5)
-            if fine and any(each.needs_round(number + 1) for each in self.constraints):
+            point = self._minimise(program, start, integer, stage.tolerance)
+            if is_fine and any(each.needs_round(number + 1) for each in self.constraints):
                 continue
-            movement = max((each.movement(point) for each in own), default=0.0)
-            if movement < (_SETTLED if fine else 1.0) and (number or (own and self.statement.cost)):
+            # The quantiles' movement says nothing of an objective's own smoothing and scale.
+            may_end = number > 0 or (quantiles and self.statement.cost is not None)
+            movement = max((each.movement(point) for each in quantiles), default=0.0)
+            if may_end and movement < stage.settled:
                 break
-        allowed = self.region.settle(point)
-        return [] if allowed is None else [self._trial(allowed, own, fine)]
+        allowed = self.region.repaired(point)
+        return [] if allowed is None else [self._rated(allowed, quantiles, stage)]
 
-    def _trial(self, point: Floats, quantiles: Sequence[SmoothQuantile], fine: bool) -> _Trial:
+    def _rated(
+        self, point: Floats, quantiles: Sequence[SmoothQuantile], stage: _Stage
+    ) -> _RatedCandidate:
         probabilities, miss = [], 0.0
         rows = zip(self.statement.chance, self.constraints, quantiles, strict=True)
         for chance, constraint, quantile in rows:
             value = quantile(point)[0]
-            miss = max(miss, -value if value < (0.0 if fine else -1e-3) else 0.0)
+            if value < -stage.forgiven:
+                miss = max(miss, -value)
             # A sample that is fitted to the limit says little about a point far short of it.
-            afresh = constraint.is_counted or value < -ACTIVE or constraint.level <= 0
-            if fine and afresh:
+            afresh = constraint.is_enumerated or value < -ACTIVE or constraint.level <= 0
+            if stage is _FINE and afresh:
                 probabilities.append(self.probability(chance.wanted, point))
             else:
                 probabilities.append(quantile.probability(point))
         if self.statement.cost is None:
-            cost = -self.probability(self.statement.event or build.TRUE, point)
+            cost = -self.probability(self.event, point)
         else:
             cost = float(Evaluator([self.statement.cost])(point)[0])
         miss = miss if math.isfinite(cost) else math.inf
-        return _Trial(miss, cost, Candidate(point, np.array(probabilities), met=not miss))
+        return _RatedCandidate(miss, cost, Candidate(point, np.array(probabilities), met=not miss))
 
     def _minimise(
         self, program: NonlinearProgram, start: Floats, integer: Any, tolerance: float
     ) -> Floats:
-        """A local optimum, or else the allowed point with the least shortfalls."""
-        integer = np.zeros(len(start), dtype=bool) if integer is None else integer
+        """A local optimum, or else the allowed point that misses the chance constraints least."""
         point = program.minimise_whole(start, integer, _STEPS, tolerance)
-        if program.violation(point) <= max(_CLEARANCE, 10 * tolerance):
+        if program.violation(point) <= max(_CLEARANCE, 10 * tolerance):  # as SLSQP may leave it
             return point
         count = len(self.constraints)
 
         def shortfall(point: Floats) -> tuple[float, Floats]:
             shortfalls, jacobian = (each[:count] for each in program.shortfalls(point))
-            size = math.sqrt(shortfalls @ shortfalls + 1e-20)
+            size = math.sqrt(shortfalls @ shortfalls + _SHORTFALL_TOLERANCE**2)  # smooth at 0
             return size, shortfalls @ jacobian / size
 
         allowed = replace(self.region.program(shortfall, start), low=program.low, high=program.high)
         origin = min(point, start, key=program.violation)
-        found = [point, allowed.minimise_whole(origin, integer, _STEPS, 1e-10)]
-        if program.violation(found[-1]) < 1e-3:
+        found = [point, allowed.minimise_whole(origin, integer, _STEPS, _SHORTFALL_TOLERANCE)]
+        if program.violation(found[-1]) < _NEARLY_MET:
             found.append(program.minimise_whole(found[-1], integer, _STEPS, tolerance))
         return min(reversed(found), key=lambda each: max(program.violation(each), _CLEARANCE))
 
-    def _coarse_program(self, start: Floats) -> NonlinearProgram:
-        return self._program([each.coarse(start) for each in self.constraints], start, fine=False)
-
     def _program(
-        self, quantiles: Sequence[SmoothQuantile], start: Floats, fine: bool
+        self, quantiles: Sequence[SmoothQuantile], start: Floats, stage: _Stage
     ) -> NonlinearProgram:
-        allowed = self.region.program(self._objective(start, fine), start)
+        """The quantiles come first among its constraints. Its objective has a slope of 1."""
+        allowed = self.region.program(self._objective(start, stage), start)
         unit = float(np.linalg.norm(allowed.objective(start)[1] * allowed.lengths)) or 1.0
 
         def objective(point: Floats) -> tuple[float, Floats]:
@@ -232,12 +272,12 @@ class _Search:
 
         return replace(allowed, objective=objective, constraints=constraints)
 
-    def _objective(self, start: Floats, fine: bool) -> Function:
+    def _objective(self, start: Floats, stage: _Stage) -> Function:
         if (cost := self.statement.cost) is None:
-            event = assuming(self.statement.event or build.TRUE, self.region.gates)
-            count = affordable(event, 1 << 20, 1 << 10, 1 << 14) if fine else COARSE_POINTS
-            sample, smoothing = self.samples.plain(event, count), 0.05 if fine else 0.5
-            return SmoothOdds(Margin(self.statement, event), sample, start, smoothing)
+            event = assuming(self.event, self.region.conditions)
+            count = affordable(event, *FINE_SIZE) if stage is _FINE else COARSE_POINTS
+            sample = self.samples.plain(event, count)
+            return SmoothOdds(Margin(self.statement, event), sample, start, stage.smoothing)
         evaluator = Evaluator([cost])
 
         def function(point: Floats) -> tuple[float, Floats]:

@@ -15,7 +15,7 @@ from chanceopt.model import Problem
 from chanceopt.model.statement import Atoms, Statement
 from chanceopt.sampling.arguments import check_sampling, decision_values, event_of
 from chanceopt.sampling.binomial import clopper_pearson
-from chanceopt.sampling.estimates import LEVEL, Estimate, affordable, chunk_size, until
+from chanceopt.sampling.estimates import LEVEL, Estimate, SampleSize, affordable, chunk_size, until
 from chanceopt.sampling.event import Indicator, at_decision
 from chanceopt.sampling.points import Noise, Seed, Stream, generator
 
@@ -24,10 +24,11 @@ CONTRADICTION_LEVEL = 1e-12
 # NumPy makes a normal score from 52 random bits, in a few operations on numbers below 40.
 SCORE_ROUNDING = 1e-13
 
-_ROW_BITS = 62
+_CHECK_SIZE = SampleSize(floats=1 << 23, least=1 << 14, most=1 << 20)  # for `contradicts`
+_ROW_BITS = 62  # of the random integer that draws an atom, which fits NumPy's int64
 _MOST_EXACT_OUTCOMES = 2048  # whose ties are decided in fractions
 
-Ranges = dict[Node, tuple[Any, Any]]
+_Box = dict[Node, tuple[Any, Any]]
 
 
 def lower_confidence_bound(
@@ -39,10 +40,20 @@ def lower_confidence_bound(
     level: float = LEVEL,
     deadline: float | None = None,
 ) -> Estimate:
-    """The one-sided Clopper-Pearson interval (lower, 1) from the sure hits of independent points.
+    """A statistical lower bound on the event's probability, from independent points surely in it.
 
     It is valid if the decision was chosen without seeing this function's result for this seed.
-    Only the clock ends the sample early, never the count of hits.
+
+    Args:
+        problem: A problem with an event.
+        decision: A value for each decision, by name.
+        samples: The number of points.
+        seed: It fixes the sample.
+        level: The confidence of the bound.
+        deadline: A time of `time.monotonic`. Only that ends the sample early, never the hits.
+
+    Returns:
+        The share of sure hits, with the one-sided Clopper-Pearson interval (lower, 1).
     """
     check_sampling(samples, level)
     (event,) = at_decision([event_of(problem)], decision_values(problem, decision))
@@ -89,7 +100,7 @@ def contradicts(statement: Statement, event: Node, point: Floats, upper_bound: f
     if upper_bound >= 1 or not event.sources:
         return upper_bound < 1 and event is build.TRUE
     indicator, rng = Indicator(statement, event), generator(0, Stream.CHECK)
-    total, chunk, hits = affordable(event, 1 << 23, 1 << 14, 1 << 20), chunk_size(event), 0
+    total, chunk, hits = affordable(event, *_CHECK_SIZE), chunk_size(event), 0
     for _ in range(total // chunk):
         scores = rng.standard_normal((indicator.noise.dimension, chunk))
         holds, doubt = indicator(indicator.noise.sample(scores), careful=True)
@@ -98,7 +109,7 @@ def contradicts(statement: Statement, event: Node, point: Floats, upper_bound: f
 
 
 def _sure_counts(
-    statement: Statement, event: Node, box: Ranges, samples: int, seed: Seed
+    statement: Statement, event: Node, box: _Box, samples: int, seed: Seed
 ) -> Iterator[tuple[int, int]]:
     """The sure hits and the points of each chunk.
 
@@ -108,8 +119,8 @@ def _sure_counts(
     continuous = {k: law for k, law in noise.laws.items() if not isinstance(law, Atoms)}
     scored = {build.source(k): law.from_normal(build.source(k)) for k, law in continuous.items()}
     (event,) = build.substitute([event], scored)
-    edges = {build.source(index): _row_edges(law) for index, law in noise.atoms.items()}
-    prover, chunk = _Prover(event, [*box, *scored], list(edges)), chunk_size(event)
+    edges = {build.source(index): _cell_edges(law) for index, law in noise.atoms.items()}
+    counter, chunk = _SureCounter(event, [*box, *scored], list(edges)), chunk_size(event)
     for done in range(0, samples, chunk):
         count = min(chunk, samples - done)
         boxes = np.empty((count, len(box) + len(scored), 2))
@@ -122,16 +133,16 @@ def _sure_counts(
             rows[:, column] = np.searchsorted(own, cells)
             # A cell that holds the edge between two rows, or lies beyond the last, is no sure hit.
             known &= cells < own.take(rows[:, column], mode="clip")
-        yield prover.count(boxes[known], rows[known]), count
+        yield counter.count(boxes[known], rows[known]), count
 
 
-def _row_edges(law: Atoms) -> Any:
+def _cell_edges(law: Atoms) -> Any:
     """Where each row ends among 2⁶² equally likely cells."""
     ends = accumulate(law.weights)
     return np.array([(end << _ROW_BITS) // law.denominator for end in ends], dtype=np.int64)
 
 
-class _Prover:
+class _SureCounter:
     """Counts the boxes on which an event surely holds."""
 
     def __init__(self, event: Node, inputs: list[Node], atoms: list[Node]) -> None:
@@ -140,6 +151,7 @@ class _Prover:
         self._outcomes: dict[tuple[int, ...], Any] = {}
 
     def count(self, boxes: Floats, rows: Any) -> int:
+        """`boxes` has the inputs' ends for each point, and `rows` the atoms that it drew."""
         low, high = self._program(np.hstack([boxes, np.stack([rows, rows], axis=2)]))
         hits, undecided = int(np.count_nonzero(low == 1)), (low < 1) & (high > 0)
         if not self._atoms or not undecided.any():

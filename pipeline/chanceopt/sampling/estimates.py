@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, walk
 from chanceopt.expression.values import Evaluator
 from chanceopt.model import Problem
+from chanceopt.model.law import special
 from chanceopt.model.statement import Statement
 from chanceopt.sampling import importance
 from chanceopt.sampling.arguments import check_sampling, decision_values, event_of
@@ -32,13 +33,26 @@ from chanceopt.sampling.points import (
 from chanceopt.sampling.sobol import sobol_levels
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
 
-LEVEL = 0.999
+
+class SampleSize(NamedTuple):
+    """The arguments of `affordable`. A larger graph gets fewer points, so that time stays even."""
+
+    floats: float  # that evaluating the graph on the whole sample may take
+    least: int  # points
+    most: int
+
+
+LEVEL = 0.999  # of confidence, unless the caller gives another
 MOST_ENUMERATED = 1 << 20  # outcomes
 
-_SCRAMBLINGS = 16
+_DEFAULT_SIZE = SampleSize(floats=1 << 28, least=1 << 16, most=1 << 22)
+_QUICK_SIZE = SampleSize(floats=1 << 25, least=1 << 12, most=1 << 18)  # at an effort of 1
+_CHUNK_SIZE = SampleSize(floats=1 << 20, least=1 << 9, most=1 << 14)  # which stays in the cache
+
+_SCRAMBLINGS = 16  # enough that Student's interval is not much wider than the normal one
+_LEAST_SCRAMBLINGS = 8  # for that interval, when time has cut them short
 _FEW = 100  # with fewer hits or misses than this, the scramblings' mean is far from normal
-_CHUNK_FLOATS = 1 << 20
-_ADAPTATION_POINTS = 1 << 12
+_ADAPTATION_POINTS = 1 << 12  # at each level of the fit of an importance sample
 
 # An event or its opposite is rare if it has less than this share of a sample, and so few points in
 # the whole sample that their number is uncertain by more than 1%.
@@ -48,7 +62,7 @@ _RARE_POINTS = 10_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """`interval` holds the true probability with confidence `level`.
+    """A probability, and an `interval` that holds the true one with the confidence `level`.
 
     With no `samples` the probability is exact. An `approximate` interval comes from importance
     sampling, and cannot account for a part of a rare event that the sampling never found.
@@ -74,10 +88,18 @@ def estimate(
     level: float = LEVEL,
     deadline: float | None = None,
 ) -> Estimate:
-    """The probability of the problem's event at a decision, with an interval at this level.
+    """Estimate the probability of the problem's event at a decision.
 
-    `samples` is rounded up to a power of two. The default is 2²², and less for a large problem.
-    `deadline` is a time of `time.monotonic`. Ranges and `subject_to` play no part: see `violation`.
+    Args:
+        problem: A problem with an event. Its ranges and `subject_to` play no part: see `violation`.
+        decision: A value for each decision, by name.
+        samples: Rounded up to a power of two. The default is 2²², and less for a large problem.
+        seed: It fixes the sample.
+        level: The confidence of the interval.
+        deadline: A time of `time.monotonic`, at which the sample is cut short.
+
+    Returns:
+        The probability and its interval.
     """
     point, event = decision_values(problem, decision), event_of(problem)
     return sampled(problem.statement, event, point, samples, seed, level, until(deadline))
@@ -93,8 +115,9 @@ def probability_at(
     should_stop: ShouldStop = None,
 ) -> Estimate:
     """The probability of any event at a point, from about effort·2¹⁸ samples."""
-    samples = affordable(event, effort * (1 << 25), 1 << 12, power_of_two(effort * (1 << 18)))
-    return sampled(statement, event, point, max(samples, 1 << 12), seed, LEVEL, should_stop)
+    floats, least, most = _QUICK_SIZE
+    samples = affordable(event, effort * floats, least, power_of_two(effort * most, least))
+    return sampled(statement, event, point, samples, seed, LEVEL, should_stop)
 
 
 def probabilities(
@@ -104,9 +127,16 @@ def probabilities(
     samples: int = 1 << 14,
     seed: int = 0,
 ) -> Floats:
-    """The share of one common Sobol sample that lies in the event at each decision.
+    """Estimate the event's probability at many decisions, for comparing and drawing them.
 
-    It is computed in plain floating point, for comparing and drawing.
+    Args:
+        problem: A problem with an event.
+        decisions: Each has a value for each decision, by name.
+        samples: The size of one Sobol sample that all share, rounded up to a power of two.
+        seed: It fixes the sample.
+
+    Returns:
+        For each decision, the share of the sample that is in the event in plain floating point.
     """
     check_sampling(samples)
     points = [decision_values(problem, decision) for decision in decisions]
@@ -116,6 +146,7 @@ def probabilities(
 def shares(
     statement: Statement, event: Node, points: Sequence[Floats], samples: int, seed: Seed
 ) -> Floats:
+    """`probabilities` for any event, at decisions that are vectors."""
     noise, evaluator = Noise(statement, event), Evaluator([event])
     count, rng = power_of_two(2 * samples - 1), generator(seed, Stream.COMPARE)
     found = np.zeros(len(points))
@@ -128,6 +159,7 @@ def shares(
 
 
 def until(deadline: float | None) -> ShouldStop:
+    """A test of whether this time of `time.monotonic` has come."""
     return None if deadline is None else lambda: time.monotonic() >= deadline
 
 
@@ -138,7 +170,8 @@ def affordable(event: Node, floats: float, least: int, most: int) -> int:
 
 
 def chunk_size(event: Node) -> int:
-    return affordable(event, _CHUNK_FLOATS, 1 << 9, 1 << 14)
+    """How many points are evaluated at once."""
+    return affordable(event, *_CHUNK_SIZE)
 
 
 def sampled(
@@ -150,31 +183,36 @@ def sampled(
     level: float,
     should_stop: ShouldStop,
 ) -> Estimate:
-    """The mean over independent scramblings of Sobol points, with Student's interval."""
+    """`estimate` for any event, at a decision that is a vector.
+
+    Few outcomes are enumerated. Otherwise the first scrambling of Sobol points shows whether the
+    event is rare. The estimate is the mean of all scramblings, with Student's interval.
+    """
     (event,) = at_decision([event], point)
-    samples = affordable(event, 1 << 28, 1 << 16, 1 << 22) if samples is None else samples
+    samples = affordable(event, *_DEFAULT_SIZE) if samples is None else samples
     check_sampling(samples, level)
     generator(seed, Stream.ESTIMATE)  # refuses a bad seed, also where none is needed
     indicator = Indicator(statement, event)
     if indicator.noise.outcomes <= MOST_ENUMERATED:
         return _enumerated(indicator, level)
     each = power_of_two(2 * math.ceil(samples / _SCRAMBLINGS) - 1)
-    run = _Run(statement, each, seed, level, should_stop or (lambda: False))
-    first, count = run.scrambling(indicator, indicator.noise.at_levels, 0)
-    rarer = min(first[1], 1 - first[1])
+    replicates = _Replicates(statement, each, seed, level, should_stop or (lambda: False))
+    first, count = replicates.scrambling(indicator, indicator.noise.at_levels, 0)
+    share = first[1]
+    rarer = min(share, 1 - share)
     if rarer < _RARE_SHARE and rarer * each * _SCRAMBLINGS < _RARE_POINTS:
         with suppress(Stopped):
-            if found := run.rare(event, opposite=first[1] > 0.5):
+            if found := replicates.rare(event, opposite=share > 0.5):
                 return found
-    means = run.scramblings(indicator, indicator.noise.at_levels, first)
-    low = _plain_interval(means[:, 0], count, level)[0]
-    high = _plain_interval(means[:, 2], count, level)[1]
-    return Estimate(float(means[:, 1].mean()), (low, high), count * len(means), level)
+    sure, plain, possible = replicates.scramblings(indicator, indicator.noise.at_levels, first).T
+    low = _plain_interval(sure, count, level)[0]
+    high = _plain_interval(possible, count, level)[1]
+    return Estimate(float(plain.mean()), (low, high), count * len(plain), level)
 
 
 @dataclass
-class _Run:
-    """The settings of one estimate. `each` is the number of points in a scrambling."""
+class _Replicates:
+    """The independent scramblings of one estimate. `each` is the number of points in one."""
 
     statement: Statement
     each: int
@@ -202,13 +240,14 @@ class _Run:
     def scramblings(
         self, indicator: Indicator, make: Callable[[Floats], Sample], first: Floats
     ) -> Floats:
+        """A row of those masses for each scrambling, given the first."""
         means = [first]
         while len(means) < _SCRAMBLINGS and not self.should_stop():
             means.append(self.scrambling(indicator, make, len(means))[0])
         return np.array(means)
 
     def rare(self, event: Node, *, opposite: bool) -> Estimate | None:
-        """By importance sampling of the event or its opposite. None if that finds no point."""
+        """Estimate by importance sampling of the event or its opposite. None if that fails."""
         target = build.negate(event) if opposite else event
         indicator, poll = Indicator(self.statement, target), poller(self.should_stop)
         mixture = importance.proposal(
@@ -225,7 +264,7 @@ class _Run:
 
         first, count = self.scrambling(indicator, make, 0)
         means = self.scramblings(indicator, make, first)
-        if len(means) < _SCRAMBLINGS // 2 or np.count_nonzero(means[:, 1]) < len(means) // 2:
+        if len(means) < _LEAST_SCRAMBLINGS or np.count_nonzero(means[:, 1]) < len(means) // 2:
             return None
         sure, mean, possible = means.mean(axis=0).tolist()
         half = _student(means[:, 1], self.level) + mean / count
@@ -244,6 +283,7 @@ def _masses(indicator: Indicator, sample: Sample, careful: bool) -> Floats:
 
 
 def _enumerated(indicator: Indicator, level: float) -> Estimate:
+    """The exact probability of an event whose sources all have atoms."""
     whole, chunk = indicator.noise.enumerated(), chunk_size(indicator.event)
     inside = np.zeros((2, len(whole.weights)), dtype=bool)
     for start in range(0, len(whole.weights), chunk):
@@ -262,17 +302,18 @@ def _enumerated(indicator: Indicator, level: float) -> Estimate:
 
 def _student(means: Floats, level: float) -> float:
     """Half the width of Student's interval."""
-    from scipy.special import stdtrit
 
     size = means.max() or 1.0  # squares of tiny probabilities would underflow
     deviation = size * np.std(means / size, ddof=1)
-    return float(stdtrit(len(means) - 1, (1 + level) / 2) * deviation / math.sqrt(len(means)))
+    quantile = special().stdtrit(len(means) - 1, (1 + level) / 2)
+    return float(quantile * deviation / math.sqrt(len(means)))
 
 
 def _plain_interval(means: Floats, each: int, level: float) -> tuple[float, float]:
+    """The interval from the means of scramblings with `each` points of equal weight."""
     total, tail, mean = each * len(means), (1 - level) / 2, float(means.mean())
     hits = round(mean * total)
-    if min(hits, total - hits) < _FEW or len(means) < _SCRAMBLINGS // 2:
+    if min(hits, total - hits) < _FEW or len(means) < _LEAST_SCRAMBLINGS:
         return clopper_pearson(hits, total, tail)
     # In one dimension scramblings often agree. The second term covers a piece that all missed.
     half = _student(means, level) - math.log(tail) / total

@@ -14,8 +14,9 @@ from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model import Problem
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.sampling.arguments import decision_values, named
-from chanceopt.sampling.estimates import LEVEL, affordable, probability_at, sampled
-from chanceopt.sampling.projection import project, value_at, violation
+from chanceopt.sampling.estimates import LEVEL, SampleSize, affordable, probability_at, sampled
+from chanceopt.sampling.event import value_at
+from chanceopt.sampling.projection import project, violation
 from chanceopt.verdicts import ChanceVerdict, chance_line
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ _FEASIBILITY_TOLERANCE = 1e-6
 
 # Of the smaller of P and 1 − P. An undefined value that is less likely than this is not reported.
 _NEGLIGIBLE = 1e-6
+
+_CHANCE_SIZE = SampleSize(floats=1 << 28, least=1 << 14, most=1 << 21)  # all share the floats
+_SUM_ROUNDING = 1e-15  # relative, of a probability that is a sum of outcomes' masses
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,9 @@ class ChanceEstimate:
 
 @dataclass(frozen=True)
 class Evaluation(Readable):
-    """P_bar is the event's sampled probability, whether or not the decision is feasible.
+    """The probability, or the cost and the chance constraints, at one decision.
 
+    P_bar is the event's sampled probability, whether or not the decision is feasible.
     `feasible` covers `subject_to` and the chance constraints, and is None if undecided.
     `approximate` is True if the interval comes from importance sampling.
     `undefined` is the probability that a compared value is undefined, unless that is negligible.
@@ -84,7 +89,16 @@ class Evaluation(Readable):
 
 
 def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) -> Evaluation:
-    """Sample the event and the chance constraints at a decision, which must lie in its ranges."""
+    """Sample the event and the chance constraints at a decision.
+
+    Args:
+        problem: Any problem.
+        decision: A value for each decision, by name and within its range.
+        seed: It fixes the samples.
+
+    Returns:
+        The evaluation, without the relaxation's estimates.
+    """
     statement, point = problem.statement, decision_values(problem, decision, in_range=True)
     allowed = violation(problem, decision) <= _FEASIBILITY_TOLERANCE
     if not allowed:
@@ -121,7 +135,7 @@ def undefined_probability(
 
 
 def _compared_values(events: list[Node]) -> list[Node]:
-    """Those that may be undefined, also in the conditions of IF, but not inside its branches."""
+    """The compared values that may be undefined, in the conditions of IF but not its branches."""
     found: list[Node] = []
     while events:
         nodes = list(walk(events, lambda each: each.op is not Op.IF))
@@ -131,14 +145,16 @@ def _compared_values(events: list[Node]) -> list[Node]:
 
 
 def _is_undefined(value: Node) -> Node:
+    """The event that |value| ≥ 0 fails, as it does only where the value is undefined."""
     return build.negate(build.compare(build.apply(Op.ABS, value)))
 
 
 def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> ChanceEstimate:
-    samples = affordable(chance.event, (1 << 28) / len(statement.chance), 1 << 14, 1 << 21)
+    floats, least, most = _CHANCE_SIZE
+    samples = affordable(chance.event, floats / len(statement.chance), least, most)
     found = sampled(statement, chance.event, point, samples, seed, LEVEL, None)
     required, (low, high) = value_at(chance.required, point), found.interval
-    if not found.samples and math.isclose(found.probability, required, rel_tol=1e-15):
+    if not found.samples and math.isclose(found.probability, required, rel_tol=_SUM_ROUNDING):
         low = high = required  # counted outcomes, whose masses were added in floats
     holds = [end <= required if chance.at_most else end >= required for end in (low, high)]
     verdict = ChanceVerdict.MET if all(holds) else ChanceVerdict.MISSED

@@ -15,7 +15,8 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node
 from chanceopt.model.statement import Statement
-from chanceopt.sampling.event import Margin, alternatives, without_kinks
+from chanceopt.sampling.event import Margin
+from chanceopt.sampling.logic import alternatives, without_kinks
 from chanceopt.sampling.mixture import Mixture, draw, embedded, fit, standard
 from chanceopt.sampling.points import (
     Noise,
@@ -27,8 +28,12 @@ from chanceopt.sampling.points import (
     sobol_block,
 )
 
-_KEPT_SHARE = 0.1
+_KEPT_SHARE = 0.1  # of the points of a level, as is usual for this method
+_LEAST_KEPT = 3  # points, to fit a mean and a spread
+_POINTS_PER_SOURCE = 64  # at each level
+_MOST_GROWTH = 8  # of those points with the number of sources
 _MOST_LEVELS = 200
+_FITS_AT_GOAL = 2  # the second has far more points in the event than the first
 _MOST_STALLS = 4  # levels in a row that may fail to halve the probability
 _SMALLEST = 1e-290  # probability that is looked for
 _MOST_ALTERNATIVES = 32  # of a union, each of which gets components of its own
@@ -52,7 +57,7 @@ def proposal(
     """
     noise = Noise(statement, event)
     rows = {index: row for row, index in enumerate(noise.laws)}
-    points = power_of_two(64 * noise.dimension, points, 8 * points)
+    points = power_of_two(_POINTS_PER_SOURCE * noise.dimension, points, _MOST_GROWTH * points)
     normals = sobol_block(noise.dimension, points, generator(seed, Stream.ADAPT))
     parts = [event] if tail else alternatives(without_kinks(event), _MOST_ALTERNATIVES + 1)
     if len(parts) > _MOST_ALTERNATIVES:
@@ -75,6 +80,7 @@ def proposal(
 
 
 def weighted_sample(noise: Noise, mixture: Mixture, normals: Floats) -> Sample:
+    """A sample from the mixture, made from standard normal points, with its likelihood ratios."""
     return noise.sample(*draw(mixture, normals, noise.edges()))
 
 
@@ -93,10 +99,11 @@ def _adapt(
     reached, probability, stalls, arrivals = -np.inf, 1.0, 0, 0
     for _ in range(_MOST_LEVELS):
         poll()
+        # Swapping and mirroring the axes gives new points as even as the first, at no cost.
         fresh = normals[rng.permutation(dimension)] * rng.choice([-1.0, 1.0], (dimension, 1))
         scores, weights = draw(mixture, fresh, edges)
         margins = margin(point, margin.noise.sample(scores, weights), scales)
-        if margins.min() == margins.max() < 0 and stalls < _MOST_STALLS:
+        if margins.min() == margins.max() < 0 and stalls < _MOST_STALLS:  # nothing shows the way
             mixture = [replace(each, deviations=_WIDENING * each.deviations) for each in mixture]
             stalls += 1
             continue
@@ -107,12 +114,12 @@ def _adapt(
         reached = min(float(threshold), goal)
         kept = margins >= reached
         mass = float(weights[kept].sum())
-        if kept.sum() < 3 or mass < _SMALLEST:
+        if kept.sum() < _LEAST_KEPT or mass < _SMALLEST:
             break
         stalls = stalls + 1 if mass > probability / 2 else 0
         mixture, probability = fit(scores[:, kept], weights[kept], edges), mass
         arrivals += reached >= goal
-        if arrivals == 2 or stalls > _MOST_STALLS:  # the second fit has the more points
+        if arrivals == _FITS_AT_GOAL or stalls > _MOST_STALLS:
             break
     return mixture, probability
 

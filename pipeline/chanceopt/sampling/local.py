@@ -16,15 +16,29 @@ Function = Callable[[Floats], tuple[Any, Floats]]  # the value or values, and th
 
 FEASIBLE = 1e-6  # a point at which the constraints fail by less is taken to meet them
 
-_MOST_DENSE = 100  # decisions; a step of SLSQP takes their number cubed
+_MOST_DENSE = 100  # variables for SLSQP, whose step takes their number cubed
 _SPARE_TRIALS = 20  # of SLSQP's line search, which goes on failing at a kink or if infeasible
+_RANK_TOLERANCE = 1e-10  # of a pivot, below which an equality repeats the others
+_SHORTFALL_STEPS = 100
+_SHORTFALL_TOLERANCE = 1e-20  # on squares, so 1e-10 on the shortfalls
+
+# The method of multipliers, with the usual rule for its penalty (Bertsekas).
 _MULTIPLIER_UPDATES = 12
+_FIRST_PENALTY = 10.0
+_PENALTY_GROWTH = 10
+_WANTED_PROGRESS = 0.25  # the penalty grows unless the violation falls to this share
+
 _WHOLE = 1e-6  # distance from a whole number that counts as none
 _MOST_BRANCHES = 64
 
+# The least-distance problem, whose largest need is scaled to 1.
+_FAR_SLACK = 1e6  # a constraint with more slack than this is left out
+_NNLS_STEPS = 30  # for each constraint
+_LEAST_RESIDUAL = 1e-13  # below which the constraints contradict each other
+
 
 class _Stalled(Exception):
-    pass
+    """SLSQP's line search makes no progress."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,7 @@ class NonlinearProgram:
         return np.concatenate([np.minimum(values[:split], 0), values[split:]]), jacobian
 
     def violation(self, point: Floats) -> float:
+        """The largest shortfall."""
         return float(np.abs(self.shortfalls(point)[0]).max(initial=0.0))
 
     def minimise(self, start: Floats, steps: int, tolerance: float) -> Floats:
@@ -58,6 +73,7 @@ class NonlinearProgram:
             return start
         lengths = self.lengths[free]
 
+        # The solver works on the step from the start, in the free variables and in their lengths.
         def point_at(step: Floats) -> Floats:
             point = start.copy()
             point[free] += step * lengths
@@ -84,7 +100,7 @@ class NonlinearProgram:
         return point_at(step) if np.all(np.isfinite(step)) else start
 
     def minimise_whole(self, start: Floats, integer: Any, steps: int, tolerance: float) -> Floats:
-        """The same with some variables whole, by a short depth-first branch and bound."""
+        """A local minimum with the `integer` variables whole, by a short depth-first search."""
         if not integer.any():
             return self.minimise(start, steps, tolerance)
         best, best_score = start, (np.inf, np.inf)
@@ -107,6 +123,7 @@ class NonlinearProgram:
         return np.where(integer, np.round(best), best)
 
     def fixing(self, chosen: Any, point: Floats) -> NonlinearProgram:
+        """The program with the chosen variables fixed at the point."""
         low, high = np.where(chosen, point, self.low), np.where(chosen, point, self.high)
         return replace(self, low=low, high=high)
 
@@ -121,9 +138,10 @@ class NonlinearProgram:
             return np.zeros(0), np.zeros((0, len(point)))
 
         program = replace(self, objective=squares, constraints=none, equalities=0)
-        return program.minimise(start, 100, 1e-20)
+        return program.minimise(start, _SHORTFALL_STEPS, _SHORTFALL_TOLERANCE)
 
     def _score(self, point: Floats) -> tuple[float, float]:
+        """Less is better: first the violation, and among feasible points the objective."""
         return max(self.violation(point), FEASIBLE), self.objective(point)[0]
 
     def _split(self, index: int, value: float) -> list[NonlinearProgram]:
@@ -142,6 +160,7 @@ def _slsqp(
     steps: int,
     tolerance: float,
 ) -> Floats:
+    """Sequential quadratic programming from the origin. If it stalls, its last iterate."""
     from scipy.optimize import minimize
 
     def group(kind: str, rows: Any) -> dict[str, Any]:
@@ -176,14 +195,14 @@ def _slsqp(
 
 
 def _independent_rows(normals: Floats) -> Any:
-    """SLSQP gives up on equalities that repeat each other."""
+    """A largest independent set of the rows. SLSQP gives up on equalities that repeat others."""
     from scipy.linalg import qr
 
     if not normals.size:
         return np.arange(0)
     triangle, order = qr(normals.T, mode="r", pivoting=True)
     sizes = np.abs(np.diag(triangle))
-    return order[: np.count_nonzero(sizes > 1e-10 * sizes[0])]
+    return order[: np.count_nonzero(sizes > _RANK_TOLERANCE * sizes[0])]
 
 
 def _augmented_lagrangian(
@@ -200,14 +219,14 @@ def _augmented_lagrangian(
     point: Floats = np.zeros(len(bounds))
     multipliers: Floats = np.zeros(len(constraints(point)[0]))
     floors = np.where(np.arange(len(multipliers)) < len(multipliers) - equalities, 0.0, -np.inf)
-    penalty, last_change = 10.0, np.inf
+    penalty, last_change = _FIRST_PENALTY, np.inf
 
     def updated(point: Floats) -> Floats:
         return np.maximum(multipliers - penalty * constraints(point)[0], floors)
 
     def lagrangian(point: Floats) -> tuple[float, Floats]:
-        (value, gradient), pulls = objective(point), updated(point)
-        return value + pulls @ pulls / (2 * penalty), gradient - pulls @ constraints(point)[1]
+        (value, gradient), forces = objective(point), updated(point)
+        return value + forces @ forces / (2 * penalty), gradient - forces @ constraints(point)[1]
 
     options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
     for _ in range(_MULTIPLIER_UPDATES):
@@ -218,6 +237,32 @@ def _augmented_lagrangian(
         if change < max(10 * tolerance, FEASIBLE / 10):
             break
         multipliers = updated(point)
-        penalty *= 10 if change > last_change / 4 else 1
+        if change > _WANTED_PROGRESS * last_change:
+            penalty *= _PENALTY_GROWTH
         last_change = change
     return point
+
+
+def shortest_step(normals: Floats, needs: Floats) -> Floats | None:
+    """The shortest z with normals @ z ≥ needs, or None if that is 0 or there is none.
+
+    This is Lawson and Hanson's least-distance method, through nonnegative least squares.
+    """
+    lengths = np.linalg.norm(normals, axis=1)
+    live = lengths > 0
+    if np.any(needs[~live] > 0) or np.isnan(needs).any():
+        return None
+    normals, needs = normals[live] / lengths[live, None], needs[live] / lengths[live]
+    if (scale := needs.max(initial=0.0)) == 0:
+        return None
+    from scipy.optimize import nnls
+
+    near = needs > -_FAR_SLACK * scale
+    matrix = np.vstack([normals[near].T, needs[near] / scale])
+    target = np.eye(len(matrix))[-1]
+    try:
+        weights = nnls(matrix, target, maxiter=_NNLS_STEPS * matrix.shape[1])[0]
+    except RuntimeError:
+        return None
+    residual = matrix @ weights - target
+    return -scale * residual[:-1] / residual[-1] if residual[-1] < -_LEAST_RESIDUAL else None

@@ -15,6 +15,13 @@ _MOST_CORRELATED = 128  # dimensions in which covariances are fitted
 _MOST_CLUSTERS = 12
 _LEAST_CLUSTER = 24  # points
 _LEAST_DRAWN = 16  # points from one component
+_ROUNDING_UP = 1.4  # about √2, so that a count goes to its nearest power of two
+_LEAST_WEIGHT = 1e-200  # relative, so that no cluster has the weight 0
+_LEAST_DEVIATION = 1e-15
+
+# By how many times its sampling noise a figure must stand out in order to be fitted.
+_CLEAR_STRETCH = 1.5
+_CLEAR_DEVIATION = 2
 
 # Given a convex set, no direction of a standard normal vector has a variance above 1.
 # Points with more than this belong to several regions, or to a curved one, and are split.
@@ -24,7 +31,7 @@ Edges = Mapping[int, Floats]  # see `Noise.edges`
 
 
 @dataclass(frozen=True)
-class Component:
+class NormalComponent:
     """The law of mean + deviations·(u + axes·(stretches − 1)·axesᵀ·u) for standard normal u."""
 
     share: float
@@ -42,7 +49,7 @@ class Component:
         return self.mean[:, None] + self.deviations[:, None] * stretched
 
     def log_density(self, scores: Floats, edges: Edges) -> Floats:
-        """Without the factor that all normal laws share.
+        """The logarithm of the density, without the factor that all normal laws share.
 
         A score with atoms counts by the mass of its atom, since its place there is only noise.
         """
@@ -62,18 +69,24 @@ class Component:
         return points + (self.axes * (factors - 1)) @ (self.axes.T @ points)
 
 
-Mixture = Sequence[Component]
+Mixture = Sequence[NormalComponent]
 
 
-def standard(dimension: int, share: float = 1.0) -> Component:
+def standard(dimension: int, share: float = 1.0) -> NormalComponent:
+    """The standard normal law, as a component."""
     zeros = np.zeros(dimension)
-    return Component(share, zeros, zeros + 1, np.zeros((dimension, 0)), np.zeros(0))
+    return NormalComponent(share, zeros, zeros + 1, np.zeros((dimension, 0)), np.zeros(0))
 
 
 def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Floats]:
-    """Scores and their weights. Each component takes a power of two of the Sobol points."""
+    """Scores from the mixture, and their weights by the balance heuristic (Veach and Guibas).
+
+    Each component takes the first of the standard normal points, in a power of two.
+    """
     most = normals.shape[1]
-    counts = [power_of_two(each.share * most * 1.4, _LEAST_DRAWN, most) for each in mixture]
+    counts = [
+        power_of_two(each.share * most * _ROUNDING_UP, _LEAST_DRAWN, most) for each in mixture
+    ]
     pairs = list(zip(mixture, counts, strict=True))
     scores = np.hstack([each.draw(normals[:, :count]) for each, count in pairs])
     logs = np.array([each.log_density(scores, edges) + math.log(count) for each, count in pairs])
@@ -85,7 +98,7 @@ def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Float
 def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
     """For each cluster a close fit, and a wide one whose tails are no lighter than the target's."""
     cap = np.sort(weights)[-math.isqrt(len(weights))]  # so that a few points cannot rule the fit
-    weights = np.minimum(weights, cap or np.inf) + 1e-200 * weights.max()
+    weights = np.minimum(weights, cap or np.inf) + _LEAST_WEIGHT * weights.max()
     clusters = _clusters(scores, weights / weights.sum())
     total = sum(math.sqrt(own.sum()) for _, own in clusters)
     mixture = []
@@ -97,6 +110,7 @@ def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
 
 
 def _clusters(scores: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
+    """The weighted points, halved across their principal axis for as long as that is too wide."""
     waiting = [(scores, weights)]
     done: list[tuple[Floats, Floats]] = []
     while waiting:
@@ -114,28 +128,32 @@ def _clusters(scores: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
     return done
 
 
-def _normal_fit(points: Floats, weights: Floats, share: float, edges: Edges) -> Component:
-    """Only what stands out from the sampling noise is fitted, as many dimensions require."""
+def _normal_fit(points: Floats, weights: Floats, share: float, edges: Edges) -> NormalComponent:
+    """A normal law for the weighted points.
+
+    Only what stands out from the sampling noise is fitted. In many dimensions the noise of a full
+    covariance matrix would ruin the weights.
+    """
     dimension = len(points)
     mean = points @ weights
     centred = points - mean[:, None]
-    deviations = np.sqrt(centred**2 @ weights) + 1e-15
+    deviations = np.sqrt(centred**2 @ weights) + _LEAST_DEVIATION
     axes, stretches = np.zeros((dimension, 0)), np.zeros(0)
     noise = _noise(dimension, weights)
     if 1 < dimension <= _MOST_CORRELATED and noise < 1 and not edges:
         scaled = centred / deviations[:, None]
         _, roots, directions = np.linalg.svd((scaled * np.sqrt(weights)).T, full_matrices=False)
-        clear = np.abs(roots - 1) > 1.5 * noise
-        axes, stretches = directions[clear].T, roots[clear] + 1e-15
+        clear = np.abs(roots - 1) > _CLEAR_STRETCH * noise
+        axes, stretches = directions[clear].T, roots[clear] + _LEAST_DEVIATION
     if not len(stretches):
         usual = np.median(deviations)
-        ordinary = np.abs(np.log(deviations / usual)) < 2 * _noise(1, weights)
+        ordinary = np.abs(np.log(deviations / usual)) < _CLEAR_DEVIATION * _noise(1, weights)
         deviations = np.where(ordinary, usual, deviations)
-    return Component(share, mean, deviations * math.sqrt(1 + 1 / dimension), axes, stretches)
+    return NormalComponent(share, mean, deviations * math.sqrt(1 + 1 / dimension), axes, stretches)
 
 
 def _log_masses(edges: Floats) -> Floats:
-    """Of a standard normal law between the edges, accurately in both tails."""
+    """The logarithm of the standard normal mass between each two edges, accurate in both tails."""
     from scipy.special import log_ndtr
 
     upper = edges[:-1] > 0
@@ -150,7 +168,7 @@ def _noise(dimension: int, weights: Floats) -> float:
     return math.sqrt(dimension * float(weights @ weights))
 
 
-def embedded(component: Component, rows: list[int], dimension: int) -> Component:
+def embedded(component: NormalComponent, rows: list[int], dimension: int) -> NormalComponent:
     """A component on some of the scores, with the others standard normal."""
     mean, deviations = np.zeros(dimension), np.ones(dimension)
     axes = np.zeros((dimension, len(component.stretches)))

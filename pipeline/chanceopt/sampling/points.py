@@ -19,7 +19,7 @@ from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, indices
 from chanceopt.model.bounded import Uniform
-from chanceopt.model.law import Shape
+from chanceopt.model.law import Shape, special
 from chanceopt.model.statement import Atoms, Statement
 from chanceopt.sampling.sobol import sobol_levels
 
@@ -32,7 +32,7 @@ _TABLE_INTERVALS = 1 << 13
 
 
 class Stream(IntEnum):
-    """Each use of a seed has its own stream, so no winner is scored on the sample that chose it."""
+    """Each use of a seed has its own stream, so no decision is rated on the sample it came from."""
 
     ESTIMATE = 0
     BOUND = 1
@@ -44,13 +44,14 @@ class Stream(IntEnum):
 
 
 class Sample(NamedTuple):
-    """The mean of a function is estimated by the sum of its values times the weights."""
+    """Each source's values, by its index. A mean is the sum of values times weights."""
 
     sources: dict[int, Any]
     weights: Floats
 
 
 def generator(seed: Seed, stream: Stream, replicate: int = 0) -> np.random.Generator:
+    """The random numbers for one use of the seed. Raises `InputError` for a negative seed."""
     first, *rest = seed if isinstance(seed, tuple) else (seed,)
     if min([first, *rest]) < 0:
         raise InputError(f"must not be negative, and is {seed}", place="seed")
@@ -64,17 +65,17 @@ def power_of_two(count: float, least: int = 1, most: int = 1 << 62) -> int:
 
 
 def scores_at(levels: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    return ndtri(levels)
+    """Φ⁻¹(levels)."""
+    return special().ndtri(levels)
 
 
 def sobol_block(dimension: int, count: int, rng: np.random.Generator) -> Floats:
+    """The normal scores of `count` scrambled Sobol points."""
     return scores_at(next(sobol_levels(dimension, count, count, rng)))
 
 
 class Noise:
-    """The sources on which one event depends."""
+    """The random sources on which one event depends, and the way from scores to their values."""
 
     def __init__(self, statement: Statement, event: Node) -> None:
         self.laws = {index: statement.sources[index].law for index in indices(event.sources)}
@@ -85,7 +86,7 @@ class Noise:
     def edges(self) -> dict[int, Floats]:
         """For each row of the scores whose source has atoms, the scores between its atoms."""
         laws = enumerate(self.laws.values())
-        return {row: _row_edges(law) for row, law in laws if isinstance(law, Atoms)}
+        return {row: _edge_scores(law) for row, law in laws if isinstance(law, Atoms)}
 
     @property
     def outcomes(self) -> float:
@@ -124,12 +125,13 @@ class Noise:
 
 @lru_cache(maxsize=256)
 def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
+    """A quick function from scores to the source's values, or to its rows if it has atoms."""
     if isinstance(law, Atoms):
-        edges = _row_edges(law)[1:-1]
+        edges = _edge_scores(law)[1:-1]
         return lambda scores: np.searchsorted(edges, scores)
     grid = np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_INTERVALS + 1)
     knots = law.at_scores(grid)
-    if np.allclose(knots, grid, rtol=1e-12, atol=1e-12):
+    if np.array_equal(knots, grid):  # a normal law needs no table
         return law.at_scores
     # A density with a pole rounds much of its mass onto the end of its support, which has none.
     inside = np.nextafter(law.support, law.support[::-1])
@@ -148,12 +150,10 @@ def _from_scores(law: Shape | Atoms) -> Callable[[Floats], Any]:
 
 
 @lru_cache(maxsize=256)
-def _row_edges(law: Atoms) -> Floats:
+def _edge_scores(law: Atoms) -> Floats:
     """The scores at which the rows begin, and the last one ends."""
-    from scipy.special import ndtri
-
     total = sum(law.weights)
     sums = list(accumulate(law.weights, initial=0))
     below = np.array([each / total for each in sums])
     above = np.array([(total - each) / total for each in sums])
-    return np.where(below < above, ndtri(below), -ndtri(above))
+    return np.where(below < above, scores_at(below), -scores_at(above))

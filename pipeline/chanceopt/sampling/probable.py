@@ -1,4 +1,12 @@
-"""The search for the decisions at which the event is most probable. It proves nothing."""
+"""The search for the decisions at which the event is most probable. It proves nothing.
+
+It is a multistart local search on a smoothed sample average:
+
+1. Starts are scattered, and ranked on a coarse sample.
+2. The best starts climb the smoothed probability on that sample.
+3. The best local maxima, the finalists, climb again on a fine sample, with less smoothing.
+4. The results are ranked on a final sample, with no smoothing.
+"""
 
 from __future__ import annotations
 
@@ -12,33 +20,50 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build
 from chanceopt.model.statement import Statement
-from chanceopt.sampling.estimates import affordable
-from chanceopt.sampling.event import Indicator, Margin, alternatives, assuming, at_decision, gates
+from chanceopt.sampling.estimates import SampleSize, affordable
+from chanceopt.sampling.event import Indicator, Margin, at_decision
+from chanceopt.sampling.logic import Conditions, alternatives, assuming, conditions
 from chanceopt.sampling.points import Sample, Seed, Stream, generator, power_of_two
 from chanceopt.sampling.projection import BRIEF, nearest_allowed
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import Samples, SmoothOdds
+from chanceopt.sampling.smooth import FINE_SIZE, NEGLIGIBLE, Samples, SmoothOdds
 from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
 
 # The counts that `effort` multiplies.
 _SCATTERED = 128  # points that are ranked
 _PROJECTED = 8  # of them, where few are allowed as they are
-_CLIMBS = 6
+_CLIMBS = 6  # from the given starts, and as many from the best scattered ones
+_UNRANKED_CLIMBS = 2  # from scattered points as they come, in case the ranking misleads
 _FINALISTS = 2
 _MANY_DECISIONS = 12  # beyond this the counts shrink, since each climb takes longer
 
-_POINTS_PER_DECISION = 64  # with fewer, a climb fits the sample's noise
+# Distances, relative to the ranges.
+_OVERHANG = 0.05  # by which the scatter passes the box, so that some points lie on its faces
+_START_DISTANCE = 0.25  # starts that are nearer would reach the same maximum
+_FINALIST_DISTANCE = 0.05
+
+_POINTS_PER_DECISION = 64  # of the fine sample. With fewer, a climb fits the sample's noise.
+_COARSE_FLOATS = 1 << 17  # see `SampleSize`
+_COARSE_DIVISOR = 8  # the coarse sample may be so many times smaller than the fine one
+_FINAL_SIZE = SampleSize(floats=1 << 23, least=1 << 12, most=1 << 17)
+_MOST_GROWTH = 8  # of the fine and final samples with `effort`
+
 _COARSE_SMOOTHING = (1.0, 0.3)  # see `SmoothOdds`
 _FINE_SMOOTHING = (0.4, 0.07, 0.01)
-_MOST_ZOOMS = 8  # repeats of a climb whose bandwidth still dwarfs the noise
-_MOST_ALTERNATIVES = 24
+_STEPS = 30  # of the local solver in one climb
+_TOLERANCE = 1e-3  # of the local solver, times the smoothing squared, which sets the bias
+_MOST_ZOOMS = 8  # repeats of a climb whose bandwidth is still wider than the margin's spread
+
+_MOST_ALTERNATIVES = 24  # of a union, that get a climb of their own
+_ALTERNATIVE_ATTEMPTS = 4  # starts in the search for a point that meets one's conditions
+
 _RARE = 0.005  # below this P or 1 − P, the last climbs use importance sampling
 _RARE_ROUNDS = 4
 _RARE_NOISE = 0.003  # for each source: a relative gain in the odds that may be only noise
 _MOST_RARE_NOISE = 0.1
-_MOST_NEIGHBOURS = 64  # of a point with whole decisions
-_MOST_MOVES = 20
-_STEPS = 30
+
+_MOST_NEIGHBOURS = 64  # of a point with integer decisions
+_MOST_MOVES = 20  # from a point to its best neighbour
 
 
 def most_probable(
@@ -49,13 +74,20 @@ def most_probable(
     effort: float = 1,
     should_stop: ShouldStop = None,
 ) -> list[Floats]:
-    """Allowed decisions that maximise the event's probability, best first. Empty if none is found.
+    """Search for the allowed decisions that maximise the event's probability.
 
-    It climbs from many points on a small sample, and from the best summits on a large one.
-    `effort` multiplies the work, and at 0 only the starts are polished. They need not be allowed.
+    Args:
+        statement: The problem. Its chance constraints are ignored.
+        seed: It fixes the result.
+        starts: Points to climb from, besides the search's own. They need not be allowed.
+        effort: It multiplies the work. At 0 the search climbs only from `starts`.
+        should_stop: Once this is true, the best decisions so far are returned.
+
+    Returns:
+        Local maxima, the best first. The list is empty if no allowed decision is found.
     """
     given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
-    search = _Search(statement, seed, effort, poller(should_stop))
+    search = _ProbabilitySearch(statement, seed, effort, poller(should_stop))
     with suppress(Stopped):
         for start in given:
             if (point := nearest_allowed(statement, start)) is not None:
@@ -66,8 +98,8 @@ def most_probable(
     return search.best
 
 
-class _Search:
-    """`best` holds allowed decisions at every moment, so the search can be stopped at any."""
+class _ProbabilitySearch:
+    """One search. `best` holds allowed decisions at every moment, so it can be stopped at any."""
 
     def __init__(
         self, statement: Statement, seed: Seed, effort: float, poll: Callable[[], None]
@@ -77,118 +109,137 @@ class _Search:
         self.best: list[Floats] = []
         self.samples = Samples(statement, seed, poll)
         self.alternatives = alternatives(self.event, _MOST_ALTERNATIVES)
-        self._gate_sets = list(dict.fromkeys(map(gates, self.alternatives)))
-        self._regions: dict[tuple[Node, ...], Region] = {}
-        self._margins: dict[tuple[tuple[Node, ...], Node | None], Margin] = {}
-        growth, size = power_of_two(effort, 1, 8), len(statement.decisions)
-        least = power_of_two(_POINTS_PER_DECISION * size, 1 << 10, 1 << 14)
-        self.coarse = affordable(self.event, 1 << 17, least // 8, max(least // 8, 1 << 10))
-        self.fine = max(growth * affordable(self.event, 1 << 20, 1 << 10, 1 << 14), least)
-        self.final = growth * affordable(self.event, 1 << 23, 1 << 12, 1 << 17)
+        self._condition_sets = list(dict.fromkeys(map(conditions, self.alternatives)))
+        self._regions: dict[Conditions, Region] = {}
+        self._margins: dict[tuple[Conditions, Node | None], Margin] = {}
+
+        # The numbers of points in the three samples.
+        growth = power_of_two(effort, 1, _MOST_GROWTH)
+        needed = _POINTS_PER_DECISION * len(statement.decisions)
+        least_fine = power_of_two(needed, FINE_SIZE.least, FINE_SIZE.most)
+        least_coarse = least_fine // _COARSE_DIVISOR
+        most_coarse = max(least_coarse, FINE_SIZE.least)
+        self.coarse = affordable(self.event, _COARSE_FLOATS, least_coarse, most_coarse)
+        self.fine = max(growth * affordable(self.event, *FINE_SIZE), least_fine)
+        self.final = growth * affordable(self.event, *_FINAL_SIZE)
 
     def run(self) -> None:
-        self.region = self._region(gates(self.event))
+        self.region = self._region(conditions(self.event))
         if self.region.nearest(self.best[0], BRIEF) is None:
             return  # the event needs what the constraints forbid
         given = self._ranked(self.best)
-        seeds = self._seeds(given) if self.effort else given[:_CLIMBS]
-        summits = list(given)
-        for start in seeds:
-            summits.append(self._climb(start, self.coarse, _COARSE_SMOOTHING)[-1])
-            if self._ranked([self.best[0], summits[-1]])[0] is summits[-1]:
-                self.best = self._settled(summits[-1:]) or self.best
-        finalists = self.region.apart(
-            self._ranked(summits, self.fine), self._count(_FINALISTS), 0.05
-        )
+        maxima = list(given)
+        for start in self._starts(given) if self.effort else given[:_CLIMBS]:
+            maximum = self._climb(start, self.coarse, _COARSE_SMOOTHING)[-1]
+            maxima.append(maximum)
+            if self._ranked([self.best[0], maximum])[0] is maximum:
+                self.best = self._repaired([maximum]) or self.best
+
         found = []
-        for point in finalists:
-            polished = self._settled(self._polish(point))
+        maxima = self._ranked(maxima, self.fine)
+        for point in self.region.distinct(maxima, self._count(_FINALISTS), _FINALIST_DISTANCE):
+            polished = self._repaired(self._polish(point))
             self.best = self._ranked([*polished[-1:], self.best[0]], self.fine)
             found += polished
-        # Doing nothing can cancel chance altogether, as in x·q ≥ 0, and no slope leads there.
-        origin = filter(self.region.contains, [np.zeros(len(given[0]))])
-        found = self.region.apart([*found, self.best[0], given[0], *origin], len(found) + 3, 0.0)
-        self.best = sorted(found, key=self._odds, reverse=True)
+
+        found += [self.best[0], given[0]]
+        # The origin can cancel chance altogether, as in x·q ≥ 0, and no slope leads there.
+        found += filter(self.region.contains, [np.zeros(len(given[0]))])
+        found = self.region.distinct(found, len(found), 0.0)
+        self.best = sorted(found, key=self._final_odds, reverse=True)
 
     def _count(self, usual: int) -> int:
-        return max(round(self.effort * usual * min(_MANY_DECISIONS / len(self.best[0]), 1)), 1)
+        """The usual count, adjusted to the effort and to the number of decisions."""
+        share = min(_MANY_DECISIONS / len(self.statement.decisions), 1)
+        return max(round(self.effort * usual * share), 1)
 
-    def _seeds(self, given: list[Floats]) -> Iterator[Floats]:
+    def _starts(self, given: list[Floats]) -> Iterator[Floats]:
         """The given points, the best of a scatter, and where each alternative is likeliest."""
         yield from given[: self._count(_CLIMBS)]
+        scatter = self._scatter()
+        ranked = self._ranked(scatter)
+        yield from self.region.distinct(ranked, self._count(_CLIMBS), _START_DISTANCE)
+        for union, point in zip(self._partial_unions(), itertools.cycle(scatter or given)):
+            start = self._region(conditions(*union)).nearest(point, _ALTERNATIVE_ATTEMPTS)
+            if start is not None:
+                yield self._climb(start, self.coarse, _COARSE_SMOOTHING, union)[-1]
+        yield from scatter[: self._count(_UNRANKED_CLIMBS)]
+
+    def _scatter(self) -> list[Floats]:
+        """Random points of the region. If under half fall inside, some others are projected."""
         region, count = self.region, self._count(_SCATTERED)
         levels = generator(self.seed, Stream.STARTS).random((count, len(region.low)))
-        points = region.spread(np.clip(1.1 * levels - 0.05, 0, 1))  # some lie on the box's faces
+        points = region.scattered(np.clip((1 + 2 * _OVERHANG) * levels - _OVERHANG, 0, 1))
         inside = region.roughly_contains(points)
         scatter = list(points[inside])
         if len(scatter) < count // 2:
             outside = points[~inside][: self._count(_PROJECTED)]
-            scatter += self._settled([region.towards(point, point) for point in outside])
-        yield from self.region.apart(self._ranked(scatter), self._count(_CLIMBS), 0.25)
-        for part, point in zip(self._parts(), itertools.cycle(scatter or given)):
-            own = self._region(tuple(dict.fromkeys(g for each in part for g in gates(each))))
-            if (start := own.nearest(point, BRIEF // 3)) is not None:
-                yield self._climb(start, self.coarse, _COARSE_SMOOTHING, part)[-1]
-        yield from scatter[: self._count(_CLIMBS // 3)]
+            scatter += self._repaired([region.projected(point, point) for point in outside])
+        return scatter
 
-    def _parts(self) -> list[Sequence[Node]]:
-        """An alternative that is shut or unlikely at most decisions has no slope in the union."""
+    def _partial_unions(self) -> list[Sequence[Node]]:
+        """Each alternative alone, and those with conditions of their own in pairs and together.
+
+        An alternative that is impossible or unlikely at most decisions has no slope in the union.
+        """
         if len(self.alternatives) < 2:
             return []
-        gated = [each for each in self.alternatives if gates(each) != self.region.gates]
-        pairs = itertools.islice(itertools.combinations(gated, 2), _MOST_ALTERNATIVES)
-        every = [gated] if len(gated) > 2 else []
-        return [*every, *([each] for each in self.alternatives), *pairs] * self._count(1)
+        common = self.region.conditions
+        conditional = [each for each in self.alternatives if conditions(each) != common]
+        pairs = itertools.islice(itertools.combinations(conditional, 2), _MOST_ALTERNATIVES)
+        together = [conditional] if len(conditional) > 2 else []
+        return [*together, *([each] for each in self.alternatives), *pairs] * self._count(1)
 
     def _polish(self, point: Floats) -> list[Floats]:
-        """The summits of ever less smoothed probabilities."""
-        summits = self._climb(point, self.fine, _FINE_SMOOTHING)
+        """The maxima of ever less smoothed probabilities, from this point."""
+        maxima = self._climb(point, self.fine, _FINE_SMOOTHING)
         for _ in range(_RARE_ROUNDS):
-            if (rare := self._rare_side(summits[-1])) is None:
+            start = maxima[-1]
+            if (rare := self._rare_side(start)) is None:
                 break
-            start = summits[-1]
             sample = self.samples.focused(rare, start)(self.fine // 2)
-            moved = self._climb(start, sample, _FINE_SMOOTHING[:2])[-1]
+            moved = self._climb(start, sample, _FINE_SMOOTHING[:-1])[-1]
             noise = min(_RARE_NOISE * len(sample.sources), _MOST_RARE_NOISE)
-            if self._odds(moved) <= (1 + noise) * self._odds(start):
-                return self._with_neighbour([start])
-            summits = [moved]
-        return self._with_neighbour(summits)
-
-    def _with_neighbour(self, summits: list[Floats]) -> list[Floats]:
-        return (
-            [*summits, self._best_neighbour(summits[-1])] if self.region.integer.any() else summits
-        )
+            has_gained = self._final_odds(moved) > (1 + noise) * self._final_odds(start)
+            maxima = [moved if has_gained else start]
+            if not has_gained:
+                break
+        if self.region.integer.any():
+            maxima.append(self._best_neighbour(maxima[-1]))
+        return maxima
 
     def _climb(
         self,
         point: Floats,
         sample: Sample | int,
         smoothings: Sequence[float],
-        part: Sequence[Node] = (),
+        union: Sequence[Node] = (),
     ) -> list[Floats]:
-        """Up the probability of some alternatives, by default of all, keeping open gates open."""
-        kept = tuple(dict.fromkeys(g for each in part for g in gates(each))) or self._open(point)
-        region = self._region(kept)
-        margin = self._margin(kept, build.any_of(part) if part else None)
+        """A local maximum for each smoothing in turn, on this sample or on one of this size.
+
+        With `union`, only those alternatives count, and their conditions are constraints.
+        Otherwise the conditions that hold at the point are.
+        """
+        kept = conditions(*union) or self._conditions_at(point)
+        region, margin = self._region(kept), self._margin(kept, union)
         sample = self.samples.plain(self.event, sample) if isinstance(sample, int) else sample
-        summits = []
+        maxima = []
         for smoothing in smoothings:
-            before = np.inf
-            for _ in range(_MOST_ZOOMS):
+            last_bandwidth, tolerance = np.inf, _TOLERANCE * smoothing**2
+            for zoom in range(_MOST_ZOOMS):
                 odds = SmoothOdds(margin, sample, point, smoothing)
-                if before < np.inf and not 1 < odds.bandwidth < before / 2:
+                if zoom and not 1 < odds.bandwidth < last_bandwidth / 2:
                     break
                 program = region.program(odds, point)
                 program = replace(program, lengths=np.minimum(program.lengths, odds.lengths))
-                point = program.minimise_whole(point, region.integer, _STEPS, 1e-3 * smoothing**2)
-                if (before := odds.bandwidth) <= 1:
+                point = program.minimise_whole(point, region.integer, _STEPS, tolerance)
+                if (last_bandwidth := odds.bandwidth) <= 1:
                     break
-            summits.append(point)
-        return summits
+            maxima.append(point)
+        return maxima
 
     def _best_neighbour(self, point: Floats) -> Floats:
-        """Smoothing misjudges ties, so whole decisions end with steps of one, alone or in pairs."""
+        """Move integer decisions by one, alone or in pairs, since smoothing misjudges ties."""
         units = np.eye(len(point))[self.region.integer]
         pairs = (up - down for up, down in itertools.permutations(units, 2))
         steps = list(itertools.islice(itertools.chain(units, -units, pairs), _MOST_NEIGHBOURS))
@@ -201,13 +252,16 @@ class _Search:
         return point
 
     def _ranked(self, points: Sequence[Floats], count: int | None = None) -> list[Floats]:
-        """By the share of hits. Where none or all hit, by the margin of the nearest miss or hit."""
+        """The points by their share of hits in a sample of this size, by default the coarse one.
+
+        Ties go to the larger mean margin where nothing hits, and least margin where all does.
+        """
         sample = self.samples.plain(self.event, count or self.coarse)
         scales: dict[Margin, Floats] = {}
 
         def score(point: Floats) -> tuple[float, float]:
             self.poll()
-            margin = self._margin(self._open(point))
+            margin = self._margin(self._conditions_at(point))
             hits = margin(point, sample, margin.unscaled) > 0
             if hits.any() and not hits.all():
                 return float(sample.weights @ hits), 0.0
@@ -218,50 +272,51 @@ class _Search:
 
         return sorted(points, key=score, reverse=True)
 
-    def _odds(self, point: Floats) -> float:
-        """P/(1 − P) with exact ties, on a large sample: the same one unless a side is rare."""
+    def _final_odds(self, point: Floats) -> float:
+        """P/(1 − P) with exact ties, on the final sample, or by importance if a side is rare."""
         self.poll()
         event, rare = self.event, self._rare_side(point)
-        if rare is None:
-            sample = self.samples.plain(event, self.final)
-        else:
-            sample_of = self.samples.focused(rare, point)
-            sample = sample_of(self.fine)
+        plain, focused = self.samples.plain, self.samples.focused
+        sample = plain(event, self.final) if rare is None else focused(rare, point)(self.fine)
         (fixed,) = at_decision([rare or event], point)
         mass = float(sample.weights @ Indicator(self.statement, fixed)(sample)[0])
         hit, missed = (mass, 1 - mass) if rare in (None, event) else (1 - mass, mass)
-        return hit / max(missed, 1e-300)
+        return hit / max(missed, NEGLIGIBLE)
 
     def _rare_side(self, point: Floats) -> Node | None:
-        margin, sample = self._margin(self._open(point)), self.samples.plain(self.event, self.fine)
+        """The event or its opposite, whichever is rare at the point. None if neither is."""
+        margin = self._margin(self._conditions_at(point))
+        sample = self.samples.plain(self.event, self.fine)
         share = sample.weights @ (margin(point, sample, margin.unscaled) > 0)
         if _RARE < share < 1 - _RARE or not self.event.sources:
             return None
         return self.event if share < 0.5 else build.negate(self.event)
 
-    def _settled(self, points: Iterable[Floats]) -> list[Floats]:
-        settled: list[Floats] = []
+    def _repaired(self, points: Iterable[Floats]) -> list[Floats]:
+        """Those of the points that can be made allowed, with their conditions kept if possible."""
+        repaired = []
         for point in points:
-            options = (
-                self._region(kept).settle(point) for kept in (self._open(point), self.region.gates)
-            )
-            settled += itertools.islice((each for each in options if each is not None), 1)
-        return settled
+            for kept in (self._conditions_at(point), self.region.conditions):
+                if (found := self._region(kept).repaired(point)) is not None:
+                    repaired.append(found)
+                    break
+        return repaired
 
-    def _open(self, point: Floats) -> tuple[Node, ...]:
-        """The gates of the alternatives whose gates all hold, or nearly."""
-        found = list(self.region.gates)
-        for own in self._gate_sets:
+    def _conditions_at(self, point: Floats) -> Conditions:
+        """The conditions of the event, and of each alternative whose own all hold, or nearly."""
+        found = list(self.region.conditions)
+        for own in self._condition_sets:
             if not set(own) <= set(found) and self._region(own).nearly_contains(point):
                 found += own
         return tuple(dict.fromkeys(found))
 
-    def _region(self, kept: tuple[Node, ...]) -> Region:
+    def _region(self, kept: Conditions) -> Region:
         if kept not in self._regions:
             self._regions[kept] = Region(self.statement, kept, self.poll)
         return self._regions[kept]
 
-    def _margin(self, kept: tuple[Node, ...], part: Node | None = None) -> Margin:
-        if (kept, part) not in self._margins:
-            self._margins[kept, part] = Margin(self.statement, assuming(part or self.event, kept))
-        return self._margins[kept, part]
+    def _margin(self, kept: Conditions, union: Sequence[Node] = ()) -> Margin:
+        event = build.any_of(union) if union else None
+        if (kept, event) not in self._margins:
+            self._margins[kept, event] = Margin(self.statement, assuming(event or self.event, kept))
+        return self._margins[kept, event]

@@ -8,22 +8,28 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, Op, build
-from chanceopt.expression.values import Evaluator
+from chanceopt.expression import Op, build
 from chanceopt.model import Problem
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.arguments import decision_values, named
-from chanceopt.sampling.event import at_decision, gates
+from chanceopt.sampling.event import value_at
+from chanceopt.sampling.logic import conditions
 from chanceopt.sampling.region import Region
 
-THOROUGH = 96  # starts before constraints are called infeasible
-BRIEF = 12  # starts where failure is an option
+# The numbers of starts for `Region.nearest`.
+THOROUGH = 96  # before the constraints are called infeasible
+BRIEF = 12  # where the caller can do without a result
 
 
 def violation(problem: Problem, decision: Mapping[str, float]) -> float:
     """The most by which a range, a whole number or `subject_to` is missed, in the user's units.
 
-    It is 0 if the decision is allowed, and infinite if a constraint is undefined there.
+    Args:
+        problem: The problem whose constraints are checked.
+        decision: A value for each decision, by name.
+
+    Returns:
+        0 if the decision is allowed, and infinity if a constraint is undefined there.
     """
     statement, point = problem.statement, decision_values(problem, decision)
     misses = [0.0]
@@ -41,13 +47,16 @@ def violation(problem: Problem, decision: Mapping[str, float]) -> float:
     return np.inf if np.isnan(misses).any() else float(max(misses))
 
 
-def value_at(node: Node, point: Floats) -> float:
-    """An expression without chance at a decision: the nearest float if it is rational."""
-    return float(Evaluator(at_decision([node], point))()[0])
-
-
 def project(problem: Problem, decision: Mapping[str, float]) -> dict[str, float]:
-    """`nearest_allowed` for a named decision. Raises `InputError` if it finds none."""
+    """The nearest allowed decision found, with distances relative to the ranges.
+
+    Args:
+        problem: The problem whose ranges and `subject_to` must hold.
+        decision: A value for each decision, by name.
+
+    Returns:
+        The decision, by name. Raises `InputError` if no allowed one is found.
+    """
     found = nearest_allowed(problem.statement, decision_values(problem, decision))
     if found is None:
         raise nothing_allowed(problem)
@@ -55,6 +64,7 @@ def project(problem: Problem, decision: Mapping[str, float]) -> dict[str, float]
 
 
 def nothing_allowed(problem: Problem) -> InputError:
+    """The error for constraints that no decision was found to meet."""
     cause = "no decision within the ranges was found that satisfies all of these constraints"
     fix = "Loosen a constraint or widen a range"
     return InputError(cause, file=problem.source, place="subject_to", fix=fix)
@@ -63,14 +73,10 @@ def nothing_allowed(problem: Problem) -> InputError:
 def nearest_allowed(statement: Statement, point: Floats) -> Floats | None:
     """The nearest allowed decision found, with distances relative to the ranges, or None.
 
-    Where it can, it also meets the comparisons without chance that the events cannot do without.
+    Where it can, it also meets the deterministic conditions that the events need.
     A point that already does all this comes back unchanged.
     """
-    point, needed = np.asarray(point, dtype=float), needed_gates(statement)
+    point = np.asarray(point, dtype=float)
+    needed = conditions(statement.event or build.TRUE, *(each.wanted for each in statement.chance))
     found = Region(statement, needed).nearest(point, BRIEF) if needed else None
     return Region(statement).nearest(point, THOROUGH) if found is None else found
-
-
-def needed_gates(statement: Statement) -> tuple[Node, ...]:
-    events = [statement.event or build.TRUE, *(each.wanted for each in statement.chance)]
-    return gates(build.all_of(events))

@@ -12,26 +12,39 @@ from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
 from chanceopt.model.statement import Statement
 from chanceopt.sampling import importance
-from chanceopt.sampling.estimates import affordable
+from chanceopt.sampling.estimates import SampleSize, affordable
 from chanceopt.sampling.event import Margin
 from chanceopt.sampling.points import Sample, power_of_two
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import Samples, logistic
+from chanceopt.sampling.smooth import NEGLIGIBLE, Samples, logistic
 
 COARSE_POINTS = 1 << 9
+_FINE_SIZE = SampleSize(floats=1 << 19, least=1 << 10, most=1 << 12)  # evaluated at every step
+
+# The sample that calibrates the fine one is evaluated once a round, so it can be far larger.
+_CALIBRATION_SIZE = SampleSize(floats=1 << 24, least=1 << 16, most=1 << 18)
+_CALIBRATION_POINTS = 1 << 15  # for each source
 
 # These are in standard deviations of the margin.
 ACTIVE = 0.5  # a constraint that is this close to its limit is calibrated
+_INACTIVE = 1.0  # one with more slack than this plays no part
 _COARSE_BANDWIDTH = 0.1
-_FINE_BANDWIDTH = 0.025  # for one source. Sobol points gain from more smoothing with more.
-_ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are counted
-_ANCHOR_SPACING = 0.25
+_FINE_BANDWIDTH = 0.025  # for one source. It grows with the root of their number, as noise does.
+_MOST_SMOOTHED_SOURCES = 16  # beyond these it stays, since its bias would outweigh that noise
+_ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are enumerated
+_ANCHOR_SPACING = 0.25  # of the decisions at which importance samples are fitted
+_LEAST_TAIL_WIDTH = 1e-6
 
-_NEWTON_STEPS = 20  # from the plain quantile to the smoothed one
-_LONGEST_STEP = 3.0  # bandwidths
+# From the plain quantile to the smoothed one. Steps are in bandwidths.
+_NEWTON_STEPS = 20
+_LONGEST_STEP = 3.0
+_SHORTEST_STEP = 1e-6
+
+_LEAST_TAIL = 1e-16  # that a level next to 1 can express
+_TAIL_ROUNDING = 1e-12  # relative, of a sum of weights
 
 
-class Constraint:
+class SampledConstraint:
     """P(event) ≥ level, and the samples on which it is estimated near a decision."""
 
     def __init__(
@@ -40,19 +53,23 @@ class Constraint:
         self.level = level
         self._event, self._samples, self._region = event, samples, region
         self._margin = Margin(statement, event)
-        self.is_counted = Samples.enumerates(self._margin.noise)
-        self._count = affordable(event, 1 << 19, 1 << 10, 1 << 12)
-        wanted = power_of_two(self._margin.noise.dimension << 15, 1 << 16, 1 << 18)
-        self._larger_count = affordable(event, 1 << 24, self._count, wanted)
-        self._bandwidth = _FINE_BANDWIDTH * math.sqrt(min(self._margin.noise.dimension, 16) or 1)
+        self.is_enumerated = Samples.enumerates(self._margin.noise)
+        sources = self._margin.noise.dimension
+        self._count = affordable(event, *_FINE_SIZE)
+        floats, least, most = _CALIBRATION_SIZE
+        wanted = power_of_two(sources * _CALIBRATION_POINTS, least, most)
+        self._larger_count = affordable(event, floats, self._count, wanted)
+        self._bandwidth = _FINE_BANDWIDTH * math.sqrt(min(sources, _MOST_SMOOTHED_SOURCES) or 1)
         self._focused: dict[bytes, Callable[[int], Sample]] = {}
 
     def coarse(self, point: Floats) -> SmoothQuantile:
+        """The quantile near this decision, on a small plain sample."""
         return self._quantile(self._coarse_sample, point, _COARSE_BANDWIDTH)
 
     def fine(self, point: Floats, round_number: int) -> SmoothQuantile:
+        """The quantile near this decision, on all outcomes or a calibrated importance sample."""
         sample_of = self._samples_near(point)
-        if self.is_counted:
+        if self.is_enumerated:
             bandwidth = _ATOM_BANDWIDTHS[min(round_number, len(_ATOM_BANDWIDTHS) - 1)]
             return self._quantile(sample_of(0), point, bandwidth)
         sample = sample_of(self._count)
@@ -63,7 +80,8 @@ class Constraint:
         return quantile
 
     def needs_round(self, round_number: int) -> bool:
-        return self.is_counted and round_number < len(_ATOM_BANDWIDTHS)
+        """Whether the smoothing of enumerated outcomes has yet to reach 0 in this round."""
+        return self.is_enumerated and round_number < len(_ATOM_BANDWIDTHS)
 
     def _quantile(self, sample: Sample, point: Floats, bandwidth: float) -> SmoothQuantile:
         scales = self._margin.spreads(point, self._coarse_sample)
@@ -74,9 +92,9 @@ class Constraint:
         return self._samples.plain(self._event, COARSE_POINTS)
 
     def _samples_near(self, point: Floats) -> Callable[[int], Sample]:
-        """Importance samples of the rarer side.
+        """A function from a size to an importance sample of the event's rarer side.
 
-        They are fitted at a rounded decision and level, so that a small change of either nearly
+        It is fitted at a rounded decision and level, so that a small change of either nearly
         always leaves the estimator the same function.
         """
         margin, region, sample = self._margin, self._region, self._coarse_sample
@@ -87,7 +105,8 @@ class Constraint:
         if key not in self._focused:
             sign, tail = _rarer_side(self.level)
             rare = self._event if sign > 0 else build.negate(self._event)
-            sample_of = self._samples.focused(rare, anchor, 2.0 ** round(math.log2(tail) + 0.25))
+            rounded_tail = 2.0 ** round(math.log2(tail) + 0.25)  # rather too wide than too narrow
+            sample_of = self._samples.focused(rare, anchor, rounded_tail)
             self._focused = {key: cache(sample_of)}
         return self._focused[key]
 
@@ -115,8 +134,8 @@ class SmoothQuantile:
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         margins, gradient = self._margin.with_gradient(point, self._sample, self._scales)
-        value, pulls = self._quantile(margins, self._sample.weights, self._bandwidth)
-        return value + self._correction(point), gradient(pulls) + self._tilt
+        value, slopes = self._quantile(margins, self._sample.weights, self._bandwidth)
+        return value + self._correction(point), gradient(slopes) + self._tilt
 
     def calibrate(self, larger: Sample, bandwidth: float) -> None:
         """Make the value and slope at the start those of a larger sample, without smoothing.
@@ -125,24 +144,25 @@ class SmoothQuantile:
         """
         value, slope = self(self._origin)
         margins, gradient = self._margin.with_gradient(self._origin, larger, self._scales)
-        narrow, pulls = self._quantile(margins, larger.weights, bandwidth)
+        narrow, slopes = self._quantile(margins, larger.weights, bandwidth)
         wide, _ = self._quantile(margins, larger.weights, math.sqrt(2) * bandwidth)
         self._offset += narrow + (narrow - wide) - value
-        self._tilt += gradient(pulls) - slope
+        self._tilt += gradient(slopes) - slope
 
     def tail_width(self) -> float:
-        """Twice the distance over which the tail falls to a quarter: about 1 for a normal margin
-        at the usual levels, and less in a far or a short tail, which smoothing must not swamp.
+        """Twice the distance over which the margin's tail falls to a quarter, and at most 1.
+
+        That is about 1 for a normal margin at the usual levels. It is less in a far or a short
+        tail, which smoothing must not swamp.
         """
         values = self._sign * self._margin(self._origin, self._sample, self._scales)
-        near, far = (
-            importance.upper_quantile(values, self._sample.weights, self._tail / k) for k in (1, 4)
-        )
-        return min(max(2 * (far - near), 1e-6), 1.0)
+        near = importance.upper_quantile(values, self._sample.weights, self._tail)
+        far = importance.upper_quantile(values, self._sample.weights, self._tail / 4)
+        return min(max(2 * (far - near), _LEAST_TAIL_WIDTH), 1.0)
 
     def movement(self, point: Floats) -> float:
         """How far the margins move from the start to the point, if the constraint matters."""
-        if min(self(self._origin)[0], self(point)[0]) > 1:
+        if min(self(self._origin)[0], self(point)[0]) > _INACTIVE:
             return 0.0
         before = self._margin(self._origin, self._sample, self._scales)
         return float(np.median(np.abs(self._margin(point, self._sample, self._scales) - before)))
@@ -156,25 +176,28 @@ class SmoothQuantile:
         return tail if self._sign > 0 else 1 - tail
 
     def _correction(self, point: Floats) -> float:
+        """What `calibrate` adds, which is linear in the decisions."""
         return self._offset + float(self._tilt @ (point - self._origin))
 
     def _quantile(self, margins: Floats, weights: Floats, bandwidth: float) -> tuple[float, Floats]:
         """The quantile, and its slope in each of the margins."""
         values = self._sign * margins
         # An outcome whose mass would just use up the allowed failures may fail.
-        quantile = importance.upper_quantile(values, weights, self._tail * (1 - self._sign * 1e-12))
-        pulls = (values == quantile) * weights
+        tail = self._tail * (1 - self._sign * _TAIL_ROUNDING)
+        quantile = importance.upper_quantile(values, weights, tail)
+        slopes = (values == quantile) * weights
+        # Newton's method on the logarithm of the smoothed mass above the quantile.
         for _ in range(_NEWTON_STEPS if bandwidth else 0):
             above, below = logistic((values - quantile) / bandwidth)
-            mass, pulls = weights @ above + 1e-300, weights * above * below
-            step = math.log(mass / self._tail) * mass / (pulls.sum() + 1e-300)
+            mass, slopes = weights @ above + NEGLIGIBLE, weights * above * below
+            step = math.log(mass / self._tail) * mass / (slopes.sum() + NEGLIGIBLE)
             quantile += bandwidth * min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
-            if abs(step) < 1e-6:
+            if abs(step) < _SHORTEST_STEP:
                 break
-        return self._sign * quantile, pulls / (pulls.sum() or 1.0)
+        return self._sign * quantile, slopes / (slopes.sum() or 1.0)
 
 
 def _rarer_side(level: float) -> tuple[float, float]:
     """1 and the level if the event is the rarer side, and otherwise −1 and 1 − level."""
     sign, tail = (1.0, level) if level < 0.5 else (-1.0, 1 - level)
-    return sign, max(tail, 1e-16)
+    return sign, max(tail, _LEAST_TAIL)

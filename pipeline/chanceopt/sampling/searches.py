@@ -40,10 +40,17 @@ def search(
     deadline: float | None = None,
     samples: int | None = None,
 ) -> Optimum:
-    """Climb from many starts on a small sample, and from the best summits on a large one.
+    """Search for the decision at which the event is most probable. This proves nothing.
 
-    `samples` is the size of the fresh sample that scores the winner. `deadline` is a time of
-    `time.monotonic`. Without one the seed fixes the result.
+    Args:
+        problem: A problem with an event.
+        seed: It fixes the result, unless there is a deadline.
+        starts: Decisions to climb from, besides the search's own. They need not be allowed.
+        deadline: A time of `time.monotonic`, by which the best decision so far is returned.
+        samples: The size of the fresh sample on which that decision is estimated.
+
+    Returns:
+        The best allowed decision found, and its estimate.
     """
     return _optimum(problem, starts, _EFFORT, seed, deadline, samples)
 
@@ -56,7 +63,7 @@ def refine(
     deadline: float | None = None,
     samples: int | None = 1 << 18,
 ) -> Optimum:
-    """The local part of `search`: climb from the best of the starts, which need not be allowed."""
+    """Climb from the best of the given starts alone. Arguments and result are as for `search`."""
     if not (starts := list(starts)):
         raise InputError("needs at least one decision", place="starts")
     return _optimum(problem, starts, 0, seed, deadline, samples)
@@ -70,7 +77,18 @@ def grid_search(
     seed: int = 0,
     samples: int | None = None,
 ) -> Optimum:
-    """The paper's method: the best of a uniform grid with this many points for each decision."""
+    """Find the most probable node of a uniform grid of decisions, as the paper does.
+
+    Args:
+        problem: A problem with an event, whose decisions have finite ranges.
+        points: The number of values of each decision.
+        grid_samples: The size of the sample on which the nodes are compared.
+        seed: It fixes the result.
+        samples: The size of the fresh sample on which the best node is estimated.
+
+    Returns:
+        The best allowed node, and its estimate.
+    """
     statement, count = problem.statement, len(problem.statement.decisions)
     if points < 2 or points**count > _LARGEST_GRID:
         cause = f"a grid needs at least 2 points a side and at most {_LARGEST_GRID} in all"
@@ -78,9 +96,8 @@ def grid_search(
     axes = []
     for each in statement.decisions:
         if not np.isfinite(float(each.high - each.low)):
-            raise InputError(
-                f"{each.name} has an infinite range", file=problem.source, place="grid"
-            )
+            cause = f"{each.name} has an infinite range"
+            raise InputError(cause, file=problem.source, place="grid")
         values = (each.low + (each.high - each.low) * k / (points - 1) for k in range(points))
         axes.append(sorted({float(round(value) if each.integer else value) for value in values}))
     nodes = np.array(list(itertools.product(*axes)))
@@ -102,7 +119,7 @@ def _optimum(
     deadline: float | None,
     samples: int | None,
 ) -> Optimum:
-    event_of(problem)
+    event_of(problem)  # refuses a problem with a cost
     statement, now = problem.statement, time.monotonic()
     points = [decision_values(problem, start) for start in starts]
     stop = until(None if deadline is None else now + _SEARCH_SHARE * (deadline - now))
@@ -110,6 +127,5 @@ def _optimum(
     if not found:
         raise nothing_allowed(problem)
     decision = named(problem, found[0])
-    return Optimum(
-        decision, estimate(problem, decision, samples=samples, seed=seed, deadline=deadline)
-    )
+    rated = estimate(problem, decision, samples=samples, seed=seed, deadline=deadline)
+    return Optimum(decision, rated)

@@ -15,14 +15,21 @@ from chanceopt.algebra import Floats
 from chanceopt.expression import Node
 from chanceopt.model.statement import Statement
 from chanceopt.sampling import importance
+from chanceopt.sampling.estimates import SampleSize
 from chanceopt.sampling.event import Margin
 from chanceopt.sampling.points import Noise, Sample, Seed, Stream, generator, sobol_block
 
-_LEAST_SMOOTHED = 24  # points within the bandwidth; with fewer the slope is noise
+FINE_SIZE = SampleSize(floats=1 << 20, least=1 << 10, most=1 << 14)  # for a search's last climbs
+NEGLIGIBLE = 1e-300  # keeps a mass or a slope off 0, before a division or a logarithm
+
+_LEAST_SMOOTHED = 24  # points within the bandwidth. With fewer the slope is noise.
+_LEAST_RARER_SHARE = 1 / 128  # of the sample, that the rarer side counts for in the bandwidth
+_LEAST_BANDWIDTH = 1e-12  # where all the nearest margins are ties
 _REACH = 30  # bandwidths, beyond which the logistic function is an exponential to rounding
-_LARGEST_EXPONENT = 300.0
+_LARGEST_EXPONENT = 300.0  # so that products of two exponentials stay within floating point
 _MOST_ENUMERATED = 1 << 17  # outcomes that an optimiser takes in place of a sample
-_ADAPTATION_POINTS = 1 << 10
+_OUTCOMES_PER_POINT = 32  # so many more outcomes than points are worth the lack of noise
+_ADAPTATION_POINTS = 1 << 10  # at each level of the fit of an importance sample
 
 
 class Samples:
@@ -46,7 +53,8 @@ class Samples:
 
     @staticmethod
     def enumerates(noise: Noise, count: int = _MOST_ENUMERATED) -> bool:
-        return noise.outcomes <= min(32 * count, _MOST_ENUMERATED)
+        """Whether all outcomes take the place of a sample of this size."""
+        return noise.outcomes <= min(_OUTCOMES_PER_POINT * count, _MOST_ENUMERATED)
 
     def focused(
         self, event: Node, point: Floats, tail: float | None = None
@@ -90,12 +98,14 @@ class SmoothOdds:
         spreads = margin.spreads(start, sample)
         margins = margin(start, sample, spreads)
         hits, count = int(np.count_nonzero(margins > 0)), len(margins)
-        rarer = max(min(hits, count - hits), count // 128)
+        rarer = max(min(hits, count - hits), int(_LEAST_RARER_SHARE * count))
         spanned = min(max(int(smoothing * rarer), _LEAST_SMOOTHED), count - 1)
-        self.bandwidth = max(float(np.partition(np.abs(margins), spanned)[spanned]) / 2, 1e-12)
+        self.bandwidth = max(
+            float(np.partition(np.abs(margins), spanned)[spanned]) / 2, _LEAST_BANDWIDTH
+        )
         self._scales = spreads * self.bandwidth
         slopes = margin.sensitivities(start, sample, spreads) / max(self.bandwidth, 1.0)
-        self.lengths = 1 / np.maximum(slopes, 1e-300)  # over which the margin moves by a spread
+        self.lengths = 1 / np.maximum(slopes, NEGLIGIBLE)  # over which the margin moves by a spread
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         margins, gradient = self._margin.with_gradient(point, self._sample, self._scales)
@@ -103,13 +113,13 @@ class SmoothOdds:
         shift = min(margins.max() + _REACH, 0.0) + max(margins.min() - _REACH, 0.0)
         inside, outside = logistic(margins - shift)
         weights = self._sample.weights
-        hit, missed = weights @ inside + 1e-300, weights @ outside + 1e-300
-        pulls = weights * inside * outside * (1 / hit + 1 / missed)
-        return math.log(missed) - math.log(hit) - shift, -gradient(pulls)
+        hit, missed = weights @ inside + NEGLIGIBLE, weights @ outside + NEGLIGIBLE
+        slopes = weights * inside * outside * (1 / hit + 1 / missed)
+        return math.log(missed) - math.log(hit) - shift, -gradient(slopes)
 
 
 def logistic(values: Floats) -> tuple[Floats, Floats]:
-    """logistic(values) and 1 less it, each to full relative accuracy."""
+    """logistic(values) and its complement to 1, each to full relative accuracy."""
     odds = np.exp(np.clip(values, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
     outside = 1 / (1 + odds)
     return odds * outside, outside
