@@ -12,9 +12,19 @@ from scipy import linalg, special, stats
 
 from chanceopt.errors import InputError
 from chanceopt.expression import build
-from chanceopt.model import make_problem, parse_problem, problem_from_json, problem_to_json
+from chanceopt.model import (
+    Distribution,
+    Problem,
+    RandomVariable,
+    Shape,
+    make_problem,
+    parse_problem,
+    problem_from_json,
+    problem_to_json,
+)
 from chanceopt.model.description import describe
 from chanceopt.model.distributions import LAWS
+from chanceopt.sampling import estimate
 from model.laws import EXTREME, ORDINARY, law_of
 
 
@@ -255,6 +265,31 @@ def test_every_law_is_described_with_its_mean_and_sd():
     for variable, peer in zip(described.random, peers.values(), strict=True):
         assert (variable.mean, variable.sd) == pytest.approx((peer.mean(), peer.std()))
         assert variable.law in str(described)
+
+
+def test_a_shape_with_only_the_first_releases_methods_is_sampled():
+    class Ramp(Shape):
+        """The CDF is ((1 + t)/2)² on [-1, 1]."""
+
+        support = (-1.0, 1.0)
+
+        def cdf(self, points):
+            return np.clip((1 + points) / 2, 0, 1) ** 2
+
+        def sf(self, points):
+            return 1 - self.cdf(points)
+
+        def quantile(self, levels):
+            return 2 * np.sqrt(levels) - 1
+
+        def orthonormal(self, degree):
+            return law_of("beta(2, 1)").shape.orthonormal(degree)
+
+    event = parse_problem("random:\n  q: uniform(-1, 1)\nevent: q > 0.5").event
+    problem = Problem((), (RandomVariable("q", Distribution(Ramp())),), event)
+    low, high = estimate(problem, {}, samples=1 << 14).interval
+    assert low <= 1 - 0.75**2 <= high < low + 0.01
+    assert describe(problem, []).random[0].mean is None
 
 
 def test_a_discrete_law_is_shifted_exactly():

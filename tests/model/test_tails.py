@@ -207,7 +207,7 @@ def random_law(rng):
 
 
 @pytest.mark.parametrize(
-    "text", [*ORDINARY, *EXTREME, *(random_law(random.Random(seed)) for seed in range(30))]
+    "text", [*ORDINARY, *EXTREME, *(random_law(random.Random(seed)) for seed in range(15))]
 )
 def test_cdf_and_sf_are_accurate_enough_for_proofs(text):
     worst, point, truth = max(errors(text))

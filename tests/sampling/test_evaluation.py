@@ -62,12 +62,14 @@ def test_an_undefined_value_is_reported_unless_negligible(event, undefined):
     assert found.undefined == pytest.approx(undefined, abs=1e-3)
 
 
-def test_sampling_one_source_loads_no_heavy_library():
+def test_sampling_a_plain_problem_loads_no_heavy_library():
     program = """
 import sys, chanceopt
 from chanceopt.model import parse_problem
-chanceopt.evaluate(parse_problem("random:\\n  q: normal(0, 1)\\nevent: q > 1"))
-print(*{"chanceopt.sdp", "numba", "scipy.stats", "scipy.optimize"} & set(sys.modules))
+chanceopt.evaluate(parse_problem("random:\\n  q: normal(0, 1)\\n  r: gamma(2, 1)\\nevent: q > r"))
+heavy = {"chanceopt.sdp", "numba", "sympy", "pandas", "h5py"}
+heavy |= {f"scipy.{part}" for part in ("stats", "optimize", "integrate", "linalg", "sparse")}
+print(*heavy & set(sys.modules))
 """
     run = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True

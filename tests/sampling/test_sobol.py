@@ -1,7 +1,4 @@
-"""Sobol points against SciPy's own, and what sampling a plain problem imports."""
-
-import subprocess
-import sys
+"""Sobol points against SciPy's own."""
 
 import numpy as np
 import pytest
@@ -33,17 +30,3 @@ def test_beyond_the_table_the_points_are_uniform_in_the_open_cube():
     assert points.shape == (qmc.Sobol.MAXDIM + 1, 8)
     assert 0 < points.min() < points.max() < 1
     assert points.mean() == pytest.approx(0.5, abs=0.005)
-
-
-def test_reading_and_sampling_a_plain_problem_import_nothing_heavy():
-    text = "random:\n  q: normal(0, 1)\n  r: lognormal(mean=1, sd=0.2)\nevent: q > r"
-    heavy = {"sympy", "pandas", "h5py", "numba"}
-    heavy |= {f"scipy.{part}" for part in ("stats", "optimize", "integrate", "linalg", "sparse")}
-    code = f"""
-import sys
-from chanceopt import model, sampling
-sampling.estimate(model.parse_problem({text!r}), {{}}, samples=4096)
-print(*{heavy!r} & set(sys.modules))
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == []

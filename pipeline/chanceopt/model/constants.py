@@ -15,8 +15,10 @@ from chanceopt.model import limits
 WORKING = Context(prec=100)  # for values on the way, which leaves 36 digits for cancellation
 UPWARD = Context(prec=3, rounding=ROUND_UP)  # for their errors
 MAX_BITS = int(limits.MAX_DIGITS * 3.32)  # a digit is log2(10) bits
-_KEPT = Context(prec=64)  # for a result that becomes a fraction
+KEPT = Context(prec=64)  # for a result that becomes a fraction
 _GUARD_DIGITS = 20  # with which mpmath works beyond `WORKING`
+FORMULA_DIGITS = 80  # for a short formula in mpmath, whose result is kept
+_TRUSTED = Fraction(1, 10**60)  # the relative error of a result that is kept
 _SIMPLE_DENOMINATOR = 10**15  # such fractions lie too far apart to be hit by chance
 _POLE_SPREAD = 10**-40  # relative. A large value that is less certain is a pole, as tan(pi/2).
 _LARGEST_EXPONENT = 10**9
@@ -76,7 +78,7 @@ def simplest(number: Fraction, error: Fraction) -> Fraction:
     if not error:
         return number
     simple = number.limit_denominator(_SIMPLE_DENOMINATOR)
-    return simple if abs(simple - number) <= error else Fraction(rounded(number, _KEPT))
+    return simple if abs(simple - number) <= error else Fraction(rounded(number, KEPT))
 
 
 def rounded(number: Fraction, context: Context) -> Decimal:
@@ -92,7 +94,13 @@ def from_precise(number: Any) -> Fraction:
     """One of mpmath's numbers, to 64 digits."""
     import mpmath
 
-    return Fraction(Decimal(mpmath.nstr(number, _KEPT.prec)))
+    return Fraction(Decimal(mpmath.nstr(number, KEPT.prec)))
+
+
+def simple_from_precise(number: Any) -> Fraction:
+    """One of mpmath's numbers, as a simple fraction if one agrees with it to 60 digits."""
+    value = from_precise(number)
+    return simplest(value, abs(value) * _TRUSTED)
 
 
 def precise(number: Fraction | int) -> Any:

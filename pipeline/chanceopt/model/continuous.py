@@ -22,6 +22,7 @@ from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Positive, Weibul
 
 _ZERO, _ONE = build.constant(0), build.constant(1)
 _LARGEST_MU = 200  # of a lognormal law, whose median exp(mu) must stay within 1e±100
+_MEDIAN_DIGITS = Context(prec=60)  # certificates of the first release depend on these
 
 
 def uniform(low: Node, high: Node) -> Continuous:
@@ -104,7 +105,7 @@ def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
         return log_square - mpmath.log(constants.precise(square))
 
     shape = parameters.root(excess, "0.1", "1000")
-    with mpmath.workdps(80):
+    with mpmath.workdps(constants.FORMULA_DIGITS):
         unit_mean = constants.from_precise(mpmath.gamma(constants.precise(1 + 1 / shape)))
     return weibull(shape, build.scale(1 / unit_mean, mean))
 
@@ -116,7 +117,7 @@ def lognormal(mu: Node, sigma: Node) -> Continuous:
     if abs(location) > _LARGEST_MU:
         fix = "mu and sigma are those of the logarithm. For the others, write lognormal(mean=, sd=)"
         raise InputError(f"mu must lie between -{_LARGEST_MU} and {_LARGEST_MU}", fix=fix)
-    median = constants.rounded(location, constants.WORKING).exp(Context(prec=60))
+    median = constants.rounded(location, constants.WORKING).exp(_MEDIAN_DIGITS)
     return _scaled(shape, build.constant(Fraction(median)))
 
 
@@ -133,7 +134,7 @@ def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
         variance = build.apply(Op.LOG, build.scale(1, build.power(quotient, 2), 1))
         mu = build.weighted_sum([(1, build.apply(Op.LOG, mean)), (Fraction(-1, 2), variance)])
         return Continuous(Normal(), mu, build.sqrt(variance), True, nonnegative)
-    kept, decimal = Context(prec=64), constants.rounded(square, constants.WORKING)
+    kept, decimal = constants.KEPT, constants.rounded(square, constants.WORKING)
     sigma = Fraction(decimal.ln(constants.WORKING).sqrt(kept))
     require_between("1e-6", "10", **{"sigma, the sd of the logarithm,": sigma})
     factor = Fraction(kept.divide(1, decimal.sqrt(constants.WORKING)))
@@ -170,9 +171,8 @@ def student_t(df: Fraction, loc: Node = _ZERO, scale: Node = _ONE) -> Continuous
 
 def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:
     if df <= 2:
-        raise InputError(
-            "with df of 2 or less there is no sd", fix="Write student_t(df, loc, scale)"
-        )
+        fix = "Write student_t(df, loc, scale)"
+        raise InputError("with df of 2 or less there is no sd", fix=fix)
     return _by_mean(StudentT(df), mean, sd, _root((df - 2) / df))
 
 

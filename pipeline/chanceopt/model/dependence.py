@@ -14,7 +14,7 @@ from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build
 from chanceopt.model import limits
-from chanceopt.model.constants import from_precise, precise
+from chanceopt.model.constants import FORMULA_DIGITS, from_precise, precise
 from chanceopt.model.law import Shape
 from chanceopt.model.unbounded import Normal
 
@@ -143,7 +143,7 @@ def from_spearman(figure: Fraction) -> Fraction:
     """The correlation of the normal scores of two variables with this rank correlation."""
     import mpmath
 
-    with mpmath.workdps(80):
+    with mpmath.workdps(FORMULA_DIGITS):
         return from_precise(2 * mpmath.sinpi(precise(figure) / 6))
 
 

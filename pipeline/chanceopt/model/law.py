@@ -57,16 +57,16 @@ class Shape(ABC):
         """The inverse of `cdf`."""
 
     @abstractmethod
-    def upper_quantile(self, tails: Floats) -> Floats:
-        """The inverse of `sf`."""
-
-    @abstractmethod
-    def moment(self, power: int) -> Fraction:
-        """E[t^power], exactly or to 60 digits. Raises `InputError` if it does not exist."""
-
-    @abstractmethod
     def orthonormal(self, degree: int) -> Family:
         """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
+
+    def upper_quantile(self, tails: Floats) -> Floats:
+        """The inverse of `sf`. This default cannot tell tails below 1e-16 apart."""
+        return self.quantile(1 - np.asarray(tails, dtype=float))
+
+    def moment(self, power: int) -> Fraction:
+        """E[t^power], exactly or to 60 digits. Raises `InputError` if there is none to give."""
+        raise InputError(f"the moments of a {type(self).__name__.lower()} law are not known")
 
     def mean_and_variance(self) -> tuple[float, float]:
         """Both, to eight digits or more. Raises `InputError` if either does not exist."""

@@ -13,7 +13,7 @@ from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, build
 from chanceopt.model import parameters
-from chanceopt.model.constants import from_precise, precise
+from chanceopt.model.constants import FORMULA_DIGITS, from_precise, precise
 from chanceopt.model.law import FLOATS, minus, outward, require_between
 from chanceopt.model.parameters import Continuous
 from chanceopt.model.recurrence import MomentShape
@@ -76,7 +76,7 @@ def by_mean(mean: Node, sd: Node) -> Continuous:
     # With h = log(high/low)/2, 1 + (sd/mean)² is h·coth(h).
     variation = parameters.variation(mean, sd)
     half = parameters.root(lambda h: h * mpmath.coth(h) - 1 - precise(variation**2), "1e-7", "120")
-    with mpmath.workdps(80):
+    with mpmath.workdps(FORMULA_DIGITS):
         shape = LogUniform(from_precise(mpmath.exp(2 * precise(half))))
     low = build.scale(1 / shape.moment(1), parameters.folded(mean))
     return parameters.located(shape, build.constant(0), low, "mean")

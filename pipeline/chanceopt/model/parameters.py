@@ -16,6 +16,7 @@ from chanceopt.model.operations import as_number
 
 _BISECTIONS = 20  # they leave a bracket in which the secant method converges
 _ROOT_DIGITS = 100  # with which a root is found
+_ROOT_TOLERANCE = 1e-160  # below the last of those digits, so that the secant method runs out
 
 
 @dataclass(frozen=True)
@@ -125,5 +126,5 @@ def root(function: Callable[[Any], Any], low: str, high: str) -> Fraction:
         for _ in range(_BISECTIONS):
             middle = mpmath.sqrt(ends[0] * ends[1])
             ends[(function(middle) > 0) == rises] = middle
-        value = constants.from_precise(mpmath.findroot(function, ends, tol=1e-160, verify=False))
-    return constants.simplest(value, value / 10**60)
+        zero = mpmath.findroot(function, ends, tol=_ROOT_TOLERANCE, verify=False)
+        return constants.simple_from_precise(zero)

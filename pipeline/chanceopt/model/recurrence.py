@@ -46,8 +46,7 @@ def _moment(shape: MomentShape, power: int) -> Fraction:
 
     with mpmath.workdps(_MOMENT_DIGITS + _CANCELLED_DIGITS * power):
         moments = shape._moments(power + 1)
-        value = constants.from_precise(moments[power] / moments[0])
-    return constants.simplest(value, abs(value) / 10**60)
+        return constants.simple_from_precise(moments[power] / moments[0])
 
 
 @lru_cache(maxsize=256)
