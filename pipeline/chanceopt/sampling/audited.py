@@ -52,6 +52,7 @@ def audited_bound(
         if isinstance(law, Shape) and index not in uniform
     }
     (event,) = build.substitute([event], scored)
+    evaluate = Evaluator([event])
     chunks, audited_chunks = -(-samples // _CHUNK), -(-audited // _CHUNK)
 
     def count(chunk: int) -> tuple[int, int]:
@@ -62,7 +63,7 @@ def audited_bound(
             index: rng.uniform(-1, 1, _CHUNK) if index in uniform else rng.standard_normal(_CHUNK)
             for index in laws
         }
-        hits = np.broadcast_to(Evaluator([event])((), draws)[0], _CHUNK).astype(bool)
+        hits = np.broadcast_to(evaluate((), draws)[0], _CHUNK).astype(bool)
         if chunk >= audited_chunks:
             return int(hits.sum()), 0
         ranges = {
