@@ -20,6 +20,7 @@ from chanceopt.proof.feasibility import Point, is_allowed
 _RADII = (1e-13, 1e-11, 1e-9)  # of the box around a zero of the equalities, relative to the point
 _DIFFERENCE_STEP = 1e-7
 _NEWTON_STEPS = 4
+_DUST = 1e-14  # of a range: a few rounding errors
 
 
 def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
@@ -29,7 +30,7 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
         min(max(Fraction(round(x)) if each.integer else decimal(x), each.low), each.high)
         for x, each in zip(point.tolist(), statement.decisions, strict=True)
     ]
-    trials = [printed]
+    trials = [[_without_dust(x, *end) for x, end in zip(printed, ends, strict=True)], printed]
     for denominator in SETTINGS.snapping_denominators:
         trials.append(
             [_snapped(x, denominator, *end) for x, end in zip(printed, ends, strict=True)]
@@ -39,6 +40,12 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
             if is_allowed(statement, each):
                 yield each
                 break
+
+
+def _without_dust(value: Fraction, low: Fraction, high: Fraction) -> Fraction:
+    """A local search leaves 1e-17 for 0. An exact 0 drops terms, and often sources, from an event."""
+    is_dust = abs(value) < _DUST * min(high - low, 1) and low <= 0 <= high
+    return Fraction(0) if is_dust else value
 
 
 def _snapped(value: Fraction, denominator: int, low: Fraction, high: Fraction) -> Fraction:
