@@ -152,6 +152,8 @@ class Incumbent:
         has_decisions = bool(self.task.statement.decisions)
         work = self.budget / SETTINGS.overdraft if has_decisions else self.budget
         measurement = found.measure(index, tolerance, work, self.names, is_beaten)
+        if has_decisions and measurement.axes <= SETTINGS.plain_axes:
+            found.measure(index, tolerance, self.budget, self.names, is_beaten)
         guarantee = found.guarantees[index]
         if measurement.is_narrow or is_beaten(measurement.bounds):
             return

@@ -21,6 +21,7 @@ from chanceopt.proof.cuts import Cut, Enclosed, Subject, Widening
 from chanceopt.proof.spheres import centred
 
 _MOST_MEMBERS = 12  # each takes a linear program
+_DIGITS = 6  # of a multiplier, so that rounding does not give each box an event of its own
 
 
 def choose_widening(job: Job, subject: Subject) -> Widening:
@@ -69,9 +70,8 @@ def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
         for limit, multiplier in zip(limits, multipliers[1:], strict=True):
             own = limit.evidence.subject if isinstance(limit.evidence, Enclosed) else None
             if own and multiplier > 0 and multipliers[0] > 0:
-                additions.append(
-                    (index, own.requirement, own.members[0], float(multiplier / multipliers[0]))
-                )
+                ratio = float(f"{multiplier / multipliers[0]:.{_DIGITS}g}")
+                additions.append((index, own.requirement, own.members[0], ratio))
     return additions
 
 

@@ -80,6 +80,7 @@ class Program:
     def workspace(self, slopes: int, parameters: int = 0) -> Floats:
         """Rows for `tape.run`. The last inputs among those with slopes are the parameters."""
         forms = np.empty((len(self._code), affine.width(slopes)))
+        forms[:, affine.LOW] = np.nan
         forms[:, affine.FIRST_PARAMETER] = slopes - parameters
         return forms
 

@@ -36,8 +36,8 @@ from chanceopt.interval.scalar import (
 )
 
 # The fields of a row. SPREAD is at least Σ|slopeᵢ|, and DEFINED is as in `functions.domain`.
-# FIRST_PARAMETER is set once, by whoever makes the row.
-LOW, HIGH, DEFINED, FIRST_PARAMETER, CENTRE, REMAINDER, CORE, SPREAD, SLOPES = range(9)
+# FIRST_PARAMETER is set once, by whoever makes the row. IS_NEW belongs to `tape.run`.
+LOW, HIGH, DEFINED, FIRST_PARAMETER, IS_NEW, CENTRE, REMAINDER, CORE, SPREAD, SLOPES = range(10)
 
 
 def width(inputs: int) -> int:

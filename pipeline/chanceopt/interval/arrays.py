@@ -35,7 +35,7 @@ def distribution_bounds(points: Floats, cdf: Floats, sf: Floats) -> tuple[Floats
 
 def exact(values: Floats) -> Floats:
     """The intervals that hold just these floats."""
-    return np.stack([values, values], axis=-1).astype(float)
+    return np.asarray(values, dtype=float)[..., None].repeat(2, axis=-1)
 
 
 def plus(left: Floats, right: Floats | float, *, upward: bool) -> Floats:
@@ -53,8 +53,16 @@ def _plus(sums: Floats, terms: Floats, upward: bool) -> None:
 
 def add(left: Floats, right: Floats) -> Floats:
     """The sums of intervals."""
-    low = plus(left[..., 0], right[..., 0], upward=False)
-    return np.stack([low, plus(left[..., 1], right[..., 1], upward=True)], axis=-1)
+    sums, terms = np.array(left, dtype=float, order="C"), np.empty(left.shape)
+    terms[...] = right
+    _add(sums.reshape(-1, 2), terms.reshape(-1, 2))
+    return sums
+
+
+@kernel
+def _add(sums: Floats, terms: Floats) -> None:
+    for k in range(len(sums)):
+        sums[k, 0], sums[k, 1] = scalar.add((sums[k, 0], sums[k, 1]), (terms[k, 0], terms[k, 1]))
 
 
 def multiply(left: Floats, right: Floats) -> Floats:
@@ -143,16 +151,27 @@ def _combine(weights: Floats, rows: Floats, total: Floats) -> None:
 
 
 def column_sums(values: Floats) -> Floats:
-    """Intervals around the sums of a matrix's columns, added in pairs so that errors stay small."""
-    sizes = np.abs(values).sum(axis=0)
-    depth = len(values).bit_length()
-    while len(values) > 1:
-        half = len(values) // 2
-        values = np.concatenate([values[:half] + values[half : 2 * half], values[2 * half :]])
-    total = values.sum(axis=0)
-    # Each term passes through `depth` roundings. A sum of zeros is exact.
-    error = (depth + 2) * EPSILON * sizes
-    return np.stack([total - error, total + error], axis=-1)
+    """Intervals around the sums of finite floats along an array's first axis."""
+    sums = np.empty((*values.shape[1:], 2))
+    columns = np.ascontiguousarray(values, float).reshape(len(values), sums.size // 2)
+    _column_sums(columns, np.zeros((3, sums.size // 2)), sums.reshape(-1, 2))
+    return sums
+
+
+@kernel
+def _column_sums(values: Floats, running: Floats, sums: Floats) -> None:
+    """Each addition's exact error is kept, so only the sum of those errors needs an allowance."""
+    totals, errors, sizes = running[0], running[1], running[2]
+    for row in values:
+        for k in range(len(row)):
+            totals[k], error = scalar.two_sum(totals[k], row[k])
+            errors[k] += error
+            sizes[k] += abs(error)
+    for k in range(len(sums)):
+        doubt = scalar.summation_error(len(values), sizes[k]) if sizes[k] else 0.0
+        correction = scalar.add(scalar.point(errors[k]), (-doubt, doubt))
+        total = scalar.add(scalar.point(totals[k]), correction)
+        sums[k, 0], sums[k, 1] = total if sizes[k] < scalar.INF else scalar.ANYTHING
 
 
 def convolve(first: Floats, second: Floats) -> tuple[Floats, Floats]:

@@ -7,12 +7,14 @@ import inspect
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,20 +26,39 @@ def kernel(function: Function) -> Function:
 
     A kernel allocates nothing. It calls only kernels of its own folder and of this package.
     """
-    # Numba watches only the function's own file, and would keep a stale copy of what it calls.
-    usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = Path(inspect.getfile(function)).parent
-    own = Path(usual or folder / "__pycache__") / f"kernels-{_digest(folder)}"
-    numba.config.CACHE_DIR = str(own)  # type: ignore[attr-defined]
-    try:
-        # Without Numba's runtime, passing an array costs no reference count.
-        options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-        options["no_cfunc_wrapper"] = True
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "_nrt": False,  # without Numba's runtime, passing an array costs no reference count
         # A call that passes arrays costs more than a short function does.
-        options["forceinline"] = len(function.__code__.co_code) < _INLINED_BYTECODE
-        return cast(Function, numba.njit(**options)(function))  # type: ignore[call-overload]
-    finally:
-        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+        "forceinline": len(function.__code__.co_code) < _INLINED_BYTECODE,
+    }
+    dispatcher = numba.njit(**options)(function)  # type: ignore[call-overload]
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles for itself
+        dispatcher._cache = _MachineCode(function)
+    return cast(Function, dispatcher)
+
+
+class _MachineCode(FunctionCache):
+    """Numba's cache of one kernel, in a folder that is named after the text of all kernels.
+
+    Numba watches only the function's own file, and would keep a stale copy of what it calls.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        usual = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        folder = Path(inspect.getfile(function)).parent
+        own = Path(usual or folder / "__pycache__") / f"kernels-{_digest(folder)}"
+        numba.config.CACHE_DIR = str(own)  # type: ignore[attr-defined]
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import its whole compiler, which is half of a small problem's time."""
+        return getattr(self, "_load_overload", super().load_overload)(sig, target_context)
 
 
 @cache

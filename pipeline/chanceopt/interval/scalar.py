@@ -80,11 +80,16 @@ def _corrected(rounded: float, error: float) -> float:
 
 
 @kernel
-def add_up(a: float, b: float) -> float:
-    """By Knuth's two-sum, whose `error` is exact, or NaN after an overflow."""
+def two_sum(a: float, b: float) -> tuple[float, float]:
+    """The rounded sum and its error (Knuth). The error is exact, or NaN after an overflow."""
     total = a + b
     part = total - a
-    error = (a - (total - part)) + (b - part)
+    return total, (a - (total - part)) + (b - part)
+
+
+@kernel
+def add_up(a: float, b: float) -> float:
+    total, error = two_sum(a, b)
     return _corrected(total, error) if abs(error) < INF else up(total)
 
 

@@ -6,11 +6,12 @@ false, and [0, 1] is undecided.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from chanceopt.algebra import Floats, Ints
 from chanceopt.interval import affine, monotone
-from chanceopt.interval.affine import DEFINED, HIGH, LOW, SPREAD, bounds
+from chanceopt.interval.affine import DEFINED, HIGH, IS_NEW, LOW, SPREAD, bounds
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.functions import EVERYWHERE, FUNCTIONS, NOWHERE, PERHAPS
 from chanceopt.interval.scalar import INF, Interval, hull
@@ -36,12 +37,22 @@ class Tape(NamedTuple):
 
 @kernel
 def run(tape: Tape, inputs: Floats, forms: Floats) -> None:
-    """Fill the forms, given an interval for each input. Later inputs may get no slope."""
+    """Fill the forms, given an interval for each input. Later inputs may get no slope.
+
+    A form is kept from the last run if its inputs are the same. Before the first, LOW is NaN.
+    """
     code, numbers = tape.code, tape.numbers
     for row in range(len(code)):
         operation, place, out = code[row, 0], code[row, 3], forms[row]
         arguments = tape.arguments[code[row, 1] : code[row, 2]]
+        is_new = math.isnan(out[LOW])
+        for argument in arguments:
+            is_new |= forms[argument, IS_NEW] == 1
         if operation == INPUT:
+            is_new |= bounds(out) != (inputs[place, 0], inputs[place, 1])
+        if not is_new:
+            pass
+        elif operation == INPUT:
             affine.set_input(out, place, (inputs[place, 0], inputs[place, 1]))
         elif operation == SUM:
             affine.weighted_sum(out, forms, arguments, numbers[place : place + len(arguments) + 1])
@@ -63,6 +74,7 @@ def run(tape: Tape, inputs: Floats, forms: Floats) -> None:
             affine.set_interval(out, _truth(operation, forms, arguments), EVERYWHERE)
             if out[LOW] < out[HIGH]:
                 _share_doubt(out, operation, forms, arguments)
+        out[IS_NEW] = is_new
 
 
 @kernel

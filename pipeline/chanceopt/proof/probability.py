@@ -26,6 +26,8 @@ from chanceopt.proof.parts import Parts
 from chanceopt.proof.rewriting import simplify, split_shift
 from chanceopt.proof.sources import in_basic_sources
 
+_simplified = lru_cache(maxsize=64)(simplify)  # most boxes have the same event
+
 
 @dataclass(frozen=True)
 class Refinement:
@@ -42,7 +44,7 @@ class Calculation:
         self.box, self.resolution = box, resolution
         self.partitions: list[Partition] = []
         event, kinds = in_basic_sources(settle(event, box, sources), sources)
-        self.parts = Parts(simplify(event), kinds, box, resolution)
+        self.parts = Parts(_simplified(event), kinds, box, resolution)
         self.bounds = self._plan(self.parts.event)
 
     @property

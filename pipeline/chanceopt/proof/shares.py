@@ -47,6 +47,7 @@ MASS, MEAN, VARIANCE = range(3)
 # decisions' inputs u, whose slopes follow.
 FLAT, OFFSET, FIRST_SLOPE = range(3)
 
+_CURVATURE_WEIGHT = 8.0  # halving a pivot three times leaves an eighth of its slope
 _STEEPEST_DENSITY = 0.25  # |φ'| is at most φ(1) = 0.242
 
 
@@ -97,11 +98,18 @@ def set_flat(bound: Floats, value: float) -> None:
 
 @kernel
 def pivot_of(form: Floats, kinds: Ints) -> int:
-    """The continuous source with the largest slope, or -1 if none has one."""
-    pivot, largest = -1, 0.0
+    """A continuous source with a slope, or -1 if none has one. The bounds hold for any such.
+
+    A steep and straight one is best. A curved one would have to be halved, and the bound on a
+    short pivot cannot follow the decisions far.
+    """
+    pivot, best = -1, 0.0
     for axis in range(len(kinds)):
-        if kinds[axis] != ATOMS and abs(form[SLOPES + axis]) > largest:
-            pivot, largest = axis, abs(form[SLOPES + axis])
+        slope, curvature = abs(form[SLOPES + axis]), form[SLOPES + affine.inputs_of(form) + axis]
+        if kinds[axis] != ATOMS and slope > 0:
+            merit = slope / (1 + _CURVATURE_WEIGHT * (curvature / slope))
+            if pivot < 0 or merit > best:
+                pivot, best = axis, merit
     return pivot
 
 
