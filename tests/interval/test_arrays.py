@@ -58,7 +58,7 @@ def test_column_sums(scale, count):
     values = np.random.default_rng(15).normal([0, 3], 1, (count, 2)) * scale
     for column, found in zip(values.T, arrays.column_sums(values), strict=True):
         assert lies_in(sum(map(rational, column), fmpq(0)), found)
-        assert found[1] - found[0] <= 1e-14 * np.abs(column).sum() + 1e-322
+        assert found[1] - found[0] <= 1e-15 * np.abs(column).sum() + 1e-304
 
 
 @pytest.mark.parametrize("scale", SCALES)

@@ -17,10 +17,11 @@ from chanceopt.model.statement import Atoms
 from chanceopt.model.tails import Laplace, Logistic
 from chanceopt.model.unbounded import Gamma, Normal
 from chanceopt.proof import shares, survival
+from chanceopt.proof.centring import centred
 from chanceopt.proof.convolution import Convolution, Resolution, Term
 from chanceopt.proof.probability import replay
 from chanceopt.proof.sources import Continuous
-from chanceopt.proof.spheres import centred, with_spheres_joined
+from chanceopt.proof.spheres import with_spheres_joined
 from stating import CELLS, CONVOLVED, box_of, calculated, holds, q, r, s, sources_of, t, total, x, y
 
 U, N = Uniform(), Normal()

@@ -138,7 +138,7 @@ class _Worker:
                 return
 
     def _try_slow(self, method: Method, subject: Subject) -> None:
-        job, key = self.job, ("rest", method.name, subject.requirement, subject.members)
+        job, key = self.job, ("rest", type(method), subject.requirement, subject.members)
         left, length = job.memory.get(key, (0, 0))
         if left:
             job.memory[key] = left - 1, length

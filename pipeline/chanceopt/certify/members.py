@@ -46,11 +46,18 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
 
 def weakest_members(task: Task, requirement: int, point: Floats, level: float) -> tuple[int, ...]:
     """The member, or the pair of limits, that seems by itself to miss the level at the point."""
-    groups = _groups(task, requirement)
-    if len(groups) < 3:
+    if len(_groups(task, requirement)) < 3:
         return ()
+    members, risk = riskiest_group(task, requirement, point)
+    return members if risk > 1 - level else ()
+
+
+def riskiest_group(task: Task, requirement: int, point: Floats) -> tuple[tuple[int, ...], float]:
+    """The member, or the pair of limits, that fails most often at the point, and how often."""
+    if not (groups := _groups(task, requirement)):
+        return (), 0.0
     risks = _failures(task, requirement, groups, point, _QUICK_SAMPLES).mean(axis=1)
-    return tuple(groups[risks.argmax()]) if risks.max() > 1 - level else ()
+    return tuple(groups[risks.argmax()]), float(risks.max())
 
 
 def _groups(task: Task, requirement: int) -> list[list[int]]:
@@ -72,9 +79,14 @@ def _failures(
     """Whether each group fails, at each point of a fixed sample."""
     members = task.requirements[requirement].members
     events = [build.all_of(members[index] for index in group) for group in groups]
+    return ~sampled_outcomes(task, events, point, samples)
+
+
+def sampled_outcomes(task: Task, events: list[Node], point: Floats, samples: int) -> np.ndarray:
+    """Whether each event holds for this decision, at each point of a fixed sample."""
     noise = Noise(task.statement, Node(Op.ALL, tuple(events)))
     samples = min(samples, _MOST_SCORES // max(noise.dimension, 1))
     scores = np.random.default_rng(0).standard_normal((noise.dimension, samples))
     with np.errstate(all="ignore"):
         values = Evaluator(events)(point, noise.sample(scores).sources)
-    return ~np.array([np.broadcast_to(each, samples) for each in values], dtype=bool)
+    return np.array([np.broadcast_to(each, samples) for each in values], dtype=bool)

@@ -56,9 +56,10 @@ class Settings:
     stall_growth: float = 4.0  # refinement has stalled if this many times the cells
     stall_ratio: float = 0.85  # leave this share of the gap,
     stall_cells: int = 400  # beyond this many cells in one dimension
-    own_share: float = 0.5  # of the cells' looseness, which is in the upper bound
-    hope: float = 1.0  # refining goes on while it may close 1/hope of the box's deficit
+    upper_share: float = 0.5  # of the cells' looseness, which is in the upper bound
+    minor_share: float = 0.25  # a source of looseness is left alone if it is this much of the other
     finest_share_of_gap: float = 0.15  # below this looseness, splitting the box gains more
+    centring_loss: float = 0.05  # of the risk: what centring a range may add at the best decision
 
     # Tables and convolutions.
     tail_share: float = 0.01  # of the tolerance, for all that lies beyond the reach

@@ -17,8 +17,8 @@ from chanceopt.expression import Node, build, indices
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model.statement import Atoms
 from chanceopt.proof import planes
+from chanceopt.proof.centring import centred
 from chanceopt.proof.cuts import Cut, Enclosed, Subject, Widening
-from chanceopt.proof.spheres import centred
 
 _MOST_MEMBERS = 12  # each takes a linear program
 _DIGITS = 6  # of a multiplier, so that rounding does not give each box an event of its own

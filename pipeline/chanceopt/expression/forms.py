@@ -34,12 +34,13 @@ def sum_of(terms: dict[Node, Fraction], offset: Fraction | int = 0) -> Node:
     return build.weighted_sum(((weight, node) for node, weight in terms.items()), offset)
 
 
-def linear_in_sources(node: Node) -> tuple[Node, dict[int, Node]] | None:
+def linear_in_sources(node: Node, among: int = -1) -> tuple[Node, dict[int, Node]] | None:
     """(a₀, {i: aᵢ}) with node = a₀ + Σ aᵢ·sourceᵢ, where no a depends on a source.
 
     None if the node is not plainly of that form. Where the node is defined, so is every a.
+    Only the sources whose bits are set in `among` count. The others may occur in the a.
     """
-    return _linear(node, lambda each: each.sources)
+    return _linear(node, lambda each: each.sources & among)
 
 
 def linear_in_decisions(node: Node) -> tuple[Node, dict[int, Node]] | None:

@@ -22,11 +22,11 @@ from chanceopt.interval.affine import HIGH, LOW
 from chanceopt.interval.scalar import add_up, point
 from chanceopt.proof import planes
 from chanceopt.proof.box import Box, settle
+from chanceopt.proof.centring import centred, centred_range
 from chanceopt.proof.convexity import is_concave
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement, replay
 from chanceopt.proof.rewriting import members_of
-from chanceopt.proof.spheres import centred
 from chanceopt.proof.task import Task
 
 
@@ -150,10 +150,12 @@ class Widening:
 
     Each of `additions` is (member, requirement, limit, multiplier). It adds that multiple of the
     value of a limit without chance, which is nonnegative where it counts, to the member's value.
+    The other two fields apply `centred` and, for each of those sources, `centred_range`.
     """
 
     is_centred: bool = False
     additions: tuple[tuple[int, int, int, float], ...] = ()
+    range_sources: tuple[int, ...] = ()
 
     def event(self, task: Task, subject: Subject, box: Box) -> Node:
         members = {
@@ -168,6 +170,8 @@ class Widening:
             terms = [(Fraction(1), members[member].args[0]), (Fraction(multiplier), value)]
             members[member] = build.rebuild(members[member], [build.weighted_sum(terms)])
         event = build.all_of(members.values())
+        for source in self.range_sources:
+            event = centred_range(event, source, task.sources)
         return centred(event, box, task.sources) if self.is_centred else event
 
 

@@ -10,12 +10,9 @@ from typing import NamedTuple
 from chanceopt.expression import Node, Op, build, walk
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.forms import linear_in_sources, private_sources, sum_of, terms_of
-from chanceopt.expression.graph import COMPARISONS
 from chanceopt.interval.scalar import absolute
 from chanceopt.model.statement import Source
 from chanceopt.model.unbounded import Gamma, Normal
-from chanceopt.proof.box import Box, enclose_on
-from chanceopt.proof.sources import is_symmetric_log_concave
 
 _MOST_DEGREES = 10_000  # of freedom: the gamma law's CDF is tested up to half of this, and beyond
 
@@ -28,7 +25,7 @@ class Square(NamedTuple):
     shift: Node
 
 
-def _own_squares(terms: dict[Node, Fraction], private: int) -> dict[Node, Square]:
+def own_squares(terms: dict[Node, Fraction], private: int) -> dict[Node, Square]:
     """The terms that are squares of a private source which no other term has."""
     seen = repeated = 0
     for term in terms:
@@ -61,7 +58,7 @@ def with_spheres_joined(event: Node, sources: Sequence[Source]) -> Node:
             continue
         offset, terms = terms_of(result)
         spheres: dict[Node, dict[Node, Square]] = defaultdict(dict)
-        for term, square in _own_squares(terms, private[node]).items():
+        for term, square in own_squares(terms, private[node]).items():
             if isinstance(sources[square.source].law, Normal):
                 spheres[build.scale(terms[term], build.power(square.slope, 2))][term] = square
         joined = []
@@ -84,36 +81,3 @@ def _chi_square(squares: list[Square]) -> Node:
     if is_central:
         return central
     return build.add(central, build.power(build.add(second, build.sqrt(centre)), 2))
-
-
-def centred(event: Node, box: Box, sources: Sequence[Source]) -> Node:
-    """An event that is at least as likely on the box, with each shift at its least size.
-
-    That holds for a square whose growth only harms the event. For a symmetric, log-concave t,
-    P(|t + s| ≤ r) falls as |s| grows (Anderson, 1955).
-    """
-    members = event.args if event.op is Op.ALL else (event,)
-    others = [Node(Op.ALL, members[:k] + members[k + 1 :]).sources for k in range(len(members))]
-    return build.all_of(
-        _centred(member, member.sources & ~shared, box, sources)
-        if member.op in COMPARISONS
-        else member
-        for member, shared in zip(members, others, strict=True)
-    )
-
-
-def _centred(comparison: Node, private: int, box: Box, sources: Sequence[Source]) -> Node:
-    offset, terms = terms_of(comparison.args[0])
-    replaced = []
-    for term, square in _own_squares(terms, private).items():
-        is_even = is_symmetric_log_concave(sources[square.source].law)
-        if is_even and terms[term] < 0 and square.shift.decisions:
-            found = enclose_on([square.shift], box)
-            least = build.constant(absolute((found.low.item(), found.high.item()))[0])
-            base = build.add(build.multiply(square.slope, build.source(square.source)), least)
-            replaced.append((terms.pop(term), build.power(base, 2)))
-    if not replaced:
-        return comparison
-    return build.rebuild(
-        comparison, [build.add(sum_of(terms, offset), build.weighted_sum(replaced))]
-    )

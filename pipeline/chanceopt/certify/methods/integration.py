@@ -17,7 +17,7 @@ from chanceopt.certify.widening import choose_widening
 from chanceopt.expression import Node
 from chanceopt.proof.box import enclose_on
 from chanceopt.proof.convolution import Resolution
-from chanceopt.proof.cuts import Cut, Integrated, Subject, cuts_of
+from chanceopt.proof.cuts import Cut, Integrated, Subject, Widening, cuts_of
 from chanceopt.workers import Cancelled
 
 _GROWTH_BETWEEN_CHECKS = 2.5  # of the cells: a check takes two linear programs
@@ -46,11 +46,14 @@ class Cells(Method):
     def bound(self, job: Job, subject: Subject) -> None:
         widening = choose_widening(job, subject)
         event = widening.event(job.task, subject, job.box)
-        if not self.suits(job, _outline(job, subject, event)):
-            return
+        if self.suits(job, _outline(job, subject, event)):
+            self.integrate(job, subject, widening, event)
+
+    def integrate(self, job: Job, subject: Subject, widening: Widening, event: Node) -> None:
+        """Add the cuts of the widened event, with finer tables for as long as those limit them."""
         tolerance = _tolerance(job, subject)
         wanted = resolution_for(event, tolerance, subject.level(job.task), self.first_bins)
-        key = self.name, subject.requirement, subject.members
+        key = type(self), subject.requirement, subject.members
         resolution: Resolution | None = job.memory.get(
             key, replace(wanted, bits=min(wanted.bits, SETTINGS.first_bits))
         )
@@ -65,7 +68,8 @@ class Cells(Method):
             evidence = Integrated(subject, refiner.calculation.evidence, widening)
             job.add(evidence, self.name, _cuts(job, subject, refiner))
             job.work += refiner.work
-            _propose_centre(job, subject, refiner)
+            if not widening.range_sources:
+                _propose_centre(job, subject, refiner)
             resolution = refiner.finer(wanted) if is_limited_by_tables else None
             if (
                 resolution
@@ -140,40 +144,50 @@ def _hidden_looseness(job: Job, subject: Subject, refiner: Refiner) -> np.ndarra
 
 def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
     """Until the box closes, or splitting it promises more. True if finer tables are needed."""
-    rivals = max(len(job.task.requirements) - 1, 1) ** 0.5  # which must close the box together
     checked = 1
     while True:
-        has_stalled = refiner.has_stalled
-        if (
-            refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked
-            or has_stalled
-            or refiner.work > job.budget
-        ):
+        has_grown = refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked
+        if has_grown or refiner.has_stalled or refiner.work > job.budget:
             checked = refiner.cells
-            cuts = cuts_of(job.task, subject, refiner.bounds, job.box)
-            least = job.least_with(cuts)
-            if least >= job.aim.target:
+            if not _is_promising(job, subject, refiner, tolerance):
                 return False
-            own = float((refiner.looseness + _hidden_looseness(job, subject, refiner)).sum())
-            removable = max(refiner.gap - own, 0.0) if has_stalled else refiner.reducible
-            hoped = job.least_with(
-                [_lowered(each, SETTINGS.own_share * removable) for each in cuts]
-            )
-            target = job.aim.target if math.isfinite(job.aim.target) else hoped
-            is_worthwhile = hoped > least and hoped - least >= (target - least) / (
-                SETTINGS.hope * rivals
-            )
-            is_fine = removable < max(SETTINGS.finest_share_of_gap * tolerance, own / 4)
-            if not is_worthwhile or is_fine:
-                return False
-            if has_stalled:
+            if refiner.has_stalled:
                 return True
-            needed = refiner.gap - removable * _share_needed(least, hoped, target)
-            is_on_course = refiner.work_to_reach(needed) < SETTINGS.overdraft * job.budget
-            if refiner.is_full or (refiner.work > job.budget and not is_on_course):
-                job.wants_budget |= removable > own and not refiner.is_full
-                return False
         refiner.refine(tolerance)
+
+
+def _is_promising(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
+    """Whether the box is still open, and finer cells or tables may close it within the budget.
+
+    If only the budget is lacking, the job is told so.
+    """
+    cuts = cuts_of(job.task, subject, refiner.bounds, job.box)
+    least, target = job.least_with(cuts), job.aim.target
+    if least >= target:
+        return False
+
+    # The bounds' gap has a part that is due to the box, and one that refining can remove.
+    of_box = float((refiner.looseness + _hidden_looseness(job, subject, refiner)).sum())
+    removable = max(refiner.gap - of_box, 0.0) if refiner.has_stalled else refiner.reducible
+    is_box_minor = of_box < SETTINGS.minor_share * removable
+    if removable < max(SETTINGS.finest_share_of_gap * tolerance, SETTINGS.minor_share * of_box):
+        return False
+
+    hoped = job.least_with([_lowered(each, SETTINGS.upper_share * removable) for each in cuts])
+    target = target if math.isfinite(target) else hoped
+    # Several requirements close a box together. If splitting cannot help, any chance is taken.
+    hope = math.sqrt(max(len(job.task.requirements) - 1, 1))
+    hope /= SETTINGS.upper_share if is_box_minor else 1.0
+    if not (hoped > least and hope * (hoped - least) >= target - least):
+        return False
+    if refiner.has_stalled:
+        return True
+
+    needed = refiner.gap - removable * _share_needed(least, hoped, target)
+    is_on_course = refiner.work_to_reach(needed) < SETTINGS.overdraft * job.budget
+    is_affordable = refiner.work <= job.budget or is_on_course
+    job.wants_budget |= not is_affordable and removable > of_box and not refiner.is_full
+    return is_affordable and not refiner.is_full
 
 
 def _share_needed(least: float, hoped: float, target: float) -> float:

@@ -1,0 +1,64 @@
+"""`cells` for a value that must lie in a thin range, and is linear in one of its sources.
+
+Cells cannot resolve such a range until they are as thin as it is. The range that is centred on
+that source is at least as likely, and needs only the size of the source's coefficient.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from chanceopt.certify.job import Job
+from chanceopt.certify.members import riskiest_group, sampled_outcomes
+from chanceopt.certify.methods.integration import Cells
+from chanceopt.certify.settings import SETTINGS
+from chanceopt.expression import Node, indices
+from chanceopt.proof.centring import centred_range
+from chanceopt.proof.cuts import Subject, Widening
+
+_MOST_SOURCES = 8  # beyond which cells say nothing, centred or not
+
+
+class ThinRange(Cells):
+    rank = 25
+
+    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+        """The two limits that fail most often at the best decision."""
+        key, point = ("riskiest", requirement), job.aim.point
+        if point is None:
+            return []
+        if key not in job.memory:
+            job.memory[key] = riskiest_group(job.task, requirement, point)[0]
+        return [job.memory[key]] if len(job.memory[key]) == 2 else []
+
+    def applies(self, job: Job, requirement: int) -> bool:
+        return False  # it is a variant of `cells`, which always applies
+
+    def bound(self, job: Job, subject: Subject) -> None:
+        key = "range sources", subject.requirement, subject.members
+        if key not in job.memory:
+            job.memory[key] = _best_widening(job, subject)
+        if (widening := job.memory[key]) is not None:
+            self.integrate(job, subject, widening, widening.event(job.task, subject, job.box))
+
+
+def _best_widening(job: Job, subject: Subject) -> Widening | None:
+    """Centre on one source after another, while that adds little at the best decision."""
+    event, point = subject.event(job.task), job.aim.point
+    if point is None or not event.decisions or not 1 < event.sources.bit_count() <= _MOST_SOURCES:
+        return None
+    centred, chosen = event, []
+    while True:
+        trials: dict[int, Node] = {}
+        for source in sorted(set(indices(centred.sources)) - set(chosen)):
+            with suppress(ValueError):
+                trials[source] = centred_range(centred, source, job.task.sources)
+        events = [event, *trials.values()]
+        outcomes = sampled_outcomes(job.task, events, point, SETTINGS.member_samples)
+        plain, *widened = outcomes.mean(axis=1)
+        if not trials or min(widened) - plain >= SETTINGS.centring_loss * (1 - plain):
+            return Widening(range_sources=tuple(chosen)) if chosen else None
+        chosen.append(list(trials)[int(np.argmin(widened))])
+        centred = trials[chosen[-1]]
