@@ -33,7 +33,12 @@ ALLOWED_FOR_MOMENTS = [
     *("chanceopt.relaxation.assembly", "chanceopt.relaxation.frame"),
     *("chanceopt.sdp.judge", "chanceopt.sdp.program", "chanceopt.sdp.size"),
 ]
-ALLOWED_FOR_COMPILING = ["contextlib", "inspect", "pathlib", "time"]  # to keep compiling off the time limit
+ALLOWED_FOR_COMPILING = [
+    "contextlib",
+    "inspect",
+    "pathlib",
+    "time",
+]  # to keep compiling off the time limit
 
 
 def imported_modules(path):

@@ -3,6 +3,7 @@
 Each check adds to a tally, and raises `WrongBound` if it fails. Nothing here reads a clock.
 """
 
+import itertools
 import math
 from fractions import Fraction
 from functools import partial
@@ -209,11 +210,18 @@ def _recipes(case, task, box, centre, floor):
             raise ValueError
         return Integrated(subject, refinement(event), widening)
 
+    def centred_ranges(subject):
+        sources = indices(subject.event(task).sources) or [0]
+        widening = Widening(range_sources=(case.draft.pick(sources),))
+        return Integrated(subject, refinement(widening.event(task, subject, box)), widening)
+
     of_member = [Enclosed, tangent, Impossible, normal_point, symmetric_point, linearised]
     jobs = [(make, None) for make in (Enclosed, tangent) if case.cost]
     for index, requirement in enumerate(task.requirements):
         members = tuple(range(len(requirement.members)))
         jobs += [(make, Subject(index, (i,), floor)) for i in members for make in of_member]
+        pairs = itertools.combinations(members, 2) if index else ()
+        jobs += [(centred_ranges, Subject(index, pair, floor)) for pair in pairs]
         of_event = (
             [integrated, widened, log_concave, *[duals] * case.draft.is_plain] if index else []
         )

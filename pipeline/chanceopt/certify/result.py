@@ -10,6 +10,8 @@ from chanceopt.verdicts import ChanceVerdict, chance_line
 
 
 class MethodName(StrEnum):
+    """A way to bound the optimum. Its value is the name of its file in `certify/methods`."""
+
     CELLS = "cells"
     CONVOLUTION = "convolution"
     MOMENTS = "moments"

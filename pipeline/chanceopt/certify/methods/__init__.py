@@ -1,20 +1,10 @@
-"""The bounding methods. To add one, write its `Method` in a file here, and list it."""
+"""The bounding methods. Each `MethodName` is the name of a file here, which lists its METHODS."""
+
+from importlib import import_module
 
 from chanceopt.certify.job import Method
-from chanceopt.certify.methods.concavity import Concavity
-from chanceopt.certify.methods.integration import Cells, Convolution
-from chanceopt.certify.methods.moments import Moments
-from chanceopt.certify.methods.normal import FirstOrder, LinearNormal
-from chanceopt.certify.methods.symmetric import LinearSymmetric
-from chanceopt.certify.methods.thin import ThinRange
+from chanceopt.certify.result import MethodName
 
 METHODS: list[Method] = [
-    LinearNormal(),
-    FirstOrder(),
-    LinearSymmetric(),
-    Concavity(),
-    ThinRange(),
-    Cells(),
-    Convolution(),
-    Moments(),
+    method for name in MethodName for method in import_module(f"{__name__}.{name}").METHODS
 ]

@@ -129,3 +129,6 @@ def _measure(
         job.memory["stencil tolerance"] = 4 * max(error, tolerance)
     evidence = LogConcave(subject, centre, steps, tuple(each.evidence for each in found))
     return _Stencil(evidence, points, values)
+
+
+METHODS = [Concavity()]

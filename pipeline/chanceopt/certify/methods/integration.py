@@ -1,9 +1,11 @@
-"""`cells` and `convolution` on a box: refining for as long as that raises the box's bound."""
+"""What `cells` and `convolution` share: refining for as long as that raises the box's bound."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +13,6 @@ from chanceopt.certify.job import Job, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.members import weakest_members
 from chanceopt.certify.refining import Outline, Refiner, convolution_work, outline, resolution_for
-from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.certify.widening import choose_widening
 from chanceopt.expression import Node
@@ -23,9 +24,11 @@ from chanceopt.workers import Cancelled
 _GROWTH_BETWEEN_CHECKS = 2.5  # of the cells: a check takes two linear programs
 
 
-class Cells(Method):
-    name, is_quick, rank = MethodName.CELLS, False, 30
-    first_bins = 0
+class Integration(Method):
+    """Bounds the event's probability on the box by a `proof.probability.Calculation`."""
+
+    is_quick = False
+    first_bins: ClassVar[int]  # of the convolutions, or 0 for none
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
         # Without decisions, the incumbent's own measurement bounds the whole event.
@@ -40,13 +43,10 @@ class Cells(Method):
         weakest = weakest_members(job.task, requirement, job.solution.point, level)
         return [each for each in dict.fromkeys([weakest, essential, whole]) if each]
 
-    def applies(self, job: Job, requirement: int) -> bool:
-        return True
-
     def bound(self, job: Job, subject: Subject) -> None:
         widening = choose_widening(job, subject)
         event = widening.event(job.task, subject, job.box)
-        if self.suits(job, _outline(job, subject, event)):
+        if self.suits(job, outline_of(job, subject, event)):
             self.integrate(job, subject, widening, event)
 
     def integrate(self, job: Job, subject: Subject, widening: Widening, event: Node) -> None:
@@ -78,27 +78,13 @@ class Cells(Method):
             ):
                 job.wants_budget, resolution = True, None
 
+    @abstractmethod
     def suits(self, job: Job, shape: Outline) -> bool:
-        """Unless convolution is the better way, and has not run short of work."""
-        is_rivalled = MethodName.CONVOLUTION in job.memory["methods"] and shape.favours_convolution
-        return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
+        """Whether this method is worth trying on an event of this shape."""
 
 
-class Convolution(Cells):
-    name, rank = MethodName.CONVOLUTION, 20
-    first_bins = SETTINGS.bins[0]
-
-    def applies(self, job: Job, requirement: int) -> bool:
-        subject = job.subject(requirement, with_chance(job.task, requirement))
-        shape = _outline(job, subject, subject.event(job.task))
-        return shape.convolved_axes < shape.axes
-
-    def suits(self, job: Job, shape: Outline) -> bool:
-        return MethodName.CELLS not in job.memory["methods"] or shape.favours_convolution
-
-
-def _outline(job: Job, subject: Subject, event: Node) -> Outline:
-    """It is the same for all boxes, but for products, whose factors must be positive."""
+def outline_of(job: Job, subject: Subject, event: Node) -> Outline:
+    """The event's outline. It is the same for all boxes, unless a factor changes its sign."""
     key = "outline", subject.requirement, subject.members
     known = job.memory.get(key)
     if known is None or (known.axes == known.convolved_axes > SETTINGS.plain_axes):

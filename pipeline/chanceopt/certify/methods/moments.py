@@ -128,3 +128,6 @@ def _orders(problem: Problem) -> list[tuple[int, int]]:
             orders.append((order, order))
         order += 1 + order // 8
     return orders
+
+
+METHODS = [Moments()]

@@ -1,8 +1,4 @@
-"""`cells` for a value that must lie in a thin range, and is linear in one of its sources.
-
-Cells cannot resolve such a range until they are as thin as it is. The range that is centred on
-that source is at least as likely, and needs only the size of the source's coefficient.
-"""
+"""`cells`: cutting the sources' ranges into cells. It applies to every event."""
 
 from __future__ import annotations
 
@@ -12,7 +8,9 @@ import numpy as np
 
 from chanceopt.certify.job import Job
 from chanceopt.certify.members import riskiest_group, sampled_outcomes
-from chanceopt.certify.methods.integration import Cells
+from chanceopt.certify.methods.integration import Integration
+from chanceopt.certify.refining import Outline
+from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, indices
 from chanceopt.proof.centring import centred_range
@@ -21,7 +19,25 @@ from chanceopt.proof.cuts import Subject, Widening
 _MOST_SOURCES = 8  # beyond which cells say nothing, centred or not
 
 
+class Cells(Integration):
+    name, rank, first_bins = MethodName.CELLS, 30, 0
+
+    def applies(self, job: Job, requirement: int) -> bool:
+        return True
+
+    def suits(self, job: Job, shape: Outline) -> bool:
+        """Yes, unless convolution is the better way and has not run short of work."""
+        is_rivalled = MethodName.CONVOLUTION in job.memory["methods"] and shape.favours_convolution
+        return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
+
+
 class ThinRange(Cells):
+    """For a value that must lie in a thin range, and is linear in some of its sources.
+
+    Cells cannot resolve such a range until they are as thin as it is. The range that is centred on
+    such a source is at least as likely, and often depends on fewer decisions.
+    """
+
     rank = 25
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
@@ -32,9 +48,6 @@ class ThinRange(Cells):
         if key not in job.memory:
             job.memory[key] = riskiest_group(job.task, requirement, point)[0]
         return [job.memory[key]] if len(job.memory[key]) == 2 else []
-
-    def applies(self, job: Job, requirement: int) -> bool:
-        return False  # it is a variant of `cells`, which always applies
 
     def bound(self, job: Job, subject: Subject) -> None:
         key = "range sources", subject.requirement, subject.members
@@ -62,3 +75,6 @@ def _best_widening(job: Job, subject: Subject) -> Widening | None:
             return Widening(range_sources=tuple(chosen)) if chosen else None
         chosen.append(list(trials)[int(np.argmin(widened))])
         centred = trials[chosen[-1]]
+
+
+METHODS = [Cells(), ThinRange()]
