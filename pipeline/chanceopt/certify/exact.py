@@ -44,7 +44,7 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
 
 def _without_dust(value: Fraction, low: Fraction, high: Fraction) -> Fraction:
     """A local search leaves 1e-17 for 0. An exact 0 drops terms, and often sources, from an event."""
-    is_dust = abs(value) < _DUST * min(high - low, 1) and low <= 0 <= high
+    is_dust = abs(value) < _DUST * float(min(high - low, Fraction(1))) and low <= 0 <= high
     return Fraction(0) if is_dust else value
 
 

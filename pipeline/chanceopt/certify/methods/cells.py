@@ -62,7 +62,8 @@ def _best_widening(job: Job, subject: Subject) -> Widening | None:
     event, point = subject.event(job.task), job.aim.point
     if point is None or not event.decisions or not 1 < event.sources.bit_count() <= _MOST_SOURCES:
         return None
-    centred, chosen = event, []
+    centred = event
+    chosen: list[int] = []
     while True:
         trials: dict[int, Node] = {}
         for source in sorted(set(indices(centred.sources)) - set(chosen)):
