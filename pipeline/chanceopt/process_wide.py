@@ -6,9 +6,12 @@ first has changed, and if it ends last the change stays for good.
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache
+from typing import Any
 
 
 class SharedContext:
@@ -39,16 +42,22 @@ def blas_threads(count: int | None) -> Iterator[None]:
 
     The last solve to end restores the caller's limits.
     """
-    from threadpoolctl import threadpool_limits
-
-    with _callers_limits, threadpool_limits(count):
+    with _callers_limits, thread_pools().limit(limits=count):
         yield
 
 
-def _saved_limits() -> AbstractContextManager[object]:
-    from threadpoolctl import threadpool_limits
+def thread_pools() -> Any:
+    """threadpoolctl's controller of the numerical libraries that are loaded."""
+    return _thread_pools_at(len(sys.modules))
 
-    return threadpool_limits(None)  # changes nothing, and restores at its end
+
+@lru_cache(maxsize=1)
+def _thread_pools_at(imported_modules: int) -> Any:
+    """Finding the libraries takes longer than a small solve, and only an import can add one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
-_callers_limits = SharedContext(_saved_limits)
+# No limit changes nothing, and the caller's limits are restored at the end.
+_callers_limits = SharedContext(lambda: thread_pools().limit(limits=None))

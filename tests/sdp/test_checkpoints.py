@@ -23,8 +23,9 @@ from known_programs import planted
 from chanceopt.sdp import Settings, loop, solve
 
 solver, path, number, interval = sys.argv[1:]
-loop.CHECKPOINT_INTERVAL_S = float(interval)
 def interrupt(progress):
+    if progress.iteration == 50:
+        loop.CHECKPOINT_INTERVAL_S = float(interval)
     if progress.iteration == 60:
         os.kill(os.getpid(), int(number))
 settings = Settings(tolerance=1e-13, max_iterations=150, threads=1, checkpoint=Path(path), on_progress=interrupt)

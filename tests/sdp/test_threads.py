@@ -64,3 +64,14 @@ def test_overlapping_solves(solver):
         with ThreadPoolExecutor(4) as pool:
             assert set(pool.map(status, range(8))) == {Status.OPTIMAL}
         assert process_state() == before
+
+
+def test_a_library_that_is_loaded_after_a_first_limit_is_limited_too():
+    code = (
+        "import numpy, threadpoolctl; from chanceopt.process_wide import blas_threads\n"
+        "with blas_threads(1): pass\n"
+        "import scipy.linalg; threadpoolctl.threadpool_limits(2)\n"
+        "with blas_threads(1): print({each['num_threads'] for each in threadpoolctl.threadpool_info()})"
+    )
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "{1}\n"

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from chanceopt.algebra import Floats
+from chanceopt.process_wide import thread_pools
 from chanceopt.sdp.conic import Cone
 from chanceopt.sdp.spectrum import PositivePart
 
@@ -59,7 +59,7 @@ def projecting(cone: Cone, threads: int | None) -> Iterator[Projector]:
     BLAS is held to one thread. More gain little on an eigendecomposition, and change the sums.
     """
     workers = max(1, min(threads or 1, sum(side >= _SIDE_WORTH_A_THREAD for side in cone.sides)))
-    with ThreadPoolExecutor(max(1, workers - 1)) as pool, threadpool_limits(1):
+    with ThreadPoolExecutor(max(1, workers - 1)) as pool, thread_pools().limit(limits=1):
         yield Projector(cone, _balanced(cone.sides, workers), pool)
 
 

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401 (a limit reaches only the libraries that are loaded)
-from threadpoolctl import ThreadpoolController
+
+from chanceopt.process_wide import thread_pools
 
 BAND = 192  # the side of a tile that stays in cache while it is transposed
 # The least work for which threads gain more than they cost: of a BLAS call, and of a pass.
@@ -39,13 +39,13 @@ class Threads:
         pool = None
         if count > 1:
             pool = ThreadPoolExecutor(count, initializer=lambda: np.seterr(all="ignore"))
-        with _libraries().limit(limits=1), np.errstate(all="ignore"), pool or nullcontext():
+        with thread_pools().limit(limits=1), np.errstate(all="ignore"), pool or nullcontext():
             yield cls(count, pool)
 
     def for_flops(self, flops: float) -> AbstractContextManager[object]:
         """Let BLAS use them all, if one operation is this large."""
         if self.count > 1 and flops >= _LEAST_FLOPS:
-            return _libraries().limit(limits=self.count)
+            return thread_pools().limit(limits=self.count)
         return nullcontext()
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -55,9 +55,3 @@ class Threads:
         """A pass over a square matrix, a band of rows at a time."""
         bands = [slice(top, top + BAND) for top in range(0, side, BAND)]
         (self if side >= _LEAST_SIDE else Threads()).map(work, bands)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    """The BLAS libraries, found once, since that takes longer than a small solve."""
-    return ThreadpoolController().select(user_api="blas")
