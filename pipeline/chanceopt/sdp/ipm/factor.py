@@ -170,7 +170,8 @@ class Factor:
 
         def fill(rows: slice) -> None:
             for columns in _upper_tiles(rows, len(matrix)):
-                tile = matrix[columns, rows].copy().T + matrix[rows, columns]
+                tile = matrix[columns, rows].T.copy()
+                tile += matrix[rows, columns]
                 tile *= inverse_roots[columns]
                 tile *= inverse_roots[rows, None]
                 np.add(tile, _SINGLE_FLOOR, out=matrix[rows, columns])

@@ -25,7 +25,8 @@ _FAR_OFF_ERROR = 1e-2  # above this the longest patience holds
 _PROGRESS = 0.9  # an error must fall to this share of its last mark
 _REFUTED = 10  # times the mark: an error found to be this large voids the progress so far
 _RESIDUAL_RISE = 2  # times its least value. In exact arithmetic no residual ever rises
-_RUINED = 1e3  # times the best error: a dual residual does not recover from this
+# A dual residual does not recover from this many times the best error, or from such a jump.
+_RUINED = 1e3
 _NEARLY_OPTIMAL = 10  # times the tolerance: an answer this good keeps its own duals
 _SUSPECT_RAY = 1e-2  # a stalled run whose ray has a smaller error looks for that ray alone
 _LEAST_DATA_ERROR = 1e-14  # stands in for the judge's rounding allowance
@@ -46,6 +47,7 @@ class BestIterates:
         self._bound = -inf
         self._mark = inf  # the error at the last progress
         self._idle_iterations = 0
+        self._has_jumped = False  # whether rounding swamped the dual residual in the last step
         program, sdp = first.program, first.program.sdp
         self._magnitudes = None
         if sdp.magnitudes is not None:
@@ -73,6 +75,7 @@ class BestIterates:
         if bound > self._bound:
             self._safest, self._bound = state, bound
         self._least_dual_error = min(self._least_dual_error, state.dual_error)
+        self._has_jumped = state.dual_error > _RUINED * self._last.dual_error
         self._last = state
 
     @property
@@ -86,6 +89,8 @@ class BestIterates:
         if not isfinite(last.error):
             return True
         if last.dual_error > _RUINED * max(self.error, self._least_dual_error):
+            return True
+        if self._has_jumped and last.dual_error > self.error:
             return True
         if self.error > _FAR_OFF_ERROR:
             return self._idle_iterations >= _PATIENCE_FAR_OFF

@@ -33,7 +33,6 @@ _COMPILED_PAIR = 0.07
 _NUMPY_ENTRY = 1.5
 
 _TINY_SIDE, _MANY_BLOCKS = 4, 12  # so many blocks this small are worked on at once
-_FEW_ENTRIES = 40  # up to which NumPy beats a call of the kernels
 _UNCOMPILED_PAIRS = 2e5  # up to which a whole solve takes less time than loading Numba
 _LARGEST_PANEL = 2**17  # a feature's entries times the side, which sets the kernel's work space
 
@@ -149,7 +148,7 @@ def _sparse_terms(
 ) -> Iterator[SchurTerm]:
     pairs = sum(len(placed_blocks) * len(pattern.rows) ** 2 for pattern, placed_blocks in families)
     for pattern, placed_blocks in families:
-        if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= max(_FEW_ENTRIES, pattern.side):
+        if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= pattern.side:
             yield from (
                 EntryTerm(pattern, placed.number, placed.weights) for placed in placed_blocks
             )
