@@ -1,5 +1,6 @@
 """Each kind of cut holds at feasible decisions, whatever its evidence, and checks its hypotheses."""
 
+import inspect
 import math
 from fractions import Fraction
 from itertools import product
@@ -310,7 +311,8 @@ def test_every_law_that_claims_a_shape_is_tested():
     claiming = {
         kind
         for kind in Shape.by_name.values()
-        if any(getattr(kind, each) is not getattr(Shape, each) for each in claims)
+        if not inspect.isabstract(kind)
+        and any(getattr(kind, each) is not getattr(Shape, each) for each in claims)
     }
     assert claiming <= {type(law) for law in LAWS}
 
