@@ -188,7 +188,7 @@ def _recipes(case, task, box, centre, floor):
     def duals(subject):
         problem = polynomial_problem(task, subject, box)[0]
         relaxation = TightRelaxation(problem, 2, 1)
-        if max(relaxation.size().sides) > LARGEST_MOMENT_MATRIX:
+        if relaxation.largest_side > LARGEST_MOMENT_MATRIX:
             raise ValueError
         settings = sdp.Settings(max_iterations=case.draft.pick([4, 25]), threads=1)
         if (iterate := sdp.solve(relaxation.program, "ipm", settings).iterate) is None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from chanceopt.certify.moment_size import estimated_size
 from chanceopt.model import parse_problem
 from chanceopt.proof.cuts import Subject
 from chanceopt.proof.moments.bound import Duals, polynomial_problem
@@ -97,7 +98,8 @@ def test_the_true_moments_satisfy_every_constraint(seed):
     problem, law, rng = random_problem(seed)
     relaxation, x = TightRelaxation(problem.standard, 4 + seed % 2, 2), rng.uniform(-1, 1)
     sdp, moments = relaxation.program, true_moments(relaxation, *quadrature(problem, law, x))
-    assert sdp.variables == relaxation.size().variables
+    assert sdp.variables == estimated_size(relaxation).variables
+    assert max(estimated_size(relaxation).sides) == relaxation.largest_side
     assert (np.abs(moments) <= sdp.magnitudes + 1e-10).all()
     assert (
         np.abs(sdp.equalities.values(moments))

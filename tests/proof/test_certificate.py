@@ -7,12 +7,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from chanceopt.certify.encoding import decode, encode
 from chanceopt.expression import Op, build
 from chanceopt.model.bounded import Uniform
 from chanceopt.proof.certificate import LEAF, Certificate, Rejected, Tree, Witness, check
 from chanceopt.proof.cuts import Cut, Enclosed, Integrated, Subject
 from chanceopt.proof.duality import least_theta
-from chanceopt.proof.encoding import decode, encode
 from chanceopt.proof.feasibility import Point, is_allowed
 from chanceopt.proof.probability import Refinement
 from stating import CELLS, box_of, holds, q, task_of, total, x, y

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from chanceopt.certify.encoding import decode, encode
 from chanceopt.errors import InputError
 from chanceopt.files import read_hdf5, write_hdf5
 from chanceopt.proof.certificate import Certificate
-from chanceopt.proof.encoding import decode, encode
 
 KIND = "certificate"
 VERSION = 2

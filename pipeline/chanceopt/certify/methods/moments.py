@@ -87,6 +87,7 @@ class Moments(Method):
 
 def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
     """The highest relaxation within the budget. The box asks for more while a higher one fits."""
+    from chanceopt.certify.moment_size import estimated_size
     from chanceopt.proof.moments.tight import TightRelaxation
     from chanceopt.sdp import estimate_cost
 
@@ -95,7 +96,7 @@ def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
     growths = round(math.log(job.budget / SETTINGS.first_budget, SETTINGS.budget_growth))
     for rung, orders in enumerate(_orders(problem)):
         relaxation = TightRelaxation(problem, *orders)
-        size = relaxation.size()
+        size = estimated_size(relaxation)
         cost = estimate_cost(size, "ipm")
         if max(size.sides) > _LARGEST_SIDE or cost.bytes > min(
             _MOST_BYTES, machine.usable_memory()

@@ -40,7 +40,7 @@ class Duals(Evidence):
         relaxation = TightRelaxation(problem, self.order, self.decision_order)
         if not 1 <= self.decision_order <= self.order <= self.matrices.size:
             raise ValueError("the orders are out of range")
-        if max(relaxation.size().sides) ** 2 > self.matrices.size:
+        if relaxation.largest_side**2 > self.matrices.size:
             raise ValueError("the dual matrices are too small for their order")
         return self.cuts_with(task, box, relaxation)
 

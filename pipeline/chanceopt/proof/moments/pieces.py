@@ -30,7 +30,7 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Region:
+class StokesRegion:
     """Σ parts is λ restricted to the whole of {all polynomials ≥ 0}, so Stokes' theorem applies to
     it.
     """
@@ -44,7 +44,7 @@ class Pieces:
     count: int
     event: tuple[int, ...]  # the measures whose masses add up to the event's probability
     supports: tuple[Support, ...]
-    regions: tuple[Region, ...]
+    regions: tuple[StokesRegion, ...]
 
 
 def pieces_of(sets: Sequence[Polynomials]) -> Pieces:
@@ -62,7 +62,7 @@ def _sign_patterns(sets: Sequence[Polynomials]) -> Pieces:
 
     supports = [Support((index,), (), where(pattern)) for index, pattern in enumerate(patterns)]
     regions = [
-        Region(
+        StokesRegion(
             tuple(i for i in everything if pattern <= patterns[i]),
             _joined([sets[k] for k in sorted(pattern)]),
         )
@@ -90,7 +90,7 @@ def _cover(sets: Sequence[Polynomials]) -> Pieces:
         union + 1,
         (union,),
         tuple(supports),
-        tuple(Region((i,), each) for i, each in enumerate(sets)),
+        tuple(StokesRegion((i,), each) for i, each in enumerate(sets)),
     )
 
 

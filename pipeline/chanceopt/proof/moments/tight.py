@@ -12,11 +12,10 @@ from math import isfinite, prod
 
 from chanceopt.algebra import Polynomial
 from chanceopt.model import Problem
-from chanceopt.proof.moments.pieces import Pieces, Polynomials, Region, pieces_of
+from chanceopt.proof.moments.pieces import Pieces, Polynomials, StokesRegion, pieces_of
 from chanceopt.relaxation.assembly import Assembly, Degrees
 from chanceopt.relaxation.frame import BasisName, Frame, well_scaled
 from chanceopt.sdp.program import SDP
-from chanceopt.sdp.size import Size
 
 # Monomials give the sparsest program, but the digits that they lose grow with the order.
 _HIGHEST_MONOMIAL_ORDER = 4
@@ -42,36 +41,11 @@ class TightRelaxation:
             [tuple(inequality.polynomial for inequality in each) for each in self.problem.event]
         )
 
-    def size(self) -> Size:
-        """Counted without building anything. Only the variables are exact."""
-        decisions, random = len(self.problem.decisions), len(self.problem.random)
-        one = Polynomial.constant(self.problem.variables, 1)
-        polynomials = [
-            each
-            for support in self.pieces.supports
-            for each in (one, *self._domain, *support.where)
-        ]
-        rows = [
-            self.degrees.less(each, decisions).scaled(1, 2).count(decisions, random)
-            for each in polynomials
-        ]
-        integrands = [
-            limits.count(decisions, random)
-            for region in self.pieces.regions
-            for _, limits, _ in self._flows(region)
-        ]
-        moments = self.degrees.count(decisions, random)
-        return Size(
-            variables=self.pieces.count * moments
-            + Degrees.of_decisions(self.degrees.decision).count(decisions, 0),
-            sides=tuple(side for side in rows if side),
-            equalities=1
-            + sum(integrands)
-            + self.pieces.count * moments * bool(self.problem.equalities) // 2,
-            nonzeros=sum(
-                side * side * len(each.terms) for side, each in zip(rows, polynomials, strict=True)
-            ),
-        )
+    @property
+    def largest_side(self) -> int:
+        """The side of a moment matrix, which no other block exceeds."""
+        counts = len(self.problem.decisions), len(self.problem.random)
+        return self.degrees.scaled(1, 2).count(*counts)
 
     @cached_property
     def assembly(self) -> Assembly:
@@ -84,7 +58,7 @@ class TightRelaxation:
         def converted(polynomials: Polynomials) -> list[Polynomial]:
             return [frame.converted(each).normalised() for each in polynomials]
 
-        domain = converted(self._domain)
+        domain = converted(self.domain)
         assembly.require_positive(
             assembly.decision_measure, [p for p in domain if not self.problem.involves_chance(p)]
         )
@@ -99,7 +73,7 @@ class TightRelaxation:
             for measure in (assembly.decision_measure, *assembly.measures):
                 assembly.require_on_zeros(measure, polynomial)
         for region in self.pieces.regions:
-            for variable, limits, boundary in self._flows(region):
+            for variable, limits, boundary in self.stokes_families(region):
                 self._require_stokes(assembly, region, variable, limits, boundary)
         return assembly
 
@@ -116,7 +90,7 @@ class TightRelaxation:
         )
 
     @cached_property
-    def _domain(self) -> Polynomials:
+    def domain(self) -> Polynomials:
         """What is nonnegative wherever λ lives: the box, the supports' ends and the constraints on
         the decisions.
         """
@@ -131,7 +105,7 @@ class TightRelaxation:
             polynomials += [prod(sides[1:], start=sides[0])] if sides else []
         return tuple(polynomials)
 
-    def _flows(self, region: Region) -> Iterator[tuple[int, Degrees, Polynomials]]:
+    def stokes_families(self, region: StokesRegion) -> Iterator[tuple[int, Degrees, Polynomials]]:
         """Each random variable with Stokes equalities, the limits on h, and the polynomials that
         depend on it.
         """
@@ -152,7 +126,7 @@ class TightRelaxation:
     def _require_stokes(
         self,
         assembly: Assembly,
-        region: Region,
+        region: StokesRegion,
         variable: int,
         limits: Degrees,
         boundary: Polynomials,

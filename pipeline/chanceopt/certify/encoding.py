@@ -1,4 +1,7 @@
-"""Certificates as plain data: JSON, and one block of bytes for their arrays."""
+"""Certificates as plain data: JSON, and one block of bytes for their arrays.
+
+No bound rests on this file, since `proof` checks whatever is decoded.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +23,7 @@ _ARRAY_TYPES = {"f": "<f8", "i": "<i8"}
 
 
 def encode(certificate: Certificate) -> tuple[str, bytes]:
+    """The certificate's JSON text, and the block of bytes into which that text points."""
     block = bytearray()
 
     def stored(content: bytes) -> list[int]:
@@ -44,7 +48,7 @@ def encode(certificate: Certificate) -> tuple[str, bytes]:
 
 
 def decode(text: str, block: bytes) -> Certificate:
-    """Only the classes of a certificate are made, and nothing in the text is executed."""
+    """The inverse of `encode`. It makes only a certificate's classes, and executes no text."""
     classes: dict[str, Any] = {each.__name__: each for each in _PARTS} | Evidence.by_name
 
     def rebuilt(fields: dict[str, Any]) -> Any:
