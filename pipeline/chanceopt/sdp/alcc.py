@@ -1,10 +1,12 @@
-"""ALCC, as in Jasour, Aybat and Lagoa, "Semidefinite Programming for Chance Constrained
-Optimization over
-Semialgebraic Sets".
+"""ALCC, the first-order augmented Lagrangian method of Jasour, Aybat and Lagoa.
 
-Round k minimises cost·y/ν_k + ½·dist(A y + constant - θ_k, cone)² over the box Δ by accelerated
-projected gradient (APG) steps, and then moves the multiplier θ. Two slips of the printed listing
-are mended: k advances, and ν_k is set before it is used.
+Round k takes accelerated projected gradient (APG) steps on
+
+    minimise  cost·y/ν_k + ½·dist(A y + constant − θ_k, cone)²   over the box Δ,
+
+and then moves the multiplier θ. The symbols are those of the listing in "Semidefinite Programming
+for Chance Constrained Optimization over Semialgebraic Sets". Two slips of that listing are mended:
+k advances, and ν_k is set before it is used.
 """
 
 from __future__ import annotations
@@ -29,29 +31,32 @@ from chanceopt.sdp.solver import FIRST_ORDER_TOLERANCE, POSITIVE, Run, Settings,
 
 _DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
 _FAR_FROM_STATIONARY = 0.1  # a dual residual. With no multiplier it is about 0.5
+_SINGLE_PRECISION_ERROR = 1e-6  # of a projection on the cone
+_LANCZOS_ACCURACY = 1e-4
+_FEWEST_FOR_LANCZOS = 30  # variables. Below this a dense eigendecomposition is as fast
 
 
 @dataclass(frozen=True)
 class _Schedule:
-    """ν_k = β^k·ν₀, and the errors allowed in round k shrink as 1/(k^(2+2c)·β^k).
+    """The solver's options, and the penalty, accuracy and length of round k that they give.
 
-    The paper leaves β, c and α₀ open. These values took the fewest steps on random problems that
-    are not the paper's: see tests/sdp/alcc_constants.py.
+    The paper leaves β, c and α₀ open. tests/sdp/alcc_constants.py chooses them on random problems
+    that are not the paper's.
     """
 
     nu0: float = 1.0
-    beta: float = 1.2
+    beta: float = 2.0
     c: float = 0.25  # any c > 0 keeps the rounds' errors summable
-    kappa: float = 0.01  # sets α₀, unless that is given: see `most_steps`
+    kappa: float = 0.1  # sets α₀, unless that is given: see `most_steps`
     alpha0: float | None = None
-    max_violation: float = (
-        inf  # not in the paper: the run does not end at a point further than this from the cone
-    )
+    max_violation: float = inf  # not in the paper: no run ends further than this from the cone
 
     def penalty(self, k: int) -> float:
+        """ν_k = β^k·ν₀."""
         return self.beta**k * self.nu0
 
     def decay(self, k: int) -> float:
+        """η_k/η₀, by which the error allowed in round k has shrunk."""
         return 1 / (k ** (2 + 2 * self.c) * self.beta**k)
 
     def most_steps(self, k: int, diameter: float, lipschitz: float) -> float:
@@ -67,23 +72,23 @@ class _Schedule:
 
 
 @dataclass
-class _State:
+class _AlccState:
     start: Floats  # x_{k-1}
     point: Floats  # x⁽¹⁾
     ahead: Floats  # x⁽²⁾
     multiplier: Floats  # θ_k
     duals: Floats  # ν·Π(θ - A y - constant) at the latest y where it was computed
     lipschitz: float  # L = σ_max(A)², as the cost is linear
-    eta0: float
+    eta0: float  # η₀, half the length of the first gradient
     round: int = 1  # k
     steps: int = 0  # ℓ
     momentum: float = 1.0  # t
 
 
 def solve_alcc(sdp: SDP, settings: Settings) -> Run:
-    """`settings.tolerance` is the paper's tol, a limit on the relative move of a round.
+    """Solve a program by ALCC, and return the run. Its iterations are APG steps.
 
-    Iterations are APG steps.
+    `settings.tolerance` is the paper's tol, a limit on the relative move of a round.
     """
     loop, box = Loop("alcc", sdp, settings), Box.of(sdp)
     conic = Conic.of(box.rest)
@@ -102,60 +107,73 @@ SOLVER = Solver(
 
 
 class _Alcc:
+    """The steps of the listing, as the `Method` that a `Loop` drives."""
+
     def __init__(
         self, sdp: SDP, box: Box, conic: Conic, project: Projector, settings: Settings
     ) -> None:
         self._sdp, self._box, self._conic, self._project = sdp, box, conic, project
         self._schedule = _Schedule(**settings.options)
         self._tolerance = settings.tolerance or _DEFAULT_TOLERANCE
-        widths = (
-            box.upper - box.lower
-        )  # B only caps a round's length, so a guess serves where the box is open
-        if not np.isfinite(widths).all():
-            widths = np.minimum(widths, 2 * point_size(sdp))
-        self._diameter = float(norm(widths))
+        self._diameter = _diameter(box, sdp)
         self._ray: Iterate | None = None
         start, zero = box.project(np.zeros(sdp.variables)), np.zeros(len(conic.constant))
         duals = self._schedule.nu0 * project(-conic.constant - conic.apply(start))
         eta0 = 0.5 * float(norm(conic.cost - conic.adjoint(duals)))
-        self._state = _State(start, start, start, zero, duals, _squared_norm(conic), eta0)
+        self._state = _AlccState(start, start, start, zero, duals, _squared_norm(conic), eta0)
+
+    @property
+    def _penalty(self) -> float:
+        return self._schedule.penalty(self._state.round)
 
     def step(self) -> Stop | None:
-        state, penalty = self._state, self._schedule.penalty(self._state.round)
+        state, previous = self._state, self._state.point
         state.steps += 1
-        state.duals = penalty * self._excess(state.ahead)
-        gradient = (self._conic.cost - self._conic.adjoint(state.duals)) / penalty
-        previous, state.point = (
-            state.point,
-            self._box.project(state.ahead - gradient / state.lipschitz),
-        )
-        if self._round_is_over(penalty):
-            return self._end_round(penalty)
+        state.duals = self._penalty * self._excess(state.ahead, state.multiplier)
+        gradient = self._reduced_cost() / self._penalty
+        state.point = self._box.project(state.ahead - gradient / state.lipschitz)
+        if self._round_is_over():
+            return self._end_round()
         momentum = (1 + sqrt(1 + 4 * state.momentum**2)) / 2
         state.ahead = state.point + (state.momentum - 1) / momentum * (state.point - previous)
         state.momentum = momentum
         return None
 
-    def _excess(self, point: Floats) -> Floats:
-        return self._project(
-            self._state.multiplier - self._conic.constant - self._conic.apply(point)
-        )
+    def _excess(self, point: Floats, multiplier: Floats | float) -> Floats:
+        """Π(θ − A y − constant), with Π the projection on the dual cone.
 
-    def _round_is_over(self, penalty: float) -> bool:
-        state, decay = self._state, self._schedule.decay(self._state.round)
-        if norm(state.point - state.ahead) <= decay * state.eta0 / (2 * state.lipschitz * penalty):
+        The duals are ν times this. Single precision, which is faster, serves while its error in
+        them is below the tolerance.
+        """
+        shifted = multiplier - self._conic.constant - self._conic.apply(point)
+        if max(self._penalty, 1) * _SINGLE_PRECISION_ERROR < self._tolerance:
+            return self._project(shifted.astype(np.float32)).astype(float)
+        return self._project(shifted)
+
+    def _reduced_cost(self) -> Floats:
+        return self._conic.cost - self._conic.adjoint(self._state.duals)
+
+    def _violation(self) -> float:
+        """The distance of A y + constant from the cone."""
+        return float(norm(self._excess(self._state.point, 0.0)))
+
+    def _round_is_over(self) -> bool:
+        state, schedule = self._state, self._schedule
+        eta = schedule.decay(state.round) * state.eta0
+        if norm(state.point - state.ahead) <= eta / (2 * state.lipschitz * self._penalty):
             return True
-        return state.steps > self._schedule.most_steps(state.round, self._diameter, state.lipschitz)
+        return state.steps > schedule.most_steps(state.round, self._diameter, state.lipschitz)
 
-    def _end_round(self, penalty: float) -> Stop | None:
-        state, excess = self._state, self._excess(self._state.point)
-        move, size = state.point - state.start, 1 + norm(state.start)
+    def _end_round(self) -> Stop | None:
+        state = self._state
+        excess = self._excess(state.point, state.multiplier)
+        move = state.point - state.start
+        is_at_rest = norm(move) <= self._tolerance * (1 + norm(state.start))
         stop = self._find_ray(move, excess - state.multiplier)
-        state.duals, state.multiplier = penalty * excess, excess / self._schedule.beta
+        state.duals, state.multiplier = self._penalty * excess, excess / self._schedule.beta
         state.start = state.ahead = state.point
         state.round, state.steps, state.momentum = state.round + 1, 0, 1.0
-        at_rest = norm(move) <= self._tolerance * size and self._may_end()
-        return stop or (Stop.CONVERGED if at_rest else None)
+        return stop or (Stop.CONVERGED if is_at_rest and self._may_end() else None)
 
     def _may_end(self) -> bool:
         """Not in the paper, whose test also holds after a round too short to move the point."""
@@ -163,16 +181,13 @@ class _Alcc:
             return False
         return self.residuals().dual <= _FAR_FROM_STATIONARY
 
-    def _violation(self) -> float:
-        return float(
-            norm(self._project(-self._conic.constant - self._conic.apply(self._state.point)))
-        )
-
     def _find_ray(self, move: Floats, dual_move: Floats) -> Stop | None:
-        """Not in the paper, whose programs all have solutions. It changes no step."""
-        ray = self._box.complete(
-            self._conic.cone.iterate(move, dual_move), -self._conic.adjoint(dual_move)
-        )
+        """Whether the round's moves prove the program infeasible or unbounded.
+
+        This is not in the paper, whose programs all have solutions. It changes no step.
+        """
+        moves = self._conic.cone.iterate(move, dual_move)
+        ray = self._box.complete(moves, -self._conic.adjoint(dual_move))
         if shows_infeasible(self._sdp, ray):
             self._ray = ray
             return Stop.INFEASIBLE
@@ -182,8 +197,7 @@ class _Alcc:
         return None
 
     def residuals(self) -> Residuals:
-        conic, state = self._conic, self._state
-        reduced_cost = conic.cost - conic.adjoint(state.duals)
+        conic, state, reduced_cost = self._conic, self._state, self._reduced_cost()
         return Residuals.relative(
             conic,
             objective=conic.cost @ state.point,
@@ -194,28 +208,33 @@ class _Alcc:
 
     def answer(self) -> Iterate:
         iterate = self._conic.cone.iterate(self._state.point, self._state.duals)
-        return self._ray or self._box.complete(
-            iterate, self._conic.cost - self._conic.adjoint(self._state.duals)
-        )
+        return self._ray or self._box.complete(iterate, self._reduced_cost())
 
     def snapshot(self) -> dict[str, Any]:
         return dict(vars(self._state))
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._state = _State(**snapshot)
+        self._state = _AlccState(**snapshot)
+
+
+def _diameter(box: Box, sdp: SDP) -> float:
+    """B, the diameter of Δ. It only caps a round's length, so a guess serves where Δ is open."""
+    widths = box.upper - box.lower
+    if not np.isfinite(widths).all():
+        widths = np.minimum(widths, 2 * point_size(sdp))
+    return float(norm(widths))
 
 
 def _squared_norm(conic: Conic) -> float:
     """σ_max(A)², by Lanczos and rounded up. Any step length serves where A is zero."""
-    variables, accuracy = len(conic.cost), 1e-4
+    variables = len(conic.cost)
     start = np.random.default_rng(0).standard_normal(variables)
     gram = LinearOperator(
         (variables, variables), lambda y: conic.adjoint(conic.apply(y)), dtype=float
     )
     if not np.any(gram @ start):
         return 1.0
-    if variables <= 30:
+    if variables < _FEWEST_FOR_LANCZOS:
         return float(np.linalg.eigvalsh(gram @ np.eye(variables))[-1])
-    return (1 + accuracy) * float(
-        eigsh(gram, k=1, v0=start, tol=accuracy, return_eigenvectors=False)[0]
-    )
+    (largest,) = eigsh(gram, k=1, v0=start, tol=_LANCZOS_ACCURACY, return_eigenvectors=False)
+    return (1 + _LANCZOS_ACCURACY) * float(largest)
