@@ -4,19 +4,25 @@ seed: 2015
 
 # Settings for every run of a solver. A problem or a single run may override them.
 solvers:
-  # Without max_violation, the paper's stopping test can end a run far from feasible.
-  # Above order 1 that test seldom holds, as the point keeps drifting along the optimal face.
-  alcc: {trace_weight: 1e-5, max_iterations: 3000, time_limit: 1800, options: {max_violation: 0.01}}
+  alcc:
+    trace_weight: 1e-5
+    time_limit: 1800
+    # Without this, the paper's stopping test can end a run far from feasible.
+    options: {max_violation: 0.01}
+    # Above order 1 that test seldom holds, as the point keeps drifting along the optimal face.
+    max_iterations: 3000
   alcc-fast: {tolerance: 1e-4, time_limit: 1800}
   ipm: {time_limit: 1800}
   scs: {tolerance: 1e-4, time_limit: 1800}
   cvxpy-clarabel: {time_limit: 1800}
 
-# Each entry makes the table results/tables/NAME.csv, with a row for each solver, basis and order. To add your own:
+# Each entry makes the table results/tables/NAME.csv, with a row for each solver, basis and order.
+# To add your own:
 #   mine: {file: config/problems/mine.yaml, order: [2, 3]}
-# ALCC's tolerance and nu0 are those of the paper, which gives none for the simple examples and Example 5.
-# ipm answers the paper's GloptiPoly columns. SCS and Clarabel are the outside solvers that check ours.
-# Clarabel runs where no block has a side above about 40. To save time, SCS stops at 1e-3 on the largest programs.
+#
+# ALCC's tolerance and nu0 are the paper's, which gives none for the simple examples and Example 5.
+# ipm answers the paper's GloptiPoly columns. SCS and Clarabel are outside solvers that check ours.
+# Clarabel runs where no block has a side above about 40. SCS stops at 1e-3 on the largest programs.
 problems:
   simple1:
     file: config/problems/simple1.yaml
@@ -82,7 +88,9 @@ problems:
       - {solver: ipm, dimensions: [5, 10, 20, 30]}
       - {solver: scs}
       - {solver: cvxpy-clarabel, dimensions: [5, 10, 20]}
-    sampling: {search: climb}  # no grid can cover 80 decisions
+    # No grid can cover 80 decisions. So many samples give each rare probability to a few percent.
+    sampling: {search: climb, samples: 131072}
+    estimates: {solver: alcc-fast}  # as accurate as ipm here, and several times as fast at n = 80
     in_brackets: false
 
 # `chanceopt solve` on each problem: the `brackets` target, which is part of `all`.
@@ -91,10 +99,12 @@ brackets: {time_limit: 600}
 # A failed solve is tried again this often, on a cluster with twice the memory each time.
 jobs: {retries: 2}
 
-# The figures' sweeps over the order (from 2), the order of the dual polynomials, and the orders that the audit recomputes.
+# The highest order of the figures' sweeps, the order of the dual polynomials, and the highest
+# order at which the audit checks the printed decisions.
 paper: {sweep_to: 25, majorant_order: 50, audit_to: 4}
 
-# The `benchmark` target. A suite times its solvers on its cases, and its targets are for the first. See docs/solvers.md.
+# The `benchmark` target: see docs/solvers.md.
+# A suite times its solvers on its cases, and its targets are for the first solver.
 benchmark:
   suites:
     interior:
@@ -134,23 +144,25 @@ benchmark:
       cases: {problem: simple2, basis: chebyshev, order: 25}
       tolerance: 1e-6
       targets: {seconds: 15}
+    # SCS finishes every case of these three. On the largest programs it takes too long to 1e-4.
     first-order:
       solvers: [alcc-fast, scs]
       cases:
-        - {problem: example1, order: 3}
         - {problem: example2, order: 3}
         - {problem: example3, order: 3}
-        - {problem: example4, order: 4}
-      time_limit: 900  # long enough for SCS to finish
+      time_limit: 600
       targets: {speedup: 2, overhead: 1.5}
-    first-order-two-threads:
+    first-order-coarse:
       solvers: [alcc-fast, scs]
       cases:
         - {problem: example1, order: 3}
-        - {problem: example2, order: 3}
-        - {problem: example3, order: 3}
         - {problem: example4, order: 4}
-      time_limit: 900
+      tolerance: 1e-3
+      time_limit: 600
+    first-order-two-threads:
+      solvers: [alcc-fast, scs]
+      cases: {problem: example2, order: 3}
+      time_limit: 600
       threads: 2
     growth-order:
       solvers: [ipm, alcc-fast, scs, cvxpy-clarabel, csdp, sdpa]
@@ -286,7 +298,8 @@ benchmark_solve:
     normal_decisions: [10, 100, 1000]
     lognormal_decisions: [2, 4, 8, 16]
 
-# The `beyond` target: orders that the paper could not reach. In monomials these solves stall, or stop too soon.
+# The `beyond` target: orders that the paper could not reach.
+# In monomials these solves stall, or stop too soon.
 beyond:
   suites:
     example3: {solvers: alcc-fast, cases: {problem: example3, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}

@@ -84,6 +84,7 @@ def test_a_sweep_thins_its_high_orders_only_after_a_stall(monkeypatch, status, h
     monkeypatch.setattr("chanceopt.experiments.figures.sweeps._at_order", at_order)
     rows = sweep(None, range(2, 23), "chebyshev", estimates=False, solver="ipm", time_limit=60)
     assert [row["order"] for row in rows] == [*range(2, 16), *high_orders]
+    assert rows[-1]["status"] == status  # a solve that was cut short is never called optimal
 
 
 def test_the_dual_polynomials_lie_above_their_functions_and_integrate_to_the_bound():
