@@ -2,7 +2,7 @@
 
 from chanceopt.experiments.config import SOLVERS
 from chanceopt.experiments.planning import FULL, QUICK, Plan, script
-from chanceopt.experiments.stages import COST_CODE, RELAXATION_CODE, SOLVER_CODE, TABLE_CODE, Stages
+from chanceopt.experiments.stages import COST_CODE, SOLVER_CODE, Stages
 
 plan = Plan.of(workflow)  # reads and validates config/config.yaml, --configfile and --config
 stages = Stages(plan)

@@ -17,10 +17,8 @@ def main(job: Job) -> None:
     rows: list[Row] = []
     ratios: list[Row] = []
     for path in job.paths("suites"):
-        measured, suite = (
-            read_record(path, "benchmark")["rows"],
-            Suite.model_validate(job.settings["suites"][path.stem]),
-        )
+        measured = read_record(path, "benchmark")["rows"]
+        suite = Suite.model_validate(job.settings["suites"][path.stem])
         rows += [{"suite": path.stem} | row for row in with_ratios(suite, measured)]
         ratios += [{"suite": path.stem} | row for row in summary(suite, measured)]
     write_csv(job.path("table"), COLUMNS, rows)

@@ -16,9 +16,10 @@ def main(job: Job, attempt: Attempt) -> None:
     need = building(problem, order, basis)
 
     def build() -> Relaxation:
-        if need.mb > attempt.memory_bytes / 1e6:
+        free_mb = attempt.memory_bytes / 1e6
+        if need.mb > free_mb:
             raise MemoryError(
-                f"building needs about {need.mb:,.0f} MB, and {attempt.memory_bytes / 1e6:,.0f} are free"
+                f"building needs about {need.mb:,.0f} MB, and {free_mb:,.0f} are free"
             )
         return build_relaxation(problem, order, basis, job.settings["trace_weight"])
 

@@ -9,16 +9,13 @@ from chanceopt.experiments.store import read_notes, read_problem, write_solution
 
 
 def main(job: Job, attempt: Attempt) -> None:
-    problem, built = (
-        read_problem(job.path("problem")),
-        read_notes(job.path("relaxation"), "relaxation"),
-    )
+    problem, stored = read_problem(job.path("problem")), job.path("relaxation")
+    built = read_notes(stored, "relaxation")
     with attempt.checking_config():
         check_run(job.settings)
     checkpoint = job.checkpoint(".h5")
 
     def work() -> Solved:
-        stored = job.path("relaxation")
         return solve_stored(
             problem, stored, job.settings, job.threads, attempt.memory_bytes, checkpoint
         )

@@ -5,7 +5,7 @@ import yaml
 
 from chanceopt import load
 from chanceopt.experiments.benchmark import families
-from chanceopt.experiments.benchmark.openturns_peer import MODELS, Run, runs
+from chanceopt.experiments.benchmark.openturns_peer import MODELS, PeerRun, runs
 from chanceopt.experiments.benchmark.sample_average import sample_average
 from chanceopt.experiments.benchmark.solve_config import SolveBenchmark
 from chanceopt.experiments.benchmark.solve_suite import SolveBench, judged
@@ -49,10 +49,10 @@ def test_verdicts(published, lower, upper, expected):
 
 def test_a_short_run_is_scaled_by_its_variance_and_a_wrong_one_does_not_count():
     # A 99.9% interval is 6.581 deviations wide, so one of 2% must shrink by 13.16 to reach 1%.
-    run = Run("subset", 1e-3, 2e-5, 1000, sampling_s=2.0, fixed_s=1.0)
+    run = PeerRun("subset", 1e-3, 2e-5, 1000, sampling_s=2.0, fixed_s=1.0)
     assert judged(run, (1e-3, 1e-3), 0.01)["seconds"] == pytest.approx(1 + 2 * 13.162**2, rel=1e-3)
     assert judged(run, (1.2e-3, 1.3e-3), 0.01)["status"] == "off"
-    no_hits = Run("crude", 0.0, 0.0, 10**6, sampling_s=1.0)
+    no_hits = PeerRun("crude", 0.0, 0.0, 10**6, sampling_s=1.0)
     assert judged(no_hits, (1e-8, 1e-8), 0.01)["seconds"] == pytest.approx(100 * 658.1**2, rel=1e-3)
 
 

@@ -15,7 +15,7 @@ rule time_suite:
     params:
         job=lambda w: plan.job(
             "benchmark",
-            (*RELAXATION_CODE, *SOLVER_CODE, "experiments/benchmark"),
+            SOLVER_CODE,
             suite=suites[w.target][w.suite].model_dump(mode="json", exclude={"targets"}),
             resumable=w.target == "beyond",
             installed=[name for name in PROGRAMS if name in suites[w.target][w.suite].solvers and shutil.which(name)],
@@ -47,7 +47,6 @@ rule benchmark_table:
     params:
         job=lambda w: plan.job(
             "benchmark_tables",
-            ("experiments/benchmark/ratios.py", *TABLE_CODE),
             suites={name: suite.model_dump(mode="json") for name, suite in suites["benchmark"].items()},
         ),
     log:
@@ -73,7 +72,6 @@ rule beyond_table:
     params:
         job=lambda w: plan.job(
             "benchmark_tables",
-            ("experiments/benchmark/ratios.py", *TABLE_CODE),
             suites={name: suite.model_dump(mode="json") for name, suite in suites["beyond"].items()},
         ),
     log:

@@ -98,7 +98,7 @@ rule audit:
         optima=report("{out}/tables/audit_optima.csv", category="Audit"),
         solvers=report("{out}/tables/audit_solvers.csv", category="Audit"),
     params:
-        job=paper.text_job("audit", "audit"),
+        job=paper.text_job("audit"),
     log:
         "{out}/logs/audit.log",
     benchmark:
@@ -129,7 +129,7 @@ rule typeset:
         latex=report("{out}/tables/{table}.tex", category="Tables for a paper"),
         markdown=report("{out}/tables/{table}.md", category="Tables for a paper"),
     params:
-        job=lambda wildcards: paper.text_job("typeset", "typeset.py", "audit/printed.py", quick=wildcards.out == QUICK),
+        job=lambda wildcards: paper.text_job("typeset", quick=wildcards.out == QUICK),
     log:
         "{out}/logs/typeset/{table}.log",
     benchmark:
@@ -157,7 +157,7 @@ rule figures:
         images=[report(name, category="Figures") for name in paper.figures("{out}", "png")],
         others=paper.figures("{out}", "pdf", "csv"),
     params:
-        job=paper.text_job("figures", "figures/paper.py", "figures/style.py", "audit/printed.py"),
+        job=paper.text_job("figures"),
     log:
         "{out}/logs/figures.log",
     benchmark:
@@ -192,7 +192,7 @@ rule page:
     output:
         report("{out}/report.html", category="Report"),
     params:
-        job=lambda wildcards: paper.text_job("page", "report", "audit", "typeset.py", quick=wildcards.out == QUICK),
+        job=lambda wildcards: paper.text_job("page", quick=wildcards.out == QUICK),
     log:
         "{out}/logs/page.log",
     benchmark:
@@ -244,7 +244,7 @@ rule brackets_figure:
         image=report("results/figures/brackets.png", category="Figures"),
         others=multiext("results/figures/brackets", ".pdf", ".csv"),
     params:
-        job=paper.text_job("brackets_figure", "figures/brackets.py", "figures/style.py", "audit/printed.py", "typeset.py"),
+        job=paper.text_job("brackets_figure"),
     log:
         "results/logs/brackets_figure.log",
     benchmark:
@@ -271,7 +271,7 @@ rule benchmark_figure:
         image=report("results/figures/benchmark.png", category="Figures"),
         others=multiext("results/figures/benchmark", ".pdf", ".csv"),
     params:
-        job=paper.text_job("benchmark_figure", "figures/solvers.py", "figures/style.py"),
+        job=paper.text_job("benchmark_figure"),
     log:
         "results/logs/benchmark_figure.log",
     benchmark:
@@ -287,13 +287,14 @@ rule benchmark_figure:
         script("benchmark_figure", "--table {input:q} --image {output.image:q}")
 
 
-# It declares no output: the copy is committed, and Snakemake would take it for a result, or delete it on a failure.
+# It declares no output, since the copy is committed.
+# Snakemake would take it for a result, or delete it on a failure.
 rule snapshot:
     input:
         targets["all"],
         copied=[*paper.snapshot_files(), f"{FULL}/tables/audit_solvers.csv"],
     params:
-        job=paper.text_job("snapshot", "report"),
+        job=paper.text_job("snapshot"),
     log:
         "results/logs/snapshot.log",
     localrule: True

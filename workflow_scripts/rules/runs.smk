@@ -101,7 +101,9 @@ rule sample:
     conda:
         ENVIRONMENT
     shell:
-        script("sample", "--problem {input.problem:q} --solution {input.solution:q} --output {output:q}")
+        script(
+            "sample", "--problem {input.problem:q} --solution {input.solution:q} --output {output:q}"
+        )
 
 
 rule estimate:
@@ -129,7 +131,8 @@ rule estimate:
     shell:
         script(
             "estimate",
-            "--problem {input.problem:q} --solution {input.solution:q} --sample {input.sample:q} --output {output:q}",
+            "--problem {input.problem:q} --solution {input.solution:q} "
+            "--sample {input.sample:q} --output {output:q}",
             retried=True,
         )
 

@@ -11,43 +11,24 @@ from chanceopt.experiments.job import Job
 from chanceopt.experiments.records import Record, read_record
 from chanceopt.experiments.tables import Row, Table
 
+# The columns of a table, before and after those of the decision.
 _LEADING = ("solver", "basis", "order", "n_var", "iterations", "cpu_s", "wall_s", "status")
-_VALUES = (
-    "P_d",
-    "upper_bound",
-    "P_prime",
-    "P_tilde",
-    "P_bar",
-    "P_bar_low",
-    "P_bar_high",
-    "P_star",
-    "x_star",
+_TRAILING = (
+    *("P_d", "upper_bound", "P_prime", "P_tilde", "P_bar", "P_bar_low", "P_bar_high"),
+    *("P_star", "x_star", "primal_residual", "dual_residual", "gap", "projection"),
+    *("P_prime_status", "P_tilde_status", "stop", "run", "message"),
 )
-_DETAILS = (
-    "primal_residual",
-    "dual_residual",
-    "gap",
-    "projection",
-    "P_prime_status",
-    "P_tilde_status",
-    "stop",
-)
-_TRAILING = (*_VALUES, *_DETAILS, "run", "message")
-_LARGEST = "max_abs_x"
+_LARGEST = "max_abs_x"  # stands for the decision in Example 5, which has up to 80 entries
 _OPTIMA = ("problem", "n", "P_star", "P_star_low", "P_star_high", "x_star")
 _RESOURCES = (
-    "problem",
-    "run",
-    "stage",
-    "attempt",
-    "requested_mb",
-    "estimated_mb",
-    "peak_mb",
-    "memory_ratio",
+    *("problem", "run", "stage", "attempt", "requested_mb", "estimated_mb", "peak_mb"),
+    *("memory_ratio", "estimated_s", "wall_s"),
 )
 
 
 class RunRecords(NamedTuple):
+    """What the four stages wrote for one row."""
+
     solve: Record
     sample: Record
     estimate: Record
@@ -59,6 +40,8 @@ class RunRecords(NamedTuple):
 
 
 def read_runs(job: Job) -> list[RunRecords]:
+    """The records that the job's inputs name, in the order of the rows."""
+
     def read(name: str, kind: str) -> list[Record]:
         return [read_record(path, kind) for path in job.paths(name)]
 
@@ -87,9 +70,7 @@ def run_table(runs: Sequence[RunRecords]) -> Table:
 
 
 def decision_columns(names: Iterable[str]) -> dict[str, str]:
-    """A decision's column bears its name, with `decision_` before it if another column has that
-    name.
-    """
+    """The column of each decision: its name, with `decision_` before it if that is taken."""
     columns = {name: name for name in names}
     for name in columns:
         if name in ("problem", *_LEADING, *_TRAILING):
@@ -101,6 +82,7 @@ def decision_columns(names: Iterable[str]) -> dict[str, str]:
 
 
 def optima_table(runs: Sequence[RunRecords]) -> Table:
+    """P* and x* of each problem that has a run."""
     optima = {run.search["settings"]["problem"]: run.search for run in runs}.values()
     return Table(
         _OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima]
@@ -109,9 +91,7 @@ def optima_table(runs: Sequence[RunRecords]) -> Table:
 
 def resources_table(runs: Sequence[RunRecords]) -> Table:
     """Each estimate of memory and time beside what the work then took."""
-    return Table(
-        (*_RESOURCES, "estimated_s", "wall_s"), [row for run in runs for row in _resource_rows(run)]
-    )
+    return Table(_RESOURCES, [row for run in runs for row in _resource_rows(run)])
 
 
 def failed_files(failures: Iterable[Record | None]) -> str:

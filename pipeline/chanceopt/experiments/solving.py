@@ -15,15 +15,19 @@ _LOG_EVERY_S = 5.0
 
 
 class Solved(NamedTuple):
+    """A judged solution, and the cells that it gives to its row."""
+
     solution: Solution
     numbers: dict[str, Any]
 
     def complaint(self) -> str:
+        """Why this is no answer, or nothing if it is one."""
         failed = self.solution.status is Status.FAILED
         return (self.solution.message or "the solver failed") if failed else ""
 
 
 def check_run(planned: Mapping[str, Any]) -> None:
+    """Raise InputError if the run's solver or one of its options does not exist."""
     if planned["solver"]:
         check_solver(planned["solver"], planned["options"])
     elif planned["options"]:
@@ -38,6 +42,7 @@ def solve_stored(
     memory_bytes: int,
     checkpoint: Path,
 ) -> Solved:
+    """Solve the relaxation at `path` with the `planned` settings, resuming from `checkpoint`."""
     relaxation = read_relaxation(path)
     own = {name: planned[name] for name in ("tolerance", "time_limit", "max_iterations", "options")}
     settings = Settings(

@@ -1,4 +1,4 @@
-"""The inputs, settings and resources of each stage's jobs, as functions of Snakemake's wildcards."""
+"""The inputs, settings and resources of each stage's jobs, from Snakemake's wildcards."""
 
 from __future__ import annotations
 
@@ -33,16 +33,19 @@ COST_CODE = ("sdp", "relaxation", "experiments/costs.py")
 # Rules from release 0.1.0 import these lists, which the imports have replaced.
 MODEL_CODE = RELAXATION_CODE = SAMPLING_CODE = TABLE_CODE = ()
 
-_UNKNOWN_NEED = (600.0, 60.0)
+_UNKNOWN_NEED = (600.0, 60.0)  # MB and seconds, until the problem is stored and can be sized
 
 
 class Stages:
+    """A method that bears a rule's name returns the settings of that rule's job, as JSON."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
 
     def is_local(self, stage: str) -> bool:
-        """The stages around a solve mostly take seconds, which is less than a scheduler takes to
-        start them.
+        """Whether the stage's jobs stay off the cluster.
+
+        Most take seconds, which is less than a scheduler takes to start them.
         """
         return stage not in self.plan.config.jobs.submit
 
@@ -136,7 +139,10 @@ class Stages:
         return self.plan.job("collect", rows=digest(self.records(w)), seed=self.plan.config.seed)
 
     def budget(self, w: Wildcards, stage: str) -> Budget:
-        """Snakemake asks once more when the job is ready, and by then the problem is stored."""
+        """The memory, time and threads of a job.
+
+        Snakemake asks once more when the job is ready, and by then the problem is stored.
+        """
         run, path = self.run(w), self._file(f"{w.out}/problems/{w.problem}.json")
         solver = self._estimates(w).solver if stage == "estimate" else run.solver
         mb, seconds = _UNKNOWN_NEED
@@ -152,9 +158,7 @@ class Stages:
         return search_budget(self.plan, self.bracket_settings(w))
 
     def _follows_failure(self, w: Wildcards, stage: str) -> bool:
-        """Such a job only passes the failure on, and must not wait for resources that it will not
-        use.
-        """
+        """Whether the job will only pass an earlier failure on, and so needs no resources."""
         if stage == "solve" and (relaxation := self._file(self.relaxation_file(w))).exists():
             from chanceopt.experiments.store import read_notes
 

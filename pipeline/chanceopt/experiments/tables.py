@@ -23,9 +23,9 @@ class Table(NamedTuple):
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """A cell that is missing, None or NaN stays empty.
+    """Write the rows' cells in these columns. One that is missing, None or NaN stays empty.
 
-    Text that a spreadsheet would run gets an apostrophe.
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
     """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -35,7 +35,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
 
 
 def write_tables(path: Path, tables: Mapping[str, Table], provenance: Mapping[str, Any]) -> None:
-    """A group for each table and a dataset for each column. An empty cell is NaN, or empty text."""
+    """Write a group for each table and a dataset for each column. An empty cell is NaN or ''."""
     import h5py
 
     with write_hdf5(path, "tables") as file:
@@ -53,7 +53,9 @@ def write_tables(path: Path, tables: Mapping[str, Table], provenance: Mapping[st
 
 def _number(value: float | None) -> float:
     """A relaxation that was refused may count more moments than HDF5's integers hold."""
-    return nan if value is None else float(value) if abs(value) >= 2**63 else value
+    if value is None:
+        return nan
+    return float(value) if abs(value) >= 2**63 else value
 
 
 def _cell(value: Any) -> str:
@@ -61,15 +63,13 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, str):
         text = value.replace("\r", " ")
-        return (
-            f"'{text}"
-            if text.lstrip().startswith(_FORMULA_STARTS) and not _is_number(text)
-            else text
-        )
+        is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _is_number(text)
+        return f"'{text}" if is_formula else text
     return repr(float(value)) if isinstance(value, float) else str(value)
 
 
 def _is_number(text: str) -> bool:
+    """Whether it is written in digits, unlike "-inf"."""
     try:
         float(text)
     except ValueError:

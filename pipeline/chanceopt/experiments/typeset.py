@@ -21,52 +21,40 @@ __all__ = [
     "to_markdown",
 ]
 
+_NARROW_FROM = 6  # columns, from which a table fits the page only with less space and short words
 _SHORT = {"optimal": "opt.", "inaccurate": "inacc.", "time limit": "limit"}
 _LATEX_SIGNS = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{
-        sign: f"{{{sign}}}" for sign in "[]*-!?"
-    },  # else an argument of the \\ before, or part of a ligature
-    **{
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "`": r"\textasciigrave{}",
-    },
-    **{
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': "''",
-        "–": "--",
-        "—": "---",
-    },
-    **{
-        "ß": r"\ss{}",
-        "ø": r"\o{}",
-        "Ø": r"\O{}",
-        "æ": r"\ae{}",
-        "Æ": r"\AE{}",
-        "ł": r"\l{}",
-        "Ł": r"\L{}",
-    },
-    **{
-        "≤": r"$\le$",
-        "≥": r"$\ge$",
-        "±": r"$\pm$",
-        "×": r"$\times$",
-        "°": r"$^\circ$",
-        "−": "$-$",
-        "’": "'",
-    },
+    # Without braces these could be an argument of the \\ before them, or part of a ligature.
+    **{sign: f"{{{sign}}}" for sign in "[]*-!?"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "`": r"\textasciigrave{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    "’": "'",
+    "–": "--",
+    "—": "---",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "°": r"$^\circ$",
+    "−": "$-$",
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327",
-        "`'^~=u.\"rvc",
-        strict=True,
-    )
-)
+# Unicode's combining marks, and LaTeX's accent for each.
+_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327"
+_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rvc", strict=True))
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
 
 
@@ -91,17 +79,15 @@ def to_latex(title: str, blocks: Sequence[Block]) -> str:
     for block in blocks:
         width = len(block.rows[0][1])
         lines += [
-            r"{\setlength{\tabcolsep}{3pt}" if width > 5 else "{",
+            r"{\setlength{\tabcolsep}{3pt}" if width >= _NARROW_FROM else "{",
             rf"\begin{{tabular}}[t]{{l{'r' * width}}}",
-        ]
-        lines += [
             r"\toprule",
             rf"\multicolumn{{{width + 1}}}{{c}}{{{latex_text(block.heading)}}} \\",
             r"\midrule",
         ]
         for index, (label, cells) in enumerate(block.rows):
             lines += [r"\midrule"] * (index in block.rules)
-            fitted = [_SHORT.get(cell, cell) for cell in cells] if width > 5 else cells
+            fitted = [_SHORT.get(cell, cell) for cell in cells] if width >= _NARROW_FROM else cells
             name = label.latex or latex_text(label.plain)
             lines.append(" & ".join([name, *map(_latex_cell, fitted)]) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}}\hspace{1em}"]
@@ -138,6 +124,7 @@ def _latex_character(character: str) -> str:
 
 
 def to_markdown(title: str, blocks: Sequence[Block]) -> str:
+    """A section with a table for each block."""
     lines = [f"### {markdown_text(title)}"]
     for block in blocks:
         rows = [[label.plain, *cells] for label, cells in block.rows]
@@ -146,10 +133,12 @@ def to_markdown(title: str, blocks: Sequence[Block]) -> str:
 
 
 def markdown_table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table whose head is the first row."""
     head, *body = (f"| {' | '.join(map(markdown_text, row))} |" for row in rows)
     return [head, "|---|" + "--:|" * (len(rows[0]) - 1), *body]
 
 
 def markdown_text(text: str) -> str:
+    """Any text as one literal line. An underscore inside a word needs no escape."""
     line = re.sub(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
     return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

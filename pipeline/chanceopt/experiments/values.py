@@ -12,7 +12,7 @@ MOST_VALUES = 10_000
 
 
 def check_values(values: Sequence[str]) -> None:
-    """Raises ValueError, with a cause for the user."""
+    """Raise ValueError, with a cause for the user, if a value is missing or repeated."""
     if not values or not all(values):
         raise ValueError("a value is missing")
     if len(values) > MOST_VALUES:

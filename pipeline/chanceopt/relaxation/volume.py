@@ -1,10 +1,11 @@
-"""The paper's two estimates of the probability at a fixed decision, and the polynomials that are
-dual to them.
+"""The paper's two estimates of the probability at a fixed decision, and their dual polynomials.
 
-Both relax the measures μ_k ≼ μ_q on the event's sets. P'_d is their largest mass, and so a bound
-from above.
-P̃_d is the mass of those that maximise Σ ∫ G_k dμ_k, with G_k the product of the set's polynomials:
-an estimate only.
+Both relax the measures μ_k on the event's sets, whose sum stays below the law μ_q.
+
+    P'_d is their largest mass, and so a bound from above.
+    P̃_d is the mass of those that maximise Σ ∫ G_k dμ_k, and only an estimate.
+
+The weight G_k is the product of the polynomials of set k.
 """
 
 from __future__ import annotations
@@ -24,16 +25,15 @@ from chanceopt.sdp import Settings, Solution, Status, solve
 from chanceopt.sdp.program import fold
 
 _DEFAULTS = Settings()
-# Mass near the boundary hardly moves the weighted objective, so it is far less accurate than that
-# objective.
+# Mass near the boundary hardly moves the weighted objective, which must thus be very accurate.
 _WEIGHTED_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Volume:
-    """`value` is NaN if the solver gave no point.
+    """An estimate of the probability at a decision, and a proved bound on that probability.
 
-    `upper_bound` bounds the probability at the decision.
+    `value` is NaN if the solver gave no point.
     """
 
     value: float
@@ -50,7 +50,7 @@ def volume_bound(
     solver: str | None = None,
     settings: Settings = _DEFAULTS,
 ) -> Volume:
-    """P'_d."""
+    """P'_d at this decision and order. Without a `solver`, the program's size chooses one."""
     fixed = problem.at(decision)
     check_fits(fixed, order, basis, solver, settings.memory_bytes)
     program = PaperProgram(fixed, order, basis)
@@ -86,9 +86,9 @@ def weighted_volume(
 def majorant(
     problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool
 ) -> Floats:
-    """The dual polynomial of degree 2·order, which lies above the event's indicator, or above
-    max(G, 0) if weighted.
+    """The values at `points` of the dual polynomial of degree 2·order.
 
+    It lies above the event's indicator, or above max(G, 0) if `weighted`.
     `points` has a row of random values in the user's units for each point.
     """
     fixed = problem.at(decision)
@@ -103,17 +103,16 @@ def majorant(
         raise ChanceoptError(f"the solver found no dual solution: {solution.message}")
     coefficients = program.slack_block.pattern.T @ fold(solution.iterate.block_duals[-1])
     working = np.array(points, dtype=float).reshape(-1, fixed.variables)
-    for column, variable, law in zip(
-        working.T, fixed.random, program.assembly.frame.laws, strict=True
-    ):
-        standard = (column - float(variable.distribution.location)) / float(
-            variable.distribution.scale
-        )
+    working_laws = program.assembly.frame.laws
+    for column, variable, law in zip(working.T, fixed.random, working_laws, strict=True):
+        given = variable.distribution
+        standard = (column - float(given.location)) / float(given.scale)
         column[:] = float(law.location) + float(law.scale) * standard
     return scale * structure.basis.values(structure.features, working) @ coefficients
 
 
 def _weights(fixed: Problem, order: int, factors: Sequence[int] | None) -> list[Polynomial] | None:
+    """G_k for each set, or None if one has a degree above 2·order."""
     sets = [
         each if factors is None else [each[i] for i in factors if i < len(each)]
         for each in event_sets(fixed)

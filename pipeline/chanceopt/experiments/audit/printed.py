@@ -1,15 +1,12 @@
-"""The numbers printed by Jasour, Aybat and Lagoa, and the errata to them, as read from their CSV
-files.
-
-The paper is "Semidefinite Programming for Chance Constrained Optimization over Semialgebraic Sets".
-"""
+"""The numbers that the paper prints, and the errata to them, as read from their CSV files."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from chanceopt.errors import InputError
 from chanceopt.experiments.report.cells import Cells, number, read_csv
@@ -27,6 +24,10 @@ class Column(NamedTuple):
     solver: str
     order: int | None
 
+    @classmethod
+    def of(cls, row: Mapping[str, Any]) -> Column:
+        return cls(row["problem"], row["solver"], row["order"])
+
 
 @dataclass(frozen=True)
 class Erratum:
@@ -36,6 +37,8 @@ class Erratum:
 
 @dataclass(frozen=True)
 class Cell:
+    """One printed number. `text` is as it stands in the paper."""
+
     column: Column
     quantity: str
     text: str
@@ -47,11 +50,12 @@ class Cell:
 
     @property
     def mended(self) -> float:
-        return (
-            self.erratum.corrected
-            if self.erratum and self.erratum.corrected is not None
-            else self.value
-        )
+        """The value once an erratum is applied."""
+        return self.value if self.corrected is None else self.corrected
+
+    @property
+    def corrected(self) -> float | None:
+        return self.erratum.corrected if self.erratum else None
 
     @property
     def is_decision(self) -> bool:
@@ -59,25 +63,19 @@ class Cell:
 
 
 def read_printed(printed: Path, errata: Path | None = None) -> list[Cell]:
-    """An erratum attaches only to the exact misprint that it names."""
+    """The cells of the file `printed`. An erratum attaches only to the misprint that it names."""
     known = {}
     for line, column, row in _rows(errata, ("corrected", "reason")) if errata else ():
-        if row["corrected"] and number(row["corrected"]) is None:
-            raise InputError(
-                f"'{row['corrected']}' is not a number", file=errata, line=line, place="corrected"
-            )
-        known[column, row["quantity"], float(row["printed"])] = Erratum(
-            number(row["corrected"]), row["reason"]
-        )
-    return [
-        Cell(
-            column,
-            row["quantity"],
-            row["printed"],
-            known.get((column, row["quantity"], float(row["printed"]))),
-        )
-        for _, column, row in _rows(printed, ())
-    ]
+        corrected = number(row["corrected"])
+        if row["corrected"] and corrected is None:
+            cause = f"'{row['corrected']}' is not a number"
+            raise InputError(cause, file=errata, line=line, place="corrected")
+        known[column, row["quantity"], float(row["printed"])] = Erratum(corrected, row["reason"])
+    cells = []
+    for _, column, row in _rows(printed, ()):
+        erratum = known.get((column, row["quantity"], float(row["printed"])))
+        cells.append(Cell(column, row["quantity"], row["printed"], erratum))
+    return cells
 
 
 def printed_rows(printed: Path) -> list[Cells]:
@@ -95,22 +93,17 @@ def printed_decisions(cells: Sequence[Cell]) -> dict[Column, dict[str, float]]:
 
 
 def _rows(path: Path, further: Sequence[str]) -> Iterator[tuple[int, Column, Cells]]:
+    """Each row with its line and its column of the paper. It must also have the `further` cells."""
     seen = set()
-    for line, row in enumerate(
-        read_csv(path, (*Column._fields, "quantity", "printed", *further)), start=2
-    ):
+    rows = read_csv(path, (*Column._fields, "quantity", "printed", *further))
+    for line, row in enumerate(rows, start=2):
+        error = partial(InputError, file=path, line=line)
         if number(row["printed"]) is None:
-            raise InputError(
-                f"'{row['printed']}' is not a number", file=path, line=line, place="printed"
-            )
+            raise error(f"'{row['printed']}' is not a number", place="printed")
         if not row["order"].isdecimal() and (row["order"] or row["quantity"] != OPTIMUM):
-            raise InputError(
-                f"'{row['order']}' is not a whole number", file=path, line=line, place="order"
-            )
+            raise error(f"'{row['order']}' is not a whole number", place="order")
         column = Column(row["problem"], row["solver"], int(row["order"]) if row["order"] else None)
         if (column, row["quantity"]) in seen:
-            raise InputError(
-                "this cell is given twice", file=path, line=line, place=row["quantity"]
-            )
+            raise error("this cell is given twice", place=row["quantity"])
         seen.add((column, row["quantity"]))
         yield line, column, row

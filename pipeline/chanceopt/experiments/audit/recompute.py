@@ -13,6 +13,8 @@ from chanceopt.relaxation import held_value, volume_bound, weighted_volume
 from chanceopt.sampling import estimate, violation
 from chanceopt.sdp import Settings, Status
 
+Row = dict[str, Any]
+
 _ROUNDING = 0.0005  # decisions are printed to three decimals
 _HELD_SETTINGS = Settings(tolerance=1e-5)  # a five-hundredth of what the verdict allows
 
@@ -24,54 +26,62 @@ def recompute(
     highest_order: int | None,
     samples: int,
     seed: int,
-) -> list[dict[str, Any]]:
-    """For each printed decision of these problems: its column, the estimates, and a message if they
-    failed.
+) -> list[Row]:
+    """A row for each decision that `cells` print for these problems, up to `highest_order`.
+
+    It holds the paper's column, the estimates at its decision, and a message if they failed.
     """
-    wanted = {(cell.column, cell.quantity) for cell in cells}
+    with_p_tilde = {cell.column for cell in cells if cell.quantity == "P_tilde"}
     rows = []
     for column, decision in printed_decisions(cells).items():
         order = column.order or 0
-        if column.problem in problems and order <= (highest_order or order):
-            row: dict[str, Any] = {**column._asdict(), "message": ""}
-            try:
-                _fill(
-                    row,
-                    problems[column.problem],
-                    column,
-                    decision,
-                    (column, "P_tilde") in wanted,
-                    samples,
-                    seed,
-                )
-            except ChanceoptError as error:
-                row["message"] = str(error)
-            rows.append(row)
+        if column.problem not in problems or order > (highest_order or order):
+            continue
+        problem = problems[column.problem]
+        row: Row = {**column._asdict(), "message": ""}
+        try:
+            row["P_bar"] = estimate(problem, decision, samples=samples, seed=seed).probability
+            row["outside"] = _outside_their_ranges(problem, decision)
+            bound = volume_bound(problem, decision, order)
+            row |= {"P_prime": bound.value, "P_prime_status": bound.status}
+            if column in with_p_tilde:
+                row |= _p_tilde(problem, decision, order)
+        except ChanceoptError as error:
+            row["message"] = str(error)
+        rows.append(row)
     return rows
 
 
+def _outside_their_ranges(problem: Problem, decision: Mapping[str, float]) -> list[str]:
+    return [x.name for x in problem.decisions if not x.low <= decision[x.name] <= x.high]
+
+
+def _p_tilde(problem: Problem, decision: Mapping[str, float], order: int) -> Row:
+    if volume := weighted_volume(problem, decision, order):
+        return {"P_tilde": volume.value, "P_tilde_status": volume.status}
+    return {"P_tilde_status": "undefined"}
+
+
 def hold_decisions(
-    problems: Mapping[str, Problem], cells: Sequence[Cell], rows: Sequence[Mapping[str, Any]]
-) -> list[dict[str, Any]]:
+    problems: Mapping[str, Problem], cells: Sequence[Cell], rows: Sequence[Row]
+) -> list[Row]:
     """The rows of `recompute`, each with the relaxation's value held at its printed decision."""
     decisions = printed_decisions(cells)
     held = []
     for row in rows:
-        column = Column(*(row[key] for key in Column._fields))
+        column = Column.of(row)
         try:
-            found = _held(problems[column.problem], decisions[column], row)
+            held.append(row | _held(problems[column.problem], decisions[column], row))
         except ChanceoptError as error:
-            found = {"message": row["message"] or str(error)}
-        held.append({**row, **found})
+            held.append(row | {"message": str(error)})
     return held
 
 
-def _held(
-    problem: Problem, decision: Mapping[str, float], row: Mapping[str, Any]
-) -> dict[str, Any]:
-    """A point mass at an allowed decision gives the value P', and no μ_x gives more than 1.
+def _held(problem: Problem, decision: Mapping[str, float], row: Row) -> Row:
+    """The held value and its status, unless the row has already failed.
 
-    So where P' is 1, the large program need not be solved.
+    A point mass at an allowed decision gives the value P', and no μ_x gives more than 1. So where
+    P' is 1, the large program need not be solved.
     """
     if row["message"]:
         return {}
@@ -80,28 +90,3 @@ def _held(
         return {"held_P_d": row["P_prime"], "held_status": Status.OPTIMAL}
     held = held_value(problem, decision, row["order"], _ROUNDING, settings=_HELD_SETTINGS)
     return {"held_P_d": held.value, "held_status": held.status}
-
-
-def _fill(
-    row: dict[str, Any],
-    problem: Problem,
-    column: Column,
-    decision: Mapping[str, float],
-    weighted: bool,
-    samples: int,
-    seed: int,
-) -> None:
-    order = column.order or 0
-    row["P_bar"] = estimate(problem, decision, samples=samples, seed=seed).probability
-    row["outside"] = [
-        each.name for each in problem.decisions if not each.low <= decision[each.name] <= each.high
-    ]
-    bound = volume_bound(problem, decision, order)
-    row |= {"P_prime": bound.value, "P_prime_status": bound.status}
-    if weighted:
-        volume = weighted_volume(problem, decision, order)
-        row |= (
-            {"P_tilde": volume.value, "P_tilde_status": volume.status}
-            if volume
-            else {"P_tilde_status": "undefined"}
-        )

@@ -24,10 +24,12 @@ COLUMNS = (
     *("problem", "solver", "order", "quantity", "printed", "computed", "verdict", "note"),
     *("corrected", "held_P_d"),
 )
-_TELLING = 0.99  # an estimate above this comes out at almost any decision
+_NEARLY_ONE = 0.99  # an estimate above this comes out at almost any decision, and confirms none
 
 
 class Finding(NamedTuple):
+    """Our value for a printed cell, the cell's verdict, and the reason for it."""
+
     computed: float | None
     verdict: Verdict
     note: str = ""
@@ -35,7 +37,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Ours:
-    """The rows of this run's tables, of its optima.csv, and of `recompute`."""
+    """Our results: the rows of this run's tables, of its optima.csv, and of `recompute`."""
 
     runs: Sequence[Cells]
     optima: Sequence[Cells]
@@ -52,12 +54,8 @@ def audit(cells: Sequence[Cell], ours: Ours) -> list[dict[str, Any]]:
 
 
 def _compared(cell: Cell, computed: float, tolerance: float, note: str = "") -> Finding:
-    """For a quantity that has one right value."""
-    if (
-        cell.erratum
-        and cell.erratum.corrected is not None
-        and close(cell.mended, computed, tolerance)
-    ):
+    """The finding on a quantity that has one right value."""
+    if cell.erratum and cell.corrected is not None and close(cell.corrected, computed, tolerance):
         return Finding(computed, Verdict.ERRATUM, cell.erratum.reason)
     verdict = Verdict.AGREES if close(cell.value, computed, tolerance) else Verdict.DIFFERS
     return Finding(computed, verdict, note)
@@ -74,22 +72,20 @@ class _ColumnJudge:
         self._run = self._reference
         if column.solver == "alcc":
             self._run = most_accurate(run for run in runs if run["solver"] == "alcc")
-        by_column = {Column(*(row[key] for key in Column._fields)): row for row in ours.recomputed}
+        by_column = {Column.of(row): row for row in ours.recomputed}
         self._recomputed = by_column.get(column, {})
         optima = {row["problem"]: number(row[OPTIMUM]) for row in ours.optima}
         self._optimum = optima.get(column.problem)
 
     def row(self, cell: Cell) -> dict[str, Any]:
         finding = self._finding(cell)
-        erratum = cell.erratum if finding.verdict is Verdict.ERRATUM else None
+        corrected = cell.corrected if finding.verdict is Verdict.ERRATUM else None
         return {
             **cell.column._asdict(),
             "quantity": cell.quantity,
             "printed": cell.text,
             **finding._asdict(),
-            "corrected": f"{erratum.corrected:g}"
-            if erratum and erratum.corrected is not None
-            else "",
+            "corrected": "" if corrected is None else f"{corrected:g}",
             "held_P_d": self._recomputed.get("held_P_d") if cell.is_decision else None,
         }
 
@@ -117,10 +113,11 @@ class _ColumnJudge:
         return Finding(computed, verdict, f"{note} Ours is from {solver} ({status}).".strip())
 
     def _estimate(self, cell: Cell) -> Finding:
+        """P', P̃ and P̄ are compared at the printed decision, not at ours."""
         computed = self._recomputed.get(cell.quantity)
         status = self._recomputed.get(f"{cell.quantity}_status")
         if status == "undefined":
-            if cell.erratum and cell.erratum.corrected is None:
+            if cell.erratum and cell.corrected is None:
                 return Finding(None, Verdict.ERRATUM, cell.erratum.reason)
             return Finding(None, Verdict.DIFFERS, "Undefined: the weight's degree is above 2d.")
         if computed is None:
@@ -134,6 +131,7 @@ class _ColumnJudge:
         return _compared(cell, computed, TOLERANCE, note)
 
     def _value(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
+        """The verdict on a printed P_d."""
         if close(cell.value, computed, TOLERANCE):
             return Verdict.AGREES, ""
         if self._column.solver != "alcc":
@@ -158,7 +156,7 @@ class _ColumnJudge:
         verdict, note = self._optimality()
         if verdict is Verdict.DIFFERS:
             return verdict, note
-        if not self._borne_out():
+        if not self._is_confirmed():
             why = "None of the column's printed probabilities comes out at its printed decision."
             return Verdict.DIFFERS, why
         return (Verdict.ERRATUM, cell.erratum.reason) if cell.erratum else (verdict, note)
@@ -167,13 +165,10 @@ class _ColumnJudge:
         """Whether the relaxation keeps its value when the mean of μ_x is the printed decision."""
         held, status = self._recomputed.get("held_P_d"), self._recomputed.get("held_status")
         if status == "infeasible":
-            return (
-                Verdict.DIFFERS,
-                "No point of the relaxation has the printed decision as its mean.",
-            )
-        unknown = (
-            "The printed decision gives the printed probabilities, but was not shown to be optimal."
-        )
+            why = "No point of the relaxation has the printed decision as its mean."
+            return Verdict.DIFFERS, why
+        unknown = "The printed decision gives the printed probabilities, "
+        unknown += "but was not shown to be optimal."
         if held is None or status != "optimal":
             return Verdict.SOLVER, unknown
         value = number(self._reference.get("P_d"))
@@ -186,12 +181,14 @@ class _ColumnJudge:
         keeps_value = held >= value or close(held, value, HELD_TOLERANCE)
         return Verdict.ALSO_OPTIMAL if keeps_value else Verdict.DIFFERS, figures
 
-    def _borne_out(self) -> bool:
-        telling = (
-            cell for cell in self._cells if cell.quantity in ESTIMATES and cell.mended < _TELLING
-        )
-        pairs = ((cell.mended, self._recomputed.get(cell.quantity)) for cell in telling)
-        return any(ours is not None and close(printed, ours, TOLERANCE) for printed, ours in pairs)
+    def _is_confirmed(self) -> bool:
+        """Whether one of the column's printed probabilities comes out at its printed decision."""
+        for cell in self._cells:
+            if cell.quantity in ESTIMATES and cell.mended < _NEARLY_ONE:
+                ours = self._recomputed.get(cell.quantity)
+                if ours is not None and close(cell.mended, ours, TOLERANCE):
+                    return True
+        return False
 
 
 def _cost(cell: Cell, computed: float) -> tuple[Verdict, str]:

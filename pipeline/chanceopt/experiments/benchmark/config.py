@@ -19,7 +19,7 @@ def _program_or_solver(value: Any, solver: ValidatorFunctionWrapHandler) -> str:
     return value.lower() if isinstance(value, str) and value.lower() in PROGRAMS else solver(value)
 
 
-Contestant = Annotated[SolverName, WrapValidator(_program_or_solver)]
+SolverOrProgram = Annotated[SolverName, WrapValidator(_program_or_solver)]
 
 
 class Case(NamedTuple):
@@ -42,7 +42,7 @@ class Series(Section):
 
 
 class Targets(Section):
-    """For the suite's first solver."""
+    """What the suite's first solver should reach."""
 
     speedup: Positive | None = None
     overhead: Positive | None = None
@@ -50,7 +50,7 @@ class Targets(Section):
 
 
 class Suite(Section):
-    solvers: Several[Contestant]
+    solvers: Several[SolverOrProgram]
     cases: Several[Series]
     tolerance: Positive = 1e-4
     time_limit: Positive = 60.0
@@ -59,18 +59,13 @@ class Suite(Section):
     targets: Targets = Targets()
 
     def problems(self, configured: Collection[str]) -> list[str]:
-        return sorted(
-            {
-                problem
-                for series in self.cases
-                for problem in series.problem
-                if problem in configured
-            }
-        )
+        """Those of the suite's problems that the config has."""
+        named = {problem for series in self.cases for problem in series.problem}
+        return sorted(named.intersection(configured))
 
     @property
     def minutes(self) -> int:
-        """If every solve took all of its time."""
+        """The suite's length if every solve took all of its time."""
         solves = len(self.solvers) * sum(
             len(series.problem) * len(series.order) for series in self.cases
         )

@@ -36,9 +36,11 @@ from chanceopt.sdp.cvxpy_adapter import tolerance_options
 
 Row = dict[str, Any]
 
-_REPEAT_BELOW_S, _REPEATS = 0.5, 3
+_REPEAT_BELOW_S, _REPEATS = 0.5, 3  # short solves are noisy, so the best of several counts
 _REPORTED = ("status", "iterations", "wall_s", "cpu_s", "kernel_s", "message")
 _HOPELESS = 10  # times the time limit, by the estimate
+_FIRST_ORDER = ("scs", "alcc", "alcc-fast")  # their number of steps cannot be estimated
+_RESIDUALS = ("primal_residual", "dual_residual", "gap")
 
 
 class NotRun(StrEnum):
@@ -48,7 +50,10 @@ class NotRun(StrEnum):
 
 @dataclass(frozen=True)
 class Bench:
-    """With `checkpoints`, a folder, first-order solves resume after a kill and show their progress."""
+    """Times each of a suite's solvers on each of its cases.
+
+    With `checkpoints`, a folder, first-order solves resume after a kill and show their progress.
+    """
 
     suite: Suite
     problems: Mapping[str, Problem]
@@ -60,42 +65,35 @@ class Bench:
             yield from self._series(series)
 
     def _series(self, series: Series) -> Iterator[Row]:
-        beaten: set[str] = set()
+        out_of_time: set[str] = set()
         for case in series.cases():
             for solver in self.suite.solvers:
-                row = self._row(case, solver, solver in beaten)
+                row = self._row(case, solver, solver in out_of_time)
                 if row["status"] == Status.TIME_LIMIT:
-                    beaten.add(solver)
-                yield (
-                    case._asdict()
-                    | {"solver": solver, "threads": self.threads, "tolerance": self.suite.tolerance}
-                    | row
-                )
+                    out_of_time.add(solver)
+                setting = {"threads": self.threads, "tolerance": self.suite.tolerance}
+                yield {**case._asdict(), "solver": solver, **setting, **row}
 
-    def _row(self, case: Case, solver: str, beaten: bool) -> Row:
+    def _row(self, case: Case, solver: str, out_of_time: bool) -> Row:
         if case.problem not in self.problems:
             return {"status": NotRun.SKIPPED, "message": "the config has no such problem"}
         problem = self.problems[case.problem]
         try:
             size = relaxation_size(problem, case.order, case.basis)
-            row = self._obstacle(size, solver, beaten) or self._supervised(case, solver)
+            row = self._obstacle(size, solver, out_of_time) or self._supervised(case, solver)
         except InputError as error:
             return {"status": NotRun.SKIPPED, "message": str(error)}
         return {"n": len(problem.decisions), "n_var": size.variables} | row
 
-    def _obstacle(self, size: Size, solver: str, beaten: bool) -> Row | None:
+    def _obstacle(self, size: Size, solver: str, out_of_time: bool) -> Row | None:
         if absence := _absence(solver):
             return {"status": NotRun.ABSENT, "message": absence}
         cost = estimate_cost(size, None if solver == AUTOMATIC else solver)
-        if beaten:
+        if out_of_time:
             reason = "it ran out of time on a smaller case"
         elif cost.bytes > self._memory:
             reason = f"it would need about {cost.bytes / 1e9:.3g} GB"
-        elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in (
-            "scs",
-            "alcc",
-            "alcc-fast",
-        ):
+        elif cost.seconds > _HOPELESS * self.suite.time_limit and solver not in _FIRST_ORDER:
             reason = "a rough estimate of its time is far above the limit"
         else:
             return None
@@ -132,19 +130,15 @@ class Bench:
         solution, peak = min(trials, key=lambda trial: trial[0].wall_s)
         row = {name: getattr(solution, name) for name in _REPORTED}
         if judgement := solution.judgement:
-            row |= {
-                name: getattr(judgement, name)
-                for name in ("primal_residual", "dual_residual", "gap")
-            }
+            row |= {name: getattr(judgement, name) for name in _RESIDUALS}
             row["P_d"] = -judgement.objective
-            row["upper_bound"] = (
-                None if solver in PROGRAMS else relaxation.upper_bound(judgement.safe_bound)
-            )
+            if solver not in PROGRAMS:
+                row["upper_bound"] = relaxation.upper_bound(judgement.safe_bound)
         return row if peak is None else row | {"peak_mb": peak / 1e6}
 
 
 def _timed(sdp: SDP, solver: str, settings: Settings) -> tuple[Solution, int | None]:
-    """With the peak memory, if the solver is a program of its own."""
+    """One solve, and the peak memory if the solver is a program of its own."""
     if solver in PROGRAMS:
         from chanceopt.experiments.benchmark.programs import run_program
 
@@ -154,13 +148,10 @@ def _timed(sdp: SDP, solver: str, settings: Settings) -> tuple[Solution, int | N
 
         with threadpool_limits(settings.threads):
             return fastest_scs(sdp, settings), None
-    if solver.startswith(
-        CVXPY_PREFIX
-    ):  # the same number as the others get, without the adapter's margin
-        options = tolerance_options(
-            solver.removeprefix(CVXPY_PREFIX).upper(), settings.tolerance or 1e-7
-        )
-        settings = replace(settings, options=options)
+    if solver.startswith(CVXPY_PREFIX):
+        # It gets the same tolerance as the others, without the adapter's margin.
+        name = solver.removeprefix(CVXPY_PREFIX).upper()
+        settings = replace(settings, options=tolerance_options(name, settings.tolerance or 1e-7))
     return solve(sdp, None if solver == AUTOMATIC else solver, settings), None
 
 

@@ -26,7 +26,7 @@ class Model(NamedTuple):
     laws: list[tuple[Any, ...]]
 
 
-class Run(NamedTuple):
+class PeerRun(NamedTuple):
     """`fixed_s` is the time that a narrower interval would not add to."""
 
     method: str
@@ -59,7 +59,7 @@ MODELS = {
 }
 
 
-def runs(model: Model, seconds: float, seed: int) -> Iterator[Run]:
+def runs(model: Model, seconds: float, seed: int) -> Iterator[PeerRun]:
     """A run of each of the `METHODS` on one thread. A sampling one takes about so many seconds."""
     import openturns as ot
 
@@ -77,7 +77,7 @@ def runs(model: Model, seconds: float, seed: int) -> Iterator[Run]:
     yield form
     yield _simulated(ot, "crude", event, ot.MonteCarloExperiment(), seconds)
     if design_point is None:
-        yield Run("FORM + importance", failure=form.failure)
+        yield PeerRun("FORM + importance", failure=form.failure)
     else:
         shifted = ot.ImportanceSamplingExperiment(ot.Normal(design_point, [1.0] * len(names)))
         found = _simulated(ot, "FORM + importance", ot.StandardEvent(event), shifted, seconds)
@@ -85,7 +85,7 @@ def runs(model: Model, seconds: float, seed: int) -> Iterator[Run]:
     yield _subset(ot, event, seconds)
 
 
-def _form(ot: Any, event: Any, law: Any) -> tuple[Run, Any]:
+def _form(ot: Any, event: Any, law: Any) -> tuple[PeerRun, Any]:
     """The first of two optimisers that finds a most probable failure point. Only that is timed."""
     start, failure = law.getMean() + law.getStandardDeviation() * _START, ""
     for optimiser in (ot.AbdoRackwitz(), ot.Cobyla()):
@@ -99,12 +99,12 @@ def _form(ot: Any, event: Any, law: Any) -> tuple[Run, Any]:
             failure = " ".join(str(error).split())[:200]
             continue
         result, spent = algorithm.getResult(), time.perf_counter() - began
-        run = Run("FORM", result.getEventProbability(), fixed_s=spent)
+        run = PeerRun("FORM", result.getEventProbability(), fixed_s=spent)
         return run, result.getStandardSpaceDesignPoint()
-    return Run("FORM", failure=failure), None
+    return PeerRun("FORM", failure=failure), None
 
 
-def _simulated(ot: Any, method: str, event: Any, experiment: Any, seconds: float) -> Run:
+def _simulated(ot: Any, method: str, event: Any, experiment: Any, seconds: float) -> PeerRun:
     algorithm = ot.ProbabilitySimulationAlgorithm(event, experiment)
     algorithm.setBlockSize(_BLOCK)
     algorithm.setMaximumOuterSampling(10**9)
@@ -114,10 +114,10 @@ def _simulated(ot: Any, method: str, event: Any, experiment: Any, seconds: float
     algorithm.run()
     spent, result = time.perf_counter() - began, algorithm.getResult()
     estimate, deviation = result.getProbabilityEstimate(), result.getStandardDeviation()
-    return Run(method, estimate, deviation, result.getOuterSampling() * _BLOCK, spent)
+    return PeerRun(method, estimate, deviation, result.getOuterSampling() * _BLOCK, spent)
 
 
-def _subset(ot: Any, event: Any, seconds: float) -> Run:
+def _subset(ot: Any, event: Any, seconds: float) -> PeerRun:
     """The mean of whole runs, as many as fit. The variance is the one that OpenTURNS reports."""
     estimates: list[float] = []
     variances, samples, began = [], 0, time.perf_counter()
@@ -128,9 +128,11 @@ def _subset(ot: Any, event: Any, seconds: float) -> Run:
         try:
             algorithm.run()
         except (RuntimeError, TypeError) as error:
-            return Run("subset", failure=" ".join(str(error).split())[:200])
+            return PeerRun("subset", failure=" ".join(str(error).split())[:200])
         estimates.append(algorithm.getResult().getProbabilityEstimate())
         variances.append(algorithm.getResult().getVarianceEstimate())
         samples += algorithm.getStepsNumber() * _SUBSET_BLOCKS * _BLOCK
     deviation = math.sqrt(np.mean(variances) / len(estimates))
-    return Run("subset", float(np.mean(estimates)), deviation, samples, time.perf_counter() - began)
+    return PeerRun(
+        "subset", float(np.mean(estimates)), deviation, samples, time.perf_counter() - began
+    )

@@ -25,6 +25,7 @@ from chanceopt.sdp.solver import Run
 
 _PROGRAM, _ANSWER, _OUTPUT = "program.dat-s", "answer.txt", "output.txt"
 _POLL_S = 0.002
+_POLL_SHARE = 0.002  # of the time so far, by which a longer run's end may be seen late
 _NUMBER = re.compile(r"[-+]\d\.\d+e[-+]\d+")
 
 
@@ -62,8 +63,9 @@ def _childrens_cpu_s() -> float:
 
 
 def _execute(command: list[str], folder: Path, threads: int, time_limit: float) -> _Ended:
-    """Memory is sampled, since the kernel's own peak would count this process, from which the peer
-    is forked.
+    """Run a command to its end or its time limit.
+
+    Memory is sampled. The kernel's own peak would count this process, from which it is forked.
     """
     environment = os.environ | dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads)
@@ -79,7 +81,7 @@ def _execute(command: list[str], folder: Path, threads: int, time_limit: float) 
                     return _Ended(elapsed, peak, False)
                 with suppress(psutil.Error):
                     peak = max(peak, peer.memory_info().rss)
-                time.sleep(max(_POLL_S, elapsed / 500))
+                time.sleep(max(_POLL_S, _POLL_SHARE * elapsed))
             return _Ended(time.perf_counter() - start, peak, True)
 
 
@@ -106,40 +108,39 @@ def _read_csdp(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
     """The point, then lines of matrix, block, row, column and value. Matrix 2 is the dual."""
     first, *lines = (folder / _ANSWER).read_text().splitlines()
     table = np.loadtxt([line for line in lines if line.startswith("2 ")], ndmin=2)
-    duals, of_rows = (
-        [np.zeros((block.side, block.side)) for block in sdp.blocks],
-        np.zeros(len(sdp.inequalities)),
-    )
+    duals = [np.zeros((block.side, block.side)) for block in sdp.blocks]
+    row_duals = np.zeros(len(sdp.inequalities))
     for number in range(len(duals) + 1):
         entries = table[table[:, 1] == number + 1]
         rows, columns = entries[:, 2:4].T.astype(int) - 1
         if number < len(duals):
             duals[number][rows, columns] = duals[number][columns, rows] = entries[:, 4]
         else:
-            of_rows[rows] = entries[:, 4]
+            row_duals[rows] = entries[:, 4]
     iterations = len(re.findall(r"^Iter:", (folder / _OUTPUT).read_text(), re.MULTILINE)) - 1
-    return _iterate(sdp, np.array(first.split(), dtype=float), duals, of_rows), iterations
+    return _iterate(sdp, np.array(first.split(), dtype=float), duals, row_duals), iterations
 
 
 def _prepare_sdpa(folder: Path, tolerance: float, threads: int) -> list[str]:
     """SDPA's defaults, but for the tolerances and the digits printed."""
-    values = [
-        100,
-        tolerance,
-        100.0,
-        2.0,
-        -1e5,
-        1e5,
-        0.1,
-        0.2,
-        0.9,
-        tolerance,
-        "%+.16e",
-        "NOPRINT",
-        "%+.16e",
-        "%+.16e",
-    ]
-    write_text(folder / "param.sdpa", "".join(f"{value}\tparameter\n" for value in values))
+    parameters = {  # SDPA reads them in this order
+        "maxIteration": 100,
+        "epsilonStar": tolerance,
+        "lambdaStar": 100.0,
+        "omegaStar": 2.0,
+        "lowerBound": -1e5,
+        "upperBound": 1e5,
+        "betaStar": 0.1,
+        "betaBar": 0.2,
+        "gammaStar": 0.9,
+        "epsilonDash": tolerance,
+        "xPrint": "%+.16e",
+        "XPrint": "NOPRINT",
+        "YPrint": "%+.16e",
+        "infPrint": "%+.16e",
+    }
+    lines = (f"{value}\t{name}\n" for name, value in parameters.items())
+    write_text(folder / "param.sdpa", "".join(lines))
     return ["sdpa", "-ds", _PROGRAM, "-o", _ANSWER, "-p", "param.sdpa", "-numThreads", str(threads)]
 
 
@@ -147,18 +148,24 @@ def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
     """The point is xVec. The dual is yMat, with its blocks in full and then the diagonal."""
     head, rest = (folder / _ANSWER).read_text().split("xVec")
     point, dual = (np.array(_NUMBER.findall(part), dtype=float) for part in rest.split("yMat"))
-    *blocks, of_rows = np.split(dual, np.cumsum([block.side**2 for block in sdp.blocks], dtype=int))
+    *blocks, row_duals = np.split(
+        dual, np.cumsum([block.side**2 for block in sdp.blocks], dtype=int)
+    )
     duals = [
         entries.reshape(block.side, block.side)
         for entries, block in zip(blocks, sdp.blocks, strict=True)
     ]
-    return _iterate(sdp, point, duals, of_rows), int(re.findall(r"Iteration = (\d+)", head)[0])
+    return _iterate(sdp, point, duals, row_duals), int(re.findall(r"Iteration = (\d+)", head)[0])
 
 
-def _iterate(sdp: SDP, point: Floats, duals: Sequence[Floats], of_rows: Floats) -> Iterate:
-    if (len(point), len(of_rows), 0) != (sdp.variables, len(sdp.inequalities), len(sdp.equalities)):
+def _iterate(sdp: SDP, point: Floats, duals: Sequence[Floats], row_duals: Floats) -> Iterate:
+    if (len(point), len(row_duals), 0) != (
+        sdp.variables,
+        len(sdp.inequalities),
+        len(sdp.equalities),
+    ):
         raise ValueError("the answer is not of the program's shape")
-    return Iterate(point, tuple(duals), of_rows, np.zeros(0))
+    return Iterate(point, tuple(duals), row_duals, np.zeros(0))
 
 
 _PEERS = {"csdp": (_prepare_csdp, _read_csdp), "sdpa": (_prepare_sdpa, _read_sdpa_answer)}

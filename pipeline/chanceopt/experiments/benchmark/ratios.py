@@ -13,39 +13,21 @@ Row = dict[str, Any]
 Solves = dict[str, Row]  # of one case, by solver
 
 COLUMNS = (
-    *(
-        "suite",
-        "problem",
-        "n",
-        "basis",
-        "order",
-        "n_var",
-        "solver",
-        "threads",
-        "tolerance",
-        "status",
-        "iterations",
-    ),
-    *("wall_s", "cpu_s", "ratio", "peak_mb", "kernel_s", "overhead", "P_d", "upper_bound"),
-    *("primal_residual", "dual_residual", "gap", "message"),
+    *("suite", "problem", "n", "basis", "order", "n_var", "solver", "threads", "tolerance"),
+    *("status", "iterations", "wall_s", "cpu_s", "ratio", "peak_mb", "kernel_s", "overhead"),
+    *("P_d", "upper_bound", "primal_residual", "dual_residual", "gap", "message"),
 )
 SUMMARY_COLUMNS = (
-    "suite",
-    "solver",
-    "measure",
-    "peer",
-    "value",
-    "qualifier",
-    "cases",
-    "of",
-    "target",
-    "met",
+    *("suite", "solver", "measure", "peer", "value", "qualifier", "cases", "of"),
+    *("target", "met"),
 )
 
 
 def with_ratios(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
-    """`ratio` is a solver's time over that of the suite's first, and `overhead` its time over that
-    of its kernel.
+    """The rows, each with two more cells.
+
+    `ratio` is its time over that of the suite's first solver. `overhead` is its time over that of
+    its own factorisations or eigendecompositions.
     """
     for solves in _by_case(rows):
         first = solves[suite.solvers[0]]
@@ -54,6 +36,7 @@ def with_ratios(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
 
 
 def summary(suite: Suite, rows: Sequence[Row]) -> Iterator[Row]:
+    """The suite's speed-ups and worst cases, as rows with the keys in SUMMARY_COLUMNS."""
     cases, first = _by_case(rows), suite.solvers[0]
     peers = [solver for solver in suite.solvers if solver not in OURS]
     for solver in (solver for solver in suite.solvers if solver in OURS):
@@ -77,8 +60,9 @@ def _by_case(rows: Sequence[Row]) -> list[Solves]:
 
 
 def _ratio(ours: Row, other: Row) -> float | None:
-    """Only if ours reached the tolerance, or stalled with residuals no worse than those the other
-    ended with.
+    """The other's time over ours.
+
+    It is None unless ours reached the tolerance, or stalled with residuals no worse than theirs.
     """
     if not (_competed(ours) and _competed(other)):
         return None
@@ -93,11 +77,9 @@ def _competed(row: Row) -> bool:
 
 
 def _error(row: Row) -> float:
-    return (
-        1.0
-        if row.get("gap") is None
-        else max(row["primal_residual"], row["dual_residual"], row["gap"])
-    )
+    if row.get("gap") is None:
+        return 1.0
+    return max(row["primal_residual"], row["dual_residual"], row["gap"])
 
 
 def _overhead(row: Row) -> float | None:
@@ -111,40 +93,40 @@ def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float |
     """
     ratios, short = [], False
     for solves in cases:
-        fastest = min(
-            filter(_competed, (solves[peer] for peer in peers)),
-            key=lambda row: row["wall_s"],
-            default=None,
-        )
+        rivals = [solves[peer] for peer in peers if _competed(solves[peer])]
+        fastest = min(rivals, key=lambda row: row["wall_s"], default=None)
         if fastest and (ratio := _ratio(solves[solver], fastest)):
             ratios.append(ratio)
             short |= fastest["status"] != "optimal"
     value = geometric_mean(ratios) if ratios else None
-    met = _met(value >= target, len(ratios) == len(cases)) if value and target else None
-    counts = {"cases": len(ratios), "of": len(cases), "qualifier": "at least" if short else None}
-    peer = peers[0] if len(peers) == 1 else f"fastest of {', '.join(peers)}"
     return {
         "solver": solver,
         "measure": "speedup",
-        "peer": peer,
+        "peer": peers[0] if len(peers) == 1 else f"fastest of {', '.join(peers)}",
         "value": value,
+        "qualifier": "at least" if short else None,
+        "cases": len(ratios),
+        "of": len(cases),
         "target": target,
-        "met": met,
-    } | counts
+        "met": _met(value >= target, len(ratios) == len(cases)) if value and target else None,
+    }
 
 
 def _worst(solver: str, measure: str, values: list[float | None], target: float) -> Row:
     known = [value for value in values if value is not None]
-    met = _met(max(known) <= target, len(known) == len(values)) if known else None
-    counts = {"cases": len(known), "of": len(values), "qualifier": "largest"}
     return {
         "solver": solver,
         "measure": measure,
         "value": max(known, default=None),
+        "qualifier": "largest",
+        "cases": len(known),
+        "of": len(values),
         "target": target,
-        "met": met,
-    } | counts
+        "met": _met(max(known) <= target, len(known) == len(values)) if known else None,
+    }
 
 
 def _met(holds: bool, complete: bool) -> str:
-    return "no" if not holds else "yes" if complete else "incomplete"
+    if not holds:
+        return "no"
+    return "yes" if complete else "incomplete"

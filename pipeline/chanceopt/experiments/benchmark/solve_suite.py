@@ -156,7 +156,7 @@ class SolveBench:
         return row | {"worst_risk_ratio": max(ratios, default=None)}
 
 
-def judged(run: openturns_peer.Run, bracket: tuple[float, float], relative_width: float) -> Row:
+def judged(run: openturns_peer.PeerRun, bracket: tuple[float, float], relative_width: float) -> Row:
     """The time to a 99.9% interval of that width, if the variance falls as one over the time.
 
     `error` and `deviation` are relative. The error is the distance from the proved bracket, so a

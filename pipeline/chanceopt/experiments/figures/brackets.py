@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import isfinite, nan
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from chanceopt.experiments.names import problem_name
 _ACROSS = 3
 _WIDTHS_SHOWN = 50  # of the last bracket, on each side of it
 _LEAST_SHOWN = 0.05  # of its ends' size
+_EARLIEST_S = 0.01  # a logarithmic axis cannot show the time 0
+_LOG_AXIS_RATIO = 30  # times that span this factor get a logarithmic axis
 GOAL_LABELS = {
     "probability": "optimal probability",
     "minimize": "least cost",
@@ -36,7 +39,7 @@ class PaperBound(NamedTuple):
 
 
 def steps_of(result: Mapping[str, Any]) -> list[Step]:
-    """From the fields of a `certify.Result`: its history, and the bracket that it ended with.
+    """The brackets in the fields of a `certify.Result`: its history, and the one it ended with.
 
     An end that is infinite, as a cost's is until a decision is found, becomes NaN.
     """
@@ -99,50 +102,29 @@ def draw_brackets(
 
 def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -> None:
     seconds, lower, upper = zip(*steps, strict=True)
-    seconds = tuple(max(each, 0.01) for each in seconds)
+    seconds = tuple(max(each, _EARLIEST_S) for each in seconds)
     axes.fill_between(seconds, lower, upper, step="post", color=style.SKY, alpha=0.25, linewidth=0)
-    axes.step(
-        seconds,
-        upper,
-        where="post",
-        color=style.BLUE,
-        marker="v",
-        markevery=[-1],
-        label="upper bound",
-    )
-    axes.step(
-        seconds,
-        lower,
-        "--",
-        where="post",
-        color=style.VERMILION,
-        marker="^",
-        markevery=[-1],
-        label="lower bound",
-    )
+    stairs = partial(axes.step, seconds, where="post", markevery=[-1])
+    stairs(upper, "v-", color=style.BLUE, label="upper bound")
+    stairs(lower, "^--", color=style.VERMILION, label="lower bound")
     if paper:
         axes.axhline(paper.value, color=style.BLACK, linestyle=":", label="the paper's relaxation")
-        axes.annotate(
-            paper.source,
-            (1, paper.value),
-            (0, 3),
-            axes.get_yaxis_transform(),
-            "offset points",
-            ha="right",
-            size=8,
-        )
+        at_right_end = (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points"
+        axes.annotate(paper.source, *at_right_end, ha="right", size=8)
     axes.set_ylim(*_view(steps, paper))
     ends = bracket_text(lower[-1], upper[-1]).replace("nan", "none")
     axes.text(0.98, 0.03, ends, transform=axes.transAxes, ha="right", va="bottom")
     axes.set_xlabel("time (s)")
     axes.ticklabel_format(axis="y", useOffset=False)
-    if seconds[-1] > 30 * seconds[0]:
+    if seconds[-1] > _LOG_AXIS_RATIO * seconds[0]:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        axes.set_xlim(0, 1.05 * seconds[-1])
 
 
 def _view(steps: Sequence[Step], paper: PaperBound | None) -> tuple[float, float]:
-    """The first brackets may be wider than the last by many powers of ten, and are then cut off."""
+    """The vertical range. It cuts off first brackets that are far wider than the last."""
     ends = [end for step in steps for end in step[1:] if isfinite(end)]
     last = [end for end in steps[-1][1:] if isfinite(end)]
     size = max(map(abs, last)) or 1.0

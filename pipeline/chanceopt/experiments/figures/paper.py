@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
-from chanceopt.experiments.names import problem_name, solver_name
+from chanceopt.experiments.names import problem_name, solver_name, split_dimension
 from chanceopt.experiments.report.cells import Cells, number
 from chanceopt.experiments.tables import Row
 from chanceopt.sdp import Progress
@@ -26,14 +26,16 @@ _LABELS = {
     "P_tilde_2": r"$\tilde P^{(2)}_d$, second polynomial alone",
 }
 _SWEEP_COLUMNS = ("basis", "order", "quantity", "value", "status", "upper_bound", "error")
-_HISTORY_POINTS = 300
+_TIME_COLUMNS = ("n", "series", "cpu_s", "status")
+_RESIDUAL_COLUMNS = ("problem", "run", "iteration", "objective", "primal_residual", "dual_residual")
+_HISTORY_POINTS = 300  # of each run, which keeps the figure's CSV small
 
 
 def draw_convergence(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
+    """P_d, P' and P̃ by order, from the rows of a `sweep`, with a line at the optimum P*."""
+    title = f"{problem_name(problem)}: the estimates of the optimal probability"
     with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), _SIZE) as figure:
-        axes = figure.add_subplot(
-            title=f"{problem_name(problem)}: the estimates of the optimal probability"
-        )
+        axes = figure.add_subplot(title=title)
         if not rows:
             style.say_missing(axes, f"{problem} is not in the config")
             return
@@ -47,6 +49,7 @@ def draw_convergence(stem: Path, problem: str, rows: Sequence[Row], optimum: flo
 
 
 def draw_bases(stem: Path, problem: str, rows: Sequence[Row], optimum: float | None) -> None:
+    """P_d and the solver's error by order, from the rows of a `sweep` in each basis."""
     rows = [row for row in rows if row["quantity"] == "P_d"]
     with style.drawing(stem, _SWEEP_COLUMNS, _with_optimum(rows, optimum), (9.0, 4.4)) as figure:
         figure.suptitle(f"{problem_name(problem)}: the relaxation in two bases")
@@ -70,26 +73,17 @@ def _with_optimum(rows: Sequence[Row], optimum: float | None) -> list[Row]:
 
 
 def _by_order(axes: Axes, series: Mapping[str, Sequence[Row]], column: str, label: str) -> None:
-    """A marker is hollow where the solver did not converge.
-
-    The first are largest, as others may lie on them.
-    """
+    """A line for each series. A marker is hollow where the solver did not converge."""
     for index, (name, rows) in enumerate(series.items()):
-        look: dict[str, Any] = {"color": style.COLOURS[index], "marker": style.MARKERS[index]}
-        look["markersize"] = 8.5 if index == 0 else 5
+        look = style.series_look(index)
+        look["markersize"] = 8.5 if index == 0 else 5  # other markers may lie on the first
         known = [row for row in rows if row.get(column) is not None]
         if known:
             axes.plot(*_points(known, column), label=name, **look)
         if doubtful := [row for row in known if row["status"] != "optimal"]:
             axes.plot(*_points(doubtful, column), linestyle="", markerfacecolor="white", **look)
-            axes.plot(
-                [],
-                [],
-                "o",
-                color="dimgrey",
-                markerfacecolor="white",
-                label="hollow: did not converge",
-            )
+            note = "hollow: did not converge"
+            axes.plot([], [], "o", color="dimgrey", markerfacecolor="white", label=note)
         if lost := [row["order"] for row in rows if row.get(column) is None]:
             at_foot: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(lost, [0] * len(lost), "x", color=look["color"], label="no value", **at_foot)
@@ -111,6 +105,7 @@ def _mark_optimum(axes: Axes, optimum: float | None) -> None:
 
 
 def draw_majorants(stem: Path, rows: Sequence[Row], order: int, why_missing: str) -> None:
+    """The two dual polynomials of this order, from the rows of `majorants`."""
     columns = ("q", "indicator", "above_indicator", "positive_part", "above_positive_part")
     parts = (
         ("indicator", "$f^*$", "indicator of the event at $x^*$", "Above a function that jumps"),
@@ -135,76 +130,50 @@ def draw_majorants(stem: Path, rows: Sequence[Row], order: int, why_missing: str
 
 
 def draw_times(stem: Path, runs: Sequence[Cells], printed: Sequence[Cell]) -> None:
-    """Example 5. A run's name ends in its n."""
-    timed = [
-        (cell.column.problem, "ALCC, as printed", cell.value, "")
-        for cell in printed
-        if cell.quantity == "cpu_s"
-    ]
-    for run in runs:
-        if (
-            (seconds := number(run["cpu_s"]))
-            and number(run["P_d"]) is not None
-            and run["order"] == "1"
-        ):
-            basis = "" if run["basis"] == "monomial" else f" ({run['basis']})"
-            timed.append(
-                (
-                    run["problem"],
-                    f"{solver_name(run['solver'])}{basis}, this run",
-                    seconds,
-                    run["status"],
-                )
-            )
-    sizes = ((name.removeprefix("example5_n"), *rest) for name, *rest in timed)
-    columns = ("n", "series", "cpu_s", "status")
-    rows = [
-        dict(zip(columns, (int(str(n)), *rest), strict=True))
-        for n, *rest in sizes
-        if str(n).isdecimal()
-    ]
-    with style.drawing(stem, columns, rows, _SIZE) as figure:
-        names = list(dict.fromkeys(str(row["series"]) for row in rows))
-        absent = "" if any(row["status"] for row in rows) else " (this run has no times of its own)"
+    """The time against n on Example 5, from the rows of its table and as printed."""
+    rows = list(_times(runs, printed))
+    absent = "" if any(row["status"] for row in rows) else " (this run has no times of its own)"
+    with style.drawing(stem, _TIME_COLUMNS, rows, _SIZE) as figure:
         axes = figure.add_subplot(title=f"Example 5: time at order 1{absent}", yscale="log")
-        for index, name in enumerate(names):
+        for index, name in enumerate(dict.fromkeys(row["series"] for row in rows)):
             points = sorted((row["n"], row["cpu_s"]) for row in rows if row["series"] == name)
-            look = {"color": style.COLOURS[(index - 1) % 7], "marker": style.MARKERS[index % 7]}
-            axes.plot(*zip(*points, strict=True), linestyle="-" if index else "--", label=name)
-            axes.lines[-1].set(**look)
+            look = style.series_look(index - 1)  # the printed times come first, in black
+            axes.plot(*zip(*points, strict=True), ls="-" if index else "--", label=name, **look)
         if cut := [(row["n"], row["cpu_s"]) for row in rows if row["status"] == "time_limit"]:
-            axes.plot(
-                *zip(*cut, strict=True), "kx", markersize=9, label="stopped by its time limit"
-            )
-        axes.set(
-            xlabel="$n$, the number of decisions and of random variables", ylabel="CPU time (s)"
-        )
+            axes.plot(*zip(*cut, strict=True), "kx", ms=9, label="stopped by its time limit")
+        axes.set_xlabel("$n$, the number of decisions and of random variables")
+        axes.set_ylabel("CPU time (s)")
         style.shared_legend(figure, 3)
 
 
+def _times(runs: Sequence[Cells], printed: Sequence[Cell]) -> Iterator[Row]:
+    for cell in printed:
+        n = split_dimension(cell.column.problem)[1]
+        if n and cell.quantity == "cpu_s":
+            yield {"n": int(n), "series": "ALCC, as printed", "cpu_s": cell.value, "status": ""}
+    for run in runs:
+        n, seconds = split_dimension(run["problem"])[1], number(run["cpu_s"])
+        if n and seconds and run["order"] == "1" and number(run["P_d"]) is not None:
+            basis = "" if run["basis"] == "monomial" else f" ({run['basis']})"
+            series = f"{solver_name(run['solver'])}{basis}, this run"
+            yield {"n": int(n), "series": series, "cpu_s": seconds, "status": run["status"]}
+
+
 def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Progress]]) -> None:
-    """A column of panels for each problem.
+    """ALCC's residuals by iteration, with a column of panels for each problem.
 
     `histories` is keyed by the problem and a name for the run.
     """
-    thinned = {key: _thinned(each) for key, each in histories.items() if each}
+    thinned = {key: _thinned(lines) for key, lines in histories.items() if lines}
     rows = [
-        {"problem": key[0], "run": key[1], **line._asdict()}
-        for key, each in thinned.items()
-        for line in each
+        {"problem": problem, "run": run, **line._asdict()}
+        for (problem, run), lines in thinned.items()
+        for line in lines
     ]
-    columns = (
-        "problem",
-        "run",
-        "iteration",
-        "objective",
-        "primal_residual",
-        "dual_residual",
-        "gap",
-    )
     problems = list(dict.fromkeys(problem for problem, _ in histories))
     runs = sorted({run for _, run in thinned})
-    with style.drawing(stem, columns, rows, (max(6.4, 2.7 * len(problems)), 5.8)) as figure:
+    size = (max(6.4, 2.7 * len(problems)), 5.8)
+    with style.drawing(stem, (*_RESIDUAL_COLUMNS, "gap"), rows, size) as figure:
         figure.suptitle("ALCC's residuals")
         if not problems:
             style.say_missing(figure.add_subplot(), "the config has no run of alcc")
@@ -215,19 +184,24 @@ def draw_residuals(stem: Path, histories: Mapping[tuple[str, str], Sequence[Prog
             upper.set_title(problem_name(problem) + ("" if own else ": no history"))
             lower.set_xlabel("iteration")
             for run, lines in own.items():
-                index = runs.index(run)
-                look = {"color": style.COLOURS[index % 7], "linestyle": style.DASHES[index % 4]}
-                look["label"] = re.sub(r"^alcc-(monomial-)?(.*?)d(\d+)", r"\2d = \3", run)
-                for axes, name in ((upper, "primal_residual"), (lower, "dual_residual")):
-                    points = [
-                        (line.iteration, getattr(line, name))
-                        for line in lines
-                        if getattr(line, name) > 0
-                    ]
-                    axes.loglog([each[0] for each in points], [each[1] for each in points], **look)
+                _draw_history(upper, lines, "primal_residual", run, runs.index(run))
+                _draw_history(lower, lines, "dual_residual", run, runs.index(run))
         grid[0, 0].set_ylabel("primal residual")
         grid[1, 0].set_ylabel("dual residual")
         style.shared_legend(figure, 4)
+
+
+def _draw_history(
+    axes: Axes, lines: Sequence[Progress], residual: str, run: str, index: int
+) -> None:
+    positive = [line for line in lines if getattr(line, residual) > 0]
+    axes.loglog(
+        [line.iteration for line in positive],
+        [getattr(line, residual) for line in positive],
+        color=style.series_look(index)["color"],
+        linestyle=style.DASHES[index % len(style.DASHES)],
+        label=re.sub(r"^alcc-(monomial-)?(.*?)d(\d+)", r"\2d = \3", run),  # such as "d = 2"
+    )
 
 
 def _thinned(lines: Sequence[Progress]) -> list[Progress]:

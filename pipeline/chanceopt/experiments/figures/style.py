@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,12 @@ def drawing(
     write_csv(stem.with_suffix(".csv"), columns, rows)
 
 
+def series_look(index: int) -> dict[str, Any]:
+    """The colour and the marker of a series. No two of the first 49 are alike."""
+    turn, place = divmod(index, len(COLOURS))
+    return {"color": COLOURS[place], "marker": MARKERS[(place + turn) % len(MARKERS)]}
+
+
 def literal(text: str, width: int = 70) -> str:
     """A user's words on one line, which matplotlib will not read as mathematics."""
     line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
@@ -75,32 +82,28 @@ def literal(text: str, width: int = 70) -> str:
 
 def say_missing(axes: Axes, why: str) -> None:
     axes.set_axis_off()
-    axes.text(
-        0.5, 0.5, textwrap.fill(literal(f"No data: {why}", 300), 50), ha="center", va="center"
-    )
+    text = textwrap.fill(literal(f"No data: {why}", width=300), width=50)
+    axes.text(0.5, 0.5, text, ha="center", va="center")
 
 
 def panels(figure: Figure, count: int, across: int) -> list[Axes]:
-    return [
-        figure.add_subplot(-(-count // across), min(count, across), index + 1)
-        for index in range(count)
-    ]
+    """So many panels, in rows of at most `across`."""
+    shape = ceil(count / across), min(count, across)
+    return [figure.add_subplot(*shape, index + 1) for index in range(count)]
 
 
 def grid_size(count: int, across: int) -> tuple[float, float]:
     """Inches for `panels`, with room for one legend."""
-    return max(6.4, 3.4 * min(count, across)), max(4.0, 2.7 * -(-count // across) + 0.7)
+    return max(6.4, 3.4 * min(count, across)), max(4.0, 2.7 * ceil(count / across) + 0.7)
 
 
 def shared_legend(figure: Figure, across: int) -> None:
+    """One legend under all panels. The notes on hollow and missing markers come last."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    entries = dict(
-        sorted(entries.items(), key=lambda entry: entry[0].startswith(("hollow", "no value")))
-    )
-    if entries:
-        figure.legend(
-            list(entries.values()), list(entries), loc="outside lower center", ncols=across
-        )
+    labels = sorted(entries, key=lambda label: label.startswith(("hollow", "no value")))
+    if labels:
+        handles = [entries[label] for label in labels]
+        figure.legend(handles, labels, loc="outside lower center", ncols=across)

@@ -1,3 +1,1 @@
-"""The HTML report and the snapshot, with the settings of all that is made for the paper beside its
-tables.
-"""
+"""The HTML report, the snapshot, and the settings of the figures and the audit."""

@@ -15,6 +15,7 @@ _GUARDED = ("'=", "'+", "'-", "'@")  # how `write_csv` keeps a spreadsheet from 
 
 
 def read_csv(path: Path, required: Sequence[str] = ()) -> list[Cells]:
+    """The rows of a file, by column. Raises InputError if a `required` column is missing."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             header, *lines = [*csv.reader(file)] or [[]]
@@ -26,18 +27,15 @@ def read_csv(path: Path, required: Sequence[str] = ()) -> list[Cells]:
         raise InputError(f"has no column '{missing[0]}'", file=path, line=1)
     for line, cells in enumerate(lines, start=2):
         if cells and len(cells) != len(header):
-            raise InputError(
-                f"has {len(cells)} cells in a row, under {len(header)} columns",
-                file=path,
-                line=line,
-            )
+            cause = f"has {len(cells)} cells in a row, under {len(header)} columns"
+            raise InputError(cause, file=path, line=line)
     return [
         dict(zip(map(_text, header), map(_text, cells), strict=True)) for cells in lines if cells
     ]
 
 
 def number(cell: object) -> float | None:
-    """None for a cell that holds no finite number."""
+    """The cell's value, or None if it holds no finite number."""
     try:
         value = float(str(cell))
     except ValueError:

@@ -11,21 +11,36 @@ from pydantic import Field
 
 from chanceopt.experiments.config import Count, Positive, Samples, Section, SolverName
 from chanceopt.experiments.planning import FULL, QUICK, Plan
-from chanceopt.experiments.stages import RELAXATION_CODE, SAMPLING_CODE, SOLVER_CODE
+from chanceopt.experiments.stages import SOLVER_CODE
 
 FIGURES = {
-    "simple1_convergence": "The relaxation and the two estimates on the first simple example, by order. "
-    "At high order the weighted estimate is sensitive to the solver's last digits.",
-    "majorants": "The dual polynomials at the optimal decision of the first simple example. The one above a "
-    "continuous function fits more closely, which is why the weighted estimate converges faster.",
-    "simple2_convergence": "The same on the second simple example, also with each polynomial alone as the weight.",
-    "bases": "The relaxation of the first simple example in two bases. The program is ill-conditioned, "
-    "so from a modest order neither reaches the solver's tolerance, and the monomial basis falls further short.",
-    "example5_time": "Time against size on Example 5. The printed times are from the authors' machine and code.",
+    "simple1_convergence": (
+        "The relaxation and the two estimates on the first simple example, by order. "
+        "At high order the weighted estimate is sensitive to the solver's last digits."
+    ),
+    "majorants": (
+        "The dual polynomials at the optimal decision of the first simple example. "
+        "The one above a continuous function fits more closely, "
+        "which is why the weighted estimate converges faster."
+    ),
+    "simple2_convergence": (
+        "The same on the second simple example, also with each polynomial alone as the weight."
+    ),
+    "bases": (
+        "The relaxation of the first simple example in two bases. The program is ill-conditioned, "
+        "so from a modest order neither reaches the solver's tolerance, "
+        "and the monomial basis falls further short."
+    ),
+    "example5_time": (
+        "Time against size on Example 5. The printed times are from the authors' machine and code."
+    ),
     "alcc_residuals": "The residuals of ALCC, run with the paper's settings, by iteration.",
 }
 CAPTIONS = {
-    "brackets": "The bracket on each optimum as the search closes it, beside the bound of the paper's relaxation.",
+    "brackets": (
+        "The bracket on each optimum as the search closes it, "
+        "beside the bound of the paper's relaxation."
+    ),
     **FIGURES,
     "benchmark": "The solvers' times.",
 }
@@ -33,18 +48,15 @@ SUFFIXES = ("png", "pdf", "csv")
 
 _SWEEPS = {"simple1": ("chebyshev", "monomial"), "simple2": ("chebyshev",)}
 _AUDITED = ("example1", "example2", "example3", "example4")
-_NUMERICS = (*RELAXATION_CODE, *SOLVER_CODE, *SAMPLING_CODE)
-_SWEEP_CODE = (*_NUMERICS, "experiments/figures/sweeps.py")
 _MONOMIALS_TO = 20  # above this they take longer than all lower orders, and only fail again
 _QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
 
 
 def caption(figure: str) -> str:
-    """A figure that is none of ours is that of a problem's `vary`."""
+    """The caption of a figure. One that is not listed above shows a problem's `vary`."""
     problem = figure.removesuffix("_sweep")
-    return CAPTIONS.get(
-        figure, f"The bracket on the optimum of {problem}, for each value of its constant."
-    )
+    varied = f"The bracket on the optimum of {problem}, for each value of its constant."
+    return CAPTIONS.get(figure, varied)
 
 
 class PaperConfig(Section):
@@ -57,7 +69,7 @@ class PaperConfig(Section):
 
 
 class Paper:
-    """Each method that takes Snakemake's wildcards gives a rule its inputs or its job's settings."""
+    """The inputs and job settings of the rules in paper.smk, as functions of their wildcards."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -100,7 +112,7 @@ class Paper:
             "time_limit": config.sweep_time_limit,
         }
         return self._plan.job(
-            "sweep", _SWEEP_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings
+            "sweep", SOLVER_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings
         )
 
     def bounds_job(self, _wildcards: Any) -> str:
@@ -110,13 +122,13 @@ class Paper:
             orders.get(run.problem, []).append(run.order if isinstance(run.order, int) else 1)
         return self._plan.job(
             "paper_bounds",
-            _SWEEP_CODE,
+            SOLVER_CODE,
             orders={key: sorted(set(own)) for key, own in orders.items()},
         )
 
     def majorants_job(self, wildcards: Any) -> str:
         order = self._config[wildcards.out].majorant_order
-        return self._plan.job("majorants", _SWEEP_CODE, order=order)
+        return self._plan.job("majorants", SOLVER_CODE, order=order)
 
     def audited_problems(self, wildcards: Any) -> list[str]:
         names = [name for name in _AUDITED if name in self._plan.problems(wildcards.out)]
@@ -124,16 +136,12 @@ class Paper:
 
     def recompute_job(self, wildcards: Any) -> str:
         config = self._config[wildcards.out]
-        sources = (
-            *_NUMERICS,
-            *(f"experiments/audit/{name}.py" for name in ("printed", "recompute", "rules")),
-        )
         settings = {
             "highest_order": config.audit_to,
             "samples": config.audit_samples,
             "seed": self._plan.seed("audit"),
         }
-        return self._plan.job("recompute", sources, **settings)
+        return self._plan.job("recompute", SOLVER_CODE, **settings)
 
     def tables(self, wildcards: Any) -> list[str]:
         return self._plan.tables(wildcards.out)
@@ -176,9 +184,9 @@ class Paper:
             "histories": [run.solution_path(out) for run in runs],
         }
 
-    def text_job(self, script: str, *sources: str, **settings: Any) -> str:
-        """For a job that only reads results and sets them out."""
-        shared = ("report/cells.py", "tables.py", "names.py", "layout.py")
-        return self._plan.job(
-            script, [f"experiments/{name}" for name in (*shared, *sources)], **settings
-        )
+    def text_job(self, script: str, *_sources: str, **settings: Any) -> str:
+        """The settings of a job that only reads results and sets them out.
+
+        Rules from release 0.1.0 also list the job's source files, which its imports now give.
+        """
+        return self._plan.job(script, **settings)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from chanceopt.experiments.report.summary import summarise
 
 @dataclass(frozen=True)
 class Contents:
+    """What the report shows. Rows are those of the CSV tables of the same names."""
+
     tables: Sequence[tuple[str, Sequence[Cells]]]  # titles with their runs
     figures: Sequence[tuple[str, bytes]]  # captions with their PNG images
     audit: Sequence[Cells]
@@ -32,10 +35,15 @@ class Contents:
 
 
 def render(contents: Contents) -> str:
+    """The whole page. Every text in `contents` is escaped."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"chance": _chance, "short": _short, "decision": _decision}
+    environment.filters |= {
+        "chance": partial(shown, "P_star"),
+        "short": _short,
+        "decision": _decision,
+    }
     environment.filters |= {"problem": names.problem_name, "solver": names.solver_name}
     template = environment.from_string(
         Path(__file__).with_name("page.html").read_text(encoding="utf-8")
@@ -92,23 +100,10 @@ def _timings(resources: Sequence[Cells]) -> list[dict[str, Any]]:
 
 
 def _short(cell: str) -> str:
-    return (
-        MISSING
-        if (value := number(cell)) is None
-        else f"{value:z.0f}"
-        if abs(value) >= 1e4
-        else f"{value:z.4g}"
-    )
-
-
-def _chance(cell: str) -> str:
-    return (
-        MISSING
-        if (value := number(cell)) is None
-        else f"{value:.5f}"
-        if value >= 1e-3
-        else f"{value:.3g}"
-    )
+    """Four significant digits, or a whole number where that would need an exponent."""
+    if (value := number(cell)) is None:
+        return MISSING
+    return f"{value:z.0f}" if abs(value) >= 1e4 else f"{value:z.4g}"
 
 
 def _decision(text: str) -> str:

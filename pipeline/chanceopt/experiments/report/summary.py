@@ -25,15 +25,15 @@ _KINDS = {
     "sizes": "numbers of moments",
     "optima": "optima P*",
     "accurate": "values P_d of GloptiPoly",
-    "early": "values P_d of the paper's ALCC",
+    "unconverged": "values P_d of the paper's ALCC",
     "decisions": "entries of the decisions",
     "costs": "iteration counts and times",
 }
 _CLOSENESS = {"sizes": "exactly", "optima": "to two decimals"}
-_OF_THE_SOLVER = ("early", "decisions", "costs")
+_OF_THE_SOLVER = ("unconverged", "decisions", "costs")
 _WHY_NOT = {
-    "accurate": f"are only within {SOLVER_SPREAD} of ours",
-    "early": "are masses at the points where that run happened to stop, and no bounds",
+    "accurate": f"came out only within {SOLVER_SPREAD}",
+    "unconverged": "are masses at the points where that run happened to stop, and no bounds",
     "decisions": "differ from ours, and this run did not show them to be optimal",
     "costs": "belong to the authors' code and machine",
 }
@@ -43,6 +43,8 @@ _FAR_FROM_FEASIBLE = 0.01  # a primal residual above which P_d says nothing
 
 @dataclass(frozen=True)
 class Summary:
+    """The sentences at the top of the report."""
+
     reproduced: list[str] = field(default_factory=list)
     not_reproduced: list[str] = field(default_factory=list)
     errata: list[str] = field(default_factory=list)
@@ -50,7 +52,7 @@ class Summary:
 
 
 def summarise(audit: Sequence[Cells], runs: Sequence[Cells]) -> Summary:
-    """From the audit's rows, and the rows of our tables."""
+    """The summary of the audit's rows, and of the rows of our tables."""
     by_kind = {kind: [row for row in audit if _kind(row) == kind] for kind in _KINDS}
     by_kind = {kind: rows for kind, rows in by_kind.items() if rows}
     peers = compare_solvers(runs)
@@ -63,11 +65,11 @@ def summarise(audit: Sequence[Cells], runs: Sequence[Cells]) -> Summary:
             *_peer_agreement(peers),
         ],
         not_reproduced=[
-            *_at_most(differences),
-            *(line for kind, rows in by_kind.items() for line in _dependence(kind, rows)),
+            *_shortened(differences),
+            *(line for kind, rows in by_kind.items() for line in _solver_dependent(kind, rows)),
             *_errata([row for row in audit if not row["computed"]]),
             *_unchecked(audit),
-            *_at_most([line for run in runs for line in _failure(run)]),
+            *_shortened([line for run in runs for line in _failure(run)]),
         ],
         errata=_errata([row for row in audit if row["computed"]]),
         counts={_KINDS[kind]: _verdicts(rows) for kind, rows in by_kind.items()},
@@ -75,8 +77,9 @@ def summarise(audit: Sequence[Cells], runs: Sequence[Cells]) -> Summary:
 
 
 def _kind(row: Cells) -> str:
+    """The key in `_KINDS` of an audited cell."""
     if row["quantity"] == "P_d":
-        return "early" if row["solver"] == "alcc" else "accurate"
+        return "unconverged" if row["solver"] == "alcc" else "accurate"
     named = {"n_var": "sizes", OPTIMUM: "optima"} | dict.fromkeys(ESTIMATES, "probabilities")
     return (named | dict.fromkeys(COSTS, "costs")).get(row["quantity"], "decisions")
 
@@ -90,6 +93,7 @@ def _checked(rows: Sequence[Cells]) -> int:
 
 
 def _agreement(kind: str, rows: Sequence[Cells]) -> Iterator[str]:
+    """A sentence on the cells that agree, if any do. The functions below are alike."""
     agreeing = _verdicts(rows)[Verdict.AGREES]
     if agreeing and kind not in _OF_THE_SOLVER:
         mended = sum(row["verdict"] == Verdict.ERRATUM and bool(row["computed"]) for row in rows)
@@ -98,7 +102,7 @@ def _agreement(kind: str, rows: Sequence[Cells]) -> Iterator[str]:
         yield f"{agreeing} of {_checked(rows)} {_KINDS[kind]} agree {closeness}{more}."
 
 
-def _dependence(kind: str, rows: Sequence[Cells]) -> Iterator[str]:
+def _solver_dependent(kind: str, rows: Sequence[Cells]) -> Iterator[str]:
     if count := _verdicts(rows)[Verdict.SOLVER]:
         yield f"{count} of {_checked(rows)} {_KINDS[kind]} {_WHY_NOT[kind]}."
 
@@ -178,7 +182,7 @@ def _erratum(table: str, order: str, quantity: str, reason: str, rows: Sequence[
     return f"{where}: {quantity_name(quantity)} is printed as {printed}{correction}. {reason}"
 
 
-def _at_most(lines: list[str]) -> list[str]:
+def _shortened(lines: list[str]) -> list[str]:
     if len(lines) <= _MOST_LISTED:
         return lines
     return [
