@@ -7,10 +7,12 @@ solvers:
   alcc:
     trace_weight: 1e-5
     time_limit: 1800
-    # Without this, the paper's stopping test can end a run far from feasible.
-    options: {max_violation: 0.01}
-    # Above order 1 that test seldom holds, as the point keeps drifting along the optimal face.
-    max_iterations: 3000
+    options:
+      # Without this, the paper's stopping test can end a run far from feasible.
+      max_violation: 0.01
+      # Above order 1 that test seldom holds, as the point keeps drifting along the optimal face.
+      # So after this many steps a run ends as soon as it is within max_violation.
+      enough_steps: 3000
   alcc-fast: {tolerance: 1e-4, time_limit: 1800}
   ipm: {time_limit: 1800}
   scs: {tolerance: 1e-4, time_limit: 1800}
@@ -172,7 +174,9 @@ benchmark:
       time_limit: 4
     growth-dimension:
       solvers: [alcc-fast, ipm, scs, cvxpy-clarabel, csdp, sdpa]
-      cases: {problem: [example5_n5, example5_n10, example5_n20, example5_n40, example5_n80], order: 1}
+      cases:
+        problem: [example5_n5, example5_n10, example5_n20, example5_n40, example5_n80]
+        order: 1
       time_limit: 4
 
 # The `cases` target: reliability and design problems, each beside its published value.
@@ -302,7 +306,11 @@ benchmark_solve:
 # In monomials these solves stall, or stop too soon.
 beyond:
   suites:
-    example3: {solvers: alcc-fast, cases: {problem: example3, order: 4, basis: orthonormal}, time_limit: 3600, threads: 2}
+    example3:
+      solvers: alcc-fast
+      cases: {problem: example3, order: 4, basis: orthonormal}
+      time_limit: 3600
+      threads: 2
     example1:
       solvers: alcc-fast
       cases: {problem: example1, order: 4, basis: orthonormal}

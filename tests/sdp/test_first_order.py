@@ -57,6 +57,17 @@ def test_alcc_can_be_kept_from_resting_at_an_infeasible_point():
     assert guarded.iterate.point[0] == pytest.approx(2, abs=0.1)
 
 
+def test_alcc_goes_on_past_enough_steps_until_it_is_nearly_feasible():
+    sdp = build_relaxation(load(PROBLEMS / "example1.yaml"), 1).sdp
+    capped, guarded = (
+        solve(sdp, "alcc", Settings(1e-9, options={"nu0": 1e-3, "enough_steps": 20, **extra}))
+        for extra in ({}, {"max_violation": 0.01})
+    )
+    assert capped.iterations == 20 < guarded.iterations
+    assert guarded.judgement.primal_residual <= 0.01 < capped.judgement.primal_residual
+    assert guarded.stop is capped.stop
+
+
 def test_box_takes_the_rows_of_one_variable():
     inequalities = [[2, 0, 0, 1], [-1, 0, 0, 5], [1, 1, 0, 0], [0, 0, 1, -4]]
     box = Box.of(

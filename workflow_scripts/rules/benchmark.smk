@@ -7,18 +7,32 @@ from chanceopt.experiments.benchmark.config import PROGRAMS, Suites
 suites = {name: plan.section(name, Suites).chosen for name in ("benchmark", "beyond")}
 
 
+def suite_of(w):
+    return suites[w.target][w.suite]
+
+
+def ratios_job(target):
+    settings = {name: suite.model_dump(mode="json") for name, suite in suites[target].items()}
+    return plan.job("benchmark_tables", suites=settings)
+
+
+def threads_to_time(threads):
+    """On one machine a timed job holds every core, so that nothing runs beside it."""
+    return threads if workflow.non_local_exec or workflow.remote_exec else workflow.cores
+
+
 rule time_suite:
     input:
-        lambda w: [f"{FULL}/problems/{name}.json" for name in suites[w.target][w.suite].problems(plan.problems())],
+        lambda w: [f"{FULL}/problems/{p}.json" for p in suite_of(w).problems(plan.problems())],
     output:
         f"{FULL}/timings/{{target}}/{{suite}}.json",
     params:
         job=lambda w: plan.job(
             "benchmark",
             SOLVER_CODE,
-            suite=suites[w.target][w.suite].model_dump(mode="json", exclude={"targets"}),
+            suite=suite_of(w).model_dump(mode="json", exclude={"targets"}),
             resumable=w.target == "beyond",
-            installed=[name for name in PROGRAMS if name in suites[w.target][w.suite].solvers and shutil.which(name)],
+            installed=[p for p in PROGRAMS if p in suite_of(w).solvers and shutil.which(p)],
         ),
     log:
         f"{FULL}/logs/timings/{{target}}/{{suite}}.log",
@@ -27,11 +41,10 @@ rule time_suite:
     wildcard_constraints:
         target="benchmark|beyond",
         suite=r"[A-Za-z][\w-]*",
-    # On one machine the job holds every core, so that nothing runs beside it.
-    threads: lambda w: suites[w.target][w.suite].threads if workflow.non_local_exec or workflow.remote_exec else workflow.cores
+    threads: lambda w: threads_to_time(suite_of(w).threads)
     resources:
-        mem_mb=lambda w: suites[w.target][w.suite].memory_mb + 500,
-        runtime=lambda w: suites[w.target][w.suite].minutes,
+        mem_mb=lambda w: suite_of(w).memory_mb + 500,
+        runtime=lambda w: suite_of(w).minutes,
     conda:
         ENVIRONMENT
     shell:
@@ -45,10 +58,7 @@ rule benchmark_table:
         table=report(f"{FULL}/tables/benchmark.csv", category="Tables"),
         ratios=report(f"{FULL}/tables/benchmark_ratios.csv", category="Tables"),
     params:
-        job=lambda w: plan.job(
-            "benchmark_tables",
-            suites={name: suite.model_dump(mode="json") for name, suite in suites["benchmark"].items()},
-        ),
+        job=lambda w: ratios_job("benchmark"),
     log:
         f"{FULL}/logs/benchmark_table.log",
     benchmark:
@@ -61,7 +71,10 @@ rule benchmark_table:
     conda:
         ENVIRONMENT
     shell:
-        script("benchmark_tables", "--suites {input:q} --table {output.table:q} --ratios {output.ratios:q}")
+        script(
+            "benchmark_tables",
+            "--suites {input:q} --table {output.table:q} --ratios {output.ratios:q}",
+        )
 
 
 rule beyond_table:
@@ -70,10 +83,7 @@ rule beyond_table:
     output:
         table=report(f"{FULL}/tables/beyond.csv", category="Tables"),
     params:
-        job=lambda w: plan.job(
-            "benchmark_tables",
-            suites={name: suite.model_dump(mode="json") for name, suite in suites["beyond"].items()},
-        ),
+        job=lambda w: ratios_job("beyond"),
     log:
         f"{FULL}/logs/beyond_table.log",
     benchmark:

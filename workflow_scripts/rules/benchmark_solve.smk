@@ -35,7 +35,8 @@ rule time_solve:
     shell:
         script(
             "benchmark_solve",
-            "--probability {output.probability:q} --cost {output.cost:q} --growth {output.growth:q}",
+            "--probability {output.probability:q} --cost {output.cost:q} "
+            "--growth {output.growth:q}",
         )
 
 

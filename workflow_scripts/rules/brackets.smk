@@ -24,7 +24,8 @@ rule bracket:
     shell:
         script(
             "bracket",
-            "--problem {input.problem:q} --output {output.record:q} --certificate {output.certificate:q}",
+            "--problem {input.problem:q} --output {output.record:q} "
+            "--certificate {output.certificate:q}",
             retried=True,
         )
 

@@ -55,7 +55,10 @@ rule majorants:
     conda:
         ENVIRONMENT
     shell:
-        script("majorants", "--problem {input.problem:q} --optimum {input.optimum:q} --output {output:q}")
+        script(
+            "majorants",
+            "--problem {input.problem:q} --optimum {input.optimum:q} --output {output:q}",
+        )
 
 
 rule recompute:

@@ -102,7 +102,8 @@ rule sample:
         ENVIRONMENT
     shell:
         script(
-            "sample", "--problem {input.problem:q} --solution {input.solution:q} --output {output:q}"
+            "sample",
+            "--problem {input.problem:q} --solution {input.solution:q} --output {output:q}",
         )
 
 

@@ -1,6 +1,8 @@
 # From the rows to the tables.
 
-RECORDS = "--solutions {input.solutions:q} --samples {input.samples:q} --estimates {input.estimates:q}"
+RECORDS = (
+    "--solutions {input.solutions:q} --samples {input.samples:q} --estimates {input.estimates:q}"
+)
 
 
 rule table:
@@ -24,7 +26,11 @@ rule table:
     conda:
         ENVIRONMENT
     shell:
-        script("table", RECORDS, "--optima {input.optima:q} --table {output.table:q} --failures {output.failures:q}")
+        script(
+            "table",
+            RECORDS,
+            "--optima {input.optima:q} --table {output.table:q} --failures {output.failures:q}",
+        )
 
 
 rule collect:

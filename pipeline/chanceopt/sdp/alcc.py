@@ -30,8 +30,11 @@ from chanceopt.sdp.rays import point_size, shows_infeasible, shows_unbounded
 from chanceopt.sdp.solver import FIRST_ORDER_TOLERANCE, POSITIVE, Run, Settings, Solver, Stop
 
 _DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
-_FAR_FROM_STATIONARY = 0.1  # a dual residual. With no multiplier it is about 0.5
+# No run ends while its dual residual is above this multiple of the tolerance, kept within a range.
+# The upper end is well below the 0.5 at which it starts, and the lower one well above rounding.
+_STATIONARY_FACTOR, _STATIONARY_RANGE = 100, (1e-6, 0.1)
 _SINGLE_PRECISION_ERROR = 1e-6  # of a projection on the cone
+_CHECK_INTERVAL = 20  # steps between tests of the violation, each of which costs as much as a step
 _LANCZOS_ACCURACY = 1e-4
 _FEWEST_FOR_LANCZOS = 30  # variables. Below this a dense eigendecomposition is as fast
 
@@ -50,6 +53,7 @@ class _Schedule:
     kappa: float = 0.1  # sets α₀, unless that is given: see `most_steps`
     alpha0: float | None = None
     max_violation: float = inf  # not in the paper: no run ends further than this from the cone
+    enough_steps: float = inf  # not in the paper: after so many, `max_violation` alone ends a run
 
     def penalty(self, k: int) -> float:
         """ν_k = β^k·ν₀."""
@@ -83,6 +87,7 @@ class _AlccState:
     round: int = 1  # k
     steps: int = 0  # ℓ
     momentum: float = 1.0  # t
+    all_steps: int = 0  # of all rounds
 
 
 def solve_alcc(sdp: SDP, settings: Settings) -> Run:
@@ -129,14 +134,22 @@ class _Alcc:
     def step(self) -> Stop | None:
         state, previous = self._state, self._state.point
         state.steps += 1
+        state.all_steps += 1
         state.duals = self._penalty * self._excess(state.ahead, state.multiplier)
         gradient = self._reduced_cost() / self._penalty
         state.point = self._box.project(state.ahead - gradient / state.lipschitz)
         if self._round_is_over():
-            return self._end_round()
+            return self._end_round() or self._stop_if_enough()
         momentum = (1 + sqrt(1 + 4 * state.momentum**2)) / 2
         state.ahead = state.point + (state.momentum - 1) / momentum * (state.point - previous)
         state.momentum = momentum
+        return self._stop_if_enough()
+
+    def _stop_if_enough(self) -> Stop | None:
+        steps, schedule = self._state.all_steps, self._schedule
+        is_due = steps >= schedule.enough_steps and steps % _CHECK_INTERVAL == 0
+        if is_due and self._violation() <= schedule.max_violation:
+            return Stop.ITERATION_LIMIT
         return None
 
     def _excess(self, point: Floats, multiplier: Floats | float) -> Floats:
@@ -179,7 +192,8 @@ class _Alcc:
         """Not in the paper, whose test also holds after a round too short to move the point."""
         if self._violation() > self._schedule.max_violation:
             return False
-        return self.residuals().dual <= _FAR_FROM_STATIONARY
+        limit = np.clip(_STATIONARY_FACTOR * self._tolerance, *_STATIONARY_RANGE)
+        return bool(self.residuals().dual <= limit)
 
     def _find_ray(self, move: Floats, dual_move: Floats) -> Stop | None:
         """Whether the round's moves prove the program infeasible or unbounded.
