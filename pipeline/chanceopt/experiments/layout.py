@@ -24,7 +24,7 @@ class Label(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block:
+class TableBlock:
     """The runs of one solver in one basis. `rules` are the rows with a line above them.
 
     `from_paper` holds the columns of printed values. `audited` gives, by row and column, the
@@ -77,7 +77,7 @@ class _Line(NamedTuple):
     recomputed: bool = False
 
 
-def lay_out(runs: Sequence[Cells], printed: Sequence[Cells] = ()) -> list[Block]:
+def lay_out(runs: Sequence[Cells], printed: Sequence[Cells] = ()) -> list[TableBlock]:
     """The blocks of one table. `printed` holds rows of printed.csv, or those of the audit."""
     in_paper: dict[tuple[str, str, str], dict[str, Cells]] = {}
     for row in printed:
@@ -98,7 +98,7 @@ def _split_to_fit(columns: list[_Column]) -> list[list[_Column]]:
     return [columns[start : start + length] for start in range(0, len(columns), length)]
 
 
-def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> Block:
+def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> TableBlock:
     first = columns[0].run
     heading = f"{solver_name(first['solver'])}, {first['basis']} basis"
     places = []  # for each column of the block: its run, and whether it shows the paper's values
@@ -122,7 +122,7 @@ def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> Block:
                 if "verdict" in cell and line.recomputed == (line.quantity in _ESTIMATES):
                     audited[len(rows), index] = cell
             rows.append((line.label, [_cell(line, *each) for each in places]))
-    return Block(heading, rows, tuple(rules), from_paper, audited)
+    return TableBlock(heading, rows, tuple(rules), from_paper, audited)
 
 
 def _is_by_dimension(table: Sequence[Cells]) -> bool:

@@ -30,7 +30,7 @@ from chanceopt.experiments.job import PLAN_VARIABLE, variable
 from chanceopt.experiments.layers import Keys, Layer, Layers, short
 from chanceopt.experiments.records import digest
 from chanceopt.experiments.recovery import recover
-from chanceopt.experiments.runs import FULL, QUICK, Instance, Run, RunSet, expand
+from chanceopt.experiments.runs import FULL, QUICK, Instance, PlannedRun, RunSet, expand
 from chanceopt.experiments.sources import code_of
 
 M = TypeVar("M", bound=BaseModel)
@@ -186,7 +186,7 @@ class Plan:
         path = next(found, self.root / name)
         return str(path.absolute() if self.module else path)  # no prefix is put before this
 
-    def runs(self, out: str = FULL) -> list[Run]:
+    def runs(self, out: str = FULL) -> list[PlannedRun]:
         return list(self.suites[out].runs.values())
 
     def problems(self, out: str = FULL) -> list[str]:

@@ -57,7 +57,7 @@ class Instance:
 
 
 @dataclass(frozen=True)
-class Run:
+class PlannedRun:
     """A row of a table. `keys` lead to its entry in the config."""
 
     instance: Instance
@@ -98,11 +98,11 @@ class Run:
 class RunSet:
     """Runs, with the indexes that keep planning linear in their number."""
 
-    def __init__(self, runs: list[Run]) -> None:
+    def __init__(self, runs: list[PlannedRun]) -> None:
         self.runs = {(run.problem, run.name): run for run in runs}
         self.relaxations = {(run.problem, run.relaxation): run for run in runs}
-        self.by_table: dict[str, list[Run]] = {}
-        self.by_problem: dict[str, list[Run]] = {}
+        self.by_table: dict[str, list[PlannedRun]] = {}
+        self.by_problem: dict[str, list[PlannedRun]] = {}
         for run in runs:
             self.by_table.setdefault(run.table, []).append(run)
             self.by_problem.setdefault(run.problem, []).append(run)
@@ -128,7 +128,7 @@ def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -
 
     Names whose files would collide are refused.
     """
-    runs: dict[tuple[str, str], Run] = {}
+    runs: dict[tuple[str, str], PlannedRun] = {}
     owners: dict[str, str] = {}
     for table, entry in config.problems.items():
         if entry is None:
@@ -151,7 +151,9 @@ def expand(config: Config, layers: Layers, without_runs: Collection[str] = ()) -
     return RunSet([run for run in runs.values() if run.table not in without_runs])
 
 
-def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) -> Iterator[Run]:
+def _runs_of(
+    table: str, entry: ProblemEntry, config: Config, layers: Layers
+) -> Iterator[PlannedRun]:
     for index, own in enumerate(entry.runs):
         keys: Keys = ("problems", table)
         if "runs" in entry.model_fields_set:
@@ -163,7 +165,7 @@ def _runs_of(table: str, entry: ProblemEntry, config: Config, layers: Layers) ->
         for solver, basis, order, dimension in choices:
             settings = overlaid(SolverSettings, config.solvers.get(solver), entry, own)
             instance = Instance(table, dimension or None, entry)
-            yield Run(instance, solver, basis, order, whole.label, settings, keys)
+            yield PlannedRun(instance, solver, basis, order, whole.label, settings, keys)
 
 
 def _order_number(order: int | str) -> int:

@@ -22,7 +22,7 @@ from chanceopt.experiments.config import (
 from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.planning import Plan
 from chanceopt.experiments.records import digest, read_record
-from chanceopt.experiments.runs import QUICK, Run
+from chanceopt.experiments.runs import QUICK, PlannedRun
 
 Wildcards = Any
 
@@ -49,7 +49,7 @@ class Stages:
         """
         return stage not in self.plan.config.jobs.submit
 
-    def run(self, w: Wildcards) -> Run:
+    def run(self, w: Wildcards) -> PlannedRun:
         """The run that the wildcards name, or one that uses the relaxation they name."""
         suite = self.plan.suites[w.out]
         name, known = (w.run, suite.runs) if w.get("run") else (w.relaxation, suite.relaxations)
@@ -194,7 +194,7 @@ def report_failures(_jobs: Iterable[Any]) -> None:
     """The Snakefile of release 0.1.0 calls this. Every run now ends with a summary by itself."""
 
 
-def _coordinates(run: Run) -> dict[str, Any]:
+def _coordinates(run: PlannedRun) -> dict[str, Any]:
     return {"run": run.name, "solver": _named(run.solver), "basis": run.basis, "order": run.order}
 
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from chanceopt.experiments.layout import Block, lay_out
+from chanceopt.experiments.layout import TableBlock, lay_out
 from chanceopt.experiments.records import read_record
 from chanceopt.experiments.report.cells import number
 
@@ -68,7 +68,7 @@ def table_title(name: str, problem_files: Sequence[Path]) -> str:
     return next(titles, "") or ("Example 5, run time" if name == "example5" else name)
 
 
-def to_latex(title: str, blocks: Sequence[Block]) -> str:
+def to_latex(title: str, blocks: Sequence[TableBlock]) -> str:
     """A table environment that needs only the booktabs package."""
     lines = [
         r"\begin{table}[htbp]",
@@ -123,7 +123,7 @@ def _latex_character(character: str) -> str:
     return f"(U+{ord(character):04X})"
 
 
-def to_markdown(title: str, blocks: Sequence[Block]) -> str:
+def to_markdown(title: str, blocks: Sequence[TableBlock]) -> str:
     """A section with a table for each block."""
     lines = [f"### {markdown_text(title)}"]
     for block in blocks:
