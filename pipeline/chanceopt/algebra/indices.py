@@ -17,7 +17,7 @@ EXPONENT = np.int16
 
 
 def count_indices(variables: int, degree: int) -> int:
-    """The number of monomials of at most this degree."""
+    """Return the number of monomials of at most this `degree` in so many `variables`."""
     return comb(variables + degree, degree) if degree >= 0 else 0
 
 

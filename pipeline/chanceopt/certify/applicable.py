@@ -13,7 +13,7 @@ _TYPICAL_PROBABILITY = 0.9  # some methods need one above 1/2
 
 
 def applicable_methods(statement: Statement) -> list[str]:
-    """The names of the methods that can bound one of the statement's events."""
+    """Return the names of the methods that can bound one of the statement's events."""
     task = Task(statement)
     target = -_TYPICAL_PROBABILITY if task.cost is None else 0.0
     aim = Aim(target, SETTINGS.probability_gap, target, frame_of(task.root)[0], {})

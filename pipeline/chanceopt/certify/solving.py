@@ -55,7 +55,7 @@ def solve(
     threads: int | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    """Find the best decision, and narrow the bracket on the optimum.
+    """Return the best decision found for the `problem`, with a bracket on the optimum.
 
     The search stops at the absolute `gap` or at `relative_gap`, after `time_limit` seconds, or on
     Ctrl-C. `method` restricts it to one bounding method. The directory `out` receives a certificate

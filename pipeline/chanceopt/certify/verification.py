@@ -63,7 +63,7 @@ class Verification(Readable):
 
 
 def verify(directory: str | os.PathLike[str]) -> Verification:
-    """Recheck the bracket that `solve(out=directory)` saved, from the problem and the evidence."""
+    """Recheck what `solve(out=directory)` saved. Returns the verdict and the proved bounds."""
     folder, trivial = Path(directory), 1.0
     if not (folder / CERTIFICATE).is_file():
         fix = "Give the directory that `solve --out` wrote"

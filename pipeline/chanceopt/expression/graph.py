@@ -170,12 +170,12 @@ def _is_sum_of_squares(node: Node) -> bool:
 
 
 def indices(bits: int) -> list[int]:
-    """The indices of the variables in `Node.decisions` or `Node.sources`, from the lowest."""
+    """Return the sorted indices in the `bits` of `Node.decisions` or `Node.sources`."""
     return [index for index, digit in enumerate(reversed(bin(bits))) if digit == "1"]
 
 
 def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> Iterator[Node]:
-    """Each node under the roots once, after its arguments.
+    """Yields each node under the `roots` once, after its arguments.
 
     A node for which `enter` is false is given without its arguments.
     """

@@ -38,7 +38,7 @@ _OF_MANY = (Op.SUM, Op.PRODUCT, Op.MIN, Op.MAX)
 
 
 def problem_to_json(problem: Problem) -> str:
-    """A JSON text with the problem's statement, title and settings, in format version 2."""
+    """Return a JSON text with the problem's statement, title and settings, in format version 2."""
     head = {"format_version": _VERSION, "title": problem.title, "settings": problem.settings}
     return json.dumps(head | _statement_data(problem.statement))
 
@@ -69,7 +69,7 @@ def problem_from_json(text: str, source: str | None = None) -> Problem:
 
 
 def fingerprint(problem: Problem) -> str:
-    """A SHA-256 digest of the problem's statement, with its data but without its title."""
+    """Return a SHA-256 digest of the problem's statement, with its data but not its title."""
     return hashlib.sha256(json.dumps(_statement_data(problem.statement)).encode()).hexdigest()
 
 

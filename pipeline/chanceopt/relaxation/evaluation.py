@@ -16,7 +16,10 @@ __all__ = ["Evaluation", "evaluate"]
 def evaluate(
     problem: Problem, decision: Mapping[str, float], *, order: int | None = None, seed: int = 0
 ) -> Evaluation:
-    """Sample at a decision. With an order, also compute the paper's estimates P' and P̃ there."""
+    """Sample the `problem` at a `decision`, with this `seed`.
+
+    Returns the sample's estimates, and with an `order` also the paper's P' and P̃.
+    """
     result = evaluation.evaluate(problem, decision, seed=seed)
     if order is None:
         return result

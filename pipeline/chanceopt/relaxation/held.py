@@ -36,9 +36,15 @@ def held_value(
     *,
     settings: Settings = _DEFAULTS,
 ) -> HeldValue:
-    """The most mass that the relaxation allows with each mean within `margin` of the decision.
+    """Solve the relaxation with each decision's mean held near a given value.
 
-    The decision and the margin are in the user's units.
+    Args:
+        problem, order: Which relaxation.
+        decision, margin: Each mean stays within the margin of the decision, in the user's units.
+        settings: The solver's.
+
+    Returns:
+        The most mass that the relaxation then allows.
     """
     check_fits(problem, order, "monomial", None, settings.memory_bytes)
     relaxation = build_relaxation(problem, order)

@@ -86,7 +86,7 @@ def event_sets(problem: Problem) -> list[list[Polynomial]]:
 
 
 def least_order(problem: Problem) -> int:
-    """The lowest order at which every polynomial has a localizing matrix."""
+    """Return the lowest order at which each of the problem's polynomials can be localized."""
     polynomials = [polynomial for each in event_sets(problem) for polynomial in each]
     polynomials += problem.equalities
     polynomials += [inequality.polynomial for inequality in problem.inequalities]

@@ -50,7 +50,16 @@ def volume_bound(
     solver: str | None = None,
     settings: Settings = _DEFAULTS,
 ) -> Volume:
-    """P'_d at this decision and order. Without a `solver`, the program's size chooses one."""
+    """Compute the paper's P'_d, which is at least the event's probability at one decision.
+
+    Args:
+        problem, decision: The event, with the decisions fixed at these values.
+        order, basis: Of the moments.
+        solver, settings: Without a solver, the program's size chooses one.
+
+    Returns:
+        The value, a bound that holds wherever the solver stopped, and the status.
+    """
     fixed = problem.at(decision)
     check_fits(fixed, order, basis, solver, settings.memory_bytes)
     program = PaperProgram(fixed, order, basis)
@@ -69,9 +78,14 @@ def weighted_volume(
     settings: Settings = _DEFAULTS,
     factors: Sequence[int] | None = None,
 ) -> Volume | None:
-    """P̃_d, or None where a weight's degree is above 2·order.
+    """Compute the paper's estimate P̃_d, which is no bound.
 
-    `factors` picks which of each set's polynomials that still depend on q make up the weight.
+    Args:
+        problem, decision, order, basis, solver, settings: As for `volume_bound`.
+        factors: Which of each set's polynomials that still depend on q make up the weight.
+
+    Returns:
+        The value and the status, or None where a weight's degree is above 2·order.
     """
     fixed = problem.at(decision)
     weights = _weights(fixed, order, factors)
@@ -86,9 +100,10 @@ def weighted_volume(
 def majorant(
     problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool
 ) -> Floats:
-    """The values at `points` of the dual polynomial of degree 2·order.
+    """Return the values at `points` of the dual polynomial of degree 2·order.
 
-    It lies above the event's indicator, or above max(G, 0) if `weighted`.
+    It lies above the indicator of the problem's event at the `decision`, or above max(G, 0) if
+    `weighted`.
     `points` has a row of random values in the user's units for each point.
     """
     fixed = problem.at(decision)

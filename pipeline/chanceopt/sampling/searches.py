@@ -63,7 +63,11 @@ def refine(
     deadline: float | None = None,
     samples: int | None = 1 << 18,
 ) -> Optimum:
-    """Climb from the best of the given starts alone. Arguments and result are as for `search`."""
+    """Climb from the best of the given `starts` alone.
+
+    `problem`, `seed`, `deadline` and `samples` are as for `search`.
+    Returns the best allowed decision found, and its estimate.
+    """
     if not (starts := list(starts)):
         raise InputError("needs at least one decision", place="starts")
     return _optimum(problem, starts, 0, seed, deadline, samples)

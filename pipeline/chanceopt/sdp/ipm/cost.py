@@ -85,7 +85,7 @@ class Workload:
 
 
 def ipm_bytes(size: Size) -> int:
-    """Peak memory beyond the program itself."""
+    """Return the peak memory for a program of this `size`, beyond the program itself."""
     workload = Workload(size.variables, size.sides, size.inequalities)
     variables, entries = size.variables, workload.entries
     schur = 3 * variables**2 // 2  # with the kept searches, or a copy in single precision

@@ -31,7 +31,10 @@ _OVERSHOOT, _MOMENT_SECONDS = 1.5, 0.2
 
 
 def solve_ipm(sdp: SDP, settings: Settings) -> Run:
-    """Eliminate the equalities, and follow the central path from an infeasible start."""
+    """Eliminate the equalities of `sdp`, and follow the central path from an infeasible start.
+
+    Returns the iterate that was reached within the limits of `settings`, and why it stopped.
+    """
     started = time.perf_counter()
     size = Size.of(sdp)
     count = settings.threads or usable_threads()
