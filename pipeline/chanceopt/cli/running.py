@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -16,6 +18,8 @@ from chanceopt.display import as_json_data, as_text
 from chanceopt.errors import ChanceoptError, say
 
 _DEBUG = "CHANCEOPT_DEBUG"
+# At Python's own 700, looking for cycles among what is imported takes a fifth of a short command.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     # A time limit counts from the start of the process, which so far has only been starting up.
     started = time.monotonic() - (time.process_time() if argv is None else 0.0)
+    if argv is None:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # or Python looks once more as it exits
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A name need not fit the terminal's encoding.
