@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from chanceopt.certify.job import Aim, Job
+from chanceopt.certify.job import Aim, Job, binding_requirements
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.methods import METHODS
 from chanceopt.certify.settings import SETTINGS
@@ -16,15 +16,11 @@ def applicable_methods(statement: Statement) -> list[str]:
     """Return the names of the methods that can bound one of the statement's events."""
     task = Task(statement)
     target = -_TYPICAL_PROBABILITY if task.cost is None else 0.0
-    aim = Aim(target, SETTINGS.probability_gap, target, frame_of(task.root)[0], {})
-    requirements = [
-        i
-        for i, each in enumerate(task.requirements)
-        if i and (each.level is None or each.level > 0)
-    ]
-    names = []
+    requirements = binding_requirements(task)[1:]
+    centre, names = frame_of(task.root)[0], []
     for method in METHODS:
-        job = Job(task, aim, task.root, [], SETTINGS.first_budget, {"methods": {method.name}})
+        aim = Aim(target, SETTINGS.probability_gap, target, centre, {}, frozenset([method.name]))
+        job = Job(task, aim, task.root, [], SETTINGS.first_budget)
         if any(method.applies(job, index) for index in requirements):
             names.append(method.name.value)
     return list(dict.fromkeys(names))

@@ -28,6 +28,7 @@ from chanceopt.workers import Cancelled, each_of, poll
 _SAMPLES_PER_CALL = 1 << 15
 # A sampled bound lies about this many standard errors below its estimate, for the first few looks.
 STANDARD_ERRORS = 3.8
+AUDIT_FACTOR = 1.3  # by which the audit of a sample adds to its error
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Guarantee:
         return min(max(guess, float(self.least)), self.most)
 
 
-class Looks:
+class AlphaSpending:
     """The k-th sampled bound of a search may fail with the risk α/(k(k + 1)). These sum to α."""
 
     def __init__(self, seed: int) -> None:
@@ -99,11 +100,13 @@ class Assessment:
         proved = sharpened(self.task.statement, event, bounds.least)
         if proved >= (old := self.guarantees[index]).proved:
             old.proved, old.most, old.refinement = proved, bounds.most, measurement.evidence
+        if old.sampled > old.most:  # the sample was unlucky
+            old.sampled = 0.0
         return measurement
 
-    def sample(self, index: int, samples: int, looks: Looks) -> None:
+    def sample(self, index: int, samples: int, risks: AlphaSpending) -> None:
         """A statistical lower bound from this many independent points."""
-        (seed, risk), guarantee = looks.next(), self.guarantees[index]
+        (seed, risk), guarantee = risks.next(), self.guarantees[index]
         statement, event = self.task.statement, self.events[index]
         audited = self._audited(index, samples)
         with suppress(Cancelled):

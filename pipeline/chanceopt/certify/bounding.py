@@ -15,7 +15,15 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.certify import deterministic
 from chanceopt.certify.branching import choose_split
-from chanceopt.certify.job import Aim, Finding, Job, Method
+from chanceopt.certify.job import (
+    Aim,
+    Finding,
+    Inheritance,
+    Job,
+    Method,
+    Pause,
+    binding_requirements,
+)
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.certify.tree import Branch, Dual
@@ -23,8 +31,6 @@ from chanceopt.expression import Node, Op, indices
 from chanceopt.proof.cuts import Subject
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, poll
-
-_FAR = 1e6  # times an infinite range's scale: the linear program has found no end
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,8 @@ class Outcome:
 
 def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> Outcome:
     """Raise the leaf's bound, which may grow a subtree under it."""
-    memory = dict(branch.memory or {"methods": {each.name for each in methods}})
-    job = Job(task, aim, branch.box, list(branch.findings), branch.budget, memory)
+    inherited = branch.inherited.copy() if branch.inherited else Inheritance()
+    job = Job(task, aim, branch.box, list(branch.findings), branch.budget, inherited)
     worker = _Worker(job, branch, methods)
     with suppress(Cancelled):
         worker.run()
@@ -47,17 +53,19 @@ def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> 
     if is_open:
         worker.hand_on()
     else:
-        worker.branch.findings, worker.branch.memory = (), None
+        worker.branch.findings, worker.branch.inherited = (), None
     point = job.solution.point if is_open else None
     return Outcome(job.work + SETTINGS.box_overhead, job.candidates, point, job.wants_revisit)
 
 
 class _Worker:
+    """`branch` is the leaf for the job's box. Both move down the tree as the box is tightened."""
+
     def __init__(self, job: Job, branch: Branch, methods: Sequence[Method]) -> None:
         self.job, self.branch = job, branch
         self._methods = sorted(methods, key=lambda each: each.rank)
-        self._inherited = len(job.findings)
-        self._tried: dict[tuple[object, ...], tuple[int, list[Finding]]] = {}
+        self._first_new = len(job.findings)
+        self._tried: dict[tuple[type[Method], int, tuple[int, ...]], list[Finding]] = {}
 
     def run(self) -> None:
         job = self.job
@@ -69,7 +77,7 @@ class _Worker:
                 self._try_slow(method, subject)
                 if job.is_closed or job.wants_revisit:
                     return
-            if self._rests_on(method) and self._shrink(method):
+            if self._has_added_cuts(method) and self._shrink(method):
                 job.wants_revisit = True  # the slow methods do better on the smaller box
                 return
 
@@ -85,23 +93,23 @@ class _Worker:
         """Leave the box to be visited again, or split it."""
         job, branch = self.job, self.branch
         if not job.wants_revisit:
-            self._assign_rests()
+            self._update_pauses()
         pairs = list(zip(job.findings, job.solution.multipliers, strict=True))
         idle = [each for each, multiplier in pairs if not multiplier]
-        linear = [each for key, each in job.memory.items() if key[0] == "linear" and each]
+        linear = filter(None, job.inherited.linear_cuts.values())
         kept = [*linear, *branch.dual.findings, *idle[-SETTINGS.inherited_cuts :]]
-        branch.findings, branch.memory = tuple(dict.fromkeys(kept)), job.memory
+        branch.findings, branch.inherited = tuple(dict.fromkeys(kept)), job.inherited
         if job.wants_revisit:
             return
-        split = choose_split(job, job.findings[self._inherited :])
+        split = choose_split(job, job.findings[self._first_new :])
         can_grow = branch.budget < SETTINGS.largest_budget
         if job.wants_budget and can_grow:
             branch.budget *= SETTINGS.budget_growth
-            branch.memory = {key: each for key, each in job.memory.items() if key[0] != "rest"}
+            job.inherited.pauses.clear()
         elif split is not None:
             branch.split(job.task, *split)
-        elif can_grow and branch.budget < SETTINGS.first_proof_budget * SETTINGS.budget_growth:
-            branch.budget *= SETTINGS.budget_growth  # some methods start only with a larger one
+        elif branch.budget < SETTINGS.unsplit_budget:
+            branch.budget *= SETTINGS.budget_growth
         else:
             branch.is_stuck = True
 
@@ -109,60 +117,66 @@ class _Worker:
         job = self.job
         return [
             job.subject(index, members)
-            for index, requirement in enumerate(job.task.requirements)
-            if index and (requirement.level is None or requirement.level > 0)
+            for index in binding_requirements(job.task)[1:]
             for members in method.subjects(job, index)
         ]
 
     def _quick_passes(self) -> None:
+        """Ask for quick cuts and tighten the box, for as long as either helps."""
         job = self.job
-        for is_first in (count == 0 for count in range(SETTINGS.passes)):
+        for count in range(SETTINGS.passes):
             poll()
             before = job.least
-            count = len(job.findings)
-            deterministic.add_cuts(job)
-            if len(job.findings) > count:
-                job.update()
-            count = len(job.findings)
-            for method in (each for each in self._methods if each.is_quick and not job.is_closed):
-                for subject in self._subjects(method):
-                    method.bound(job, subject)
-            if len(job.findings) > count:
-                job.update()
+            self._quick_pass()
             if job.is_closed:
                 return
             deficit = min(job.aim.target - before, abs(before) + job.aim.gap)
             has_gained = job.least > before + SETTINGS.useful_gain * deficit or before == -math.inf
-            is_rising = has_gained and job.least > before and not is_first
-            if not is_rising and not self._tighten() and not (is_first and has_gained):
+            if count and has_gained and job.least > before:
+                continue
+            # The first pass gains from the box being new, so tightening comes before the second.
+            has_shrunk = self._tighten()
+            if not has_shrunk and not (count == 0 and has_gained):
                 return
 
+    def _quick_pass(self) -> None:
+        job, count = self.job, len(self.job.findings)
+        deterministic.add_cuts(job)
+        if len(job.findings) > count:
+            job.update()
+        count = len(job.findings)
+        for method in (each for each in self._methods if each.is_quick and not job.is_closed):
+            for subject in self._subjects(method):
+                method.bound(job, subject)
+        if len(job.findings) > count:
+            job.update()
+
     def _try_slow(self, method: Method, subject: Subject) -> None:
-        job, key = self.job, ("rest", type(method), subject.requirement, subject.members)
-        left, length = job.memory.get(key, (0, 0))
-        if left:
-            job.memory[key] = left - 1, length
+        job, key = self.job, (type(method), subject.requirement, subject.members)
+        pause = job.inherited.pauses.get(key, Pause())
+        if pause.remaining:
+            job.inherited.pauses[key] = Pause(pause.remaining - 1, pause.length)
             return
         count = len(job.findings)
         poll()
         method.bound(job, subject)
         if len(job.findings) > count:
             job.update()
-        self._tried[key] = subject.requirement, job.findings[count:]
+        self._tried[key] = job.findings[count:]
 
-    def _assign_rests(self) -> None:
-        """A method whose cuts go unused, while a rival's are used, rests for ever more generations."""
-        job = self.job
+    def _update_pauses(self) -> None:
+        """A method whose cuts go unused, while a rival's are used, is left out for ever longer."""
+        job, pauses = self.job, self.job.inherited.pauses
         pairs = zip(job.findings, job.solution.multipliers, strict=True)
         used = {each for each, multiplier in pairs if multiplier > 0}
-        served = {index for index, found in self._tried.values() if used.intersection(found)}
-        for key, (requirement, found) in self._tried.items():
-            is_idle = not used.intersection(found) and (requirement in served or not found)
-            length = min(2 * job.memory.get(key, (0, 0))[1] + 1, SETTINGS.longest_rest) * is_idle
-            job.memory[key] = length, length
+        served = {index for (_, index, _), found in self._tried.items() if used.intersection(found)}
+        for key, found in self._tried.items():
+            is_idle = not found or (key[1] in served and not used.intersection(found))
+            doubled = min(2 * pauses.get(key, Pause()).length + 1, SETTINGS.longest_pause)
+            pauses[key] = Pause(doubled, doubled) if is_idle else Pause()
 
-    def _rests_on(self, method: Method) -> bool:
-        return any(each.method is method.name for each in self.job.findings[self._inherited :])
+    def _has_added_cuts(self, method: Method) -> bool:
+        return any(each.method is method.name for each in self.job.findings[self._first_new :])
 
     def _shrink(self, method: Method) -> bool:
         """Tighten for as long as it helps. True if the box lost half of some range."""
@@ -177,7 +191,10 @@ class _Worker:
         return job.is_closed or bool((frame_of(job.box)[1] < radius / 2)[used].any())
 
     def _tighten(self) -> bool:
-        """Cut off the ends of ranges where the cuts close the box. True if any went."""
+        """Optimality-based bound tightening: split off the ends of ranges that the cuts close.
+
+        True if any went.
+        """
         job, has_shrunk = self.job, False
         axes = [
             axis for axis in range(len(job.box.ranges)) if job.box.low[axis] < job.box.high[axis]
@@ -201,27 +218,27 @@ class _Worker:
             job.update()
         return has_shrunk
 
-    def _is_useful(self, axis: int, sign: int, cut: float) -> bool:
+    def _is_useful(self, axis: int, sign: int, at: float) -> bool:
         box = self.job.box
         end, radius = box.ranges[axis, int(sign < 0)], frame_of(box)[1][axis]
         if not math.isfinite(end):
-            return abs(cut) < _FAR * radius
+            return abs(at) < SETTINGS.farthest_tightening * radius
         enough = 0.0 if axis in self.job.task.whole else 2 * SETTINGS.useful_shrinkage * radius
-        return bool(sign * (cut - end) > enough)
+        return bool(sign * (at - end) > enough)
 
     def _cut_off(self, axis: int, sign: int, extreme: float, multipliers: Floats) -> bool:
         job, is_whole = self.job, axis in self.job.task.whole
         margin = SETTINGS.tightening_margin * frame_of(job.box)[1][axis]
-        cut = extreme - sign * (margin + SETTINGS.narrowest_range * abs(extreme))
-        if not (job.box.low[axis] < cut < job.box.high[axis] and self._is_useful(axis, sign, cut)):
+        at = extreme - sign * (margin + SETTINGS.narrowest_range * abs(extreme))
+        if not (job.box.low[axis] < at < job.box.high[axis] and self._is_useful(axis, sign, at)):
             return False
         outer = int(sign < 0)
-        part = job.box.halves(axis, cut, whole=is_whole)[outer]
+        part = job.box.halves(axis, at, whole=is_whole)[outer]
         dual = Dual.of(job.task, job.findings, multipliers, part)
         if dual.least < job.aim.target:
             return False
-        halves = self.branch.split(job.task, axis, cut)
-        halves[outer].dual, halves[outer].findings, halves[outer].memory = dual, (), None
+        halves = self.branch.split(job.task, axis, at)
+        halves[outer].dual, halves[outer].findings, halves[outer].inherited = dual, (), None
         self.branch, job.box = halves[1 - outer], halves[1 - outer].box
         return True
 

@@ -14,7 +14,6 @@ from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, Op, indices
 
 _FRACTIONAL = 1e-6  # the distance from a whole number beyond which a value is not one
-_FARTHEST = 1e15  # an infinite range is not followed beyond this
 
 
 def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None:
@@ -25,12 +24,12 @@ def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None
     used = np.zeros(len(radius), dtype=bool)
     used[indices(Node(Op.ALL, (*members, *filter(None, [task.cost]))).decisions)] = True
 
-    unbounded = used & ~np.isfinite(box.ranges).all(axis=1) & (radius < _FARTHEST)
+    unbounded = used & ~np.isfinite(box.ranges).all(axis=1) & (radius < SETTINGS.farthest_split)
     if unbounded.any():
         is_free = np.isinf(box.ranges).all(axis=1)
         axis = int(np.argmax(np.where(unbounded, np.where(is_free, np.inf, radius), 0.0)))
         outward = float(box.high[axis] == np.inf) - float(box.low[axis] == -np.inf)
-        return axis, centre[axis] + 4 * outward * radius[axis]
+        return axis, centre[axis] + SETTINGS.outward_step * outward * radius[axis]
 
     whole = sorted(task.whole)
     fractions = np.abs(job.solution.point[whole] - np.round(job.solution.point[whole]))
@@ -48,7 +47,7 @@ def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None
     widths = np.where(is_wide & relevant, np.minimum(relative, 1.0), 0.0)
     if not widths.any():
         return None
-    scores = scores / (scores.max() or 1.0) + SETTINGS.width_weight * widths / widths.max()
+    scores = _normalised(scores) + SETTINGS.width_weight * _normalised(widths)
     axis = int(np.argmax(np.where(widths > 0, scores, 0.0)))
     return axis, centre[axis]
 
@@ -71,9 +70,10 @@ def _scores(job: Job, fresh: Sequence[Finding]) -> Floats:
         subject = getattr(each.evidence, "subject", None)
         if subject and subject.members == weakest.get(subject.requirement):
             idle += len(fresh) * looseness / looseness.sum()
-    idle_weight = (
-        1 / SETTINGS.idle_cut_weight if any(weakest.values()) else SETTINGS.idle_cut_weight
-    )
-    return active / (active.max(initial=0) or 1.0) + idle_weight * idle / (
-        idle.max(initial=0) or 1.0
-    )
+    is_broken = any(weakest.values())
+    idle_weight = SETTINGS.broken_cut_weight if is_broken else SETTINGS.idle_cut_weight
+    return _normalised(active) + idle_weight * _normalised(idle)
+
+
+def _normalised(scores: Floats) -> Floats:
+    return scores / (scores.max(initial=0) or 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.certify.job import Finding
 from chanceopt.certify.result import MethodName, Progress
 from chanceopt.certify.search import Search
-from chanceopt.certify.tree import Branch, Dual, Tree
+from chanceopt.certify.tree import Branch, Dual, SearchTree
 from chanceopt.proof.box import Box
 from chanceopt.proof.certificate import LEAF, Certificate
 from chanceopt.proof.cuts import Cut
@@ -40,7 +40,7 @@ class Checkpoint:
         state = {
             "seconds": seconds,
             "history": [astuple(each) for each in history],
-            "looks": search.incumbent.looks.count,
+            "looks": search.incumbent.risks.count,
             "decision": best and best.values.tolist(),
             "cuts": cuts,
         }
@@ -77,8 +77,8 @@ class Checkpoint:
             own, leaf = slice(saved.starts[leaf], saved.starts[leaf + 1]), leaf + 1
             branch.findings = tuple(findings[tuple(use)] for use in saved.uses[own].tolist())
             branch.dual = Dual.of(task, branch.findings, saved.multipliers[own], branch.box)
-        search.tree = Tree(root)
-        search.incumbent.looks.count = self.state["looks"]
+        search.tree = SearchTree(root)
+        search.incumbent.risks.count = self.state["looks"]
         if self.state["decision"] is not None:
             search.incumbent.assess(
                 np.array(self.state["decision"], dtype=float), search.rough_accuracy

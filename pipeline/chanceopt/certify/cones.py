@@ -22,6 +22,7 @@ from chanceopt.proof.quantiles import linear_form
 from chanceopt.proof.rewriting import members_of
 from chanceopt.proof.task import Task
 
+_MOST_NODES = 10_000  # in a nonlinear term: its conversion recurses, and is not for recurrences
 _TOLERANCE = 1e-11
 _ATOMS = {Op.ABS: "abs", Op.EXP: "exp", Op.LOG: "log", Op.MAX: "maximum", Op.MIN: "minimum"}
 
@@ -167,7 +168,7 @@ class ConeProgram:
             return total + sum(
                 float(weight) * self._converted(term) for term, weight in terms.items()
             )
-        if sum(1 for _ in walk([root])) > 10_000:  # this recursion is for formulas, not recurrences
+        if sum(1 for _ in walk([root])) > _MOST_NODES:
             raise NotConic
         if root.op is Op.POWER:
             return cvxpy.power(self._converted(root.args[0]), root.data)

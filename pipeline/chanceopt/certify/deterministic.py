@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.certify.job import Job
+from chanceopt.certify.job import Job, binding_requirements
 from chanceopt.certify.linear import frame_of
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.forms import linear_in_decisions
@@ -32,9 +32,9 @@ def add_cuts(job: Job) -> None:
             if subject and settle(subject.event(job.task), job.box, ()) is build.FALSE:
                 job.add(Impossible(subject), None)
         elif _is_linear(value):
-            if job.memory.get(("linear", subject)) not in job.findings:
+            if job.inherited.linear_cuts.get(subject) not in job.findings:
                 job.add(Enclosed(subject), None)
-                job.memory["linear", subject] = job.findings[-1] if job.findings else None
+                job.inherited.linear_cuts[subject] = job.findings[-1] if job.findings else None
         else:
             _add_nonlinear(job, subject, value)
 
@@ -43,27 +43,29 @@ def _values(job: Job) -> Iterator[tuple[Subject | None, Node | None]]:
     """What must be nonnegative, or None for a member that is no single comparison."""
     if job.task.cost is not None:
         yield None, build.scale(-1, job.task.cost)
-    for index, requirement in enumerate(job.task.requirements):
-        if requirement.level is not None and requirement.level <= 0:
-            continue
-        for place, member in enumerate(requirement.members):
+    for index in binding_requirements(job.task):
+        for place, member in enumerate(job.task.requirements[index].members):
             if not member.sources:
                 yield Subject(index, (place,)), member.args[0] if member.op in COMPARISONS else None
 
 
 def _add_nonlinear(job: Job, subject: Subject | None, value: Node) -> None:
-    """Splitting helps only a value that has no tangents, and is the cost or fails at the point."""
+    """Add the cut of the value's affine form, and its tangents if it is concave.
+
+    The cut advises splitting only if there are no tangents, and it is the cost's or cuts off the
+    linear program's point.
+    """
     key, best, point = ("concave", subject), job.aim.point, job.solution.point
-    job.memory[key] = job.memory.get(key) or is_concave(value, job.box)
+    job.notes[key] = job.notes.get(key) or is_concave(value, job.box)
     (cut,) = Enclosed(subject).cuts(job.task, job.box)
     used = point[indices(value.decisions)]
     holds = subject and program_of(value).forms([np.stack([used, used], axis=1)])[0, 0, LOW] >= 0
-    is_idle = job.memory[key] or holds
+    is_idle = job.notes[key] or holds
     job.add(Enclosed(subject), None, [replace(cut, looseness=None) if is_idle else cut])
-    if not job.memory[key]:
+    if not job.notes[key]:
         return
-    is_new = best is not None and job.memory.get(("tangent at", subject)) is not best
-    job.memory["tangent at", subject] = best
+    is_new = best is not None and job.notes.get(("tangent at", subject)) is not best
+    job.notes["tangent at", subject] = best
     centres = [best] if best is not None and is_new else []
     if not holds:
         # The linear program's point is a far corner. Tangents near the best decision cut deeper.

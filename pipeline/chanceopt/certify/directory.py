@@ -1,6 +1,4 @@
-"""The directory that `solve` fills: the problem, the certificate (which is also the checkpoint) and
-the result.
-"""
+"""The directory that `solve` fills: the problem, the certificate or checkpoint, and the result."""
 
 from __future__ import annotations
 
@@ -25,6 +23,7 @@ CERTIFICATE = "certificate.h5"
 RESULT = "result.json"
 PROBLEM_FILE = "problem.yaml"
 PROBLEM = "problem.json"
+_PROBE = ".chanceopt-probe"  # written at the start, so that a search does not end in a failed write
 
 
 def saved_problems(folder: Path) -> dict[str, Problem]:
@@ -44,6 +43,7 @@ class Directory:
         self.path, self._problem, self._settings = folder, problem, settings
         self._fingerprint = fingerprint(problem)
         self._holds_copy = False  # whether problem.yaml is ours to replace
+        self._holds_problem = False
 
     @classmethod
     def for_evidence(cls, problem: Problem) -> Directory:
@@ -53,30 +53,33 @@ class Directory:
         return directory
 
     def prepare(self) -> storage.Saved | None:
-        """Put the problem in place, and give the checkpoint of an unfinished search with the same
-        settings.
+        """Check that the directory can be used, and give the checkpoint to resume from, if any.
+
+        What it holds stays until the first `save`, so a run that is refused loses nothing.
         """
         if self.path.exists() and not self.path.is_dir():
             raise InputError("is a file, not a directory", file=self.path, place="out")
         earlier = self._earlier()
         state = earlier.state if earlier else {}
         self._holds_copy = bool(state.get("holds_copy"))
-        self._place_problem_file()
-        write_text(self.path / PROBLEM, problem_to_json(self._problem))
-        self._remove(RESULT)
-        same = (
-            earlier
-            and earlier.fingerprint == self._fingerprint
-            and state.get("settings") == self._settings
-        )
-        return (
-            earlier
-            if isinstance(earlier, storage.Saved) and same and not state["finished"]
-            else None
-        )
+        target = self.path / PROBLEM_FILE
+        if target.exists() and not self._holds_copy and not self._states_problem(target):
+            cause, fix = "states another problem, and would be lost", "Choose another directory"
+            raise InputError(cause, file=target, fix=fix)
+        write_text(self.path / _PROBE, "")
+        self._remove(_PROBE)
+        if not isinstance(earlier, storage.Saved) or state["finished"]:
+            return None
+        is_same = (earlier.fingerprint, state["settings"]) == (self._fingerprint, self._settings)
+        return earlier if is_same else None
 
     def save(self, certificate: Certificate, search: dict[str, Any], *, finished: bool) -> None:
-        """A finished search needs nothing to resume from."""
+        """Write the certificate, and what resuming needs unless the search is finished."""
+        if not self._holds_problem:
+            self._place_problem_file()
+            write_text(self.path / PROBLEM, problem_to_json(self._problem))
+            self._remove(RESULT)
+            self._holds_problem = True
         state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy}
         saved = storage.Saved(
             self._fingerprint, certificate, state | ({} if finished else {"search": search})
@@ -104,12 +107,8 @@ class Directory:
         if self._states_problem(target):
             self._holds_copy &= Path(self._problem.source or "").resolve() != target.resolve()
             return
-        if target.exists() and not self._holds_copy:
-            raise InputError(
-                "states another problem, and would be lost",
-                file=target,
-                fix="Choose another directory",
-            )
+        if target.exists() and not self._holds_copy:  # the user has edited it during the search
+            return
         self._remove(PROBLEM_FILE)
         self._holds_copy = False
         # A copy would not find the files that it names. Their data are in problem.json.

@@ -9,7 +9,8 @@ from contextlib import suppress
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.assessing import Assessment, Looks, sampling_error
+from chanceopt.certify.assessing import AUDIT_FACTOR, AlphaSpending, Assessment, sampling_error
+from chanceopt.certify.backing_off import BackOff
 from chanceopt.certify.exact import exact_points
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.measuring import within
@@ -20,8 +21,6 @@ from chanceopt.proof.partition import Bounds
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, should_stop
 
-_AUDIT_FACTOR = 1.3  # by which the audit of a sample adds to its error
-
 
 class Incumbent:
     """`best` is feasible, and `theta` is what it achieves. `nearest` is an allowed decision."""
@@ -30,13 +29,14 @@ class Incumbent:
         self.task, self.gap, self.seed, self.names = task, gap, seed, names
         self.best: Assessment | None = None
         self.nearest: Floats | None = None
-        self.looks = Looks(seed)
+        self.risks = AlphaSpending(seed)
         self.work = 0.0
         self.searches = 0
         self.budget = SETTINGS.first_proof_budget
         self.levels = np.array(
             [each.level for each in task.requirements[1:] if each.level is not None]
         )
+        self._sharpest: Assessment | None = None  # whose guarantee no work could improve
         self._seen: set[bytes] = set()
 
     @property
@@ -64,7 +64,7 @@ class Incumbent:
         points = most_probable(
             statement, seed=seed, starts=starts, effort=effort, should_stop=should_stop
         )
-        self.work += SETTINGS.work_of_local_search * max(effort, 0.5)
+        self.work += SETTINGS.work_of_local_search * max(effort, SETTINGS.repeated_effort)
         self.consider(points[:1])
         if self.best is None or not self.best.guarantees[-1].most:
             self.consider(points[1:])
@@ -113,25 +113,23 @@ class Incumbent:
         self.best = self.best if self.theta < math.inf else None
 
     def can_sharpen(self) -> bool:
-        return (
-            self.slack > self._tolerance_at(-self.theta) * self._eagerness
-            and self.budget < math.inf
-        )
+        wanted = self._tolerance_factor * self._tolerance_at(-self.theta)
+        return self.slack > wanted and self.best is not self._sharpest
 
     def sharpen(self) -> None:
         """Spend more on the guarantee of the best decision's probability."""
         if (best := self.best) is None:
             return
-        before, self.budget = best.work, self.budget * 2
-        self._measure_event(best, until_beaten=False, share=self._eagerness)
+        before, most = best.work, SETTINGS.overdraft * SETTINGS.largest_budget
+        self.budget = min(2 * self.budget, most)
+        self._measure_event(best, until_beaten=False, share=self._tolerance_factor)
         self.work += best.work - before
-        if best.work == before and best.measurements[len(best.events) - 1].is_exhausted:
-            is_hopeless = self.budget > SETTINGS.overdraft * SETTINGS.largest_budget
-            self.budget = math.inf if is_hopeless else self.budget
+        if best.work == before and self.budget == most:
+            self._sharpest = best
 
     @property
-    def _eagerness(self) -> float:
-        """Once there are boxes to close, a sharper guarantee makes each of them cheaper."""
+    def _tolerance_factor(self) -> float:
+        """Below 1 if there are boxes to close, since a sharper guarantee makes each cheaper."""
         return SETTINGS.sharpest_share if self.task.statement.decisions else 1.0
 
     def _tolerance_at(self, least: float) -> float:
@@ -158,13 +156,15 @@ class Incumbent:
         if measurement.is_narrow or is_beaten(measurement.bounds):
             return
         middle, proved = guarantee.middle, float(guarantee.least)
-        wanted, samples = share * self._tolerance_at(middle), 1024
+        wanted, samples = share * self._tolerance_at(middle), SETTINGS.fewest_samples
         affordable = found.affordable_samples(index, self.budget)
-        while samples < affordable and _AUDIT_FACTOR * sampling_error(middle, samples) > wanted:
+        while samples < affordable and AUDIT_FACTOR * sampling_error(middle, samples) > wanted:
             samples += samples // 4
-        is_sharper = _AUDIT_FACTOR * sampling_error(middle, samples) < middle - proved
-        if (is_sharper or guarantee.estimate is None) and samples > 1.5 * guarantee.samples:
-            found.sample(index, samples, self.looks)
+        is_sharper = AUDIT_FACTOR * sampling_error(middle, samples) < middle - proved
+        if (
+            is_sharper or guarantee.estimate is None
+        ) and samples > SETTINGS.sample_growth * guarantee.samples:
+            found.sample(index, samples, self.risks)
 
     def _measure_chance(self, found: Assessment, accuracy: Floats | None) -> bool:
         """False as soon as a constraint is known to fail, unless all are to be measured."""
@@ -182,7 +182,7 @@ class Incumbent:
             if accuracy is None and not guarantee.proved >= level:
                 return False
             if guarantee.proved < level < guarantee.most and not measurement.is_narrow:
-                found.sample(index, found.affordable_samples(index, self.budget), self.looks)
+                found.sample(index, found.affordable_samples(index, self.budget), self.risks)
         return True
 
     def _search_under_chance(
@@ -192,7 +192,7 @@ class Incumbent:
         from chanceopt.sampling.decisions import Candidate, cheapest
 
         def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> Candidate | None:
-            self.work += SETTINGS.work_of_local_search * (1 + 4 * effort)
+            self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort
             options = {"seed": seed, "starts": starts, "effort": effort, "should_stop": should_stop}
             return cheapest(self.task.statement, levels=np.clip(levels, 0, 1), **options)  # type: ignore[arg-type]
 
@@ -205,47 +205,36 @@ class Incumbent:
             reference.cost is not None and not reference.cost < self.theta - self._room()
         ):
             return
-        risks = np.minimum(1 - self.levels, self.levels)
-        margins, bias, point = SETTINGS.first_back_off * risks, 0 * risks, plain.point
-        least_margins = SETTINGS.least_back_off * risks
+        back_off, point = BackOff(self.levels), plain.point
         for _ in range(SETTINGS.back_off_rounds):
-            safer = optimum(self.levels + bias + margins, [point], 0)
+            safer = optimum(back_off.safe_levels, [point], 0)
             if safer is None or should_stop():
                 return
             point = safer.point
-            if (found := self.assess(point, margins)) is None or len(found.guarantees) < len(risks):
+            found = self.assess(point, back_off.margins)
+            if found is None or len(found.guarantees) < len(self.levels):
                 return
-            for index, guarantee in enumerate(found.guarantees[: len(risks)]):
-                if guarantee.samples:
-                    least_margins[index] = _AUDIT_FACTOR**2 * sampling_error(
-                        self.levels[index], guarantee.samples
-                    )
-                if guarantee.samples or found.measurements[index].is_narrow:
-                    bias[index] = np.nan_to_num(safer.probabilities[index] - guarantee.middle)
-            if found.cost is None and found.theta() < math.inf:
+            back_off.learn(found, safer.probabilities)
+            is_feasible = found.theta() < math.inf
+            if found.cost is None and is_feasible:
                 return
-            unbiased = optimum(self.levels + bias + least_margins, [point], 0)
-            if (
-                unbiased is None
-                or found.cost is None
-                or not (ideal := _exact(self.task, unbiased.point))
-            ):
+            # What the margins cost shows in the optimum without them.
+            boldest = optimum(back_off.boldest_levels, [point], 0)
+            ideal = boldest and _exact(self.task, boldest.point)
+            if found.cost is None or not ideal:
                 continue
             loss = found.cost - (ideal.cost or 0.0)
             room = SETTINGS.decision_share * self.gap.at(found.cost)
-            if loss <= room and found.theta() < math.inf:
+            if loss <= room and is_feasible:
                 return
-            shrinkage = (
-                min(0.7 * room / loss, 1.0) if loss > 0 and safer.met else 1.0 if safer.met else 0.1
-            )
-            margins = np.maximum(shrinkage * margins, least_margins)
+            back_off.shrink(loss, room, is_met=safer.met)
 
     def _room(self) -> float:
         return SETTINGS.decision_share * self.gap.at(self.theta)
 
 
 def _exact(task: Task, point: Floats) -> Assessment | None:
-    """Of an exactly allowed point next to this one, if possible where no event plainly fails."""
+    """Assess an exactly allowed point near this one, if possible one where no event is false."""
     first = None
     for each in exact_points(task.statement, point) if np.isfinite(point).all() else ():
         found = Assessment(task, each)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -38,18 +38,38 @@ class Aim:
     achieved: float
     point: Floats | None  # in the box's coordinates
     essential: dict[int, tuple[int, ...]]  # by requirement, the members that matter at that point
+    methods: frozenset[MethodName]  # those that the search may use
+
+
+class Pause(NamedTuple):
+    """For how many generations of boxes a fruitless method is left out."""
+
+    remaining: int = 0
+    length: int = 0
+
+
+@dataclass
+class Inheritance:
+    """What was learnt on a box, and holds for its halves too."""
+
+    linear_cuts: dict[Subject | None, Finding | None] = field(default_factory=dict)
+    pauses: dict[tuple[type[Method], int, tuple[int, ...]], Pause] = field(default_factory=dict)
+    notes: dict[Any, Any] = field(default_factory=dict)  # the methods' own, under keys of their own
+
+    def copy(self) -> Inheritance:
+        return Inheritance(dict(self.linear_cuts), dict(self.pauses), dict(self.notes))
 
 
 @dataclass(eq=False)
 class Job:
-    """`memory` is the methods' own, and the box's halves inherit it."""
+    """The box, its cuts so far, the optimum of their linear program, and the work that was spent."""
 
     task: Task
     aim: Aim
     box: Box
     findings: list[Finding]
     budget: float
-    memory: dict[Any, Any]
+    inherited: Inheritance = field(default_factory=Inheritance)
     work: float = 0.0
     wants_budget: bool = False  # a method ran out of it, while splitting the box would not help
     wants_revisit: bool = False  # a method expects to close the box once its candidate is tried
@@ -58,6 +78,10 @@ class Job:
 
     def __post_init__(self) -> None:
         self.solution = self.program().minimise()
+
+    @property
+    def notes(self) -> dict[Any, Any]:
+        return self.inherited.notes
 
     def program(self, more: Sequence[Cut] = ()) -> LinearProgram:
         return LinearProgram([*(each.cut for each in self.findings), *more], self.box)
@@ -84,7 +108,7 @@ class Job:
         return self.least >= self.aim.target
 
     def subject(self, requirement: int, members: Iterable[int]) -> Subject:
-        """For the event to be maximised, only a probability above the target is of interest."""
+        """These members. If their event is the objective, the target is its probability's floor."""
         is_objective = self.task.requirements[requirement].level is None
         floor = min(max(-self.aim.target, 0.0), 1.0) if is_objective else 0.0
         return Subject(requirement, tuple(members), floor)
@@ -116,3 +140,9 @@ def with_chance(task: Task, requirement: int) -> tuple[int, ...]:
     """The requirement's members that have a source."""
     members = task.requirements[requirement].members
     return tuple(index for index, member in enumerate(members) if member.sources)
+
+
+def binding_requirements(task: Task) -> list[int]:
+    """Those that can rule a decision out, which one with the level 0 cannot."""
+    levels = [each.level for each in task.requirements]
+    return [index for index, level in enumerate(levels) if level is None or level > 0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from chanceopt.certify.refining import Refiner, convolution_work, outline, resolution_for
+from chanceopt.certify.refining import Refiner, convolution_work, dimensions_of, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node
@@ -17,6 +17,7 @@ from chanceopt.proof.probability import Refinement
 
 Tolerance = Callable[[Bounds], float]  # how far apart these bounds may be
 
+_RIVAL_SHARE = 0.1  # of the leader's work, which its rival gets
 _TAIL_SHARE = 0.2  # of the gap: once the tails hold more, the reach is extended
 
 
@@ -50,18 +51,7 @@ class Measurement:
             reach=min(first.reach, SETTINGS.first_reach),
             bits=min(first.bits, SETTINGS.first_bits),
         )
-        convolved = replace(first, bins=SETTINGS.bins[0])
-        may_convolve = MethodName.CONVOLUTION in names or MethodName.CELLS not in names
-        resolutions = [first]
-        if start is not None:
-            resolutions = [start]
-        elif MethodName.CONVOLUTION in names and MethodName.CELLS not in names:
-            resolutions = [convolved]
-        elif may_convolve and event.sources.bit_count() > 1:
-            shape = outline(event, sources, box)
-            if shape.convolved_axes < shape.axes:
-                resolutions.insert(int(shape.axes <= SETTINGS.plain_axes), convolved)
-                del resolutions[1 + (shape.axes <= SETTINGS.most_plain_axes) :]
+        resolutions = [start] if start else _rivals(event, sources, box, names, first)
         self._active = [self._refiner(resolutions[0])]
         self._waiting = resolutions[1:]
         self._best = self._active[0]
@@ -96,8 +86,9 @@ class Measurement:
         while not (self.is_exhausted or self.is_narrow or until(self.bounds)):
             if self._waiting and (not self._active or self.work > SETTINGS.first_proof_budget):
                 self._active.append(self._refiner(self._waiting.pop()))
-            # Each runner-up gets a tenth of the work of the one before it.
-            index = min(range(len(self._active)), key=lambda i: self._active[i].work * 10**i)
+            index = min(
+                range(len(self._active)), key=lambda i: self._active[i].work / _RIVAL_SHARE**i
+            )
             if self.work - start >= work and not self._is_within_sight(work):
                 return
             self._step(index, SETTINGS.overdraft * work)
@@ -141,3 +132,26 @@ class Measurement:
         refiner = Refiner(self._event, self._sources, self._box, resolution)
         self.work += refiner.work
         return refiner
+
+
+def _rivals(
+    event: Node,
+    sources: Sequence[Source],
+    box: Box,
+    names: Collection[MethodName],
+    plain: Resolution,
+) -> list[Resolution]:
+    """The resolutions to try, without and with convolutions. The more promising one is first."""
+    convolved = replace(plain, bins=SETTINGS.bins[0])
+    if MethodName.CONVOLUTION in names and MethodName.CELLS not in names:
+        return [convolved]
+    if MethodName.CELLS in names and MethodName.CONVOLUTION not in names:
+        return [plain]
+    if event.sources.bit_count() < 2:
+        return [plain]
+    shape = dimensions_of(event, sources, box)
+    if shape.convolved_axes == shape.axes:
+        return [plain]
+    if shape.axes <= SETTINGS.plain_axes:
+        return [plain, convolved]
+    return [convolved, plain] if shape.axes <= SETTINGS.most_plain_axes else [convolved]

@@ -24,7 +24,7 @@ from chanceopt.proof.rewriting import simplify
 from chanceopt.proof.sources import in_basic_sources
 
 
-def normal_index(tail: float) -> float:
+def reliability_index(tail: float) -> float:
     """The score with this mass above it."""
     return -NormalDist().inv_cdf(min(max(tail, 1e-300), 1 - 1e-16))
 
@@ -32,18 +32,19 @@ def normal_index(tail: float) -> float:
 def resolution_for(event: Node, tolerance: float, probability: float, bins: int) -> Resolution:
     """For bounds that are about `tolerance` apart, around roughly this probability."""
     sources = max(event.sources.bit_count(), 1)
-    needed = normal_index(SETTINGS.tail_share * tolerance / (2 * sources))
+    needed = reliability_index(SETTINGS.tail_share * tolerance / (2 * sources))
     reach = next((each for each in SETTINGS.reaches if each >= needed), SETTINGS.reaches[-1])
     rarer = max(min(probability, 1 - probability), tolerance, 1e-300)
     # A step of the grid moves the probability by the density there, for each of about √n sources.
-    density = NormalDist().pdf(normal_index(min(rarer, 0.5))) * math.sqrt(sources)
+    density = NormalDist().pdf(reliability_index(min(rarer, 0.5))) * math.sqrt(sources)
     step = max(SETTINGS.table_share * tolerance / density, 1e-300)
     fewest, most = SETTINGS.bits
-    bits = min(max(math.ceil(-math.log2(step)), fewest), most - (reach > 8) - (reach > 16))
+    most -= max(math.ceil(math.log2(reach / SETTINGS.longest_fine_reach)), 0)
+    bits = min(max(math.ceil(-math.log2(step)), fewest), most)
     return Resolution(reach, bits, bins)
 
 
-class Outline(NamedTuple):
+class EventDimensions(NamedTuple):
     """How many sources an event has, before and after convolution."""
 
     axes: int
@@ -57,14 +58,14 @@ class Outline(NamedTuple):
         )
 
 
-def outline(event: Node, sources: Sequence[Source], box: Box) -> Outline:
-    """Without tabulating any sum."""
+def dimensions_of(event: Node, sources: Sequence[Source], box: Box) -> EventDimensions:
+    """Count the event's axes, without tabulating any sum."""
     event, kinds = in_basic_sources(event, sources)
     event, coarse = simplify(event), Resolution(SETTINGS.reaches[1], SETTINGS.bits[0])
     plain = Parts(event, kinds, box, coarse)
     convolved = Parts(event, kinds, box, replace(coarse, bins=SETTINGS.bins[0]))
     axes, convolved_axes = (each.event.sources.bit_count() for each in (plain, convolved))
-    return Outline(axes, convolved_axes, bool(convolved.convolved_decisions))
+    return EventDimensions(axes, convolved_axes, bool(convolved.convolved_decisions))
 
 
 class Refiner:
@@ -117,10 +118,11 @@ class Refiner:
     @property
     def has_stalled(self) -> bool:
         """Whether the tables, the tails or the box now limit the bounds, and not the cells."""
-        if not self.reducible > SETTINGS.tail_share * self.gap:
+        if not self.reducible > SETTINGS.least_reducible * self.gap:
             return True
         is_discrete = any(each.is_atoms.any() for each in self.partitions)  # it improves in leaps
-        if is_discrete or self.cells < SETTINGS.stall_cells * 8 ** (self.axes - 1):
+        enough = SETTINGS.stall_cells * SETTINGS.stall_cells_per_axis ** (self.axes - 1)
+        if is_discrete or self.cells < enough:
             return False
         return self.gap > SETTINGS.stall_ratio * self._earlier()[1]
 
@@ -140,16 +142,18 @@ class Refiner:
     def refine(self, tolerance: float) -> None:
         """One round, which halves the loosest cells across their loosest axes."""
         self._gaps.append((self.cells, self.gap))
-        self._halve(tolerance)
-        # While the cells are few, a round takes less time than adding up its bounds.
-        while self.cells < SETTINGS.first_cells and self.reducible > tolerance:
+        try:
             self._halve(tolerance)
-        self.bounds = self.calculation.bounds()
+            # While the cells are few, a round takes less time than adding up its bounds.
+            while self.cells < SETTINGS.first_cells and self.reducible > tolerance:
+                self._halve(tolerance)
+        finally:  # the bounds must be those of the evidence, also if the round was cancelled
+            self.bounds = self.calculation.bounds()
 
     def _halve(self, tolerance: float) -> None:
         totals = [each.sum(axis=1) for each in self._scores]
         count = max(sum(np.count_nonzero(each) for each in totals), 1)
-        share = SETTINGS.halved_above_mean * min(self.cells / SETTINGS.first_cells / 4, 1.0)
+        share = SETTINGS.halved_above_mean * min(self.cells / SETTINGS.selective_cells, 1.0)
         threshold = max(share * self.reducible / count, sys.float_info.min)
         negligible = min(SETTINGS.negligible_looseness * tolerance / count, threshold / 2)
         for index, (partition, total) in enumerate(zip(self.partitions, totals, strict=True)):
@@ -167,13 +171,14 @@ class Refiner:
 
     def finer(self, wanted: Resolution) -> Resolution | None:
         """The resolution to start again with after a stall, or None if there is none."""
-        old, (_, most_bins) = self.resolution, SETTINGS.bins
-        bins = min(4 * old.bins, most_bins) if self.terms else old.bins
-        new = Resolution(
-            max(old.reach, wanted.reach), min(max(old.bits, wanted.bits), old.bits + 3), bins
-        )
-        if new == old and old.bits < SETTINGS.bits[1] and old.reach < 8 and self._has_tables():
-            new = replace(old, bits=min(old.bits + 2, SETTINGS.bits[1]))
+        old, most_bits, most_bins = self.resolution, SETTINGS.bits[1], SETTINGS.bins[1]
+        bins = min(SETTINGS.bins_growth * old.bins, most_bins) if self.terms else old.bins
+        bits = min(max(old.bits, wanted.bits), old.bits + SETTINGS.most_new_bits)
+        new = Resolution(max(old.reach, wanted.reach), bits, bins)
+        if new == old and old.reach < SETTINGS.longest_fine_reach and self._has_tables():
+            # The wanted step was only an estimate, and has proved too coarse.
+            bits = min(old.bits + SETTINGS.most_new_bits - 1, most_bits)
+            new = replace(old, bits=max(bits, old.bits))
         return None if new == old else new
 
     def _has_tables(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import time
 from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
@@ -13,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chanceopt.algebra import Floats
+from chanceopt.certify.clock import deadline
 from chanceopt.certify.refining import halving_scores, resolution_for
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import build
 from chanceopt.expression.enclosure import enclose_constant
-from chanceopt.interval.compiled import seconds_compiling
 from chanceopt.model.statement import Statement
 from chanceopt.proof.box import Box, enclose_on
 from chanceopt.proof.partition import CLOSE, KEEP, Partition
@@ -57,8 +56,7 @@ def regions(
     sides = np.where(window.high > window.low, window.high - window.low, 1.0)
     decided: list[Region] = []
     waiting = [(0.0, next(order), window, judge.on_window)]
-    end = time.monotonic() - seconds_compiling() + seconds
-    with working(1, lambda: time.monotonic() - seconds_compiling() > end), suppress(Cancelled):
+    with working(1, deadline(seconds)), suppress(Cancelled):
         while waiting and len(decided) + len(waiting) < most_boxes:
             poll()
             box, in_doubt = waiting[0][2:]

@@ -10,7 +10,7 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.certify.assessing import Assessment, Guarantee
 from chanceopt.certify.measuring import within
-from chanceopt.certify.refining import normal_index
+from chanceopt.certify.refining import reliability_index
 from chanceopt.certify.result import ChanceReport, MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.search import Search
 from chanceopt.certify.settings import SETTINGS
@@ -109,7 +109,7 @@ def _leading_method(search: Search) -> MethodName | None:
 
 
 def _nearest(search: Search) -> Assessment | None:
-    """The best miss, with rough bounds on its chance constraints."""
+    """The latest miss of the local search, with rough bounds on its chance constraints."""
     if (values := search.incumbent.nearest) is None:
         return None
     found = Assessment(search.task, Point(tuple(decimal(each) for each in values.tolist())))
@@ -140,7 +140,10 @@ def _estimate(found: Assessment, index: int, seed: int) -> float:
     guarantee: Guarantee = found.guarantees[index]
     least, middle = float(guarantee.proved), guarantee.middle
     narrow = min(SETTINGS.accurate_bracket * min(middle, 1 - middle), SETTINGS.probability_gap)
-    if guarantee.most - least <= narrow or min(middle, 1 - middle) * guarantee.samples > 1e4:
+    if (
+        guarantee.most - least <= narrow
+        or min(middle, 1 - middle) * guarantee.samples > SETTINGS.accurate_hits
+    ):
         return middle
     from chanceopt.sampling.decisions import probability_at
 
@@ -178,7 +181,7 @@ def _report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceR
 
 
 def _rarer_side(least: float, most: float) -> tuple[float, float] | None:
-    """The differences from 1 are exact."""
+    """Bounds on the smaller of P and 1 − P, if that is small. The differences from 1 are exact."""
     if most < _RARE:
         return least, most
     return (1 - most, 1 - least) if least > 1 - _RARE else None
@@ -186,7 +189,7 @@ def _rarer_side(least: float, most: float) -> tuple[float, float] | None:
 
 def _indices(least: float, most: float) -> tuple[float, float]:
     def index(tail: float, rounding: float) -> float:
-        return normal_index(tail) + rounding if tail > 1e-300 or rounding < 0 else math.inf
+        return reliability_index(tail) + rounding if tail > 1e-300 or rounding < 0 else math.inf
 
     return index(most, -_INDEX_ROUNDING), index(least, _INDEX_ROUNDING)
 

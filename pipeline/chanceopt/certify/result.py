@@ -78,7 +78,7 @@ class Result(Readable):
     deterministic. For a probability, `proved_lower_bound` is deterministic too.
     `probability` is an estimate at the decision, and `undefined` one of the chance that a compared
     value is undefined there. `decision` is None if none is known to be feasible. `nearest` is then
-    the best miss, and `chance` describes that.
+    a miss from the local search, and `chance` describes that.
     """
 
     decision: dict[str, float] | None

@@ -21,13 +21,15 @@ from chanceopt.certify.methods import METHODS
 from chanceopt.certify.methods.normal import add_normal_point, safe_index
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
-from chanceopt.certify.tree import Branch, Dual, Tree
+from chanceopt.certify.tree import Branch, Dual, SearchTree
 from chanceopt.proof.box import Box, enclose_on
 from chanceopt.proof.cuts import Integrated, Subject, cuts_of
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of, poll
 
 _RATIO_STEPS = 8  # of Dinkelbach's method, which converges superlinearly
+_PADDINGS = 2.1  # one for each end, and room for the rounding of both
+_CANDIDATES = 2  # that are tried in each round
 _LAST_SEARCHES = 2  # for a better decision, once no box can be improved
 
 
@@ -44,12 +46,12 @@ class Search:
     ) -> None:
         self.task, self.gap, self.names = task, gap, names
         self.incumbent = Incumbent(task, gap, seed, names)
-        self.tree = Tree(Branch(task.root, Dual(task.trivial_bound)))
+        self.tree = SearchTree(Branch(task.root, Dual(task.trivial_bound)))
         self.claim = claim  # a bound on θ to be proved, in place of a gap
         self.work = 0.0  # on boxes
         self._methods = [each for each in METHODS if each.name in names]
         self._hints: list[Floats] = []
-        self._next_search = SETTINGS.overdraft * SETTINGS.first_budget
+        self._next_search = SETTINGS.first_search_work
         self._last_searches = _LAST_SEARCHES
         self._aim: tuple[object, Aim] | None = None
 
@@ -69,8 +71,14 @@ class Search:
 
     @property
     def target(self) -> float:
+        """The bound on θ at which a box is closed."""
+        if self.claim is not None:
+            return self.claim
         theta = self.incumbent.theta
-        return theta - SETTINGS.aim * self.gap.at(theta) if self.claim is None else self.claim
+        gap = self.gap.at(theta)
+        # Both ends are padded when they are reported. A gap that is too small for that is ignored.
+        paddings = _PADDINGS * SETTINGS.padding * abs(theta)
+        return theta - (min(SETTINGS.aim * gap, gap - paddings) if gap > paddings else gap)
 
     @property
     def is_closed(self) -> bool:
@@ -85,30 +93,37 @@ class Search:
             self.incumbent.search(starts, effort=1)
 
     def step(self) -> bool:
-        """False if nothing is left that could narrow the bracket."""
-        incumbent, total = self.incumbent, self.work + self.incumbent.work
-        has_room = len(self.tree) < SETTINGS.most_boxes
-        can_branch = has_room and not self.tree.worst.is_stuck
-        is_due = not can_branch or incumbent.work < SETTINGS.decision_work * total
-        # Without decisions, the one box is mostly there for the methods that need much work.
-        is_due |= (
-            not self.task.statement.decisions and self.work > SETTINGS.decision_work * total / 3
-        )
-        if is_due and incumbent.can_sharpen():
-            incumbent.sharpen()
+        """Do one piece of work. False if nothing is left that could narrow the bracket."""
+        can_branch = len(self.tree) < SETTINGS.most_boxes and not self.tree.worst.is_stuck
+        is_due = not can_branch or self._is_incumbents_turn()
+        if is_due and self.incumbent.can_sharpen():
+            self.incumbent.sharpen()
             self._use_measurement()
-        elif can_branch and not (is_due and self.work > self._next_search and self._hints):
+        elif can_branch and is_due and self._hints and self.work > self._next_search:
+            self._search_locally()
+        elif can_branch:
             self._branch()
-        elif can_branch or (self._last_searches and self.task.statement.decisions):
-            self._last_searches -= not can_branch
-            self._next_search = 2 * self.work
-            centre = frame_of(self.tree.worst.box)[0]
-            count = len(self.task.statement.decisions)
-            starts = [each[:count] for each in (*self._hints[:1], centre)]
-            incumbent.search(starts, effort=incumbent.searches % 2 * 0.5)
+        elif self._last_searches and self.task.statement.decisions:
+            self._last_searches -= 1
+            self._search_locally()
         else:
             return False
         return True
+
+    def _is_incumbents_turn(self) -> bool:
+        """The work is shared between the boxes' bounds and the best decision."""
+        total = self.work + self.incumbent.work
+        if not self.task.statement.decisions and self.work > SETTINGS.measuring_work * total:
+            return True  # the one box is only there for the methods that need much work
+        return self.incumbent.work < SETTINGS.decision_work * total
+
+    def _search_locally(self) -> None:
+        """Look for a better decision, from the boxes whose bounds are weakest."""
+        self._next_search = 2 * self.work
+        count, centre = len(self.task.statement.decisions), frame_of(self.tree.worst.box)[0]
+        starts = [each[:count] for each in (*self._hints[:1], centre)]
+        is_polishing = self.incumbent.searches % 2 == 0
+        self.incumbent.search(starts, effort=0.0 if is_polishing else SETTINGS.repeated_effort)
 
     def _branch(self) -> None:
         aim = self._current_aim()
@@ -126,13 +141,13 @@ class Search:
         poll()
         candidates = [point for each in outcomes for point in each.candidates if len(point)]
         before = self.incumbent.best
-        self.incumbent.consider(candidates[:2])
+        self.incumbent.consider(candidates[:_CANDIDATES])
         is_revisiting = any(each.is_revisiting for each in outcomes)
         if self.incumbent.best is not before and not (self.is_closed or is_revisiting):
             self.incumbent.search([self.incumbent.best.values], effort=0)  # type: ignore[union-attr]
         if self.task.statement.chance or self.task.cost is not None:
             count = len(self.task.statement.decisions)
-            for hint in self._hints[: 1 + 3 * bool(self.task.whole)]:
+            for hint in self._hints[: SETTINGS.integer_hints if self.task.whole else 1]:
                 self.incumbent.assess(hint[:count])
 
     def _current_aim(self) -> Aim:
@@ -143,10 +158,8 @@ class Search:
         else:
             point, essential = self._aim[1].point, self._aim[1].essential
         gap = self.gap.at(theta) if self.claim is None else max(theta - self.claim, 0.0)
-        self._aim = (
-            best,
-            Aim(self.target, gap if math.isfinite(gap) else 0.0, theta, point, essential),
-        )
+        gap = gap if math.isfinite(gap) else 0.0
+        self._aim = best, Aim(self.target, gap, theta, point, essential, frozenset(self.names))
         return self._aim[1]
 
     def _lifted(self, values: Floats) -> Floats:
@@ -191,7 +204,7 @@ class Search:
         dual = Dual.of(task, [finding], np.ones(1), task.root)
         if dual.least > root.dual.least:
             root.dual = dual
-            self.tree = Tree(root)
+            self.tree = SearchTree(root)
 
     def _start_from_cones(self) -> bool:
         """True if the problem is a cone program, and its optimum is proved feasible."""
@@ -204,17 +217,9 @@ class Search:
         indices = [max(safe_index(level), 0.0) for level in self.incumbent.levels]
         is_maximised = self.task.cost is None
         if is_maximised:
-            indices.append(1.0)
-            for _ in range(_RATIO_STEPS):
-                found = program.solve(indices, SETTINGS.cone_margins[0])
-                if found is None or found.ratio < 0:
-                    return False
-                indices[-1], change = (
-                    min(found.ratio, SETTINGS.reaches[-1]),
-                    found.ratio - indices[-1],
-                )
-                if abs(change) < SETTINGS.cone_margins[1] or indices[-1] < found.ratio:
-                    break
+            if (best_index := _greatest_index(program, indices)) is None:
+                return False
+            indices.append(best_index)
         for margin in SETTINGS.cone_margins:
             poll()
             if (found := program.solve(indices, margin)) is None:
@@ -228,9 +233,25 @@ class Search:
             return False
         if is_maximised and -self.target < 1:
             found = program.solve([*indices[:-1], max(safe_index(-self.target), 0.0)]) or found
-        job = Job(self.task, self._current_aim(), self.task.root, [], 0.0, {})
+        job = Job(self.task, self._current_aim(), self.task.root, [], 0.0)
         for index, (member, direction) in found.directions.items():
             with suppress(ValueError):
                 add_normal_point(job, job.subject(index, [member]), direction)
         self.tree.root.findings = tuple(job.findings)
         return True
+
+
+def _greatest_index(program: cones.ConeProgram, indices: list[float]) -> float | None:
+    """The objective's best reliability index by Dinkelbach's method, or None if it is negative."""
+    index = 1.0
+    for _ in range(_RATIO_STEPS):
+        poll()
+        found = program.solve([*indices, index], SETTINGS.cone_margins[0])
+        if found is None or found.ratio < 0:
+            return None
+        if found.ratio > SETTINGS.reaches[-1]:  # the probability is 1 to all digits
+            return SETTINGS.reaches[-1]
+        index, change = found.ratio, found.ratio - index
+        if abs(change) < SETTINGS.ratio_tolerance:
+            break
+    return index

@@ -1,6 +1,6 @@
 """Every tuned number of the search.
 
-They decide how soon the bracket closes, never whether it holds.
+The first group says what a result claims. The others decide only how soon the bracket closes.
 
 Work is counted, not timed, so that a search repeats. Its unit is roughly a microsecond.
 """
@@ -17,10 +17,9 @@ class Settings:
     relative_cost_gap: float = 0.001
     least_cost_gap: float = 1e-6  # for costs near 0,
     least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
-    aim: float = (
-        0.998  # the share of the gap that boxes are closed to, which leaves room for padding
-    )
+    aim: float = 0.998  # the share of the gap that boxes are closed to
     padding: float = 5e-13  # a claim's relative slack, since C libraries round differently
+    confidence: float = 0.999  # of all sampled bounds of one search together
 
     # The branch and bound.
     largest_batch: int = 16  # of boxes, which are bounded side by side
@@ -35,14 +34,22 @@ class Settings:
     useful_shrinkage: float = 0.15  # of a range, for a cut that costs two more boxes
     tightening_margin: float = 1e-5  # of a range, so that what is cut off closes despite rounding
     idle_cut_weight: float = 0.1  # in the branching score, of a cut that the bound does not use
+    broken_cut_weight: float = 10.0  # the same, while the box's best point breaks a constraint
     width_weight: float = 0.02  # there, of a range's relative width, so that none is neglected
-    longest_rest: int = 8  # generations of boxes for which a fruitless method is left out
+    longest_pause: int = 8  # generations of boxes for which a fruitless method is left out
+
+    # Infinite ranges. The three limits must increase.
+    outward_step: float = 4.0  # times its scale, where such a range is split
+    farthest_tightening: float = 1e6  # times its scale: beyond, the linear program found no end
+    runaway: float = 1e12  # an open box that starts this far out shows that there is no end
+    farthest_split: float = 1e15
 
     # The work that one method may spend on one box.
     first_budget: float = 3e4
     budget_growth: float = 4.0
     largest_budget: float = 4e7
-    overdraft: float = 30.0  # times the budget, while the bound is on course to close the box
+    unsplit_budget: float = 1.6e6  # for a box that cannot be split: some methods start only there
+    overdraft: float = 30.0  # times a budget, while the bounds are on course to be narrow enough
     box_overhead: float = 2e3  # the work of the linear programs and of Python
 
     # Cells.
@@ -55,7 +62,10 @@ class Settings:
     work_per_round: float = 300.0
     stall_growth: float = 4.0  # refinement has stalled if this many times the cells
     stall_ratio: float = 0.85  # leave this share of the gap,
-    stall_cells: int = 400  # beyond this many cells in one dimension
+    stall_cells: int = 400  # beyond this many cells in one dimension,
+    stall_cells_per_axis: int = 8  # times this for each further one
+    least_reducible: float = 0.01  # or if halving cells can remove less than this share of the gap
+    selective_cells: int = 192  # with fewer cells, more of them are halved in a round
     upper_share: float = 0.5  # of the cells' looseness, which is in the upper bound
     minor_share: float = 0.25  # a source of looseness is left alone if it is this much of the other
     finest_share_of_gap: float = 0.15  # below this looseness, splitting the box gains more
@@ -70,6 +80,9 @@ class Settings:
     coarse_cells: int = 10_000  # beyond this many, the tables are made as fine as the gap needs
     bits: tuple[int, int] = (7, 15)
     bins: tuple[int, int] = (512, 32768)
+    bins_growth: int = 4  # after a stall
+    most_new_bits: int = 3  # likewise
+    longest_fine_reach: float = 8.0  # each doubling of the reach beyond this takes a bit away
     work_per_bin: float = 1.5  # and term
     work_per_product: float = 3e-4  # in a convolution
     plain_axes: int = 3  # up to this many, cells alone are tried first
@@ -80,21 +93,29 @@ class Settings:
     sharpest_share: float = 0.25  # of that, which is aimed at while the search has work to spare
     decision_work: float = 0.3  # the share of all work that goes to decisions, while it can help
     first_proof_budget: float = 4e5
+    measuring_work: float = 0.1  # without decisions: the share that goes to the one box, at least
+    first_search_work: float = 9e5  # on boxes, before a second local search. It then doubles
     work_of_local_search: float = 2e5  # at an effort of 1
-    confidence: float = 0.999  # of all sampled bounds of one search together
+    repeated_effort: float = 0.5  # of every second local search. The others only polish
+    work_of_chance_search: float = 8e5  # that an effort of 1 adds under chance constraints
+    integer_hints: int = 4  # optima of boxes that are rounded and tried in each round
+    fewest_samples: int = 1024
+    sample_growth: float = 1.5  # a sampled bound is renewed only with this many times the points
     work_per_plain_operation: float = 0.001  # and sampled point
     member_samples: int = 1 << 14  # to find the members of an event that matter at a decision
     first_back_off: float = 0.02  # of the allowed risk, by which a cost's first decision is safer
     least_back_off: float = 1e-9
     back_off_rounds: int = 6
     cone_margins: tuple[float, ...] = (1e-8, 1e-6, 1e-4)  # added to reliability indices in turn
+    ratio_tolerance: float = 1e-6  # of the reliability index that a cone program maximises
     snapping_denominators: tuple[int, ...] = (1000, 1_000_000)  # for a point that is pinched
     accurate_bracket: float = 0.06  # a bracket this narrow, relatively, is its own estimate
+    accurate_hits: int = 10_000  # as is a sample with this many of the rarer outcome: 1%
+    coarsest_risk_share: float = 0.01  # a box's bound on a risk is never asked to be coarser
 
     # Reports.
     checkpoint_seconds: float = 15.0
     least_seconds: float = 0.3  # for a first decision, whatever the limit
-    quiet_seconds: float = 8.0  # without progress, after which the search says what holds it up
 
 
 SETTINGS = Settings()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import signal
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,19 +15,19 @@ import numpy as np
 
 from chanceopt import __version__
 from chanceopt.certify.checkpoint import Checkpoint
+from chanceopt.certify.clock import Clock, deadline
 from chanceopt.certify.compiling import compile_kernels
 from chanceopt.certify.directory import Directory
 from chanceopt.certify.gaps import Gap
+from chanceopt.certify.history import History
 from chanceopt.certify.interruption import Interruption
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.reporting import diagnosis, result_of
 from chanceopt.certify.result import MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.search import Search
 from chanceopt.certify.settings import SETTINGS
-from chanceopt.certify.terms import in_user_terms
 from chanceopt.display import rounded_down, rounded_up
 from chanceopt.errors import ChanceoptError, InputError
-from chanceopt.interval.compiled import seconds_compiling
 from chanceopt.interval.scalar import add_down
 from chanceopt.machine import usable_threads
 from chanceopt.model import Problem
@@ -39,7 +38,6 @@ from chanceopt.workers import Cancelled, working
 
 _SAVING_SECONDS = 2e-5  # for each box
 _SAVING_SHARE = 0.1  # checkpoints take at most this much of the time
-_RUNAWAY = 1e12  # an open box that starts this far out shows that a range is not bounded
 _EXPLAINING_SECONDS = 2.0  # for the most that each constraint of an infeasible problem can reach
 
 
@@ -63,7 +61,7 @@ def solve(
     called as the bracket narrows. A search that reaches its gap gives the same result for the same
     `seed`, whatever the `threads`.
     """
-    clock = _Clock()
+    clock = Clock()
     _check(problem, gap, relative_gap, time_limit, seed, threads)
     names = tuple(MethodName) if method is None else (_method_name(method),)
     clock.without_compiling(compile_kernels)
@@ -82,55 +80,41 @@ def solve(
     return result
 
 
-class _Clock:
-    """The seconds of the search, without those spent on compiling."""
-
-    def __init__(self) -> None:
-        self.origin = time.monotonic() - seconds_compiling()
-
-    def without_compiling(self, function: Callable[[], None]) -> None:
-        """Call the function. If it compiles anything, none of its time counts."""
-        before, compiled = self.seconds, seconds_compiling()
-        function()
-        if seconds_compiling() > compiled:
-            self.origin += self.seconds - before
-
-    @property
-    def seconds(self) -> float:
-        return time.monotonic() - seconds_compiling() - self.origin
-
-
 class _Run:
+    """One call of `solve`: it steps the search, reports and saves it, and checks how it ended."""
+
     def __init__(
         self,
         problem: Problem,
         search: Search,
-        clock: _Clock,
+        clock: Clock,
         time_limit: float,
         directory: Directory | None,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
         self._problem, self._search, self._clock = problem, search, clock
-        self._limit, self._directory, self._on_progress = time_limit, directory, on_progress
+        self._limit, self._directory = time_limit, directory
         self.interruption = Interruption()
-        self._history: list[Progress] = []
+        self._history = History(search, on_progress)
         self._next_save = SETTINGS.checkpoint_seconds
-        self._last_leap = 0.0, math.inf  # when the bracket last narrowed by a tenth, and to what
-        self._next_note = SETTINGS.quiet_seconds
 
     def narrow(self, threads: int) -> SolveStatus:
+        """Search until there is a reason to stop, and return that."""
         search = self._search
         with working(threads):
             if self._directory and (saved := self._directory.prepare()):
                 checkpoint = Checkpoint(saved.certificate, saved.state["search"])
-                self._history = checkpoint.restore(search)
-                self._clock.origin -= checkpoint.seconds
+                self._history.entries = checkpoint.restore(search)
+                self._clock.advance(checkpoint.seconds)
         self._limit = max(self._limit, self._clock.seconds + SETTINGS.least_seconds)
         with working(threads, self._should_stop), suppress(Cancelled):
             if search.incumbent.best is None:
                 search.start([])
-            while not search.is_closed and not self._should_stop():
-                self._after_step()
+            while not self._should_stop():
+                self._check_consistent()  # which may withdraw the sample that closed the search
+                if search.is_closed:
+                    return SolveStatus.OPTIMAL
+                self._between_steps()
                 if not search.step():
                     return SolveStatus.STALLED
         return SolveStatus.INTERRUPTED if self.interruption.signal else SolveStatus.TIME_LIMIT
@@ -141,18 +125,15 @@ class _Run:
             self._any_decision()
         self._check_consistent()
         self._check_bounded(is_over=True)
-        if incumbent.best is None and (
-            incumbent.nearest is None or not search.task.statement.chance
-        ):
-            self._refuse_constraints(status)
+        self._check_allowed(status)
         if search.least == math.inf and incumbent.best is None:
             status, message = SolveStatus.INFEASIBLE, self._why_infeasible()
         elif search.is_closed:
             status, message = SolveStatus.OPTIMAL, ""
         else:
             message = diagnosis(search)
-        self._record(always=True)
-        result = result_of(search, status, self._history, message)
+        self._history.close(self._clock.seconds)
+        result = result_of(search, status, self._history.entries, message)
         if self._directory:
             self._save(finished=status is not SolveStatus.INTERRUPTED)
             self._directory.save_result(result)
@@ -162,11 +143,10 @@ class _Run:
         saving = len(self._search.tree) * _SAVING_SECONDS if self._directory else 0.0
         return bool(self.interruption.signal) or self._clock.seconds > self._limit - saving
 
-    def _after_step(self) -> None:
-        self._check_consistent()
+    def _between_steps(self) -> None:
         self._check_bounded(is_over=False)
         if self._search.incumbent.nearest is not None:  # else the constraints may yet be refused
-            self._record()
+            self._history.observe(self._clock.seconds)
         if self._directory and (began := self._clock.seconds) > self._next_save:
             self._save(finished=False)
             now = self._clock.seconds
@@ -175,14 +155,13 @@ class _Run:
     def _any_decision(self) -> None:
         """A search that was cut short at once still gives an allowed decision, if one is near."""
         incumbent, count = self._search.incumbent, len(self._problem.decisions)
-        end = self._clock.seconds + SETTINGS.least_seconds
         start = (
             frame_of(self._search.task.root)[0][:count]
             if incumbent.nearest is None
             else incumbent.nearest
         )
         incumbent.forget()
-        with working(1, lambda: self._clock.seconds > end):
+        with working(1, deadline(SETTINGS.least_seconds)):
             incumbent.consider([start])
 
     def _check_consistent(self) -> None:
@@ -199,7 +178,7 @@ class _Run:
             search.incumbent.withdraw_samples()
             return
         folder = self._directory or Directory.for_evidence(self._problem)
-        checkpoint = Checkpoint.of(search, self._clock.seconds, self._history)
+        checkpoint = Checkpoint.of(search, self._clock.seconds, self._history.entries)
         folder.save(checkpoint.certificate, checkpoint.state, finished=True)
         raise ChanceoptError(
             "a proved decision beats the proved bound, so one of chanceopt's proofs is wrong and "
@@ -207,13 +186,14 @@ class _Run:
         )
 
     def _check_bounded(self, *, is_over: bool) -> None:
+        """Refuse a decision whose infinite range the search cannot close."""
         search, decisions = self._search, self._problem.decisions
         worst = search.tree.worst
         if search.is_closed or search.task.cost is None or search.incumbent.best is None:
             return
         ranges = worst.box.ranges[: len(decisions)]
         is_open, sizes = np.isinf(ranges).any(axis=1), frame_of(worst.box)[1][: len(decisions)]
-        has_run_away = (is_open & (sizes > _RUNAWAY)).any()
+        has_run_away = (is_open & (sizes > SETTINGS.runaway)).any()
         if has_run_away or (is_over and is_open.any() and worst.is_stuck):
             name = decisions[int(np.argmax(is_open * sizes))].name
             cause = "its range is infinite, and neither the objective nor a constraint is found to bound it"
@@ -224,26 +204,37 @@ class _Run:
                 fix="Give it a finite range",
             )
 
-    def _refuse_constraints(self, status: SolveStatus) -> None:
-        if status is SolveStatus.INTERRUPTED and not self._search.is_closed:
-            raise KeyboardInterrupt
+    def _check_allowed(self, status: SolveStatus) -> None:
+        """Refuse a `subject_to` that no decision meets.
+
+        A plain probability's result always has a decision, so it is also refused if none was found.
+        """
+        search, statement = self._search, self._problem.statement
+        incumbent = search.incumbent
+        if incumbent.best is not None or (statement.chance and incumbent.nearest is not None):
+            return
         cause = "no decision within the ranges was found that satisfies all of these constraints"
-        raise InputError(
-            cause,
-            file=self._problem.source,
-            place="subject_to",
-            fix="Loosen a constraint or widen a range",
-        )
+        fix = "Loosen a constraint or widen a range"
+        if not search.is_closed and status is SolveStatus.INTERRUPTED:
+            raise KeyboardInterrupt
+        if not search.is_closed and status is SolveStatus.TIME_LIMIT:
+            if statement.chance or statement.cost is not None:
+                return
+            cause, fix = f"{cause}, before the time ran out", f"{fix}, or give it more time"
+        raise InputError(cause, file=self._problem.source, place="subject_to", fix=fix)
 
     def _why_infeasible(self) -> str:
-        """Each constraint's probability is maximised alone, for a moment."""
+        """Name a constraint that cannot be met even alone, by maximising its probability briefly."""
         statement = self._problem.statement
         for chance, level in zip(statement.chance, self._search.incumbent.levels, strict=True):
             alone = replace(
                 statement, event=chance.wanted, objective=None, maximize=False, chance=()
             )
             seconds = _EXPLAINING_SECONDS / len(statement.chance)
-            most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
+            try:
+                most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
+            except InputError:  # the moment was too short to find an allowed decision
+                continue
             if most < level:
                 if chance.at_most:
                     reach = f"at least {rounded_down(add_down(1.0, -most))}"
@@ -252,30 +243,9 @@ class _Run:
                 return f"No decision meets '{chance.name}': its probability is {reach}"
         return "No decision meets all chance constraints together"
 
-    def _record(self, *, always: bool = False) -> None:
-        """Keep a bracket that is 1% narrower than the last, or narrower at all and 10% later."""
-        search, seconds = self._search, self._clock.seconds
-        bracket = in_user_terms(
-            search.task.statement, search.least, search.padded(search.incumbent.theta)
-        )
-        now, width = Progress(seconds, *bracket, len(search.tree)), bracket[1] - bracket[0]
-        if width < 0.9 * self._last_leap[1]:
-            self._last_leap = seconds, width
-        if seconds > self._last_leap[0] + self._next_note and not always:
-            now, self._next_note = replace(now, note=diagnosis(search)), 4 * self._next_note
-        elif self._history and not always:
-            last = self._history[-1]
-            earlier = last.upper_bound - last.lower_bound
-            is_recent = seconds < min(1.1 * last.seconds, last.seconds + 5)
-            if not width < earlier or (width > 0.99 * earlier and is_recent):
-                return
-        self._history.append(now)
-        if self._on_progress is not None:
-            self._on_progress(now)
-
     def _save(self, *, finished: bool) -> None:
         if self._directory is not None:
-            checkpoint = Checkpoint.of(self._search, self._clock.seconds, self._history)
+            checkpoint = Checkpoint.of(self._search, self._clock.seconds, self._history.entries)
             self._directory.save(checkpoint.certificate, checkpoint.state, finished=finished)
 
 

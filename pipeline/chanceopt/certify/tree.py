@@ -6,12 +6,11 @@ import heapq
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Finding
+from chanceopt.certify.job import Finding, Inheritance
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.proof import certificate
 from chanceopt.proof.box import Box
@@ -38,25 +37,25 @@ class Dual:
 
 @dataclass(eq=False, slots=True)
 class Branch:
-    """A box. A leaf that is still open keeps the cuts and the methods' memory that it inherits."""
+    """A box. A leaf that is still open keeps the cuts and what else it inherits."""
 
     box: Box
     dual: Dual
     findings: tuple[Finding, ...] = ()
-    memory: dict[Any, Any] | None = None
+    inherited: Inheritance | None = None
     budget: float = SETTINGS.first_budget
     axis: int = LEAF
-    cut: float = 0.0
+    split_at: float = 0.0
     halves: tuple[Branch, ...] = ()
     is_stuck: bool = False  # neither splitting nor more work can help it
 
-    def split(self, task: Task, axis: int, cut: float) -> tuple[Branch, ...]:
+    def split(self, task: Task, axis: int, at: float) -> tuple[Branch, ...]:
         self.halves = tuple(
-            Branch(box, self._dual_on(task, box), self.findings, self.memory, self.budget)
-            for box in self.box.halves(axis, cut, whole=axis in task.whole)
+            Branch(box, self._dual_on(task, box), self.findings, self.inherited, self.budget)
+            for box in self.box.halves(axis, at, whole=axis in task.whole)
         )
-        self.axis, self.cut = axis, cut
-        self.dual, self.findings, self.memory = Dual(self.dual.least), (), None
+        self.axis, self.split_at = axis, at
+        self.dual, self.findings, self.inherited = Dual(self.dual.least), (), None
         return self.halves
 
     def _dual_on(self, task: Task, box: Box) -> Dual:
@@ -71,7 +70,7 @@ class Branch:
             waiting += reversed(branch.halves)
 
 
-class Tree:
+class SearchTree:
     def __init__(self, root: Branch) -> None:
         self.root = root
         self._heap: list[tuple[float, int, Branch]] = []
@@ -112,7 +111,7 @@ class Tree:
         uses = [(places[id(each.evidence)], each.index) for each in findings]
         tree = certificate.Tree(
             np.array([each.axis for each in branches]),
-            np.array([each.cut for each in branches], dtype=float),
+            np.array([each.split_at for each in branches], dtype=float),
             np.cumsum([0, *(len(dual.findings) for dual in duals)]),
             np.array(uses, dtype=int).reshape(-1, 2),
             np.concatenate([dual.multipliers for dual in duals]),

@@ -33,27 +33,27 @@ def choose_widening(job: Job, subject: Subject) -> Widening:
 
 
 def can_centre(job: Job, subject: Subject) -> bool:
-    """Centring hides how the decisions act, so it is of use only if they all go and are free."""
+    """Whether centring removes all decisions from the event, and nothing else limits them."""
     key, task = ("can centre", subject.requirement, subject.members), job.task
-    if key not in job.memory:
+    if key not in job.notes:
         event = subject.event(task)
         has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
         is_free = not has_limits and task.cost is None and not task.statement.chance
-        job.memory[key] = is_free and not centred(event, job.box, task.sources).decisions
-    return job.memory[key]
+        job.notes[key] = is_free and not centred(event, job.box, task.sources).decisions
+    return job.notes[key]
 
 
 def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
     """The multipliers at which a member's value at the sources' centre is highest on the polytope."""
     task, members = job.task, job.task.requirements[subject.requirement].members
+    # The linear limits that tie several decisions together, and no form.
     limits = [
-        each
-        for key, each in job.memory.items()
-        if key[0] == "linear" and key[1] is not None and each is not None
-        if key[1].requirement in (0, subject.requirement) and each.cut.plane[1:].any()
-        if not np.count_nonzero(each.cut.plane[1 + len(task.statement.decisions) :])
+        finding
+        for own, finding in job.inherited.linear_cuts.items()
+        if own and finding and own.requirement in (0, subject.requirement)
+        if np.count_nonzero(finding.cut.plane[1:]) > 1
+        if not finding.cut.plane[1 + len(task.statement.decisions) :].any()
     ]
-    limits = [each for each in limits if np.count_nonzero(each.cut.plane[1:]) > 1]
     tests = [index for index in subject.members if members[index].op in COMPARISONS]
     laws = [task.sources[index].law for index in indices(subject.event(task).sources)]
     if not limits or len(tests) > _MOST_MEMBERS or any(isinstance(law, Atoms) for law in laws):
@@ -69,7 +69,7 @@ def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
         )
         for limit, multiplier in zip(limits, multipliers[1:], strict=True):
             own = limit.evidence.subject if isinstance(limit.evidence, Enclosed) else None
-            if own and multiplier > 0 and multipliers[0] > 0:
+            if own and min(multiplier, multipliers[0]) > 0:
                 ratio = float(f"{multiplier / multipliers[0]:.{_DIGITS}g}")
                 additions.append((index, own.requirement, own.members[0], ratio))
     return additions

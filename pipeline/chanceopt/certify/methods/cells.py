@@ -9,7 +9,7 @@ import numpy as np
 from chanceopt.certify.job import Job
 from chanceopt.certify.members import riskiest_group, sampled_outcomes
 from chanceopt.certify.methods.integration import Integration
-from chanceopt.certify.refining import Outline
+from chanceopt.certify.refining import EventDimensions
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, indices
@@ -25,9 +25,9 @@ class Cells(Integration):
     def applies(self, job: Job, requirement: int) -> bool:
         return True
 
-    def suits(self, job: Job, shape: Outline) -> bool:
+    def suits(self, job: Job, shape: EventDimensions) -> bool:
         """Yes, unless convolution is the better way and has not run short of work."""
-        is_rivalled = MethodName.CONVOLUTION in job.memory["methods"] and shape.favours_convolution
+        is_rivalled = MethodName.CONVOLUTION in job.aim.methods and shape.favours_convolution
         return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
 
 
@@ -45,15 +45,15 @@ class ThinRange(Cells):
         key, point = ("riskiest", requirement), job.aim.point
         if point is None:
             return []
-        if key not in job.memory:
-            job.memory[key] = riskiest_group(job.task, requirement, point)[0]
-        return [job.memory[key]] if len(job.memory[key]) == 2 else []
+        if key not in job.notes:
+            job.notes[key] = riskiest_group(job.task, requirement, point)[0]
+        return [job.notes[key]] if len(job.notes[key]) == 2 else []
 
     def bound(self, job: Job, subject: Subject) -> None:
         key = "range sources", subject.requirement, subject.members
-        if key not in job.memory:
-            job.memory[key] = _best_widening(job, subject)
-        if (widening := job.memory[key]) is not None:
+        if key not in job.notes:
+            job.notes[key] = _best_widening(job, subject)
+        if (widening := job.notes[key]) is not None:
             self.integrate(job, subject, widening, widening.event(job.task, subject, job.box))
 
 

@@ -27,6 +27,7 @@ from chanceopt.workers import each_of
 _FEWEST_DECISIONS = 3  # with fewer, splitting the box is quicker
 _MOST_AXES = 2  # a probability that needs more cannot be had accurately enough
 _RING = 0.2  # of the box's radius
+_COARSEST, _FINEST = 1e-4, 1e-9  # the tolerances of a stencil's probabilities
 _STEP = 0.06  # of the ring's radius, for the difference quotients
 
 
@@ -42,19 +43,19 @@ class Concavity(Method):
 
     def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
         subject = job.subject(requirement, with_chance(job.task, requirement))
-        event, is_alone = subject.event(job.task), job.memory["methods"] == {self.name}
+        event, is_alone = subject.event(job.task), job.aim.methods == {self.name}
         suits = (
             job.aim.point is not None
             and (event.decisions.bit_count() >= _FEWEST_DECISIONS or (is_alone and event.decisions))
             and not job.task.whole
             and (is_alone or not can_centre(job, subject))
             and subject.level(job.task) > 0
-            and not job.memory.get((self.name, requirement, "is hopeless"))
+            and not job.notes.get((self.name, requirement, "is hopeless"))
             and np.isfinite(job.box.ranges[indices(event.decisions)]).all()
             and is_log_concave(job.task, event, job.box)
         )
         # Few events become convex only on a smaller box, and asking again takes time.
-        job.memory[self.name, requirement, "is hopeless"] = not suits and job.aim.point is not None
+        job.notes[self.name, requirement, "is hopeless"] = not suits and job.aim.point is not None
         return [subject.members] if suits else []
 
     def bound(self, job: Job, subject: Subject) -> None:
@@ -64,18 +65,18 @@ class Concavity(Method):
         steps = _STEP * radii + SETTINGS.narrowest_range * np.abs(centre) + 1e-100
         first = _measure(job, subject, centre, steps, None)
         if first is None:
-            job.memory[self.name, subject.requirement, "is hopeless"] = True
+            job.notes[self.name, subject.requirement, "is hopeless"] = True
             return
         resolution = first.evidence.refinements[0].resolution
         ring = [centre + sign * move for move in _moves(job, radii, used) for sign in (-1, 1)]
         others = each_of(lambda each: _measure(job, subject, each, steps, resolution), ring)
         stencils = [each for each in (first, *others) if each is not None]
         job.work += len(stencils) * len(first.points) * SETTINGS.box_overhead
-        job.memory[self.name, subject.requirement] = stencils
+        job.notes[self.name, subject.requirement] = stencils
         self.redraw(job, subject.requirement)
 
     def redraw(self, job: Job, requirement: int) -> None:
-        for stencil in job.memory.get((self.name, requirement), ()):
+        for stencil in job.notes.get((self.name, requirement), ()):
             old = stencil.evidence
             subject = job.subject(requirement, old.subject.members)
             evidence = LogConcave(subject, old.centre, old.steps, old.refinements)
@@ -105,7 +106,7 @@ def _measure(
     """The first stencil is refined until its second differences stand out from its errors."""
     event = subject.event(job.task)
     points = planes.stencil(centre, steps, indices(event.decisions))
-    tolerance = job.memory.get("stencil tolerance", 1e-4) if start else 1e-4
+    tolerance = job.notes.get("stencil tolerance", _COARSEST) if start else _COARSEST
 
     def measured(point: Floats, start: Resolution | None) -> Measurement:
         fixed = at_point(event, point)
@@ -122,11 +123,11 @@ def _measure(
         values = [(each.bounds.least, each.bounds.most) for each in found]
         bend = np.mean(values[0]) - np.mean(values[1:])
         error = values[0][1] - values[0][0]
-        if start or error < 2 * bend or not middle.is_narrow or tolerance < 1e-9:
+        if start or error < 2 * bend or not middle.is_narrow or tolerance < _FINEST:
             break
         tolerance = min(tolerance / 4, bend if bend > 0 else math.inf)
     if not start:
-        job.memory["stencil tolerance"] = 4 * max(error, tolerance)
+        job.notes["stencil tolerance"] = 4 * max(error, tolerance)
     evidence = LogConcave(subject, centre, steps, tuple(each.evidence for each in found))
     return _Stencil(evidence, points, values)
 

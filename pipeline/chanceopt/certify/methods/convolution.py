@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from chanceopt.certify.job import Job, with_chance
-from chanceopt.certify.methods.integration import Integration, outline_of
-from chanceopt.certify.refining import Outline
+from chanceopt.certify.methods.integration import Integration, dimensions_on
+from chanceopt.certify.refining import EventDimensions
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 
 
-class Convolution(Integration):
+class ConvolvedCells(Integration):
     name, rank, first_bins = MethodName.CONVOLUTION, 20, SETTINGS.bins[0]
 
     def applies(self, job: Job, requirement: int) -> bool:
         subject = job.subject(requirement, with_chance(job.task, requirement))
-        shape = outline_of(job, subject, subject.event(job.task))
+        shape = dimensions_on(job, subject, subject.event(job.task))
         return shape.convolved_axes < shape.axes
 
-    def suits(self, job: Job, shape: Outline) -> bool:
-        return MethodName.CELLS not in job.memory["methods"] or shape.favours_convolution
+    def suits(self, job: Job, shape: EventDimensions) -> bool:
+        return MethodName.CELLS not in job.aim.methods or shape.favours_convolution
 
 
-METHODS = [Convolution()]
+METHODS = [ConvolvedCells()]

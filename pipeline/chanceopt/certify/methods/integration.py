@@ -12,7 +12,13 @@ import numpy as np
 from chanceopt.certify.job import Job, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.members import weakest_members
-from chanceopt.certify.refining import Outline, Refiner, convolution_work, outline, resolution_for
+from chanceopt.certify.refining import (
+    EventDimensions,
+    Refiner,
+    convolution_work,
+    dimensions_of,
+    resolution_for,
+)
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.certify.widening import choose_widening
 from chanceopt.expression import Node
@@ -46,7 +52,7 @@ class Integration(Method):
     def bound(self, job: Job, subject: Subject) -> None:
         widening = choose_widening(job, subject)
         event = widening.event(job.task, subject, job.box)
-        if self.suits(job, outline_of(job, subject, event)):
+        if self.suits(job, dimensions_on(job, subject, event)):
             self.integrate(job, subject, widening, event)
 
     def integrate(self, job: Job, subject: Subject, widening: Widening, event: Node) -> None:
@@ -54,13 +60,13 @@ class Integration(Method):
         tolerance = _tolerance(job, subject)
         wanted = resolution_for(event, tolerance, subject.level(job.task), self.first_bins)
         key = type(self), subject.requirement, subject.members
-        resolution: Resolution | None = job.memory.get(
+        resolution: Resolution | None = job.notes.get(
             key, replace(wanted, bits=min(wanted.bits, SETTINGS.first_bits))
         )
         while resolution is not None:
             resolution = replace(resolution, reach=max(resolution.reach, wanted.reach))
             refiner = Refiner(event, job.task.sources, job.box, resolution)
-            job.memory[key] = resolution
+            job.notes[key] = resolution
             try:
                 is_limited_by_tables = _refine(job, subject, refiner, tolerance)
             except Cancelled:
@@ -79,27 +85,27 @@ class Integration(Method):
                 job.wants_budget, resolution = True, None
 
     @abstractmethod
-    def suits(self, job: Job, shape: Outline) -> bool:
+    def suits(self, job: Job, shape: EventDimensions) -> bool:
         """Whether this method is worth trying on an event of this shape."""
 
 
-def outline_of(job: Job, subject: Subject, event: Node) -> Outline:
-    """The event's outline. It is the same for all boxes, unless a factor changes its sign."""
-    key = "outline", subject.requirement, subject.members
-    known = job.memory.get(key)
+def dimensions_on(job: Job, subject: Subject, event: Node) -> EventDimensions:
+    """The event's dimensions. They are the same for all boxes, unless a factor changes its sign."""
+    key = "dimensions", subject.requirement, subject.members
+    known = job.notes.get(key)
     if known is None or (known.axes == known.convolved_axes > SETTINGS.plain_axes):
-        job.memory[key] = outline(event, job.task.sources, job.box)
-    return job.memory[key]
+        job.notes[key] = dimensions_of(event, job.task.sources, job.box)
+    return job.notes[key]
 
 
 def _undecided(job: Job, requirement: int) -> tuple[int, ...]:
     """The members with chance, but for those that hold on the whole box."""
     key, members = ("undecided", requirement), job.task.requirements[requirement].members
-    box, known = job.memory.get(key, (None, with_chance(job.task, requirement)))
+    box, known = job.notes.get(key, (None, with_chance(job.task, requirement)))
     if box is not job.box and len(known) > 1:
         surely = enclose_on([members[index] for index in known], job.box, job.task.sources).low[0]
         known = tuple(index for index, holds in zip(known, surely, strict=True) if not holds)
-        job.memory[key] = job.box, known
+        job.notes[key] = job.box, known
     return known
 
 
@@ -110,7 +116,9 @@ def _tolerance(job: Job, subject: Subject) -> float:
     level = subject.level(job.task)
     size = abs(job.aim.achieved) if math.isfinite(job.aim.achieved) else math.inf
     relative = job.aim.gap / size if 0 < size < math.inf else SETTINGS.relative_cost_gap
-    return min(level, 1 - level) * min(max(relative, SETTINGS.least_back_off), 0.01)
+    return min(level, 1 - level) * min(
+        max(relative, SETTINGS.least_back_off), SETTINGS.coarsest_risk_share
+    )
 
 
 def _cuts(job: Job, subject: Subject, refiner: Refiner) -> list[Cut]:

@@ -22,14 +22,15 @@ if TYPE_CHECKING:
     from chanceopt.proof.moments.tight import TightRelaxation
 
 _HIGHEST_ORDER = 40
-_LAST_ORDER_IN_FULL = (
-    3  # up to here, lifting the cap on the decisions is cheaper than the next order
-)
-_RUNGS_PER_GROWTH = 3  # of the box's budget
+# Up to this order, lifting the cap on the decisions is cheaper than the next order.
+_LAST_ORDER_IN_FULL = 3
+_ORDERS_PER_GROWTH = 3  # of the box's budget
 _LARGEST_SIDE = 600
 _MOST_VARIABLES = 16  # beside other methods: a larger problem is slow even to expand
 _LEAST_BUDGET = 1.5e6  # beside other methods: loading the solver takes about this long
 _MOST_BYTES = 8e8
+# A large program's last digits cost minutes, and its bound is far from them.
+_TOLERANCE, _LOOSE_TOLERANCE, _LARGE_PROGRAM = 1e-7, 1e-5, 2000
 _SET_UP_SECONDS = 0.1
 _WORK_PER_SECOND = 1e6
 _RAY_LENGTH = 1e3  # a proof of infeasibility is stretched until it outweighs the objective
@@ -42,7 +43,7 @@ class Moments(Method):
         members = with_chance(job.task, requirement)
         event = Subject(requirement, members).event(job.task)
         is_small = event.sources.bit_count() + len(job.task.statement.decisions) <= _MOST_VARIABLES
-        is_due = job.memory["methods"] == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
+        is_due = job.aim.methods == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
         return [members] if members and is_due else []
 
     def applies(self, job: Job, requirement: int) -> bool:
@@ -63,8 +64,7 @@ class Moments(Method):
             program = relaxation.program
         except ValueError:  # it is not polynomial, or a law's moments overflow at this order
             return
-        # A large program's last digits cost minutes, and its bound is far from them.
-        tolerance = 1e-5 if program.variables > 2000 else 1e-7
+        tolerance = _LOOSE_TOLERANCE if program.variables > _LARGE_PROGRAM else _TOLERANCE
         settings = sdp.Settings(tolerance, threads=1, on_progress=lambda _: poll())
         solution = sdp.solve(program, "ipm", settings)
         if (iterate := solution.iterate) is None:
@@ -94,19 +94,18 @@ def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
     chosen, work = None, 0.0
     # A high order may lose all its digits, so the orders are climbed even where all are cheap.
     growths = round(math.log(job.budget / SETTINGS.first_budget, SETTINGS.budget_growth))
-    for rung, orders in enumerate(_orders(problem)):
+    for place, orders in enumerate(_orders(problem)):
         relaxation = TightRelaxation(problem, *orders)
         size = estimated_size(relaxation)
         cost = estimate_cost(size, "ipm")
-        if max(size.sides) > _LARGEST_SIDE or cost.bytes > min(
-            _MOST_BYTES, machine.usable_memory()
-        ):
+        room = min(_MOST_BYTES, machine.usable_memory())
+        if max(size.sides) > _LARGEST_SIDE or cost.bytes > room:
             break
         needed = (_SET_UP_SECONDS + cost.seconds) * _WORK_PER_SECOND
-        if needed > job.budget or rung > _RUNGS_PER_GROWTH * growths:
+        if needed > job.budget or place > _ORDERS_PER_GROWTH * growths:
             # Order and splitting take turns, since either may be what the bound lacks.
-            job.memory["climbs"] = not job.memory.get("climbs") or chosen is None
-            job.wants_budget |= job.memory["climbs"] and needed <= SETTINGS.largest_budget
+            job.notes["climbs"] = not job.notes.get("climbs") or chosen is None
+            job.wants_budget |= job.notes["climbs"] and needed <= SETTINGS.largest_budget
             break
         chosen, work = relaxation, needed
     job.work += work

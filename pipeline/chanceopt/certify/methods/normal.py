@@ -8,7 +8,7 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.certify.job import Job, Method, with_chance
-from chanceopt.certify.refining import normal_index
+from chanceopt.certify.refining import reliability_index
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, build, indices
@@ -30,10 +30,10 @@ _TABLE_BITS = 10
 
 def safe_index(level: float) -> float:
     """A little below Φ⁻¹(level)."""
-    return normal_index(1 - level + _ROUNDING * level) - _ROUNDING
+    return reliability_index(1 - level + _ROUNDING * level) - _ROUNDING
 
 
-def is_linear(task: Task, member: Node) -> bool:
+def is_linear(member: Node) -> bool:
     """Whether the member is one comparison that is linear in its sources."""
     try:
         return member.op in COMPARISONS and bool(linear_form(member.args[0])[1])
@@ -43,7 +43,7 @@ def is_linear(task: Task, member: Node) -> bool:
 
 def is_linear_normal(task: Task, member: Node) -> bool:
     laws = (task.sources[index].law for index in indices(member.sources))
-    return all(isinstance(law, Normal) for law in laws) and is_linear(task, member)
+    return all(isinstance(law, Normal) for law in laws) and is_linear(member)
 
 
 def coefficients_at(value: Node, point: Floats) -> Floats:
@@ -109,12 +109,12 @@ class FirstOrder(Method):
     def bound(self, job: Job, subject: Subject) -> None:
         level, sources = subject.level(job.task), subject.event(job.task).sources.bit_count()
         key, point = ("reach", subject.requirement, subject.members), job.solution.point
-        last = job.memory.get(key, 0)
+        last = job.notes.get(key, 0)
         trials = []
         for step in range(max(last - 1, 0), min(last + 2, len(_LOST_RISKS))):
             lost = _LOST_RISKS[step] * min(level, 1 - level)
             reach = min(
-                max(round(normal_index(lost / (2 * sources)), 1), 1.0), SETTINGS.reaches[-1]
+                max(round(reliability_index(lost / (2 * sources)), 1), 1.0), SETTINGS.reaches[-1]
             )
             resolution = Resolution(reach, _TABLE_BITS)
             index = safe_index(level - 2 * sources * resolution.tail * (1 + _ROUNDING))
@@ -126,5 +126,5 @@ class FirstOrder(Method):
             trials.append((cuts[0].plane @ np.append(1.0, point), step, evidence, cuts))
         job.work += SETTINGS.work_per_round * len(trials)
         if trials:
-            _, job.memory[key], evidence, cuts = min(trials, key=lambda each: each[:2])
+            _, job.notes[key], evidence, cuts = min(trials, key=lambda each: each[:2])
             job.add(evidence, self.name, cuts)

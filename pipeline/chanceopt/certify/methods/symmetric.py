@@ -32,6 +32,8 @@ _SEARCH_STEPS = 150
 _BINS = (1024, 2048, 4096, 8192, 16384, 32768)
 _ERROR_OF_ONE_BIN = 250.0  # of a quantile, in standard deviations: what is seen at n bins, times n²
 _RESOLUTION = (6.0, 15)
+_BISECTIONS = 45  # of the window, which leaves a few rounding errors
+_SHORTEST_DIRECTION = 0.6  # of its step: a step back from there would reach about as far beyond 0
 _MOST_VISITS = 4  # each finds a better decision, and so raises the level
 _SPENT_MARGIN = 0.8  # the share of the margin that pays for the errors of the difference quotients
 
@@ -49,7 +51,7 @@ class LinearSymmetric(Method):
             return (
                 len(laws) >= _FEWEST_SOURCES
                 and all(map(is_symmetric_log_concave, laws))
-                and is_linear(task, member)
+                and is_linear(member)
                 and not is_linear_normal(task, member)
                 and any(each.decisions for each in linear_form(member.args[0])[1].values())
                 and linear_in_decisions(member.args[0]) is not None
@@ -63,7 +65,7 @@ class LinearSymmetric(Method):
         point, margin = search.highest(0.0)
         if margin >= 0:
             job.candidates.append(point)
-            visits = job.memory[self.name, "visits"] = job.memory.get((self.name, "visits"), 0) + 1
+            visits = job.notes[self.name, "visits"] = job.notes.get((self.name, "visits"), 0) + 1
             job.wants_revisit = visits <= _MOST_VISITS
             return
         # Raising each coefficient's worth by the allowance leaves room for errors of that size.
@@ -72,7 +74,7 @@ class LinearSymmetric(Method):
         # The quantile's slope grows with the coefficient by about variance/spread.
         steps = allowance * np.sqrt(direction**2 @ search.variances) / search.variances
         direction = np.copysign(np.abs(direction) + steps / 2, direction)
-        steps[np.abs(direction) < 0.6 * steps] = 0.0
+        steps[np.abs(direction) < _SHORTEST_DIRECTION * steps] = 0.0
         # A quantile's error falls as the square of the bins. Over a step, it must stay within the
         # allowance.
         spread = np.sqrt(direction**2 @ search.variances)
@@ -169,7 +171,7 @@ class _QuantileSearch:
         )
         whole = factors.prod(axis=0) * np.sinc(orders / _FREQUENCIES)  # damped, against ringing
         low, high = 0.0, _WINDOW
-        for _ in range(45):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             cdf = 0.5 + middle / (2 * _WINDOW) + whole @ (np.sin(omega * middle) / (np.pi * orders))
             low, high = (middle, high) if cdf < self._level else (low, middle)
