@@ -1,5 +1,6 @@
 """Wherever a search stops, what it says and saves is true, and nothing is lost."""
 
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -10,6 +11,7 @@ from chanceopt.certify import MethodName, SolveStatus, solve, verify
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.incumbent import Incumbent
 from chanceopt.certify.refining import Refiner
+from chanceopt.certify.settings import SETTINGS
 from chanceopt.errors import InputError
 from chanceopt.model import load, parse_problem
 from chanceopt.proof.convolution import Resolution
@@ -35,7 +37,9 @@ def test_a_round_that_is_cancelled_leaves_the_bounds_of_its_evidence(polls):
     assert (replayed.upper == refiner.bounds.upper).all()
 
 
-def test_sharpening_ends_where_it_cannot_help_and_later_decisions_are_still_assessed():
+def test_sharpening_ends_where_it_cannot_help_and_later_decisions_are_still_assessed(monkeypatch):
+    small = replace(SETTINGS, first_proof_budget=1e3, largest_budget=1e3)
+    monkeypatch.setattr("chanceopt.certify.incumbent.SETTINGS", small)
     tie = 'decision: {x: [0, 1]}\nrandom: {q: "bernoulli(0.5)"}\nevent: sin(x)*q >= sin(x)'
     incumbent = Incumbent(Task(parse_problem(tie).statement), Gap(), 0, tuple(MethodName))
     incumbent.assess(np.array([0.5]))

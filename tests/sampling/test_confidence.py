@@ -7,7 +7,8 @@ from scipy import stats
 
 from chanceopt.model import parse_problem
 from chanceopt.sampling import estimate, lower_confidence_bound
-from chanceopt.sampling.decisions import clopper_pearson, contradicts, sure_hits
+from chanceopt.sampling.binomial import clopper_pearson
+from chanceopt.sampling.confidence import contradicts, sure_hits
 
 
 def binomial_cdf(hits, total, probability):

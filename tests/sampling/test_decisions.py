@@ -6,7 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 from chanceopt.model import parse_problem
-from chanceopt.sampling.decisions import cheapest, most_probable, nearest_allowed, probability_at
+from chanceopt.sampling.cheapest import cheapest
+from chanceopt.sampling.estimates import probability_at
+from chanceopt.sampling.probable import most_probable
+from chanceopt.sampling.projection import nearest_allowed
 
 PRODUCT = """
 decision: {x: [1, inf], y: [0, 50]}

@@ -22,7 +22,8 @@ from chanceopt.proof.partition import Bounds
 from chanceopt.proof.probability import Refinement
 from chanceopt.proof.task import Task
 from chanceopt.sampling.audited import audited_bound, can_audit
-from chanceopt.sampling.decisions import clopper_pearson, sure_hits
+from chanceopt.sampling.binomial import clopper_pearson
+from chanceopt.sampling.confidence import sure_hits
 from chanceopt.workers import Cancelled, each_of, poll
 
 _SAMPLES_PER_CALL = 1 << 15

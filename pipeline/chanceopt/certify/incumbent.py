@@ -54,7 +54,7 @@ class Incumbent:
 
     def search(self, starts: Sequence[Floats], effort: float) -> None:
         """A local search by sampling, from these starts and, with some effort, from others."""
-        from chanceopt.sampling.decisions import most_probable
+        from chanceopt.sampling.probable import most_probable
 
         self.searches += 1
         statement, seed = self.task.statement, (self.seed, self.searches)
@@ -71,7 +71,7 @@ class Incumbent:
 
     def consider(self, points: Iterable[Floats]) -> None:
         """Try decisions that need not be allowed."""
-        from chanceopt.sampling.decisions import nearest_allowed
+        from chanceopt.sampling.projection import nearest_allowed
 
         statement = self.task.statement
         for point in points:
@@ -189,7 +189,7 @@ class Incumbent:
         self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]
     ) -> None:
         """Optimise on estimates at raised levels, prove the result, and correct the levels by it."""
-        from chanceopt.sampling.decisions import Candidate, cheapest
+        from chanceopt.sampling.cheapest import Candidate, cheapest
 
         def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> Candidate | None:
             self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort

@@ -145,7 +145,7 @@ def _estimate(found: Assessment, index: int, seed: int) -> float:
         or min(middle, 1 - middle) * guarantee.samples > SETTINGS.accurate_hits
     ):
         return middle
-    from chanceopt.sampling.decisions import probability_at
+    from chanceopt.sampling.estimates import probability_at
 
     statement, event = found.task.statement, found.events[index]
     sampled = probability_at(statement, event, found.values, seed=seed, effort=_ESTIMATE_EFFORT)
