@@ -83,6 +83,18 @@ def test_random_expressions(is_extreme):
     assert checked > 800
 
 
+def test_forms_that_are_kept_between_boxes_equal_fresh_ones():
+    rng = np.random.default_rng(13)
+    for _ in range(100):
+        program = Program([exactly.random_expression(rng, INPUTS, 3)], INPUTS)
+        ends = np.sort(rng.uniform(-2, 2, 3))
+        boxes = np.sort(rng.choice(ends, (12, 3, 2)))  # many ranges repeat, or share one end
+        fresh = np.concatenate([program.forms([box], 3) for box in boxes])
+        kept = program.forms(boxes, 3)
+        kept[..., affine.IS_NEW] = fresh[..., affine.IS_NEW]
+        np.testing.assert_array_equal(kept, fresh)
+
+
 def test_a_root_is_enclosed_between_zero_and_the_least_float():
     assert form_of(build.sqrt(q), [(0, 2.0**-1074)] * 3)[HIGH] >= 2.0**-537
 
