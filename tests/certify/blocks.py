@@ -228,6 +228,20 @@ def identity(draft):
     return Continuous([text.format(*names)], lambda x, t: cdf(t))
 
 
+def random_slopes(draft):
+    """The value is linear in some normal variables, with slopes that depend on others."""
+    text, cdf = draft.pick(
+        [
+            ("{0}*{1} + {2}*{3}", laws.laplace),
+            ("({0}*({1} + {2}) + {3}*({1} - {2}))/sqrt(2)", laws.laplace),
+            ("({0} + {1}*{2})/sqrt(1 + {1}^2)", laws.normal),
+            ("{0}/{1}", CONTINUOUS["student_t(1, {c}, {u})"]),  # undefined where {1} is 0
+        ]
+    )
+    names = [draft.variable(NORMAL) for index in range(4) if f"{{{index}}}" in text]
+    return Continuous([text.format(*names)], lambda x, t: cdf(t))
+
+
 def dependent_parameters(draft):
     """A law whose parameters use a decision and another variable."""
     (shift, value), first = draft.coefficient(), draft.variable(NORMAL)
@@ -368,6 +382,18 @@ BUILDERS = [
     multinormal,
     copula,
     bent_sum,
+    mixture,
+    shifted_sum,
+]
+
+# Their value is linear in a source. The first two also draw laws that centring must refuse.
+LINEAR_BUILDERS = [
+    one_law,
+    scaled_law,
+    normal_portfolio,
+    uniform_portfolio,
+    random_slopes,
+    random_slopes,
     mixture,
     shifted_sum,
 ]

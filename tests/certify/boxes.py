@@ -5,6 +5,7 @@ Each check adds to a tally, and raises `WrongBound` if it fails. Nothing here re
 
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
@@ -13,7 +14,7 @@ import numpy as np
 from chanceopt import sdp
 from chanceopt.certify.methods.normal import coefficients_at, safe_index
 from chanceopt.certify.refining import Refiner
-from chanceopt.expression import indices
+from chanceopt.expression import build, indices
 from chanceopt.interval import arrays
 from chanceopt.proof import planes
 from chanceopt.proof.box import Box, enclose_on
@@ -112,6 +113,50 @@ def _lifted(task, box):
         return box
     found = enclose_on(list(task.forms), box)
     return Box(np.vstack([box.ranges, np.stack([found.low[0], found.high[0]], axis=1)]))
+
+
+def check_levels(case, task, tally):
+    """A cut may assume no more than the level that was asked for, which need not be a float."""
+    for requirement, level in zip(task.requirements[1:], case.levels, strict=False):
+        require(tally, "levels", Fraction(requirement.level), level, 0)
+
+
+def check_products(case, tally):
+    """The planes on either side of a product whose factors share a decision, at a box's corners.
+
+    Rewriting turns most such products into squares, so the events and costs seldom hold one.
+    """
+    x, (a, b) = build.decision(0), map(Fraction, case.rng.uniform(-2, 2, 2))
+    slope = case.draft.pick([1, -1])
+    product = build.multiply(build.scale(1, x, a), build.scale(slope, x, b))
+    low, high = np.sort(case.rng.uniform(-1, 1, 2))
+    box = Box(np.array([[low, high]]))
+    for sign in (1, -1):
+        plane = planes.plane_above(build.scale(sign, product), box)[0]
+        for at in map(Fraction, (low, (low + high) / 2, high)):
+            require(tally, "products", sign * (at + a) * (slope * at + b), _height(plane, [at]), 0)
+
+
+def check_ranges(case, task, tally):
+    """The bounds of a range that is centred on one source after another, in a random order."""
+    for index in range(len(task.events)):
+        members = task.requirements[1 + index].members
+        box, points = box_about(case, case.point())
+        subject, box = Subject(1 + index, tuple(range(len(members)))), _lifted(task, box)
+        widening = Widening()
+        for source in case.rng.permutation(indices(subject.event(task).sources)).tolist():
+            wider = replace(widening, range_sources=(*widening.range_sources, source))
+            try:
+                event = wider.event(task, subject, box)
+            except ValueError:  # its hypotheses fail
+                continue
+            widening = wider
+            *_, refiner = refined(event, task, box, Resolution(*RESOLUTIONS[-2]))
+            most = refiner.bounds.most
+            truth = max(case.probability(index, x) for x in points)
+            require(tally, "centred ranges", truth, most, case.error)
+            tally["centred ranges bounded to 10%"] += bool(most < 0.999 and most < 1.1 * truth)
+            tally["ranges centred twice"] += len(widening.range_sources) > 1
 
 
 def check_cuts(case, task, tally):

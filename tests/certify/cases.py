@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache
 
 from certify import events
-from certify.blocks import BUILDERS, Discrete
+from certify.blocks import BUILDERS, LINEAR_BUILDERS, Discrete
 from certify.drafts import MOST_VARIABLES, Draft
 from chanceopt import make_problem
 
@@ -39,6 +39,8 @@ CONSTRAINTS = [
 class Case:
     """`events` are those that must be likely: the chance constraints', then the one to maximise."""
 
+    formula = staticmethod(events.formula)
+
     def __init__(self, seed):
         self.seed = seed
         for attempt in itertools.count():
@@ -49,9 +51,7 @@ class Case:
 
     def _make_up(self, draft):
         self.draft, self.rng = draft, draft.rng
-        self.blocks = [BUILDERS[self.seed % len(BUILDERS)](draft)]
-        for _ in range(0 if draft.is_plain else draft.pick([0, 0, 1, 1, 2])):
-            self.blocks.append(draft.pick(BUILDERS)(draft))
+        self.blocks = self._blocks(draft)
         if draft.variables > MOST_VARIABLES:
             return False
         self.error = sum(each.error for each in self.blocks)
@@ -65,11 +65,17 @@ class Case:
         if has_cost:
             self._add_cost()
         else:
-            self.events.append(events.formula(draft, self.blocks, draft.pick(RARITIES)))
+            self.events.append(self.formula(draft, self.blocks, draft.pick(RARITIES)))
             self.arguments["event"] = events.spelled(self.events[-1])
         for key in ("decision", "random", "define", "correlation", "scenarios"):
             self.arguments[key] = getattr(draft, key)
         return True
+
+    def _blocks(self, draft):
+        blocks = [BUILDERS[self.seed % len(BUILDERS)](draft)]
+        for _ in range(0 if draft.is_plain else draft.pick([0, 0, 1, 1, 2])):
+            blocks.append(draft.pick(BUILDERS)(draft))
+        return blocks
 
     def _add_constraint(self):
         draft, self.excess, self._project = self.draft, lambda x: 0, None
@@ -81,7 +87,7 @@ class Case:
     def _add_chance(self):
         """The anchor just meets it. Now and then, a second constraint contradicts it."""
         draft = self.draft
-        event = events.formula(draft, self.blocks, draft.pick([0.3, -0.3, -0.1, -0.01, -1e-5]))
+        event = self.formula(draft, self.blocks, draft.pick([0.3, -0.3, -0.1, -0.01, -1e-5]))
         reached = events.probability(event, self.blocks, self.anchor)
         if not 1e-9 < reached < 1 - 1e-9:
             reached = Fraction(1, 2)
@@ -129,3 +135,12 @@ class Case:
 
     def plain(self, values):
         return tuple((each - c) / u for (c, u), each in zip(self.draft.frames, values, strict=True))
+
+
+class RangeCase(Case):
+    """Each event is a range of one value that is linear in a source, so that centring applies."""
+
+    formula = staticmethod(events.between_limits)
+
+    def _blocks(self, draft):
+        return [LINEAR_BUILDERS[self.seed % len(LINEAR_BUILDERS)](draft)]

@@ -39,6 +39,7 @@ DISGUISES = [
     ("log({s} - {c})", "log({t} - {c})", lambda s, t, c: (s, t) if min(s, t) > c else None),
     ("({s} - {t})/({s} - {c})", "0", lambda s, t, c: ((s - t) / (s - c), 0) if s != c else None),
 ]
+SCALINGS = DISGUISES[:3]  # they leave the comparison linear in {s}
 
 
 @dataclass(eq=False)
@@ -59,16 +60,16 @@ class Comparison:
         return sides is not None and self.relation(*sides)
 
 
-def comparison(draft, blocks, place, rarity):
+def comparison(draft, blocks, place, rarity, signs=tuple(RELATIONS), disguises=DISGUISES):
     """One that holds with about the probability `rarity`, or fails with it if that is negative."""
     block = blocks[place]
-    index, sign = draft.pick(range(len(block.values))), draft.pick(list(RELATIONS))
+    index, sign = draft.pick(range(len(block.values))), draft.pick(signs)
     level = mp.mpf(max(abs(rarity), 0 if block.error == CLOSED_FORM_ERROR else 1e-3))
     level = level if (rarity > 0) == ("<" in sign) else 1 - level
     start, spread = block.threshold([Fraction(0)] * len(draft.frames), index, level)
     shift, value = draft.function(may_be_undefined=True)
     left, right, sides = (
-        DISGUISES[0] if draft.is_plain or draft.chance(0.3) else draft.pick(DISGUISES)
+        disguises[0] if draft.is_plain or draft.chance(0.3) else draft.pick(disguises)
     )
     relation = RELATIONS[sign]
     if isinstance(block, Discrete) and draft.chance(0.15):
@@ -97,6 +98,14 @@ def formula(draft, blocks, rarity):
         joined = {connective: members[-count:]}
         members[-count:] = [{"not": joined} if draft.chance(0.2) else joined]
     return {"not": members[0]} if draft.chance(0.15) else members[0]
+
+
+def between_limits(draft, blocks, rarity):
+    """A range of the first block's value. Each limit has its own scale and its own shift."""
+    tail = draft.pick([min(abs(rarity), 0.3), 0.3, 0.2])
+    sides = [(">=", ">"), ("<=", "<")]
+    limits = [comparison(draft, blocks, 0, -tail, signs, SCALINGS) for signs in sides]
+    return {"all": limits[:: draft.pick([1, -1])]}
 
 
 def spelled(event):

@@ -1,4 +1,4 @@
-"""Breaks ten roundings and signs, one at a time, in a temporary copy, and reports what notices.
+"""Breaks roundings, signs and checks, one at a time, in a temporary copy, and reports what notices.
 
 The soundness run is asked first, and then the unit tests. `make mutations` runs it.
 """
@@ -60,6 +60,18 @@ MUTATIONS = [
         "proof/task.py",
         "enclose_constant(each.level)[0]",
         "enclose_constant(each.level)[1]",
+    ),
+    Mutation(
+        "a centred range is a tenth too narrow",
+        "proof/centring.py",
+        "1 / (2 * abs(weight))",
+        "9 / (20 * abs(weight))",
+    ),
+    Mutation(
+        "a range is centred on a source of any law",
+        "proof/centring.py",
+        "if not is_symmetric_log_concave(sources[source].law):",
+        "if False:",
     ),
     Mutation(
         "a cell's mass is rounded down (last digits)",

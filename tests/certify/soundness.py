@@ -13,8 +13,16 @@ from collections import Counter
 from fractions import Fraction
 from pathlib import Path
 
-from certify.boxes import WrongBound, check_bounds, check_cuts, require
-from certify.cases import Case
+from certify.boxes import (
+    WrongBound,
+    check_bounds,
+    check_cuts,
+    check_levels,
+    check_products,
+    check_ranges,
+    require,
+)
+from certify.cases import Case, RangeCase
 from chanceopt.certify import SolveStatus, solve, storage, verify
 from chanceopt.proof.task import Task
 
@@ -40,6 +48,11 @@ EXPECTED = {
     "Duals": 2,
     "Impossible": 2,
     "combined cuts": 200,
+    "centred ranges": 50,
+    "centred ranges bounded to 10%": 4,
+    "ranges centred twice": 4,
+    "levels": 30,
+    "products": 600,
 }
 
 
@@ -47,6 +60,8 @@ def check_boxes(case, tally):
     task = Task(case.problem.statement)
     check_bounds(case, task, tally)
     check_cuts(case, task, tally)
+    check_levels(case, task, tally)
+    check_products(case, tally)
 
 
 def check_solve(case, tally, seconds=SOLVE_SECONDS):
@@ -103,6 +118,8 @@ def run(seeds, solve_every, stop_at_first=False):
             check_boxes(case, tally)
             if solve_every and seed % solve_every == 0:
                 check_solve(case, tally)
+            case = RangeCase(seed)
+            check_ranges(case, Task(case.problem.statement), tally)
         except Exception as error:
             kind = "wrong bound" if isinstance(error, WrongBound) else "failure"
             faults.append(f"seed {seed}: {kind}: {error!r}")

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from scipy import stats
 
-from certify import soundness
+from certify import mutations, soundness
 from certify.blocks import BUILDERS, Continuous
 from certify.boxes import WrongBound
 from certify.cases import Case
@@ -34,6 +34,12 @@ def test_a_reference_that_is_off_by_a_percent_is_noticed():
     case.probability = lambda index, x: truth(index, x) * Fraction(99, 100)
     with pytest.raises(WrongBound):
         soundness.check_boxes(case, Counter())
+
+
+@pytest.mark.parametrize("mutation", mutations.MUTATIONS, ids=lambda each: each.name)
+def test_each_mutation_has_one_place_to_apply(mutation):
+    text = (mutations.ROOT / "pipeline/chanceopt" / mutation.file).read_text(encoding="utf-8")
+    assert text.count(mutation.right) == 1
 
 
 def test_the_cells_between_breaks_have_their_masses():

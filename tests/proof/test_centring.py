@@ -4,8 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
+from chanceopt.certify.storage import MALFORMED
 from chanceopt.expression import Column, Node, Op, build
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.statement import Atoms
@@ -62,3 +63,20 @@ def test_the_centred_range_has_the_same_width_and_no_less_mass(law, cdf, decisio
 def test_each_hypothesis_is_checked(event, law, cause):
     with pytest.raises(ValueError, match=cause):
         centred_range(event, 0, sources_of([law, ROWS]))
+
+
+@pytest.mark.parametrize("source", [-1, -2, 2, 0.0])
+def test_an_index_that_names_no_source_is_refused(source):
+    with pytest.raises(MALFORMED):
+        centred_range(RANGE, source, sources_of([Normal(), Normal()]))
+
+
+def test_a_range_is_centred_on_a_second_source_within_the_slope_of_the_first():
+    """q·(r + 2) + 5 within ±1 becomes |q·(r + 2)| ≤ 1, and then |q·r| ≤ 1."""
+    value, laws = total(build.multiply(q, total(r, 2)), 5), [Uniform(), Normal()]
+    event = build.all_of(holds((sign, value), 1, strict=True) for sign in (1, -1))
+    for source in (0, 1):
+        event = centred_range(event, source, sources_of(laws))
+    truth = integrate.quad(lambda u: 2 * stats.norm.cdf(1 / u) - 1, 0, 1)[0]
+    bounds = calculated(event, laws, rounds=12).bounds()
+    assert bounds.least <= truth <= bounds.most < bounds.least + 1e-2
