@@ -29,6 +29,7 @@ class Box:
 
     @classmethod
     def around(cls, ends: Iterable[tuple[Fraction | float, Fraction | float]]) -> Box:
+        """The narrowest box that holds these exact (low, high) pairs."""
         ranges = [(enclosing(low)[0], enclosing(high)[1]) for low, high in ends]
         return cls(np.array(ranges, dtype=float).reshape(-1, 2))
 
@@ -41,6 +42,7 @@ class Box:
         return self.ranges[:, 1]
 
     def holds(self, other: Box) -> bool:
+        """Whether the other box lies within this one."""
         return bool((self.low <= other.low).all() and (other.high <= self.high).all())
 
     def halves(self, axis: int, cut: float, *, whole: bool) -> tuple[Box, Box]:
@@ -68,6 +70,7 @@ def enclose_on(nodes: Sequence[Node], box: Box, sources: Sequence[Source] = ()) 
 
 
 def _is_incomplete(source: Source) -> bool:
+    """Whether its listed atoms miss some mass, as those of a Poisson law do."""
     return isinstance(source.law, Atoms) and source.law.missing > 0
 
 

@@ -21,8 +21,9 @@ from chanceopt.proof.spheres import own_squares
 def centred_range(event: Node, source: int, sources: Sequence[Source]) -> Node:
     """For the event low ≤ a·t + s ≤ high, the event |a·t| ≤ (high − low)/2.
 
-    t is the given source. The inequality is applied for each value of the other sources and the
+    t is sources[source]. The inequality is applied for each value of the other sources and the
     decisions, on which a and s may depend. Cells resolve a thin range far sooner without its s.
+    Raises ValueError if the event or the source is of another kind.
     """
     if event.op is not Op.ALL or [each.op in COMPARISONS for each in event.args] != [True, True]:
         raise ValueError("the event is not two comparisons")
@@ -47,9 +48,11 @@ def centred_range(event: Node, source: int, sources: Sequence[Source]) -> Node:
 def centred(event: Node, box: Box, sources: Sequence[Source]) -> Node:
     """An event that is at least as likely on the box, with each shift at its least size.
 
-    That holds for a square whose growth only harms the event.
+    It changes the terms −w·(a·t + s(x))² with w > 0, where t occurs nowhere else in the event.
+    Each s(x) becomes the least |s| on the box. All other terms stay.
     """
     members = event.args if event.op is Op.ALL else (event,)
+    # For each member, the sources that the other members use.
     others = [Node(Op.ALL, members[:k] + members[k + 1 :]).sources for k in range(len(members))]
     return build.all_of(
         _centred(member, member.sources & ~shared, box, sources)
@@ -63,8 +66,8 @@ def _centred(comparison: Node, private: int, box: Box, sources: Sequence[Source]
     offset, terms = terms_of(comparison.args[0])
     replaced = []
     for term, square in own_squares(terms, private).items():
-        is_even = is_symmetric_log_concave(sources[square.source].law)
-        if is_even and terms[term] < 0 and square.shift.decisions:
+        is_symmetric = is_symmetric_log_concave(sources[square.source].law)
+        if is_symmetric and terms[term] < 0 and square.shift.decisions:
             found = enclose_on([square.shift], box)
             least = build.constant(absolute((found.low.item(), found.high.item()))[0])
             base = build.add(build.multiply(square.slope, build.source(square.source)), least)

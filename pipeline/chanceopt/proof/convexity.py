@@ -25,7 +25,10 @@ class Curvature(Flag):
 
 
 def is_concave(node: Node, box: Box, sources: Sequence[Source] = ()) -> bool:
-    """Whether the node is plainly defined and jointly concave, on the box and the sources' ranges."""
+    """Whether the rules show the node to be defined and concave, on the box and the supports.
+
+    The concavity is joint, in the decisions and the sources together.
+    """
     order = list(walk([node]))
     found = enclose_on(order, box, sources)
     ranges = dict(zip(order, zip(found.low[0], found.high[0], strict=True), strict=True))

@@ -8,7 +8,7 @@ evidence holds.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar
 
@@ -32,12 +32,12 @@ from chanceopt.proof.task import Task
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """plane·(1, x) + weight·θ ≥ 0, for every feasible x in its box whose θ is below the ceiling."""
+    """plane·(1, x) + weight·θ ≥ 0, for each feasible x of its box with a θ below the ceiling."""
 
     plane: Floats
     weight: float = 0.0
     ceiling: float = np.inf
-    looseness: Floats | None = field(default=None)  # advice: each coordinate's part in its slack
+    looseness: Floats | None = None  # advice: each coordinate's part in its slack
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Subject:
     floor: float = 0.0
 
     def event(self, task: Task) -> Node:
+        """The event that all of these members hold."""
         members = task.requirements[self.requirement].members
         return build.all_of(members[index] for index in self.members)
 
@@ -71,7 +72,10 @@ class Subject:
     def cut(
         self, task: Task, plane: Floats, looseness: Floats | None = None, weight: float = 0
     ) -> Cut:
-        """From plane·(1, x) ≥ weight·(P − level), for the event's probability P."""
+        """The cut that follows from plane·(1, x) ≥ weight·(P − level), wherever P ≥ level.
+
+        P is the event's probability. For the event to be maximised it is at least −θ.
+        """
         level = self.level(task)
         if task.requirements[self.requirement].level is not None:
             return Cut(plane, looseness=looseness)
@@ -79,13 +83,15 @@ class Subject:
         return Cut(shifted, weight, -level, looseness)
 
     def cut_on_probability(self, task: Task, plane: Floats, looseness: Floats | None = None) -> Cut:
-        """From plane·(1, x) ≥ P."""
+        """The cut that follows from plane·(1, x) ≥ P."""
         if task.requirements[self.requirement].level is None:
             return Cut(plane, 1.0, looseness=looseness)
         return Cut(np.append(add_up(plane[0], -self.level(task)), plane[1:]), looseness=looseness)
 
 
 class Evidence(ABC):
+    """Untrusted data from which cuts are derived. Each subclass stands for one theorem."""
+
     by_name: ClassVar[dict[str, type[Evidence]]] = {}  # for reading certificates
 
     def __init_subclass__(cls) -> None:
@@ -97,7 +103,8 @@ class Evidence(ABC):
             raise ValueError("an array of the evidence is not a vector of floats")
 
     @abstractmethod
-    def cuts(self, task: Task, box: Box) -> list[Cut]: ...
+    def cuts(self, task: Task, box: Box) -> list[Cut]:
+        """Cuts that hold on the box. Raises ValueError if a hypothesis fails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +157,7 @@ class Widening:
 
     Each of `additions` is (member, requirement, limit, multiplier). It adds that multiple of the
     value of a limit without chance, which is nonnegative where it counts, to the member's value.
-    The other two fields apply `centred` and, for each of those sources, `centred_range`.
+    Then `centred_range` is applied for each of `range_sources`, and last `centred` if `is_centred`.
     """
 
     is_centred: bool = False
@@ -158,6 +165,7 @@ class Widening:
     range_sources: tuple[int, ...] = ()
 
     def event(self, task: Task, subject: Subject, box: Box) -> Node:
+        """The subject's event after the change. Raises ValueError if a hypothesis fails."""
         members = {
             index: task.requirements[subject.requirement].members[index]
             for index in subject.members
@@ -191,6 +199,7 @@ class Integrated(Evidence):
 
 
 def cuts_of(task: Task, subject: Subject, bounds: Bounds, box: Box) -> list[Cut]:
+    """The flat and the sloped cut, from upper bounds on the subject's probability on the box."""
     flat, sloped = planes.level_plane(bounds.most, box), planes.plane_of_row(bounds.upper, box)
     return [subject.cut_on_probability(task, plane) for plane in (flat, sloped)]
 
@@ -222,7 +231,10 @@ class LogConcave(Evidence):
 def tangent_cuts(
     task: Task, subject: Subject, points: Floats, values: list[tuple[float, float]], box: Box
 ) -> list[Cut]:
-    """Since log is steeper than 1 below 1, log P − log(level) ≥ P − level wherever P ≥ level."""
+    """The cut of a tangent of log P, from intervals around P at the points of a stencil.
+
+    Since log is steeper than 1 below 1, log P − log(level) ≥ P − level wherever P ≥ level.
+    """
     event = subject.event(task)
     if not is_log_concave(task, event, _hull(box, points)):
         raise ValueError("the probability is not known to be log-concave")
@@ -233,6 +245,7 @@ def tangent_cuts(
 
 
 def is_log_concave(task: Task, event: Node, box: Box) -> bool:
+    """Whether the hypotheses of Prékopa's theorem are shown for the event on the box."""
     laws = (task.sources[index].law for index in indices(event.sources))
     members = members_of(event)
     return all(getattr(law, "log_concave", False) for law in laws) and all(
@@ -241,6 +254,7 @@ def is_log_concave(task: Task, event: Node, box: Box) -> bool:
 
 
 def at_point(event: Node, decisions: Floats) -> Node:
+    """The event with these values in place of the decisions."""
     values = {
         build.decision(i): build.constant(float(decisions[i])) for i in indices(event.decisions)
     }

@@ -33,6 +33,7 @@ class Point:
 
     @property
     def box(self) -> Box:
+        """A box that holds the values, and the radii around the free ones."""
         radii = dict(zip(self.free, map(Fraction, self.radii), strict=True))
         return Box.around(
             (x - radii.get(i, 0), x + radii.get(i, 0)) for i, x in enumerate(self.values)
@@ -61,10 +62,11 @@ def is_allowed(statement: Statement, point: Point) -> bool:
 
 
 def _has_zero(equalities: list[Node], point: Point) -> bool:
-    """By Brouwer's theorem, if u − inverse·f(u) maps the box |uᵢ| ≤ 1 into itself.
+    """Whether Krawczyk's test proves that the equalities f = 0 have a solution in the box.
 
-    There f(u) = c + B·u + e with |e| ≤ r. The inverse is regular, since I − inverse·B is then
-    small.
+    On the box |uᵢ| ≤ 1, f(u) = c + B·u + e with |e| ≤ r. If u − inverse·f(u) maps the box into its
+    interior, Brouwer's theorem gives a fixed point. Then also ‖I − inverse·B‖ < 1, so `inverse` is
+    regular and the fixed point is a zero of f.
     """
     count, inverse = len(equalities), point.inverse
     if inverse is None or inverse.shape != (count, count) or not np.isfinite(inverse).all():

@@ -32,7 +32,7 @@ Orders = NDArray[np.int16]  # for each open cell: the axis across which to halve
 KEEP, CLOSE = -1, -2
 ORDER_TYPE = "<i2"
 
-_CELLS_PER_CALL = 2048
+_CELLS_PER_CALL = 2048  # one thread's share at a time, after which it can be interrupted
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,17 @@ class Bounds:
 
     @classmethod
     def flat(cls, least: float, most: float, decisions: int) -> Bounds:
+        """Bounds without slopes, for a box of so many decisions."""
         slopes = np.zeros(decisions)
         return cls(least, most, np.append(least, slopes), np.append(most, slopes))
 
 
 class Partition:
-    """`cells` are the open ones, which may still be halved. `history` is all that was ordered."""
+    """Cells that cover the sources of an event, with its probability bounded on each.
+
+    `cells` are the open ones, which may still be halved. Of a closed cell only its bounds are kept.
+    `history` holds the orders of each call of `refine`, and is the evidence for the bounds.
+    """
 
     def __init__(self, event: Node, kinds: Mapping[int, Kind], box: Box, resolution: Resolution):
         sources = indices(event.sources)
@@ -71,11 +76,13 @@ class Partition:
 
         ranges = np.array([range_of(kind, resolution.reach) for kind in axes], dtype=float)
         outside = [resolution.mass_outside(kind) for kind in axes]
+        # Intervals around the sums of all that is closed, as [lower or upper bound, field, end].
         self._closed: Floats = np.zeros((2, FIRST_SLOPE + len(self.decisions), 2))
         self._closed[1, :FIRST_SLOPE] = arrays.column_sums(np.array([0.0, *outside]))
         self.cells = self._bounded(ranges.reshape(1, -1, 2))
 
     def refine(self, orders: Orders) -> None:
+        """Halve, keep or close each open cell, as its entry of the orders says."""
         cells, axes = self.cells, len(self.is_atoms)
         if (
             orders.shape != (len(cells.ranges),)
@@ -97,8 +104,7 @@ class Partition:
         """The open cells, bounded again on a part of the box. Its `history` is no evidence."""
         if not self._box.holds(box):
             raise ValueError("the box is no part of the partition's")
-        # The planes of what is closed are in the old box's coordinates, so only its ends carry
-        # over.
+        # The closed cells' planes are in the old box's coordinates, so only flat bounds carry over.
         closed = np.zeros_like(self._closed)
         flat = arrays.add(self._closed[:, FLAT], arrays.column_sums(self.cells.settled))
         closed[:, :FIRST_SLOPE] = flat[:, None]
@@ -108,6 +114,7 @@ class Partition:
         return part
 
     def bounds(self) -> Bounds:
+        """The bounds on the event's probability, summed over the closed and the open cells."""
         lower, upper = arrays.add(self._closed, arrays.column_sums(self.cells.bounds))
         rows = np.zeros((2, 1 + len(self._box.ranges), 2))
         rows[:, [0, *(1 + index for index in self.decisions)]] = lower[OFFSET:], upper[OFFSET:]
@@ -166,12 +173,16 @@ def _kernel_event(event: Node, pairs: set[Node], axes: list[Kind], program: Prog
 
 
 def _with_pairs(event: Node, box: Box) -> tuple[Node, set[Node]]:
-    """Give the two limits of each range a ≤ g ≤ b an ALL of their own, and the two tails an ANY."""
+    """The same event with its pairs in nodes of their own, and the set of those nodes.
+
+    A pair is the ALL of the two limits of a range a ≤ g ≤ b, or the ANY of the range's two tails.
+    """
     pairs: set[Node] = set()
     results: dict[Node, Node] = {}
     for node in walk([event], lambda each: each.op not in COMPARISONS):
         members: list[Node | None] = [results.get(each, each) for each in node.args]
         if node.op in (Op.ALL, Op.ANY):
+            # The place and shift of each limit without a partner, by its value and its side.
             waiting: dict[tuple[Node, bool], tuple[int, Node]] = {}
             for place, member in enumerate(node.args):
                 if member.op not in COMPARISONS:

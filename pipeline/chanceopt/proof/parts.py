@@ -30,7 +30,7 @@ _DEEPEST_NESTING = 20
 
 
 class Parts:
-    """The rewritten `event`, and the `kinds` of its sources."""
+    """An event with its independent parts joined: the new `event`, and its sources' `kinds`."""
 
     def __init__(self, event: Node, kinds: dict[int, Kind], box: Box, resolution: Resolution):
         self.kinds, self._box, self._resolution = dict(kinds), box, resolution
@@ -40,7 +40,8 @@ class Parts:
         results: dict[Node, Node] = {}
         for node in walk([event]):
             result = build.rebuild(node, [results[each] for each in node.args])
-            is_inner = [each.op for each in users[node]] == [node.op]  # and joined with its user
+            # A sum that only a sum uses is joined as part of that one, and likewise a product.
+            is_inner = [each.op for each in users[node]] == [node.op]
             if private[node].bit_count() > 1 and not is_inner and result.op is node.op:
                 if node.op is Op.SUM:
                     result = self._joined_sum(result, private[node])
@@ -97,7 +98,10 @@ class Parts:
         return 0 < len(depths) <= MOST_SOURCES and max(depths) < _DEEPEST_NESTING
 
     def _is_positive(self, node: Node) -> bool:
-        """Mostly, that is. The bound holds either way, but gives up on the mass that is not."""
+        """Whether the node is nonnegative outside its far tails, so that its logarithm is of use.
+
+        The bound holds either way, but gives up on the mass where a factor is not positive.
+        """
         term = self._term(node)
         inside = max(self._resolution.reach - 1, 1)  # a table is unbounded near the reach
         ranges = [range_of(kind, inside) for kind in term.kinds]
@@ -126,6 +130,7 @@ class Parts:
 
 
 def _private_groups(operands: Iterable[Node], private: int) -> list[list[Node]]:
+    """The independent groups of the random operands, of those that use only private sources."""
     groups = linked_groups((each for each in operands if each.sources), lambda each: each.sources)
     return [group for group in groups if not any(each.sources & ~private for each in group)]
 
@@ -138,9 +143,9 @@ def _one_normal(node: Node) -> Node:
 
 
 def _without_shift(node: Node) -> tuple[Node, Node]:
-    """c·(m + r) as c·m and c·r, where only r is random.
+    """Split each term c·(m + r) into c·m and c·r, where only r is random, and sum each kind.
 
-    The first keeps its tie to the decisions.
+    The first sum stays out of the convolution, and so keeps its dependence on the decisions.
     """
     offset, terms = terms_of(node)
     shifts: list[tuple[Fraction, Node]] = []

@@ -20,6 +20,7 @@ from chanceopt.proof.box import Box
 
 
 def level_plane(value: float, box: Box) -> Floats:
+    """The plane with this value on the whole box."""
     return np.append(value, np.zeros(len(box.ranges)))
 
 

@@ -38,7 +38,10 @@ class Refinement:
 
 
 class Calculation:
-    """Valid bounds at any time. Refining the `partitions` narrows them."""
+    """The probability of an event on a box, as a plan of partitions and convolutions.
+
+    `bounds()` is valid at any time. Refining the `partitions` narrows it.
+    """
 
     def __init__(self, event: Node, sources: Sequence[Source], box: Box, resolution: Resolution):
         self.box, self.resolution = box, resolution
@@ -55,6 +58,7 @@ class Calculation:
         )
 
     def _plan(self, event: Node) -> Callable[[], Bounds]:
+        """A function that gives the event's current bounds. Its partitions join `partitions`."""
         if event.op is Op.NOT:
             opposite = self._plan(event.args[0])
             return lambda: _complement(opposite())
@@ -72,7 +76,10 @@ class Calculation:
         return self.partitions[-1].bounds
 
     def _read_off(self, event: Node) -> Bounds | None:
-        """A limit on one convolved sum needs no table, and so is more accurate."""
+        """The bounds for a constant limit on one convolved sum, or None for any other event.
+
+        They come straight from the survival function, which is more accurate than a table.
+        """
         if event.op not in COMPARISONS or event.decisions:
             return None
         weight, random, shift = split_shift(event.args[0])
@@ -89,7 +96,7 @@ class Calculation:
 
 
 def replay(event: Node, sources: Sequence[Source], box: Box, evidence: Refinement) -> Bounds:
-    """The bounds of the calculation with this evidence."""
+    """The bounds on the event's probability on the box, after the refinement of the evidence."""
     ranges = box.ranges.copy()
     ranges[np.setdiff1d(np.arange(len(ranges)), indices(event.decisions))] = 0  # they do not matter
     return _replay(event, tuple(sources), ranges.tobytes(), evidence)
@@ -111,6 +118,7 @@ def _replay(
 
 
 def _joined(op: Op, members: list[Callable[[], Bounds]]) -> Bounds:
+    """The bounds for the ALL or the ANY of independent members."""
     bounds = [member() if op is Op.ALL else _complement(member()) for member in members]
     product = reduce(_product, sorted(bounds, key=lambda each: -each.least))
     return product if op is Op.ALL else _complement(product)
@@ -123,7 +131,10 @@ def _complement(p: Bounds) -> Bounds:
 
 
 def _product(p: Bounds, q: Bounds) -> Bounds:
-    """By McCormick's inequalities: (p − p.least)(q − q.least) ≥ 0 ≥ (p − p.least)(q − q.most)."""
+    """The bounds on p·q, by McCormick's inequalities.
+
+    (p − p.least)(q − q.least) ≥ 0 ≥ (p − p.least)(q − q.most)
+    """
 
     def plane(p_row: np.ndarray, q_row: np.ndarray, q_end: float) -> np.ndarray:
         rows = arrays.exact(np.array([p_row, q_row, np.zeros(len(p_row))]))

@@ -25,6 +25,8 @@ from chanceopt.proof.survival import Survival
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of
 
+_TRIALS = 32  # for a quantile: the least of them moves by 2⁻³¹ of a bin, far below its error
+
 
 @lru_cache(maxsize=256)
 def linear_form(value: Node) -> tuple[Node, dict[int, Node]]:
@@ -115,13 +117,14 @@ def _term(task: Task, source: int, weight: float) -> Term:
 
 
 def _quantile(bound: Survival, tail: float) -> float:
-    """A point on the bound's side of the one with this mass above it.
+    """A bound on the point that has the mass `tail` above it, from the same side as `bound`.
 
-    Interpolation only suggests.
+    Interpolation suggests a point. It is moved outward by ever larger parts of a bin, and the
+    nearest one that the bound confirms is taken.
     """
     guess = float(np.interp(tail, bound.values[::-1], bound.points[::-1]))
     outward = 1.0 if bound.is_upper else -1.0
-    trials = np.sort(guess + outward * np.ldexp(1.0, bound.exponent - np.arange(32)))
+    trials = np.sort(guess + outward * np.ldexp(1.0, bound.exponent - np.arange(_TRIALS)))
     safe = trials[outward * bound.at(trials) <= outward * tail]
     return float(safe[0 if bound.is_upper else -1]) if len(safe) else outward * np.inf
 

@@ -14,7 +14,7 @@ from chanceopt.interval.scalar import absolute
 from chanceopt.model.statement import Source
 from chanceopt.model.unbounded import Gamma, Normal
 
-_MOST_DEGREES = 10_000  # of freedom: the gamma law's CDF is tested up to half of this, and beyond
+_MOST_DEGREES = 10_000  # of freedom, which keeps the gamma law's shape within its tested range
 
 
 class Square(NamedTuple):

@@ -18,7 +18,8 @@ _ONE = build.constant(1)
 def with_squares_completed(node: Node) -> Node:
     """The same expression, with each definite quadratic part of its sum written as squares.
 
-    An atom is any term of a factor. Quadratic terms that share no atom are treated apart.
+    A quadratic term is a product of two sums. Their terms, the atoms, serve as its variables.
+    Quadratic terms that share no atom are treated apart.
     """
     offset, terms = terms_of(node)
     factors = {term: pair for term in terms if (pair := _two_factors(term))}

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -24,7 +25,10 @@ from chanceopt.proof.squares import with_squares_completed
 
 @dataclass(frozen=True)
 class Requirement:
-    """All members hold together with a probability of at least `level`, or of −θ if that is None."""
+    """All members hold together with a probability of at least `level`.
+
+    The event to be maximised has no level. Its probability is −θ.
+    """
 
     members: tuple[Node, ...]
     level: float | None
@@ -62,6 +66,7 @@ class Task:
 
     @property
     def trivial_bound(self) -> float:
+        """The bound on θ that needs no evidence."""
         return -1.0 if self.cost is None else -np.inf
 
     def _rewritten(self, event: Node) -> Node:
@@ -71,20 +76,11 @@ class Task:
         return build.all_of(members_of(simplified))
 
     def _in_forms(self, members: Sequence[Node]) -> tuple[Node, ...]:
-        """A form is a comparison's shift, or a power that is added to a source, such as a norm."""
-        shifts, powers = {}, []
-        for node in (each for each in walk(members) if each.sources):
-            if node.op is Op.SUM:
-                powers += [
-                    each for each in node.args if each.op is Op.POWER and self._is_form(each)
-                ]
-            elif node.op in COMPARISONS:
-                terms = terms_of(split_shift(node.args[0])[2])[1]
-                varying = {term: weight for term, weight in terms.items() if term.decisions}
-                lead = next(filter(None, varying.values()), 1)
-                form = sum_of({term: weight / lead for term, weight in varying.items()})
-                if self._is_form(form):
-                    shifts[node] = lead, form
+        """The members with new coordinates in place of forms, if they then use fewer coordinates.
+
+        In that case the new forms are added to `forms`, and their ranges to `root`.
+        """
+        shifts, powers = self._forms_in(members)
         forms = dict(self.forms)
         for form in (*(form for _, form in shifts.values()), *powers):
             forms.setdefault(form, build.decision(len(self.statement.decisions) + len(forms)))
@@ -104,7 +100,31 @@ class Task:
         self.forms = forms
         return tuple(replaced)
 
+    def _forms_in(
+        self, members: Sequence[Node]
+    ) -> tuple[dict[Node, tuple[Fraction, Node]], list[Node]]:
+        """The two kinds of form, in the random parts of the members.
+
+        First, by comparison, the (weight, form) whose product is the decisions' part of its shift.
+        Second, the powers that are added to something random, such as a norm.
+        """
+        shifts, powers = {}, []
+        for node in (each for each in walk(members) if each.sources):
+            if node.op is Op.SUM:
+                powers += [
+                    each for each in node.args if each.op is Op.POWER and self._is_form(each)
+                ]
+            elif node.op in COMPARISONS:
+                terms = terms_of(split_shift(node.args[0])[2])[1]
+                varying = {term: weight for term, weight in terms.items() if term.decisions}
+                lead = next(filter(None, varying.values()), Fraction(1))
+                form = sum_of({term: weight / lead for term, weight in varying.items()})
+                if self._is_form(form):
+                    shifts[node] = lead, form
+        return shifts, powers
+
     def _is_form(self, form: Node) -> bool:
+        """Whether it is a bounded function of several decisions alone, and always defined."""
         if form.sources or form.decisions.bit_count() < 2 or not form.total:
             return False
         found = enclose_on([form], self.root)

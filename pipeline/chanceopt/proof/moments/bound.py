@@ -25,7 +25,10 @@ if TYPE_CHECKING:  # the semidefinite programs take long to import, and most pro
 
 @dataclass(frozen=True, eq=False)
 class Duals(Evidence):
-    """Of the relaxation with these orders, for the requirement's whole event as it was stated."""
+    """A dual solution of the relaxation with these orders. It need not be feasible.
+
+    The relaxation is of the requirement's whole event, as the problem states it.
+    """
 
     subject: Subject
     order: int
@@ -45,15 +48,13 @@ class Duals(Evidence):
         return self.cuts_with(task, box, relaxation)
 
     def cuts_with(self, task: Task, box: Box, relaxation: TightRelaxation) -> list[Cut]:
-        """For a caller that has built the relaxation already."""
+        """As `cuts`, for a caller that has built the relaxation already."""
         from chanceopt.sdp.judge import safe_bound
         from chanceopt.sdp.program import Iterate
 
         sdp = relaxation.program
         ends = np.cumsum([block.side**2 for block in sdp.blocks])
-        if self.matrices.shape != (ends[-1],) or self.equality_duals.shape != (
-            len(sdp.equalities),
-        ):
+        if (len(self.matrices), len(self.equality_duals)) != (ends[-1], len(sdp.equalities)):
             raise ValueError("the duals do not fit the relaxation")
         parts = zip(np.split(self.matrices, ends[:-1]), sdp.blocks, strict=True)
         blocks = tuple(part.reshape(block.side, block.side) for part, block in parts)

@@ -14,7 +14,7 @@ from itertools import combinations
 from chanceopt.algebra import Polynomial
 
 Polynomials = tuple[Polynomial, ...]
-_MOST_SETS_FOR_PATTERNS = 3
+_MOST_SETS_FOR_PATTERNS = 3  # k sets have 2ᵏ − 1 patterns, but only k + 1 measures in a cover
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,7 @@ class Support:
 
 @dataclass(frozen=True)
 class StokesRegion:
-    """Σ parts is λ restricted to the whole of {all polynomials ≥ 0}, so Stokes' theorem applies to
-    it.
-    """
+    """Σ parts is λ restricted to the whole of {all polynomials ≥ 0}, as Stokes' theorem needs."""
 
     parts: tuple[int, ...]
     polynomials: Polynomials
@@ -41,6 +39,8 @@ class StokesRegion:
 
 @dataclass(frozen=True)
 class Pieces:
+    """The `count` unknown measures of a relaxation, which are named by their indices."""
+
     count: int
     event: tuple[int, ...]  # the measures whose masses add up to the event's probability
     supports: tuple[Support, ...]
@@ -48,6 +48,7 @@ class Pieces:
 
 
 def pieces_of(sets: Sequence[Polynomials]) -> Pieces:
+    """The measures for a union of sets, each given by the polynomials that are ≥ 0 on it."""
     return _sign_patterns(sets) if len(sets) <= _MOST_SETS_FOR_PATTERNS else _cover(sets)
 
 
@@ -99,7 +100,7 @@ def _inside(polynomials: Polynomials) -> Polynomials:
 
 
 def _outside(polynomials: Polynomials) -> Polynomials:
-    """A polynomial that is nonnegative outside the set, where one inequality can describe that set."""
+    """A polynomial that is nonnegative outside the set, if one inequality describes the set."""
     if len(polynomials) == 1:
         return (-polynomials[0],)
     if len(polynomials) == 2 and _never_both_negative(*polynomials):

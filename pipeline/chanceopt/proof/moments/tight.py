@@ -23,8 +23,9 @@ _HIGHEST_MONOMIAL_ORDER = 4
 
 @dataclass(frozen=True)
 class TightRelaxation:
-    """Of a standard problem, with moments of degree 2·order in all and 2·decision_order in the
-    decisions.
+    """The strengthened relaxation of a problem in standard form.
+
+    Its moments have the degree 2·order in all variables, and 2·decision_order in the decisions.
     """
 
     problem: Problem
@@ -91,8 +92,9 @@ class TightRelaxation:
 
     @cached_property
     def domain(self) -> Polynomials:
-        """What is nonnegative wherever λ lives: the box, the supports' ends and the constraints on
-        the decisions.
+        """The polynomials that are nonnegative wherever λ lives.
+
+        They state the box, the ends of the laws' supports, and the constraints on the decisions.
         """
         supports = [(-1.0, 1.0)] * len(self.problem.decisions)
         supports += [variable.distribution.shape.support for variable in self.problem.random]
@@ -106,8 +108,10 @@ class TightRelaxation:
         return tuple(polynomials)
 
     def stokes_families(self, region: StokesRegion) -> Iterator[tuple[int, Degrees, Polynomials]]:
-        """Each random variable with Stokes equalities, the limits on h, and the polynomials that
-        depend on it.
+        """A family of Stokes equalities for each random variable that has room for one.
+
+        A family is the variable, the limits on the degree of the test polynomial h, and those of
+        the region's polynomials that depend on the variable.
         """
         decisions = range(len(self.problem.decisions))
         for variable, random in enumerate(self.problem.random, start=len(decisions)):
