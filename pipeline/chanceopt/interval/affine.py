@@ -8,9 +8,8 @@ inputs' slopes: the value is also within CORE of CENTRE + Σ (slopeᵢ + dᵢ)·
 dᵢ depends on the parameters alone. That keeps the product of a decision and a source tight.
 
 A row has its slopes, then as many shares, then as many tilts. The shares say how much of the
-remainder is due to each input. They are advice on where to split, and no bound depends on them.
-The method is Comba and Stolfi's affine arithmetic, with all rounding and curvature in one
-remainder.
+remainder is due to each input. They guide splits and pivots. A bound is valid whatever they are.
+The method is Comba and Stolfi's affine arithmetic, with rounding and curvature in one remainder.
 """
 
 from __future__ import annotations

@@ -52,7 +52,7 @@ def _plus(sums: Floats, terms: Floats, upward: bool) -> None:
 
 
 def add(left: Floats, right: Floats) -> Floats:
-    """The sums of intervals."""
+    """The sums of intervals. `right` is broadcast to the shape of `left`."""
     sums, terms = np.array(left, dtype=float, order="C"), np.empty(left.shape)
     terms[...] = right
     _add(sums.reshape(-1, 2), terms.reshape(-1, 2))

@@ -1,7 +1,7 @@
 """The share of one cell's probability on which a comparison holds.
 
-On the cell, the compared value is an affine form in the sources and the decisions. The pivot is the
-source with the largest slope. Given the other sources, the comparison holds only where the pivot
+On the cell, the compared value is an affine form in the sources and the decisions. The pivot is a
+continuous source with a slope. Given the other sources, the comparison holds only where the pivot
 lies below a threshold that is affine in them. The pivot's CDF at that threshold is expanded to
 second order, and its mean follows from the other sources' means and variances in the cell.
 """
@@ -47,7 +47,9 @@ MASS, MEAN, VARIANCE = range(3)
 # decisions' inputs u, whose slopes follow.
 FLAT, OFFSET, FIRST_SLOPE = range(3)
 
-_CURVATURE_WEIGHT = 8.0  # halving a pivot three times leaves an eighth of its slope
+# Halving a curved pivot three times leaves an eighth of its slope. The pivot decides how cells are
+# trimmed, so a stored certificate replays only with this value.
+_CURVATURE_WEIGHT = 8.0
 _STEEPEST_DENSITY = 0.25  # |φ'| is at most φ(1) = 0.242
 
 

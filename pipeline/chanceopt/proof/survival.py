@@ -28,8 +28,7 @@ _MOST_HALVINGS = 5
 class Survival:
     """values[k] bounds P(X ≥ (start + k)·2^exponent), from above or else from below.
 
-    The bound is constant outside the lattice. An upper bound starts at 1, and a lower one ends at
-    0.
+    The bound is constant outside the lattice. An upper one starts at 1, and a lower one ends at 0.
     """
 
     start: int
@@ -130,7 +129,7 @@ def _resampled(points: Floats, values: Floats, exponent: int, is_upper: bool) ->
 def _covering(
     start: int, exponent: int, values: Floats, bulges: Floats, is_upper: bool
 ) -> Survival:
-    """Move the values at the edges, so that the chords cover what bulges beyond them in each bin."""
+    """Move the values at the edges, so that each bin's chord covers its bulge."""
     if is_upper:
         values = _raised(values, bulges, 1.0)
         values[0] = 1.0
@@ -181,7 +180,7 @@ def _interpolate(points: Floats, values: Floats, at: Floats, result: Floats) -> 
 
 @kernel
 def _add_segments(points: Floats, first: Ints, last: Ints, masses: Floats, totals: Floats) -> None:
-    """At each point: the segments that start at it or above, and the upper parts of those across."""
+    """At each point, add up the mass of the segments that lies above it."""
     for i in range(len(masses)):
         _increase(totals[first[i]], point(masses[i]))
     for k in range(len(points) - 2, -1, -1):

@@ -19,7 +19,7 @@ from chanceopt.proof.cuts import Subject, Widening
 _MOST_SOURCES = 8  # beyond which cells say nothing, centred or not
 
 
-class Cells(Integration):
+class PlainCells(Integration):
     name, rank, first_bins = MethodName.CELLS, 30, 0
 
     def applies(self, job: Job, requirement: int) -> bool:
@@ -31,7 +31,7 @@ class Cells(Integration):
         return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
 
 
-class ThinRange(Cells):
+class ThinRange(PlainCells):
     """For a value that must lie in a thin range, and is linear in some of its sources.
 
     Cells cannot resolve such a range until they are as thin as it is. The range that is centred on
@@ -78,4 +78,4 @@ def _best_widening(job: Job, subject: Subject) -> Widening | None:
         centred = trials[chosen[-1]]
 
 
-METHODS = [Cells(), ThinRange()]
+METHODS = [PlainCells(), ThinRange()]
