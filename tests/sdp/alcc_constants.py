@@ -1,8 +1,8 @@
 """Choose the constants that the paper leaves open in ALCC, on problems that are not the paper's.
 
 Each β and κ of a grid gets a fixed number of steps on every problem. Of those whose runs all end
-within 0.01 of feasible, the rule takes the pair whose decisions have the highest mean probability.
-The error of P_d against `ipm` is shown too.
+within 0.01 of feasible, the rule takes the pair whose decisions have the highest mean probability,
+to two decimals. A tie goes to the smaller error of P_d against `ipm`.
 
 python tests/sdp/alcc_constants.py
 """
@@ -20,7 +20,7 @@ from chanceopt.sdp import Settings, solve
 BETAS, KAPPAS = (1.2, 2, 3), (0.01, 0.1, 1, 10)
 PENALTIES = (3e-2, 1e-3)  # ν₀, in the range that the paper uses above order 1
 ACCURACY = 0.01
-STEPS = 1500
+STEPS = 3000  # as in the config
 PROBLEMS, ORDER = 4, 2
 NAMES = ("x1", "x2", "x3", "x4", "q1", "q2", "q3", "q4")
 
@@ -76,7 +76,7 @@ def main():
             flush=True,
         )
         if max(distances) <= ACCURACY:
-            scores[beta, kappa] = mean(reached)
+            scores[beta, kappa] = round(mean(reached), 2), -mean(errors)
     print("β and κ:", max(scores, key=scores.get))
 
 

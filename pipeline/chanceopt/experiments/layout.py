@@ -100,7 +100,8 @@ def _split_to_fit(columns: list[_Column]) -> list[list[_Column]]:
 
 def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> TableBlock:
     first = columns[0].run
-    heading = f"{solver_name(first['solver'])}, {first['basis']} basis"
+    basis = first["basis"].replace("chebyshev", "Chebyshev")
+    heading = f"{solver_name(first['solver'])}, {basis} basis"
     places = []  # for each column of the block: its run, and whether it shows the paper's values
     for column in columns:
         places += [(column, False), (column, True)] if column.printed else [(column, False)]

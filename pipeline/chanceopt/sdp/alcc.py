@@ -48,7 +48,7 @@ class _Schedule:
     """
 
     nu0: float = 1.0
-    beta: float = 2.0
+    beta: float = 1.2
     c: float = 0.25  # any c > 0 keeps the rounds' errors summable
     kappa: float = 0.1  # sets α₀, unless that is given: see `most_steps`
     alpha0: float | None = None
