@@ -120,4 +120,4 @@ def test_all_brackets_the_optimum_checks_the_outside_solver_and_reports_both(fin
     for name in ("report.html", "snapshot/README.md"):
         page = (finished.folder / "results" / name).read_text(encoding="utf-8")
         assert page.index("Brackets on the optima") < page.index("Reproduced")
-        assert "1 of 1 values P_d from SCS agree" in page
+        assert "1 of 1 values P_d from SCS agree" in page.replace("<sub>d</sub>", "_d")

@@ -7,18 +7,7 @@ from chanceopt.experiments.benchmark.config import PROGRAMS, Suites
 suites = {name: plan.section(name, Suites).chosen for name in ("benchmark", "beyond")}
 
 
-def suite_of(w):
-    return suites[w.target][w.suite]
-
-
-def ratios_job(target):
-    settings = {name: suite.model_dump(mode="json") for name, suite in suites[target].items()}
-    return plan.job("benchmark_tables", suites=settings)
-
-
-def threads_to_time(threads):
-    """On one machine a timed job holds every core, so that nothing runs beside it."""
-    return threads if workflow.non_local_exec or workflow.remote_exec else workflow.cores
+include: "common.smk"
 
 
 rule time_suite:
