@@ -1,7 +1,7 @@
 """The search for a bracket on the optimum.
 
-A fault here cannot make `verify` accept a wrong bound: see `proof`. Sampled bounds, and results that
-are not verified, do rely on this package.
+A fault here cannot make `verify` accept a wrong bound: see `proof`. Sampled bounds, and results
+that are not verified, do rely on this package.
 
 The functions are imported when they are first used, since they load the compiled arithmetic.
 """

@@ -133,7 +133,7 @@ class Assessment:
         return operations * (enclosed + SETTINGS.work_per_plain_operation * samples)
 
     def _audited(self, index: int, samples: int) -> int:
-        """How many points are enclosed: enough that the audit costs a third of the sampling error."""
+        """How many points to enclose, so that the audit adds a third to the sampling error."""
         if not can_audit(self.task.statement, self.events[index]):
             return samples
         error = sampling_error(self.guarantees[index].middle, samples)

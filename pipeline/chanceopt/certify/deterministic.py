@@ -1,4 +1,4 @@
-"""Cuts that involve no chance: from the cost, from `subject_to`, and from such members of events."""
+"""Cuts that involve no chance: from the cost, `subject_to`, and such members of events."""
 
 from __future__ import annotations
 

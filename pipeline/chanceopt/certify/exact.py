@@ -24,7 +24,7 @@ _DUST = 1e-14  # of a range: a few rounding errors
 
 
 def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
-    """Allowed points next to this one: its printed decimals first, then fractions it may stand for."""
+    """Allowed points next to this one: its printed decimals, then fractions it may stand for."""
     ends = [(each.low, each.high) for each in statement.decisions]
     printed = [
         min(max(Fraction(round(x)) if each.integer else decimal(x), each.low), each.high)
@@ -43,7 +43,7 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
 
 
 def _without_dust(value: Fraction, low: Fraction, high: Fraction) -> Fraction:
-    """A local search leaves 1e-17 for 0. An exact 0 drops terms, and often sources, from an event."""
+    """Make 0 of the 1e-17 that a local search leaves, since that drops terms from an event."""
     is_dust = abs(value) < _DUST * float(min(high - low, Fraction(1))) and low <= 0 <= high
     return Fraction(0) if is_dust else value
 
@@ -57,7 +57,7 @@ def _snapped(value: Fraction, denominator: int, low: Fraction, high: Fraction) -
 
 
 def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Point]:
-    """The point itself, then with some decisions solved for: exactly if the equalities are linear."""
+    """The point itself, then with some decisions solved for: exactly, in linear equalities."""
     yield Point(tuple(values))
     equalities = list(dict.fromkeys(statement.equalities))
     if not equalities:

@@ -188,13 +188,19 @@ class Incumbent:
     def _search_under_chance(
         self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]
     ) -> None:
-        """Optimise on estimates at raised levels, prove the result, and correct the levels by it."""
+        """Optimise on estimates at raised levels, prove the result, and correct the levels."""
         from chanceopt.sampling.cheapest import Candidate, cheapest
 
         def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> Candidate | None:
             self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort
-            options = {"seed": seed, "starts": starts, "effort": effort, "should_stop": should_stop}
-            return cheapest(self.task.statement, levels=np.clip(levels, 0, 1), **options)  # type: ignore[arg-type]
+            return cheapest(
+                self.task.statement,
+                levels=np.clip(levels, 0, 1),
+                seed=seed,
+                starts=starts,
+                effort=effort,
+                should_stop=should_stop,
+            )
 
         if (plain := optimum(self.levels, starts, effort)) is None:
             return

@@ -62,7 +62,7 @@ class Inheritance:
 
 @dataclass(eq=False)
 class Job:
-    """The box, its cuts so far, the optimum of their linear program, and the work that was spent."""
+    """The box, its cuts so far, the optimum of their linear program, and the work spent."""
 
     task: Task
     aim: Aim

@@ -80,7 +80,7 @@ class LinearProgram:
         return max((self.judged(each, self._box, point) for each in trials), key=lambda s: s.least)
 
     def extreme(self, axis: int, sign: float, target: float) -> tuple[Floats, Floats] | None:
-        """The point with the least sign·x[axis] and θ at the target, and its multipliers, if any."""
+        """The point with the least sign·x[axis] at the target θ, and its multipliers, if any."""
         objective = np.zeros(len(self._box.ranges) + 2)
         objective[axis] = sign
         theta = min((target - self._origin) / self._unit, _FAR**2)

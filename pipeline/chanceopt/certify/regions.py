@@ -76,7 +76,7 @@ def regions(
 
 
 class _Judge:
-    """A box inherits its parent's cells, since setting up a calculation costs more than using it."""
+    """Tells a box's feasibility. It reuses the parent's cells, since a new calculation is dear."""
 
     def __init__(self, statement: Statement, window: Box) -> None:
         self._levels = [enclose_constant(each.level) for each in statement.chance]

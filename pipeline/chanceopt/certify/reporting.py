@@ -84,9 +84,11 @@ def diagnosis(search: Search) -> str:
     if axes > SETTINGS.plain_axes + 1 and (
         incumbent.slack > width / 2 or not all(each.is_narrow for each in measured)
     ):
-        return f"The event couples {axes} random variables that form no sum or product, and its cells close slowly"
+        coupling = f"The event couples {axes} random variables that form no sum or product"
+        return f"{coupling}, and its cells close slowly"
     if search.tree.worst.is_stuck:
-        return "The probability jumps, or cannot be resolved further, at decisions that cannot be told apart"
+        where = "at decisions that cannot be told apart"
+        return f"The probability jumps, or cannot be resolved further, {where}"
     splits = [each.axis for each in search.tree.root.descendants() if each.halves]
     names = [each.name for each in task.statement.decisions]
     counts = np.bincount(splits or [0], minlength=len(names))[: len(names)]

@@ -143,8 +143,9 @@ class Search:
         before = self.incumbent.best
         self.incumbent.consider(candidates[:_CANDIDATES])
         is_revisiting = any(each.is_revisiting for each in outcomes)
-        if self.incumbent.best is not before and not (self.is_closed or is_revisiting):
-            self.incumbent.search([self.incumbent.best.values], effort=0)  # type: ignore[union-attr]
+        best = self.incumbent.best
+        if best and best is not before and not (self.is_closed or is_revisiting):
+            self.incumbent.search([best.values], effort=0)
         if self.task.statement.chance or self.task.cost is not None:
             count = len(self.task.statement.decisions)
             for hint in self._hints[: SETTINGS.integer_hints if self.task.whole else 1]:

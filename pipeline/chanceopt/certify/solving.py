@@ -196,9 +196,9 @@ class _Run:
         has_run_away = (is_open & (sizes > SETTINGS.runaway)).any()
         if has_run_away or (is_over and is_open.any() and worst.is_stuck):
             name = decisions[int(np.argmax(is_open * sizes))].name
-            cause = "its range is infinite, and neither the objective nor a constraint is found to bound it"
             raise InputError(
-                cause,
+                "its range is infinite, and neither the objective nor a constraint is found to "
+                "bound it",
                 file=self._problem.source,
                 place=f"decision.{name}",
                 fix="Give it a finite range",
@@ -224,7 +224,7 @@ class _Run:
         raise InputError(cause, file=self._problem.source, place="subject_to", fix=fix)
 
     def _why_infeasible(self) -> str:
-        """Name a constraint that cannot be met even alone, by maximising its probability briefly."""
+        """Name a constraint that cannot be met even alone, after a brief search on each."""
         statement = self._problem.statement
         for chance, level in zip(statement.chance, self._search.incumbent.levels, strict=True):
             alone = replace(

@@ -1,4 +1,4 @@
-"""`verify`: read a directory, have `proof` check its certificate, and cross-check that by sampling."""
+"""`verify`: have `proof` check a directory's certificate, and cross-check that by sampling."""
 
 from __future__ import annotations
 
@@ -116,7 +116,7 @@ def _verdict(
 
 
 def _cross_check(statement: Statement, certificate: Certificate) -> None:
-    """Sample the decision, with a fixed seed and the plain evaluator, which the proof does not use."""
+    """Sample the decision, with a fixed seed and the plain evaluator, which no proof uses."""
     if certificate.witness is None or certificate.achieved == math.inf:
         return
     point = certificate.witness.point

@@ -44,7 +44,7 @@ def can_centre(job: Job, subject: Subject) -> bool:
 
 
 def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
-    """The multipliers at which a member's value at the sources' centre is highest on the polytope."""
+    """The Lagrange multipliers of maximising each member's value at the sources' centre."""
     task, members = job.task, job.task.requirements[subject.requirement].members
     # The linear limits that tie several decisions together, and no form.
     limits = [
