@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from chanceopt.certify.job import Aim, Job, binding_requirements
+from chanceopt.certify.job import Aim, BoxJob, binding_requirements
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.methods import METHODS
 from chanceopt.certify.settings import SETTINGS
@@ -20,7 +20,7 @@ def applicable_methods(statement: Statement) -> list[str]:
     centre, names = frame_of(task.root)[0], []
     for method in METHODS:
         aim = Aim(target, SETTINGS.probability_gap, target, centre, {}, frozenset([method.name]))
-        job = Job(task, aim, task.root, [], SETTINGS.first_budget)
+        job = BoxJob(task, aim, task.root, [], SETTINGS.first_budget)
         if any(method.applies(job, index) for index in requirements):
             names.append(method.name.value)
     return list(dict.fromkeys(names))

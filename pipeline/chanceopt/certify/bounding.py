@@ -17,9 +17,9 @@ from chanceopt.certify import deterministic
 from chanceopt.certify.branching import choose_split
 from chanceopt.certify.job import (
     Aim,
-    Finding,
+    BoxJob,
+    FoundCut,
     Inheritance,
-    Job,
     Method,
     Pause,
     binding_requirements,
@@ -34,17 +34,17 @@ from chanceopt.workers import Cancelled, poll
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BoxOutcome:
     work: float
     candidates: list[Floats]  # decisions that are likely to beat the best
     point: Floats | None  # the linear program's optimum, if the box stays open
     is_revisiting: bool
 
 
-def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> Outcome:
+def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> BoxOutcome:
     """Raise the leaf's bound, which may grow a subtree under it."""
     inherited = branch.inherited.copy() if branch.inherited else Inheritance()
-    job = Job(task, aim, branch.box, list(branch.findings), branch.budget, inherited)
+    job = BoxJob(task, aim, branch.box, list(branch.findings), branch.budget, inherited)
     worker = _Worker(job, branch, methods)
     with suppress(Cancelled):
         worker.run()
@@ -55,17 +55,17 @@ def work_on(task: Task, aim: Aim, methods: Sequence[Method], branch: Branch) -> 
     else:
         worker.branch.findings, worker.branch.inherited = (), None
     point = job.solution.point if is_open else None
-    return Outcome(job.work + SETTINGS.box_overhead, job.candidates, point, job.wants_revisit)
+    return BoxOutcome(job.work + SETTINGS.box_overhead, job.candidates, point, job.wants_revisit)
 
 
 class _Worker:
     """`branch` is the leaf for the job's box. Both move down the tree as the box is tightened."""
 
-    def __init__(self, job: Job, branch: Branch, methods: Sequence[Method]) -> None:
+    def __init__(self, job: BoxJob, branch: Branch, methods: Sequence[Method]) -> None:
         self.job, self.branch = job, branch
         self._methods = sorted(methods, key=lambda each: each.rank)
         self._first_new = len(job.findings)
-        self._tried: dict[tuple[type[Method], int, tuple[int, ...]], list[Finding]] = {}
+        self._tried: dict[tuple[type[Method], int, tuple[int, ...]], list[FoundCut]] = {}
 
     def run(self) -> None:
         job = self.job

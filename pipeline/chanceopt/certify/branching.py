@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Finding, Job
+from chanceopt.certify.job import BoxJob, FoundCut
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.members import weakest_members
 from chanceopt.certify.settings import SETTINGS
@@ -16,7 +16,7 @@ from chanceopt.expression import Node, Op, indices
 _FRACTIONAL = 1e-6  # the distance from a whole number beyond which a value is not one
 
 
-def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None:
+def choose_split(job: BoxJob, fresh: Sequence[FoundCut]) -> tuple[int, float] | None:
     """An axis and a point on it, or None if no range is worth splitting."""
     box, task = job.box, job.task
     centre, radius = frame_of(box)
@@ -52,7 +52,7 @@ def choose_split(job: Job, fresh: Sequence[Finding]) -> tuple[int, float] | None
     return axis, centre[axis]
 
 
-def _scores(job: Job, fresh: Sequence[Finding]) -> Floats:
+def _scores(job: BoxJob, fresh: Sequence[FoundCut]) -> Floats:
     """Each axis's part in the slack of this box's cuts, which count by their part in the bound."""
     active, idle = np.zeros((2, len(job.box.ranges)))
     weakest = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.certify.job import Finding
+from chanceopt.certify.job import FoundCut
 from chanceopt.certify.result import MethodName, Progress
 from chanceopt.certify.search import Search
 from chanceopt.certify.tree import Branch, Dual, SearchTree
@@ -18,14 +18,14 @@ from chanceopt.proof.cuts import Cut
 
 
 @dataclass(frozen=True)
-class Checkpoint:
+class SearchCheckpoint:
     """`state` is plain data, and no part of the proof."""
 
     certificate: Certificate
     state: dict[str, Any]
 
     @classmethod
-    def of(cls, search: Search, seconds: float, history: list[Progress]) -> Checkpoint:
+    def of(cls, search: Search, seconds: float, history: list[Progress]) -> SearchCheckpoint:
         best = search.incumbent.best
         witness = best.witness if best else None
         achieved = best.theta(proved=True) if best and witness else math.inf
@@ -58,7 +58,7 @@ class Checkpoint:
         saved, task = self.certificate.tree, search.task
         boxes = [Box(ranges) for ranges in self.certificate.boxes]
         findings = {
-            (source, index): Finding(
+            (source, index): FoundCut(
                 Cut(np.array(plane), weight, ceiling),
                 self.certificate.evidence[source],
                 index,

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.certify.job import Job, binding_requirements
+from chanceopt.certify.job import BoxJob, binding_requirements
 from chanceopt.certify.linear import frame_of
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.forms import linear_in_decisions
@@ -25,7 +25,7 @@ _TANGENT_STEP = 1e-7
 _SHARES = (0.02, 1.0)  # of the way from the best decision to the linear program's point
 
 
-def add_cuts(job: Job) -> None:
+def add_cuts(job: BoxJob) -> None:
     """A linear expression needs one cut for all boxes. Others get a new one on each."""
     for subject, value in _values(job):
         if value is None:
@@ -39,7 +39,7 @@ def add_cuts(job: Job) -> None:
             _add_nonlinear(job, subject, value)
 
 
-def _values(job: Job) -> Iterator[tuple[Subject | None, Node | None]]:
+def _values(job: BoxJob) -> Iterator[tuple[Subject | None, Node | None]]:
     """What must be nonnegative, or None for a member that is no single comparison."""
     if job.task.cost is not None:
         yield None, build.scale(-1, job.task.cost)
@@ -49,7 +49,7 @@ def _values(job: Job) -> Iterator[tuple[Subject | None, Node | None]]:
                 yield Subject(index, (place,)), member.args[0] if member.op in COMPARISONS else None
 
 
-def _add_nonlinear(job: Job, subject: Subject | None, value: Node) -> None:
+def _add_nonlinear(job: BoxJob, subject: Subject | None, value: Node) -> None:
     """Add the cut of the value's affine form, and its tangents if it is concave.
 
     The cut advises splitting only if there are no tangents, and it is the cost's or cuts off the

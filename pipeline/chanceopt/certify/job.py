@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.linear import LinearProgram, Solution
+from chanceopt.certify.linear import LinearProgram, LinearSolution
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.proof.box import Box
@@ -19,7 +19,7 @@ from chanceopt.proof.task import Task
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class FoundCut:
     """A cut, which is the one at `index` among those that the evidence gives on the box."""
 
     cut: Cut
@@ -52,7 +52,7 @@ class Pause(NamedTuple):
 class Inheritance:
     """What was learnt on a box, and holds for its halves too."""
 
-    linear_cuts: dict[Subject | None, Finding | None] = field(default_factory=dict)
+    linear_cuts: dict[Subject | None, FoundCut | None] = field(default_factory=dict)
     pauses: dict[tuple[type[Method], int, tuple[int, ...]], Pause] = field(default_factory=dict)
     notes: dict[Any, Any] = field(default_factory=dict)  # the methods' own, under keys of their own
 
@@ -61,20 +61,20 @@ class Inheritance:
 
 
 @dataclass(eq=False)
-class Job:
+class BoxJob:
     """The box, its cuts so far, the optimum of their linear program, and the work spent."""
 
     task: Task
     aim: Aim
     box: Box
-    findings: list[Finding]
+    findings: list[FoundCut]
     budget: float
     inherited: Inheritance = field(default_factory=Inheritance)
     work: float = 0.0
     wants_budget: bool = False  # a method ran out of it, while splitting the box would not help
     wants_revisit: bool = False  # a method expects to close the box once its candidate is tried
     candidates: list[Floats] = field(default_factory=list)  # decisions that may beat the best
-    solution: Solution = field(init=False)
+    solution: LinearSolution = field(init=False)
 
     def __post_init__(self) -> None:
         self.solution = self.program().minimise()
@@ -93,7 +93,7 @@ class Job:
         """Without cuts, they are derived from the evidence. Call `update` afterwards."""
         for index, cut in enumerate(cuts or evidence.cuts(self.task, self.box)):
             if np.isfinite(cut.plane).all():
-                self.findings.append(Finding(cut, evidence, index, self.box, method))
+                self.findings.append(FoundCut(cut, evidence, index, self.box, method))
 
     def update(self) -> None:
         self.solution = self.program().minimise()
@@ -122,17 +122,17 @@ class Method(ABC):
     rank: ClassVar[int]  # the lowest is asked first
 
     @abstractmethod
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         """The sets of members that it can work on, the most promising first."""
 
-    def applies(self, job: Job, requirement: int) -> bool:
+    def applies(self, job: BoxJob, requirement: int) -> bool:
         return bool(self.subjects(job, requirement))
 
     @abstractmethod
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         """Add evidence to the job, and count the work."""
 
-    def redraw(self, job: Job, requirement: int) -> None:  # noqa: B027
+    def redraw(self, job: BoxJob, requirement: int) -> None:  # noqa: B027
         """Add the cuts that earlier work gives cheaply on a box that has since shrunk."""
 
 

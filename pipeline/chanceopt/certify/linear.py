@@ -22,7 +22,7 @@ _TILT = 1e-8  # towards an infinite end, so that rounding cannot leave a residua
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LinearSolution:
     """`least` is proved by the multipliers, one for each cut.
 
     The point is the program's optimum.
@@ -66,7 +66,7 @@ class LinearProgram:
         self._offsets = offsets / self._sizes
         self._highs: highspy.Highs | None = None
 
-    def minimise(self) -> Solution:
+    def minimise(self) -> LinearSolution:
         count = len(self._box.ranges)
         if not count or not len(self._usable):
             return self._best_single()
@@ -89,12 +89,12 @@ class LinearProgram:
             return None
         return self._centre + self._radius * values[:-2], multipliers
 
-    def judged(self, multipliers: Floats, box: Box, point: Floats) -> Solution:
+    def judged(self, multipliers: Floats, box: Box, point: Floats) -> LinearSolution:
         used = np.flatnonzero(multipliers > 0)
         least = least_theta([self._cuts[index] for index in used.tolist()], multipliers[used], box)
-        return Solution(least, multipliers, point)
+        return LinearSolution(least, multipliers, point)
 
-    def _best_single(self) -> Solution:
+    def _best_single(self) -> LinearSolution:
         trials = [np.zeros(len(self._cuts)), *np.eye(len(self._cuts))]
         return max(
             (self.judged(each, self._box, self._centre) for each in trials), key=lambda s: s.least

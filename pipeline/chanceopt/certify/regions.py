@@ -39,14 +39,14 @@ class Feasibility(StrEnum):
     UNDECIDED = "undecided"
 
 
-class Region(NamedTuple):
+class JudgedBox(NamedTuple):
     box: Box
     feasibility: Feasibility
 
 
 def regions(
     statement: Statement, window: Box, focus: Floats, seconds: float, most_boxes: int = 20_000
-) -> list[Region]:
+) -> list[JudgedBox]:
     """Cover the window with boxes, and halve the undecided ones for about so many seconds.
 
     Boxes near the decision `focus` go first. What is said of a box holds for all its decisions
@@ -54,7 +54,7 @@ def regions(
     """
     judge, order = _Judge(statement, window), count()
     sides = np.where(window.high > window.low, window.high - window.low, 1.0)
-    decided: list[Region] = []
+    decided: list[JudgedBox] = []
     waiting = [(0.0, next(order), window, judge.on_window)]
     with working(1, deadline(seconds)), suppress(Cancelled):
         while waiting and len(decided) + len(waiting) < most_boxes:
@@ -64,7 +64,7 @@ def regions(
             heapq.heappop(waiting)  # only now, so that a box that was cut short stays undecided
             widths = (box.high - box.low) / sides
             if feasibility is not Feasibility.UNDECIDED or widths.max() <= _FINEST:
-                decided.append(Region(box, feasibility))
+                decided.append(JudgedBox(box, feasibility))
                 continue
             axis = int(np.argmax(widths))
             middle = (box.low[axis] + box.high[axis]) / 2
@@ -72,7 +72,7 @@ def regions(
                 distance = np.max(np.abs(np.clip(focus, half.low, half.high) - focus) / sides)
                 urgency = np.mean((half.high - half.low) / sides) / (1 + _FOCUS * distance)
                 heapq.heappush(waiting, (-float(urgency), next(order), half, in_doubt))
-    return decided + [Region(box, Feasibility.UNDECIDED) for _, _, box, _ in waiting]
+    return decided + [JudgedBox(box, Feasibility.UNDECIDED) for _, _, box, _ in waiting]
 
 
 class _Judge:

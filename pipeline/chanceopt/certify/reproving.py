@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chanceopt.certify.checkpoint import Checkpoint
+from chanceopt.certify.checkpoint import SearchCheckpoint
 from chanceopt.certify.clock import deadline
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.result import MethodName
@@ -49,4 +49,4 @@ def proved_again(task: Task, saved: SavedClaim, result: dict[str, Any] | None) -
     if not search.is_closed:
         cause = f"today's methods prove only {-search.least:.6g}"
         raise Rejected(f"the upper bound {bound} could not be proved again: {cause}")
-    return replace(Checkpoint.of(search, 0.0, []).certificate, least=-bound)
+    return replace(SearchCheckpoint.of(search, 0.0, []).certificate, least=-bound)

@@ -14,7 +14,7 @@ from chanceopt.certify import cones
 from chanceopt.certify.bounding import work_on
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.incumbent import Incumbent
-from chanceopt.certify.job import Aim, Finding, Job
+from chanceopt.certify.job import Aim, BoxJob, FoundCut
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.members import essential_members
 from chanceopt.certify.methods import METHODS
@@ -199,7 +199,7 @@ class Search:
             return
         subject = Subject(index, tuple(range(len(task.requirements[index].members))))
         cut = cuts_of(task, subject, measurement.bounds, task.root)[0]
-        finding = Finding(
+        finding = FoundCut(
             cut, Integrated(subject, measurement.evidence), 0, task.root, measurement.method
         )
         dual = Dual.of(task, [finding], np.ones(1), task.root)
@@ -234,7 +234,7 @@ class Search:
             return False
         if is_maximised and -self.target < 1:
             found = program.solve([*indices[:-1], max(safe_index(-self.target), 0.0)]) or found
-        job = Job(self.task, self._current_aim(), self.task.root, [], 0.0)
+        job = BoxJob(self.task, self._current_aim(), self.task.root, [], 0.0)
         for index, (member, direction) in found.directions.items():
             with suppress(ValueError):
                 add_normal_point(job, job.subject(index, [member]), direction)

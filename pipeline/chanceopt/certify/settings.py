@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     # The gap at which the search stops, unless the user sets one.
     probability_gap: float = 0.005
     relative_probability_gap: float = 0.05  # of the smaller of P and 1 − P
@@ -118,4 +118,4 @@ class Settings:
     least_seconds: float = 0.3  # for a first decision, whatever the limit
 
 
-SETTINGS = Settings()
+SETTINGS = SearchSettings()

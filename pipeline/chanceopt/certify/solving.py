@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from chanceopt import __version__
-from chanceopt.certify.checkpoint import Checkpoint
+from chanceopt.certify.checkpoint import SearchCheckpoint
 from chanceopt.certify.clock import Clock, deadline
 from chanceopt.certify.compiling import compile_kernels
 from chanceopt.certify.directory import Directory
@@ -103,7 +103,7 @@ class _Run:
         search = self._search
         with working(threads):
             if self._directory and (saved := self._directory.prepare()):
-                checkpoint = Checkpoint(saved.certificate, saved.state["search"])
+                checkpoint = SearchCheckpoint(saved.certificate, saved.state["search"])
                 self._history.entries = checkpoint.restore(search)
                 self._clock.advance(checkpoint.seconds)
         self._limit = max(self._limit, self._clock.seconds + SETTINGS.least_seconds)
@@ -178,7 +178,7 @@ class _Run:
             search.incumbent.withdraw_samples()
             return
         folder = self._directory or Directory.for_evidence(self._problem)
-        checkpoint = Checkpoint.of(search, self._clock.seconds, self._history.entries)
+        checkpoint = SearchCheckpoint.of(search, self._clock.seconds, self._history.entries)
         folder.save(checkpoint.certificate, checkpoint.state, finished=True)
         raise ChanceoptError(
             "a proved decision beats the proved bound, so one of chanceopt's proofs is wrong and "
@@ -245,7 +245,9 @@ class _Run:
 
     def _save(self, *, finished: bool) -> None:
         if self._directory is not None:
-            checkpoint = Checkpoint.of(self._search, self._clock.seconds, self._history.entries)
+            checkpoint = SearchCheckpoint.of(
+                self._search, self._clock.seconds, self._history.entries
+            )
             self._directory.save(checkpoint.certificate, checkpoint.state, finished=finished)
 
 

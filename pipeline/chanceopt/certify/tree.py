@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Finding, Inheritance
+from chanceopt.certify.job import FoundCut, Inheritance
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.proof import certificate
 from chanceopt.proof.box import Box
@@ -24,11 +24,11 @@ class Dual:
     """Multipliers on cuts, and the bound on θ that they prove."""
 
     least: float
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[FoundCut, ...] = ()
     multipliers: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, task: Task, findings: Sequence[Finding], multipliers: Floats, box: Box) -> Dual:
+    def of(cls, task: Task, findings: Sequence[FoundCut], multipliers: Floats, box: Box) -> Dual:
         used = np.flatnonzero(multipliers > 0)
         kept = tuple(findings[index] for index in used.tolist())
         least = least_theta([each.cut for each in kept], multipliers[used], box)
@@ -41,7 +41,7 @@ class Branch:
 
     box: Box
     dual: Dual
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[FoundCut, ...] = ()
     inherited: Inheritance | None = None
     budget: float = SETTINGS.first_budget
     axis: int = LEAF
@@ -101,7 +101,7 @@ class SearchTree:
 
     def certificate(
         self, least: float, achieved: float, witness: Witness | None
-    ) -> tuple[Certificate, list[Finding]]:
+    ) -> tuple[Certificate, list[FoundCut]]:
         """With the evidence that the leaves rest on, and no other. Also the finding of each use."""
         branches = list(self.root.descendants())
         duals = [each.dual for each in branches if not each.halves]

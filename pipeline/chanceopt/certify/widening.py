@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.certify.job import Job
+from chanceopt.certify.job import BoxJob
 from chanceopt.certify.linear import LinearProgram
 from chanceopt.certify.members import random_part
 from chanceopt.expression import Node, build, indices
@@ -24,7 +24,7 @@ _MOST_MEMBERS = 12  # each takes a linear program
 _DIGITS = 6  # of a multiplier, so that rounding does not give each box an event of its own
 
 
-def choose_widening(job: Job, subject: Subject) -> Widening:
+def choose_widening(job: BoxJob, subject: Subject) -> Widening:
     if not subject.event(job.task).decisions:
         return Widening()
     if can_centre(job, subject):
@@ -32,7 +32,7 @@ def choose_widening(job: Job, subject: Subject) -> Widening:
     return Widening(additions=tuple(_additions(job, subject)))
 
 
-def can_centre(job: Job, subject: Subject) -> bool:
+def can_centre(job: BoxJob, subject: Subject) -> bool:
     """Whether centring removes all decisions from the event, and nothing else limits them."""
     key, task = ("can centre", subject.requirement, subject.members), job.task
     if key not in job.notes:
@@ -43,7 +43,7 @@ def can_centre(job: Job, subject: Subject) -> bool:
     return job.notes[key]
 
 
-def _additions(job: Job, subject: Subject) -> list[tuple[int, int, int, float]]:
+def _additions(job: BoxJob, subject: Subject) -> list[tuple[int, int, int, float]]:
     """The Lagrange multipliers of maximising each member's value at the sources' centre."""
     task, members = job.task, job.task.requirements[subject.requirement].members
     # The linear limits that tie several decisions together, and no form.

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from chanceopt.certify.job import Job
+from chanceopt.certify.job import BoxJob
 from chanceopt.certify.members import riskiest_group, sampled_outcomes
 from chanceopt.certify.methods.integration import Integration
 from chanceopt.certify.refining import EventDimensions
@@ -22,10 +22,10 @@ _MOST_SOURCES = 8  # beyond which cells say nothing, centred or not
 class PlainCells(Integration):
     name, rank, first_bins = MethodName.CELLS, 30, 0
 
-    def applies(self, job: Job, requirement: int) -> bool:
+    def applies(self, job: BoxJob, requirement: int) -> bool:
         return True
 
-    def suits(self, job: Job, shape: EventDimensions) -> bool:
+    def suits(self, job: BoxJob, shape: EventDimensions) -> bool:
         """Yes, unless convolution is the better way and has not run short of work."""
         is_rivalled = MethodName.CONVOLUTION in job.aim.methods and shape.favours_convolution
         return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
@@ -40,7 +40,7 @@ class ThinRange(PlainCells):
 
     rank = 25
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         """The two limits that fail most often at the best decision."""
         key, point = ("riskiest", requirement), job.aim.point
         if point is None:
@@ -49,7 +49,7 @@ class ThinRange(PlainCells):
             job.notes[key] = riskiest_group(job.task, requirement, point)[0]
         return [job.notes[key]] if len(job.notes[key]) == 2 else []
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         key = "range sources", subject.requirement, subject.members
         if key not in job.notes:
             job.notes[key] = _best_widening(job, subject)
@@ -57,7 +57,7 @@ class ThinRange(PlainCells):
             self.integrate(job, subject, widening, widening.event(job.task, subject, job.box))
 
 
-def _best_widening(job: Job, subject: Subject) -> Widening | None:
+def _best_widening(job: BoxJob, subject: Subject) -> Widening | None:
     """Centre on one source after another, while that adds little at the best decision."""
     event, point = subject.event(job.task), job.aim.point
     if point is None or not event.decisions or not 1 < event.sources.bit_count() <= _MOST_SOURCES:

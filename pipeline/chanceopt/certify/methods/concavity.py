@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Job, Method, with_chance
+from chanceopt.certify.job import BoxJob, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.measuring import Measurement
 from chanceopt.certify.result import MethodName
@@ -41,7 +41,7 @@ class _Stencil:
 class Concavity(Method):
     name, is_quick, rank = MethodName.CONCAVITY, False, 10
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         subject = job.subject(requirement, with_chance(job.task, requirement))
         event, is_alone = subject.event(job.task), job.aim.methods == {self.name}
         suits = (
@@ -58,7 +58,7 @@ class Concavity(Method):
         job.notes[self.name, requirement, "is hopeless"] = not suits and job.aim.point is not None
         return [subject.members] if suits else []
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         used = indices(subject.event(job.task).decisions)
         centre = np.clip(job.aim.point, job.box.low, job.box.high)  # type: ignore[arg-type]
         radii = _RING * frame_of(job.box)[1]
@@ -75,7 +75,7 @@ class Concavity(Method):
         job.notes[self.name, subject.requirement] = stencils
         self.redraw(job, subject.requirement)
 
-    def redraw(self, job: Job, requirement: int) -> None:
+    def redraw(self, job: BoxJob, requirement: int) -> None:
         for stencil in job.notes.get((self.name, requirement), ()):
             old = stencil.evidence
             subject = job.subject(requirement, old.subject.members)
@@ -90,7 +90,7 @@ class Concavity(Method):
                 continue
 
 
-def _moves(job: Job, radii: Floats, used: list[int]) -> Floats:
+def _moves(job: BoxJob, radii: Floats, used: list[int]) -> Floats:
     """Along each decision, but at a constant cost, since dearer decisions are ruled out anyway."""
     moves = np.eye(len(radii))[used]
     for each in job.findings:
@@ -101,7 +101,7 @@ def _moves(job: Job, radii: Floats, used: list[int]) -> Floats:
 
 
 def _measure(
-    job: Job, subject: Subject, centre: Floats, steps: Floats, start: Resolution | None
+    job: BoxJob, subject: Subject, centre: Floats, steps: Floats, start: Resolution | None
 ) -> _Stencil | None:
     """The first stencil is refined until its second differences stand out from its errors."""
     event = subject.event(job.task)

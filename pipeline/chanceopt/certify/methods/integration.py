@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from chanceopt.certify.job import Job, Method, with_chance
+from chanceopt.certify.job import BoxJob, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.members import weakest_members
 from chanceopt.certify.refining import (
@@ -36,7 +36,7 @@ class Integration(Method):
     is_quick = False
     first_bins: ClassVar[int]  # of the convolutions, or 0 for none
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         # Without decisions, the incumbent's own measurement bounds the whole event.
         is_measured = not len(job.box.ranges) and not job.task.statement.chance
         whole = () if is_measured else _undecided(job, requirement)
@@ -49,13 +49,13 @@ class Integration(Method):
         weakest = weakest_members(job.task, requirement, job.solution.point, level)
         return [each for each in dict.fromkeys([weakest, essential, whole]) if each]
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         widening = choose_widening(job, subject)
         event = widening.event(job.task, subject, job.box)
         if self.suits(job, dimensions_on(job, subject, event)):
             self.integrate(job, subject, widening, event)
 
-    def integrate(self, job: Job, subject: Subject, widening: Widening, event: Node) -> None:
+    def integrate(self, job: BoxJob, subject: Subject, widening: Widening, event: Node) -> None:
         """Add the cuts of the widened event, with finer tables for as long as those limit them."""
         tolerance = _tolerance(job, subject)
         wanted = resolution_for(event, tolerance, subject.level(job.task), self.first_bins)
@@ -85,11 +85,11 @@ class Integration(Method):
                 job.wants_budget, resolution = True, None
 
     @abstractmethod
-    def suits(self, job: Job, shape: EventDimensions) -> bool:
+    def suits(self, job: BoxJob, shape: EventDimensions) -> bool:
         """Whether this method is worth trying on an event of this shape."""
 
 
-def dimensions_on(job: Job, subject: Subject, event: Node) -> EventDimensions:
+def dimensions_on(job: BoxJob, subject: Subject, event: Node) -> EventDimensions:
     """The event's dimensions. They are the same for all boxes, unless a factor changes its sign."""
     key = "dimensions", subject.requirement, subject.members
     known = job.notes.get(key)
@@ -98,7 +98,7 @@ def dimensions_on(job: Job, subject: Subject, event: Node) -> EventDimensions:
     return job.notes[key]
 
 
-def _undecided(job: Job, requirement: int) -> tuple[int, ...]:
+def _undecided(job: BoxJob, requirement: int) -> tuple[int, ...]:
     """The members with chance, but for those that hold on the whole box."""
     key, members = ("undecided", requirement), job.task.requirements[requirement].members
     box, known = job.notes.get(key, (None, with_chance(job.task, requirement)))
@@ -109,7 +109,7 @@ def _undecided(job: Job, requirement: int) -> tuple[int, ...]:
     return known
 
 
-def _tolerance(job: Job, subject: Subject) -> float:
+def _tolerance(job: BoxJob, subject: Subject) -> float:
     """The finest accuracy in probability that the box may need."""
     if job.task.requirements[subject.requirement].level is None:
         return job.aim.gap
@@ -121,14 +121,14 @@ def _tolerance(job: Job, subject: Subject) -> float:
     )
 
 
-def _cuts(job: Job, subject: Subject, refiner: Refiner) -> list[Cut]:
+def _cuts(job: BoxJob, subject: Subject, refiner: Refiner) -> list[Cut]:
     flat, sloped = cuts_of(job.task, subject, refiner.bounds, job.box)
     looseness = refiner.looseness + _hidden_looseness(job, subject, refiner)
     slopes = np.abs(refiner.bounds.upper[1:])
     return [replace(flat, looseness=looseness + slopes), replace(sloped, looseness=looseness)]
 
 
-def _hidden_looseness(job: Job, subject: Subject, refiner: Refiner) -> np.ndarray:
+def _hidden_looseness(job: BoxJob, subject: Subject, refiner: Refiner) -> np.ndarray:
     """A convolved term does not say which decision loosens it, so relative widths stand in."""
     hidden = refiner.calculation.parts.convolved_decisions
     widths = frame_of(job.box)[1] / np.maximum(frame_of(job.task.root)[1], 1e-300)
@@ -136,7 +136,7 @@ def _hidden_looseness(job: Job, subject: Subject, refiner: Refiner) -> np.ndarra
     return refiner.gap * widths / widths.sum() if widths.any() else widths
 
 
-def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
+def _refine(job: BoxJob, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
     """Until the box closes, or splitting it promises more. True if finer tables are needed."""
     checked = 1
     while True:
@@ -150,7 +150,7 @@ def _refine(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> b
         refiner.refine(tolerance)
 
 
-def _is_promising(job: Job, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
+def _is_promising(job: BoxJob, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
     """Whether the box is still open, and finer cells or tables may close it within the budget.
 
     If only the budget is lacking, the job is told so.
@@ -192,7 +192,7 @@ def _lowered(cut: Cut, amount: float) -> Cut:
     return replace(cut, plane=np.append(cut.plane[0] - amount, cut.plane[1:]))
 
 
-def _propose_centre(job: Job, subject: Subject, refiner: Refiner) -> None:
+def _propose_centre(job: BoxJob, subject: Subject, refiner: Refiner) -> None:
     is_objective = job.task.requirements[subject.requirement].level is None
     is_whole = subject.members == _undecided(job, subject.requirement)
     if is_objective and is_whole and refiner.bounds.lower[0] > -job.aim.achieved + job.aim.gap / 4:

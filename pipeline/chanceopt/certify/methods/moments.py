@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chanceopt import machine
-from chanceopt.certify.job import Job, Method, with_chance
+from chanceopt.certify.job import BoxJob, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
@@ -39,20 +39,20 @@ _RAY_LENGTH = 1e3  # a proof of infeasibility is stretched until it outweighs th
 class Moments(Method):
     name, is_quick, rank = MethodName.MOMENTS, False, 40
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         members = with_chance(job.task, requirement)
         event = Subject(requirement, members).event(job.task)
         is_small = event.sources.bit_count() + len(job.task.statement.decisions) <= _MOST_VARIABLES
         is_due = job.aim.methods == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
         return [members] if members and is_due else []
 
-    def applies(self, job: Job, requirement: int) -> bool:
+    def applies(self, job: BoxJob, requirement: int) -> bool:
         try:
             return bool(polynomial_problem(job.task, job.subject(requirement, ()), job.box))
         except ValueError:
             return False
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         from chanceopt import sdp
         from chanceopt.relaxation.atoms import candidates
 
@@ -85,7 +85,7 @@ class Moments(Method):
             job.add(evidence, self.name, evidence.cuts_with(job.task, job.box, relaxation))
 
 
-def _affordable(job: Job, problem: Problem) -> TightRelaxation | None:
+def _affordable(job: BoxJob, problem: Problem) -> TightRelaxation | None:
     """The highest relaxation within the budget. The box asks for more while a higher one fits."""
     from chanceopt.certify.moment_size import estimated_size
     from chanceopt.proof.moments.tight import TightRelaxation

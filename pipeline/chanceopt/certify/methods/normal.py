@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Job, Method, with_chance
+from chanceopt.certify.job import BoxJob, Method, with_chance
 from chanceopt.certify.refining import reliability_index
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
@@ -59,7 +59,7 @@ def _coefficient_program(value: Node) -> Program:
     return Program([offset, *slopes.values()], [*map(build.decision, indices(value.decisions))])
 
 
-def add_normal_point(job: Job, subject: Subject, direction: Floats) -> None:
+def add_normal_point(job: BoxJob, subject: Subject, direction: Floats) -> None:
     """The cut at the worst noise for coefficients with this direction."""
     index, norm = safe_index(subject.level(job.task)), float(np.linalg.norm(direction))
     if index >= 0 and np.isfinite(norm):
@@ -72,7 +72,7 @@ class LinearNormal(Method):
 
     name, is_quick, rank = MethodName.QUANTILES, True, 0
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         members = job.task.requirements[requirement].members
         return [
             (i,)
@@ -80,7 +80,7 @@ class LinearNormal(Method):
             if is_linear_normal(job.task, members[i])
         ]
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         values = coefficients_at(subject.value(job.task), job.solution.point)
         if values[0] < safe_index(subject.level(job.task)) * np.linalg.norm(values[1:]):
             add_normal_point(job, subject, values[1:])
@@ -92,7 +92,7 @@ class FirstOrder(Method):
 
     name, is_quick, rank = MethodName.QUANTILES, True, 1
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         task, level = job.task, job.subject(requirement, ()).level(job.task)
 
         def suits(member: Node) -> bool:
@@ -106,7 +106,7 @@ class FirstOrder(Method):
         members = task.requirements[requirement].members
         return [(i,) for i in with_chance(task, requirement) if 0 < level < 1 and suits(members[i])]
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         level, sources = subject.level(job.task), subject.event(job.task).sources.bit_count()
         key, point = ("reach", subject.requirement, subject.members), job.solution.point
         last = job.notes.get(key, 0)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import Job, Method, with_chance
+from chanceopt.certify.job import BoxJob, Method, with_chance
 from chanceopt.certify.linear import frame_of
 from chanceopt.certify.methods.normal import coefficients_at, is_linear, is_linear_normal
 from chanceopt.certify.refining import convolution_work
@@ -41,7 +41,7 @@ _SPENT_MARGIN = 0.8  # the share of the margin that pays for the errors of the d
 class LinearSymmetric(Method):
     name, is_quick, rank = MethodName.QUANTILES, False, 5
 
-    def subjects(self, job: Job, requirement: int) -> list[tuple[int, ...]]:
+    def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         task = job.task
         if not 0.5 < job.subject(requirement, ()).level(task) < 1 or job.aim.point is None:
             return []
@@ -60,7 +60,7 @@ class LinearSymmetric(Method):
         members = task.requirements[requirement].members
         return [(index,) for index in with_chance(task, requirement) if suits(members[index])]
 
-    def bound(self, job: Job, subject: Subject) -> None:
+    def bound(self, job: BoxJob, subject: Subject) -> None:
         search = _QuantileSearch(job, subject)
         point, margin = search.highest(0.0)
         if margin >= 0:
@@ -91,7 +91,7 @@ class LinearSymmetric(Method):
 
 
 class _QuantileSearch:
-    def __init__(self, job: Job, subject: Subject) -> None:
+    def __init__(self, job: BoxJob, subject: Subject) -> None:
         self._job, self._level = job, subject.level(job.task)
         value = subject.value(job.task)
         self._centre, self._radius = frame_of(job.box)

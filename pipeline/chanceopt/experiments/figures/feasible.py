@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.regions import Feasibility, Region, regions
+from chanceopt.certify.regions import Feasibility, JudgedBox, regions
 from chanceopt.experiments.figures import decisions, style
 from chanceopt.model import Problem
 from chanceopt.model.statement import Statement
@@ -65,7 +65,7 @@ def draw_feasible(
         style.shared_legend(figure, 3)
 
 
-def _draw_regions(axes: Axes, statement: Statement, found: Sequence[Region]) -> None:
+def _draw_regions(axes: Axes, statement: Statement, found: Sequence[JudgedBox]) -> None:
     """A whole number, and a range of one point, is drawn one unit wide."""
     is_thin = [each.integer or each.low == each.high for each in statement.decisions]
     ranges = np.array([each.box.ranges for each in found]) + np.outer(is_thin, [-0.5, 0.5])
