@@ -154,7 +154,10 @@ class Refiner:
         totals = [each.sum(axis=1) for each in self._scores]
         count = max(sum(np.count_nonzero(each) for each in totals), 1)
         share = SETTINGS.halved_above_mean * min(self.cells / SETTINGS.selective_cells, 1.0)
-        threshold = max(share * self.reducible / count, sys.float_info.min)
+        if self.cells > SETTINGS.many_cells:
+            share = SETTINGS.halved_among_many
+        loosest = max((float(each.max(initial=0)) for each in totals), default=0.0)
+        threshold = max(min(share * self.reducible / count, loosest / 2), sys.float_info.min)
         negligible = min(SETTINGS.negligible_looseness * tolerance / count, threshold / 2)
         for index, (partition, total) in enumerate(zip(self.partitions, totals, strict=True)):
             if not (total >= threshold).any() or not total.any():

@@ -115,6 +115,9 @@ class Search:
         total = self.work + self.incumbent.work
         if not self.task.statement.decisions and self.work > SETTINGS.measuring_work * total:
             return True  # the one box is only there for the methods that need much work
+        # A sharper guarantee lowers the target, so it should come before a box that takes long.
+        if (budget := self.tree.worst.budget) > SETTINGS.first_budget:
+            total += SETTINGS.usual_overdraft * budget
         return self.incumbent.work < SETTINGS.decision_work * total
 
     def _search_locally(self) -> None:

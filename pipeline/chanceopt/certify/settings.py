@@ -50,12 +50,15 @@ class SearchSettings:
     largest_budget: float = 4e7
     unsplit_budget: float = 1.6e6  # for a box that cannot be split: some methods start only there
     overdraft: float = 30.0  # times a budget, while the bounds are on course to be narrow enough
+    usual_overdraft: float = 10.0  # what a box that has asked for more is expected to take
     box_overhead: float = 2e3  # the work of the linear programs and of Python
 
     # Cells.
     most_cell_floats: int = 55_000_000  # in one partition: 440 MB, and twice that while it grows
     first_cells: int = 48  # fewer say little
     halved_above_mean: float = 0.6  # a cell is halved if its looseness is this much of the mean
+    many_cells: int = 50_000  # beyond this, a round's own cost is small beside overshooting,
+    halved_among_many: float = 1.2  # and this takes its place
     negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
     work_per_cell: float = 1.0
     work_per_operation: float = 0.05  # and cell

@@ -28,6 +28,7 @@ from chanceopt.proof.cuts import Cut, Integrated, Subject, Widening, cuts_of
 from chanceopt.workers import Cancelled
 
 _GROWTH_BETWEEN_CHECKS = 2.5  # of the cells: a check takes two linear programs
+_ALWAYS_CHECKED = 5000  # cells, beside which that is nothing
 
 
 class Integration(Method):
@@ -140,7 +141,7 @@ def _refine(job: BoxJob, subject: Subject, refiner: Refiner, tolerance: float) -
     """Until the box closes, or splitting it promises more. True if finer tables are needed."""
     checked = 1
     while True:
-        has_grown = refiner.cells >= _GROWTH_BETWEEN_CHECKS * checked
+        has_grown = refiner.cells >= min(_GROWTH_BETWEEN_CHECKS * checked, _ALWAYS_CHECKED)
         if has_grown or refiner.has_stalled or refiner.work > job.budget:
             checked = refiner.cells
             if not _is_promising(job, subject, refiner, tolerance):
