@@ -80,3 +80,21 @@ def test_a_range_that_is_thin_in_a_product_is_closed_by_centring(tmp_path):
     result = solve(problem, gap=0.001, out=tmp_path, threads=1)
     assert result.lower_bound <= 0.01 * (1 - np.log(0.01)) <= result.upper_bound
     assert result.status is SolveStatus.OPTIMAL and verify(tmp_path).valid
+
+
+@pytest.mark.parametrize("decisions", ["", "decision: {x: [0, 1]}\n"])
+def test_a_sample_without_hits_does_not_end_the_work_on_a_wide_guarantee(decisions):
+    problem = parse_problem(decisions + 'random: {q: "normal(0, 1)"}\nevent: q > 4')
+    incumbent = Incumbent(Task(problem.statement), Gap(relative=0.01), 0, tuple(MethodName))
+    guarantee = incumbent.assess(np.zeros(len(problem.decisions))).guarantees[-1]
+    guarantee.most, guarantee.estimate, guarantee.samples = 2 * guarantee.most, 0.0, 1024
+    assert incumbent.can_sharpen()
+
+
+def test_cells_are_halved_across_the_source_that_makes_a_product_unbounded():
+    text = 'random: {a: "uniform(1, 2)", b: "uniform(-1, 1)"}\nevent: a + sqrt(a)/b >= 100'
+    task = Task(parse_problem(text).statement)
+    refiner = Refiner(task.events[0], task.sources, task.root, Resolution(5.0, 8))
+    while refiner.cells < 1000:
+        refiner.refine(1e-9)
+    assert refiner.gap < 1e-3

@@ -343,3 +343,22 @@ def test_centring_needs_a_symmetric_source_of_its_own_that_only_harms():
         holds(near.args[0], q),
     ):
         assert centred(event, box, sources_of([N])) is event
+
+
+@pytest.mark.parametrize("exponent", [-1, -2, 3])
+@pytest.mark.parametrize("weight", [3, -3])
+def test_the_factors_of_a_denominator_join_those_of_the_numerator(weight, exponent):
+    """With each factor lognormal, the logarithm of q·(r·s)^exponent is normal."""
+    first, second, third = (
+        build.apply(Op.EXP, build.scale(Fraction(1, 4), each)) for each in (q, r, s)
+    )
+    # (a + |a|)/2 is a, and keeps the exponentials from being joined exactly.
+    factors = [
+        total((0.5, each), (0.5, build.apply(Op.ABS, each))) for each in (first, second, third)
+    ]
+    power = build.power(build.scale(weight, build.multiply(*factors[1:])), exponent)
+    value = build.scale(Fraction(weight) ** -exponent, build.multiply(factors[0], power))
+    calculation = calculated(holds(value, -1.5), [N] * 3, resolution=CONVOLVED)
+    assert calculation.parts.event.sources.bit_count() == 1
+    truth = PHI(-math.log(1.5) / (0.25 * math.sqrt(1 + 2 * exponent**2)))
+    assert_brackets(calculation.bounds(), truth, 0.01)

@@ -49,7 +49,11 @@ class Incumbent:
         if self.best is None or self.best.cost is not None:
             return 0.0
         guarantee = self.best.guarantees[-1]
-        most = guarantee.most if guarantee.estimate is None else guarantee.middle
+        most = guarantee.most
+        # Without decisions, `most` is the bracket's own upper end. A sample that the proof beats
+        # is too small to say where the probability lies.
+        if self.task.statement.decisions and guarantee.sampled > guarantee.proved:
+            most = guarantee.middle
         return most - float(guarantee.least)
 
     def search(self, starts: Sequence[Floats], effort: float) -> None:

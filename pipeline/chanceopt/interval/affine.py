@@ -179,6 +179,8 @@ def product(out: Floats, x: Floats, y: Floats) -> None:
     x_sway, y_sway = 0.0, 0.0  # the parameters' parts
     for i in range(first, SLOPES + count):
         x_sway, y_sway = x_sway + abs(x[i]), y_sway + abs(y[i])
+    # In the shares, an unbounded factor counts as 1. Else all inputs would seem equally to blame.
+    x_size, y_size = x_reach if x_reach < INF else 1.0, y_reach if y_reach < INF else 1.0
     squares, accounted = 0.0, 0.0
     for i in range(SLOPES, SLOPES + count):
         out[i] = b * x[i] + a * y[i]
@@ -186,8 +188,8 @@ def product(out: Floats, x: Floats, y: Floats) -> None:
         tilt = abs(x[i]) * y_sway + abs(y[i]) * x_sway if i < first else 0.0
         out[i + 2 * count] = abs(b) * x[i + 2 * count] + abs(a) * y[i + 2 * count] + tilt
         accounted += abs(x[i] * y[i]) / 2 + tilt
-        inherited = (abs(b) + y_reach) * x[i + count] + (abs(a) + x_reach) * y[i + count]
-        out[i + count] = inherited + max(abs(x[i]) * y_reach + abs(y[i]) * x_reach - tilt, 0.0) / 2
+        inherited = (abs(b) + y_size) * x[i + count] + (abs(a) + x_size) * y[i + count]
+        out[i + count] = inherited + max(abs(x[i]) * y_size + abs(y[i]) * x_size - tilt, 0.0) / 2
     out[CENTRE] = a * b + squares / 2
     second_order = x_reach * y_reach - accounted
     rounding = summation_error(6 * count + 4, (abs(a) + x_reach) * (abs(b) + y_reach))

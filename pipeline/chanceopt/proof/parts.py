@@ -72,11 +72,12 @@ class Parts:
         waiting = list(reversed(node.args))
         while waiting:
             factor = waiting.pop()
-            is_opened = (
-                factor.op is Op.PRODUCT and len(factors) + len(waiting) <= private.bit_count()
+            # With more random factors than private sources, opening them further gains nothing.
+            has_room = (
+                sum(bool(each.sources) for each in (*factors, *waiting)) <= private.bit_count()
             )
-            if is_opened:
-                waiting += reversed(factor.args)
+            if has_room and factor.sources and (inner := _factors_of(factor)):
+                waiting += reversed(inner)
             else:
                 factors.append(factor)
         products = [build.multiply(*group) for group in _private_groups(factors, private)]
@@ -127,6 +128,19 @@ class Parts:
         self._nesting[sources[0]] = 1 + max(self._nesting[index] for index in sources)
         self.convolved_decisions |= build.add(*nodes).decisions
         return Node(Op.QUANTILE, (build.source(sources[0]),), law)
+
+
+def _factors_of(node: Node) -> list[Node]:
+    """The factors of a product, or of a whole power of one, such as a denominator. Else none."""
+    if node.op is Op.PRODUCT:
+        return list(node.args)
+    if node.op is not Op.POWER or node.data.denominator != 1:
+        return []
+    base = node.args[0]
+    factors = base.args if base.op is Op.PRODUCT else ()
+    if base.op is Op.SUM and len(base.args) == 1 and not base.data[0]:
+        factors = build.constant(base.data[1][0]), base.args[0]
+    return [build.power(each, node.data) for each in factors]
 
 
 def _private_groups(operands: Iterable[Node], private: int) -> list[list[Node]]:
