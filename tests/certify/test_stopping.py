@@ -98,3 +98,17 @@ def test_cells_are_halved_across_the_source_that_makes_a_product_unbounded():
     while refiner.cells < 1000:
         refiner.refine(1e-9)
     assert refiner.gap < 1e-3
+
+
+@pytest.mark.parametrize("source", ["mine.yaml", "out/problem.yaml"])
+def test_a_problem_file_that_is_edited_during_the_search_is_kept(tmp_path, source):
+    out, edited = tmp_path / "out", f"{DISC}subject_to: x >= 0.15\n"
+    (tmp_path / "mine.yaml").write_text(DISC)
+    solve(load(tmp_path / "mine.yaml"), gap=0.2, out=out)
+    (tmp_path / source).write_text(f"{DISC}subject_to: x >= 0.1\n")
+
+    def edit(_):
+        (out / "problem.yaml").write_text(edited)
+
+    solve(load(tmp_path / source), gap=0.2, out=out, on_progress=edit)
+    assert (out / "problem.yaml").read_text() == edited

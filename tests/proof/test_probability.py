@@ -362,3 +362,10 @@ def test_the_factors_of_a_denominator_join_those_of_the_numerator(weight, expone
     assert calculation.parts.event.sources.bit_count() == 1
     truth = PHI(-math.log(1.5) / (0.25 * math.sqrt(1 + 2 * exponent**2)))
     assert_brackets(calculation.bounds(), truth, 0.01)
+
+
+def test_a_denominator_of_negative_factors_stays_whole():
+    first, second = (total((0.5, each), -1.5) for each in (r, s))
+    value = build.divide(total(q, 2), build.multiply(first, second))
+    calculation = calculated(holds(value, -1), [U] * 3, resolution=CONVOLVED, rounds=0)
+    assert calculation.parts.event.sources.bit_count() == 1

@@ -43,6 +43,7 @@ class Directory:
         self.path, self._problem, self._settings = folder, problem, settings
         self._fingerprint = fingerprint(problem)
         self._holds_copy = False  # whether problem.yaml is ours to replace
+        self._found_copy: bytes | None = None  # its content when the search began
         self._holds_problem = False
 
     @classmethod
@@ -61,8 +62,10 @@ class Directory:
             raise InputError("is a file, not a directory", file=self.path, place="out")
         earlier = self._earlier()
         state = earlier.state if earlier else {}
-        self._holds_copy = bool(state.get("holds_copy"))
         target = self.path / PROBLEM_FILE
+        is_source = Path(self._problem.source or "").resolve() == target.resolve()
+        self._holds_copy = bool(state.get("holds_copy")) and not is_source
+        self._found_copy = _content(target)
         if target.exists() and not self._holds_copy and not self._states_problem(target):
             cause, fix = "states another problem, and would be lost", "Choose another directory"
             raise InputError(cause, file=target, fix=fix)
@@ -104,8 +107,8 @@ class Directory:
 
     def _place_problem_file(self) -> None:
         target = self.path / PROBLEM_FILE
+        self._holds_copy &= _content(target) == self._found_copy
         if self._states_problem(target):
-            self._holds_copy &= Path(self._problem.source or "").resolve() != target.resolve()
             return
         if target.exists() and not self._holds_copy:  # the user has edited it during the search
             return
@@ -130,3 +133,9 @@ class Directory:
             raise StorageError(
                 f"{self.path / name}: cannot be replaced: {error.strerror}"
             ) from error
+
+
+def _content(path: Path) -> bytes | None:
+    with suppress(OSError):
+        return path.read_bytes()
+    return None

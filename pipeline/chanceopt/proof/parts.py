@@ -27,6 +27,8 @@ from chanceopt.proof.sources import Continuous, Kind, range_of
 
 # A table of a table loses accuracy at each step, and Python's stack is finite.
 _DEEPEST_NESTING = 20
+# A higher power of one factor may overflow, although that of the whole product does not.
+_HIGHEST_OPENED_POWER = 8
 
 
 class Parts:
@@ -72,11 +74,14 @@ class Parts:
         waiting = list(reversed(node.args))
         while waiting:
             factor = waiting.pop()
+            inner = _factors_of(factor) if factor.sources else []
             # With more random factors than private sources, opening them further gains nothing.
-            has_room = (
-                sum(bool(each.sources) for each in (*factors, *waiting)) <= private.bit_count()
-            )
-            if has_room and factor.sources and (inner := _factors_of(factor)):
+            if (
+                inner
+                and sum(bool(each.sources) for each in factors + waiting) > private.bit_count()
+            ):
+                inner = []
+            if inner and (factor.op is Op.PRODUCT or self._are_positive(inner, private)):
                 waiting += reversed(inner)
             else:
                 factors.append(factor)
@@ -88,6 +93,11 @@ class Parts:
         joined = build.add(*chosen).sources
         others = [each for each in factors if not each.sources & joined]
         return build.multiply(*others, self._convolved(logs, exponentiated=True))
+
+    def _are_positive(self, factors: list[Node], private: int) -> bool:
+        """Whether those that could be convolved are, so that taking them apart loses nothing."""
+        own = (each for each in factors if not each.sources & ~private and self._can_convolve(each))
+        return all(map(self._is_positive, own))
 
     def _is_normal(self, node: Node) -> bool:
         kinds = (self.kinds[index] for index in indices(node.sources))
@@ -134,7 +144,11 @@ def _factors_of(node: Node) -> list[Node]:
     """The factors of a product, or of a whole power of one, such as a denominator. Else none."""
     if node.op is Op.PRODUCT:
         return list(node.args)
-    if node.op is not Op.POWER or node.data.denominator != 1:
+    if (
+        node.op is not Op.POWER
+        or node.data.denominator != 1
+        or abs(node.data) > _HIGHEST_OPENED_POWER
+    ):
         return []
     base = node.args[0]
     factors = base.args if base.op is Op.PRODUCT else ()
