@@ -77,10 +77,10 @@ def diagnosis(search: Search) -> str:
     if incumbent.best is None:
         return "No feasible decision has been found, and none has been ruled out everywhere"
     width = incumbent.theta - search.least
-    events = [each for each in task.events if each.sources]
-    sources = max((each.sources.bit_count() for each in events), default=0)
     measured = incumbent.best.measurements.values()
-    axes = max((each.axes for each in measured), default=sources)
+    if task.events and not measured:
+        return "The first bound on a probability was not ready yet"
+    axes = max((each.axes for each in measured), default=0)
     if axes > SETTINGS.plain_axes + 1 and (
         incumbent.slack > width / 2 or not all(each.is_narrow for each in measured)
     ):
