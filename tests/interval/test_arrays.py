@@ -100,3 +100,10 @@ def test_a_distribution_is_widened_by_what_is_assumed_of_it():
     assert (cdf[:3, 0] <= computed[:3] * (1 - 1e-9)).all()
     assert (cdf[:3, 1] >= computed[:3] * (1 + 1e-9) + 1e-280).all()
     assert cdf[3].tolist() == [0, 1]
+
+
+def test_a_long_convolution_is_right_across_its_pieces():
+    first, second = np.random.default_rng(3).integers(0, 1000, (2, 9000))
+    exact = np.convolve(first[:500], second)  # in whole numbers
+    low, high = arrays.convolve(first[:500].astype(float), second.astype(float))
+    assert (low <= exact).all() and (exact <= high).all() and (high - low < 1e-3).all()

@@ -11,12 +11,15 @@ from chanceopt.algebra import Floats
 from chanceopt.interval import affine, functions, scalar
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.scalar import EPSILON, TINY
+from chanceopt.workers import poll
 
 # What is assumed of a law's CDF and survival function, and tested for every law: each is right to
 # this relative error, or is below the floor, at an argument within so many units in the last place.
 _DISTRIBUTION_ERROR = 1e-9
 _DISTRIBUTION_FLOOR = 1e-280
 _ARGUMENT_UNITS = 4
+
+_ENTRIES_PER_CALL = 4096  # of a long convolution, after which it can be interrupted
 
 
 def distribution_bounds(points: Floats, cdf: Floats, sf: Floats) -> tuple[Floats, Floats, Floats]:
@@ -180,6 +183,10 @@ def convolve(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     NumPy adds the products directly, with no FFT, so the error is relative however small a sum is.
     This is the bound of `scalar.summation_error`.
     """
-    sums = np.convolve(first, second)
+    sums = np.zeros(len(first) + len(second) - 1)
+    for start in range(0, len(second), _ENTRIES_PER_CALL):
+        poll()
+        part = np.convolve(first, second[start : start + _ENTRIES_PER_CALL])
+        sums[start : start + len(part)] += part
     error = (min(len(first), len(second)) + 2) * (EPSILON * sums + TINY)
     return np.maximum(sums - error, 0), sums + error
