@@ -330,3 +330,15 @@ class _Composer:
 
 def _kind(event: Any) -> str:
     return type(event).__name__.removesuffix("Event")
+
+
+def split_at_commas(text: str, opening: str, closing: str) -> list[str]:
+    """The text, split at each comma that stands outside these brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in opening) - (character in closing)
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts

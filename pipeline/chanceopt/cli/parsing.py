@@ -90,16 +90,11 @@ def parse_vary(words: list[str]) -> dict[str, list[str]]:
     if len(words) > 1:
         fix = "Vary one constant, and --set others"
         raise InputError("is given twice", place="--vary", fix=fix)
+    from chanceopt.documents import split_at_commas  # it loads YAML, which --help does not need
+
     pairs = _by_name(words, "--vary", example="level=0.9,0.95,0.99", form="NAME=V1,V2,...")
     ((name, text),) = pairs.items()
-    values, depth = [""], 0
-    for sign in text:
-        depth += (sign in "([") - (sign in ")]")
-        if sign == "," and depth == 0:
-            values.append("")
-        else:
-            values[-1] += sign
-    return {name: values}
+    return {name: split_at_commas(text, "([", ")]")}
 
 
 def _by_name(

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from chanceopt.documents import Item
+from chanceopt.documents import Item, split_at_commas
 from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
 from chanceopt.expression.tokens import excerpt
@@ -239,12 +239,4 @@ def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
 
 
 def _split_at_commas(text: str) -> list[str]:
-    """The text, split at each comma that stands outside brackets."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([{") - (character in ")]}")
-        if character == "," and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return [part.strip() for part in parts]
+    return [part.strip() for part in split_at_commas(text, "([{", ")]}")]

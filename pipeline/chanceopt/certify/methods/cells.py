@@ -69,13 +69,16 @@ def _best_widening(job: BoxJob, subject: Subject) -> Widening | None:
         for source in sorted(set(indices(centred.sources)) - set(chosen)):
             with suppress(ValueError):
                 trials[source] = centred_range(centred, source, job.task.sources)
+        if not trials:
+            break
         events = [event, *trials.values()]
         outcomes = sampled_outcomes(job.task, events, point, SETTINGS.member_samples)
         plain, *widened = outcomes.mean(axis=1)
-        if not trials or min(widened) - plain >= SETTINGS.centring_loss * (1 - plain):
-            return Widening(range_sources=tuple(chosen)) if chosen else None
+        if min(widened) - plain >= SETTINGS.centring_loss * (1 - plain):
+            break
         chosen.append(list(trials)[int(np.argmin(widened))])
         centred = trials[chosen[-1]]
+    return Widening(range_sources=tuple(chosen)) if chosen else None
 
 
 METHODS = [PlainCells(), ThinRange()]
