@@ -8,7 +8,7 @@ import pytest
 from chanceopt.model import load
 from chanceopt.relaxation import build_relaxation
 from chanceopt.sdp import Settings, Status, solve
-from chanceopt.sdp.box import Box
+from chanceopt.sdp.box import VariableBox
 from chanceopt.sdp.conic import Conic, isometry
 from chanceopt.sdp.fast import normal
 from chanceopt.sdp.fast.anderson import Anderson
@@ -70,7 +70,7 @@ def test_alcc_goes_on_past_enough_steps_until_it_is_nearly_feasible():
 
 def test_box_takes_the_rows_of_one_variable():
     inequalities = [[2, 0, 0, 1], [-1, 0, 0, 5], [1, 1, 0, 0], [0, 0, 1, -4]]
-    box = Box.of(
+    box = VariableBox.of(
         program(
             [0, 0, 0], inequalities=inequalities, equalities=[[0, 2, 0, -1]], magnitudes=[3, 3, 3]
         )

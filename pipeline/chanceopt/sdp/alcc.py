@@ -20,10 +20,10 @@ from numpy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.box import Box
+from chanceopt.sdp.box import VariableBox
 from chanceopt.sdp.conic import Conic
 from chanceopt.sdp.fast import SOLVER as ALCC_FAST
-from chanceopt.sdp.loop import Loop, Residuals
+from chanceopt.sdp.loop import FirstOrderLoop, Residuals
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import point_size, shows_infeasible, shows_unbounded
@@ -95,7 +95,7 @@ def solve_alcc(sdp: SDP, settings: Settings) -> Run:
 
     `settings.tolerance` is the paper's tol, a limit on the relative move of a round.
     """
-    loop, box = Loop("alcc", sdp, settings), Box.of(sdp)
+    loop, box = FirstOrderLoop("alcc", sdp, settings), VariableBox.of(sdp)
     conic = Conic.of(box.rest)
     with projecting(conic.cone, settings.threads) as project:
         return loop.run(_Alcc(sdp, box, conic, project, settings), project)
@@ -112,10 +112,10 @@ SOLVER = Solver(
 
 
 class _Alcc:
-    """The steps of the listing, as the `Method` that a `Loop` drives."""
+    """The steps of the listing, as the `Method` that a `FirstOrderLoop` drives."""
 
     def __init__(
-        self, sdp: SDP, box: Box, conic: Conic, project: Projector, settings: Settings
+        self, sdp: SDP, box: VariableBox, conic: Conic, project: Projector, settings: Settings
     ) -> None:
         self._sdp, self._box, self._conic, self._project = sdp, box, conic, project
         self._schedule = _Schedule(**settings.options)
@@ -231,7 +231,7 @@ class _Alcc:
         self._state = _AlccState(**snapshot)
 
 
-def _diameter(box: Box, sdp: SDP) -> float:
+def _diameter(box: VariableBox, sdp: SDP) -> float:
     """B, the diameter of Δ. It only caps a round's length, so a guess serves where Δ is open."""
     widths = box.upper - box.lower
     if not np.isfinite(widths).all():

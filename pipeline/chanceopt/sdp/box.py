@@ -12,7 +12,7 @@ from chanceopt.sdp.program import SDP, Iterate
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class VariableBox:
     """The box lower ≤ y ≤ upper, and the `rest` of the program, without the rows that it took.
 
     Rows are numbered through the equalities and then the inequalities.
@@ -27,7 +27,7 @@ class Box:
     _upper_rows: Ints
 
     @classmethod
-    def of(cls, sdp: SDP) -> Box:
+    def of(cls, sdp: SDP) -> VariableBox:
         """The box of the program's magnitudes, cut down by its rows of one variable."""
         upper = np.full(sdp.variables, np.inf)
         if sdp.magnitudes is not None:

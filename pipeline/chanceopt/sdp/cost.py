@@ -39,7 +39,7 @@ def estimate_cost(size: Size, solver: str | None) -> Cost:
     if name not in SOLVERS and not name.startswith(CVXPY_PREFIX):
         return Cost(held + dense_bytes(size), dense_seconds(size))
     known = load_solver(name)
-    return Cost(held + known.library_bytes + known.working_bytes(size), known.seconds(size))
+    return Cost(held + known.startup_bytes + known.working_bytes(size), known.seconds(size))
 
 
 def choose_solver(size: Size, memory_bytes: int | None = None) -> str:

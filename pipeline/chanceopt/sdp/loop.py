@@ -67,7 +67,7 @@ class FirstOrderMethod(Protocol):
     def restore(self, snapshot: dict[str, Any]) -> None: ...
 
 
-class Loop:
+class FirstOrderLoop:
     """Runs a method. Make it before the method, so that the time limit covers the set-up."""
 
     def __init__(self, solver: str, sdp: SDP, settings: Settings) -> None:

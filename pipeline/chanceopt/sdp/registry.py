@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 from importlib import import_module
 from math import isfinite
 
 from chanceopt.catalogue import CVXPY_PREFIX, SOLVERS
+from chanceopt.documents import suggestion
 from chanceopt.errors import InputError
 from chanceopt.sdp.cvxpy_adapter import check_cvxpy, cvxpy_solver
 from chanceopt.sdp.solver import Solver
@@ -34,8 +34,8 @@ def check_solver(name: str, options: Mapping[str, float] | None = None) -> str:
             _check_option(lowered, option, value)
     else:
         fix = f"Choose {', '.join(SOLVERS)} or {CVXPY_PREFIX}NAME"
-        if close := get_close_matches(lowered, SOLVERS, n=1):
-            fix = f"Did you mean '{close[0]}'? {fix}"
+        if question := suggestion(name, SOLVERS):
+            fix = f"{question} {fix}"
         raise InputError(f"unknown solver '{name}'", fix=fix)
     return lowered
 

@@ -52,42 +52,44 @@ class Solution:
     kernel_s: float | None = None
 
 
-class Verdict(NamedTuple):
+class JudgedRun(NamedTuple):
+    """The judge's part of a `Solution`. The `remark` says why the status is not a better one."""
+
     status: Status
     iterate: Iterate | None = None
     judgement: Judgement | None = None
     remark: str = ""
 
 
-def verdict(sdp: SDP, run: Run, tolerance: float) -> Verdict:
+def verdict(sdp: SDP, run: Run, tolerance: float) -> JudgedRun:
     """Judge a run. It is optimal if no residual is above `tolerance`."""
     if run.iterate is None:
-        return Verdict(Status.TIME_LIMIT if run.stop is Stop.TIME_LIMIT else Status.FAILED)
+        return JudgedRun(Status.TIME_LIMIT if run.stop is Stop.TIME_LIMIT else Status.FAILED)
     if not _is_finite(run.iterate):
-        return Verdict(Status.FAILED, remark="the solver's iterate is not finite")
+        return JudgedRun(Status.FAILED, remark="the solver's iterate is not finite")
     with np.errstate(over="ignore", invalid="ignore"):
         if run.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
             return _on_ray(sdp, run.iterate, run.stop)
         return _on_answer(sdp, run.iterate, run.stop, tolerance)
 
 
-def _on_ray(sdp: SDP, ray: Iterate, stop: Stop) -> Verdict:
+def _on_ray(sdp: SDP, ray: Iterate, stop: Stop) -> JudgedRun:
     if stop is Stop.INFEASIBLE and shows_infeasible(sdp, ray):
-        return Verdict(Status.INFEASIBLE, ray)
+        return JudgedRun(Status.INFEASIBLE, ray)
     if stop is Stop.UNBOUNDED and shows_unbounded(sdp, ray.point):
-        return Verdict(Status.UNBOUNDED, ray)
+        return JudgedRun(Status.UNBOUNDED, ray)
     remark = f"the solver calls the program {stop}, but its ray does not show it"
-    return Verdict(Status.FAILED, remark=remark)
+    return JudgedRun(Status.FAILED, remark=remark)
 
 
-def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Verdict:
+def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> JudgedRun:
     judgement = judge(sdp, iterate)
     if not isfinite(judgement.primal_residual + judgement.dual_residual + judgement.gap):
-        return Verdict(Status.FAILED, remark="the solver's iterate is too large to judge")
+        return JudgedRun(Status.FAILED, remark="the solver's iterate is too large to judge")
     if judgement.error <= tolerance:
-        return Verdict(Status.OPTIMAL, iterate, judgement)
+        return JudgedRun(Status.OPTIMAL, iterate, judgement)
     status = Status(stop) if stop in (Stop.TIME_LIMIT, Stop.FAILED) else Status.INACCURATE
-    return Verdict(status, iterate, judgement, trust_in_words(judgement, tolerance))
+    return JudgedRun(status, iterate, judgement, trust_in_words(judgement, tolerance))
 
 
 def _is_finite(iterate: Iterate) -> bool:

@@ -112,7 +112,7 @@ class Solver:
         default_tolerance: the largest residual of an `optimal` answer, if none is asked for.
         tolerance_is_residual: false if the solver reads `Settings.tolerance` as something else.
         working_bytes: the memory that it takes on top of the process and the program.
-        library_bytes: the memory that its libraries add to the process.
+        startup_bytes: the memory that it needs whatever the program, as for compiling its kernels.
         seconds: a rough time on one core.
     """
 
@@ -121,7 +121,7 @@ class Solver:
     default_tolerance: float = SECOND_ORDER_TOLERANCE
     tolerance_is_residual: bool = True
     working_bytes: Callable[[Size], int] = dense_bytes
-    library_bytes: int = 0
+    startup_bytes: int = 0
     seconds: Callable[[Size], float] = dense_seconds
 
     def required_accuracy(self, tolerance: float | None) -> float:

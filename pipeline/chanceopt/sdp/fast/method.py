@@ -29,7 +29,7 @@ from chanceopt.sdp.fast.anderson import Anderson
 from chanceopt.sdp.fast.normal import normal_solver
 from chanceopt.sdp.fast.scaling import balancing_scale, data_scale
 from chanceopt.sdp.judge import judge
-from chanceopt.sdp.loop import Loop, Residuals
+from chanceopt.sdp.loop import FirstOrderLoop, Residuals
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector, projecting
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
@@ -86,7 +86,7 @@ class _SplittingState:
 
 
 def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
-    loop, conic = Loop("alcc-fast", sdp, settings), Conic.of(sdp)
+    loop, conic = FirstOrderLoop("alcc-fast", sdp, settings), Conic.of(sdp)
     tolerance = settings.tolerance or FIRST_ORDER_TOLERANCE
     with projecting(conic.cone, settings.threads) as project:
         return loop.run(_Splitting(sdp, conic, project, tolerance), project)

@@ -6,6 +6,6 @@ from chanceopt.sdp.solver import Solver
 
 _NUMBA_BYTES = 150_000_000  # while it compiles the kernels
 
-SOLVER = Solver(solve_ipm, working_bytes=ipm_bytes, library_bytes=_NUMBA_BYTES, seconds=ipm_seconds)
+SOLVER = Solver(solve_ipm, working_bytes=ipm_bytes, startup_bytes=_NUMBA_BYTES, seconds=ipm_seconds)
 
 __all__ = ["SOLVER", "ipm_bytes", "solve_ipm"]
