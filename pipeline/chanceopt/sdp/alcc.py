@@ -35,7 +35,7 @@ _DEFAULT_TOLERANCE = 1e-3  # the tighter of the paper's two
 _STATIONARY_FACTOR, _STATIONARY_RANGE = 100, (1e-6, 0.1)
 _SINGLE_PRECISION_ERROR = 1e-6  # of a projection on the cone
 _CHECK_INTERVAL = 20  # steps between tests of the violation, each of which costs as much as a step
-_LANCZOS_ACCURACY = 1e-4
+_LANCZOS_ACCURACY = 1e-4  # relative. The step length is shortened by as much
 _FEWEST_FOR_LANCZOS = 30  # variables. Below this a dense eigendecomposition is as fast
 
 
@@ -77,6 +77,8 @@ class _Schedule:
 
 @dataclass
 class _AlccState:
+    """All that changes from step to step, beside its symbol in the paper's listing."""
+
     start: Floats  # x_{k-1}
     point: Floats  # x⁽¹⁾
     ahead: Floats  # x⁽²⁾
@@ -112,7 +114,7 @@ SOLVER = Solver(
 
 
 class _Alcc:
-    """The steps of the listing, as the `Method` that a `FirstOrderLoop` drives."""
+    """The steps of the paper's listing, as a `FirstOrderMethod`."""
 
     def __init__(
         self, sdp: SDP, box: VariableBox, conic: Conic, project: Projector, settings: Settings
@@ -125,13 +127,22 @@ class _Alcc:
         start, zero = box.project(np.zeros(sdp.variables)), np.zeros(len(conic.constant))
         duals = self._schedule.nu0 * project(-conic.constant - conic.apply(start))
         eta0 = 0.5 * float(norm(conic.cost - conic.adjoint(duals)))
-        self._state = _AlccState(start, start, start, zero, duals, _squared_norm(conic), eta0)
+        self._state = _AlccState(
+            start=start,
+            point=start,
+            ahead=start,
+            multiplier=zero,
+            duals=duals,
+            lipschitz=_squared_norm(conic),
+            eta0=eta0,
+        )
 
     @property
     def _penalty(self) -> float:
         return self._schedule.penalty(self._state.round)
 
     def step(self) -> Stop | None:
+        """Take one APG step, and move the multiplier if it ends the round."""
         state, previous = self._state, self._state.point
         state.steps += 1
         state.all_steps += 1
@@ -146,6 +157,7 @@ class _Alcc:
         return self._stop_if_enough()
 
     def _stop_if_enough(self) -> Stop | None:
+        """End a run that has had `enough_steps`, once its point is near enough to the cone."""
         steps, schedule = self._state.all_steps, self._schedule
         is_due = steps >= schedule.enough_steps and steps % _CHECK_INTERVAL == 0
         if is_due and self._violation() <= schedule.max_violation:
@@ -171,6 +183,7 @@ class _Alcc:
         return float(norm(self._excess(self._state.point, 0.0)))
 
     def _round_is_over(self) -> bool:
+        """Whether the last step was short enough for the error η_k, or the round too long."""
         state, schedule = self._state, self._schedule
         eta = schedule.decay(state.round) * state.eta0
         if norm(state.point - state.ahead) <= eta / (2 * state.lipschitz * self._penalty):
@@ -178,6 +191,7 @@ class _Alcc:
         return state.steps > schedule.most_steps(state.round, self._diameter, state.lipschitz)
 
     def _end_round(self) -> Stop | None:
+        """Move the multiplier and restart the momentum. A round that hardly moved ends the run."""
         state = self._state
         excess = self._excess(state.point, state.multiplier)
         move = state.point - state.start
@@ -189,7 +203,10 @@ class _Alcc:
         return stop or (Stop.CONVERGED if is_at_rest and self._may_end() else None)
 
     def _may_end(self) -> bool:
-        """Not in the paper, whose test also holds after a round too short to move the point."""
+        """Whether the point is nearly feasible and stationary.
+
+        This is not in the paper, whose test also holds after a round too short to move the point.
+        """
         if self._violation() > self._schedule.max_violation:
             return False
         limit = np.clip(_STATIONARY_FACTOR * self._tolerance, *_STATIONARY_RANGE)
@@ -202,13 +219,11 @@ class _Alcc:
         """
         moves = self._conic.cone.iterate(move, dual_move)
         ray = self._box.complete(moves, -self._conic.adjoint(dual_move))
-        if shows_infeasible(self._sdp, ray):
-            self._ray = ray
-            return Stop.INFEASIBLE
-        if shows_unbounded(self._sdp, move):
-            self._ray = ray
-            return Stop.UNBOUNDED
-        return None
+        is_infeasible = shows_infeasible(self._sdp, ray)
+        if not (is_infeasible or shows_unbounded(self._sdp, move)):
+            return None
+        self._ray = ray
+        return Stop.INFEASIBLE if is_infeasible else Stop.UNBOUNDED
 
     def residuals(self) -> Residuals:
         conic, state, reduced_cost = self._conic, self._state, self._reduced_cost()
@@ -243,9 +258,8 @@ def _squared_norm(conic: Conic) -> float:
     """σ_max(A)², by Lanczos and rounded up. Any step length serves where A is zero."""
     variables = len(conic.cost)
     start = np.random.default_rng(0).standard_normal(variables)
-    gram = LinearOperator(
-        (variables, variables), lambda y: conic.adjoint(conic.apply(y)), dtype=float
-    )
+    shape = (variables, variables)
+    gram = LinearOperator(shape, lambda y: conic.adjoint(conic.apply(y)), dtype=float)
     if not np.any(gram @ start):
         return 1.0
     if variables < _FEWEST_FOR_LANCZOS:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.program import SDP, Iterate
+from chanceopt.sdp.program import SDP, Iterate, Rows
+
+_NO_ROW = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class VariableBox:
     rest: SDP
     _equalities: int  # their number in the whole program
     _slopes: Floats  # the one coefficient of each row that was taken, and 0 for the others
-    _lower_rows: Ints  # the row that sets each variable's lower end, or -1
+    _lower_rows: Ints  # the row that sets each variable's lower end, or _NO_ROW
     _upper_rows: Ints
 
     @classmethod
@@ -33,18 +34,17 @@ class VariableBox:
         if sdp.magnitudes is not None:
             upper[:] = sdp.magnitudes
         lower = -upper
-        lower_rows, upper_rows = np.full((2, sdp.variables), -1)
+        lower_rows, upper_rows = np.full((2, sdp.variables), _NO_ROW)
 
         equalities = len(sdp.equalities)
-        matrix = sparse.vstack([sdp.equalities.coefficients, sdp.inequalities.coefficients], "csr")
-        constant = np.append(sdp.equalities.constant, sdp.inequalities.constant)
-        slopes = np.zeros(len(constant))
+        rows = Rows.stacked(sdp.equalities, sdp.inequalities)
+        matrix, slopes = rows.coefficients, np.zeros(len(rows))
         for row in np.flatnonzero(np.diff(matrix.indptr) == 1):
             variable, slope = matrix.indices[matrix.indptr[row]], matrix.data[matrix.indptr[row]]
             if not slope:
                 continue
-            end = -constant[row] / slope
-            from_below, from_above = row < equalities or slope > 0, row < equalities or slope < 0
+            end, is_equality = -rows.constant[row] / slope, row < equalities
+            from_below, from_above = is_equality or slope > 0, is_equality or slope < 0
             if (from_below and end > upper[variable]) or (from_above and end < lower[variable]):
                 continue  # it would empty the box, so it stays a constraint
             slopes[row] = slope
@@ -71,7 +71,7 @@ class VariableBox:
         duals = np.zeros(len(self._slopes))
         duals[self._slopes == 0] = np.append(iterate.equality_duals, iterate.inequality_duals)
         rows = np.where(reduced_cost > 0, self._lower_rows, self._upper_rows)
-        has_row = rows >= 0
+        has_row = rows != _NO_ROW
         duals[rows[has_row]] = reduced_cost[has_row] / self._slopes[rows[has_row]]
         equality_duals, inequality_duals = np.split(duals, [self._equalities])
         return replace(iterate, equality_duals=equality_duals, inequality_duals=inequality_duals)

@@ -24,6 +24,8 @@ _KIND = "solver checkpoint"
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The file for one solve's state, and the digest that tells that solve from any other."""
+
     path: Path
     key: str
 
@@ -68,7 +70,7 @@ class Checkpoint:
 
 
 def _plain(value: Any) -> Any:
-    """A scalar as Python's. One of NumPy's would raise single-precision arrays to double."""
+    """Make a scalar Python's, as one of NumPy's would raise single-precision arrays to double."""
     return value.item() if value.ndim == 0 else value
 
 
@@ -88,6 +90,7 @@ def _digest(parts: Iterable[Any]) -> str:
 
 
 def _arrays(sdp: SDP) -> Iterator[np.ndarray]:
+    """The program's numbers, in a form that does not depend on how SciPy stores them."""
     yield from (sdp.cost, np.zeros(0) if sdp.magnitudes is None else sdp.magnitudes)
     yield from (block.constant for block in sdp.blocks)
     yield from (sdp.inequalities.constant, sdp.equalities.constant)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.program import SDP, Iterate, triangle, unpack
+from chanceopt.sdp.program import SDP, Iterate, packed_length, triangle, unpack
 
 
 @cache
@@ -38,8 +38,8 @@ class Cone:
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
-        """Each block's place in the vector."""
-        ends = accumulate((side * (side + 1) // 2 for side in self.sides), initial=self.rows)
+        """The slice of the vector that each block takes."""
+        ends = accumulate(map(packed_length, self.sides), initial=self.rows)
         return tuple(slice(start, end) for start, end in pairwise(ends))
 
     def iterate(self, point: Floats, duals: Floats) -> Iterate:
@@ -48,9 +48,8 @@ class Cone:
             unpack(duals[span] / isometry(side), side)
             for side, span in zip(self.sides, self.spans, strict=True)
         )
-        return Iterate(
-            point, tuple(blocks), duals[self.equalities : self.rows], duals[: self.equalities]
-        )
+        equality_duals, inequality_duals = np.split(duals[: self.rows], [self.equalities])
+        return Iterate(point, tuple(blocks), inequality_duals, equality_duals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +67,9 @@ class Conic:
 
     @classmethod
     def of(cls, sdp: SDP) -> Conic:
-        cone = Cone(
-            len(sdp.equalities), len(sdp.inequalities), tuple(block.side for block in sdp.blocks)
-        )
+        """Stack the program's constraints in the cone's order. A row's pattern is the identity."""
+        sides = tuple(block.side for block in sdp.blocks)
+        cone = Cone(len(sdp.equalities), len(sdp.inequalities), sides)
         constants = [sdp.equalities.constant, sdp.inequalities.constant]
         patterns = [sparse.eye_array(cone.rows, format="csr")]
         weights = [sdp.equalities.coefficients, sdp.inequalities.coefficients]
@@ -87,28 +86,36 @@ class Conic:
         )
 
     def apply(self, point: Floats) -> Floats:
+        """A y."""
         return self.pattern @ (self.weights @ point)
 
     def adjoint(self, duals: Floats) -> Floats:
-        weights, pattern = self.transposes
-        return weights @ (pattern @ duals)
+        """Aᵀ·duals."""
+        return self.weights_t @ (self._pattern_t @ duals)
 
     @cached_property
-    def sizes(self) -> tuple[float, float]:
-        """What the judge divides the primal and the dual residual by."""
+    def constant_size(self) -> float:
+        """What the judge divides the primal residual by."""
         factors = np.concatenate([np.ones(self.cone.rows), *map(isometry, self.cone.sides)])
-        largest_constant = float(np.abs(self.constant / factors).max(initial=0))
-        return 1 + largest_constant, 1 + float(np.linalg.norm(self.cost))
+        return 1 + float(np.abs(self.constant / factors).max(initial=0))
 
     @cached_property
-    def transposes(self) -> tuple[sparse.csr_array, sparse.csc_array]:
-        return sparse.csr_array(self.weights.T), self.pattern.T
+    def cost_size(self) -> float:
+        """What the judge divides the dual residual by."""
+        return 1 + float(np.linalg.norm(self.cost))
+
+    @cached_property
+    def weights_t(self) -> sparse.csr_array:
+        return sparse.csr_array(self.weights.T)
+
+    @cached_property
+    def _pattern_t(self) -> sparse.csc_array:
+        return self.pattern.T
 
 
 def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
     """Sort the entries, so that sums are repeatable, and shorten the indices, for speed."""
     matrix.sum_duplicates()
     index = sparse.get_index_dtype(maxval=max(matrix.nnz, *matrix.shape))
-    return sparse.csr_array(
-        (matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)), matrix.shape
-    )
+    arrays = matrix.data, matrix.indices.astype(index), matrix.indptr.astype(index)
+    return sparse.csr_array(arrays, matrix.shape)

@@ -57,6 +57,5 @@ def choose_solver(size: Size, memory_bytes: int | None = None) -> str:
     if ipm.working_bytes(size) > (memory_bytes or usable_memory()):
         return "alcc-fast"
     seconds = ipm.seconds(size)
-    if seconds <= _PATIENCE_S or seconds <= load_solver("alcc-fast").seconds(size):
-        return "ipm"
-    return "alcc-fast"
+    is_quick = seconds <= _PATIENCE_S or seconds <= load_solver("alcc-fast").seconds(size)
+    return "ipm" if is_quick else "alcc-fast"

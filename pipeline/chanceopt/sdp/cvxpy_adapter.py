@@ -15,9 +15,17 @@ from scipy import sparse
 
 from chanceopt.errors import InputError
 from chanceopt.process_wide import SharedContext
-from chanceopt.sdp.program import SDP, Block, Iterate, Rows, triangle, unpack
+from chanceopt.sdp.program import SDP, Block, Iterate, Rows, packed_length, triangle, unpack
 from chanceopt.sdp.size import Size
-from chanceopt.sdp.solver import Run, Settings, Solver, Stop, dense_seconds
+from chanceopt.sdp.solver import (
+    LEAST_TIME_LIMIT_S,
+    SECONDS_PER_CUBE,
+    Run,
+    Settings,
+    Solver,
+    Stop,
+    dense_seconds,
+)
 from chanceopt.sdp.streams import output_to_stderr
 
 if TYPE_CHECKING:
@@ -31,7 +39,7 @@ _without_warnings = SharedContext(lambda: warnings.catch_warnings(action="ignore
 
 
 class _Keywords(NamedTuple):
-    """What a solver calls our settings."""
+    """The names under which one of CVXPY's solvers takes our settings."""
 
     tolerances: tuple[str, ...] = ()
     time_limit: str | None = None
@@ -82,7 +90,7 @@ def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
 
 
 def cvxpy_solver(name: str) -> Solver:
-    """The solver that CVXPY knows by this name, in capitals. The memory is fitted to peaks."""
+    """The solver that CVXPY knows by this name, in capitals."""
     solver = Solver(partial(solve_cvxpy, name))
     if name == "SCS":
         from chanceopt.sdp.scs_adapter import SOLVER
@@ -92,18 +100,23 @@ def cvxpy_solver(name: str) -> Solver:
         solver = replace(solver, working_bytes=_clarabel_bytes, seconds=_clarabel_seconds)
 
     def with_modelling(size: Size) -> int:
-        return solver.working_bytes(size) + 300 * size.nonzeros + 400 * size.square_entries
+        modelling = 300 * size.nonzeros + 400 * size.square_entries  # fitted to CVXPY's peaks
+        return solver.working_bytes(size) + modelling
 
     return replace(solver, working_bytes=with_modelling)
 
 
 def _clarabel_bytes(size: Size) -> int:
-    """For each block it keeps several dense matrices whose side is the block's packed length."""
-    return 90 * sum((side * (side + 1) // 2) ** 2 for side in size.sides) + 16 * size.variables**2
+    """Clarabel's memory, fitted to measured peaks.
+
+    For each block it keeps several dense matrices whose side is the block's packed length.
+    """
+    return 90 * sum(packed_length(side) ** 2 for side in size.sides) + 16 * size.variables**2
 
 
 def _clarabel_seconds(size: Size) -> float:
-    return dense_seconds(size) + 2e-9 * sum((side * (side + 1) // 2) ** 3 for side in size.sides)
+    cubes = sum(packed_length(side) ** 3 for side in size.sides)
+    return dense_seconds(size) + SECONDS_PER_CUBE * cubes
 
 
 def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
@@ -112,11 +125,9 @@ def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
 
     installed = cvxpy.installed_solvers()
     if name not in installed or not _solves_sdps(name):
-        cause = (
-            f"CVXPY's solver {name} cannot solve SDPs"
-            if name in installed
-            else f"CVXPY has no solver '{name}'"
-        )
+        cause = f"CVXPY has no solver '{name}'"
+        if name in installed:
+            cause = f"CVXPY's solver {name} cannot solve SDPs"
         able = [f"cvxpy-{other.lower()}" for other in installed if _solves_sdps(other)]
         raise InputError(cause, fix=f"Choose {' or '.join(able)}, or install another")
     try:
@@ -124,9 +135,8 @@ def check_cvxpy(name: str, options: Mapping[str, float]) -> None:
     except cvxpy.SolverError:
         return  # the options were taken, however unwise they are
     except Exception as error:
-        raise InputError(
-            f"solver 'cvxpy-{name.lower()}' does not work with options {dict(options)}: {error}"
-        ) from error
+        cause = f"solver 'cvxpy-{name.lower()}' does not work with options {dict(options)}"
+        raise InputError(f"{cause}: {error}") from error
 
 
 def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
@@ -143,9 +153,8 @@ def solve_cvxpy(name: str, sdp: SDP, settings: Settings) -> Run:
     settings = replace(settings, tolerance=_RAY_SEARCH_TOLERANCE, time_limit=time_left)
     found = _solve(name, search, settings).iterate
     if found is None:
-        return replace(
-            run, message=f"{name} calls the program {run.stop}, but finds no ray that shows it"
-        )
+        message = f"{name} calls the program {run.stop}, but finds no ray that shows it"
+        return replace(run, message=message)
     inequality_duals = found.inequality_duals[: len(sdp.inequalities)]
     ray = replace(found, point=found.point[: sdp.variables], inequality_duals=inequality_duals)
     return replace(run, iterate=ray)
@@ -157,6 +166,7 @@ def tolerance_options(name: str, tolerance: float) -> dict[str, float]:
 
 
 def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
+    """Solve once, and turn CVXPY's status into a reason for stopping."""
     import cvxpy
 
     problem, start = to_cvxpy(sdp), time.perf_counter()
@@ -179,32 +189,35 @@ def _solve(name: str, sdp: SDP, settings: Settings) -> Run:
 
 
 def _keywords(name: str, settings: Settings) -> dict[str, Any]:
+    """The settings, as keyword arguments of `Problem.solve` for this solver."""
     names = _KEYWORDS.get(name, _Keywords())
     tolerance = _MARGIN * cvxpy_solver(name).required_accuracy(settings.tolerance)
-    seconds = max(settings.time_limit, 1e-9) if isfinite(settings.time_limit) else None
-    limits = zip(names[1:], (seconds, settings.max_iterations, settings.threads), strict=True)
-    keywords: dict[Any, Any] = {key: value for key, value in limits if key and value}
+    seconds = max(settings.time_limit, LEAST_TIME_LIMIT_S)
+    limits = {
+        names.time_limit: seconds if isfinite(seconds) else None,
+        names.max_iterations: settings.max_iterations,
+        names.threads: settings.threads,
+    }
+    keywords: dict[str, Any] = {key: value for key, value in limits.items() if key and value}
     if name == "MOSEK":
         keywords = {"mosek_params": keywords}
     # Options come as floats, and solvers insist on integers for counts.
-    options = {
-        key: int(v) if isinstance(v, float) and v.is_integer() else v
-        for key, v in settings.options.items()
-    }
-    return tolerance_options(name, tolerance) | keywords | options
+    for key, value in settings.options.items():
+        keywords[key] = int(value) if isinstance(value, float) and value.is_integer() else value
+    return tolerance_options(name, tolerance) | keywords
 
 
 def _iterate(sdp: SDP, problem: cvxpy.Problem) -> Iterate | None:
-    values = [
-        problem.variables()[0].value,
-        *(constraint.dual_value for constraint in problem.constraints),
-    ]
+    """The solved problem's point and duals, or None if CVXPY lacks any of them."""
+    (variable,) = problem.variables()
+    values = [variable.value, *(constraint.dual_value for constraint in problem.constraints)]
     if any(value is None for value in values):
         return None
     parts = (np.asarray(value, dtype=float) for value in values)
     point = next(parts)
     blocks = tuple(next(parts).reshape(block.side, block.side) for block in sdp.blocks)
     inequalities = next(parts).ravel() if len(sdp.inequalities) else np.zeros(0)
+    # CVXPY's multiplier of an equality has the opposite sign to ours.
     equalities = -next(parts).ravel() if len(sdp.equalities) else np.zeros(0)
     return Iterate(point, blocks, inequalities, equalities)
 
@@ -221,23 +234,21 @@ def _solves_sdps(name: str) -> bool:
 
 def _probe() -> SDP:
     """Minimise y subject to [[y, 1], [1, y]] ⪰ 0."""
-    block = Block(
-        2, np.array([0.0, 1, 0]), sparse.csr_array([[1.0], [0], [1]]), sparse.csr_array([[1.0]])
-    )
+    constant, pattern = np.array([0.0, 1, 0]), sparse.csr_array([[1.0], [0], [1]])
+    block = Block(2, constant, pattern, weights=sparse.csr_array([[1.0]]))
     return SDP(np.ones(1), (block,), Rows.none(1), Rows.none(1))
 
 
 def _least_violation(sdp: SDP) -> SDP:
-    """Minimise t ≥ -1, where t = 1 turns the constants into ones that y = 0 meets.
+    """The program whose duals are a ray, if `sdp` is infeasible.
 
-    If t > 0, the duals are a ray.
+    It minimises a new variable t ≥ -1. At t = 0 the constraints are those of `sdp`, and at t = 1
+    their constants are ones that y = 0 meets. So `sdp` is infeasible if the least t is positive.
     """
 
     def widened(rows: Rows) -> Rows:
-        return Rows(
-            sparse.csr_array(sparse.hstack([rows.coefficients, -rows.constant[:, None]])),
-            rows.constant,
-        )
+        coefficients = sparse.hstack([rows.coefficients, -rows.constant[:, None]])
+        return Rows(sparse.csr_array(coefficients), rows.constant)
 
     blocks = []
     for block in sdp.blocks:
@@ -248,13 +259,12 @@ def _least_violation(sdp: SDP) -> SDP:
         weights = sparse.block_diag([block.weights, [[1.0]]], "csr")
         blocks.append(Block(block.side, block.constant, pattern, weights))
     cost = np.append(np.zeros(sdp.variables), 1.0)
-    return SDP(
-        cost, tuple(blocks), _with_floor(widened(sdp.inequalities), cost), widened(sdp.equalities)
-    )
+    inequalities = _with_floor(widened(sdp.inequalities), cost)
+    return SDP(cost, tuple(blocks), inequalities, widened(sdp.equalities))
 
 
 def _steepest_direction(sdp: SDP) -> SDP:
-    """Minimise cost·y ≥ -1 with every constant dropped."""
+    """The program whose point is a ray, if `sdp` is unbounded: it has no constants, and a floor."""
     blocks = tuple(replace(block, constant=0 * block.constant) for block in sdp.blocks)
     inequalities, equalities = (
         replace(rows, constant=0 * rows.constant) for rows in (sdp.inequalities, sdp.equalities)
@@ -264,5 +274,4 @@ def _steepest_direction(sdp: SDP) -> SDP:
 
 def _with_floor(rows: Rows, cost: np.ndarray) -> Rows:
     """The rows, and one more that says cost·y ≥ -1."""
-    coefficients = sparse.vstack([rows.coefficients, sparse.csr_array(cost[None, :])], format="csr")
-    return Rows(sparse.csr_array(coefficients), np.append(rows.constant, 1.0))
+    return Rows.stacked(rows, Rows(sparse.csr_array(cost[None, :]), np.ones(1)))

@@ -13,13 +13,11 @@ from chanceopt.sdp.cost import choose_solver
 from chanceopt.sdp.program import SDP
 from chanceopt.sdp.registry import check_solver, load_solver
 from chanceopt.sdp.size import Size
-from chanceopt.sdp.solution import Solution, Status, verdict
-from chanceopt.sdp.solver import Run, Settings, Solver, Stop
-
-_DEFAULTS = Settings()
+from chanceopt.sdp.solution import JudgedRun, Solution, Status, verdict
+from chanceopt.sdp.solver import DEFAULT_SETTINGS, Run, Settings, Solver, Stop
 
 
-def solve(sdp: SDP, solver: str | None = None, settings: Settings = _DEFAULTS) -> Solution:
+def solve(sdp: SDP, solver: str | None = None, settings: Settings = DEFAULT_SETTINGS) -> Solution:
     """Solve a semidefinite program, and judge the answer.
 
     Args:
@@ -42,7 +40,7 @@ def solve(sdp: SDP, solver: str | None = None, settings: Settings = _DEFAULTS) -
             f"{name} needs about {needed / 1e9:.3g} GB for this program,"
             f" and {memory / 1e9:.3g} GB are free"
         )
-        return Solution(name, Status.FAILED, Stop.FAILED, None, None, 0, 0.0, 0.0, message=message)
+        return _solution(name, Run(None, Stop.FAILED, 0, message=message), JudgedRun(Status.FAILED))
 
     # A thread limit reaches only the libraries already loaded, and SciPy brings a BLAS of its own.
     import_module("scipy.linalg")
@@ -52,6 +50,13 @@ def solve(sdp: SDP, solver: str | None = None, settings: Settings = _DEFAULTS) -
         run = _attempt(chosen, sdp, settings)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         judged = verdict(sdp, run, chosen.required_accuracy(settings.tolerance))
+    return _solution(name, run, judged, wall, cpu)
+
+
+def _solution(
+    name: str, run: Run, judged: JudgedRun, wall: float = 0.0, cpu: float = 0.0
+) -> Solution:
+    """The solver's account and the judge's together, with the seconds spent in this process."""
     return Solution(
         solver=name,
         status=judged.status,
@@ -84,6 +89,5 @@ def _check_settings(settings: Settings) -> None:
         if value is not None and not 0 < value < float("inf"):
             raise InputError(f"must be a positive number, not {value}", place=name)
     if not settings.time_limit >= 0:
-        raise InputError(
-            f"must be zero or more seconds, not {settings.time_limit}", place="time_limit"
-        )
+        cause = f"must be zero or more seconds, not {settings.time_limit}"
+        raise InputError(cause, place="time_limit")

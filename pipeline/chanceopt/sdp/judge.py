@@ -39,6 +39,7 @@ class Judgement:
 
     @property
     def error(self) -> float:
+        """The largest of the three residuals, which a tolerance limits."""
         return max(self.primal_residual, self.dual_residual, self.gap)
 
 
@@ -52,16 +53,20 @@ def judge(sdp: SDP, iterate: Iterate) -> Judgement:
     Returns:
         Both objectives, the three residuals and the safe bound.
     """
-    duals = _ConeDuals.of(sdp, iterate)
+    duals = ConeDuals.of(sdp, iterate)
     objective = float(sdp.cost @ iterate.point)
     return Judgement(
         objective=objective,
         dual_objective=duals.objective,
         primal_residual=_violation(sdp, iterate.point) / (1 + _size_of_constants(sdp)),
         dual_residual=float(np.linalg.norm(duals.residual) / (1 + np.linalg.norm(sdp.cost))),
-        gap=abs(objective - duals.objective) / (1 + abs(objective) + abs(duals.objective)),
+        gap=relative_gap(objective, duals.objective),
         safe_bound=duals.safe_bound(sdp),
     )
+
+
+def relative_gap(objective: float, dual_objective: float) -> float:
+    return abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
 
 
 def safe_bound(sdp: SDP, iterate: Iterate) -> float:
@@ -81,17 +86,20 @@ def safe_bound(sdp: SDP, iterate: Iterate) -> float:
         A number that cost·y is not below at any feasible y with |y| ≤ sdp.magnitudes. It is -inf
         without magnitudes, or if a dual is not finite.
     """
-    duals = (*iterate.block_duals, iterate.inequality_duals, iterate.equality_duals)
-    if not all(np.isfinite(dual).all() for dual in duals):
+    if not iterate.has_finite_duals:
         return -inf
-    return _ConeDuals.of(sdp, iterate).safe_bound(sdp)
+    return ConeDuals.of(sdp, iterate).safe_bound(sdp)
 
 
 @dataclass(frozen=True)
-class _ConeDuals:
-    """Duals inside their cones.
+class ConeDuals:
+    """An iterate's duals Z, projected on their cones.
 
-    A block's is F·Fᵀ, which is semidefinite however its factor F was rounded.
+    Attributes:
+        factors: F for each block. Its dual is F·Fᵀ, which is semidefinite however F was rounded.
+        row_duals: those of the inequalities, and those of the equalities.
+        objective: -Σ⟨Z, constant⟩.
+        residual: cost - Σ adjoint(Z).
     """
 
     factors: list[Floats]
@@ -100,7 +108,7 @@ class _ConeDuals:
     residual: Floats
 
     @classmethod
-    def of(cls, sdp: SDP, iterate: Iterate) -> _ConeDuals:
+    def of(cls, sdp: SDP, iterate: Iterate) -> ConeDuals:
         # The allowance is for double precision, whatever precision the solver has used.
         factors = [_positive_factor(dual.astype(float)) for dual in iterate.block_duals]
         inequality_duals = np.maximum(iterate.inequality_duals.astype(float), 0)
@@ -123,7 +131,7 @@ class _ConeDuals:
         return float(bound) if isfinite(bound) else -inf
 
 
-def _rounding_allowance(sdp: SDP, magnitudes: Floats, duals: _ConeDuals) -> float:
+def _rounding_allowance(sdp: SDP, magnitudes: Floats, duals: ConeDuals) -> float:
     """The most by which rounding and errors in the data can have raised the computed bound.
 
     The bound is -Σ⟨Z, constant⟩ - |cost - Σ adjoint(Z)|·magnitudes. Multiplied out, it is a sum of
@@ -164,12 +172,13 @@ def _rounding_allowance(sdp: SDP, magnitudes: Floats, duals: _ConeDuals) -> floa
 
 
 def _positive_factor(matrix: Floats) -> Floats:
-    """F with F·Fᵀ near the positive part of the matrix."""
+    """A factor F for which F·Fᵀ is near the positive part of the matrix."""
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     return vectors[:, values > 0] * np.sqrt(values[values > 0])
 
 
 def _entry_sizes(block: Block, magnitudes: Floats) -> Floats:
+    """The sum of the largest sizes of its terms, for each packed entry of the block."""
     return np.abs(block.constant) + abs(block.pattern) @ (abs(block.weights) @ magnitudes)
 
 

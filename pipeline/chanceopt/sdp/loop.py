@@ -18,6 +18,7 @@ import numpy as np
 from chanceopt.errors import StorageError
 from chanceopt.sdp.checkpoint import Checkpoint
 from chanceopt.sdp.conic import Conic
+from chanceopt.sdp.judge import relative_gap
 from chanceopt.sdp.program import SDP, Iterate
 from chanceopt.sdp.projection import Projector
 from chanceopt.sdp.solver import Progress, Run, Settings, Stop
@@ -26,12 +27,14 @@ from chanceopt.sdp.solver import Progress, Run, Settings, Stop
 _log = logging.getLogger(__name__)
 
 CHECKPOINT_INTERVAL_S = 20.0
-_MAX_ITERATIONS = 100_000
+_MAX_ITERATIONS = 100_000  # unless the settings give a limit
 # The history has a line every 10 steps up to step 1000. The spacing then doubles as the count does.
 _FIRST_SPACING, _FIRST_DOUBLING = 10, 1000
 
 
 class Residuals(NamedTuple):
+    """A method's own measure of a step, with the last four fields of `Progress`."""
+
     objective: float
     primal: float
     dual: float
@@ -42,10 +45,12 @@ class Residuals(NamedTuple):
         cls, conic: Conic, objective: Any, dual_objective: Any, violation: Any, dual_violation: Any
     ) -> Residuals:
         """The residuals in the judge's units, from both objectives and both violations."""
-        gap = abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
-        primal_size, dual_size = conic.sizes
-        primal, dual = float(violation / primal_size), float(dual_violation / dual_size)
-        return cls(float(objective), primal, dual, float(gap))
+        return cls(
+            objective=float(objective),
+            primal=float(violation / conic.constant_size),
+            dual=float(dual_violation / conic.cost_size),
+            gap=float(relative_gap(objective, dual_objective)),
+        )
 
     @property
     def error(self) -> float:
@@ -53,18 +58,22 @@ class Residuals(NamedTuple):
 
 
 class FirstOrderMethod(Protocol):
+    """What the loop asks of a method."""
+
     def step(self) -> Stop | None:
         """Take one step, and say why if it is the last."""
 
     def residuals(self) -> Residuals:
         """The residuals of the latest step, by the method's own account."""
 
-    def answer(self) -> Iterate: ...
+    def answer(self) -> Iterate:
+        """The iterate to hand to the judge, or the ray that was found."""
 
     def snapshot(self) -> dict[str, Any]:
         """The numbers and arrays on which later steps depend."""
 
-    def restore(self, snapshot: dict[str, Any]) -> None: ...
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from a snapshot."""
 
 
 class FirstOrderLoop:
@@ -77,10 +86,11 @@ class FirstOrderLoop:
         path = settings.checkpoint
         self._checkpoint = Checkpoint.of(path, solver, sdp, settings) if path else None
         self._iterations = 0
-        self._earlier = (0.0, 0.0)  # the wall and processor time before the checkpoint
+        self._earlier_wall_s = self._earlier_cpu_s = 0.0  # spent before the checkpoint
         self._history: list[Progress] = []
 
     def run(self, method: FirstOrderMethod, projector: Projector) -> Run:
+        """Step to the end, from the checkpoint if there is one. Only a time limit leaves one."""
         self._resume(method)
         stop = None
         while stop is None:
@@ -97,9 +107,9 @@ class FirstOrderLoop:
             stop,
             self._iterations,
             tuple(self._history),
-            kernel_s=None if any(self._earlier) else projector.eigen_seconds,
-            earlier_wall_s=self._earlier[0],
-            earlier_cpu_s=self._earlier[1],
+            kernel_s=None if self._earlier_wall_s else projector.eigen_seconds,
+            earlier_wall_s=self._earlier_wall_s,
+            earlier_cpu_s=self._earlier_cpu_s,
         )
 
     def _advance(self, method: FirstOrderMethod, terminated: threading.Event) -> Stop | None:
@@ -117,17 +127,16 @@ class FirstOrderLoop:
                 return Stop.ITERATION_LIMIT
             if now - self._start >= self._settings.time_limit:
                 return Stop.TIME_LIMIT
-            if self._checkpoint and (
-                terminated.is_set() or now - self._last_saved >= CHECKPOINT_INTERVAL_S
-            ):
+            is_save_due = terminated.is_set() or now - self._last_saved >= CHECKPOINT_INTERVAL_S
+            if self._checkpoint and is_save_due:
                 return None
 
-    def _spent(self) -> tuple[float, float]:
-        wall, cpu = self._earlier
-        return wall + time.perf_counter() - self._start, cpu + time.process_time() - self._cpu_start
+    @property
+    def _wall_s(self) -> float:
+        return self._earlier_wall_s + time.perf_counter() - self._start
 
     def _record(self, method: FirstOrderMethod) -> None:
-        self._history.append(Progress(self._iterations, self._spent()[0], *method.residuals()))
+        self._history.append(Progress(self._iterations, self._wall_s, *method.residuals()))
         if self._settings.on_progress:
             self._settings.on_progress(self._history[-1])
 
@@ -135,9 +144,10 @@ class FirstOrderLoop:
         if self._checkpoint is None:
             return
         self._last_saved = time.perf_counter()
+        cpu_s = self._earlier_cpu_s + time.process_time() - self._cpu_start
         own = {
             "iterations": self._iterations,
-            "spent": np.array(self._spent()),
+            "spent": np.array([self._wall_s, cpu_s]),
             "history": np.array(self._history),
         }
         try:
@@ -149,9 +159,9 @@ class FirstOrderLoop:
         saved, note = self._checkpoint.load() if self._checkpoint else (None, "")
         if saved is not None:
             self._iterations = saved.pop("iterations")
-            self._earlier = tuple(saved.pop("spent").tolist())
+            self._earlier_wall_s, self._earlier_cpu_s = saved.pop("spent").tolist()
             lines = saved.pop("history").tolist()
-            self._history = [Progress(int(line[0]), *line[1:]) for line in lines]
+            self._history = [Progress(int(iteration), *rest) for iteration, *rest in lines]
             method.restore(saved)
             note = f"resumed from the checkpoint at iteration {self._iterations}"
         if note:

@@ -18,6 +18,11 @@ def triangle(side: int) -> tuple[Ints, Ints]:
     return rows, columns
 
 
+def packed_length(side: int) -> int:
+    """The number of entries in the lower triangle of a matrix of this side."""
+    return side * (side + 1) // 2
+
+
 def unpack(packed: Floats, side: int) -> Floats:
     """The symmetric matrix with this lower triangle."""
     rows, columns = triangle(side)
@@ -67,7 +72,13 @@ class Block:
 
     @cached_property
     def coefficients(self) -> sparse.csr_array:
+        """The two maps multiplied out, with a row for each packed entry."""
         return sparse.csr_array(self.pattern @ self.weights)
+
+    @property
+    def entries(self) -> Rows:
+        """The packed entries, as affine functions of y."""
+        return Rows(self.coefficients, self.constant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +91,12 @@ class Rows:
     @classmethod
     def none(cls, variables: int) -> Rows:
         return cls(sparse.csr_array((0, variables)), np.zeros(0))
+
+    @classmethod
+    def stacked(cls, *parts: Rows) -> Rows:
+        """The rows of all the parts, in order."""
+        coefficients = sparse.vstack([part.coefficients for part in parts], format="csr")
+        return cls(coefficients, np.concatenate([part.constant for part in parts]))
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -125,3 +142,8 @@ class Iterate:
     block_duals: tuple[Floats, ...]
     inequality_duals: Floats
     equality_duals: Floats
+
+    @property
+    def has_finite_duals(self) -> bool:
+        duals = (*self.block_duals, self.inequality_duals, self.equality_duals)
+        return all(np.isfinite(dual).all() for dual in duals)

@@ -18,8 +18,9 @@ _CUBIC_FROM_SIDE = 600  # an eigendecomposition takes about side²·(side + this
 
 
 class Projector:
-    """Projects in the precision of the vector that it is given.
+    """Projects a vector on the dual cone, in the vector's own precision.
 
+    `shares` lists the blocks of each thread, and the first share is the caller's.
     The result does not depend on the number of threads.
     """
 
@@ -37,12 +38,12 @@ class Projector:
             self._dtype = vector.dtype
             self._parts = [PositivePart(side, vector.dtype) for side in cone.sides]
         out = np.empty_like(vector)
-        others = [
-            self._pool.submit(self._project, share, vector, out) for share in self._shares[1:]
-        ]
+        own_share, *other_shares = self._shares
+        others = [self._pool.submit(self._project, share, vector, out) for share in other_shares]
+        # The dual of an equality is free, and that of an inequality is nonnegative.
         out[: cone.equalities] = vector[: cone.equalities]
         out[cone.equalities : cone.rows] = np.maximum(vector[cone.equalities : cone.rows], 0)
-        own_seconds = self._project(self._shares[0], vector, out)
+        own_seconds = self._project(own_share, vector, out)
         self.eigen_seconds += max([own_seconds, *(job.result() for job in others)])
         return out
 

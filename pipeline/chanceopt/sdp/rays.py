@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats
-from chanceopt.sdp.program import SDP, Iterate, fold, unpack
+from chanceopt.sdp.judge import ConeDuals
+from chanceopt.sdp.program import SDP, Iterate, unpack
 
 RAY_TOLERANCE = 1e-6  # a solution would have to be a million times as large as the data suggest
 
@@ -18,19 +21,10 @@ def shows_infeasible(sdp: SDP, ray: Iterate) -> bool:
 
         ‖y‖ ≥ -⟨Z, constant⟩ / ‖adjoint(Z)‖.
     """
-    gain, adjoint = 0.0, np.zeros(sdp.variables)
-    for block, dual in zip(sdp.blocks, ray.block_duals, strict=True):
-        values, vectors = np.linalg.eigh((dual + dual.T) / 2)
-        inside = (vectors * np.maximum(values, 0)) @ vectors.T
-        gain -= float(fold(inside) @ block.constant)
-        adjoint += block.adjoint(inside)
-    for rows, dual in (
-        (sdp.inequalities, np.maximum(ray.inequality_duals, 0)),
-        (sdp.equalities, ray.equality_duals),
-    ):
-        gain -= float(dual @ rows.constant)
-        adjoint += rows.coefficients.T @ dual
-    return bool(gain > 0 and np.linalg.norm(adjoint) * point_size(sdp) <= RAY_TOLERANCE * gain)
+    # Without a cost, the dual residual is -adjoint(Z).
+    duals = ConeDuals.of(replace(sdp, cost=np.zeros(sdp.variables)), ray)
+    gain, violation = duals.objective, np.linalg.norm(duals.residual)
+    return bool(gain > 0 and violation * point_size(sdp) <= RAY_TOLERANCE * gain)
 
 
 def shows_unbounded(sdp: SDP, direction: Floats) -> bool:
@@ -67,5 +61,6 @@ def _largest(values: Floats) -> float:
 
 
 def _row_sizes(matrix: sparse.csr_array) -> Floats:
+    """The length of each row, or 1 for an empty one."""
     norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
     return np.where(norms > 0, norms, 1.0)

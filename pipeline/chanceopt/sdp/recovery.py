@@ -16,7 +16,7 @@ _Patterns = dict[tuple[int, bytes], sparse.csr_array]  # so that blocks of one s
 
 
 def recover_program(cost: Floats, blocks: list[tuple[int, Rows]], inequalities: Rows) -> SDP:
-    """The program with each block given as its side and packed entries. No number is changed."""
+    """Make a program of `blocks` given as their sides and packed entries. No number is changed."""
     patterns: _Patterns = {}
     recovered = tuple(_block(side, rows, patterns) for side, rows in blocks)
     return SDP(cost, recovered, *_split_pairs(inequalities))
@@ -44,9 +44,8 @@ def _block(side: int, entries: Rows, patterns: _Patterns) -> Block:
 
 def _split_pairs(rows: Rows) -> tuple[Rows, Rows]:
     """The inequalities that have no opposite, and one equality for each pair of opposites."""
-    whole = sparse.hstack(
-        [rows.coefficients, sparse.csr_array(rows.constant[:, None])], format="csr"
-    )
+    constants = sparse.csr_array(rows.constant[:, None])
+    whole = sparse.hstack([rows.coefficients, constants], format="csr")
     # The first row that equals each row, and the first that equals its negative.
     own, opposite = _first_equal_rows(sparse.vstack([whole, -whole], format="csr")).reshape(2, -1)
     single = np.flatnonzero((opposite >= len(rows)) | (opposite == own))
@@ -55,7 +54,7 @@ def _split_pairs(rows: Rows) -> tuple[Rows, Rows]:
 
 
 def _first_equal_rows(matrix: sparse.csr_array) -> Ints:
-    """For each row, the first one that equals it.
+    """The number of the first row that equals each row.
 
     A random projection proposes it, and a comparison confirms it.
     """

@@ -7,7 +7,6 @@ from importlib import import_module
 from math import isfinite
 
 from chanceopt.catalogue import CVXPY_PREFIX, SOLVERS
-from chanceopt.documents import suggestion
 from chanceopt.errors import InputError
 from chanceopt.sdp.cvxpy_adapter import check_cvxpy, cvxpy_solver
 from chanceopt.sdp.solver import Solver
@@ -33,6 +32,8 @@ def check_solver(name: str, options: Mapping[str, float] | None = None) -> str:
         for option, value in (options or {}).items():
             _check_option(lowered, option, value)
     else:
+        from chanceopt.documents import suggestion
+
         fix = f"Choose {', '.join(SOLVERS)} or {CVXPY_PREFIX}NAME"
         if question := suggestion(name, SOLVERS):
             fix = f"{question} {fix}"

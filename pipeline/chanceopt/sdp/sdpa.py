@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
-from math import isfinite
+from math import isfinite, nan
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +32,16 @@ _BYTES_PER_ENTRY = 64  # of a block, while it is read and judged
 _LINES_AT_ONCE = 2**16  # bounds the memory for the text being written
 
 
+class _EntryColumns(NamedTuple):
+    """The five fields of some entries, in the order and the numbering of a file's lines."""
+
+    matrices: Ints
+    blocks: Ints
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+
 def read_sdpa(path: str | PathLike[str]) -> SDP:
     """Read an SDPA file. Raises `InputError`, with the line, if it is malformed.
 
@@ -44,7 +55,7 @@ def read_sdpa(path: str | PathLike[str]) -> SDP:
     matrices, blocks, places, values = source.entries(variables, sizes).packed()
     lengths = np.where(sizes < 0, -sizes, sizes * (sizes + 1) // 2)
     starts = np.append(0, np.cumsum(lengths))
-    rows, varying = starts[blocks] + places, matrices > 0
+    rows, varying = starts[blocks] + places, matrices > 0  # the others are entries of F₀
     constant = np.zeros(starts[-1])
     constant[rows[~varying]] = -values[~varying]
     coefficients = sparse.csr_array(
@@ -72,12 +83,10 @@ def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
         " ".join(map(str, sizes)),
         " ".join(map(repr, cost.tolist())),
     ]
-    tables = [
-        _entry_table(number, *block)
-        for number, block in enumerate(zip(sizes, parts, strict=True), 1)
-    ]
-    columns = [np.concatenate(column) for column in zip(*tables, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
+    numbered = enumerate(zip(sizes, parts, strict=True), 1)
+    by_block = [_entry_columns(number, size, part) for number, (size, part) in numbered]
+    entries = _EntryColumns(*map(np.concatenate, zip(*by_block, strict=True)))
+    order = np.argsort(entries.matrices, kind="stable")
     with (
         replacing(Path(path)) as temporary,
         temporary.open("w", encoding="ascii", newline="\n") as file,
@@ -85,9 +94,8 @@ def write_sdpa(sdp: SDP, path: str | PathLike[str]) -> None:
         file.writelines(f"{line}\n" for line in header)
         for start in range(0, len(order), _LINES_AT_ONCE):
             chosen = order[start : start + _LINES_AT_ONCE]
-            file.writelines(
-                map("{} {} {} {} {!r}\n".format, *(column[chosen].tolist() for column in columns))
-            )
+            fields = [field[chosen].tolist() for field in entries]
+            file.writelines(map("{} {} {} {} {!r}\n".format, *fields))
 
 
 def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_array]]:
@@ -100,14 +108,10 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
     elimination = Elimination(sdp.equalities)
     basis, origin = elimination.basis(), elimination.origin
     blocks = [block for block in sdp.blocks if block.side]
-    rows = [*(Rows(block.coefficients, block.constant) for block in blocks), sdp.inequalities]
-    parts = [
-        sparse.hstack(
-            [sparse.csr_array(-each.values(origin)[:, None]), each.coefficients @ basis],
-            format="csr",
-        )
-        for each in rows
-    ]
+    parts = []
+    for rows in (*(block.entries for block in blocks), sdp.inequalities):
+        constant = sparse.csr_array(-rows.values(origin)[:, None])
+        parts.append(sparse.hstack([constant, rows.coefficients @ basis], format="csr"))
     cost = basis.T @ sdp.cost
     # Other solvers refuse a variable that has no entry.
     used = np.append(True, cost != 0)
@@ -121,6 +125,7 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
         for part in parts:
             part.resize(part.shape[0], len(cost) + 1)
         # The last variable t has t ≥ offset. Contradictory equalities add t ≤ offset - 1.
+        # These rows have entries only in F₀ and in the matrix of t.
         bounds = np.zeros((1 + contradictory, len(cost) + 1))
         bounds[:, [0, -1]] = [[offset, 1], [1 - offset, -1]][: len(bounds)]
         parts[-1] = sparse.vstack([parts[-1], sparse.csr_array(bounds)], format="csr")
@@ -128,22 +133,21 @@ def _without_equalities(sdp: SDP) -> tuple[Floats, list[int], list[sparse.csr_ar
     return (cost, sizes, parts) if sizes[-1] else (cost, sizes[:-1], parts[:-1])
 
 
-def _entry_table(
-    number: int, size: int, part: sparse.csr_array
-) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+def _entry_columns(number: int, size: int, part: sparse.csr_array) -> _EntryColumns:
+    """The entries of one block. A file holds the upper triangle, and counts from 1."""
     entries = part.tocoo()
     rows, columns = triangle(size) if size > 0 else (np.arange(-size),) * 2
-    return (
-        entries.col,
-        np.full(entries.nnz, number),
-        columns[entries.row] + 1,
-        rows[entries.row] + 1,
-        entries.data,
+    return _EntryColumns(
+        matrices=entries.col,
+        blocks=np.full(entries.nnz, number),
+        rows=columns[entries.row] + 1,
+        columns=rows[entries.row] + 1,
+        values=entries.data,
     )
 
 
 class _SdpaText:
-    """The lines that hold data, without punctuation and remarks."""
+    """A reader of a file's lines of data, in order, without their punctuation and remarks."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._line = path, 1
@@ -182,43 +186,39 @@ class _SdpaText:
         while len(found) < count:
             self._line, text = next(self._lines, (self._line, ""))
             if not text:
-                raise self._error(
-                    f"the file ends before {what}"
-                    + f", after {len(found)} of {count}" * bool(found)
-                )
+                progress = f", after {len(found)} of {count}" if found else ""
+                raise self._error(f"the file ends before {what}{progress}")
             words, missing = text.split(), count - len(found)
             if len(words) > missing and _NUMBER.fullmatch(words[missing]):
-                raise self._error(
-                    f"expected {count} number{'s' * (count > 1)} as {what}, and found more"
-                )
+                expected = f"{count} numbers" if count > 1 else "1 number"
+                raise self._error(f"expected {expected} as {what}, and found more")
             found += [self._number(word, what) for word in words[:missing]]
         return found
 
     def entries(self, variables: int, sizes: Ints) -> _Entries:
+        """The remaining lines. What NumPy's quick parser refuses is read again word by word."""
         numbered = list(self._lines)
         lines = np.array([line for line, _ in numbered], dtype=np.int64)
         if not numbered:
             raise self._error("the file ends before its first entry")
         with suppress(ValueError):
             table = np.loadtxt([text for _, text in numbered], comments=None, ndmin=2)
-            if table.shape[1] == 5 and np.isfinite(table).all():
+            if table.shape[1] == len(_EntryColumns._fields) and np.isfinite(table).all():
                 return _Entries(self._path, lines, table, variables, sizes)
-        return _Entries(
-            self._path, lines, np.array([self._entry(*line) for line in numbered]), variables, sizes
-        )
+        table = np.array([self._entry(line, text) for line, text in numbered])
+        return _Entries(self._path, lines, table, variables, sizes)
 
     def _entry(self, line: int, text: str) -> list[float]:
         self._line, words = line, text.split()
-        if len(words) != 5:
-            raise self._error(
-                f"an entry has 5 fields (matrix, block, row, column, value), not {len(words)}"
-            )
+        if len(words) != len(_EntryColumns._fields):
+            expected = "5 fields (matrix, block, row, column, value)"
+            raise self._error(f"an entry has {expected}, not {len(words)}")
         return [self._number(word, "an entry") for word in words]
 
     def _number(self, word: str, what: str) -> float:
-        if not _NUMBER.fullmatch(word) or not isfinite(
-            value := float(word.lower().replace("d", "e"))
-        ):
+        # Fortran writes an exponent with a D.
+        value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else nan
+        if not isfinite(value):
             raise self._error(f"expected a finite number in {what}, and found {word[:30]!r}")
         return value
 
@@ -237,24 +237,26 @@ class _Entries:
     sizes: Ints
 
     def packed(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Each nonzero's matrix, block from 0, packed position in the block, and value."""
-        matrices = self._field(0, "matrix", 0, self.variables)
-        blocks = self._field(1, "block", 1, len(self.sizes)) - 1
+        """Check the entries, and drop zeros and mirror images.
+
+        Returns their matrices, their blocks from 0, their packed places there, and their values.
+        """
+        given = _EntryColumns(*self.table.T)
+        matrices = self._whole(given.matrices, "matrix", 0, self.variables)
+        blocks = self._whole(given.blocks, "block", 1, len(self.sizes)) - 1
         sizes = self.sizes[blocks]
-        rows = self._field(2, "row", 1, np.abs(sizes)) - 1
-        columns = self._field(3, "column", 1, np.abs(sizes)) - 1
+        rows = self._whole(given.rows, "row", 1, np.abs(sizes)) - 1
+        columns = self._whole(given.columns, "column", 1, np.abs(sizes)) - 1
         if len(stray := np.flatnonzero((sizes < 0) & (rows != columns))):
-            raise self._error(
-                stray[0],
-                f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal",
-            )
+            cause = f"block {blocks[stray[0]] + 1} is diagonal, and this entry is off the diagonal"
+            raise self._error(stray[0], cause)
         high, low = np.maximum(rows, columns), np.minimum(rows, columns)
         places = np.where(sizes < 0, high, high * (high + 1) // 2 + low)
-        kept = self._once(np.array([rows, places, blocks, matrices]))
-        return matrices[kept], blocks[kept], places[kept], self.table[kept, 4]
+        kept = self._once(np.array([places, blocks, matrices]), rows, given.values)
+        return matrices[kept], blocks[kept], places[kept], given.values[kept]
 
-    def _field(self, column: int, name: str, least: int, greatest: int | Ints) -> Ints:
-        values = self.table[:, column]
+    def _whole(self, values: Ints | Floats, name: str, least: int, greatest: int | Ints) -> Ints:
+        """Check that a field of the entries holds whole numbers within limits, and return them."""
         is_wrong = (values != np.floor(values)) | (values < least) | (values > greatest)
         if is_wrong.any():
             first = is_wrong.argmax()
@@ -263,24 +265,22 @@ class _Entries:
             raise self._error(first, f"{cause}, not {values[first]:.15g}")
         return values.astype(np.int64)
 
-    def _once(self, keys: Ints) -> Ints:
-        """Which entries to keep. Only a mirror image with the same value may repeat an entry.
+    def _once(self, keys: Ints, rows: Ints, values: Floats) -> Ints:
+        """A mask of the entries to keep. Only a mirror image with the same value may repeat one.
 
-        `keys` has the row first, and then the place, the block and the matrix.
+        An entry's column in `keys` is the same as that of its mirror image, whose row differs.
         """
-        order = np.lexsort(keys)
-        order = order[self.table[order, 4] != 0]
-        keys, values = keys[:, order], self.table[order, 4]
-        repeated = (keys[1:, 1:] == keys[1:, :-1]).all(axis=0)
-        clashes = np.flatnonzero(
-            repeated & ((keys[0, 1:] == keys[0, :-1]) | (values[1:] != values[:-1]))
-        )
-        if len(clashes):
-            pairs = np.sort([order[clashes], order[clashes + 1]], axis=0)
+        order = np.lexsort([rows, *keys])
+        order = order[values[order] != 0]
+        before, after = order[:-1], order[1:]
+        repeated = (keys[:, before] == keys[:, after]).all(axis=0)
+        is_mirror_image = (rows[before] != rows[after]) & (values[before] == values[after])
+        if (clashes := repeated & ~is_mirror_image).any():
+            pairs = np.sort([before[clashes], after[clashes]], axis=0)
             earlier, later = pairs[:, pairs[1].argmin()]
             raise self._error(later, f"this entry was already given on line {self.lines[earlier]}")
-        kept = self.table[:, 4] != 0
-        kept[order[1:][repeated]] = False
+        kept = values != 0
+        kept[after[repeated]] = False
         return kept
 
     def _error(self, entry: int | np.integer, cause: str) -> InputError:

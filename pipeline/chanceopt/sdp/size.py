@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chanceopt.sdp.program import SDP, Block
+from chanceopt.sdp.program import SDP, Block, packed_length
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ class Size:
 
     @property
     def square_entries(self) -> int:
-        """The entries of all blocks as full matrices."""
+        """The number of entries in all blocks, as full matrices."""
         return sum(side**2 for side in self.sides)
 
     @property
     def packed_entries(self) -> int:
-        """The entries of all lower triangles and rows together."""
-        triangles = sum(side * (side + 1) // 2 for side in self.sides)
-        return triangles + self.equalities + self.inequalities
+        """The number of entries in all lower triangles, and one for each row."""
+        return sum(map(packed_length, self.sides)) + self.equalities + self.inequalities
 
 
 def _nonzeros(block: Block) -> int:
+    """The number of terms in `pattern @ weights`, counted without forming the product."""
     return int(np.diff(block.weights.indptr)[block.pattern.indices].sum())

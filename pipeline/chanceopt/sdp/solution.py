@@ -65,7 +65,7 @@ def verdict(sdp: SDP, run: Run, tolerance: float) -> JudgedRun:
     """Judge a run. It is optimal if no residual is above `tolerance`."""
     if run.iterate is None:
         return JudgedRun(Status.TIME_LIMIT if run.stop is Stop.TIME_LIMIT else Status.FAILED)
-    if not _is_finite(run.iterate):
+    if not (np.isfinite(run.iterate.point).all() and run.iterate.has_finite_duals):
         return JudgedRun(Status.FAILED, remark="the solver's iterate is not finite")
     with np.errstate(over="ignore", invalid="ignore"):
         if run.stop in (Stop.INFEASIBLE, Stop.UNBOUNDED):
@@ -90,8 +90,3 @@ def _on_answer(sdp: SDP, iterate: Iterate, stop: Stop, tolerance: float) -> Judg
         return JudgedRun(Status.OPTIMAL, iterate, judgement)
     status = Status(stop) if stop in (Stop.TIME_LIMIT, Stop.FAILED) else Status.INACCURATE
     return JudgedRun(status, iterate, judgement, trust_in_words(judgement, tolerance))
-
-
-def _is_finite(iterate: Iterate) -> bool:
-    parts = (iterate.point, *iterate.block_duals, iterate.inequality_duals, iterate.equality_duals)
-    return all(np.isfinite(part).all() for part in parts)

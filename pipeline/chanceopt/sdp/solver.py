@@ -17,6 +17,10 @@ FIRST_ORDER_TOLERANCE = 1e-5
 SECOND_ORDER_TOLERANCE = 1e-6
 
 POSITIVE = (0.0, inf)  # the range of most options
+# The time that all the factorisations of one solve take, over the cube of the matrix's side.
+SECONDS_PER_CUBE = 2e-9
+# Foreign solvers take a time limit of zero for none, so this stands in for it.
+LEAST_TIME_LIMIT_S = 1e-9
 
 
 class Stop(StrEnum):
@@ -32,7 +36,7 @@ class Stop(StrEnum):
 
 
 class Progress(NamedTuple):
-    """One line of a solver's history, with the solver's own residuals."""
+    """A line of a solver's history. The residuals are the solver's own, not the judge's."""
 
     iteration: int
     seconds: float
@@ -67,6 +71,9 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
 
 
+DEFAULT_SETTINGS = Settings()
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """A solver's own account of its work, before the judge has seen it."""
@@ -83,28 +90,30 @@ class Run:
 
 
 def dense_bytes(size: Size) -> int:
-    """A plain interior-point method keeps three Schur matrices, and 25 copies of each block."""
-    return 8 * (3 * size.variables**2 + 25 * size.square_entries)
+    """The memory of a plain interior-point method: three Schur matrices, 25 copies of a block."""
+    doubles = 3 * size.variables**2 + 25 * size.square_entries
+    return 8 * doubles
 
 
 def dense_seconds(size: Size) -> float:
-    """A plain interior-point method spends its time on factors of the Schur matrix."""
-    return 1 + 2e-9 * size.variables**3
+    """The time of a plain interior-point method, which goes into factors of the Schur matrix."""
+    return 1 + SECONDS_PER_CUBE * size.variables**3
 
 
 def first_order_seconds(size: Size) -> float:
-    """Some thousand steps, each an eigendecomposition of every block and two sparse products.
+    """The time of a first-order method. Its coefficients are fitted to `alcc-fast` on one core.
 
-    The coefficients are seconds, fitted to `alcc-fast` on one core.
+    A step takes an eigendecomposition of every block, and two sparse products.
     """
     typical_steps, overhead = 3000, 2e-4
     eigendecompositions = sum(6e-8 * side**2 + 1e-10 * side**3 for side in size.sides)
-    return typical_steps * (overhead + eigendecompositions + 1e-9 * size.nonzeros)
+    products = 1e-9 * size.nonzeros
+    return typical_steps * (overhead + eigendecompositions + products)
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A solver's module defines one of these as SOLVER.
+    """A solver and what it declares about itself. Its module defines it as SOLVER.
 
     Attributes:
         run: solves a program. `Settings.threads` and `Settings.memory_bytes` are never None.

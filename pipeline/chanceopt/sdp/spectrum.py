@@ -34,6 +34,7 @@ class PositivePart:
         self._matrix, self._vectors = np.zeros(side * side, dtype), np.zeros((side, side), dtype)
         self._values, off_diagonal, reflectors = np.zeros((3, side), dtype)
         self._count, self._info = np.zeros(1, np.intc), np.zeros(1, np.intc)
+        # Enough for `stedc`, as LAPACK documents it, and for the blocked forms of the others.
         work = np.zeros(side * (side + _PANEL + 4) + (_PANEL + 1) ** 2, dtype)
         indices = np.zeros(3 + 5 * side, np.intc)
         one, zero = np.ones(1, dtype), np.zeros(1, dtype)
@@ -84,7 +85,7 @@ def _bind(precision: str, name: str, *arguments: Any) -> partial[None]:
 
 
 def _reference(argument: Any) -> Any:
-    """Fortran takes everything by reference. Each of these keeps its target alive."""
+    """The argument by reference, as Fortran takes it. The reference keeps its target alive."""
     if isinstance(argument, int):
         return ctypes.byref(ctypes.c_int(argument))
     if isinstance(argument, np.ndarray):
@@ -96,10 +97,8 @@ def _reference(argument: Any) -> Any:
 def _routine(name: str) -> Any:
     """The LAPACK or BLAS routine of this name, from the pointer that SciPy exports."""
     capsule = (cython_lapack.__pyx_capi__ | cython_blas.__pyx_capi__)[name]
-    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-        ("PyCapsule_GetName", ctypes.pythonapi)
-    )
-    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return ctypes.CFUNCTYPE(None)(
-        get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, get_name(capsule))
-    )
+    name_type = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer_type = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    get_name = name_type(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer = pointer_type(("PyCapsule_GetPointer", ctypes.pythonapi))
+    return ctypes.CFUNCTYPE(None)(get_pointer(capsule, get_name(capsule)))

@@ -47,6 +47,7 @@ _replacement = _StreamByThread()
 
 @contextmanager
 def _stdout_replaced() -> Iterator[None]:
+    """Put the stream that tells threads apart in the place of `sys.stdout`."""
     if sys.stdout is not None and sys.stdout is not _replacement:
         _replacement.callers, sys.stdout = sys.stdout, _replacement
     try:
@@ -61,6 +62,7 @@ _stdout_by_thread = SharedContext(_stdout_replaced)
 
 @contextmanager
 def _descriptor_redirected() -> Iterator[None]:
+    """Point the file descriptor of standard output at standard error, if both are open."""
     with suppress(AttributeError, OSError, ValueError):  # there may be no stream, or a closed one
         sys.stdout.flush()
     try:

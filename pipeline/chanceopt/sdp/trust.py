@@ -20,6 +20,7 @@ def trust_in_words(judgement: Judgement, tolerance: float) -> str:
 
 
 def _conclusion(judgement: Judgement, tolerance: float) -> str:
+    """Where the optimum lies by weak duality, given which side is feasible."""
     point_is_feasible = judgement.primal_residual <= tolerance
     duals_are_feasible = judgement.dual_residual <= tolerance
     if point_is_feasible and duals_are_feasible:

@@ -10,3 +10,5 @@ SOLVER = Solver(
     working_bytes=working_bytes,
     seconds=first_order_seconds,
 )
+
+__all__ = ["SOLVER", "solve_alcc_fast"]

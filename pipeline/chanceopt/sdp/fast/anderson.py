@@ -27,8 +27,8 @@ class Anderson:
     overlaps: Floats  # of move_changes with last_move
     last_move: Floats
     last_image: Floats
-    last_length: float = 0.0
-    seen: int = 0
+    last_length: float = 0.0  # of last_move
+    seen: int = 0  # the number of moves since the memory was cleared
 
     @classmethod
     def empty(cls, length: int) -> Anderson:
@@ -64,6 +64,7 @@ class Anderson:
         return image if retreat @ rounded > length**2 else image - retreat
 
     def _remember(self, move: Floats, image: Floats, known: int) -> None:
+        """Put the newest differences in place of the oldest, and update their inner products."""
         slot = (self.seen - 1) % MEMORY
         np.subtract(move, self.last_move, out=self.move_changes[slot])
         np.subtract(image, self.last_image, out=self.image_changes[slot], casting="same_kind")

@@ -52,14 +52,21 @@ _LEAST_TIGHTNESS = 0.02  # the least ratio of the two that is believed
 _OPTIMISM = 2.0  # the judge is asked once the guess is within this factor of the tolerance
 _TRIAL_SHARE = 20  # and then no sooner than after a twentieth more steps
 
+# These keep a residual of zero out of a logarithm, and out of a denominator.
+_ROUNDING, _TINY = 1e-16, 1e-300
+
 
 class _Probe(IntEnum):
+    """The kind of ray that a phase looks for."""
+
     NONE = 0
     INFEASIBLE = 1
     UNBOUNDED = 2
 
 
 class _Split(NamedTuple):
+    """The two parts of w, and the move that they call for."""
+
     duals: Floats  # u
     slack: Floats  # s
     move: Floats
@@ -67,11 +74,13 @@ class _Split(NamedTuple):
 
 @dataclass
 class _SplittingState:
+    """All that changes from step to step, but for the memory of Anderson's acceleration."""
+
     w: Floats
     point: Floats  # y
     scale: Floats  # D
     penalty: float  # ν
-    best_point: Floats
+    best_point: Floats  # of the measured step with the least error
     best_duals: Floats
     parked_w: Floats  # w and y, during a probe
     parked_point: Floats
@@ -86,6 +95,7 @@ class _SplittingState:
 
 
 def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
+    """Solve `sdp` by the splitting, within the limits of `settings`. Returns the run."""
     loop, conic = FirstOrderLoop("alcc-fast", sdp, settings), Conic.of(sdp)
     tolerance = settings.tolerance or FIRST_ORDER_TOLERANCE
     with projecting(conic.cone, settings.threads) as project:
@@ -93,17 +103,26 @@ def solve_alcc_fast(sdp: SDP, settings: Settings) -> Run:
 
 
 class _Splitting:
+    """The steps, phases and probes of the splitting, as a `FirstOrderMethod`."""
+
     def __init__(self, sdp: SDP, conic: Conic, project: Projector, tolerance: float) -> None:
         self._sdp, self._conic, self._project, self._tolerance = sdp, conic, project, tolerance
         self._data_scale = data_scale(conic)
-        self._first_penalty = _FIRST_PENALTY * conic.sizes[1] / conic.sizes[0]
+        self._first_penalty = _FIRST_PENALTY * conic.cost_size / conic.constant_size
         zero, origin = np.zeros(len(conic.constant)), np.zeros(sdp.variables)
         self._state = _SplittingState(
-            zero, origin, self._data_scale, self._first_penalty, origin, zero, zero[:0], origin[:0]
+            w=zero,
+            point=origin,
+            scale=self._data_scale,
+            penalty=self._first_penalty,
+            best_point=origin,
+            best_duals=zero,
+            parked_w=np.zeros(0),
+            parked_point=np.zeros(0),
         )
         self._anderson = Anderson.empty(len(zero))
         self._residuals = Residuals(0.0, inf, inf, inf)
-        self._final: Iterate | None = None
+        self._final: Iterate | None = None  # an answer or a ray that has passed its check
         self._values: Floats  # D(constant + A y)
         self._prepare()
 
@@ -124,6 +143,7 @@ class _Splitting:
         return None
 
     def _split(self) -> _Split:
+        """Split w into the dual and the slack, and then minimise in y."""
         state, conic = self._state, self._conic
         duals = self._projected(state.w)
         slack = duals - state.w
@@ -158,11 +178,10 @@ class _Splitting:
         objectives = conic.cost @ state.point, -conic.constant @ duals
         violations = norm(split.move / state.scale), norm(conic.cost - conic.adjoint(duals))
         self._residuals = residuals = Residuals.relative(conic, *objectives, *violations)
-        imbalance = log((residuals.primal + 1e-16) / (residuals.dual + 1e-16))
+        imbalance = log((residuals.primal + _ROUNDING) / (residuals.dual + _ROUNDING))
         state.imbalance += _IMBALANCE_WEIGHT * (imbalance - state.imbalance)
-        state.is_single = bool(
-            state.is_single and norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.w)
-        )
+        if state.is_single:
+            state.is_single = bool(norm(split.move) > _SINGLE_PRECISION_ABOVE * norm(state.w))
         if (error := self._likely_error()) < state.best_error:
             state.best_point, state.best_duals, state.best_error = state.point, duals, error
         return duals
@@ -175,8 +194,8 @@ class _Splitting:
     def _measure_violation(self) -> float:
         """The true primal residual. It also renews the ratio for the guesses."""
         outside = self._projected(-self._values / self._state.scale)
-        violation = float(norm(outside)) / self._conic.sizes[0]
-        tightness = violation / max(self._residuals.primal, violation, 1e-300)
+        violation = float(norm(outside)) / self._conic.constant_size
+        tightness = violation / max(self._residuals.primal, violation, _TINY)
         self._state.tightness = max(_LEAST_TIGHTNESS, tightness)
         return violation
 
@@ -186,9 +205,8 @@ class _Splitting:
         That costs as much as a step, so it is asked only when the end seems near.
         """
         state, tolerance = self._state, self._tolerance
-        if self._likely_error(_OPTIMISM) > tolerance or (
-            state.steps < state.next_trial and self._residuals.error > tolerance
-        ):
+        is_too_soon = state.steps < state.next_trial and self._residuals.error > tolerance
+        if is_too_soon or self._likely_error(_OPTIMISM) > tolerance:
             return False
         state.next_trial = state.steps + state.steps // _TRIAL_SHARE
         violation, iterate = self._measure_violation(), self._conic.cone.iterate(state.point, duals)
@@ -218,6 +236,7 @@ class _Splitting:
         return _Probe.INFEASIBLE if abs(dual_objective) > abs(objective) else _Probe.UNBOUNDED
 
     def _begin_phase(self, probe: _Probe) -> None:
+        """Begin a phase. A probe sets the iterate aside, and the phase after it takes it back."""
         state = self._state
         if state.probe:
             state.w, state.point = state.parked_w, state.parked_point
@@ -229,18 +248,22 @@ class _Splitting:
         self._prepare()
 
     def _prepare(self) -> None:
+        """Make again what depends on the scaling D."""
         self._correction = normal_solver(self._conic, self._state.scale)
         self._values = self._scaled_values()
 
     def _go_on_probing(self, split: _Split) -> Stop | None:
+        """Finish a probe's step, and now and then check whether its iterate is a ray."""
         state = self._state
         if state.steps % _RAY_INTERVAL == 0 or state.steps >= state.phase_end:
             ray = self._conic.cone.iterate(state.point, state.scale * split.duals)
-            infeasible = state.probe == _Probe.INFEASIBLE
-            sdp = self._sdp
-            if shows_infeasible(sdp, ray) if infeasible else shows_unbounded(sdp, ray.point):
+            if state.probe == _Probe.INFEASIBLE:
+                stop, is_shown = Stop.INFEASIBLE, shows_infeasible(self._sdp, ray)
+            else:
+                stop, is_shown = Stop.UNBOUNDED, shows_unbounded(self._sdp, ray.point)
+            if is_shown:
                 self._final = ray
-                return Stop.INFEASIBLE if infeasible else Stop.UNBOUNDED
+                return stop
         # There is no fixed point to extrapolate to.
         state.w = state.w + _RELAXATION * split.move
         if state.steps >= state.phase_end:
@@ -251,9 +274,8 @@ class _Splitting:
         return self._residuals
 
     def answer(self) -> Iterate:
-        return self._final or self._conic.cone.iterate(
-            self._state.best_point, self._state.best_duals
-        )
+        state = self._state
+        return self._final or self._conic.cone.iterate(state.best_point, state.best_duals)
 
     def snapshot(self) -> dict[str, Any]:
         own = {"probe": int(self._state.probe), "residuals": np.array(self._residuals)}
@@ -267,4 +289,5 @@ class _Splitting:
 
 
 def _within(ratio: float, limit: float) -> float:
+    """The ratio, kept within a factor `limit` of 1."""
     return min(limit, max(1 / limit, ratio))

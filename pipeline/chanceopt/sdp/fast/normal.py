@@ -26,7 +26,7 @@ MAX_DENSE_EQUALITIES = 3000
 
 _RIDGE = 1e-10  # relative to the diagonal; x is a correction to y, so this biases nothing
 _REDUCTION = 0.05  # of the residual: the next step mends the rest
-_MAX_STEPS = 200
+_MAX_STEPS = 200  # of conjugate gradients, in one solve
 _EQUALITY_TRACE = 1e-5  # left on the diagonal, for variables that occur in equalities alone
 _COLUMNS_AT_ONCE = 64  # bounds the memory of a solve with many right sides
 
@@ -60,6 +60,7 @@ def _prefers_dense(variables: int, nonzeros: int) -> bool:
 
 
 def _inverse(matrix: Floats) -> Solve:
+    """Invert a semidefinite matrix in place, with a ridge. Returns the product with the inverse."""
     np.fill_diagonal(matrix, matrix.diagonal() + _ridge(matrix.diagonal()))
     factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
     if failed:
@@ -73,10 +74,13 @@ def _ridge(diagonal: Floats) -> Floats:
 
 
 class _ConjugateGradients:
-    """Preconditioned, and stopped early. `middle` is F."""
+    """A rough solver of the normal equations by preconditioned conjugate gradients.
+
+    `middle` is F, and `back` is weightsᵀ.
+    """
 
     def __init__(self, conic: Conic, middle: sparse.csr_array) -> None:
-        weights, back = conic.weights, conic.transposes[0]
+        weights, back = conic.weights, conic.weights_t
         is_diagonal = middle.nnz <= middle.shape[0]
         self._factors = (weights, back @ middle) if is_diagonal else (weights, middle, back)
         diagonal = back.power(2) @ middle.diagonal()
@@ -103,6 +107,7 @@ class _ConjugateGradients:
         return solution
 
     def _squared(self, residual: Floats) -> float:
+        """The squared length of a residual, with the matrix scaled to a unit diagonal."""
         return float(residual @ (self._metric * residual))
 
     def _product(self, vector: Floats) -> Floats:
@@ -118,7 +123,7 @@ def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
     The part holds the largest blocks, which tie the measures together without fill, and the
     equalities, which have a heavy weight.
     """
-    weights, back = conic.weights, conic.transposes[0]
+    weights, back = conic.weights, conic.weights_t
     equalities = np.flatnonzero(np.diff(weights.indptr)[: conic.cone.equalities] > 1)
     if len(equalities) > MAX_DENSE_EQUALITIES:
         equalities = equalities[:0]
@@ -127,18 +132,20 @@ def _preconditioner(conic: Conic, diagonal: Floats, ridge: Floats) -> Solve:
     others[equalities] *= _EQUALITY_TRACE
     matrix = back @ sparse.diags_array(np.where(in_largest, diagonal, 0)) @ weights
     matrix = sparse.csc_array(matrix + sparse.diags_array(back.power(2) @ others + ridge))
-    solve = splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True}
-    ).solve
+    # SciPy has no sparse Cholesky. SuperLU comes nearest with a symmetric order and no pivoting.
+    symmetric = {"SymmetricMode": True}
+    factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=symmetric)
     if not len(equalities):
-        return solve
-    return _with_rows(
-        solve, sparse.diags_array(np.sqrt(diagonal[equalities])) @ weights[equalities]
-    )
+        return factor.solve
+    rows = sparse.diags_array(np.sqrt(diagonal[equalities])) @ weights[equalities]
+    return _with_rows(factor.solve, rows)
 
 
 def _with_rows(solve: Solve, rows: sparse.csr_array) -> Solve:
-    """(P + EᵀE)⁻¹ = P⁻¹ - P⁻¹Eᵀ(I + E P⁻¹Eᵀ)⁻¹E P⁻¹, however redundant the rows E are."""
+    """A solver for P + EᵀE from one for P, however redundant the `rows` E are.
+
+    By Woodbury's identity, (P + EᵀE)⁻¹ = P⁻¹ - P⁻¹Eᵀ(I + E P⁻¹Eᵀ)⁻¹E P⁻¹.
+    """
     schur, columns = np.eye(rows.shape[0], order="F"), sparse.csr_array(rows.T)
     for first in range(0, len(schur), _COLUMNS_AT_ONCE):
         some = slice(first, first + _COLUMNS_AT_ONCE)

@@ -27,6 +27,7 @@ def data_scale(conic: Conic) -> Floats:
     squares, cone = pattern @ lengths, conic.cone
     for span in cone.spans:
         used = squares[span][squares[span] > 0]
+        # Most entries lie off the diagonal, where the isometry has doubled their squares.
         squares[span] = used.mean() / 2 if len(used) else 1
     scale = 1 / np.sqrt(np.where(squares > 0, squares, 1))
     scale[: cone.equalities] *= _EQUALITY_WEIGHT
@@ -51,4 +52,5 @@ def balancing_scale(cone: Cone, slack: Floats, duals: Floats) -> Floats:
 
 
 def _floored(diagonal: Floats) -> Floats:
+    """The diagonal, raised by a share of its largest entry, and by a little in case that is 0."""
     return diagonal + _FLOOR * diagonal.max() + _FLOOR**3
