@@ -8,4 +8,4 @@ _NUMBA_BYTES = 150_000_000  # while it compiles the kernels
 
 SOLVER = Solver(solve_ipm, working_bytes=ipm_bytes, startup_bytes=_NUMBA_BYTES, seconds=ipm_seconds)
 
-__all__ = ["SOLVER", "ipm_bytes", "solve_ipm"]
+__all__ = ["SOLVER", "ipm_bytes", "ipm_seconds", "solve_ipm"]

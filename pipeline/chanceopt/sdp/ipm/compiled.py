@@ -11,6 +11,7 @@ from scipy import sparse
 from chanceopt.algebra import Floats, Ints
 from chanceopt.sdp.ipm.kernels import Compressed, kernels_for
 from chanceopt.sdp.ipm.lanes import LINE_BYTES
+from chanceopt.sdp.ipm.reduced import PlacedBlock
 from chanceopt.sdp.ipm.terms import Footprint, Pattern, Scalings
 from chanceopt.sdp.ipm.threads import Threads
 
@@ -30,18 +31,17 @@ def load_kernels() -> None:
 
 
 class CompiledTerm:
-    """All blocks of one pattern, in the precision of the matrix to which they are added.
+    """The term of all blocks with one pattern, in the precision of the matrix that it is added to.
 
     The blocks take turns on the same features, whose rows of the matrix then stay in cache.
     """
 
-    def __init__(
-        self, pattern: Pattern, weights: dict[int, sparse.csr_array], threads: Threads
-    ) -> None:
+    def __init__(self, pattern: Pattern, blocks: list[PlacedBlock], threads: Threads) -> None:
         self._layout = layout = _Layout(pattern)
-        self._blocks = {number: _Weights(rows[layout.features]) for number, rows in weights.items()}
+        self._blocks = {each.number: _Weights(each.weights[layout.features]) for each in blocks}
+        # A task is a run of features, given by its first, and the number of a block.
         self._tasks = list(product(range(0, len(layout.features), _TASK_ROWS), self._blocks))
-        pairs = pattern.values.nnz * len(pattern.rows) * len(weights)
+        pairs = pattern.values.nnz * len(pattern.rows) * len(blocks)
         self._threads = threads if pairs > _THREADED_WORK else Threads()
 
     def add(self, half: Floats, scalings: Scalings) -> None:
@@ -52,7 +52,11 @@ class CompiledTerm:
         self._threads.map(lambda thread: self._work(half, weights, thread, done), range(count))
 
     def _work(self, half: Floats, weights: _ByBlock, thread: int, done: list[Event]) -> None:
-        """Tasks add their rows in order, so the sum does not depend on the number of threads."""
+        """Do one thread's share of the tasks.
+
+        Each waits until the one before is `done` to add its rows, so the sum does not depend on the
+        number of threads.
+        """
         dtype, count = half.dtype, self._threads.count
         try:
             schur_rows, add_rows = kernels_for(dtype)
@@ -70,7 +74,7 @@ class CompiledTerm:
                 add_rows(rows, block.by_feature[dtype], first, block.runs, half)
                 if done:
                     done[task].set()
-        finally:
+        finally:  # after a fault, no other thread may be left waiting
             for event in done[thread::count]:
                 event.set()
 
@@ -92,7 +96,7 @@ class _Layout:
         places = _indices(pattern.rows[order]), _indices(pattern.columns[order])
         first_entries = _indices(np.searchsorted(last[order], np.arange(len(self.features))))
         by_feature, by_entry = _compressed(values.tocsc()), _compressed(2 * values)
-        self.arrays = {}
+        self.arrays = {}  # the arguments of `schur_rows` that describe the pattern
         for dtype in _PRECISIONS:
             self.arrays[dtype] = places, by_feature[dtype], by_entry[dtype], first_entries
         self.work_rows = len(self.features) + 1 + 2 * int(counts.max()) * pattern.side
@@ -121,6 +125,7 @@ def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> dict[np.dtype, C
 
 
 def _rounded(weight: Floats, dtype: np.dtype) -> Floats:
+    """W in this precision, without the entries that would only slow single precision down."""
     if dtype == weight.dtype:
         return weight
     roots = np.sqrt(weight.diagonal())

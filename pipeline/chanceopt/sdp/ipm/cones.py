@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,6 +26,8 @@ from chanceopt.sdp.ipm.threads import Result, Threads
 _BISECTED_SIDE = 28  # from which a LAPACK call for each block beats NumPy's call for the stack
 _BISECTION_ERROR = 1e-4  # far less than the share of a step that is held back from the boundary
 _SINGLE_RANGE = 100  # with larger entries, single precision is coarser than that error
+_PANEL = 32  # the block size of LAPACK's reduction to tridiagonal form
+_BY_INDEX = 2  # asks SciPy's `dstebz` for eigenvalues by their numbers, not within an interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,7 @@ class Stack:
         return root @ root.mT
 
     def diagonal(self, values: Floats) -> Floats:
+        """The stack of diagonal matrices with these rows of `values` as their diagonals."""
         matrices = np.zeros(self.shape)
         matrices.reshape(len(values), -1)[:, :: self.shape[1] + 1] = values
         return matrices
@@ -128,14 +132,16 @@ class Stack:
         return high * _symmetric(change).astype(float)
 
     def moved(self, slack: Floats, dual: Floats) -> Stack:
-        """With X = LLᵀ and LᵀSL = VΛ²Vᵀ, the scaling of this pair is LVΛ^(-1/2)."""
+        """The scaling of a pair that is given in this one's scaled space.
+
+        With dual = LLᵀ and Lᵀ·slack·L = VΛ²Vᵀ, the new G is the old one times LVΛ^(-1/2).
+        """
         lower = np.linalg.cholesky(dual)
         squares, vectors = np.linalg.eigh(lower.mT @ slack @ lower)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the step leaves the cone")
-        return Stack(
-            self.factor @ (lower @ (vectors * squares[:, None, :] ** -0.25)), np.sqrt(squares)
-        )
+        update = lower @ (vectors * squares[:, None, :] ** -0.25)
+        return Stack(self.factor @ update, np.sqrt(squares))
 
     @cached_property
     def _inverse_means(self) -> Floats:
@@ -150,6 +156,14 @@ class Stack:
 ScaledCone = Orthant | Stack
 
 
+class _PlacedCone(NamedTuple):
+    """A cone, with its slice of a flat vector and the shape that this part has in the cone."""
+
+    cone: ScaledCone
+    span: slice
+    shape: tuple[int, ...]
+
+
 class Scaling:
     """The scaling of the whole product cone, which acts on flat vectors.
 
@@ -161,7 +175,7 @@ class Scaling:
         self.cones, self._threads = tuple(cones), threads
         ends = accumulate((prod(cone.shape) for cone in self.cones), initial=0)
         self._places = [
-            (cone, slice(*span), cone.shape)
+            _PlacedCone(cone, slice(*span), cone.shape)
             for cone, span in zip(self.cones, pairwise(ends), strict=True)
         ]
         self.degree = sum(cone.spectrum.size for cone in self.cones)
@@ -177,16 +191,16 @@ class Scaling:
 
     def scale_slacks(self, slacks: Floats) -> Floats:
         """`scale_slack` for each row of a matrix."""
-        parts = (
-            cone.scale_slack(slacks[:, at].reshape(-1, *shape)) for cone, at, shape in self._places
-        )
+        parts = []
+        for cone, span, shape in self._places:
+            parts.append(cone.scale_slack(slacks[:, span].reshape(-1, *shape)))
         return np.hstack([part.reshape(len(slacks), -1) for part in parts])
 
     def unscale_dual(self, scaled: Floats) -> Floats:
         return _flat(self._each(lambda cone, part: cone.unscale_dual(part), scaled))
 
     def dual(self) -> Floats:
-        """X itself."""
+        """The unscaled dual X."""
         return _flat(self._each(lambda cone: cone.dual()))
 
     def second_order(self, slack: Floats, dual: Floats) -> Floats:
@@ -208,14 +222,15 @@ class Scaling:
 
     def moved(self, slack: Floats, dual: Floats) -> Scaling:
         """The scaling of a pair that is given in this one's scaled space."""
-        return Scaling(
-            self._each(lambda cone, *pair: cone.moved(*pair), slack, dual), self._threads
-        )
+        cones = self._each(lambda cone, *pair: cone.moved(*pair), slack, dual)
+        return Scaling(cones, self._threads)
 
     def _each(self, work: Callable[..., Result], *vectors: Floats) -> list[Result]:
-        def on_cone(place: tuple[ScaledCone, slice, tuple[int, ...]]) -> Result:
-            cone, at, shape = place
-            return work(cone, *[vector[at].reshape(shape) for vector in vectors])
+        """Call `work` with each cone and that cone's parts of the vectors."""
+
+        def on_cone(placed: _PlacedCone) -> Result:
+            cone, span, shape = placed
+            return work(cone, *[vector[span].reshape(shape) for vector in vectors])
 
         return self._threads.map(on_cone, self._places)
 
@@ -228,14 +243,17 @@ def _outer_eigenvalues(matrix: Floats) -> tuple[float, float]:
     """The least and the greatest eigenvalue, by bisection on the tridiagonal form."""
     side, is_small = len(matrix), np.abs(matrix).max() < _SINGLE_RANGE
     reduce = lapack.ssytrd if is_small else lapack.dsytrd
-    _, diagonal, beside, _, _ = reduce(matrix.T, lower=True, lwork=32 * side, overwrite_a=True)
+    _, diagonal, beside, _, _ = reduce(matrix.T, lower=True, lwork=_PANEL * side, overwrite_a=True)
     if not np.isfinite(diagonal).all():
         raise np.linalg.LinAlgError("the step is not finite")
-    least, greatest = (
-        lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, _BISECTION_ERROR, "E")[1][0]
-        for k in (1, side)
-    )
-    return least, greatest
+
+    def eigenvalue(k: int) -> float:
+        _, values, *_ = lapack.dstebz(
+            diagonal, beside, _BY_INDEX, 0, 0, k, k, _BISECTION_ERROR, "E"
+        )
+        return values[0]
+
+    return eigenvalue(1), eigenvalue(side)
 
 
 def _eigenpairs(matrices: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ The coefficients are rough fits to profiles on one core.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from chanceopt.sdp.size import Size
 
@@ -14,6 +15,7 @@ _FLOPS = 4e10  # of one core, in dense linear algebra
 _CALL_FLOPS = 1e6  # the overhead of a few NumPy calls
 _MATRICES_PER_BLOCK = 60  # iterates, directions and their mixtures
 _WORK_BYTES = 2**26  # the terms' work space
+_BYTES_PER_NONZERO = 64  # for the copies of the program's data, by rows and by columns
 
 _QR_FLOPS, _QR_ENTRIES = 3e9, 2**22  # the most that a QR factor may take
 _SHARED_FLOPS = 8e6  # the least work on blocks that is worth a second thread
@@ -21,8 +23,16 @@ _SINGLE_STEPS = 8  # that a factor must cost, for single precision to gain by it
 _LEAST_SEARCHES, _MOST_SEARCHES = 4, 128  # the search directions that are kept
 _SEARCH_ENTRIES = 2**21  # that even a small program may keep
 
-# From a factor's cost, in steps of refinement, to the most correctors of each kind that pay.
-_CORRECTORS = ((0, 3, 1), (4, 4, 1), (25, 7, 3), (60, 8, 6))
+
+class Correctors(NamedTuple):
+    """The most rounds of Anderson's acceleration in a step, and of Gondzio's corrector."""
+
+    anderson: int
+    gondzio: int
+
+
+# The correctors that pay once a factor costs so many steps of refinement.
+_CORRECTORS = {0: Correctors(3, 1), 4: Correctors(4, 1), 25: Correctors(7, 3), 60: Correctors(8, 6)}
 
 
 @dataclass(frozen=True)
@@ -63,11 +73,12 @@ class Workload:
 
     @property
     def prefers_single(self) -> bool:
-        """Single precision halves a factorisation, and needs more refinement."""
+        """Whether half the time of a factorisation is worth the refinement that it then needs."""
         return self.steps_per_factor > _SINGLE_STEPS
 
     @property
     def affords_qr(self) -> bool:
+        """Whether the scaled operator is small enough to be formed and factorised densely."""
         flops = self.free * (4 * self.cubes + self.free * self.entries)
         return 0 < self.free * (self.entries + self.free) <= _QR_ENTRIES and flops <= _QR_FLOPS
 
@@ -78,10 +89,8 @@ class Workload:
         return min(max(room, _LEAST_SEARCHES), _MOST_SEARCHES)
 
     @property
-    def correctors(self) -> tuple[int, int]:
-        """The most rounds of Anderson's acceleration in a step, and of Gondzio's corrector."""
-        _, anderson, gondzio = max(row for row in _CORRECTORS if row[0] <= self.steps_per_factor)
-        return anderson, gondzio
+    def correctors(self) -> Correctors:
+        return _CORRECTORS[max(cost for cost in _CORRECTORS if cost <= self.steps_per_factor)]
 
 
 def ipm_bytes(size: Size) -> int:
@@ -92,11 +101,11 @@ def ipm_bytes(size: Size) -> int:
     elimination = 3 * size.equalities * variables
     qr = 5 * min(variables * (entries + variables), _QR_ENTRIES)
     doubles = schur + elimination + qr + _MATRICES_PER_BLOCK * entries
-    return 8 * doubles + 64 * size.nonzeros + _WORK_BYTES
+    return 8 * doubles + _BYTES_PER_NONZERO * size.nonzeros + _WORK_BYTES
 
 
 def ipm_seconds(size: Size) -> float:
-    """A rough time on one core, good for choosing between methods."""
+    """Return a rough time on one core for a program of this `size`, to choose a solver by."""
     elimination = 3 * size.equalities * min(size.equalities, size.variables) * size.variables
     return _ITERATIONS * iteration_seconds(size) + elimination / _FLOPS
 
@@ -106,8 +115,12 @@ def iteration_seconds(size: Size) -> float:
     variables, rank = size.variables, min(size.equalities, size.variables)
     free = variables - rank
     factorisation = free**3 / 4 + rank * free * variables + 250 * variables**2
-    cones = sum(
-        120 * side**3 + min(1.5 * side**4, 4 * variables * side**3, 1.5 * variables**3)
-        for side in size.sides
-    )
-    return (factorisation + cones + 5 * _CALL_FLOPS * (10 + len(size.sides))) / _FLOPS
+    cones = sum(_block_flops(side, variables) for side in size.sides)
+    calls = 5 * _CALL_FLOPS * (10 + len(size.sides))
+    return (factorisation + cones + calls) / _FLOPS
+
+
+def _block_flops(side: int, variables: int) -> float:
+    """A block's work in one iteration: on its steps, and on its cheapest Schur term."""
+    by_entries, by_products, by_nodes = 1.5 * side**4, 4 * variables * side**3, 1.5 * variables**3
+    return 120 * side**3 + min(by_entries, by_products, by_nodes)

@@ -37,6 +37,7 @@ class _RowGroup:
 
     @classmethod
     def solve(cls, rows: Ints, columns: Ints, matrix: Floats, constant: Floats) -> _RowGroup:
+        """Solve matrix @ y[columns] + constant = 0 for the basic variables, by pivoted QR."""
         span, factor, order = linalg.qr(
             matrix, mode="economic", pivoting=True, overwrite_a=True, check_finite=False
         )
@@ -57,7 +58,7 @@ class _RowGroup:
 
 
 class _Coupling(NamedTuple):
-    """u[basic] = dependence @ u[free]."""
+    """A group of rows that is not substituted. It says that u[basic] = dependence @ u[free]."""
 
     basic: slice
     free: slice
@@ -70,6 +71,11 @@ class Elimination:
     Variables that depend on few others are substituted by `lift`. The others stay in u, after z, so
     that the blocks keep their sparsity, and `reduce` removes them from the Schur matrix with dense
     products.
+
+    Attributes:
+        free: the length of z.
+        kept: the number in y of each variable of u.
+        couplings: how the rest of u follows from z.
     """
 
     def __init__(self, equalities: Rows) -> None:
@@ -91,10 +97,9 @@ class Elimination:
         self.couplings = list(_couplings(dense, self.free))
 
     def expand(self, free: Floats) -> Floats:
-        """u, from z."""
-        return np.concatenate(
-            [free, *(part.dependence @ free[part.free] for part in self.couplings)]
-        )
+        """The kept variables u, from the free ones z."""
+        basic = [part.dependence @ free[part.free] for part in self.couplings]
+        return np.concatenate([free, *basic])
 
     def contract(self, gradient: Floats) -> Floats:
         """The adjoint of `expand`."""
@@ -108,9 +113,8 @@ class Elimination:
         squares = self.lift.power(2).T @ squares
         contracted = squares[: self.free].copy()
         for part in self.couplings:
-            contracted[part.free] += np.einsum(
-                "b,bf,bf->f", squares[part.basic], part.dependence, part.dependence
-            )
+            slopes = part.dependence
+            contracted[part.free] += np.einsum("b,bf,bf->f", squares[part.basic], slopes, slopes)
         return contracted
 
     def basis(self) -> sparse.csr_array:
@@ -143,9 +147,9 @@ class Elimination:
         """Duals of the original rows that cancel a dual residual on the eliminated variables."""
         duals = np.zeros(len(self._equalities))
         for part in self._row_groups:
-            duals[part.rows] = part.span @ linalg.solve_triangular(
-                part.triangle, residual[part.basic], trans="T", check_finite=False
-            )
+            basic = residual[part.basic]
+            in_span = linalg.solve_triangular(part.triangle, basic, trans="T", check_finite=False)
+            duals[part.rows] = part.span @ in_span
         return duals * self._row_scales
 
     def contradiction(self) -> Floats | None:
@@ -159,17 +163,16 @@ class Elimination:
         return -self._row_scales * misfit / (misfit @ misfit)
 
     def _lift(self) -> sparse.csr_array:
+        """The map from u to y - origin: it copies the kept variables, and substitutes the rest."""
         position = np.zeros(len(self.origin), dtype=int)
         position[self.kept] = np.arange(len(self.kept))
-        entries: list[tuple[Floats, Ints, Ints]] = [
-            (np.ones(len(self.kept)), self.kept, position[self.kept])
-        ]
+        ones: Floats = np.ones(len(self.kept))
+        entries = [(ones, self.kept, position[self.kept])]
         for part in self._row_groups:
             if part.is_sparse:
                 basic, free = np.nonzero(part.dependence)
-                entries.append(
-                    (part.dependence[basic, free], part.basic[basic], position[part.free[free]])
-                )
+                slopes = part.dependence[basic, free]
+                entries.append((slopes, part.basic[basic], position[part.free[free]]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(len(self.origin), len(self.kept)))
 
@@ -177,13 +180,13 @@ class Elimination:
 def largest_in_rows(matrix: sparse.csr_array) -> Floats:
     """The size of each row's largest entry, or 1 for an empty row."""
     largest = np.zeros(matrix.shape[0])
-    np.maximum.at(
-        largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data)
-    )
+    rows = np.repeat(np.arange(len(largest)), np.diff(matrix.indptr))
+    np.maximum.at(largest, rows, np.abs(matrix.data))
     return np.where(largest > 0, largest, 1)
 
 
 def _row_groups(equalities: Rows, scales: Floats) -> Iterator[_RowGroup]:
+    """Split the rows into groups that share no variable, and solve each with its rows scaled."""
     entries = equalities.coefficients.tocoo()
     present = entries.data != 0
     rows, columns, values = entries.row[present], entries.col[present], entries.data[present]
@@ -191,29 +194,29 @@ def _row_groups(equalities: Rows, scales: Floats) -> Iterator[_RowGroup]:
         return
     labels = _labels(rows, columns, *entries.shape)
     order = np.argsort(labels, kind="stable")
-    for placed_blocks in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        own_rows, row = np.unique(rows[placed_blocks], return_inverse=True)
-        own_columns, column = np.unique(columns[placed_blocks], return_inverse=True)
+    for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        own_rows, row = np.unique(rows[group], return_inverse=True)
+        own_columns, column = np.unique(columns[group], return_inverse=True)
         matrix = np.zeros((len(own_rows), len(own_columns)), order="F")
-        np.add.at(matrix, (row, column), values[placed_blocks] * scales[rows[placed_blocks]])
-        yield _RowGroup.solve(
-            own_rows, own_columns, matrix, equalities.constant[own_rows] * scales[own_rows]
-        )
+        np.add.at(matrix, (row, column), values[group] * scales[rows[group]])
+        constant = equalities.constant[own_rows] * scales[own_rows]
+        yield _RowGroup.solve(own_rows, own_columns, matrix, constant)
 
 
 def _labels(rows: Ints, columns: Ints, height: int, width: int) -> Ints:
-    """The connected component of each entry."""
+    """The connected component of each entry, in the graph that joins its row to its column."""
     if height == 1:
         return rows
     from scipy.sparse.csgraph import connected_components
 
-    graph = sparse.csr_array(
-        (np.ones(len(rows)), (rows, height + columns)), shape=(height + width, height + width)
-    )
-    return connected_components(graph, directed=False)[1][rows]
+    nodes = height + width
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, height + columns)), shape=(nodes, nodes))
+    _, components = connected_components(graph, directed=False)
+    return components[rows]
 
 
 def _couplings(groups: list[_RowGroup], basic_start: int) -> Iterator[_Coupling]:
+    """The groups' places in u. Their free variables begin it, and their basic ones end it."""
     free_start = 0
     for part in groups:
         basic_end, free_end = basic_start + len(part.basic), free_start + len(part.free)

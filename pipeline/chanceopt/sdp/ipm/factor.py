@@ -39,7 +39,7 @@ _DOUBLE_SHIFTS = (
     _Shift(1e-10, 1e-12),
     _Shift(1e-6, 1e-9),
 )
-_QR_SHIFT = 1e-15
+_QR_SHIFT = 1e-15  # a share of each column's length, which is about its rounding
 _SINGLE_FLOOR = 1e-12  # added to every entry, as subnormal numbers are slow
 _SINGLE_RANGE = 1e15  # of the diagonal's roots, beyond which H overflows or underflows
 _LEAST_PIVOT = 1e-100  # stands in for a zero column
@@ -56,6 +56,8 @@ _OVERRUN = 2.5  # times what a finer factor is worth, since this one is already 
 
 
 class Precision(IntEnum):
+    """The kinds of factor, from the cheapest to the finest. The first two are Cholesky's."""
+
     SINGLE = 0
     DOUBLE = 1
     QR = 2  # QR of the scaled operator B, where H = BᵀB: its condition number is the root of H's
@@ -77,6 +79,8 @@ class Factor:
         self.seconds = 0.0
         self._lower: Floats = np.zeros((0, 0))
         self.dependent: Ints = np.zeros(0, dtype=int)
+        self._column_sizes: Floats  # of the free variables, from `start`
+        self._roots: Floats  # of H's diagonal, from `_assemble`
 
     @property
     def is_finest(self) -> bool:
@@ -91,6 +95,7 @@ class Factor:
 
     @property
     def step_limit(self) -> float:
+        """The most extra steps that one iteration may take with this factor."""
         return _FINEST_STEP_LIMIT if self.is_finest else _OVERRUN * self.steps_worth_finer_factor
 
     def raise_precision(self) -> None:
@@ -123,13 +128,14 @@ class Factor:
                 raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
 
     def solve(self, right: Floats) -> Floats:
-        """(LLᵀ)⁻¹·right."""
+        """Return (LLᵀ)⁻¹·right, with zeros for the dependent variables."""
         if not len(right):
             return right
         right, lower = right.copy(), self._lower
         right[self.dependent] = 0
         if lower.dtype == np.float64:
             return blas.dtrsv(lower, blas.dtrsv(lower, right, lower=True), lower=True, trans=1)
+        # The factor in single precision is that of H scaled to a unit diagonal.
         right /= self._roots
         size = np.abs(right).max() or 1.0
         forward = blas.strsv(lower, right / size, lower=True)
@@ -150,7 +156,7 @@ class Factor:
         return order[rank:] - 1
 
     def _assemble(self, scaling: Scaling, dtype: type[np.floating]) -> Floats:
-        """K with K + Kᵀ = H. It also sets the roots of H's diagonal."""
+        """Return a K with K + Kᵀ = H, and note the roots of H's diagonal."""
         self._lower = np.zeros((0, 0))  # its memory is used again
         half = self._schur.assemble(scaling, dtype)
         half[self.dependent] = half[:, self.dependent] = 0
@@ -159,6 +165,8 @@ class Factor:
             raise np.linalg.LinAlgError("the Schur matrix is not finite")
         self._roots = np.maximum(np.sqrt(diagonal), _LEAST_PIVOT)
         return half
+
+    # The three factorisations return whether they succeeded.
 
     def _single(self, scaling: Scaling) -> bool:
         """Factorise in single precision, with H scaled to a unit diagonal to stay in range."""
@@ -182,7 +190,7 @@ class Factor:
         return self._cholesky(matrix)
 
     def _double(self, scaling: Scaling) -> bool:
-        """Factorise in double precision. Like the other two, it returns whether it succeeded."""
+        """Factorise in double precision."""
         matrix = self._add_transpose(self._assemble(scaling, np.float64))
         shift = self._double_shifts[0]
         grown_sizes = (self._roots / self._column_sizes).max(initial=0) * self._column_sizes
@@ -229,4 +237,5 @@ class Factor:
 
 
 def _upper_tiles(rows: slice, side: int) -> Iterator[slice]:
+    """The columns of each square tile in a band of rows, from the diagonal to the right."""
     return (slice(left, left + BAND) for left in range(rows.start, side, BAND))

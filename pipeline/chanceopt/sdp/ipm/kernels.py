@@ -21,6 +21,8 @@ IndexPair = tuple[Ints, Ints]
 
 
 class Kernels(NamedTuple):
+    """The two functions below, compiled for one type of float."""
+
     schur_rows: Callable[..., None]
     add_rows: Callable[..., None]
 
@@ -39,7 +41,7 @@ def kernels_for(dtype: np.dtype) -> Kernels:
 
 
 def _compile(function: Callable[..., None], *arguments: Any) -> Callable[..., None]:
-    """Numba keeps the result beside this file, or else in the user's cache folder."""
+    """Compile for these types. Numba caches it beside this file, or in the user's cache folder."""
     try:
         return numba.njit(numba.void(*arguments), nogil=True, cache=True)(function)
     except Exception:  # a cache that is damaged, full or nowhere writable must only cost time
@@ -60,7 +62,15 @@ def schur_rows(
     """Row a - first of `out` becomes Σ_b ⟨P_a, W P_b W⟩·weights[b] over the features b after a.
 
     P_a = Σ value·(e_i e_jᵀ + e_j e_iᵀ) over its entries (i, j), so
-    (W P_a W)[k, l] = Σ value·(W_ki W_lj + W_kj W_li). Each row of `work` is one vector.
+    (W P_a W)[k, l] = Σ value·(W_ki W_lj + W_kj W_li).
+
+    Args:
+        weight: the block's W.
+        places: the row and the column of each entry of the pattern.
+        by_feature, by_entry: the pattern's values, and twice those values by entries.
+        first_entries: for each feature, the first entry that it or a later one uses.
+        by_variable: the block's weights, by the variables that it uses.
+        work: work space, in which each row is one vector.
     """
     rows, columns = places
     feature_starts, feature_entries, feature_values = by_feature

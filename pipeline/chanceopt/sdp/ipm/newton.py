@@ -43,24 +43,25 @@ class Direction(NamedTuple):
 
 
 class _ConjugateStep(NamedTuple):
-    """One step of conjugate directions, along a new `search` whose scaled `image` has length 1."""
+    """A step of conjugate directions, along a new `search` whose scaled `image` has length 1."""
 
-    direction: Direction
+    direction: Direction  # after the step
     search: Floats
     image: Floats
     length: float
     earlier_residual: Floats  # what the earlier searches had left
-    is_exact: bool
+    is_exact: bool  # whether the factor alone would have given this step
 
 
 class Newton:
-    """Directions are solved roughly while they are compared, and only the chosen one is refined.
+    """A solver of Newton's equations at one point, for any target.
 
+    Directions are solved roughly while they are compared, and only the chosen one is refined.
     `extra_steps` counts the steps that an exact factor would have spared.
     """
 
     def __init__(self, state: PathPoint, factor: Factor, memory: int) -> None:
-        """`memory` is the number of search directions to keep."""
+        """Make room to keep `memory` search directions."""
         self.state, self._factor = state, factor
         self.extra_steps = 0
         self._searches = np.empty((memory, len(state.free)))
@@ -120,6 +121,7 @@ class Newton:
             raise CoarseFactor
 
     def _residual(self, direction: Direction) -> Floats:
+        """The direction's error in the dual equation."""
         return self._adjoint(direction.dual) - self.state.dual_residual
 
     def _adjoint(self, scaled: Floats) -> Floats:
@@ -143,16 +145,14 @@ class Newton:
             search, image = search - overlaps @ searches, image - overlaps @ images
         size = float(np.linalg.norm(image))
         if not _LEAST_NEW_SHARE * whole_size < size < np.inf:
-            return _ConjugateStep(
-                Direction(free, slack, target), search, image, 0.0, residual, True
-            )
+            unmoved = Direction(free, slack, target)
+            return _ConjugateStep(unmoved, search, image, 0.0, residual, is_exact=True)
 
         search, image = search / size, image / size
         length = float(search @ residual)
         moved = Direction(free + length * search, slack + length * image, target)
-        return _ConjugateStep(
-            moved, search, image, length, residual, abs(length / size - 1) < _EXACT
-        )
+        is_exact = abs(length / size - 1) < _EXACT
+        return _ConjugateStep(moved, search, image, length, residual, is_exact)
 
     def _keep(self, step: _ConjugateStep) -> Floats:
         """Keep a step's search, in place of the latest if memory is full. Returns its residual."""

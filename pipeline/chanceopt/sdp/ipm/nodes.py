@@ -13,11 +13,12 @@ from chanceopt.sdp.program import MomentStructure
 
 _CANDIDATES_PER_NODE = 2.5  # more give better nodes, at a cubic cost
 _LEAST_PIVOT = 1e-6  # of the Gram matrix, below which the nodes are too ill-conditioned
+_LARGEST_GRID = 2**62  # its points are numbered by 64-bit integers
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """As many `points` as there are features, and the values of the `features` there.
+    """Interpolation `points`, one for each feature, and the values of the `features` there.
 
     With the weights `quadrature @ z` on the points, the features have the integrals z.
     """
@@ -35,15 +36,13 @@ class Nodes:
         sizes = np.linalg.norm(features, axis=1, keepdims=True)
         unit_rows = features / sizes
         # Pivoted Cholesky on the Gram matrix picks what pivoted QR would: nearly Fekete's points.
-        _, order, rank, _ = lapack.dpstrf(
-            (unit_rows @ unit_rows.T).T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True
-        )
+        gram = unit_rows @ unit_rows.T
+        _, order, rank, _ = lapack.dpstrf(gram.T, tol=_LEAST_PIVOT, lower=True, overwrite_a=True)
         if rank != features.shape[1]:
             return None
-        chosen = order[:rank] - 1
-        return cls(
-            points[chosen], features[chosen], np.linalg.inv(unit_rows[chosen].T) / sizes[chosen]
-        )
+        chosen = order[:rank] - 1  # LAPACK counts from 1
+        quadrature = np.linalg.inv(unit_rows[chosen].T) / sizes[chosen]
+        return cls(points[chosen], features[chosen], quadrature)
 
 
 def _candidates(structure: MomentStructure) -> Floats | None:
@@ -55,7 +54,7 @@ def _candidates(structure: MomentStructure) -> Floats | None:
             return None
         axes.append(axis)
     wanted, grid = int(_CANDIDATES_PER_NODE * len(structure.features)), prod(map(len, axes))
-    if grid >= 2**62:  # its points could not be numbered
+    if grid >= _LARGEST_GRID:
         return None
     rng = np.random.default_rng(0)
     chosen = np.arange(grid) if grid <= wanted else rng.choice(grid, wanted, replace=False)
@@ -64,7 +63,7 @@ def _candidates(structure: MomentStructure) -> Floats | None:
 
 
 def _gauss_nodes(family: Family, degree: int) -> Floats | None:
-    """degree + 1 nodes, or None for a family that is not orthogonal.
+    """The family's degree + 1 Gauss nodes, or None if it is not orthogonal.
 
     The recurrence is one step too short for that many, so its last coefficients are repeated.
     """
@@ -74,6 +73,5 @@ def _gauss_nodes(family: Family, degree: int) -> Floats | None:
     if not (couplings > 0).all():
         return None
     level, beside = family.level[:degree], np.sqrt(couplings)
-    return np.linalg.eigvalsh(
-        np.diag(np.append(level, level[-1])) + np.diag(np.append(beside, beside[-1]), -1)
-    )
+    jacobi = np.diag(np.append(level, level[-1])) + np.diag(np.append(beside, beside[-1]), -1)
+    return np.linalg.eigvalsh(jacobi)

@@ -69,7 +69,7 @@ class SampledTerm:
         return True
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        """SciPy's BLAS does all the products, as it does the factorisation that follows."""
+        """Add the blocks' part, by SciPy's BLAS, which also does the factorisation that follows."""
         count, quadrature = self.node_count, self._quadrature
         total = np.zeros((count, count), order="F")
         with self._threads.for_flops(3 * count**3):
@@ -94,6 +94,7 @@ class SampledTerm:
         self._footprint.add(half, crossed.T, part.outside)
 
     def _describe(self, placed: PlacedBlock) -> _SampledBlock | None:
+        """The block as a sum over the host's nodes, or None if it plainly is not one."""
         structure, nodes, weights = placed.block.structure, self._nodes, placed.weights
         if structure is None or structure.basis is not self._structure.basis:
             return None
@@ -108,14 +109,16 @@ class SampledTerm:
             places = self._structure.features.locate(structure.features.indices)
         except KeyError:
             return None
-        outside_quadrature = np.asfortranarray(
-            (footprint.transposed @ nodes.quadrature.T[places]).T
-        )
+        quadrature = np.asfortranarray((footprint.transposed @ nodes.quadrature.T[places]).T)
         values = np.asfortranarray(structure.basis.values(structure.rows, nodes.points))
-        return _SampledBlock(placed.number, values, multiplier, footprint, outside_quadrature)
+        return _SampledBlock(placed.number, values, multiplier, footprint, quadrature)
 
     def _multiplier(self, placed: PlacedBlock) -> Floats | None:
-        """g at the nodes. If the host's features are variables, a block's first feature is ∫ g."""
+        """The values at the nodes of the polynomial g that the block localizes, if they are known.
+
+        The block's first feature is ∫ g. If the host's features are variables, the weights of that
+        feature are therefore g's coefficients.
+        """
         if placed is self._host:
             return np.ones(len(self._nodes.points))
         host = self._host.weights
@@ -134,7 +137,5 @@ class SampledTerm:
 
 def is_selection(weights: sparse.csr_array) -> bool:
     """Whether each feature is a multiple of a variable of its own."""
-    return (
-        bool((np.diff(weights.indptr) == 1).all())
-        and len(np.unique(weights.indices)) == weights.nnz
-    )
+    has_one_each = bool((np.diff(weights.indptr) == 1).all())
+    return has_one_each and len(np.unique(weights.indices)) == weights.nnz

@@ -27,7 +27,8 @@ from chanceopt.sdp.ipm.terms import (
 )
 from chanceopt.sdp.ipm.threads import Threads
 
-# Rough nanoseconds, of which only the ratios matter.
+# Rough nanoseconds, of which only the ratios matter: for a flop of BLAS, for a pair of entries in
+# the compiled kernel, and for an entry in a pass of NumPy.
 _DENSE_FLOP = 0.012
 _COMPILED_PAIR = 0.07
 _NUMPY_ENTRY = 1.5
@@ -38,6 +39,8 @@ _LARGEST_PANEL = 2**17  # a feature's entries times the side, which sets the ker
 
 
 class Schur:
+    """Assembles a program's Schur matrix at any scaling, from terms that are chosen once."""
+
     def __init__(self, program: ReducedProgram, threads: Threads) -> None:
         self._program, self._threads = program, threads
         self._linear = LinearRows(program.linear) if program.linear.shape[0] else None
@@ -46,7 +49,7 @@ class Schur:
         self._space = np.empty(self._side**2)  # single precision touches only half of it
 
     def assemble(self, scaling: Scaling, dtype: type[np.floating] = np.float64) -> Floats:
-        """K with K + Kᵀ = H, in memory that the next call uses again."""
+        """Return a K with K + Kᵀ = H, in memory that the next call uses again."""
         elimination = self._program.elimination
         if not elimination.couplings:
             return self._sum_terms(scaling, dtype)
@@ -56,6 +59,7 @@ class Schur:
             return elimination.reduce(half).astype(dtype, copy=False)
 
     def _sum_terms(self, scaling: Scaling, dtype: type[np.floating]) -> Floats:
+        """K on all the kept variables, before the dense equalities are eliminated from it."""
         half = self._space.view(dtype)[: self._side**2].reshape(self._side, self._side)
         cones = list(scaling.cones)
         self._threads.each_band(lambda rows: half[rows].fill(0), len(half))
@@ -78,36 +82,30 @@ def _terms(program: ReducedProgram, threads: Threads) -> Iterator[SchurTerm]:
     for stack in program.stacks:
         side = stack[0].block.side
         if side <= _TINY_SIDE and len(stack) >= _MANY_BLOCKS:
-            yield TinyBlocksTerm(
-                side, {placed.number: placed.block.pattern @ placed.weights for placed in stack}
-            )
+            yield TinyBlocksTerm(stack)
         else:
-            others += [
-                placed for placed in stack if placed.weights.nnz and placed.block.pattern.nnz
-            ]
+            others += [each for each in stack if each.weights.nnz and each.block.pattern.nnz]
 
     sampled, others = _sampled_terms(others, threads)
     yield from sampled
 
     # Blocks that share a pattern share the work on it.
-    families: dict[int, list[PlacedBlock]] = defaultdict(list)
+    by_pattern: dict[int, list[PlacedBlock]] = defaultdict(list)
     for placed in others:
-        families[id(placed.block.pattern)].append(placed)
+        by_pattern[id(placed.block.pattern)].append(placed)
     remaining = []
-    for placed_blocks in families.values():
-        pattern = Pattern.of(placed_blocks[0].block.side, placed_blocks[0].block.pattern)
+    for blocks in by_pattern.values():
+        pattern = Pattern.of(blocks[0].block)
         if len(dense := _dense_features(pattern)):
-            yield from (
-                DenseTerm(pattern, dense, placed.number, placed.weights) for placed in placed_blocks
-            )
+            yield from (DenseTerm(pattern, dense, placed) for placed in blocks)
             pattern = pattern.without(dense)
         if len(pattern.rows):
-            remaining.append((pattern, placed_blocks))
+            remaining.append((pattern, blocks))
     yield from _sparse_terms(remaining, threads)
 
 
 def _sampled_terms(
-    placed_blocks: list[PlacedBlock], threads: Threads
+    blocks: list[PlacedBlock], threads: Threads
 ) -> tuple[list[SampledTerm], list[PlacedBlock]]:
     """The terms for blocks that are quicker by interpolation, and the blocks that are left.
 
@@ -116,10 +114,7 @@ def _sampled_terms(
     """
     terms: list[SampledTerm] = []
     left, find_nodes = [], cache(Nodes.find)
-    placed_blocks = sorted(
-        placed_blocks, key=lambda each: (-each.block.side, not is_selection(each.weights))
-    )
-    for placed in placed_blocks:
+    for placed in sorted(blocks, key=lambda it: (-it.block.side, not is_selection(it.weights))):
         structure, pattern = placed.block.structure, placed.block.pattern
         if structure is None or pattern.nnz <= pattern.shape[0]:  # as with monomials
             left.append(placed)
@@ -129,6 +124,7 @@ def _sampled_terms(
         if any(term.admit(placed) for term in quicker):
             continue
         features = pattern.shape[1]
+        # A host also pays for the two products with the quadrature.
         hosting_time = _sampling_time(features, placed) + 3 * _DENSE_FLOP * features**3
         if hosting_time < direct_time and (nodes := find_nodes(structure)):
             term = SampledTerm(nodes, structure, placed, threads)
@@ -144,26 +140,23 @@ def _sampling_time(nodes: int, placed: PlacedBlock) -> float:
 
 
 def _sparse_terms(
-    families: list[tuple[Pattern, list[PlacedBlock]]], threads: Threads
+    groups: list[tuple[Pattern, list[PlacedBlock]]], threads: Threads
 ) -> Iterator[SchurTerm]:
-    pairs = sum(len(placed_blocks) * len(pattern.rows) ** 2 for pattern, placed_blocks in families)
-    for pattern, placed_blocks in families:
+    """Terms that sum over pairs of entries, for each pattern and the blocks that share it."""
+    pairs = sum(len(blocks) * len(pattern.rows) ** 2 for pattern, blocks in groups)
+    for pattern, blocks in groups:
         if pairs <= _UNCOMPILED_PAIRS or len(pattern.rows) <= pattern.side:
-            yield from (
-                EntryTerm(pattern, placed.number, placed.weights) for placed in placed_blocks
-            )
+            yield from (EntryTerm(pattern, placed) for placed in blocks)
         else:
             from chanceopt.sdp.ipm.compiled import CompiledTerm
 
-            yield CompiledTerm(
-                pattern, {placed.number: placed.weights for placed in placed_blocks}, threads
-            )
+            yield CompiledTerm(pattern, blocks, threads)
 
 
 def _dense_features(pattern: Pattern) -> Ints:
     """The features for which two dense products beat a sum over their entries."""
     side, entries = pattern.side, len(pattern.rows)
     counts = np.bincount(pattern.values.indices)
-    dense = _DENSE_FLOP * 3 * side**3 + _NUMPY_ENTRY * (2 * side**2 + pattern.values.nnz / 4)
-    is_dense = (_COMPILED_PAIR * counts * entries > dense) | (counts * side > _LARGEST_PANEL)
-    return np.flatnonzero(is_dense)
+    dense_time = _DENSE_FLOP * 3 * side**3 + _NUMPY_ENTRY * (2 * side**2 + pattern.values.nnz / 4)
+    sparse_times = _COMPILED_PAIR * counts * entries
+    return np.flatnonzero((sparse_times > dense_time) | (counts * side > _LARGEST_PANEL))

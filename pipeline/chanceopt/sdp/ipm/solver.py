@@ -52,7 +52,7 @@ def solve_ipm(sdp: SDP, settings: Settings) -> Run:
 
 
 class _Path:
-    """One solve. It follows the central path, and after a stall may do so from another start."""
+    """A solve, which follows the central path, and after a stall may do so from another start."""
 
     def __init__(
         self, program: ReducedProgram, settings: Settings, threads: Threads, started: float
@@ -66,6 +66,7 @@ class _Path:
         self._factor_seconds = 0.0
 
     def solve(self) -> Run:
+        """Follow the path, try what may help after a stall, and return the answer or the ray."""
         program = self._program
         stop, best = self._follow(program, is_cautious=False)
         if stop is Stop.STALLED and best.suspects_ray:
@@ -84,7 +85,7 @@ class _Path:
 
     def _seek_ray(self, stalled: BestIterates) -> tuple[Stop, BestIterates]:
         """Look for the suspected ray in the homogeneous program."""
-        suspicion = stalled.ray.verdict
+        suspicion = stalled.ray.shows
         homogeneous = self._program.homogeneous(without_cost=suspicion is Stop.INFEASIBLE)
         stop, best = self._follow(homogeneous, is_cautious=True)
         return (stop, best) if stop is suspicion else (Stop.STALLED, stalled)
@@ -126,27 +127,27 @@ class _Path:
 
     def _step(self, state: PathPoint, factor: Factor, *, is_cautious: bool) -> PathPoint:
         """Take a step, and begin it again with a finer factor if need be."""
-        block_flops = 0 if self._workload.shares_blocks else self._workload.block_flops
+        workload = self._workload
+        block_flops = 0 if workload.shares_blocks else workload.block_flops
         while True:
-            newton = Newton(state, factor, self._workload.searches)
+            newton = Newton(state, factor, workload.searches)
             try:
                 with self._threads.for_flops(block_flops):
-                    following = take_step(
-                        newton, self._workload, self._tolerance, is_cautious=is_cautious
-                    )
+                    moved = take_step(newton, workload, self._tolerance, is_cautious=is_cautious)
             except CoarseFactor:
                 factor.raise_precision()
                 factor.update(state.scaling)
                 continue
             if newton.extra_steps > factor.steps_worth_finer_factor and not factor.is_finest:
                 factor.raise_precision()
-            return following
+            return moved
 
     def _reason_to_stop(self, state: PathPoint, best: BestIterates, duration: float) -> Stop | None:
+        """Why to stop here, or None. The next iteration is expected to take `duration` seconds."""
         if state.error <= self._tolerance:
             return Stop.CONVERGED
         if best.ray.error < _RAY_TOLERANCE:
-            return best.ray.verdict
+            return best.ray.shows
         if best.stalled:
             return Stop.STALLED
         if len(self._history) >= (self._settings.max_iterations or _MAX_ITERATIONS):

@@ -26,13 +26,13 @@ _COST_ROUNDING = 1e-8  # a smaller share of the cost is taken for rounding
 
 
 class Ray(NamedTuple):
-    """A nearly improving ray: a point if `verdict` is UNBOUNDED, and duals if it is INFEASIBLE.
+    """A nearly improving ray: a point if it `shows` UNBOUNDED, and duals if it shows INFEASIBLE.
 
-    It shows that a solution on the other side would be 1/error times as large as the data suggest.
+    A solution on the other side would have to be 1/error times as large as the data suggest.
     """
 
     error: float
-    verdict: Stop
+    shows: Stop
     vector: Floats
 
 
@@ -59,7 +59,7 @@ class DataScale:
         self._dual_size = float(np.abs(program.cost / self._column_sizes).max(initial=0)) or 1.0
 
     def first_state(self, dual_boost: float) -> PathPoint:
-        """Multiples of the identity, with duals `dual_boost` times what the data suggest."""
+        """The first point: multiples of the identity, with the duals enlarged by `dual_boost`."""
         dual_size = dual_boost * max(self._dual_size, float(np.abs(self._least_dual).max()))
         slack_size = _SLACK_MARGIN * self._slack_size
         slack = slack_size * self._scaling.centre / self._entry_scales
@@ -76,9 +76,8 @@ class DataScale:
         descent = np.zeros_like(program.cost)
         descent[dependent] = -unexplained / self._column_sizes[dependent] ** 2
         for _ in range(2):  # project it on the null space, and refine once
-            descent -= self._factor.solve(
-                program.adjoint(self._entry_scales**2 * program.apply(descent))
-            )
+            image = program.adjoint(self._entry_scales**2 * program.apply(descent))
+            descent -= self._factor.solve(image)
         return self._primal_ray(descent, program.apply(descent))
 
     def nearest_ray(self, state: PathPoint) -> Ray:
@@ -92,6 +91,7 @@ class DataScale:
         return primal if primal.error < dual.error else dual
 
     def _primal_ray(self, free: Floats, outside_cone: Floats) -> Ray:
+        """The ray along `free`, whose image misses the cone by `outside_cone` at most."""
         drift = float(np.linalg.norm(self._entry_scales * outside_cone)) * self._dual_size
         gain = -float(self._program.cost @ free)
         return Ray(drift / gain if gain > 0 else inf, Stop.UNBOUNDED, free)
@@ -110,6 +110,6 @@ class DataScale:
 
 
 def _largest_entry(placed: PlacedBlock) -> float:
-    """About the largest coefficient of a block, or 1 if it has none."""
+    """An estimate of the block's largest coefficient, or 1 if it has none."""
     pattern, weights = placed.block.pattern.data, placed.block.weights.data
     return float(np.abs(pattern).max(initial=0) * np.abs(weights).max(initial=0)) or 1.0

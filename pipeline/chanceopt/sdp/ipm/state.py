@@ -29,6 +29,7 @@ class PathPoint:
         self.dual_error = float(np.linalg.norm(self.dual_residual) / program.cost_size)
         gap = max(abs(self.objective - self.dual_objective), scaling.mu * scaling.degree)
         self.gap = gap / (1 + abs(self.objective) + abs(self.dual_objective))
+        # Unlike Python's `max`, NumPy's passes a NaN on.
         self.error = float(np.max([self.primal_error, self.dual_error, self.gap]))
 
     def moved(

@@ -37,7 +37,8 @@ _LEAST_GAIN = 0.01  # in the two steps together
 _DAMPING = 0.4  # of a corrector that gains less than that at its full length
 _LONG_STEP = 0.9  # from which a damped corrector is not worth its eigenvalues
 
-_NEGLIGIBLE_CHANGE = 1e-3  # of a direction by its refinement, relative to Λ
+# A refinement that changes a direction by less, relative to Λ, leaves its step lengths as they are.
+_NEGLIGIBLE_CHANGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,24 @@ class _StepRule:
 
         The predictor's second-order term is too small, above all without strict complementarity.
         """
-        return cls(*workload.correctors, 5, (0.8, 0.99), overcorrection=1.3)
+        return cls(
+            corrections=workload.correctors.anderson,
+            recentrings=workload.correctors.gondzio,
+            centring_power=5,
+            boundary_shares=(0.8, 0.99),
+            overcorrection=1.3,
+        )
 
     @classmethod
     def cautious(cls, workload: Workload) -> _StepRule:
         """Mehrotra's own rule, which stays further from the boundary."""
-        _, recentrings = workload.correctors
-        return cls(0, recentrings, 3, (0.8, 0.98), overcorrection=1.0)
+        return cls(
+            corrections=0,
+            recentrings=workload.correctors.gondzio,
+            centring_power=3,
+            boundary_shares=(0.8, 0.98),
+            overcorrection=1.0,
+        )
 
 
 class _TrialStep(NamedTuple):
@@ -74,9 +86,9 @@ class _TrialStep(NamedTuple):
 
     @classmethod
     def of(cls, scaling: Scaling, direction: Direction) -> _TrialStep:
-        primal = _step_to_boundary(scaling.extremes(direction.slack)[0])
-        dual = _step_to_boundary(scaling.extremes(direction.dual)[0])
-        return cls(direction, primal, dual)
+        least_in_slack, _ = scaling.extremes(direction.slack)
+        least_in_dual, _ = scaling.extremes(direction.dual)
+        return cls(direction, _step_to_boundary(least_in_slack), _step_to_boundary(least_in_dual))
 
     @property
     def shorter(self) -> float:
@@ -175,7 +187,7 @@ def _mix(directions: list[Direction], misfits: Floats) -> tuple[Direction, Float
 
 
 def _combination(directions: list[Direction], weights: Floats) -> Direction:
-    """With weights that add up to 1, it solves Newton's equations as the directions do."""
+    """The weighted sum. If the weights add up to 1, it solves Newton's equations as they do."""
     return Direction(*(weights @ np.array(parts) for parts in zip(*directions, strict=True)))
 
 
@@ -197,14 +209,16 @@ def _recentre(newton: Newton, trial: _TrialStep, mu: float) -> _TrialStep:
 
 
 def _allowed_dual_residual(state: PathPoint, tolerance: float) -> float:
-    """A safe bound pays for the dual residual, so it is kept far below the other errors.
+    """The most that a direction may add to the dual residual.
 
-    A direction may add a hundredth of the largest of these: the tolerance, a thousandth of the
-    present error, and a tenth of the dual residual that is there already.
+    A safe bound pays for that residual, so it is kept far below the other errors. The limit is a
+    hundredth of the largest of these: the tolerance, a thousandth of the present error, and a tenth
+    of the dual residual that is there already.
     """
     error = max(tolerance, min(state.error, 1.0) / 1000, state.dual_error / 10)
     return error / 100 * state.program.cost_size
 
 
 def _step_to_boundary(least_eigenvalue: float) -> float:
+    """The step at which I + step·D becomes singular, from the least eigenvalue of D."""
     return -1 / least_eigenvalue if least_eigenvalue < 0 else np.inf

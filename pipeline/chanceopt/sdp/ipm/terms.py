@@ -16,7 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from chanceopt.algebra import Floats, Ints
-from chanceopt.sdp.program import triangle
+from chanceopt.sdp.ipm.reduced import PlacedBlock
+from chanceopt.sdp.program import Block, triangle
 
 _CHUNK_ENTRIES = 2**20  # of the dense products made at once, which bounds their memory
 # A matrix multiplies faster in dense form if it is this small, or has this share of nonzeros.
@@ -25,7 +26,7 @@ _DENSE_SHARE = 0.08
 
 
 class BlockScaling(NamedTuple):
-    """G, and W = GGᵀ."""
+    """A block's Nesterov-Todd scaling: the `factor` G, and the `weight` W = GGᵀ."""
 
     factor: Floats
     weight: Floats
@@ -35,6 +36,8 @@ Scalings = dict[int, BlockScaling]  # by the blocks' numbers
 
 
 class SchurTerm(Protocol):
+    """The part of the Schur matrix that some blocks, or some of their features, give."""
+
     def add(self, half: Floats, scalings: Scalings) -> None: ...
 
 
@@ -51,7 +54,8 @@ class Pattern:
     values: sparse.csr_array
 
     @classmethod
-    def of(cls, side: int, packed: sparse.csr_array) -> Pattern:
+    def of(cls, block: Block) -> Pattern:
+        side, packed = block.side, block.pattern
         rows, columns = triangle(side)
         halves = np.repeat(np.where(rows == columns, 0.5, 1.0), np.diff(packed.indptr))
         entries = (halves * packed.data, packed.indices, packed.indptr)
@@ -78,9 +82,8 @@ class Footprint:
         self.variables = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
         columns = matrix.tocsc()
         starts = np.append(columns.indptr[self.variables], columns.nnz)
-        self.transposed = sparse.csr_array(
-            (columns.data, columns.indices, starts), shape=(len(self.variables), matrix.shape[0])
-        )
+        shape = len(self.variables), matrix.shape[0]
+        self.transposed = sparse.csr_array((columns.data, columns.indices, starts), shape)
         self._span = _span(self.variables)
 
     def add(self, half: Floats, part: Floats, rows: Footprint | None = None) -> None:
@@ -93,30 +96,28 @@ class Footprint:
 
 
 class EntryTerm:
-    """For a pattern with few entries. It writes out W_ik W_jl + W_il W_jk for each pair of them."""
+    """The term of a block with few entries, as a sum over all pairs of them."""
 
-    def __init__(self, pattern: Pattern, number: int, weights: sparse.csr_array) -> None:
-        self._pattern, self._number = pattern, number
-        self._footprint = Footprint(pattern.values @ weights)
+    def __init__(self, pattern: Pattern, placed: PlacedBlock) -> None:
+        self._pattern, self._number = pattern, placed.number
+        self._footprint = Footprint(pattern.values @ placed.weights)
         self._coefficients = _for_products(self._footprint.transposed)
 
     def add(self, half: Floats, scalings: Scalings) -> None:
-        pairs = _entry_pairs(
-            scalings[self._number].weight, self._pattern.rows, self._pattern.columns
-        )
+        weight = scalings[self._number].weight
+        pairs = _entry_pairs(weight, self._pattern.rows, self._pattern.columns)
         self._footprint.add(half, self._coefficients @ (self._coefficients @ pairs).T)
 
 
 class TinyBlocksTerm:
-    """Many tiny blocks of one side at once, through one sparse product."""
+    """The term of many tiny blocks of one side, through one sparse product."""
 
-    def __init__(self, side: int, coefficients: dict[int, sparse.csr_array]) -> None:
-        self._numbers = list(coefficients)
-        self._rows, self._columns = triangle(side)
-        halves = np.tile(np.where(self._rows == self._columns, 0.5, 1.0), len(coefficients))
-        self._coefficients = sparse.csr_array(
-            sparse.vstack(list(coefficients.values())) * halves[:, None]
-        )
+    def __init__(self, stack: list[PlacedBlock]) -> None:
+        self._numbers = [placed.number for placed in stack]
+        self._rows, self._columns = triangle(stack[0].block.side)
+        halves = np.tile(np.where(self._rows == self._columns, 0.5, 1.0), len(stack))
+        coefficients = sparse.vstack([placed.block.pattern @ placed.weights for placed in stack])
+        self._coefficients = sparse.csr_array(coefficients * halves[:, None])
 
     def add(self, half: Floats, scalings: Scalings) -> None:
         weights = np.array([scalings[number].weight for number in self._numbers])
@@ -129,10 +130,8 @@ class TinyBlocksTerm:
 class DenseTerm:
     """The rows of features with so many entries that W P_a W is best made by two dense products."""
 
-    def __init__(
-        self, pattern: Pattern, features: Ints, number: int, weights: sparse.csr_array
-    ) -> None:
-        self._pattern, self._number = pattern, number
+    def __init__(self, pattern: Pattern, features: Ints, placed: PlacedBlock) -> None:
+        self._pattern, self._number, weights = pattern, placed.number, placed.weights
         self._footprint = Footprint(weights)
         shares = np.full(pattern.values.shape[1], 2.0)
         shares[features] = 1  # two of these features meet twice
@@ -163,9 +162,8 @@ class DenseTerm:
         entries, side = by_feature.tocoo(), self._pattern.side
         rows, columns = self._pattern.rows[entries.col], self._pattern.columns[entries.col]
         places = np.append(rows, columns) + side * np.tile(entries.row, 2), np.append(columns, rows)
-        return _for_products(
-            sparse.csr_array((np.tile(entries.data, 2), places), (by_feature.shape[0] * side, side))
-        )
+        shape = by_feature.shape[0] * side, side
+        return _for_products(sparse.csr_array((np.tile(entries.data, 2), places), shape))
 
 
 class LinearRows:
@@ -189,19 +187,19 @@ class LinearRows:
             self._short_rows = rows[self._short]
 
     def add(self, half: Floats, weight: Floats) -> None:
-        half.flat[:: len(half) + 1] += np.bincount(
-            self._bounded, self._squares * weight[self._bounds] ** 2 / 2, len(half)
-        )
+        """Add half of the part, as it is symmetric."""
+        of_bounds = self._squares * weight[self._bounds] ** 2 / 2
+        half.flat[:: len(half) + 1] += np.bincount(self._bounded, of_bounds, len(half))
         if len(self._long):
             scaled = self._long_rows * (weight[self._long] * 0.5**0.5)
             self._footprint.add(half, scaled @ scaled.T)
         if len(self._short):
-            _add_sparse(
-                half, self._short_rows.T @ (self._short_rows * (weight[self._short, None] ** 2 / 2))
-            )
+            weighted = self._short_rows * (weight[self._short, None] ** 2 / 2)
+            _add_sparse(half, self._short_rows.T @ weighted)
 
 
 def _entry_pairs(weight: Floats, rows: Ints, columns: Ints) -> Floats:
+    """W_ik W_jl + W_il W_jk for each pair of entries (i, j) and (k, l), for one W or a stack."""
     upper, lower = weight.take(rows, -1), weight.take(columns, -1)
     pairs = upper.take(rows, -2)
     pairs *= lower.take(columns, -2)

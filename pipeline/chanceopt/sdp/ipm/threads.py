@@ -29,6 +29,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Threads:
+    """A number of threads, and their pool. By default all work is done in the caller's thread."""
+
     count: int = 1
     pool: ThreadPoolExecutor | None = None
 
@@ -43,7 +45,7 @@ class Threads:
             yield cls(count, pool)
 
     def for_flops(self, flops: float) -> AbstractContextManager[object]:
-        """Let BLAS use them all, if one operation is this large."""
+        """A context in which BLAS uses all the threads, if an operation of `flops` repays that."""
         if self.count > 1 and flops >= _LEAST_FLOPS:
             return thread_pools().limit(limits=self.count)
         return nullcontext()
@@ -52,6 +54,6 @@ class Threads:
         return list(self.pool.map(work, items) if self.pool else map(work, items))
 
     def each_band(self, work: Callable[[slice], object], side: int) -> None:
-        """A pass over a square matrix, a band of rows at a time."""
+        """Call `work` with each band of rows of a square matrix, on threads if it is large."""
         bands = [slice(top, top + BAND) for top in range(0, side, BAND)]
         (self if side >= _LEAST_SIDE else Threads()).map(work, bands)
