@@ -75,7 +75,7 @@ class Basis:
         return np.bincount(places, terms.coefficients, len(target)).astype(float)
 
     def pair_products(self, members: IndexSet, target: IndexSet) -> sparse.csr_array:
-        """b_α·b_β for each pair of members, in the order of `numpy.tril_indices`."""
+        """The product b_α·b_β of each pair of members, in the order of `numpy.tril_indices`."""
         left, right = np.tril_indices(len(members))
         products = self._products(members.indices[left], members.indices[right])
         return products.matrix(len(left), target)
@@ -83,7 +83,7 @@ class Basis:
     def multiples(
         self, polynomial: Polynomial, members: IndexSet, target: IndexSet
     ) -> sparse.csr_array:
-        """polynomial·b_α for each member."""
+        """The product of the polynomial with each member."""
         support = self.support(polynomial)
         weights = self.coefficients(polynomial, support)
         # Every pair of a member and a term of the polynomial.
@@ -93,7 +93,7 @@ class Basis:
         return terms.matrix(len(members), target)
 
     def derivatives(self, variable: int, members: IndexSet, target: IndexSet) -> sparse.csr_array:
-        """∂b_α/∂t_variable for each member."""
+        """The derivative of each member in one variable."""
         terms = _Terms(np.arange(len(members)), members.indices, np.ones(len(members)))
         table = self.families[variable].derivatives
         slopes = terms.expand(variable, table, members.indices[:, variable])
@@ -110,7 +110,7 @@ class Basis:
         return terms
 
     def _products(self, left: Ints, right: Ints) -> _Terms:
-        """b_left·b_right for each row of the two, by each family's product rule in turn."""
+        """The product b_left·b_right for each row of the two, by each family's rule in turn."""
         terms = _Terms(np.arange(len(left)), left + right, np.ones(len(left)))
         for variable, family in enumerate(self.families):
             is_shared = np.minimum(left[:, variable], right[:, variable]).any()

@@ -36,7 +36,10 @@ class Family:
 
     @classmethod
     def orthonormal(cls, diagonal: Floats, off_diagonal: Floats) -> Family:
-        """From a probability law's Jacobi matrix: `off_diagonal[k]` joins degrees k and k + 1."""
+        """The orthonormal polynomials of a probability law, from its Jacobi matrix.
+
+        `off_diagonal[k]` joins the degrees k and k + 1.
+        """
         return cls(off_diagonal, diagonal, np.concatenate([[0.0], off_diagonal])[:-1])
 
     @property
@@ -52,7 +55,7 @@ class Family:
         return Family(scale * self.above, location + scale * self.level, scale * self.below)
 
     def values(self, points: Floats) -> Floats:
-        """b_k at each point, with k along a new last axis."""
+        """The value of b_k at each point, with k along a new last axis."""
         values = [np.zeros_like(points, dtype=float), np.ones_like(points, dtype=float)]
         for above, level, below in zip(self.above, self.level, self.below, strict=True):
             values.append(((points - level) * values[-1] - below * values[-2]) / above)
@@ -84,7 +87,7 @@ class Family:
         return np.array(rows[1:])
 
     def _times(self, other: Family, coefficients: Floats) -> Floats:
-        """b_k times polynomials written in `other`, with k along a new first axis.
+        """Multiply polynomials written in `other` by each b_k, with k along a new first axis.
 
         Higher degrees are cut off.
         """
@@ -95,7 +98,7 @@ class Family:
         return np.array(rows[1:])
 
     def _times_variable(self, coefficients: Floats) -> Floats:
-        """t times polynomials written in this family. The term of the top degree is dropped."""
+        """Multiply polynomials written in this family by t, leaving out their top degree."""
         kept, product = coefficients[..., :-1], np.zeros_like(coefficients)
         product[..., 1:] += self.above * kept
         product[..., :-1] += self.level * kept

@@ -13,7 +13,7 @@ import numpy as np
 
 from chanceopt.algebra.arrays import Ints
 
-EXPONENT = np.int16
+EXPONENT = np.int16  # wide enough for any degree, and a quarter of the memory of NumPy's default
 
 
 def count_indices(variables: int, degree: int) -> int:
@@ -22,7 +22,7 @@ def count_indices(variables: int, degree: int) -> int:
 
 
 def grevlex_rank(indices: Ints) -> Ints:
-    """Each row's position among all multi-indices.
+    """The position of each row among all multi-indices, in grevlex order.
 
     With partial sums s_j and N(j, s) = count_indices(j, s), the rank is
     N(n, s_n - 1) + Σ_{j<n} N(j, s_{j+1}) - N(j, s_j).
@@ -32,9 +32,8 @@ def grevlex_rank(indices: Ints) -> Ints:
     if rows == 0 or variables == 0:
         return rank
     degrees = range(-1, int(indices.sum(axis=1).max()) + 1)
-    counts = np.array(
-        [[count_indices(j, s) for s in degrees] for j in range(variables + 1)], dtype=np.int64
-    )
+    table = [[count_indices(j, s) for s in degrees] for j in range(variables + 1)]
+    counts = np.array(table, dtype=np.int64)  # N(j, s) is counts[j, s + 1]
     partial = indices[:, 0].astype(np.int64)
     for j in range(1, variables):
         following = partial + indices[:, j]

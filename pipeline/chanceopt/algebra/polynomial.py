@@ -19,7 +19,7 @@ Monomial = tuple[int, ...]
 
 
 class Polynomial:
-    """An immutable sum of monomials.
+    """An immutable sum of monomials in so many `variables`. `terms` holds the nonzero ones.
 
     Arithmetic is exact, so a change of units cancels no digits: the only rounding is in
     `coefficients`.
@@ -44,11 +44,12 @@ class Polynomial:
 
     @cached_property
     def exponents(self) -> Ints:
+        """The monomials as a matrix, with a row for each term."""
         return np.array(list(self.terms), dtype=EXPONENT).reshape(len(self.terms), self.variables)
 
     @cached_property
     def coefficients(self) -> Floats:
-        """The nearest floats, in the order of `exponents`."""
+        """The floats nearest to the coefficients, in the order of `exponents`."""
         return np.array([float(value) for value in self.terms.values()])
 
     @cached_property
@@ -56,6 +57,7 @@ class Polynomial:
         return self.degree_in(range(self.variables))
 
     def degree_in(self, variables: Iterable[int]) -> int:
+        """The total degree in these variables, with the others taken for constants."""
         return int(self.exponents[:, list(variables)].sum(axis=1).max(initial=0))
 
     @cached_property
@@ -102,7 +104,8 @@ class Polynomial:
             for key, value in [(key, terms.pop(key)) for key in list(terms) if key[variable]]:
                 power = key[variable]
                 # The binomial theorem, without the terms that a zero offset or scale removes.
-                for kept in range(0 if offset else power, power + 1 if scale else 1):
+                least, greatest = 0 if offset else power, power if scale else 0
+                for kept in range(least, greatest + 1):
                     factor = comb(power, kept) * offset ** (power - kept) * scale**kept
                     terms[_with_power(key, variable, kept)] += value * factor
         return Polynomial(self.variables, terms.items())

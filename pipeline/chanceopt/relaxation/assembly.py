@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,16 +35,16 @@ class Degrees:
     def less(self, polynomial: Polynomial, decisions: int) -> Degrees:
         """The limits on the factors whose product with the polynomial stays within these."""
         in_decisions = polynomial.degree_in(range(decisions))
-        return Degrees(
-            self.total - polynomial.degree, self.decision - in_decisions, self.decisions_only
-        )
+        total = self.total - polynomial.degree
+        return replace(self, total=total, decision=self.decision - in_decisions)
 
-    def scaled(self, numerator: int, denominator: int = 1) -> Degrees:
-        """Both limits times a fraction, rounded down."""
-        total = self.total * numerator // denominator
-        return Degrees(
-            total, min(total, self.decision * numerator // denominator), self.decisions_only
-        )
+    def halved(self) -> Degrees:
+        """The limits on the rows of a moment matrix whose entries stay within these."""
+        return replace(self, total=self.total // 2, decision=min(self.total, self.decision) // 2)
+
+    def doubled(self) -> Degrees:
+        """The limits on the entries of a moment matrix whose rows are within these."""
+        return replace(self, total=2 * self.total, decision=2 * min(self.total, self.decision))
 
     def count(self, decisions: int, random: int) -> int:
         """The number of multi-indices, for so many decisions and random variables."""
@@ -55,7 +55,10 @@ class Degrees:
         )
 
     def members(self, frame: Frame) -> IndexSet:
-        """Each multi-index in the decisions, followed by every random one that has room."""
+        """The multi-indices within the limits.
+
+        Each is a head in the decisions, and a tail in the random variables that fits beside it.
+        """
         heads = frame.decision_indices(min(self.decision, self.total))
         if self.decisions_only or not len(heads):
             return heads
@@ -82,7 +85,7 @@ class Measure:
 
     @property
     def mass(self) -> Floats:
-        """Its coefficients on the program's variables."""
+        """The measure's total mass, as coefficients on the program's variables."""
         return self.moments[[0]].toarray()[0]
 
 
@@ -101,7 +104,7 @@ class Assembly:
         self._blocks: list[Block] = []
         self._inequalities: list[Rows] = []
         self._equalities: list[Rows] = []
-        self._cancellation = 1.0
+        self._cancellation = 1.0  # the worst `Frame.cancellation` of the polynomials so far
         layout = [degrees] * measures + [Degrees.of_decisions(degrees.decision)]
         self.magnitudes = np.concatenate([frame.magnitudes(self.members(each)) for each in layout])
         identity = sparse.eye_array(len(self.magnitudes), format="csr")
@@ -110,6 +113,7 @@ class Assembly:
             Measure(each, identity[start:stop])
             for each, start, stop in zip(layout, starts, starts[1:], strict=False)
         )
+        # The mass of μ_x, which is its first moment in the list, is 1.
         self._equalities.append(Rows(self.decision_measure.moments[[0]], -np.ones(1)))
 
     def members(self, degrees: Degrees) -> IndexSet:
@@ -119,10 +123,9 @@ class Assembly:
 
     @cached_property
     def product_measure(self) -> Measure:
-        """μ_x × μ_q."""
-        lift = self.frame.product_moments(
-            self.members(self.degrees), self.members(self.decision_measure.degrees)
-        )
+        """The product μ_x × μ_q of the decision's measure and the random variables' law."""
+        decision_members = self.members(self.decision_measure.degrees)
+        lift = self.frame.product_moments(self.members(self.degrees), decision_members)
         return Measure(self.degrees, lift @ self.decision_measure.moments)
 
     def total(self, numbers: Iterable[int]) -> Measure:
@@ -138,7 +141,7 @@ class Assembly:
     def multiples(
         self, polynomial: Polynomial, factors: Degrees, target: Degrees
     ) -> sparse.csr_array:
-        """polynomial·b_α for each α within `factors`, written in the members of `target`."""
+        """The product polynomial·b_α for each α within `factors`, in the members of `target`."""
         key = (polynomial, factors, target)
         if key not in self._multiples:
             self._multiples[key] = self.frame.basis.multiples(
@@ -154,48 +157,43 @@ class Assembly:
         relaxes. Returns the measure's moment matrix.
         """
         first = len(self._blocks)
-        for polynomial in (Polynomial.constant(self.frame.variables, 1), *where):
-            rows = measure.degrees.less(polynomial, self.frame.decisions).scaled(1, 2)
+        for polynomial in (self.frame.one, *where):
+            rows = measure.degrees.less(polynomial, self.frame.decisions).halved()
             if rows.decision < 0:
                 continue
-            pattern, structure = self._pattern(rows)
-            shift = self.multiples(polynomial, rows.scaled(2), measure.degrees)
+            pattern, structure = self.pattern(rows)
+            shift = self.multiples(polynomial, rows.doubled(), measure.degrees)
             side, constant = len(structure.rows), np.zeros(pattern.shape[0])
             self._blocks.append(Block(side, constant, pattern, shift @ measure.moments, structure))
         return self._blocks[first]
 
     def require_on_zeros(self, measure: Measure, polynomial: Polynomial) -> None:
-        """The measure lives where the polynomial vanishes."""
+        """Require that the measure lives where the polynomial vanishes."""
         factors = measure.degrees.less(polynomial, self.frame.decisions)
         self.require_zero_integrals(measure, self.multiples(polynomial, factors, measure.degrees))
 
     def require_zero_integrals(self, measure: Measure, integrands: sparse.csr_array) -> None:
-        """Each row of `integrands` holds the coefficients of a polynomial with the integral 0."""
+        """Require that each polynomial in the rows of `integrands` has the integral 0."""
         self._equalities.append(Rows(integrands @ measure.moments, np.zeros(integrands.shape[0])))
 
     def require_bounded_decision_moments(self) -> None:
-        """|moment| ≤ the largest value of its polynomial: the paper's ‖y_x‖∞ ≤ 1."""
+        """Bound each moment of μ_x by its polynomial's largest value: the paper's ‖y_x‖∞ ≤ 1."""
         moments = self.decision_measure.moments[1:]
         limits = moments @ self.magnitudes
         self._inequalities += [Rows(moments, limits), Rows(-moments, limits)]
 
     def program(self, cost: Floats) -> SDP:
         """Minimise cost·y subject to all that has been required."""
-        inequalities = self._stacked(self._inequalities)
-        equalities = self._stacked(self._equalities)
+        inequalities = Rows.stacked(Rows.none(len(cost)), *self._inequalities)
+        equalities = Rows.stacked(*self._equalities)
         error = self.frame.entry_error * self._cancellation
         return SDP(cost, tuple(self._blocks), inequalities, equalities, self.magnitudes, error)
 
-    def _stacked(self, parts: list[Rows]) -> Rows:
-        parts = [Rows.none(len(self.magnitudes)), *parts]
-        coefficients = sparse.vstack([part.coefficients for part in parts], format="csr")
-        return Rows(coefficients, np.concatenate([part.constant for part in parts]))
-
-    def _pattern(self, rows: Degrees) -> tuple[sparse.csr_array, MomentStructure]:
+    def pattern(self, rows: Degrees) -> tuple[sparse.csr_array, MomentStructure]:
         """The moment matrix with these rows, as a map from moments to its lower triangle."""
         if rows not in self._patterns:
             basis, members = self.frame.basis, self.members(rows)
-            features = self.members(rows.scaled(2))
+            features = self.members(rows.doubled())
             pattern = basis.pair_products(members, features)
             self._patterns[rows] = pattern, MomentStructure(basis, members, features)
         return self._patterns[rows]

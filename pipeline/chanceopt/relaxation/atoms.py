@@ -18,8 +18,9 @@ _MOST_ATOMS = 8  # each costs a sample
 
 
 def candidates(assembly: Assembly, point: Floats) -> Floats:
-    """Rows in [-1, 1]: the mean, a point on each side of it along the widest spread, and the atoms.
+    """The decisions that the moments at `point` suggest, as rows in [-1, 1].
 
+    They are the mean, a point on each side of it along the widest spread, and the atoms.
     The two side points are exact for two atoms of equal weight, even at order 1.
     """
     if not assembly.frame.decisions:
@@ -35,11 +36,9 @@ def widest_spread(assembly: Assembly, point: Floats) -> Floats:
     if not frame.decisions:
         return np.zeros(0)
     affine = Degrees.of_decisions(1)
-    variables = [Polynomial.variable(frame.variables, i) for i in range(frame.decisions)]
     members = assembly.members(affine)
-    in_basis = np.array([frame.basis.coefficients(variable, members) for variable in variables])
-    one = Polynomial.constant(frame.variables, 1)
-    (moment_matrix,) = _localizing(assembly, point, affine, [one])
+    in_basis = np.array([frame.basis.coefficients(x, members) for x in frame.decision_variables])
+    moment_matrix = _localizing(assembly, point, affine, frame.one)
     mean = first_moments(assembly) @ point
     covariance = in_basis @ moment_matrix @ in_basis.T - np.outer(mean, mean)
     variances, directions = np.linalg.eigh(covariance)
@@ -47,13 +46,13 @@ def widest_spread(assembly: Assembly, point: Floats) -> Floats:
 
 
 def _atoms(assembly: Assembly, point: Floats) -> Floats:
-    """The joint eigenvalues of multiplication by each decision, in a basis orthonormal for μ_x."""
+    """The atoms of μ_x, which are the joint eigenvalues of multiplication by each decision."""
     frame = assembly.frame
     rows = Degrees.of_decisions(assembly.decision_measure.degrees.total // 2 - 1)
-    one = Polynomial.constant(frame.variables, 1)
-    variables = [Polynomial.variable(frame.variables, i) for i in range(frame.decisions)]
-    moment_matrix, *shifted = _localizing(assembly, point, rows, [one, *variables])
+    moment_matrix = _localizing(assembly, point, rows, frame.one)
+    shifted = [_localizing(assembly, point, rows, x) for x in frame.decision_variables]
 
+    # In a basis that is orthonormal for μ_x, the multiplications are symmetric matrices.
     values, vectors = np.linalg.eigh(moment_matrix)
     kept = np.flatnonzero(values > _RANK_TOLERANCE * abs(values[-1]))[-_MOST_ATOMS:]
     whitening = vectors[:, kept] / np.sqrt(values[kept])
@@ -61,19 +60,14 @@ def _atoms(assembly: Assembly, point: Floats) -> Floats:
 
     # Irrational weights keep apart the atoms that agree in some of their coordinates.
     generic = np.tensordot(np.sqrt(np.arange(2.0, frame.decisions + 2)), operators, axes=1)
-    common = np.linalg.eigh(generic)[1]
+    _, common = np.linalg.eigh(generic)
     return np.einsum("ia,kij,ja->ak", common, operators, common)
 
 
-def _localizing(
-    assembly: Assembly, point: Floats, rows: Degrees, polynomials: list[Polynomial]
-) -> list[Floats]:
-    """For each polynomial p, the matrix of ∫ p·b_α·b_β dμ_x over the α and β within `rows`."""
-    basis, measure = assembly.frame.basis, assembly.decision_measure
-    members, features = assembly.members(rows), assembly.members(rows.scaled(2))
-    pattern = basis.pair_products(members, features)
-    moments, known = measure.moments @ point, assembly.members(measure.degrees)
-    return [
-        unpack(pattern @ (basis.multiples(polynomial, features, known) @ moments), len(members))
-        for polynomial in polynomials
-    ]
+def _localizing(assembly: Assembly, point: Floats, rows: Degrees, polynomial: Polynomial) -> Floats:
+    """The matrix of ∫ polynomial·b_α·b_β dμ_x, over the α and β within `rows`."""
+    measure = assembly.decision_measure
+    pattern, structure = assembly.pattern(rows)
+    known = assembly.members(measure.degrees)
+    shift = structure.basis.multiples(polynomial, structure.features, known)
+    return unpack(pattern @ (shift @ (measure.moments @ point)), len(structure.rows))

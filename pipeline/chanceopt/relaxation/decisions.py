@@ -36,7 +36,10 @@ class Candidate:
 
 @dataclass(frozen=True)
 class DecisionReview:
-    """`others` are in order of falling probability, and are listed only with a warning."""
+    """What sampling shows about the mean of μ_x, and about the other decisions that μ_x suggests.
+
+    The `others` are in order of falling probability, and are listed only with a warning.
+    """
 
     mean: Candidate
     spread: float
@@ -60,12 +63,15 @@ def assess(
     extracted = _distinct(candidates(assembly, point))[1:]  # the first is the mean
     others = [sampled(project(problem, problem.named_decision(row))) for row in extracted]
     others.sort(key=lambda candidate: -candidate.probability)
-    beaten = bool(others) and others[0].interval[0] > _CLEAR_GAIN * mean.interval[1]
-    if spread <= _WIDE_SPREAD and not beaten:
+    better = others[0] if others and _clearly_beats(others[0], mean) else None
+    if spread <= _WIDE_SPREAD and better is None:
         return DecisionReview(mean, spread)
-    return DecisionReview(
-        mean, spread, tuple(others), _warning(mean, others[0] if beaten else None)
-    )
+    return DecisionReview(mean, spread, tuple(others), _warning(mean, better))
+
+
+def _clearly_beats(candidate: Candidate, mean: Candidate) -> bool:
+    (least, _), (_, most_of_mean) = candidate.interval, mean.interval
+    return least > _CLEAR_GAIN * most_of_mean
 
 
 def _distinct(rows: Floats) -> list[Floats]:

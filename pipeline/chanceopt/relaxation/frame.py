@@ -88,26 +88,31 @@ class Frame:
             sizes.append(_row_norms(expansion))
             condition = max(condition, _condition(law, standard, family, expansion))
         error = _RECURRENCE_ERROR * condition
-        return cls(
-            Basis(tuple(families)), decisions, tuple(laws), tuple(means), tuple(sizes), error
-        )
+        basis = Basis(tuple(families))
+        return cls(basis, decisions, tuple(laws), tuple(means), tuple(sizes), error)
 
     @property
     def variables(self) -> int:
         return len(self.basis.families)
 
+    @property
+    def one(self) -> Polynomial:
+        return Polynomial.constant(self.variables, 1)
+
+    @property
+    def decision_variables(self) -> list[Polynomial]:
+        return [Polynomial.variable(self.variables, i) for i in range(self.decisions)]
+
     def converted(self, polynomial: Polynomial) -> Polynomial:
         """A polynomial of the standard problem, in this frame's variables."""
         laws = enumerate(self.laws, start=self.decisions)
-        return polynomial.substitute(
-            {index: (-law.location / law.scale, 1 / law.scale) for index, law in laws}
-        )
+        maps = {index: (-law.location / law.scale, 1 / law.scale) for index, law in laws}
+        return polynomial.substitute(maps)
 
     def decision_indices(self, degree: int) -> IndexSet:
         """The members of the basis that use decisions alone."""
-        return IndexSet(
-            np.pad(IndexSet.up_to(self.decisions, degree).indices, ((0, 0), (0, len(self.laws))))
-        )
+        indices = IndexSet.up_to(self.decisions, degree).indices
+        return IndexSet(np.pad(indices, ((0, 0), (0, len(self.laws)))))
 
     def magnitudes(self, members: IndexSet) -> Floats:
         """Bounds on the moments of δ_x × μ_q on any set, by the Cauchy-Schwarz inequality."""
@@ -171,7 +176,7 @@ def _row_norms(matrix: Floats) -> Floats:
 
 
 def _tensor(factors: Sequence[Floats], indices: Ints) -> Floats:
-    """For each multi-index α, the product of factors[i][α_i] over the variables i."""
+    """The product of factors[i][α_i] over the variables i, for each multi-index α."""
     product = np.ones(len(indices))
     for factor, column in zip(factors, indices.T, strict=True):
         product *= factor[column]

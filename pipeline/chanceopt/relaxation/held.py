@@ -16,13 +16,12 @@ from chanceopt.model import Problem
 from chanceopt.relaxation.paper import build_relaxation
 from chanceopt.relaxation.sizing import check_fits
 from chanceopt.sdp import Rows, Settings, Status, solve
-
-_DEFAULTS = Settings()
+from chanceopt.sdp.solver import DEFAULT_SETTINGS
 
 
 @dataclass(frozen=True)
 class HeldValue:
-    """`value` is NaN if the solver gave no point, as when no μ_x has that mean."""
+    """The most mass with the mean held. It is NaN without a point, as when no μ_x has that mean."""
 
     value: float
     status: Status
@@ -34,14 +33,14 @@ def held_value(
     order: int,
     margin: float,
     *,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULT_SETTINGS,
 ) -> HeldValue:
     """Solve the relaxation with each decision's mean held near a given value.
 
     Args:
-        problem, order: Which relaxation.
-        decision, margin: Each mean stays within the margin of the decision, in the user's units.
-        settings: The solver's.
+        problem, order: as for `build_relaxation`.
+        decision, margin: each mean stays within the margin of the decision, in the user's units.
+        settings: the solver's tolerance and limits.
 
     Returns:
         The most mass that the relaxation then allows.
@@ -52,11 +51,8 @@ def held_value(
     radii = np.array([float(each.radius) for each in problem.decisions])
     means = sparse.diags_array(radii) @ relaxation.first_moments  # less the ranges' centres
 
-    rows = relaxation.sdp.inequalities
-    inequalities = Rows(
-        sparse.vstack([rows.coefficients, means, -means], format="csr"),
-        np.concatenate([rows.constant, margin - offsets, margin + offsets]),
-    )
+    from_below, from_above = Rows(means, margin - offsets), Rows(-means, margin + offsets)
+    inequalities = Rows.stacked(relaxation.sdp.inequalities, from_below, from_above)
     solution = solve(replace(relaxation.sdp, inequalities=inequalities), None, settings)
     if solution.iterate is None or solution.judgement is None:
         return HeldValue(nan, solution.status)

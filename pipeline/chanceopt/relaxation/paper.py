@@ -109,7 +109,13 @@ def check_order(problem: Problem, order: int) -> None:
 
 
 class PaperProgram:
-    """The relaxation's constraints, ready for any objective."""
+    """The relaxation's constraints, ready for any objective.
+
+    Attributes:
+        event_measure: Σ_k μ_k.
+        decision_block: the moment matrix of μ_x.
+        slack_block: the moment matrix of μ_x × μ_q - Σ_k μ_k. It is the program's last block.
+    """
 
     def __init__(self, problem: Problem, order: int, basis: str) -> None:
         check_order(problem, order)
@@ -136,6 +142,7 @@ class PaperProgram:
         return self.assembly.frame.converted(polynomial.substitute(self._problem.standard_units))
 
     def program(self, cost: Floats) -> SDP:
+        """The program that minimises cost·y under these constraints."""
         sdp = self.assembly.program(cost)
         # The paper keeps every moment in [-1, 1], and ALCC takes its box from these.
         return replace(sdp, magnitudes=np.maximum(self.assembly.magnitudes, 1))
@@ -180,15 +187,12 @@ def build_relaxation(
 def first_moments(assembly: Assembly) -> sparse.csr_array:
     """The map from the program's variables to the mean of μ_x."""
     frame = assembly.frame
-    rows = [
-        assembly.integral(Polynomial.variable(frame.variables, i), assembly.decision_measure)
-        for i in range(frame.decisions)
-    ]
+    rows = [assembly.integral(x, assembly.decision_measure) for x in frame.decision_variables]
     return sparse.csr_array(np.reshape(rows, (frame.decisions, len(assembly.magnitudes))))
 
 
 def _working_law(law: Distribution, order: int) -> Distribution:
-    """The user's own units where they fill a fair part of [-1, 1], as the paper's do."""
+    """The law in the program's units. They are the user's if it fills a fair part of [-1, 1]."""
     if law.shape.bounded and abs(law.location) + law.scale <= 1 and law.scale >= _FAIR_WIDTH:
         return law
     return well_scaled(law.shape, order)

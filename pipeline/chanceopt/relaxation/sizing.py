@@ -14,6 +14,7 @@ from chanceopt.errors import InputError
 from chanceopt.model import Problem
 from chanceopt.relaxation.paper import check_order, event_sets, least_order
 from chanceopt.sdp import Size, choose_solver, estimate_cost
+from chanceopt.sdp.program import packed_length
 
 # No machine holds a program beyond these, and counting it exactly would be slow or overflow.
 _HOPELESS_SIDE = 20_000
@@ -79,7 +80,7 @@ def check_fits(
 
     def needed(size: Size) -> float:
         if size.variables > _HOPELESS_VARIABLES:
-            return 8.0 * _HOPELESS_VARIABLES
+            return 8.0 * _HOPELESS_VARIABLES  # the bytes of one point
         return estimate_cost(size, solver or choose_solver(size, memory)).bytes
 
     size = relaxation_size(problem, order, basis)
@@ -100,13 +101,14 @@ def check_fits(
 
 @cache
 def _product_terms(name: BasisName) -> tuple[int, int]:
-    """The terms of b_1·b_k in one variable, and how many more each higher first factor brings.
+    """The number of terms in b_1·b_k, and how many more each higher first factor brings.
 
     The monomials have (1, 0), Chebyshev's polynomials (2, 0) and a general family (3, 2). They are
     counted for an exponential law, since a symmetric one would have fewer.
     """
-    k = np.arange(1.0, 6)
-    products = name.family(Family.orthonormal(2 * k - 1, k)).products
+    k = np.arange(1.0, 6)  # up to the degree of b_2·b_3
+    laguerre = Family.orthonormal(2 * k - 1, k)
+    products = name.family(laguerre).products
     first, second = int(np.count_nonzero(products[1, 3])), int(np.count_nonzero(products[2, 3]))
     return first, second - first
 
@@ -114,17 +116,18 @@ def _product_terms(name: BasisName) -> tuple[int, int]:
 def _terms_of_multiple(polynomial: Polynomial, name: BasisName, is_shifted: bool) -> int:
     """The most terms that the polynomial times one member of the basis can have."""
     # Each factor t, or t + c, adds this many. A three-term recurrence allows no more than 2.
-    added = min(2, _product_terms(name)[0] - 1 + is_shifted)
+    first, _ = _product_terms(name)
+    added = min(2, first - 1 + is_shifted)
     return sum(prod(1 + added * power for power in monomial) for monomial in polynomial.terms)
 
 
 @cache
 def _pattern_entries(variables: int, order: int, name: BasisName) -> int:
-    """The terms in all products b_α·b_β of a moment matrix's lower triangle."""
+    """The number of terms in all products b_α·b_β of a moment matrix's lower triangle."""
     side = count_indices(variables, order)
     first, growth = _product_terms(name)
     if first == 1 or side > _HOPELESS_SIDE:
-        return side * (side + 1) // 2
+        return packed_length(side)
     smaller = np.minimum(*np.ogrid[: order + 1, : order + 1])
     terms = np.where(smaller == 0, 1, first + growth * (smaller - 1))  # of b_i·b_j in one variable
 

@@ -12,8 +12,7 @@ from chanceopt.relaxation.paper import PaperProgram
 from chanceopt.relaxation.sizing import check_fits
 from chanceopt.sampling import project
 from chanceopt.sdp import Settings, Status, check_solver, solve
-
-_DEFAULTS = Settings()
+from chanceopt.sdp.solver import DEFAULT_SETTINGS
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def relax(
     basis: str = "monomial",
     solver: str | None = None,
     trace_weight: float = 0.0,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULT_SETTINGS,
     samples: int | None = SAMPLES,
 ) -> RelaxResult:
     """Solve the relaxation of this order, and read its value, its bound and its decision.

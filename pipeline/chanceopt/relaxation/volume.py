@@ -23,8 +23,8 @@ from chanceopt.relaxation.paper import PaperProgram, event_sets, probability_bou
 from chanceopt.relaxation.sizing import check_fits
 from chanceopt.sdp import Settings, Solution, Status, solve
 from chanceopt.sdp.program import fold
+from chanceopt.sdp.solver import DEFAULT_SETTINGS
 
-_DEFAULTS = Settings()
 # Mass near the boundary hardly moves the weighted objective, which must thus be very accurate.
 _WEIGHTED_TOLERANCE = 1e-9
 
@@ -48,14 +48,15 @@ def volume_bound(
     *,
     basis: str = "chebyshev",
     solver: str | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULT_SETTINGS,
 ) -> Volume:
     """Compute the paper's P'_d, which is at least the event's probability at one decision.
 
     Args:
-        problem, decision: The event, with the decisions fixed at these values.
-        order, basis: Of the moments.
-        solver, settings: Without a solver, the program's size chooses one.
+        problem, decision: the event is the problem's, with the decisions fixed at these values.
+        order, basis: as for `build_relaxation`.
+        solver: a solver's name, or None for the one that suits the program's size.
+        settings: the solver's tolerance and limits.
 
     Returns:
         The value, a bound that holds wherever the solver stopped, and the status.
@@ -75,14 +76,15 @@ def weighted_volume(
     *,
     basis: str = "chebyshev",
     solver: str | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: Settings = DEFAULT_SETTINGS,
     factors: Sequence[int] | None = None,
 ) -> Volume | None:
     """Compute the paper's estimate P̃_d, which is no bound.
 
     Args:
-        problem, decision, order, basis, solver, settings: As for `volume_bound`.
-        factors: Which of each set's polynomials that still depend on q make up the weight.
+        problem, decision, order, basis, solver, settings: as for `volume_bound`.
+        factors: the numbers of the polynomials that make up each set's weight, or None for all.
+            Only those that still depend on q are counted.
 
     Returns:
         The value and the status, or None where a weight's degree is above 2·order.
@@ -100,19 +102,23 @@ def weighted_volume(
 def majorant(
     problem: Problem, decision: Mapping[str, float], order: int, points: Floats, *, weighted: bool
 ) -> Floats:
-    """Return the values at `points` of the dual polynomial of degree 2·order.
+    """Evaluate the dual polynomial of degree 2·order, which lies above the event's indicator.
 
-    It lies above the indicator of the problem's event at the `decision`, or above max(G, 0) if
-    `weighted`.
-    `points` has a row of random values in the user's units for each point.
+    Args:
+        problem, decision, order: as for `volume_bound`.
+        points: a row of the random variables' values for each point, in the user's units.
+        weighted: whether to take the dual of P̃_d, which lies above max(G, 0) instead.
+
+    Returns:
+        The polynomial's value at each point.
     """
     fixed = problem.at(decision)
     program = PaperProgram(fixed, order, "chebyshev")
-    ones = [Polynomial.constant(fixed.variables, 1)] * len(program.assembly.measures)
+    ones = [program.assembly.frame.one] * len(program.assembly.measures)
     weights = _weights(fixed, order, None) if weighted else ones
     if weights is None:
         raise ChanceoptError(f"the weight's degree is above {2 * order}")
-    solution, scale = _maximise(program, weights, None, _DEFAULTS)
+    solution, scale = _maximise(program, weights, None, DEFAULT_SETTINGS)
     structure = program.slack_block.structure
     if solution.iterate is None or structure is None:
         raise ChanceoptError(f"the solver found no dual solution: {solution.message}")
@@ -127,7 +133,7 @@ def majorant(
 
 
 def _weights(fixed: Problem, order: int, factors: Sequence[int] | None) -> list[Polynomial] | None:
-    """G_k for each set, or None if one has a degree above 2·order."""
+    """The weight G_k of each set, or None if one has a degree above 2·order."""
     sets = [
         each if factors is None else [each[i] for i in factors if i < len(each)]
         for each in event_sets(fixed)
@@ -140,7 +146,7 @@ def _weights(fixed: Problem, order: int, factors: Sequence[int] | None) -> list[
 def _maximise(
     program: PaperProgram, weights: list[Polynomial], solver: str | None, settings: Settings
 ) -> tuple[Solution, float]:
-    """The solution for weights divided by one common scale, and that scale."""
+    """Maximise Σ ∫ G_k dμ_k over a common scale of the weights. Returns the solution and scale."""
     assembly, converted = program.assembly, [program.converted(weight) for weight in weights]
     scale = max((weight.largest_coefficient for weight in converted), default=1)
     gain = np.zeros(len(assembly.magnitudes))
