@@ -16,9 +16,7 @@ def estimated_size(relaxation: TightRelaxation) -> Size:
     localized = [
         each for support in pieces.supports for each in (one, *relaxation.domain, *support.where)
     ]
-    sides = [
-        degrees.less(each, decisions).scaled(1, 2).count(decisions, random) for each in localized
-    ]
+    sides = [degrees.less(each, decisions).halved().count(decisions, random) for each in localized]
     stokes_equalities = sum(
         limits.count(decisions, random)
         for region in pieces.regions

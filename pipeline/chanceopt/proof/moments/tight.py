@@ -46,7 +46,7 @@ class TightRelaxation:
     def largest_side(self) -> int:
         """The side of a moment matrix, which no other block exceeds."""
         counts = len(self.problem.decisions), len(self.problem.random)
-        return self.degrees.scaled(1, 2).count(*counts)
+        return self.degrees.halved().count(*counts)
 
     @cached_property
     def assembly(self) -> Assembly:
