@@ -89,6 +89,8 @@ def _pentagon():
 
 _PATH = 2 * np.eye(4) - unit(4, (0, 1), (1, 2), (2, 3))
 _DISC = block(np.eye(3), unit(3, (0, 1)), unit(3, (0, 2)))
+_EMPTY = block(*np.zeros((3, 0, 0)))
+_STORED_ZERO = Rows(sparse.csr_array(([0.0], [0], [0, 1]), shape=(1, 2)), np.ones(1))
 
 SOLVABLE = {
     "largest eigenvalue": (program([1], [block(-_PATH, np.eye(4))]), 2 + 2 * np.cos(np.pi / 5)),
@@ -100,6 +102,9 @@ SOLVABLE = {
         -7,
     ),
     "block of side one": (program([1], [block([[-2]], [[1]])]), 2),
+    "blocks of side zero": (program([3, 4], [_EMPTY, _DISC, _EMPTY]), -5),
+    "row with a stored zero": (replace(program([3, 4], [_DISC]), inequalities=_STORED_ZERO), -5),
+    "bounds alone": (program([1, -1], inequalities=[[1, 0, 1], [0, -1, 2]]), -3),
     "unused variable": (
         program([1, 0], [block(-_PATH, np.eye(4), np.zeros((4, 4)))]),
         2 + 2 * np.cos(np.pi / 5),
@@ -113,6 +118,7 @@ SOLVABLE = {
 INFEASIBLE = {
     "line misses disc": program([1, 0], [_DISC], inequalities=[[1, 1, -2]]),
     "opposite blocks": program([1], [block(-np.eye(3), np.eye(3)), block(-np.eye(3), -np.eye(3))]),
+    "beside an empty block": program([1, 0], [_EMPTY, _DISC], inequalities=[[1, 1, -2]]),
     "parallel lines": program([1, 0], [_DISC], equalities=[[1, 1, 0], [1, 1, -1]]),
     "crossed bounds": program([1, 0], [_DISC], inequalities=[[1, 0, -0.5], [-1, 0, 0.25]]),
 }

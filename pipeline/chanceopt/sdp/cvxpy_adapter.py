@@ -71,14 +71,14 @@ def to_cvxpy(sdp: SDP) -> cvxpy.Problem:
         sdp: the program.
 
     Returns:
-        A minimisation in one vector variable, "y". Its constraints are the blocks, then any
-        inequalities, and then any equalities.
+        A minimisation in one vector variable, "y". Its constraints are the blocks that are not
+        empty, then any inequalities, and then any equalities.
     """
     import cvxpy
 
     point = cvxpy.Variable(sdp.variables, name="y")
     constraints: list[Any] = []
-    for block in sdp.blocks:
+    for block in (each for each in sdp.blocks if each.side):
         places = unpack(np.arange(len(block.constant), dtype=float), block.side).astype(int).ravel()
         entries = block.coefficients[places] @ point + block.constant[places]
         constraints.append(cvxpy.reshape(entries, (block.side, block.side), order="C") >> 0)

@@ -6,6 +6,8 @@ import time
 from dataclasses import replace
 from importlib import import_module
 
+import numpy as np
+
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.machine import usable_memory, usable_threads
 from chanceopt.process_wide import blas_threads
@@ -73,14 +75,23 @@ def _solution(
 
 
 def _attempt(solver: Solver, sdp: SDP, settings: Settings) -> Run:
-    """Run the solver. A fault in it becomes a failed run."""
+    """Run the solver. A fault in it becomes a failed run.
+
+    A block of side 0 asks nothing, and LAPACK and CVXPY refuse one, so no solver is shown any.
+    """
+    shown = replace(sdp, blocks=tuple(block for block in sdp.blocks if block.side))
     try:
-        return solver.run(sdp, settings)
+        run = solver.run(shown, settings)
     except ChanceoptError:
         raise
     except Exception as error:
         message = f"{type(error).__name__}: {error}".removesuffix(": ")
         return Run(None, Stop.FAILED, 0, message=message)
+    if run.iterate is None:
+        return run
+    found = iter(run.iterate.block_duals)
+    duals = tuple(next(found) if block.side else np.zeros((0, 0)) for block in sdp.blocks)
+    return replace(run, iterate=replace(run.iterate, block_duals=duals))
 
 
 def _check_settings(settings: Settings) -> None:
