@@ -142,3 +142,11 @@ def test_a_change_of_units_cancels_no_digits():
     assert (gap * gap).substitute({0: (10**9, Fraction(1, 10**5))}).normalised() == Polynomial(
         1, [((2,), 1)]
     )
+
+
+def test_what_would_silently_lose_terms_is_refused():
+    members = IndexSet.up_to(1, 2)
+    with pytest.raises(ValueError, match="exceeds the degree"):
+        Basis((Family.chebyshev(3),)).pair_products(members, IndexSet.up_to(1, 4))
+    with pytest.raises(ValueError, match="left out"):
+        QUARTIC.over([0, 1])

@@ -6,6 +6,8 @@ import pytest
 from chanceopt.errors import InputError
 from chanceopt.model import load, parse_problem
 from chanceopt.relaxation import BasisName, build_relaxation, relax, relaxation_size
+from chanceopt.relaxation.assembly import Assembly, Degrees
+from chanceopt.relaxation.frame import Frame
 from chanceopt.sdp import Settings, Size, Status
 
 PROBLEMS = Path(__file__).parents[2] / "config" / "problems"
@@ -161,3 +163,19 @@ def test_a_heavy_tail_gets_a_bound_or_a_refusal(sigma, order, basis):
         assert relax(problem, order, basis=basis).upper_bound >= 0.5
     except InputError as error:
         assert "order" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("order", "weight", "words"),
+    [(101, 0, "highest order, 100"), (2, -1, "trace weight"), (2, np.nan, "trace weight")],
+)
+def test_an_order_or_a_weight_out_of_range_is_refused(order, weight, words):
+    with pytest.raises(InputError, match=words):
+        build_relaxation(paper("simple2"), order, trace_weight=weight)
+
+
+def test_a_polynomial_without_room_for_a_localizing_matrix_is_passed_over():
+    assembly = Assembly(Frame.of(1, [], BasisName.MONOMIAL, 4), Degrees(4, 4), 0)
+    (x,) = assembly.frame.decision_variables
+    assembly.require_positive(assembly.decision_measure, [x * x * x * x * x, x * x * x, x])
+    assert [block.side for block in assembly.program(np.zeros(5)).blocks] == [3, 1, 2]

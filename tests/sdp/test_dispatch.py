@@ -18,6 +18,7 @@ from chanceopt.sdp import (
     check_solver,
     choose_solver,
     dispatch,
+    estimate_cost,
     solve,
 )
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
@@ -143,3 +144,10 @@ def test_duals_outside_the_cone_are_no_ray():
 def test_importing_loads_no_solver():
     code = "import sys, chanceopt.sdp; sys.exit(any(m in sys.modules for m in ('cvxpy', 'scs', 'numba', 'h5py')))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("solver", ["csdp", "cvxpy-clarabel", "cvxpy-cvxopt"])
+def test_a_foreign_interior_point_method_is_allowed_its_schur_matrix(solver):
+    small, large = (estimate_cost(Size(count, (100,)), solver) for count in (10, 20_000))
+    assert large.bytes - small.bytes > 8 * 20_000**2
+    assert large.seconds > small.seconds

@@ -8,6 +8,7 @@ import pytest
 from chanceopt.model import load
 from chanceopt.relaxation import build_relaxation
 from chanceopt.sdp import Settings, Status, solve
+from chanceopt.sdp.alcc import _Schedule
 from chanceopt.sdp.box import VariableBox
 from chanceopt.sdp.conic import Conic, isometry
 from chanceopt.sdp.fast import normal
@@ -123,3 +124,9 @@ def test_threads_change_no_number(solver):
         solve(sdp, solver, Settings(max_iterations=45, threads=threads)) for threads in (1, 2)
     )
     assert np.array_equal(one.iterate.point, two.iterate.point)
+
+
+def test_alpha0_sets_the_length_of_a_round_as_the_listing_does():
+    """ℓ_k^max = k^(1+c)·β^k·B·√(2ν₀L/α₀), here with k = 2, B = 5 and L = 9."""
+    schedule = _Schedule(nu0=4.0, beta=3.0, c=1.0, alpha0=2.0)
+    assert schedule.most_steps(2, 5.0, 9.0) == pytest.approx(4 * 9 * 5 * 6)

@@ -13,7 +13,7 @@ from scipy import sparse
 from chanceopt.model import load
 from chanceopt.relaxation import build_relaxation
 from chanceopt.sdp import SDP, Block, Rows, Settings, Size, Stop, judge
-from chanceopt.sdp.ipm import ipm_bytes, solve_ipm
+from chanceopt.sdp.ipm import factor, ipm_bytes, solve_ipm
 from chanceopt.sdp.ipm.cost import Workload
 from chanceopt.sdp.rays import shows_infeasible, shows_unbounded
 from known_programs import block, planted, program, unit, with_redundant_equalities
@@ -196,3 +196,17 @@ def test_a_small_program_does_not_load_numba():
         [sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[1]
     )
     assert result.stdout.split() == ["optimal", "False"]
+
+
+def test_an_iteration_far_beyond_the_time_limit_is_not_begun():
+    run = solve_ipm(
+        program([1], [block(np.eye(700), np.eye(700))]), Settings(time_limit=0, threads=1)
+    )
+    assert (run.stop, run.iterate, run.iterations) == (Stop.TIME_LIMIT, None, 0)
+
+
+def test_a_failed_factorisation_is_tried_with_the_next_shift(monkeypatch):
+    """The first shift makes the diagonal negative, and no QR factor is there to fall back on."""
+    monkeypatch.setattr(Workload, "affords_qr", False)
+    monkeypatch.setattr(factor, "_DOUBLE_SHIFTS", (factor._Shift(-2), *factor._DOUBLE_SHIFTS))
+    assert_solves(*planted(0))

@@ -14,6 +14,7 @@ from chanceopt.sdp import Rows
 from chanceopt.sdp.ipm import kernels
 from chanceopt.sdp.ipm.cones import Orthant, Scaling, Stack
 from chanceopt.sdp.ipm.equalities import Elimination
+from chanceopt.sdp.ipm.nodes import Nodes
 from chanceopt.sdp.ipm.reduced import ReducedProgram
 from chanceopt.sdp.ipm.schur import Schur
 from chanceopt.sdp.ipm.threads import Threads
@@ -107,3 +108,7 @@ def test_kernels_compile_without_a_place_for_the_cache():
     values = np.array([21.0])
     kernels._compile(source["double"], numba.float64[::1])(values)
     assert values[0] == 42
+
+
+def test_a_basis_that_is_not_orthogonal_has_no_nodes():
+    assert Nodes.find(relaxation("simple2", 3, "monomial").blocks[0].structure) is None
