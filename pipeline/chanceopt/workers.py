@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
@@ -22,17 +22,31 @@ class Cancelled(Exception):
 @contextmanager
 def working(threads: int, should_stop: Callable[[], bool] = lambda: False) -> Iterator[None]:
     """Within the block, `each_of` uses this many threads, and `poll` asks whether to stop."""
-    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        pool_token = _POOL.set(pool if threads > 1 else None)
-        stop_token = _SHOULD_STOP.set(should_stop)
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool, stopping_when(should_stop):
+        token = _POOL.set(pool if threads > 1 else None)
         try:
             yield
         finally:
-            _POOL.reset(pool_token)
-            _SHOULD_STOP.reset(stop_token)
+            _POOL.reset(token)
+
+
+@contextmanager
+def stopping_when(should_stop: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, `poll` asks this function, and no outer one."""
+    token = _SHOULD_STOP.set(should_stop)
+    try:
+        yield
+    finally:
+        _SHOULD_STOP.reset(token)
+
+
+def uninterrupted() -> AbstractContextManager[None]:
+    """A block that runs to its end, even if the caller has given up."""
+    return stopping_when(lambda: False)
 
 
 def should_stop() -> bool:
+    """Whether the caller has given up."""
     return _SHOULD_STOP.get()()
 
 

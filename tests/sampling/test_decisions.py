@@ -10,6 +10,7 @@ from chanceopt.sampling.cheapest import cheapest
 from chanceopt.sampling.estimates import probability_at
 from chanceopt.sampling.probable import most_probable
 from chanceopt.sampling.projection import nearest_allowed
+from chanceopt.workers import stopping_when
 
 PRODUCT = """
 decision: {x: [1, inf], y: [0, 50]}
@@ -170,4 +171,5 @@ def test_a_stopped_search_still_gives_an_allowed_decision(polls):
         return next(count) >= polls
 
     text = PRODUCT.replace("LEVEL", "0.9") + "subject_to: x + y >= 40\n"
-    assert cheapest(statement(text), seed=0, should_stop=should_stop).point.sum() >= 40
+    with stopping_when(should_stop):
+        assert cheapest(statement(text), seed=0).point.sum() >= 40

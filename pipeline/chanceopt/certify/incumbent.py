@@ -65,9 +65,7 @@ class Incumbent:
         if statement.chance or statement.cost is not None:
             self._search_under_chance(starts, effort, seed)
             return
-        points = most_probable(
-            statement, seed=seed, starts=starts, effort=effort, should_stop=should_stop
-        )
+        points = most_probable(statement, seed=seed, starts=starts, effort=effort)
         self.work += SETTINGS.work_of_local_search * max(effort, SETTINGS.repeated_effort)
         self.consider(points[:1])
         if self.best is None or not self.best.guarantees[-1].most:
@@ -193,18 +191,12 @@ class Incumbent:
         self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]
     ) -> None:
         """Optimise on estimates at raised levels, prove the result, and correct the levels."""
-        from chanceopt.sampling.cheapest import Candidate, cheapest
+        from chanceopt.sampling.cheapest import LocalOptimum, cheapest
 
-        def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> Candidate | None:
+        def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> LocalOptimum | None:
             self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort
-            return cheapest(
-                self.task.statement,
-                levels=np.clip(levels, 0, 1),
-                seed=seed,
-                starts=starts,
-                effort=effort,
-                should_stop=should_stop,
-            )
+            statement, levels = self.task.statement, np.clip(levels, 0, 1)
+            return cheapest(statement, levels=levels, seed=seed, starts=starts, effort=effort)
 
         if (plain := optimum(self.levels, starts, effort)) is None:
             return

@@ -29,7 +29,7 @@ from chanceopt.sampling.projection import BRIEF, THOROUGH
 from chanceopt.sampling.quantiles import ACTIVE, COARSE_POINTS, SampledConstraint, SmoothQuantile
 from chanceopt.sampling.region import Region
 from chanceopt.sampling.smooth import FINE_SIZE, Samples, SmoothOdds
-from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
+from chanceopt.workers import Cancelled, poll, uninterrupted
 
 
 class _Stage(NamedTuple):
@@ -60,7 +60,7 @@ _ESTIMATE_EFFORT = 0.25  # see `probability_at`
 _HUGE = 1e10  # stands for an undefined cost or margin
 
 
-class Candidate(NamedTuple):
+class LocalOptimum(NamedTuple):
     """An allowed decision, the estimate of each P(chance.wanted), and whether all suffice."""
 
     point: Floats
@@ -68,12 +68,12 @@ class Candidate(NamedTuple):
     met: bool
 
 
-class _RatedCandidate(NamedTuple):
+class _RatedOptimum(NamedTuple):
     """`miss` is the most by which a chance constraint fails, in standard deviations."""
 
     miss: float
     cost: float
-    candidate: Candidate
+    optimum: LocalOptimum
 
 
 def cheapest(
@@ -83,9 +83,11 @@ def cheapest(
     levels: Sequence[float] | Floats | None = None,
     starts: Iterable[Floats] = (),
     effort: float = 1,
-    should_stop: ShouldStop = None,
-) -> Candidate | None:
+) -> LocalOptimum | None:
     """Minimise the cost under the chance constraints, or else maximise the event's probability.
+
+    If the caller gives up (see `workers`), the best result so far is returned. If there is none
+    yet, an allowed decision is, with NaN for its probabilities.
 
     Args:
         statement: The problem.
@@ -93,85 +95,77 @@ def cheapest(
         levels: The probabilities to reach, in place of the constraints' own.
         starts: Points to start from, besides the search's own.
         effort: It multiplies the search's own starts. At 0 only the given ones are polished.
-        should_stop: Once this is true, the best result so far is returned. If there is none yet,
-            an allowed decision is, with NaN for its probabilities.
 
     Returns:
         A local optimum, or else the nearest miss. None if no allowed decision is found.
     """
     if levels is None:
         levels = [value_at(each.level, np.zeros(0)) for each in statement.chance]
-    search = _CostSearch(statement, seed, list(map(float, levels)), should_stop)
+    search = _CostSearch(statement, seed, list(map(float, levels)))
     given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
-    allowed = Region(statement, search.region.conditions).nearest(given[0], BRIEF)
+    with uninterrupted():
+        allowed = search.region.nearest(given[0], BRIEF)
     if allowed is None:  # an event needs what the constraints forbid, or nothing is allowed at all
-        if (allowed := Region(statement).nearest(given[0], THOROUGH)) is None:
+        with uninterrupted():
+            allowed = Region(statement).nearest(given[0], THOROUGH)
+        if allowed is None:
             return None
         found = [search.probability(each.wanted, allowed) for each in statement.chance]
-        return Candidate(allowed, np.array(found), met=False)
-    with suppress(Stopped):
+        return LocalOptimum(allowed, np.array(found), met=False)
+    with suppress(Cancelled):
         search.run([allowed, *given[1:]], effort)
     if results := search.fine or search.coarse:
-        return min(results, key=_score).candidate
-    return Candidate(allowed, np.full(len(levels), np.nan), met=False)
+        return min(results, key=_score).optimum
+    return LocalOptimum(allowed, np.full(len(levels), np.nan), met=False)
 
 
-def _score(result: _RatedCandidate) -> tuple[float, float]:
+def _score(result: _RatedOptimum) -> tuple[float, float]:
     return result.miss, result.cost
 
 
 class _CostSearch:
     """One search. `coarse` and `fine` hold the results of its two stages so far."""
 
-    def __init__(
-        self, statement: Statement, seed: Seed, levels: list[float], should_stop: ShouldStop
-    ) -> None:
-        self.statement, self.seed, self.should_stop = statement, seed, should_stop
-        self.poll = poller(should_stop)
+    def __init__(self, statement: Statement, seed: Seed, levels: list[float]) -> None:
+        self.statement, self.seed = statement, seed
         self.event = statement.event or build.TRUE
         pairs = zip(statement.chance, levels, strict=True)
         wanted = [each.wanted if level > 0 else build.TRUE for each, level in pairs]
         needed = conditions(self.event, *wanted)
-        self.region = Region(statement, needed, self.poll)
-        self.samples = Samples(statement, seed, self.poll)
+        self.region = Region(statement, needed)
+        self.samples = Samples(statement, seed)
         self.constraints = [
             SampledConstraint(statement, assuming(event, needed), level, self.samples, self.region)
             for event, level in zip(wanted, levels, strict=True)
         ]
-        self.coarse: list[_RatedCandidate] = []
-        self.fine: list[_RatedCandidate] = []
+        self.coarse: list[_RatedOptimum] = []
+        self.fine: list[_RatedOptimum] = []
 
     def run(self, given: list[Floats], effort: float) -> None:
         for start in self._explore(given, effort) if effort else given:
             results = self._solve(start, _FINE, branch=False)
-            if self.region.integer.any() and not any(each.candidate.met for each in results):
+            if self.region.integer.any() and not any(each.optimum.met for each in results):
                 results += self._solve(start, _FINE, branch=True)
             self.fine += results
 
     def probability(self, event: Node, point: Floats) -> float:
         """An estimate on a sample of its own, with no smoothing."""
-        return probability_at(
-            self.statement,
-            event,
-            point,
-            seed=self.seed,
-            effort=_ESTIMATE_EFFORT,
-            should_stop=self.should_stop,
-        ).probability
+        statement, seed = self.statement, self.seed
+        found = probability_at(statement, event, point, seed=seed, effort=_ESTIMATE_EFFORT)
+        return found.probability
 
     def _explore(self, given: list[Floats], effort: float) -> list[Floats]:
         """The best local optima on the coarse sample."""
         size, finalists = (round(effort * _STARTS), len(given[0])), math.ceil(effort * _FINALISTS)
         starts = [*given, *self.region.scattered(generator(self.seed, Stream.STARTS).random(size))]
         if self.statement.cost is None:
-            likeliest = most_probable(self.statement, seed=self.seed, should_stop=self.should_stop)
-            starts += likeliest[:1]
+            starts += most_probable(self.statement, seed=self.seed)[:1]
         if self.region.integer.any():  # branching is slow, so it starts from distinct optima only
             relaxed = [self._relaxed_optimum(start) for start in starts]
             starts = self.region.distinct(relaxed, finalists, _DISTINCT)
         for start in starts:
             self.coarse += self._solve(start, _COARSE, branch=True)
-        points = [result.candidate.point for result in sorted(self.coarse, key=_score)]
+        points = [result.optimum.point for result in sorted(self.coarse, key=_score)]
         return self.region.distinct(points, finalists, _DISTINCT) or given
 
     def _relaxed_optimum(self, start: Floats) -> Floats:
@@ -179,7 +173,7 @@ class _CostSearch:
         program = self._program([each.coarse(start) for each in self.constraints], start, _COARSE)
         return self._minimise(program, start, np.zeros(len(start), dtype=bool), _COARSE.tolerance)
 
-    def _solve(self, point: Floats, stage: _Stage, *, branch: bool) -> list[_RatedCandidate]:
+    def _solve(self, point: Floats, stage: _Stage, *, branch: bool) -> list[_RatedOptimum]:
         """Fit the samples to the point and move it, until it settles. Gives one result, or none.
 
         Integer decisions change only in the first round, and only with `branch`.
@@ -208,7 +202,7 @@ class _CostSearch:
 
     def _rated(
         self, point: Floats, quantiles: Sequence[SmoothQuantile], stage: _Stage
-    ) -> _RatedCandidate:
+    ) -> _RatedOptimum:
         probabilities, miss = [], 0.0
         rows = zip(self.statement.chance, self.constraints, quantiles, strict=True)
         for chance, constraint, quantile in rows:
@@ -226,7 +220,7 @@ class _CostSearch:
         else:
             cost = float(Evaluator([self.statement.cost])(point)[0])
         miss = miss if math.isfinite(cost) else math.inf
-        return _RatedCandidate(miss, cost, Candidate(point, np.array(probabilities), met=not miss))
+        return _RatedOptimum(miss, cost, LocalOptimum(point, np.array(probabilities), met=not miss))
 
     def _minimise(
         self, program: NonlinearProgram, start: Floats, integer: Any, tolerance: float
@@ -263,7 +257,7 @@ class _CostSearch:
         def constraints(point: Floats) -> tuple[Floats, Floats]:
             values, gradients = [], []
             for quantile in quantiles:
-                self.poll()
+                poll()
                 value, gradient = quantile(point)
                 values.append(max(min(value, _HUGE), -_HUGE) - _CLEARANCE)
                 gradients.append(gradient)

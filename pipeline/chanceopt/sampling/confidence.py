@@ -15,7 +15,14 @@ from chanceopt.model import Problem
 from chanceopt.model.statement import Atoms, Statement
 from chanceopt.sampling.arguments import check_sampling, decision_values, event_of
 from chanceopt.sampling.binomial import clopper_pearson
-from chanceopt.sampling.estimates import LEVEL, Estimate, SampleSize, affordable, chunk_size, until
+from chanceopt.sampling.estimates import (
+    LEVEL,
+    Estimate,
+    SampleSize,
+    affordable,
+    chunk_size,
+    has_passed,
+)
 from chanceopt.sampling.event import Indicator, at_decision
 from chanceopt.sampling.points import Noise, Seed, Stream, generator
 
@@ -60,10 +67,10 @@ def lower_confidence_bound(
     if event in (build.TRUE, build.FALSE):
         known = float(event is build.TRUE)
         return Estimate(known, (known, known), 0, level)
-    hits, total, should_stop = 0, 0, until(deadline)
+    hits = total = 0
     for more, count in _sure_counts(problem.statement, event, {}, samples, seed):
         hits, total = hits + more, total + count
-        if should_stop and should_stop():
+        if has_passed(deadline):
             break
     return Estimate(hits / total, (clopper_pearson(hits, total, 1 - level)[0], 1.0), total, level)
 

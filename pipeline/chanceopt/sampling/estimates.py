@@ -31,7 +31,7 @@ from chanceopt.sampling.points import (
     scores_at,
 )
 from chanceopt.sampling.sobol import sobol_levels
-from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
+from chanceopt.workers import Cancelled, should_stop, stopping_when
 
 
 class SampleSize(NamedTuple):
@@ -102,22 +102,17 @@ def estimate(
         The probability and its interval.
     """
     point, event = decision_values(problem, decision), event_of(problem)
-    return sampled(problem.statement, event, point, samples, seed, level, until(deadline))
+    with stopping_when(lambda: has_passed(deadline)):
+        return sampled(problem.statement, event, point, samples, seed, level)
 
 
 def probability_at(
-    statement: Statement,
-    event: Node,
-    point: Floats,
-    *,
-    seed: Seed,
-    effort: float = 1,
-    should_stop: ShouldStop = None,
+    statement: Statement, event: Node, point: Floats, *, seed: Seed, effort: float = 1
 ) -> Estimate:
     """The probability of any event at a point, from about effort·2¹⁸ samples."""
     floats, least, most = _QUICK_SIZE
     samples = affordable(event, effort * floats, least, power_of_two(effort * most, least))
-    return sampled(statement, event, point, samples, seed, LEVEL, should_stop)
+    return sampled(statement, event, point, samples, seed)
 
 
 def probabilities(
@@ -158,9 +153,9 @@ def shares(
     return found
 
 
-def until(deadline: float | None) -> ShouldStop:
-    """A test of whether this time of `time.monotonic` has come."""
-    return None if deadline is None else lambda: time.monotonic() >= deadline
+def has_passed(deadline: float | None) -> bool:
+    """Whether this time of `time.monotonic` has come. None never does."""
+    return deadline is not None and time.monotonic() >= deadline
 
 
 def affordable(event: Node, floats: float, least: int, most: int) -> int:
@@ -180,13 +175,13 @@ def sampled(
     point: Floats,
     samples: int | None,
     seed: Seed,
-    level: float,
-    should_stop: ShouldStop,
+    level: float = LEVEL,
 ) -> Estimate:
     """`estimate` for any event, at a decision that is a vector.
 
     Few outcomes are enumerated. Otherwise the first scrambling of Sobol points shows whether the
     event is rare. The estimate is the mean of all scramblings, with Student's interval.
+    If the caller gives up, the sample is cut short.
     """
     (event,) = at_decision([event], point)
     samples = affordable(event, *_DEFAULT_SIZE) if samples is None else samples
@@ -196,12 +191,12 @@ def sampled(
     if indicator.noise.outcomes <= MOST_ENUMERATED:
         return _enumerated(indicator, level)
     each = power_of_two(2 * math.ceil(samples / _SCRAMBLINGS) - 1)
-    replicates = _Replicates(statement, each, seed, level, should_stop or (lambda: False))
+    replicates = _Replicates(statement, each, seed, level)
     first, count = replicates.scrambling(indicator, indicator.noise.at_levels, 0)
     share = first[1]
     rarer = min(share, 1 - share)
     if rarer < _RARE_SHARE and rarer * each * _SCRAMBLINGS < _RARE_POINTS:
-        with suppress(Stopped):
+        with suppress(Cancelled):
             if found := replicates.rare(event, opposite=share > 0.5):
                 return found
     sure, plain, possible = replicates.scramblings(indicator, indicator.noise.at_levels, first).T
@@ -218,7 +213,6 @@ class _Replicates:
     each: int
     seed: Seed
     level: float
-    should_stop: Callable[[], bool]
     has_doubt: bool = False
 
     def scrambling(
@@ -233,7 +227,7 @@ class _Replicates:
             careful = self.has_doubt or not (number or found)
             found.append(_masses(indicator, make(levels), careful))
             self.has_doubt |= bool(found[-1][0] < found[-1][2])
-            if not number and self.should_stop():  # later ones must be as large as the first
+            if not number and should_stop():  # later ones must be as large as the first
                 break
         return np.mean(found, axis=0), chunk * len(found)
 
@@ -242,21 +236,16 @@ class _Replicates:
     ) -> Floats:
         """A row of those masses for each scrambling, given the first."""
         means = [first]
-        while len(means) < _SCRAMBLINGS and not self.should_stop():
+        while len(means) < _SCRAMBLINGS and not should_stop():
             means.append(self.scrambling(indicator, make, len(means))[0])
         return np.array(means)
 
     def rare(self, event: Node, *, opposite: bool) -> Estimate | None:
         """Estimate by importance sampling of the event or its opposite. None if that fails."""
         target = build.negate(event) if opposite else event
-        indicator, poll = Indicator(self.statement, target), poller(self.should_stop)
+        indicator = Indicator(self.statement, target)
         mixture = importance.proposal(
-            self.statement,
-            target,
-            np.zeros(0),
-            seed=self.seed,
-            points=_ADAPTATION_POINTS,
-            poll=poll,
+            self.statement, target, np.zeros(0), seed=self.seed, points=_ADAPTATION_POINTS
         )
 
         def make(levels: Floats) -> Sample:

@@ -107,7 +107,7 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
     chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
     verdicts = {each.verdict for each in chance}
     fails = not allowed or math.isnan(objective or 0.0) or ChanceVerdict.MISSED in verdicts
-    found = statement.event and sampled(statement, statement.event, point, None, seed, LEVEL, None)
+    found = statement.event and sampled(statement, statement.event, point, None, seed)
     probabilities = [each.probability for each in (*chance, found) if each]
     return Evaluation(
         decision=named(problem, point),
@@ -152,7 +152,7 @@ def _is_undefined(value: Node) -> Node:
 def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> ChanceEstimate:
     floats, least, most = _CHANCE_SIZE
     samples = affordable(chance.event, floats / len(statement.chance), least, most)
-    found = sampled(statement, chance.event, point, samples, seed, LEVEL, None)
+    found = sampled(statement, chance.event, point, samples, seed)
     required, (low, high) = value_at(chance.required, point), found.interval
     if not found.samples and math.isclose(found.probability, required, rel_tol=_SUM_ROUNDING):
         low = high = required  # counted outcomes, whose masses were added in floats

@@ -7,7 +7,6 @@ highest margins, fit to them, and repeat until the kept points are in the event.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +26,7 @@ from chanceopt.sampling.points import (
     power_of_two,
     sobol_block,
 )
+from chanceopt.workers import poll
 
 _KEPT_SHARE = 0.1  # of the points of a level, as is usual for this method
 _LEAST_KEPT = 3  # points, to fit a mean and a spread
@@ -48,7 +48,6 @@ def proposal(
     *,
     seed: Seed,
     points: int,
-    poll: Callable[[], None],
     tail: float | None = None,
 ) -> Mixture:
     """A mixture that covers the event at this decision, fitted with about `points` at each level.
@@ -67,7 +66,7 @@ def proposal(
         margin = Margin(statement, part)
         own = [rows[index] for index in margin.noise.laws]
         rng = generator(seed, Stream.ADAPT, 1)
-        mixture, probability = _adapt(margin, point, normals[: len(own)], tail, rng, poll)
+        mixture, probability = _adapt(margin, point, normals[: len(own)], tail, rng)
         fits.append(([embedded(each, own, noise.dimension) for each in mixture], probability))
     # Square roots keep some points for the lesser parts, whose fits are the least certain.
     total = sum(math.sqrt(probability) for _, probability in fits) or 1.0
@@ -90,7 +89,6 @@ def _adapt(
     normals: Floats,
     tail: float | None,
     rng: np.random.Generator,
-    poll: Callable[[], None],
 ) -> tuple[Mixture, float]:
     """The last mixture, and the probability of the points to which it was fitted."""
     dimension, edges = len(normals), margin.noise.edges()

@@ -11,7 +11,7 @@ It is a multistart local search on a smoothed sample average:
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ from chanceopt.sampling.points import Sample, Seed, Stream, generator, power_of_
 from chanceopt.sampling.projection import BRIEF, nearest_allowed
 from chanceopt.sampling.region import Region
 from chanceopt.sampling.smooth import FINE_SIZE, NEGLIGIBLE, Samples, SmoothOdds
-from chanceopt.sampling.stopping import ShouldStop, Stopped, poller
+from chanceopt.workers import Cancelled, poll
 
 # The counts that `effort` multiplies.
 _SCATTERED = 128  # points that are ranked
@@ -67,32 +67,28 @@ _MOST_MOVES = 20  # from a point to its best neighbour
 
 
 def most_probable(
-    statement: Statement,
-    *,
-    seed: Seed,
-    starts: Iterable[Floats] = (),
-    effort: float = 1,
-    should_stop: ShouldStop = None,
+    statement: Statement, *, seed: Seed, starts: Iterable[Floats] = (), effort: float = 1
 ) -> list[Floats]:
     """Search for the allowed decisions that maximise the event's probability.
+
+    If the caller gives up (see `workers`), the best decisions so far are returned.
 
     Args:
         statement: The problem. Its chance constraints are ignored.
         seed: It fixes the result.
         starts: Points to climb from, besides the search's own. They need not be allowed.
         effort: It multiplies the work. At 0 the search climbs only from `starts`.
-        should_stop: Once this is true, the best decisions so far are returned.
 
     Returns:
         Local maxima, the best first. The list is empty if no allowed decision is found.
     """
     given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
-    search = _ProbabilitySearch(statement, seed, effort, poller(should_stop))
-    with suppress(Stopped):
+    search = _ProbabilitySearch(statement, seed, effort)
+    with suppress(Cancelled):
         for start in given:
             if (point := nearest_allowed(statement, start)) is not None:
                 search.best.append(point)
-            search.poll()
+            poll()
         if search.best and search.event.decisions:
             search.run()
     return search.best
@@ -101,13 +97,11 @@ def most_probable(
 class _ProbabilitySearch:
     """One search. `best` holds allowed decisions at every moment, so it can be stopped at any."""
 
-    def __init__(
-        self, statement: Statement, seed: Seed, effort: float, poll: Callable[[], None]
-    ) -> None:
-        self.statement, self.seed, self.effort, self.poll = statement, seed, effort, poll
+    def __init__(self, statement: Statement, seed: Seed, effort: float) -> None:
+        self.statement, self.seed, self.effort = statement, seed, effort
         self.event = build.TRUE if statement.event is None else statement.event
         self.best: list[Floats] = []
-        self.samples = Samples(statement, seed, poll)
+        self.samples = Samples(statement, seed)
         self.alternatives = alternatives(self.event, _MOST_ALTERNATIVES)
         self._condition_sets = list(dict.fromkeys(map(conditions, self.alternatives)))
         self._regions: dict[Conditions, Region] = {}
@@ -260,7 +254,7 @@ class _ProbabilitySearch:
         scales: dict[Margin, Floats] = {}
 
         def score(point: Floats) -> tuple[float, float]:
-            self.poll()
+            poll()
             margin = self._margin(self._conditions_at(point))
             hits = margin(point, sample, margin.unscaled) > 0
             if hits.any() and not hits.all():
@@ -274,7 +268,7 @@ class _ProbabilitySearch:
 
     def _final_odds(self, point: Floats) -> float:
         """P/(1 − P) with exact ties, on the final sample, or by importance if a side is rare."""
-        self.poll()
+        poll()
         event, rare = self.event, self._rare_side(point)
         plain, focused = self.samples.plain, self.samples.focused
         sample = plain(event, self.final) if rare is None else focused(rare, point)(self.fine)
@@ -312,7 +306,7 @@ class _ProbabilitySearch:
 
     def _region(self, kept: Conditions) -> Region:
         if kept not in self._regions:
-            self._regions[kept] = Region(self.statement, kept, self.poll)
+            self._regions[kept] = Region(self.statement, kept)
         return self._regions[kept]
 
     def _margin(self, kept: Conditions, union: Sequence[Node] = ()) -> Margin:

@@ -15,6 +15,7 @@ from chanceopt.sampling.arguments import decision_values, named
 from chanceopt.sampling.event import value_at
 from chanceopt.sampling.logic import conditions
 from chanceopt.sampling.region import Region
+from chanceopt.workers import uninterrupted
 
 # The numbers of starts for `Region.nearest`.
 THOROUGH = 96  # before the constraints are called infeasible
@@ -78,5 +79,6 @@ def nearest_allowed(statement: Statement, point: Floats) -> Floats | None:
     """
     point = np.asarray(point, dtype=float)
     needed = conditions(statement.event or build.TRUE, *(each.wanted for each in statement.chance))
-    found = Region(statement, needed).nearest(point, BRIEF) if needed else None
-    return Region(statement).nearest(point, THOROUGH) if found is None else found
+    with uninterrupted():  # a search that is cut short must still have a decision to show
+        found = Region(statement, needed).nearest(point, BRIEF) if needed else None
+        return Region(statement).nearest(point, THOROUGH) if found is None else found

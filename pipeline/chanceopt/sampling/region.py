@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from chanceopt.sampling.event import at_decision
 from chanceopt.sampling.local import FEASIBLE, Function, NonlinearProgram, shortest_step
 from chanceopt.sampling.logic import Conditions
 from chanceopt.sampling.points import Stream, generator
+from chanceopt.workers import poll
 
 _UNDEFINED = -1e3  # the value of a constraint that is undefined, in its own unit
 _SCATTER_REACH = 6  # on an infinite range, starts lie within sinh(6) = 200 lengths of the centre
@@ -43,13 +44,8 @@ class Region:
     The constraints' values form one vector, with the inequalities before the equalities.
     """
 
-    def __init__(
-        self,
-        statement: Statement,
-        conditions: Conditions = (),
-        poll: Callable[[], None] = lambda: None,
-    ) -> None:
-        self.conditions, self._poll = conditions, poll
+    def __init__(self, statement: Statement, conditions: Conditions = ()) -> None:
+        self.conditions = conditions
         self.integer = np.array([each.integer for each in statement.decisions], dtype=bool)
         self.lengths = _lengths(statement)
         found = constraints_of(statement, conditions)
@@ -100,7 +96,7 @@ class Region:
         units[units == 0] = 1.0
 
         def constraints(point: Floats) -> tuple[Floats, Floats]:
-            self._poll()
+            poll()
             values, jacobian = self._linearised(point)
             return np.nan_to_num(values / units, nan=_UNDEFINED), jacobian / units[:, None]
 
@@ -200,7 +196,7 @@ class Region:
         inequalities, equalities = self._inequalities, self._equalities
         lengths, identity = np.where(self.integer, 0.0, self.lengths), np.eye(len(point))
         for _ in range(_NEWTON_STEPS):
-            self._poll()
+            poll()
             residuals, jacobian = self._exact_residuals(point), self._linearised(point)[1]
             sizes = np.where(self.integer, 0.0, self.lengths + np.abs(point))
             wanted = clearance * np.abs(jacobian[inequalities]) @ sizes

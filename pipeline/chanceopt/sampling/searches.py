@@ -12,10 +12,11 @@ import numpy as np
 from chanceopt.errors import InputError
 from chanceopt.model import Problem
 from chanceopt.sampling.arguments import decision_values, event_of, named
-from chanceopt.sampling.estimates import Estimate, estimate, shares, until
+from chanceopt.sampling.estimates import Estimate, estimate, has_passed, shares
 from chanceopt.sampling.probable import most_probable
 from chanceopt.sampling.projection import nothing_allowed, project
 from chanceopt.sampling.region import Region
+from chanceopt.workers import stopping_when
 
 _EFFORT = 4  # of `search`, whose result is final
 _SEARCH_SHARE = 0.8  # of the time to a deadline. The rest is for the estimate.
@@ -126,8 +127,9 @@ def _optimum(
     event_of(problem)  # refuses a problem with a cost
     statement, now = problem.statement, time.monotonic()
     points = [decision_values(problem, start) for start in starts]
-    stop = until(None if deadline is None else now + _SEARCH_SHARE * (deadline - now))
-    found = most_probable(statement, seed=seed, starts=points, effort=effort, should_stop=stop)
+    search_deadline = None if deadline is None else now + _SEARCH_SHARE * (deadline - now)
+    with stopping_when(lambda: has_passed(search_deadline)):
+        found = most_probable(statement, seed=seed, starts=points, effort=effort)
     if not found:
         raise nothing_allowed(problem)
     decision = named(problem, found[0])

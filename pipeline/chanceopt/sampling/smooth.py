@@ -18,6 +18,7 @@ from chanceopt.sampling import importance
 from chanceopt.sampling.estimates import SampleSize
 from chanceopt.sampling.event import Margin
 from chanceopt.sampling.points import Noise, Sample, Seed, Stream, generator, sobol_block
+from chanceopt.workers import poll
 
 FINE_SIZE = SampleSize(floats=1 << 20, least=1 << 10, most=1 << 14)  # for a search's last climbs
 NEGLIGIBLE = 1e-300  # keeps a mass or a slope off 0, before a division or a logarithm
@@ -35,8 +36,8 @@ _ADAPTATION_POINTS = 1 << 10  # at each level of the fit of an importance sample
 class Samples:
     """The fixed samples of one optimisation."""
 
-    def __init__(self, statement: Statement, seed: Seed, poll: Callable[[], None]) -> None:
-        self._statement, self._seed, self._poll = statement, seed, poll
+    def __init__(self, statement: Statement, seed: Seed) -> None:
+        self._statement, self._seed = statement, seed
         self._normals: dict[tuple[int, int], Floats] = {}
         self._plain: dict[tuple[int, int], Sample] = {}
 
@@ -64,17 +65,11 @@ class Samples:
         if self.enumerates(noise):
             return lambda _: self.plain(event, _MOST_ENUMERATED)
         mixture = importance.proposal(
-            self._statement,
-            event,
-            point,
-            seed=self._seed,
-            points=_ADAPTATION_POINTS,
-            poll=self._poll,
-            tail=tail,
+            self._statement, event, point, seed=self._seed, points=_ADAPTATION_POINTS, tail=tail
         )
 
         def sample(count: int) -> Sample:
-            self._poll()
+            poll()
             return importance.weighted_sample(noise, mixture, self._sobol(noise.dimension, count))
 
         return sample
