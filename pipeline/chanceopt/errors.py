@@ -36,6 +36,10 @@ class InputError(ChanceoptError, ValueError):
         return f"{message}. {self.fix}" if self.fix else message
 
 
+class NewerFormatError(InputError):
+    """A stored file is from a later release. Unlike a damaged one, it must not be overwritten."""
+
+
 class StorageError(ChanceoptError):
     """A file could not be written. What stood under its name before is untouched."""
 

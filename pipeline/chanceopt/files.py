@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chanceopt.errors import InputError, StorageError, UnreadableError
+from chanceopt.errors import InputError, NewerFormatError, StorageError, UnreadableError
 
 if TYPE_CHECKING:
     import h5py
@@ -91,7 +91,7 @@ def check_format(
     """Refuse a file whose stated `version` is too new, or whose kind, `found`, is not `kind`."""
     if version > newest:
         cause = f"has format version {version}, and this release reads up to {newest}"
-        raise InputError(cause, file=path, fix="Upgrade chanceopt")
+        raise NewerFormatError(cause, file=path, fix="Upgrade chanceopt")
     if found != kind:
         raise InputError(f"is a file of kind '{found}', not '{kind}'", file=path)
 

@@ -3,6 +3,14 @@
 A fault here cannot make `verify` accept a wrong bound: see `proof`. Sampled bounds, and results
 that are not verified, do rely on this package.
 
+The run:          solving, with clock, interruption, history, diagnosis, compiling and reporting
+Branch and bound: search, tree, gaps and settings
+One box:          bounding, job, linear, tightening, branching, scales and deterministic
+Its methods:      methods/, with cones, widening, members, fourier and moment_size
+A probability:    measuring, refining and resolutions
+Decisions:        incumbent, assessing, exact and backing_off
+The directory:    directory, storage, encoding, checkpoint, verification, claims and reproving
+
 The functions are imported when they are first used, since they load the compiled arithmetic.
 """
 

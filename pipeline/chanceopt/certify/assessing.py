@@ -29,12 +29,16 @@ from chanceopt.workers import Cancelled, each_of, poll
 _SAMPLES_PER_CALL = 1 << 15
 # A sampled bound lies about this many standard errors below its estimate, for the first few looks.
 STANDARD_ERRORS = 3.8
-AUDIT_FACTOR = 1.3  # by which the audit of a sample adds to its error
+_AUDIT_PARTS = 3  # the audit of a sample may add one part in so many to its error,
+AUDIT_FACTOR = 1.3  # which multiplies that error by about this
 
 
 @dataclass
 class Guarantee:
-    """One event at a decision. Its probability lies in [proved, most], and is likely ≥ sampled."""
+    """What is known of one event's probability at a decision.
+
+    It lies in [proved, most]. With the search's confidence, it is at least `sampled` too.
+    """
 
     proved: Fraction
     most: float
@@ -45,10 +49,12 @@ class Guarantee:
 
     @property
     def least(self) -> Fraction:
+        """The better of the two lower bounds."""
         return max(self.proved, Fraction(self.sampled))
 
     @property
     def middle(self) -> float:
+        """The best guess within the bounds."""
         guess = (float(self.proved) + self.most) / 2 if self.estimate is None else self.estimate
         return min(max(guess, float(self.least)), self.most)
 
@@ -60,6 +66,7 @@ class AlphaSpending:
         self.seed, self.count = seed, 0
 
     def next(self) -> tuple[tuple[int, int], float]:
+        """The seed and the risk of the next sampled bound."""
         self.count += 1
         return (self.seed, self.count), (1 - SETTINGS.confidence) / (self.count * (self.count + 1))
 
@@ -106,7 +113,7 @@ class Assessment:
         return measurement
 
     def sample(self, index: int, samples: int, risks: AlphaSpending) -> None:
-        """A statistical lower bound from this many independent points."""
+        """Give one event a statistical lower bound, from this many independent points."""
         (seed, risk), guarantee = risks.next(), self.guarantees[index]
         statement, event = self.task.statement, self.events[index]
         audited = self._audited(index, samples)
@@ -122,7 +129,8 @@ class Assessment:
             guarantee.estimate, guarantee.samples = estimate, samples
 
     def affordable_samples(self, index: int, work: float) -> int:
-        samples = _SAMPLES_PER_CALL // 16
+        """The largest sample of one event that this work pays for, in a power of two."""
+        samples = 2 * SETTINGS.fewest_samples
         while self.sampling_work(index, 2 * samples) <= work:
             samples *= 2
         return samples
@@ -137,7 +145,7 @@ class Assessment:
         if not can_audit(self.task.statement, self.events[index]):
             return samples
         error = sampling_error(self.guarantees[index].middle, samples)
-        audited = int(3 * STANDARD_ERRORS**2 / (2 * error))
+        audited = int(_AUDIT_PARTS * STANDARD_ERRORS**2 / (2 * error))
         return audited if 2 * audited < samples else samples
 
     def _sure_hits(self, event: Node, samples: int, seed: tuple[int, int]) -> int:
@@ -151,7 +159,7 @@ class Assessment:
         return sum(each_of(count, range(0, samples, _SAMPLES_PER_CALL)))
 
     def theta(self, *, proved: bool = False) -> float:
-        """At least the decision's θ, or inf if it is not known to be feasible."""
+        """An upper bound on the decision's θ, or inf if it is not known to be feasible."""
         least = [each.proved if proved else each.least for each in self.guarantees]
         if len(least) < len(self.events) or not all(map(meets, self.task.statement.chance, least)):
             return math.inf

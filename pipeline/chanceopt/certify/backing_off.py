@@ -13,7 +13,7 @@ _RETREAT = 0.1  # of the margins, if no decision meets the levels with them
 
 
 class BackOff:
-    """Each required level is raised by the estimate's bias, and by a margin for the proof."""
+    """The required levels, raised by the estimates' bias and by margins for the proof."""
 
     def __init__(self, levels: Floats) -> None:
         risks = np.minimum(1 - levels, levels)
@@ -23,10 +23,12 @@ class BackOff:
 
     @property
     def safe_levels(self) -> Floats:
+        """The levels with the present margins."""
         return self._levels + self._bias + self.margins
 
     @property
     def boldest_levels(self) -> Floats:
+        """The levels with the least margins that a proof could do with."""
         return self._levels + self._bias + self._least_margins
 
     def learn(self, found: Assessment, estimates: Floats) -> None:

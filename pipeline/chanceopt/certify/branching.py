@@ -1,78 +1,113 @@
-"""Where to split a box."""
+"""Where to split a box: an infinite range first, then a fractional value, then by a score."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import BoxJob, FoundCut
-from chanceopt.certify.linear import frame_of
+from chanceopt.certify.job import BoxJob, PooledCut
 from chanceopt.certify.members import weakest_members
+from chanceopt.certify.scales import is_finite, relative_widths, scale_of
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, Op, indices
+from chanceopt.proof.task import Task
 
 _FRACTIONAL = 1e-6  # the distance from a whole number beyond which a value is not one
 
 
-def choose_split(job: BoxJob, fresh: Sequence[FoundCut]) -> tuple[int, float] | None:
-    """An axis and a point on it, or None if no range is worth splitting."""
-    box, task = job.box, job.task
-    centre, radius = frame_of(box)
-    members = [each for requirement in task.requirements for each in requirement.members]
-    used = np.zeros(len(radius), dtype=bool)
-    used[indices(Node(Op.ALL, (*members, *filter(None, [task.cost]))).decisions)] = True
+class Split(NamedTuple):
+    axis: int
+    at: float
 
-    unbounded = used & ~np.isfinite(box.ranges).all(axis=1) & (radius < SETTINGS.farthest_split)
-    if unbounded.any():
-        is_free = np.isinf(box.ranges).all(axis=1)
-        axis = int(np.argmax(np.where(unbounded, np.where(is_free, np.inf, radius), 0.0)))
-        outward = float(box.high[axis] == np.inf) - float(box.low[axis] == -np.inf)
-        return axis, centre[axis] + SETTINGS.outward_step * outward * radius[axis]
 
-    whole = sorted(task.whole)
-    fractions = np.abs(job.solution.point[whole] - np.round(job.solution.point[whole]))
-    if fractions.max(initial=0) > _FRACTIONAL:
-        axis = whole[int(fractions.argmax())]
-        return axis, job.solution.point[axis]
+def choose_split(job: BoxJob, new_cuts: Sequence[PooledCut]) -> Split | None:
+    """Where to split the box, or None if no range is worth it. `new_cuts` were made on it."""
+    is_used = _is_used(job.task)
+    return (
+        _split_of_infinite_range(job, is_used)
+        or _split_of_fractional_value(job)
+        or _split_by_score(job, is_used, new_cuts)
+    )
 
-    relative = radius / np.maximum(frame_of(task.root)[1], 1e-300)
-    is_wide = used & np.isfinite(box.ranges).all(axis=1) & (relative > SETTINGS.deepest_range)
-    is_wide &= radius > SETTINGS.narrowest_range * np.abs(centre)
-    scores = _scores(job, fresh)
-    if scores.any() and not is_wide[scores > 0].any():
+
+def _is_used(task: Task) -> np.ndarray:
+    """For each coordinate, whether the cost or a requirement depends on it."""
+    nodes = [each for requirement in task.requirements for each in requirement.members]
+    if task.cost is not None:
+        nodes.append(task.cost)
+    is_used = np.zeros(len(task.root.ranges), dtype=bool)
+    is_used[indices(Node(Op.ALL, tuple(nodes)).decisions)] = True
+    return is_used
+
+
+def _split_of_infinite_range(job: BoxJob, is_used: np.ndarray) -> Split | None:
+    """Split the whole line at 0, and a half-line some way out from its end."""
+    box, (centre, radius) = job.box, scale_of(job.box)
+    is_infinite = is_used & ~is_finite(box) & (radius < SETTINGS.farthest_split)
+    if not is_infinite.any():
         return None
-    relevant = (scores > 0) | (not scores.any())
-    widths = np.where(is_wide & relevant, np.minimum(relative, 1.0), 0.0)
-    if not widths.any():
+    sizes = np.where(np.isinf(box.ranges).all(axis=1), np.inf, radius)
+    axis = int(np.argmax(np.where(is_infinite, sizes, 0.0)))
+    outward = float(box.high[axis] == np.inf) - float(box.low[axis] == -np.inf)
+    return Split(axis, centre[axis] + SETTINGS.outward_step * outward * radius[axis])
+
+
+def _split_of_fractional_value(job: BoxJob) -> Split | None:
+    """Split the integer decision that is most fractional at the linear program's optimum."""
+    whole, point = sorted(job.task.whole), job.solution.point
+    fractions = np.abs(point[whole] - np.round(point[whole]))
+    if not fractions.max(initial=0) > _FRACTIONAL:
         return None
+    axis = whole[int(fractions.argmax())]
+    return Split(axis, point[axis])
+
+
+def _split_by_score(
+    job: BoxJob, is_used: np.ndarray, new_cuts: Sequence[PooledCut]
+) -> Split | None:
+    """Halve the range that loosens the cuts most, among those that floats can still resolve."""
+    centre, radius = scale_of(job.box)
+    relative = relative_widths(job.task, job.box)
+    can_split = is_used & is_finite(job.box) & (relative > SETTINGS.deepest_range)
+    can_split &= radius > SETTINGS.narrowest_range * np.abs(centre)
+    scores = _branching_scores(job, new_cuts)
+    if scores.any():
+        can_split &= scores > 0
+    if not can_split.any():
+        return None
+    widths = np.where(can_split, np.minimum(relative, 1.0), 0.0)
     scores = _normalised(scores) + SETTINGS.width_weight * _normalised(widths)
-    axis = int(np.argmax(np.where(widths > 0, scores, 0.0)))
-    return axis, centre[axis]
+    axis = int(np.argmax(np.where(can_split, scores, 0.0)))
+    return Split(axis, centre[axis])
 
 
-def _scores(job: BoxJob, fresh: Sequence[FoundCut]) -> Floats:
-    """Each axis's part in the slack of this box's cuts, which count by their part in the bound."""
-    active, idle = np.zeros((2, len(job.box.ranges)))
-    weakest = {
+def _branching_scores(job: BoxJob, new_cuts: Sequence[PooledCut]) -> Floats:
+    """Each axis's part in the looseness of the new cuts.
+
+    A cut counts by its multiplier. It also counts a little whatever that is, since an inactive cut
+    may become active once it is tighter.
+    """
+    by_multiplier, by_cut = np.zeros((2, len(job.box.ranges)))
+    violated = {
         index: weakest_members(job.task, index, job.solution.point, requirement.level)
         for index, requirement in enumerate(job.task.requirements)
         if index and requirement.level is not None
     }
-    for each, multiplier in zip(job.findings, job.solution.multipliers, strict=True):
-        if each.cut.looseness is None or not each.cut.looseness.any() or each not in fresh:
+    for each, multiplier in zip(job.pool, job.solution.multipliers, strict=True):
+        if each.cut.looseness is None or not each.cut.looseness.any() or each not in new_cuts:
             continue
         looseness = np.nan_to_num(each.cut.looseness, posinf=1.0)
-        active += multiplier * looseness
-        idle += looseness / looseness.sum()
+        by_multiplier += multiplier * looseness
+        by_cut += looseness / looseness.sum()
         # The cut of a member that the point breaks is the one that should be in the bound.
         subject = getattr(each.evidence, "subject", None)
-        if subject and subject.members == weakest.get(subject.requirement):
-            idle += len(fresh) * looseness / looseness.sum()
-    is_broken = any(weakest.values())
-    idle_weight = SETTINGS.broken_cut_weight if is_broken else SETTINGS.idle_cut_weight
-    return _normalised(active) + idle_weight * _normalised(idle)
+        if subject and subject.members == violated.get(subject.requirement):
+            by_cut += len(new_cuts) * looseness / looseness.sum()
+    weight = SETTINGS.broken_cut_weight if any(violated.values()) else SETTINGS.idle_cut_weight
+    return _normalised(by_multiplier) + weight * _normalised(by_cut)
 
 
 def _normalised(scores: Floats) -> Floats:

@@ -10,12 +10,16 @@ from typing import Any
 from chanceopt.certify.storage import MALFORMED
 from chanceopt.certify.terms import in_user_terms
 from chanceopt.model.statement import Statement
-from chanceopt.proof.certificate import Certificate, Rejected
+from chanceopt.proof.certificate import Certificate, Rejected, proved_probabilities
+from chanceopt.proof.task import Task
 
 Claims = dict[str, Any]
 
+_OTHER_ROUNDING = 1e-12  # by which a probability may differ on the machine that wrote the file
+
 
 def read_claims(path: Path) -> Claims | None:
+    """The contents of result.json, or None if there is no such file."""
     if not path.exists():
         return None
     try:
@@ -25,13 +29,17 @@ def read_claims(path: Path) -> Claims | None:
 
 
 def check_claims(
-    path: Path, claims: Claims, statement: Statement, certificate: Certificate, *, of_decision: bool
+    path: Path, claims: Claims, task: Task, certificate: Certificate, *, of_decision: bool
 ) -> None:
-    """Raise `Rejected` if they exceed the certificate. A version-1 file has none `of_decision`."""
+    """Raise `Rejected` if the claims exceed the certificate, which must have been checked.
+
+    Those on the decision count only with `of_decision`, since a file of version 1 proves none.
+    """
     try:
-        fault = _excess_of_bound(claims, statement, certificate)
-        if of_decision and not fault:
-            fault = _excess_of_decision(claims, statement, certificate)
+        fault = _excess_of_bound(claims, task.statement, certificate)
+        if of_decision:
+            fault = fault or _excess_of_decision(claims, task.statement, certificate)
+            fault = fault or _excess_of_chance(claims, task, certificate)
     except MALFORMED as error:
         fault = f"is damaged: {error!r}"
     if fault:
@@ -43,15 +51,14 @@ def _is_minimised(statement: Statement) -> bool:
 
 
 def _excess_of_bound(claims: Claims, statement: Statement, certificate: Certificate) -> str:
-    """The claims that no decision does better: the result's, and each one in its history."""
+    """The fault, if any, in a claim that no decision does better: the result's or its history's."""
     lower, upper = in_user_terms(statement, certificate.least, certificate.achieved)
     is_minimised = _is_minimised(statement)
     key, proved = ("lower_bound", lower) if is_minimised else ("upper_bound", upper)
     for stated in (each[key] for each in (claims, *claims["history"])):
         if stated is not None and not (stated <= proved if is_minimised else stated >= proved):
-            return (
-                f"states the {key.replace('_', ' ')} {stated}, but the certificate is for {proved}"
-            )
+            name = key.replace("_", " ")
+            return f"states the {name} {stated}, but the certificate is for {proved}"
     ends = claims["lower_bound"], claims["upper_bound"]
     if None not in ends and ends[0] > ends[1]:
         return "states a lower bound above its upper bound"
@@ -61,7 +68,7 @@ def _excess_of_bound(claims: Claims, statement: Statement, certificate: Certific
 
 
 def _excess_of_decision(claims: Claims, statement: Statement, certificate: Certificate) -> str:
-    """The claims of what the decision is proved to achieve."""
+    """The fault, if any, in what the decision is said to be proved to achieve."""
     lower, upper = in_user_terms(statement, certificate.least, certificate.achieved)
     is_minimised, witness = _is_minimised(statement), certificate.witness
     if statement.cost is None:
@@ -77,4 +84,17 @@ def _excess_of_decision(claims: Claims, statement: Statement, certificate: Certi
         return "states another decision than the certificate"
     if not all(claims[key] >= upper if is_minimised else claims[key] <= lower for key in keys):
         return "states more for its decision than the certificate proves"
+    return ""
+
+
+def _excess_of_chance(claims: Claims, task: Task, certificate: Certificate) -> str:
+    """The fault, if any, in a chance constraint's bound at the certificate's decision."""
+    if certificate.witness is None or not task.statement.chance:
+        return ""
+    proved = proved_probabilities(task, certificate.witness)
+    stated = zip(task.statement.chance, claims["chance"], strict=True)
+    for (chance, report), least in zip(stated, proved, strict=False):
+        claimed = 1 - report["bound"] if chance.at_most else report["bound"]
+        if report["proved"] and not claimed <= least + _OTHER_ROUNDING:
+            return f"states a better bound for '{chance.name}' than the certificate proves"
     return ""

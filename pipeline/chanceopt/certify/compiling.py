@@ -22,16 +22,18 @@ random: {a: "gamma(9, 1)", b: "uniform(1, 2)", z: "normal(0, 1)"}
 event: [a*b + x >= 9, z <= 2 - x]
 """
 _STEPS = 3
+_COARSE = Resolution(reach=4.0, bits=7, bins=64)
+_TOLERANCE = 0.1
 
 
 @cache
 def compile_kernels() -> None:
-    """Does next to nothing if the first kernel that it needs is found compiled."""
+    """Solve a small problem that uses every kernel, unless the first one is found compiled."""
     enclose([build.constant(1)], {})
     if not seconds_compiling():
         return
     task = Task(parse_problem(_SAMPLE).statement)
-    Refiner(task.events[0], task.sources, task.root, Resolution(4.0, 7, 64)).refine(0.1)
+    Refiner(task.events[0], task.sources, task.root, _COARSE).refine(_TOLERANCE)
     search = Search(task, Gap(), 0, tuple(MethodName))
     search.incumbent.assess(task.root.high)
     for _ in range(_STEPS):

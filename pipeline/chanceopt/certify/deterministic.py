@@ -9,8 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.certify.job import BoxJob, binding_requirements
-from chanceopt.certify.linear import frame_of
+from chanceopt.algebra import Floats
+from chanceopt.certify.job import BoxJob, Memo, binding_requirements
+from chanceopt.certify.scales import LEAST_STEP, scale_of
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.forms import linear_in_decisions
 from chanceopt.expression.graph import COMPARISONS
@@ -24,23 +25,30 @@ from chanceopt.proof.planes import program_of
 _TANGENT_STEP = 1e-7
 _SHARES = (0.02, 1.0)  # of the way from the best decision to the linear program's point
 
+# Both are kept by subject, with None for the cost.
+_IS_CONCAVE: Memo[bool] = Memo()
+_LAST_INCUMBENT: Memo[Floats | None] = Memo()  # at which a tangent has been drawn
+
 
 def add_cuts(job: BoxJob) -> None:
-    """A linear expression needs one cut for all boxes. Others get a new one on each."""
+    """Add the cuts of the box. A linear expression needs only one, which all boxes share."""
     for subject, value in _values(job):
         if value is None:
             if subject and settle(subject.event(job.task), job.box, ()) is build.FALSE:
                 job.add(Impossible(subject), None)
-        elif _is_linear(value):
-            if job.inherited.linear_cuts.get(subject) not in job.findings:
-                job.add(Enclosed(subject), None)
-                job.inherited.linear_cuts[subject] = job.findings[-1] if job.findings else None
-        else:
+        elif not _is_linear(value):
             _add_nonlinear(job, subject, value)
+        elif job.inherited.linear_cuts.get(subject) not in job.pool:
+            count = len(job.pool)
+            job.add(Enclosed(subject), None)
+            job.inherited.linear_cuts[subject] = job.pool[-1] if len(job.pool) > count else None
 
 
 def _values(job: BoxJob) -> Iterator[tuple[Subject | None, Node | None]]:
-    """What must be nonnegative, or None for a member that is no single comparison."""
+    """Minus the cost, and each member without chance with the value that it compares with 0.
+
+    The cost has no subject. A member that is no single comparison has no value.
+    """
     if job.task.cost is not None:
         yield None, build.scale(-1, job.task.cost)
     for index in binding_requirements(job.task):
@@ -50,30 +58,38 @@ def _values(job: BoxJob) -> Iterator[tuple[Subject | None, Node | None]]:
 
 
 def _add_nonlinear(job: BoxJob, subject: Subject | None, value: Node) -> None:
-    """Add the cut of the value's affine form, and its tangents if it is concave.
-
-    The cut advises splitting only if there are no tangents, and it is the cost's or cuts off the
-    linear program's point.
-    """
-    key, best, point = ("concave", subject), job.aim.point, job.solution.point
-    job.notes[key] = job.notes.get(key) or is_concave(value, job.box)
+    """Add the cut of the value's affine form, and its tangents if it is concave."""
+    has_tangents = _IS_CONCAVE.get(job, subject, False) or is_concave(value, job.box)
+    _IS_CONCAVE.set(job, subject, has_tangents)
+    is_met = subject is not None and _is_nonnegative_at(value, job.solution.point)
     (cut,) = Enclosed(subject).cuts(job.task, job.box)
-    used = point[indices(value.decisions)]
-    holds = subject and program_of(value).forms([np.stack([used, used], axis=1)])[0, 0, LOW] >= 0
-    is_idle = job.notes[key] or holds
-    job.add(Enclosed(subject), None, [replace(cut, looseness=None) if is_idle else cut])
-    if not job.notes[key]:
+    if has_tangents or is_met:  # splitting the box for this cut's sake would gain nothing
+        cut = replace(cut, looseness=None)
+    job.add(Enclosed(subject), None, [cut])
+    if not has_tangents:
         return
-    is_new = best is not None and job.notes.get(("tangent at", subject)) is not best
-    job.notes["tangent at", subject] = best
-    centres = [best] if best is not None and is_new else []
-    if not holds:
-        # The linear program's point is a far corner. Tangents near the best decision cut deeper.
-        centres += [point] if best is None else [best + share * (point - best) for share in _SHARES]
-    for centre in centres:
-        steps = _TANGENT_STEP * np.maximum(np.abs(centre), frame_of(job.box)[1]) + 1e-100
+    for centre in _tangent_points(job, subject, is_met=is_met):
+        steps = _TANGENT_STEP * np.maximum(np.abs(centre), scale_of(job.box).radius) + LEAST_STEP
         with suppress(ValueError):  # it may not be concave just outside the box
             job.add(Enclosed(subject, centre, steps), None)
+
+
+def _tangent_points(job: BoxJob, subject: Subject | None, *, is_met: bool) -> list[Floats]:
+    """A new incumbent, and points that cut off the linear program's optimum unless it is met."""
+    best, point = job.context.incumbent, job.solution.point
+    if best is None:
+        return [] if is_met else [point]
+    points = [] if _LAST_INCUMBENT.get(job, subject, None) is best else [best]
+    _LAST_INCUMBENT.set(job, subject, best)
+    if not is_met:
+        # The linear program's point is a far corner. Tangents near the best decision cut deeper.
+        points += [best + share * (point - best) for share in _SHARES]
+    return points
+
+
+def _is_nonnegative_at(value: Node, point: Floats) -> bool:
+    used = point[indices(value.decisions)]
+    return bool(program_of(value).forms([np.stack([used, used], axis=1)])[0, 0, LOW] >= 0)
 
 
 @lru_cache(maxsize=1024)

@@ -14,7 +14,7 @@ from chanceopt.certify import storage
 from chanceopt.certify.result import Result
 from chanceopt.certify.terms import in_user_terms
 from chanceopt.display import as_json_data
-from chanceopt.errors import InputError, StorageError
+from chanceopt.errors import InputError, NewerFormatError, StorageError
 from chanceopt.files import replacing, write_text
 from chanceopt.model import Problem, fingerprint, load, problem_from_json, problem_to_json
 from chanceopt.proof.certificate import Certificate
@@ -39,6 +39,8 @@ def saved_problems(folder: Path) -> dict[str, Problem]:
 
 
 class Directory:
+    """One search's `out`. A problem file that the user has put or edited there is never lost."""
+
     def __init__(self, folder: Path, problem: Problem, settings: dict[str, Any]) -> None:
         self.path, self._problem, self._settings = folder, problem, settings
         self._fingerprint = fingerprint(problem)
@@ -48,7 +50,7 @@ class Directory:
 
     @classmethod
     def for_evidence(cls, problem: Problem) -> Directory:
-        """A new one, for a search that was given none and has something to show."""
+        """A temporary directory, for a search that was given none and has a fault to show."""
         directory = cls(Path(tempfile.mkdtemp(prefix="chanceopt-evidence-")), problem, {})
         directory.prepare()
         return directory
@@ -84,9 +86,9 @@ class Directory:
             self._remove(RESULT)
             self._holds_problem = True
         state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy}
-        saved = storage.Saved(
-            self._fingerprint, certificate, state | ({} if finished else {"search": search})
-        )
+        if not finished:
+            state["search"] = search
+        saved = storage.Saved(self._fingerprint, certificate, state)
         bracket = in_user_terms(self._problem.statement, certificate.least, certificate.achieved)
         storage.write(self.path / CERTIFICATE, saved, bracket)
 
@@ -95,17 +97,19 @@ class Directory:
         write_text(self.path / RESULT, json.dumps(data, indent=1, ensure_ascii=False) + "\n")
 
     def _earlier(self) -> storage.Saved | storage.SavedClaim | None:
+        """The certificate that is there. A damaged one gets a warning, and counts as none."""
         if not (self.path / CERTIFICATE).exists():
             return None
         try:
             return storage.read(self.path / CERTIFICATE)
+        except NewerFormatError:
+            raise
         except InputError as error:
-            if "format version" in error.cause:
-                raise
             warnings.warn(f"{error.file}: {error.cause}. The search starts afresh.", stacklevel=2)
             return None
 
     def _place_problem_file(self) -> None:
+        """Put a copy of the user's file here, in place of an earlier copy."""
         target = self.path / PROBLEM_FILE
         self._holds_copy &= _content(target) == self._found_copy
         if self._states_problem(target):
@@ -130,9 +134,8 @@ class Directory:
         try:
             (self.path / name).unlink(missing_ok=True)
         except OSError as error:
-            raise StorageError(
-                f"{self.path / name}: cannot be replaced: {error.strerror}"
-            ) from error
+            cause = f"cannot be replaced: {error.strerror}"
+            raise StorageError(f"{self.path / name}: {cause}") from error
 
 
 def _content(path: Path) -> bytes | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -14,27 +15,24 @@ from chanceopt.expression.enclosure import Program
 from chanceopt.expression.forms import linear_in_decisions
 from chanceopt.interval.affine import CENTRE, SLOPES
 from chanceopt.model.problem import decimal
-from chanceopt.model.statement import Statement
+from chanceopt.model.statement import Decision, Statement
 from chanceopt.proof.feasibility import Point, is_allowed
 
 _RADII = (1e-13, 1e-11, 1e-9)  # of the box around a zero of the equalities, relative to the point
 _DIFFERENCE_STEP = 1e-7
 _NEWTON_STEPS = 4
 _DUST = 1e-14  # of a range: a few rounding errors
+_SNAPPING_SHARE = Fraction(1, 100)  # of 1/denominator², the least distance between such fractions
+_SNAPPED_TO_ZERO = Fraction(1, 10**9)  # of a range
 
 
 def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
-    """Allowed points next to this one: its printed decimals, then fractions it may stand for."""
-    ends = [(each.low, each.high) for each in statement.decisions]
-    printed = [
-        min(max(Fraction(round(x)) if each.integer else decimal(x), each.low), each.high)
-        for x, each in zip(point.tolist(), statement.decisions, strict=True)
-    ]
-    trials = [[_without_dust(x, *end) for x, end in zip(printed, ends, strict=True)], printed]
+    """Yield allowed points next to this one: its printed decimals, and then simple fractions."""
+    decisions = statement.decisions
+    printed = list(map(_printed, point.tolist(), decisions))
+    trials = [list(map(_without_dust, printed, decisions)), printed]
     for denominator in SETTINGS.snapping_denominators:
-        trials.append(
-            [_snapped(x, denominator, *end) for x, end in zip(printed, ends, strict=True)]
-        )
+        trials.append(list(map(partial(_snapped, denominator), printed, decisions)))
     for values in dict.fromkeys(map(tuple, trials)):
         for each in _on_equalities(statement, list(values)):
             if is_allowed(statement, each):
@@ -42,18 +40,32 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
                 break
 
 
-def _without_dust(value: Fraction, low: Fraction, high: Fraction) -> Fraction:
+def _printed(value: float, decision: Decision) -> Fraction:
+    """The decimal that is printed for the value, or the nearest end of the decision's range."""
+    exact = Fraction(round(value)) if decision.integer else decimal(value)
+    return min(max(exact, decision.low), decision.high)
+
+
+def _without_dust(value: Fraction, decision: Decision) -> Fraction:
     """Make 0 of the 1e-17 that a local search leaves, since that drops terms from an event."""
-    is_dust = abs(value) < _DUST * float(min(high - low, Fraction(1))) and low <= 0 <= high
-    return Fraction(0) if is_dust else value
+    is_dust = abs(value) < _DUST * float(min(decision.high - decision.low, Fraction(1)))
+    return Fraction(0) if is_dust and decision.low <= 0 <= decision.high else value
 
 
-def _snapped(value: Fraction, denominator: int, low: Fraction, high: Fraction) -> Fraction:
+def _snapped(denominator: int, value: Fraction, decision: Decision) -> Fraction:
+    """The nearest fraction with at most this denominator, if that is too near to be chance."""
     near = value.limit_denominator(denominator)
-    is_close = abs(near - value) * 100 * denominator**2 < 1 and (
-        near or abs(value) < (high - low) / 10**9
-    )
-    return near if is_close and low <= near <= high else value
+    is_near = abs(near - value) * denominator**2 < _SNAPPING_SHARE
+    if not near:  # a range may be so short that all of it is near 0
+        is_near &= abs(value) < _SNAPPED_TO_ZERO * (decision.high - decision.low)
+    return near if is_near and decision.low <= near <= decision.high else value
+
+
+def _room(value: Fraction, decision: Decision) -> float:
+    """How far the decision may move either way in order to meet an equality."""
+    if decision.integer:
+        return 0.0
+    return float(min(value - decision.low, decision.high - value, abs(value) + 1))
 
 
 def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Point]:
@@ -62,12 +74,7 @@ def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Poi
     equalities = list(dict.fromkeys(statement.equalities))
     if not equalities:
         return
-    room = np.array(
-        [
-            0 if each.integer else float(min(x - each.low, each.high - x, abs(x) + 1))
-            for x, each in zip(values, statement.decisions, strict=True)
-        ]
-    )
+    room = np.array(list(map(_room, values, statement.decisions)))
     rows = [_rational_row(each) for each in equalities]
     if all(row is not None for row in rows):
         yield Point(tuple(_solved([row for row in rows if row], values, room)))
@@ -76,7 +83,7 @@ def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Poi
 
 
 def _rational_row(equality: Node) -> dict[int, Fraction] | None:
-    """The slopes by decision, and the constant under the key -1."""
+    """A linear equality's slopes by decision, and its constant under -1. None if not rational."""
     if (linear := linear_in_decisions(equality)) is None:
         return None
     nodes = {-1: linear[0], **linear[1]}
@@ -115,6 +122,7 @@ def _enclosed_zeros(
     sizes = np.abs(point) + np.minimum(room, 1.0) * _DIFFERENCE_STEP
 
     def linearised(steps: Floats) -> tuple[Floats, Floats]:
+        """The equalities' values at the point, and their changes over these steps."""
         forms = program.forms(np.stack([point - steps, point + steps], axis=1)[None], len(point))[0]
         return forms[:, CENTRE], forms[:, SLOPES : SLOPES + len(point)]
 
@@ -125,7 +133,8 @@ def _enclosed_zeros(
     slopes = np.nan_to_num(linearised(steps)[1])
     if len(movable) < len(equalities):
         return
-    free = [movable[place] for place in qr(slopes[:, movable], pivoting=True)[2][: len(equalities)]]
+    *_, by_independence = qr(slopes[:, movable], pivoting=True)
+    free = [movable[place] for place in by_independence[: len(equalities)]]
     try:
         inverse = steps[free, None] * np.linalg.inv(slopes[:, free])
     except np.linalg.LinAlgError:

@@ -10,9 +10,10 @@ from chanceopt.certify.settings import SETTINGS
 
 @dataclass(frozen=True)
 class Gap:
-    """The user's wishes.
+    """The absolute and the relative gap that the user has asked for.
 
-    With both, meeting either is enough. `cost_range` is None without a cost.
+    With both, meeting either is enough. With neither, the defaults of the settings hold.
+    `cost_range` is the width of the cost's range, and None without a cost.
     """
 
     absolute: float | None = None
@@ -34,7 +35,7 @@ class Gap:
         return max(SETTINGS.relative_cost_gap * size / (1 + SETTINGS.relative_cost_gap), floor)
 
     def of_probability(self, least: float) -> float:
-        """For a bracket that starts here. A relative gap holds for every probability in it."""
+        """The gap of a bracket that starts here. A relative one holds for all of the bracket."""
 
         def relative(share: float) -> float:
             return share * min(least, (1 - least) / (1 + share))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from chanceopt.certify.reporting import diagnosis
+from chanceopt.certify.diagnosis import diagnosis
 from chanceopt.certify.result import Progress
 from chanceopt.certify.search import Search
 from chanceopt.certify.terms import in_user_terms
@@ -25,6 +25,8 @@ _PATIENCE_GROWTH = 4.0
 
 
 class History:
+    """The brackets that have been reported. Each is passed to `on_progress` as it is added."""
+
     def __init__(self, search: Search, on_progress: Callable[[Progress], None] | None) -> None:
         self.entries: list[Progress] = []
         self._search, self._on_progress = search, on_progress
@@ -43,6 +45,7 @@ class History:
             self._report(now)
 
     def close(self, seconds: float) -> None:
+        """Report the final bracket."""
         self._report(self._now(seconds))
 
     def _now(self, seconds: float) -> Progress:

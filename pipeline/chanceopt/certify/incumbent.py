@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,26 +23,39 @@ from chanceopt.proof.partition import Bounds
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, should_stop
 
+if TYPE_CHECKING:  # a problem without decisions does not wait for the searches' imports
+    from chanceopt.sampling.cheapest import LocalOptimum
+
+_SAMPLE_STEPS = 4  # the size of a sample is raised by one part in so many, until it is enough
+
 
 class Incumbent:
-    """`best` is feasible, and `theta` is what it achieves. `nearest` is an allowed decision."""
+    """The best decision that is known to be feasible, and the work spent on decisions.
+
+    Attributes:
+        best: that decision, if there is one.
+        nearest: an allowed decision, to show if none is feasible.
+        levels: the probability that each chance constraint requires.
+        budget: the work that the proof of one probability may take.
+    """
 
     def __init__(self, task: Task, gap: Gap, seed: int, names: Collection[MethodName]) -> None:
         self.task, self.gap, self.seed, self.names = task, gap, seed, names
         self.best: Assessment | None = None
         self.nearest: Floats | None = None
+        levels = (each.level for each in task.requirements[1:])
+        self.levels = np.array([each for each in levels if each is not None])
+        self.budget = SETTINGS.first_proof_budget
         self.risks = AlphaSpending(seed)
         self.work = 0.0
         self.searches = 0
-        self.budget = SETTINGS.first_proof_budget
-        self.levels = np.array(
-            [each.level for each in task.requirements[1:] if each.level is not None]
-        )
+        self._has_decisions = bool(task.statement.decisions)
         self._sharpest: Assessment | None = None  # whose guarantee no work could improve
         self._seen: set[bytes] = set()
 
     @property
     def theta(self) -> float:
+        """What the best decision achieves, or inf."""
         return math.inf if self.best is None else self.best.theta()
 
     @property
@@ -49,21 +64,19 @@ class Incumbent:
         if self.best is None or self.best.cost is not None:
             return 0.0
         guarantee = self.best.guarantees[-1]
-        most = guarantee.most
         # Without decisions, `most` is the bracket's own upper end. A sample that the proof beats
         # is too small to say where the probability lies.
-        if self.task.statement.decisions and guarantee.sampled > guarantee.proved:
-            most = guarantee.middle
-        return most - float(guarantee.least)
+        has_estimate = self._has_decisions and guarantee.sampled > guarantee.proved
+        return (guarantee.middle if has_estimate else guarantee.most) - float(guarantee.least)
 
     def search(self, starts: Sequence[Floats], effort: float) -> None:
-        """A local search by sampling, from these starts and, with some effort, from others."""
+        """Search locally by sampling, from these starts and, with some effort, from others."""
         from chanceopt.sampling.probable import most_probable
 
         self.searches += 1
         statement, seed = self.task.statement, (self.seed, self.searches)
         if statement.chance or statement.cost is not None:
-            self._search_under_chance(starts, effort, seed)
+            self._search_under_chance(starts, effort)
             return
         points = most_probable(statement, seed=seed, starts=starts, effort=effort)
         self.work += SETTINGS.work_of_local_search * max(effort, SETTINGS.repeated_effort)
@@ -72,29 +85,30 @@ class Incumbent:
             self.consider(points[1:])
 
     def consider(self, points: Iterable[Floats]) -> None:
-        """Try decisions that need not be allowed."""
+        """Assess these points. One that is not allowed is first moved to the nearest that is."""
         from chanceopt.sampling.projection import nearest_allowed
 
         statement = self.task.statement
         for point in points:
-            point = point[: len(statement.decisions)]
-            if (
-                self.assess(point) is None
-                and (moved := nearest_allowed(statement, point)) is not None
-            ):
+            decision = point[: len(statement.decisions)]
+            if self.assess(decision) is not None:
+                continue
+            if (moved := nearest_allowed(statement, decision)) is not None:
                 self.assess(moved)
 
     def assess(self, point: Floats, accuracy: Floats | None = None) -> Assessment | None:
         """Keep the decision if it is better. None if no exactly allowed one lies next to it.
 
-        With `accuracy`, each chance constraint that is nearly active is measured to that.
+        With `accuracy`, each chance constraint that is nearly active is measured to that. Without,
+        it is only a quick look, which passes over a decision that is known or cannot be better.
         """
-        if (found := _exact(self.task, point)) is None:
+        if (found := _exactly_allowed(self.task, point)) is None:
             return None
         self.nearest = found.values if self.nearest is None else self.nearest
         is_new = found.values.tobytes() not in self._seen
         self._seen.add(found.values.tobytes())
-        if accuracy is None and not (is_new and (found.cost is None or found.cost < self.theta)):
+        may_be_better = found.cost is None or found.cost < self.theta
+        if accuracy is None and not (is_new and may_be_better):
             return found
         with suppress(Cancelled):
             if self._measure_chance(found, accuracy) and found.cost is None:
@@ -109,37 +123,39 @@ class Incumbent:
         self._seen.clear()
 
     def withdraw_samples(self) -> None:
-        """For a sampled bound that the proved upper bound has shown to be unlucky."""
+        """Drop the sampled bounds, once a proved upper bound has shown one to be unlucky."""
         for guarantee in self.best.guarantees if self.best else ():
             guarantee.sampled = 0.0
         self.best = self.best if self.theta < math.inf else None
 
     def can_sharpen(self) -> bool:
-        wanted = self._tolerance_factor * self._tolerance_at(-self.theta)
+        """Whether more work may usefully raise the best decision's guaranteed probability."""
+        wanted = self._sharpened_share * self._tolerance_at(-self.theta)
         return self.slack > wanted and self.best is not self._sharpest
 
     def sharpen(self) -> None:
-        """Spend more on the guarantee of the best decision's probability."""
+        """Double the budget, and spend it on the guarantee of the best decision's probability."""
         if (best := self.best) is None:
             return
         before, most = best.work, SETTINGS.overdraft * SETTINGS.largest_budget
         self.budget = min(2 * self.budget, most)
-        self._measure_event(best, until_beaten=False, share=self._tolerance_factor)
+        self._measure_event(best, until_beaten=False, share=self._sharpened_share)
         self.work += best.work - before
         if best.work == before and self.budget == most:
             self._sharpest = best
 
     @property
-    def _tolerance_factor(self) -> float:
-        """Below 1 if there are boxes to close, since a sharper guarantee makes each cheaper."""
-        return SETTINGS.sharpest_share if self.task.statement.decisions else 1.0
+    def _sharpened_share(self) -> float:
+        """The share of the tolerance to aim at. A sharper guarantee makes each box cheaper."""
+        return SETTINGS.sharpest_share if self._has_decisions else 1.0
 
-    def _tolerance_at(self, least: float) -> float:
-        """Without decisions, the one measurement gives both ends of the bracket."""
-        share = SETTINGS.decision_share if self.task.statement.decisions else SETTINGS.aim
-        return share * self.gap.of_probability(least)
+    def _tolerance_at(self, probability: float) -> float:
+        """The part of the gap that measuring a decision may use. Without decisions, it is all."""
+        share = SETTINGS.decision_share if self._has_decisions else SETTINGS.used_gap
+        return share * self.gap.of_probability(probability)
 
     def _measure_event(self, found: Assessment, *, until_beaten: bool, share: float = 1.0) -> None:
+        """Bound the probability to be maximised: by proof, and by sampling if that stays wide."""
         index, best = len(found.events) - 1, -self.theta
 
         def is_beaten(bounds: Bounds) -> bool:
@@ -149,37 +165,38 @@ class Incumbent:
             return share * self._tolerance_at(bounds.least)
 
         # Where the cells are slow, a sample is the cheaper way to a decision's lower bound.
-        has_decisions = bool(self.task.statement.decisions)
-        work = self.budget / SETTINGS.overdraft if has_decisions else self.budget
+        work = self.budget / SETTINGS.overdraft if self._has_decisions else self.budget
         measurement = found.measure(index, tolerance, work, self.names, is_beaten)
-        if has_decisions and measurement.axes <= SETTINGS.plain_axes:
+        if self._has_decisions and measurement.axes <= SETTINGS.plain_axes:
             found.measure(index, tolerance, self.budget, self.names, is_beaten)
-        guarantee = found.guarantees[index]
-        if measurement.is_narrow or is_beaten(measurement.bounds):
-            return
-        middle, proved = guarantee.middle, float(guarantee.least)
-        wanted, samples = share * self._tolerance_at(middle), SETTINGS.fewest_samples
-        affordable = found.affordable_samples(index, self.budget)
+        if not (measurement.is_narrow or is_beaten(measurement.bounds)):
+            wanted = share * self._tolerance_at(found.guarantees[index].middle)
+            self._sample_if_useful(found, index, wanted)
+
+    def _sample_if_useful(self, found: Assessment, index: int, wanted: float) -> None:
+        """Sample to the wanted error, or as the budget allows, if that beats what is known."""
+        guarantee, samples = found.guarantees[index], SETTINGS.fewest_samples
+        middle, affordable = guarantee.middle, found.affordable_samples(index, self.budget)
         while samples < affordable and AUDIT_FACTOR * sampling_error(middle, samples) > wanted:
-            samples += samples // 4
-        is_sharper = AUDIT_FACTOR * sampling_error(middle, samples) < middle - proved
-        if (
-            is_sharper or guarantee.estimate is None
-        ) and samples > SETTINGS.sample_growth * guarantee.samples:
+            samples += samples // _SAMPLE_STEPS
+        error = AUDIT_FACTOR * sampling_error(middle, samples)
+        is_useful = guarantee.estimate is None or error < middle - float(guarantee.least)
+        if is_useful and samples > SETTINGS.sample_growth * guarantee.samples:
             found.sample(index, samples, self.risks)
 
     def _measure_chance(self, found: Assessment, accuracy: Floats | None) -> bool:
-        """False as soon as a constraint is known to fail, unless all are to be measured."""
+        """Bound each chance constraint's probability, until it is clear of its level.
+
+        A quick look, without `accuracy`, returns False at the first that is not proved.
+        """
         for index, level in enumerate(self.levels):
-            risk = 1 - level
-            wanted = SETTINGS.least_back_off * risk if accuracy is None else accuracy[index]
-
-            def is_decided(bounds: Bounds, level: float = level, risk: float = risk) -> bool:
-                margin = 0.0 if accuracy is None else min(risk, level) / 2
-                return bounds.least > level + margin or bounds.most < level - margin
-
+            if accuracy is None:
+                wanted, margin = SETTINGS.least_back_off * (1 - level), 0.0
+            else:
+                wanted, margin = accuracy[index], min(1 - level, level) / 2
             budget = SETTINGS.first_budget if accuracy is None else self.budget
-            measurement = found.measure(index, within(wanted), budget, self.names, is_decided)
+            is_clear = partial(_is_outside, level - margin, level + margin)
+            measurement = found.measure(index, within(wanted), budget, self.names, is_clear)
             guarantee = found.guarantees[index]
             if accuracy is None and not guarantee.proved >= level:
                 return False
@@ -187,29 +204,21 @@ class Incumbent:
                 found.sample(index, found.affordable_samples(index, self.budget), self.risks)
         return True
 
-    def _search_under_chance(
-        self, starts: Sequence[Floats], effort: float, seed: tuple[int, int]
-    ) -> None:
-        """Optimise on estimates at raised levels, prove the result, and correct the levels."""
-        from chanceopt.sampling.cheapest import LocalOptimum, cheapest
-
-        def optimum(levels: Floats, starts: Sequence[Floats], effort: float) -> LocalOptimum | None:
-            self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort
-            statement, levels = self.task.statement, np.clip(levels, 0, 1)
-            return cheapest(statement, levels=levels, seed=seed, starts=starts, effort=effort)
-
-        if (plain := optimum(self.levels, starts, effort)) is None:
+    def _search_under_chance(self, starts: Sequence[Floats], effort: float) -> None:
+        """Optimise on estimates at the required levels, and back off from there if it may gain."""
+        if (optimum := self._local_optimum(self.levels, starts, effort)) is None:
             return
         if self.best is None:
-            self.nearest = plain.point
-        reference = self.assess(plain.point) if plain.met else None
-        if reference is None or (
-            reference.cost is not None and not reference.cost < self.theta - self._room()
-        ):
-            return
-        back_off, point = BackOff(self.levels), plain.point
+            self.nearest = optimum.point
+        found = self.assess(optimum.point) if optimum.met else None
+        if found and (found.cost is None or found.cost < self.theta - self._room_at(self.theta)):
+            self._back_off_from(optimum.point)
+
+    def _back_off_from(self, point: Floats) -> None:
+        """Optimise at raised levels, prove the result, and correct the levels, a few times over."""
+        back_off = BackOff(self.levels)
         for _ in range(SETTINGS.back_off_rounds):
-            safer = optimum(back_off.safe_levels, [point], 0)
+            safer = self._local_optimum(back_off.safe_levels, [point])
             if safer is None or should_stop():
                 return
             point = safer.point
@@ -221,22 +230,37 @@ class Incumbent:
             if found.cost is None and is_feasible:
                 return
             # What the margins cost shows in the optimum without them.
-            boldest = optimum(back_off.boldest_levels, [point], 0)
-            ideal = boldest and _exact(self.task, boldest.point)
+            boldest = self._local_optimum(back_off.boldest_levels, [point])
+            ideal = boldest and _exactly_allowed(self.task, boldest.point)
             if found.cost is None or not ideal:
                 continue
-            loss = found.cost - (ideal.cost or 0.0)
-            room = SETTINGS.decision_share * self.gap.at(found.cost)
+            loss, room = found.cost - (ideal.cost or 0.0), self._room_at(found.cost)
             if loss <= room and is_feasible:
                 return
             back_off.shrink(loss, room, is_met=safer.met)
 
-    def _room(self) -> float:
-        return SETTINGS.decision_share * self.gap.at(self.theta)
+    def _local_optimum(
+        self, levels: Floats, starts: Sequence[Floats], effort: float = 0
+    ) -> LocalOptimum | None:
+        """The best decision at these levels, on the estimates of the present search."""
+        from chanceopt.sampling.cheapest import cheapest
+
+        self.work += SETTINGS.work_of_local_search + SETTINGS.work_of_chance_search * effort
+        statement, seed = self.task.statement, (self.seed, self.searches)
+        levels = np.clip(levels, 0, 1)
+        return cheapest(statement, levels=levels, seed=seed, starts=starts, effort=effort)
+
+    def _room_at(self, cost: float) -> float:
+        """The part of the gap by which a decision of this cost may miss its local optimum."""
+        return SETTINGS.decision_share * self.gap.at(cost)
 
 
-def _exact(task: Task, point: Floats) -> Assessment | None:
-    """Assess an exactly allowed point near this one, if possible one where no event is false."""
+def _is_outside(low: float, high: float, bounds: Bounds) -> bool:
+    return bounds.least > high or bounds.most < low
+
+
+def _exactly_allowed(task: Task, point: Floats) -> Assessment | None:
+    """An exactly allowed point next to this one, if possible one where no event is false."""
     first = None
     for each in exact_points(task.statement, point) if np.isfinite(point).all() else ():
         found = Assessment(task, each)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,32 +17,51 @@ from chanceopt.proof.box import Box
 from chanceopt.proof.cuts import Cut, Evidence, Subject
 from chanceopt.proof.task import Task
 
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True, eq=False)
-class FoundCut:
-    """A cut, which is the one at `index` among those that the evidence gives on the box."""
+class PooledCut:
+    """A cut with its origin: it is number `index` of those that the evidence gives on the box."""
 
     cut: Cut
     evidence: Evidence
     index: int
     box: Box
-    method: MethodName | None
+    method: MethodName | None  # None for a cut that involves no chance
 
 
 @dataclass(frozen=True)
-class Aim:
-    """What a round of the search is after, and what it knows of the best decision so far."""
+class RoundContext:
+    """What all boxes of one round of the search are told. It does not change during the round.
 
-    target: float  # a box is closed once its θ is known to be at least this
+    Attributes:
+        cutoff: a box is closed once its θ is proved to be at least this.
+        gap: the width of the bracket that is wanted.
+        incumbent_theta: what the best decision so far achieves, or inf.
+        incumbent: that decision in the box's coordinates, if there is one.
+        essential: by requirement, the members that matter at that decision.
+        methods: those that the search may use.
+    """
+
+    cutoff: float
     gap: float
-    achieved: float
-    point: Floats | None  # in the box's coordinates
-    essential: dict[int, tuple[int, ...]]  # by requirement, the members that matter at that point
-    methods: frozenset[MethodName]  # those that the search may use
+    incumbent_theta: float
+    incumbent: Floats | None
+    essential: dict[int, tuple[int, ...]]
+    methods: frozenset[MethodName]
+
+
+class MethodUse(NamedTuple):
+    """One method on one set of a requirement's members."""
+
+    method: type[Method]
+    requirement: int
+    members: tuple[int, ...]
 
 
 class Pause(NamedTuple):
-    """For how many generations of boxes a fruitless method is left out."""
+    """For how many generations of boxes a use of a method that gave nothing is left out."""
 
     remaining: int = 0
     length: int = 0
@@ -52,23 +71,39 @@ class Pause(NamedTuple):
 class Inheritance:
     """What was learnt on a box, and holds for its halves too."""
 
-    linear_cuts: dict[Subject | None, FoundCut | None] = field(default_factory=dict)
-    pauses: dict[tuple[type[Method], int, tuple[int, ...]], Pause] = field(default_factory=dict)
-    notes: dict[Any, Any] = field(default_factory=dict)  # the methods' own, under keys of their own
+    linear_cuts: dict[Subject | None, PooledCut | None] = field(default_factory=dict)
+    pauses: dict[MethodUse, Pause] = field(default_factory=dict)
+    memos: dict[tuple[Memo[Any], Hashable], Any] = field(default_factory=dict)
 
     def copy(self) -> Inheritance:
-        return Inheritance(dict(self.linear_cuts), dict(self.pauses), dict(self.notes))
+        return Inheritance(dict(self.linear_cuts), dict(self.pauses), dict(self.memos))
+
+
+class Memo(Generic[Value]):
+    """One kind of value that a method keeps with a box, by key, for the box and its halves."""
+
+    def get(self, job: BoxJob, key: Hashable, default: Value) -> Value:
+        return job.inherited.memos.get((self, key), default)
+
+    def set(self, job: BoxJob, key: Hashable, value: Value) -> None:
+        job.inherited.memos[self, key] = value
+
+    def cached(self, job: BoxJob, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The value that is kept, which is computed if there is none yet."""
+        if (self, key) not in job.inherited.memos:
+            self.set(job, key, compute())
+        return job.inherited.memos[self, key]
 
 
 @dataclass(eq=False)
 class BoxJob:
-    """The box, its cuts so far, the optimum of their linear program, and the work spent."""
+    """The box, its pool of cuts, the optimum of their linear program, and the work spent."""
 
     task: Task
-    aim: Aim
+    context: RoundContext
     box: Box
-    findings: list[FoundCut]
-    budget: float
+    pool: list[PooledCut]
+    budget: float  # the work that one method may spend
     inherited: Inheritance = field(default_factory=Inheritance)
     work: float = 0.0
     wants_budget: bool = False  # a method ran out of it, while splitting the box would not help
@@ -79,39 +114,43 @@ class BoxJob:
     def __post_init__(self) -> None:
         self.solution = self.program().minimise()
 
-    @property
-    def notes(self) -> dict[Any, Any]:
-        return self.inherited.notes
-
     def program(self, more: Sequence[Cut] = ()) -> LinearProgram:
-        return LinearProgram([*(each.cut for each in self.findings), *more], self.box)
+        """The linear program of the pool and of these further cuts."""
+        return LinearProgram([*(each.cut for each in self.pool), *more], self.box)
 
     def least_with(self, cuts: Sequence[Cut]) -> float:
+        """The bound on θ that the box would have if these cuts joined the pool."""
         return max(self.program(cuts).minimise().least, self.least)
 
     def add(self, evidence: Evidence, method: MethodName | None, cuts: Iterable[Cut] = ()) -> None:
-        """Without cuts, they are derived from the evidence. Call `update` afterwards."""
+        """Put the evidence's cuts into the pool. They are derived here, unless they are given."""
         for index, cut in enumerate(cuts or evidence.cuts(self.task, self.box)):
             if np.isfinite(cut.plane).all():
-                self.findings.append(FoundCut(cut, evidence, index, self.box, method))
+                self.pool.append(PooledCut(cut, evidence, index, self.box, method))
 
     def update(self) -> None:
+        """Solve the linear program again, after the pool or the box has changed."""
         self.solution = self.program().minimise()
         self.work += SETTINGS.work_per_round
 
     @property
     def least(self) -> float:
+        """The bound on θ that the pool proves on the box."""
         return max(self.solution.least, self.task.trivial_bound)
 
     @property
     def is_closed(self) -> bool:
-        return self.least >= self.aim.target
+        return self.least >= self.context.cutoff
 
     def subject(self, requirement: int, members: Iterable[int]) -> Subject:
-        """These members. If their event is the objective, the target is its probability's floor."""
-        is_objective = self.task.requirements[requirement].level is None
-        floor = min(max(-self.aim.target, 0.0), 1.0) if is_objective else 0.0
+        """These members as a subject. A probability that is maximised need only beat the cutoff."""
+        is_maximised = self.task.requirements[requirement].level is None
+        floor = min(max(-self.context.cutoff, 0.0), 1.0) if is_maximised else 0.0
         return Subject(requirement, tuple(members), floor)
+
+    def level(self, requirement: int) -> float:
+        """The probability that the requirement's event must reach, for a decision to matter."""
+        return self.subject(requirement, ()).level(self.task)
 
 
 class Method(ABC):
@@ -126,6 +165,7 @@ class Method(ABC):
         """The sets of members that it can work on, the most promising first."""
 
     def applies(self, job: BoxJob, requirement: int) -> bool:
+        """Whether `describe` should list it."""
         return bool(self.subjects(job, requirement))
 
     @abstractmethod
@@ -143,6 +183,6 @@ def with_chance(task: Task, requirement: int) -> tuple[int, ...]:
 
 
 def binding_requirements(task: Task) -> list[int]:
-    """Those that can rule a decision out, which one with the level 0 cannot."""
+    """The requirements that can rule a decision out. One with the level 0 cannot."""
     levels = [each.level for each in task.requirements]
     return [index for index, level in enumerate(levels) if level is None or level > 0]

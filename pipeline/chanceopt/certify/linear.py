@@ -1,32 +1,38 @@
-"""The linear program of a box's cuts. It only suggests multipliers, which `proof` then judges."""
+"""The linear program of a box's cuts. It only suggests multipliers, which `proof` then judges.
+
+    minimise θ + penalty·s   over the box, with s ≥ 0,
+    subject to  plane·(1, x) + weight·θ ≥ 0   for each cut with a weight,
+                plane·(1, x) + s ≥ 0          for each other cut.
+
+The slack s gives an infeasible program multipliers too. HiGHS gets the program scaled so that the
+box is a cube of radius 1, and each row has the size 1. Its columns are x, θ and s.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 import highspy
 import numpy as np
 
 from chanceopt.algebra import Floats
+from chanceopt.certify.scales import TINY, scale_of
 from chanceopt.proof.box import Box
 from chanceopt.proof.cuts import Cut
 from chanceopt.proof.duality import least_theta
 
-# The program is scaled so that the box is a cube of radius 1 and each row has the size 1.
 _TOLERANCE = 1e-9
-_PENALTY = 1e6  # for breaking the cuts, so that an infeasible program has multipliers too
+_LEAST_ENTRY = 1e-12  # HiGHS drops smaller ones, and accepts no lower threshold
+_PENALTY = 1e6
 _FAR = 1e7  # stands for infinity
 _TILT = 1e-8  # towards an infinite end, so that rounding cannot leave a residual of the wrong sign
 
 
 @dataclass(frozen=True, eq=False)
 class LinearSolution:
-    """`least` is proved by the multipliers, one for each cut.
-
-    The point is the program's optimum.
-    """
+    """A proved bound on θ, the multiplier of each cut in its proof, and the program's optimum."""
 
     least: float
     multipliers: Floats
@@ -34,123 +40,106 @@ class LinearSolution:
 
 
 class LinearProgram:
-    """Minimises θ over the box and the cuts.
-
-    Its other variable is the most by which a cut fails.
-    """
+    """The program of these cuts on this box. Cuts that are not finite are left out."""
 
     def __init__(self, cuts: Sequence[Cut], box: Box) -> None:
-        self._cuts, self._box = cuts, box
-        self._centre, self._radius = frame_of(box)
+        self._cuts, self._box, self._scale = cuts, box, scale_of(box)
         planes = np.array([cut.plane for cut in cuts]).reshape(len(cuts), 1 + len(box.ranges))
         self._usable = np.flatnonzero(np.isfinite(planes).all(axis=1))
         planes = planes[self._usable]
         weights = np.array([cuts[index].weight for index in self._usable.tolist()])
-        offsets, slopes = planes[:, 0] + planes[:, 1:] @ self._centre, planes[:, 1:] * self._radius
-        reach = np.abs(slopes).sum(axis=1)
+        offsets = planes[:, 0] + planes[:, 1:] @ self._scale.centre
+        slopes = planes[:, 1:] * self._scale.radius
 
-        # θ is measured from its best bound by a single cut, in units of that cut's range.
-        self._origin, self._unit = 0.0, 1.0
-        if weights.any():
-            singles = np.full(len(weights), -np.inf)
-            np.divide(-(offsets + reach), weights, out=singles, where=weights > 0)
-            best = singles.argmax()
-            self._origin = singles[best]
-            self._unit = max(reach[best] / weights[best], _TOLERANCE * abs(self._origin)) or 1.0
+        self._origin, self._unit = _units_of_theta(offsets, slopes, weights)
         offsets = offsets + weights * self._origin
-        self._sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0), weights * self._unit)
-        self._sizes = np.maximum(self._sizes, np.abs(offsets) / _FAR) + 1e-300
-        rows = np.column_stack([slopes, weights * self._unit]) / self._sizes[:, None]
+        sizes = np.maximum(np.abs(slopes).max(axis=1, initial=0), weights * self._unit)
+        self._sizes = np.maximum(sizes, np.abs(offsets) / _FAR) + TINY
         self._is_weighted = weights > 0
+        rows = np.column_stack([slopes, weights * self._unit]) / self._sizes[:, None]
         self._rows = np.column_stack([rows, ~self._is_weighted])
         self._offsets = offsets / self._sizes
-        self._highs: highspy.Highs | None = None
 
     def minimise(self) -> LinearSolution:
-        count = len(self._box.ranges)
+        """The best bound on θ that the cuts are found to prove."""
+        count, (centre, radius) = len(self._box.ranges), self._scale
         if not count or not len(self._usable):
-            return self._best_single()
+            no_cut_or_one = [np.zeros(len(self._cuts)), *np.eye(len(self._cuts))]
+            return self._best_of(no_cut_or_one, centre)
         objective = np.append(np.zeros(count), [1.0, _PENALTY])
         floor = -_FAR if self._is_weighted.any() else 0.0
-        values, multipliers = self._solve(objective, (floor, np.inf), np.inf)
-        point = np.clip(self._centre + self._radius * values[:count], self._box.low, self._box.high)
+        failed = np.zeros(count + 2), np.zeros(len(self._cuts))
+        values, multipliers = self._solve(objective, (floor, np.inf), np.inf) or failed
+        point = np.clip(centre + radius * values[:count], self._box.low, self._box.high)
         trials = [multipliers]
-        if values[-1] > 0:
+        if values[-1] > 0:  # the cuts without θ may prove that the box has no feasible decision
             trials.insert(0, multipliers * [cut.weight == 0 for cut in self._cuts])
-        return max((self.judged(each, self._box, point) for each in trials), key=lambda s: s.least)
+        return self._best_of(trials, point)
 
-    def extreme(self, axis: int, sign: float, target: float) -> tuple[Floats, Floats] | None:
-        """The point with the least sign·x[axis] at the target θ, and its multipliers, if any."""
+    def extreme(self, axis: int, sign: float, theta: float) -> tuple[Floats, Floats] | None:
+        """The point with the least sign·x[axis] at this θ, and its multipliers. None if none."""
         objective = np.zeros(len(self._box.ranges) + 2)
         objective[axis] = sign
-        theta = min((target - self._origin) / self._unit, _FAR**2)
-        values, multipliers = self._solve(objective, (theta, theta), 0.0)
-        if self._highs is None or self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        scaled = min((theta - self._origin) / self._unit, _FAR**2)
+        if (found := self._solve(objective, (scaled, scaled), 0.0)) is None:
             return None
-        return self._centre + self._radius * values[:-2], multipliers
+        values, multipliers = found
+        return self._scale.centre + self._scale.radius * values[:-2], multipliers
 
-    def judged(self, multipliers: Floats, box: Box, point: Floats) -> LinearSolution:
-        used = np.flatnonzero(multipliers > 0)
-        least = least_theta([self._cuts[index] for index in used.tolist()], multipliers[used], box)
-        return LinearSolution(least, multipliers, point)
+    def _best_of(self, trials: Sequence[Floats], point: Floats) -> LinearSolution:
+        """The solution with whichever of these sets of multipliers proves most."""
 
-    def _best_single(self) -> LinearSolution:
-        trials = [np.zeros(len(self._cuts)), *np.eye(len(self._cuts))]
-        return max(
-            (self.judged(each, self._box, self._centre) for each in trials), key=lambda s: s.least
-        )
+        def judged(multipliers: Floats) -> LinearSolution:
+            used = np.flatnonzero(multipliers > 0)
+            cuts = [self._cuts[index] for index in used.tolist()]
+            least = least_theta(cuts, multipliers[used], self._box)
+            return LinearSolution(least, multipliers, point)
+
+        return max(map(judged, trials), key=lambda each: each.least)
 
     def _solve(
-        self, objective: Floats, theta: tuple[float, float], slack: float
-    ) -> tuple[Floats, Floats]:
-        count = len(self._box.ranges)
-        highs = self._highs = self._highs or self._loaded()
+        self, objective: Floats, theta: tuple[float, float], most_slack: float
+    ) -> tuple[Floats, Floats] | None:
+        """The scaled columns' values and the cuts' multipliers, if HiGHS finds an optimum."""
+        count, highs = len(self._box.ranges), self._highs
         objective[:count] += _TILT * ((self._box.low == -np.inf) * 1.0 - (self._box.high == np.inf))
-        highs.changeColsCost(
-            count + 2, np.arange(count + 2, dtype=np.int32), objective.astype(np.float64)
-        )
+        columns = np.arange(count + 2, dtype=np.int32)
+        highs.changeColsCost(len(columns), columns, objective.astype(np.float64))
         highs.changeColBounds(count, *theta)
-        highs.changeColBounds(count + 1, 0.0, slack)
+        highs.changeColBounds(count + 1, 0.0, most_slack)
         highs.run()
-        multipliers = np.zeros(len(self._cuts))
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return np.zeros(count + 2), multipliers
-        solution = highs.getSolution()
+            return None
+        solution, multipliers = highs.getSolution(), np.zeros(len(self._cuts))
         duals = np.maximum(solution.row_dual, 0.0) * (self._sizes.min() / self._sizes)
         multipliers[self._usable] = duals / (duals.max() or 1.0)
         return np.array(solution.col_value), multipliers
 
-    def _loaded(self) -> highspy.Highs:
+    @cached_property
+    def _highs(self) -> highspy.Highs:
+        """The solver with the rows loaded. Each later solve starts from the basis of the last."""
         highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("small_matrix_value", 1e-12)
+        highs.setOptionValue("small_matrix_value", _LEAST_ENTRY)
         for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             highs.setOptionValue(name, _TOLERANCE)
-        ends = (self._box.ranges - self._centre[:, None]) / np.maximum(self._radius, 1e-300)[
-            :, None
-        ]
+        ends = (self._box.ranges - self._scale.centre[:, None]) / self._scale.unit[:, None]
         ends = np.vstack([np.clip(ends, -_FAR, _FAR), np.zeros((2, 2))])
         highs.addVars(len(ends), ends[:, 0], ends[:, 1])
-        rows, columns = np.nonzero(self._rows)
-        starts = np.searchsorted(rows, np.arange(len(self._rows))).astype(np.int32)
-        upper, entries = np.full(len(self._rows), np.inf), self._rows[rows, columns]
-        highs.addRows(
-            len(upper), -self._offsets, upper, len(rows), starts, columns.astype(np.int32), entries
-        )
+        count, (rows, columns) = len(self._rows), np.nonzero(self._rows)
+        starts = np.searchsorted(rows, np.arange(count)).astype(np.int32)
+        sparse = len(rows), starts, columns.astype(np.int32), self._rows[rows, columns]
+        highs.addRows(count, -self._offsets, np.full(count, np.inf), *sparse)
         return highs
 
 
-@lru_cache(maxsize=64)
-def frame_of(box: Box) -> tuple[Floats, Floats]:
-    """A centre and a scale for each range.
-
-    An infinite one is measured from its finite end, or 0.
-    """
-    low = np.where(np.isfinite(box.low), box.low, np.where(np.isfinite(box.high), box.high, 0.0))
-    high = np.where(np.isfinite(box.high), box.high, low)
-    is_finite = np.isfinite(box.ranges).all(axis=1)
-    centre = low / 2 + high / 2
-    radius = np.where(is_finite, high / 2 - low / 2, np.maximum(np.abs(low), 1.0))
-    centre.flags.writeable = radius.flags.writeable = False
-    return centre, radius
+def _units_of_theta(offsets: Floats, slopes: Floats, weights: Floats) -> tuple[float, float]:
+    """An origin and a unit for θ: the best bound of a single cut, and that cut's range."""
+    if not weights.any():
+        return 0.0, 1.0
+    reach = np.abs(slopes).sum(axis=1)
+    bounds = np.full(len(weights), -np.inf)
+    np.divide(-(offsets + reach), weights, out=bounds, where=weights > 0)
+    best = bounds.argmax()
+    return bounds[best], max(reach[best] / weights[best], _TOLERANCE * abs(bounds[best])) or 1.0

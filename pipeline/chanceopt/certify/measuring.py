@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from chanceopt.certify.refining import Refiner, convolution_work, dimensions_of, resolution_for
+from chanceopt.certify.refining import Refiner
+from chanceopt.certify.resolutions import convolution_work, dimensions_of, resolution_for
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node
@@ -27,9 +28,11 @@ def within(width: float) -> Tolerance:
 
 
 class Measurement:
-    """Can be resumed with more work. `bounds` and `evidence` are those of the narrowest attempt.
+    """Proved bounds on one event's probability, which more work narrows.
 
-    Cells alone and convolutions compete, and the one with fewer axes gets most of the work.
+    Two refiners may compete: one with cells alone, and one that convolves first. The more promising
+    one gets most of the work. `bounds` and `evidence` are those of the narrowest so far.
+    With `start`, there is one refiner, which begins at that resolution.
     """
 
     def __init__(
@@ -44,17 +47,9 @@ class Measurement:
         self._event, self._sources, self._box = event, sources, box
         self.tolerance = tolerance
         self.work = 0.0
-        # The first attempt has coarse tables, since it may be all that is needed.
-        first = self._resolution(Bounds.flat(0.5, 0.5, len(box.ranges)), 0)
-        first = replace(
-            first,
-            reach=min(first.reach, SETTINGS.first_reach),
-            bits=min(first.bits, SETTINGS.first_bits),
-        )
-        resolutions = [start] if start else _rivals(event, sources, box, names, first)
-        self._active = [self._refiner(resolutions[0])]
-        self._waiting = resolutions[1:]
-        self._best = self._active[0]
+        first, *self._waiting = [start] if start else self._first_resolutions(names)
+        self._best = self._refiner(first)
+        self._active = [self._best]
 
     @property
     def bounds(self) -> Bounds:
@@ -76,30 +71,47 @@ class Measurement:
     def is_narrow(self) -> bool:
         return self._best.gap <= self.tolerance(self.bounds)
 
-    @property
-    def is_exhausted(self) -> bool:
-        return not self._active and not self._waiting
-
     def narrow(self, work: float, until: Callable[[Bounds], bool] = lambda _: False) -> None:
         """Spend about this much more work, or more if the tolerance is then within sight."""
         start = self.work
-        while not (self.is_exhausted or self.is_narrow or until(self.bounds)):
+        while (self._active or self._waiting) and not (self.is_narrow or until(self.bounds)):
             if self._waiting and (not self._active or self.work > SETTINGS.first_proof_budget):
                 self._active.append(self._refiner(self._waiting.pop()))
-            index = min(
-                range(len(self._active)), key=lambda i: self._active[i].work / _RIVAL_SHARE**i
-            )
             if self.work - start >= work and not self._is_within_sight(work):
                 return
-            self._step(index, SETTINGS.overdraft * work)
+            spent = [each.work / _RIVAL_SHARE**rank for rank, each in enumerate(self._active)]
+            self._step(spent.index(min(spent)), SETTINGS.overdraft * work)
+            self._best = min([*self._active, self._best], key=lambda each: each.gap)
+
+    def _first_resolutions(self, names: Collection[MethodName]) -> list[Resolution]:
+        """The resolutions to try, without and with convolutions. The more promising one is first.
+
+        Their tables are coarse, since that may be all that is needed.
+        """
+        wanted = self._wanted_resolution(probability=0.5, bins=0)
+        reach, bits = min(wanted.reach, SETTINGS.first_reach), min(wanted.bits, SETTINGS.first_bits)
+        plain, convolved = Resolution(reach, bits), Resolution(reach, bits, SETTINGS.fewest_bins)
+        if (MethodName.CELLS in names) != (MethodName.CONVOLUTION in names):
+            return [plain if MethodName.CELLS in names else convolved]
+        if self._event.sources.bit_count() < 2:
+            return [plain]
+        axes, convolved_axes, _ = dimensions_of(self._event, self._sources, self._box)
+        if convolved_axes == axes:
+            return [plain]
+        if axes <= SETTINGS.plain_axes:
+            return [plain, convolved]
+        return [convolved, plain] if axes <= SETTINGS.most_plain_axes else [convolved]
 
     def _is_within_sight(self, work: float) -> bool:
         needed = self._best.work_to_reach(self.tolerance(self.bounds))
         return self._best in self._active and needed < SETTINGS.overdraft * work
 
     def _step(self, index: int, most_work: float) -> None:
+        """Advance one refiner: halve its cells, restart it more finely, or retire it."""
         refiner = self._active[index]
-        wanted = self._resolution(self.bounds, refiner.resolution.bins)
+        # The probability is taken to be as far from 0 and 1 as the bounds allow.
+        probability = min(max(0.5, self.bounds.least), self.bounds.most)
+        wanted = self._wanted_resolution(probability, refiner.resolution.bins)
         tails = 2 * refiner.resolution.tail * self._event.sources.bit_count()
         if wanted.reach > refiner.resolution.reach and tails > _TAIL_SHARE * refiner.gap:
             self._restart(index, replace(refiner.resolution, reach=wanted.reach))
@@ -112,46 +124,22 @@ class Measurement:
         elif (finer := refiner.finer(wanted)) is None:
             del self._active[index]
         elif (needed := convolution_work(refiner.terms, finer.bins)) > max(most_work, self.work):
-            self.work += needed / SETTINGS.overdraft  # it is saved up for
+            # The restart is too dear as yet. Work is booked without being done, until it is not.
+            self.work += needed / SETTINGS.overdraft
             refiner.work += needed / SETTINGS.overdraft
         else:
             self._restart(index, finer)
-        self._best = min([*self._active, self._best], key=lambda each: each.gap)
 
     def _restart(self, index: int, resolution: Resolution) -> None:
         spent, self._active[index] = self._active[index].work, self._refiner(resolution)
         self._active[index].work += spent
 
-    def _resolution(self, bounds: Bounds, bins: int) -> Resolution:
-        """The probability is taken to be as far from 0 and 1 as the bounds allow."""
-        guess = min(max(0.5, bounds.least), bounds.most)
-        tolerance = self.tolerance(Bounds.flat(guess, guess, len(self._box.ranges)))
-        return resolution_for(self._event, tolerance, guess, bins)
+    def _wanted_resolution(self, probability: float, bins: int) -> Resolution:
+        """The resolution that the tolerance needs, if the event has about this probability."""
+        tolerance = self.tolerance(Bounds.flat(probability, probability, len(self._box.ranges)))
+        return resolution_for(self._event, tolerance, probability, bins)
 
     def _refiner(self, resolution: Resolution) -> Refiner:
         refiner = Refiner(self._event, self._sources, self._box, resolution)
         self.work += refiner.work
         return refiner
-
-
-def _rivals(
-    event: Node,
-    sources: Sequence[Source],
-    box: Box,
-    names: Collection[MethodName],
-    plain: Resolution,
-) -> list[Resolution]:
-    """The resolutions to try, without and with convolutions. The more promising one is first."""
-    convolved = replace(plain, bins=SETTINGS.bins[0])
-    if MethodName.CONVOLUTION in names and MethodName.CELLS not in names:
-        return [convolved]
-    if MethodName.CELLS in names and MethodName.CONVOLUTION not in names:
-        return [plain]
-    if event.sources.bit_count() < 2:
-        return [plain]
-    shape = dimensions_of(event, sources, box)
-    if shape.convolved_axes == shape.axes:
-        return [plain]
-    if shape.axes <= SETTINGS.plain_axes:
-        return [plain, convolved]
-    return [convolved, plain] if shape.axes <= SETTINGS.most_plain_axes else [convolved]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import lru_cache
+from itertools import chain, compress
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from chanceopt.proof.task import Task
 from chanceopt.sampling.points import Noise
 
 _FEWEST_MISSES = 50  # in the sample, for it to tell the members apart
+_FEWEST_GROUPS = 3  # with fewer, bounding one alone saves little
 _QUICK_SAMPLES = 2048
 _MOST_SCORES = 10_000_000  # 80 MB
 
 
 def essential_members(task: Task, requirement: int, point: Floats, loss: float) -> tuple[int, ...]:
-    """Members without which the event's sampled probability rises by more than about `loss`.
+    """The members without which the event's sampled probability rises by more than about `loss`.
 
     Empty if that is all of them, or if the sample cannot tell.
     """
@@ -34,27 +36,28 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
     misses = np.count_nonzero(fails.any(axis=0))
     if min(misses, fails.shape[1] - misses) < _FEWEST_MISSES:
         return ()
+    # Leave out the groups that fail least, for as long as few points then fail nothing.
     counts, kept = fails.sum(axis=0), np.ones(len(groups), dtype=bool)
     for group in np.argsort(fails.sum(axis=1), kind="stable"):
         if misses - np.count_nonzero(counts - fails[group]) <= loss * fails.shape[1]:
             counts, kept[group] = counts - fails[group], False
-    chosen = sorted(
-        index for group, keep in zip(groups, kept, strict=True) if keep for index in group
-    )
-    return () if kept.all() else tuple(chosen)
+    return () if kept.all() else tuple(sorted(chain.from_iterable(compress(groups, kept))))
 
 
 def weakest_members(task: Task, requirement: int, point: Floats, level: float) -> tuple[int, ...]:
     """The member, or the pair of limits, that seems by itself to miss the level at the point."""
-    if len(_groups(task, requirement)) < 3:
-        return ()
-    members, risk = riskiest_group(task, requirement, point)
+    members, risk = riskiest_group(task, requirement, point, _FEWEST_GROUPS)
     return members if risk > 1 - level else ()
 
 
-def riskiest_group(task: Task, requirement: int, point: Floats) -> tuple[tuple[int, ...], float]:
-    """The member, or the pair of limits, that fails most often at the point, and how often."""
-    if not (groups := _groups(task, requirement)):
+def riskiest_group(
+    task: Task, requirement: int, point: Floats, fewest_groups: int = 1
+) -> tuple[tuple[int, ...], float]:
+    """The member, or the pair of limits, that fails most often at the point, and how often.
+
+    It is empty if the requirement has too few of them.
+    """
+    if len(groups := _groups(task, requirement)) < fewest_groups:
         return (), 0.0
     risks = _failures(task, requirement, groups, point, _QUICK_SAMPLES).mean(axis=1)
     return tuple(groups[risks.argmax()]), float(risks.max())
@@ -70,6 +73,7 @@ def _groups(task: Task, requirement: int) -> list[list[int]]:
 
 @lru_cache(maxsize=1024)
 def random_part(member: Node) -> Node:
+    """The part of a comparison's value that has chance in it. The limits of a range share it."""
     return split_shift(member.args[0])[1] if member.op in COMPARISONS else member
 
 

@@ -1,4 +1,4 @@
-"""Choosing which cells to halve, and how finely to tabulate."""
+"""Adaptive refinement: which cells to halve, and when finer cells no longer help."""
 
 from __future__ import annotations
 
@@ -6,70 +6,32 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.algebra import Floats
+from chanceopt.certify.resolutions import convolution_work
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, Op, walk
 from chanceopt.model.statement import Source
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import Convolution, Resolution
 from chanceopt.proof.partition import CLOSE, KEEP, Bounds, Partition
-from chanceopt.proof.parts import Parts
 from chanceopt.proof.probability import Calculation
-from chanceopt.proof.rewriting import simplify
-from chanceopt.proof.sources import in_basic_sources
+
+_LARGEST_LOG_GROWTH = 100  # of a forecast of the work, so that it cannot overflow
 
 
-def reliability_index(tail: float) -> float:
-    """The score with this mass above it."""
-    return -NormalDist().inv_cdf(min(max(tail, 1e-300), 1 - 1e-16))
+class _Round(NamedTuple):
+    """The gap that a refinement had with so many cells."""
 
-
-def resolution_for(event: Node, tolerance: float, probability: float, bins: int) -> Resolution:
-    """For bounds that are about `tolerance` apart, around roughly this probability."""
-    sources = max(event.sources.bit_count(), 1)
-    needed = reliability_index(SETTINGS.tail_share * tolerance / (2 * sources))
-    reach = next((each for each in SETTINGS.reaches if each >= needed), SETTINGS.reaches[-1])
-    rarer = max(min(probability, 1 - probability), tolerance, 1e-300)
-    # A step of the grid moves the probability by the density there, for each of about √n sources.
-    density = NormalDist().pdf(reliability_index(min(rarer, 0.5))) * math.sqrt(sources)
-    step = max(SETTINGS.table_share * tolerance / density, 1e-300)
-    fewest, most = SETTINGS.bits
-    most -= max(math.ceil(math.log2(reach / SETTINGS.longest_fine_reach)), 0)
-    bits = min(max(math.ceil(-math.log2(step)), fewest), most)
-    return Resolution(reach, bits, bins)
-
-
-class EventDimensions(NamedTuple):
-    """How many sources an event has, before and after convolution."""
-
-    axes: int
-    convolved_axes: int
-    hides_decisions: bool  # in convolved terms, whose bound is of first order in the box's width
-
-    @property
-    def favours_convolution(self) -> bool:
-        return self.axes > max(
-            self.convolved_axes, SETTINGS.plain_axes * (1 + self.hides_decisions)
-        )
-
-
-def dimensions_of(event: Node, sources: Sequence[Source], box: Box) -> EventDimensions:
-    """Count the event's axes, without tabulating any sum."""
-    event, kinds = in_basic_sources(event, sources)
-    event, coarse = simplify(event), Resolution(SETTINGS.reaches[1], SETTINGS.bits[0])
-    plain = Parts(event, kinds, box, coarse)
-    convolved = Parts(event, kinds, box, replace(coarse, bins=SETTINGS.bins[0]))
-    axes, convolved_axes = (each.event.sources.bit_count() for each in (plain, convolved))
-    return EventDimensions(axes, convolved_axes, bool(convolved.convolved_decisions))
+    cells: int
+    gap: float
 
 
 class Refiner:
-    """A calculation, the work spent on it, and how its gap has fallen."""
+    """A calculation of a probability, the work spent on it, and how its gap has fallen."""
 
     def __init__(self, event: Node, sources: Sequence[Source], box: Box, resolution: Resolution):
         self.calculation = Calculation(event, sources, box, resolution)
@@ -77,8 +39,8 @@ class Refiner:
         self.bounds: Bounds = self.calculation.bounds()
         self.terms = _distinct_terms(self.calculation.parts.event)
         self.work = SETTINGS.work_per_round + convolution_work(self.terms, resolution.bins)
-        self.cells = 1
-        self._gaps: list[tuple[int, float]] = []  # after so many cells
+        self.cells = 1  # that have been bounded so far
+        self._rounds: list[_Round] = []
         self._scores = [halving_scores(each) for each in self.partitions]
 
     @property
@@ -87,15 +49,14 @@ class Refiner:
 
     @property
     def axes(self) -> int:
-        """Of the largest partition."""
-        return max((len(each.is_atoms) for each in self.partitions), default=0)
+        """The number of sources in the partition that has most."""
+        return max((each.axes for each in self.partitions), default=0)
 
     @property
     def gap(self) -> float:
-        """At the centre of the box."""
-        return min(
-            self.bounds.upper[0] - self.bounds.lower[0], self.bounds.most - self.bounds.least
-        )
+        """The distance between the bounds at the centre of the box."""
+        bounds = self.bounds
+        return min(bounds.upper[0] - bounds.lower[0], bounds.most - bounds.least)
 
     @property
     def reducible(self) -> float:
@@ -107,11 +68,12 @@ class Refiner:
         """The part of the gap that is due to each decision's range."""
         total = np.zeros(len(self.box.ranges))
         for each in self.partitions:
-            total[each.decisions] += each.cells.looseness[:, len(each.is_atoms) :].sum(axis=0)
+            total[each.decisions] += each.cells.looseness[:, each.axes :].sum(axis=0)
         return total
 
     @property
     def is_full(self) -> bool:
+        """Whether the cells take all the memory that they may."""
         floats = sum(array.size for each in self.partitions for array in each.cells)
         return floats > SETTINGS.most_cell_floats
 
@@ -124,7 +86,7 @@ class Refiner:
         enough = SETTINGS.stall_cells * SETTINGS.stall_cells_per_axis ** (self.axes - 1)
         if is_discrete or self.cells < enough:
             return False
-        return self.gap > SETTINGS.stall_ratio * self._earlier()[1]
+        return self.gap > SETTINGS.stall_ratio * self._earlier_round().gap
 
     def has_outgrown(self, wanted: Resolution) -> bool:
         """Whether so many cells deserve finer tables. In many dimensions a stall shows too late."""
@@ -133,15 +95,16 @@ class Refiner:
 
     def work_to_reach(self, gap: float) -> float:
         """The work at which the gap will be this, if it goes on falling as a power of the cells."""
-        cells, earlier = self._earlier()
-        if not 0 < self.gap < earlier or gap <= 0 or cells == self.cells:
+        earlier = self._earlier_round()
+        if not 0 < self.gap < earlier.gap or gap <= 0 or earlier.cells == self.cells:
             return math.inf
-        power = math.log(self.cells / cells) / math.log(earlier / self.gap)
-        return self.work * math.exp(min(power * math.log(max(self.gap / gap, 1.0)), 100))
+        power = math.log(self.cells / earlier.cells) / math.log(earlier.gap / self.gap)
+        log_growth = power * math.log(max(self.gap / gap, 1.0))
+        return self.work * math.exp(min(log_growth, _LARGEST_LOG_GROWTH))
 
     def refine(self, tolerance: float) -> None:
-        """One round, which halves the loosest cells across their loosest axes."""
-        self._gaps.append((self.cells, self.gap))
+        """Do one round, which halves the loosest cells across their loosest axes."""
+        self._rounds.append(_Round(self.cells, self.gap))
         try:
             self._halve(tolerance)
             # While the cells are few, a round takes less time than adding up its bounds.
@@ -150,65 +113,78 @@ class Refiner:
         finally:  # the bounds must be those of the evidence, also if the round was cancelled
             self.bounds = self.calculation.bounds()
 
-    def _halve(self, tolerance: float) -> None:
-        totals = [each.sum(axis=1) for each in self._scores]
-        count = max(sum(np.count_nonzero(each) for each in totals), 1)
-        share = SETTINGS.halved_above_mean * min(self.cells / SETTINGS.selective_cells, 1.0)
-        if self.cells > SETTINGS.many_cells:
-            share = SETTINGS.halved_among_many
-        loosest = max((float(each.max(initial=0)) for each in totals), default=0.0)
-        threshold = max(min(share * self.reducible / count, loosest / 2), sys.float_info.min)
-        negligible = min(SETTINGS.negligible_looseness * tolerance / count, threshold / 2)
-        for index, (partition, total) in enumerate(zip(self.partitions, totals, strict=True)):
-            if not (total >= threshold).any() or not total.any():
-                continue
-            orders = np.where(total >= threshold, self._scores[index].argmax(axis=1), KEEP)
-            # What is loose only through the box stays open, since it says where to split that.
-            orders[partition.cells.looseness.sum(axis=1) <= negligible] = CLOSE
-            partition.refine(orders.astype(np.int16))
-            self._scores[index] = halving_scores(partition)
-            new = 2 * int(np.count_nonzero(orders >= 0))
-            each = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
-            self.cells += new
-            self.work += SETTINGS.work_per_round + new * each * (1 + len(partition.is_atoms) / 4)
-
     def finer(self, wanted: Resolution) -> Resolution | None:
         """The resolution to start again with after a stall, or None if there is none."""
-        old, most_bits, most_bins = self.resolution, SETTINGS.bits[1], SETTINGS.bins[1]
-        bins = min(SETTINGS.bins_growth * old.bins, most_bins) if self.terms else old.bins
+        old = self.resolution
+        bins = min(SETTINGS.bins_growth * old.bins, SETTINGS.most_bins) if self.terms else old.bins
         bits = min(max(old.bits, wanted.bits), old.bits + SETTINGS.most_new_bits)
         new = Resolution(max(old.reach, wanted.reach), bits, bins)
         if new == old and old.reach < SETTINGS.longest_fine_reach and self._has_tables():
             # The wanted step was only an estimate, and has proved too coarse.
-            bits = min(old.bits + SETTINGS.most_new_bits - 1, most_bits)
+            bits = min(old.bits + SETTINGS.most_new_bits - 1, SETTINGS.most_bits)
             new = replace(old, bits=max(bits, old.bits))
         return None if new == old else new
+
+    def _halve(self, tolerance: float) -> None:
+        """Halve each cell whose looseness is above a threshold, and close the negligible ones."""
+        totals = [each.sum(axis=1) for each in self._scores]
+        loose_cells = max(sum(np.count_nonzero(each) for each in totals), 1)
+        loosest = max((float(each.max(initial=0)) for each in totals), default=0.0)
+        threshold = min(self._share_of_mean() * self.reducible / loose_cells, loosest / 2)
+        threshold = max(threshold, sys.float_info.min)
+        negligible = min(SETTINGS.negligible_looseness * tolerance / loose_cells, threshold / 2)
+        for index, partition in enumerate(self.partitions):
+            if (totals[index] >= threshold).any():
+                halved = halve_cells(partition, self._scores[index], threshold, negligible)
+                self._scores[index] = halving_scores(partition)
+                self._count_work(partition, 2 * halved)
+
+    def _share_of_mean(self) -> float:
+        """The share of the cells' mean looseness from which a cell is halved."""
+        if self.cells > SETTINGS.many_cells:
+            return SETTINGS.halved_among_many
+        return SETTINGS.halved_above_mean * min(self.cells / SETTINGS.selective_cells, 1.0)
+
+    def _count_work(self, partition: Partition, new_cells: int) -> None:
+        each = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
+        factor = 1 + SETTINGS.work_share_per_axis * partition.axes
+        self.cells += new_cells
+        self.work += SETTINGS.work_per_round + new_cells * each * factor
 
     def _has_tables(self) -> bool:
         return any(each.op is Op.QUANTILE for each in walk([self.calculation.parts.event]))
 
-    def _earlier(self) -> tuple[int, float]:
-        earlier = [each for each in self._gaps if each[0] * SETTINGS.stall_growth <= self.cells]
-        return earlier[-1] if earlier else (self.cells, math.inf)
-
-
-def convolution_work(terms: int, bins: int) -> float:
-    return terms * bins * (SETTINGS.work_per_bin + SETTINGS.work_per_product * bins)
-
-
-def _distinct_terms(event: Node) -> int:
-    """Equal terms are convolved by doubling, so n of them count as log n."""
-    laws = [each.data for each in walk([event]) if isinstance(each.data, Convolution)]
-    inner = sum(_distinct_terms(term.value) for law in laws for term in set(law.terms))
-    return inner + sum(len(set(law.terms)) + len(law.terms).bit_length() for law in laws)
+    def _earlier_round(self) -> _Round:
+        """The last round that had several times fewer cells, with which the gap is compared."""
+        fewer = [each for each in self._rounds if each.cells * SETTINGS.stall_growth <= self.cells]
+        return fewer[-1] if fewer else _Round(self.cells, math.inf)
 
 
 def halving_scores(partition: Partition) -> Floats:
     """Each cell's looseness across each axis that can be halved."""
-    axes, ranges = len(partition.is_atoms), partition.cells.ranges
+    ranges = partition.cells.ranges
+    if not partition.axes:
+        return np.zeros((len(ranges), 1))
     low, high = ranges[..., 0], ranges[..., 1]
-    is_wide = high - low > SETTINGS.narrowest_range * np.maximum(
-        np.abs(low), SETTINGS.deepest_range
-    )
-    scores = np.where(is_wide, partition.cells.looseness[:, :axes], 0.0)
-    return np.fmax(scores, 0.0) if axes else np.zeros((len(ranges), 1))
+    narrowest = SETTINGS.narrowest_range * np.maximum(np.abs(low), SETTINGS.deepest_range)
+    looseness = partition.cells.looseness[:, : partition.axes]
+    return np.fmax(np.where(high - low > narrowest, looseness, 0.0), 0.0)
+
+
+def halve_cells(partition: Partition, scores: Floats, threshold: float, negligible: float) -> int:
+    """Halve each cell whose scores add up to the threshold, and return how many were.
+
+    Cells with a negligible looseness are closed. One that is loose only through the box stays
+    open, since it says where to split that.
+    """
+    orders = np.where(scores.sum(axis=1) >= threshold, scores.argmax(axis=1), KEEP)
+    orders[partition.cells.looseness.sum(axis=1) <= negligible] = CLOSE
+    partition.refine(orders.astype(np.int16))
+    return int(np.count_nonzero(orders >= 0))
+
+
+def _distinct_terms(event: Node) -> int:
+    """The terms that the event convolves. Equal ones are doubled, so n of them count as log n."""
+    laws = [each.data for each in walk([event]) if isinstance(each.data, Convolution)]
+    inner = sum(_distinct_terms(term.value) for law in laws for term in set(law.terms))
+    return inner + sum(len(set(law.terms)) + len(law.terms).bit_length() for law in laws)

@@ -13,13 +13,14 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.certify.clock import deadline
-from chanceopt.certify.refining import halving_scores, resolution_for
+from chanceopt.certify.refining import halve_cells, halving_scores
+from chanceopt.certify.resolutions import resolution_for
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import build
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.model.statement import Statement
 from chanceopt.proof.box import Box, enclose_on
-from chanceopt.proof.partition import CLOSE, KEEP, Partition
+from chanceopt.proof.partition import Partition
 from chanceopt.proof.probability import Calculation
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, poll, working
@@ -30,10 +31,14 @@ _ROUNDS = 2  # of halving cells, on one box
 _MOST_CELLS = 100  # open ones, beyond which a box is halved and its cells are not
 _FOCUS = 2.0  # a box at the focus is halved as soon as one this many times as wide far from it
 
+_COST = 1  # its place among the nodes without chance: after the inequalities, before the equalities
+
 InDoubt = dict[int, Partition]  # by the number of the chance constraint
 
 
 class Feasibility(StrEnum):
+    """What is proved of all decisions in a box. The values label the picture."""
+
     FEASIBLE = "proved feasible"
     INFEASIBLE = "proved infeasible"
     UNDECIDED = "undecided"
@@ -59,7 +64,7 @@ def regions(
     with working(1, deadline(seconds)), suppress(Cancelled):
         while waiting and len(decided) + len(waiting) < most_boxes:
             poll()
-            box, in_doubt = waiting[0][2:]
+            _, _, box, in_doubt = waiting[0]
             feasibility, in_doubt = judge(box, in_doubt)
             heapq.heappop(waiting)  # only now, so that a box that was cut short stays undecided
             widths = (box.high - box.low) / sides
@@ -90,7 +95,7 @@ class _Judge:
         self.on_window: InDoubt = {}
         for index, event in enumerate(Task(statement).events[: len(self._levels)]):
             tolerance, level = self._tolerances[index], self._levels[index][0]
-            resolution = resolution_for(event, tolerance, level, SETTINGS.bins[0])
+            resolution = resolution_for(event, tolerance, level, SETTINGS.fewest_bins)
             parts = Calculation(event, statement.sources, window, resolution).parts
             if parts.convolved_decisions:  # such a table stays as wide as the window
                 resolution = replace(resolution, bins=0)
@@ -112,17 +117,19 @@ class _Judge:
         return Feasibility.UNDECIDED if remaining else plain, remaining
 
     def _without_chance(self, box: Box) -> Feasibility:
+        """The box's feasibility by `subject_to`, and by whether the cost is defined."""
         if self._is_plain_met:
             return Feasibility.FEASIBLE
         found = enclose_on(self._plain, box)
-        low, high = found.low[0], found.high[0]
-        misses_equality = (low[2:] > 0).any() or (high[2:] < 0).any()
-        if high[0] == 0 or found.never_defined[0, 1] or misses_equality:
+        (holds, _, *lows), (may_hold, _, *highs) = found.low[0], found.high[0]
+        misses_equality = max(lows, default=0) > 0 or min(highs, default=0) < 0
+        if not may_hold or found.never_defined[0, _COST] or misses_equality:
             return Feasibility.INFEASIBLE
-        is_met = low[0] == 1 and found.always_defined[0, 1]
+        is_met = holds == 1 and found.always_defined[0, _COST]
         return Feasibility.FEASIBLE if is_met else Feasibility.UNDECIDED
 
     def _refined(self, index: int, partition: Partition) -> Feasibility:
+        """The feasibility by one chance constraint, after a few rounds of halving its cells."""
         level_low, level_high = self._levels[index]
         for round_ in range(_ROUNDS + 1):
             bounds = partition.bounds()
@@ -142,8 +149,6 @@ def _halve(partition: Partition, needed: float, tolerance: float) -> bool:
     totals = scores.sum(axis=1)
     if totals.sum() <= needed or len(totals) > _MOST_CELLS:
         return False
-    orders = np.where(totals >= totals.mean() / 2, scores.argmax(axis=1), KEEP)
     negligible = SETTINGS.negligible_looseness * tolerance / len(totals)
-    orders[partition.cells.looseness.sum(axis=1) <= negligible] = CLOSE
-    partition.refine(orders.astype(np.int16))
+    halve_cells(partition, scores, totals.mean() / 2, negligible)
     return True

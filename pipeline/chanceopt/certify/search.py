@@ -1,4 +1,8 @@
-"""One branch and bound, for a probability or a cost. It is scheduled by counted work alone."""
+"""One branch and bound, for a probability or a cost. It is scheduled by counted work alone.
+
+It minimises θ, which is the cost or minus the probability. The tree bounds θ from below, and the
+incumbent from above. Each step works on one of the two.
+"""
 
 from __future__ import annotations
 
@@ -11,30 +15,33 @@ import numpy as np
 
 from chanceopt.algebra import Floats
 from chanceopt.certify import cones
-from chanceopt.certify.bounding import work_on
+from chanceopt.certify.bounding import BoxOutcome, work_on
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.incumbent import Incumbent
-from chanceopt.certify.job import Aim, BoxJob, FoundCut
-from chanceopt.certify.linear import frame_of
+from chanceopt.certify.job import BoxJob, PooledCut, RoundContext
 from chanceopt.certify.members import essential_members
 from chanceopt.certify.methods import METHODS
 from chanceopt.certify.methods.normal import add_normal_point, safe_index
 from chanceopt.certify.result import MethodName
+from chanceopt.certify.scales import scale_of
 from chanceopt.certify.settings import SETTINGS
-from chanceopt.certify.tree import Branch, Dual, SearchTree
+from chanceopt.certify.tree import DualBound, SearchTree, Subproblem
 from chanceopt.proof.box import Box, enclose_on
 from chanceopt.proof.cuts import Integrated, Subject, cuts_of
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of, poll
 
-_RATIO_STEPS = 8  # of Dinkelbach's method, which converges superlinearly
 _PADDINGS = 2.1  # one for each end, and room for the rounding of both
 _CANDIDATES = 2  # that are tried in each round
 _LAST_SEARCHES = 2  # for a better decision, once no box can be improved
 
 
 class Search:
-    """Each `step` is a fixed amount of work, so a search repeats whatever its threads and load."""
+    """The tree and the incumbent, with the bounding methods of these `names`.
+
+    Each `step` is a fixed amount of work, so a search repeats whatever its threads and load.
+    With a `claim`, it tries to prove that bound on θ, and does not stop at a gap.
+    """
 
     def __init__(
         self,
@@ -44,21 +51,21 @@ class Search:
         names: Collection[MethodName],
         claim: float | None = None,
     ) -> None:
-        self.task, self.gap, self.names = task, gap, names
+        self.task, self.gap, self.names, self.claim = task, gap, names, claim
         self.incumbent = Incumbent(task, gap, seed, names)
-        self.tree = SearchTree(Branch(task.root, Dual(task.trivial_bound)))
-        self.claim = claim  # a bound on θ to be proved, in place of a gap
+        self.tree = SearchTree(Subproblem(task.root, DualBound(task.trivial_bound)))
         self.work = 0.0  # on boxes
+        self._decisions = len(task.statement.decisions)
         self._methods = [each for each in METHODS if each.name in names]
-        self._hints: list[Floats] = []
+        self._open_points: list[Floats] = []  # the linear optima of the last round's open boxes
         self._next_search = SETTINGS.first_search_work
         self._last_searches = _LAST_SEARCHES
-        self._aim: tuple[object, Aim] | None = None
+        self._last_round: tuple[object, RoundContext] | None = None  # with its incumbent
 
     @property
     def least(self) -> float:
         """The bound on θ that the tree proves."""
-        least = self.tree.worst.dual.least
+        least = self.tree.worst.bound.least
         if not math.isfinite(least):
             return least
         return max(least - SETTINGS.padding * abs(least), self.task.trivial_bound)
@@ -70,7 +77,7 @@ class Search:
         return achieved * (1 - SETTINGS.padding)
 
     @property
-    def target(self) -> float:
+    def cutoff(self) -> float:
         """The bound on θ at which a box is closed."""
         if self.claim is not None:
             return self.claim
@@ -78,32 +85,38 @@ class Search:
         gap = self.gap.at(theta)
         # Both ends are padded when they are reported. A gap that is too small for that is ignored.
         paddings = _PADDINGS * SETTINGS.padding * abs(theta)
-        return theta - (min(SETTINGS.aim * gap, gap - paddings) if gap > paddings else gap)
+        return theta - (min(SETTINGS.used_gap * gap, gap - paddings) if gap > paddings else gap)
 
     @property
     def is_closed(self) -> bool:
-        return self.tree.worst.dual.least >= self.target
+        return self.tree.worst.bound.least >= self.cutoff
+
+    @property
+    def rough_accuracy(self) -> Floats:
+        """For each chance constraint, an accuracy that will do for a first look at a decision."""
+        return SETTINGS.first_back_off * (1 - self.incumbent.levels)
 
     def start(self, starts: list[Floats]) -> None:
         """Find a first decision."""
-        if not self.task.statement.decisions:
+        if not self._decisions:
             self.incumbent.assess(np.zeros(0), self.rough_accuracy)
-            self._use_measurement()
+            self._bound_by_measurement()
         elif not self._start_from_cones():
             self.incumbent.search(starts, effort=1)
 
     def step(self) -> bool:
         """Do one piece of work. False if nothing is left that could narrow the bracket."""
         can_branch = len(self.tree) < SETTINGS.most_boxes and not self.tree.worst.is_stuck
-        is_due = not can_branch or self._is_incumbents_turn()
-        if is_due and self.incumbent.can_sharpen():
+        is_incumbents_turn = not can_branch or self._is_incumbents_turn()
+        is_search_due = bool(self._open_points) and self.work > self._next_search
+        if is_incumbents_turn and self.incumbent.can_sharpen():
             self.incumbent.sharpen()
-            self._use_measurement()
-        elif can_branch and is_due and self._hints and self.work > self._next_search:
+            self._bound_by_measurement()
+        elif can_branch and is_incumbents_turn and is_search_due:
             self._search_locally()
         elif can_branch:
-            self._branch()
-        elif self._last_searches and self.task.statement.decisions:
+            self._try_decisions(self._bound_worst_boxes())
+        elif self._last_searches and self._decisions:
             self._last_searches -= 1
             self._search_locally()
         else:
@@ -111,11 +124,11 @@ class Search:
         return True
 
     def _is_incumbents_turn(self) -> bool:
-        """The work is shared between the boxes' bounds and the best decision."""
+        """Whether the best decision has had less than its share of the work."""
         total = self.work + self.incumbent.work
-        if not self.task.statement.decisions and self.work > SETTINGS.measuring_work * total:
+        if not self._decisions and self.work > SETTINGS.measuring_work * total:
             return True  # the one box is only there for the methods that need much work
-        # A sharper guarantee lowers the target, so it should come before a box that takes long.
+        # A sharper guarantee lowers the cutoff, so it should come before a box that takes long.
         if (budget := self.tree.worst.budget) > SETTINGS.first_budget:
             total += SETTINGS.usual_overdraft * budget
         return self.incumbent.work < SETTINGS.decision_work * total
@@ -123,139 +136,124 @@ class Search:
     def _search_locally(self) -> None:
         """Look for a better decision, from the boxes whose bounds are weakest."""
         self._next_search = 2 * self.work
-        count, centre = len(self.task.statement.decisions), frame_of(self.tree.worst.box)[0]
-        starts = [each[:count] for each in (*self._hints[:1], centre)]
+        points = [*self._open_points[:1], scale_of(self.tree.worst.box).centre]
+        starts = [each[: self._decisions] for each in points]
         is_polishing = self.incumbent.searches % 2 == 0
         self.incumbent.search(starts, effort=0.0 if is_polishing else SETTINGS.repeated_effort)
 
-    def _branch(self) -> None:
-        aim = self._current_aim()
+    def _bound_worst_boxes(self) -> list[BoxOutcome]:
+        """Work on a batch of leaves, side by side."""
+        context = self._round_context()
         size = min(1 + len(self.tree) // SETTINGS.boxes_per_batch_member, SETTINGS.largest_batch)
-        batch = self.tree.take(size, aim.target)
+        batch = self.tree.take(size, context.cutoff)
         try:
-            outcomes = each_of(partial(work_on, self.task, aim, self._methods), batch)
+            outcomes = each_of(partial(work_on, self.task, context, self._methods), batch)
         finally:
-            for branch in batch:
-                self.tree.put_back(branch)
+            for leaf in batch:
+                self.tree.put_back(leaf)
         self.work += sum(each.work for each in outcomes)
-        self._hints = [
-            each.point for each in outcomes if each.point is not None and len(each.point)
-        ]
+        points = (each.point for each in outcomes)
+        self._open_points = [each for each in points if each is not None and len(each)]
+        return outcomes
+
+    def _try_decisions(self, outcomes: list[BoxOutcome]) -> None:
+        """Offer the incumbent the decisions that the work on the boxes has suggested."""
         poll()
-        candidates = [point for each in outcomes for point in each.candidates if len(point)]
         before = self.incumbent.best
+        candidates = [point for each in outcomes for point in each.candidates if len(point)]
         self.incumbent.consider(candidates[:_CANDIDATES])
-        is_revisiting = any(each.is_revisiting for each in outcomes)
         best = self.incumbent.best
+        is_revisiting = any(each.is_revisiting for each in outcomes)
         if best and best is not before and not (self.is_closed or is_revisiting):
             self.incumbent.search([best.values], effort=0)
         if self.task.statement.chance or self.task.cost is not None:
-            count = len(self.task.statement.decisions)
-            for hint in self._hints[: SETTINGS.integer_hints if self.task.whole else 1]:
-                self.incumbent.assess(hint[:count])
+            for point in self._open_points[: SETTINGS.rounded_points if self.task.whole else 1]:
+                self.incumbent.assess(point[: self._decisions])
 
-    def _current_aim(self) -> Aim:
+    def _round_context(self) -> RoundContext:
+        """The context for the next batch. What depends on the incumbent alone is reused."""
         best, theta = self.incumbent.best, self.incumbent.theta
-        if self._aim is None or self._aim[0] is not best:
-            point = None if best is None else self._lifted(best.values)
-            essential = {} if point is None else self._essential(point)
+        if self._last_round is not None and self._last_round[0] is best:
+            point, essential = self._last_round[1].incumbent, self._last_round[1].essential
+        elif best is None:
+            point, essential = None, {}
         else:
-            point, essential = self._aim[1].point, self._aim[1].essential
+            point = self._coordinates(best.values)
+            essential = self._essential_members(point)
         gap = self.gap.at(theta) if self.claim is None else max(theta - self.claim, 0.0)
         gap = gap if math.isfinite(gap) else 0.0
-        self._aim = best, Aim(self.target, gap, theta, point, essential, frozenset(self.names))
-        return self._aim[1]
+        context = RoundContext(self.cutoff, gap, theta, point, essential, frozenset(self.names))
+        self._last_round = best, context
+        return context
 
-    def _lifted(self, values: Floats) -> Floats:
-        """The decision's coordinates, with the values of the forms."""
+    def _coordinates(self, values: Floats) -> Floats:
+        """A decision as a point of the boxes: its values, followed by those of the task's forms."""
         if not self.task.forms:
             return values
         box = Box(np.stack([values, values], axis=1))
         return np.append(values, enclose_on(list(self.task.forms), box).low[0])
 
-    def _essential(self, point: Floats) -> dict[int, tuple[int, ...]]:
+    def _essential_members(self, point: Floats) -> dict[int, tuple[int, ...]]:
+        """By requirement, the members that cannot be left out at this point within the gap."""
         found = {}
         for index, requirement in enumerate(self.task.requirements[1:], start=1):
-            level = requirement.level
-            room = (
-                self.gap.at(self.incumbent.theta)
-                if level is None
-                else SETTINGS.first_back_off * (1 - level)
-            )
-            found[index] = essential_members(
-                self.task, index, point, SETTINGS.decision_share * room
-            )
+            if requirement.level is None:
+                room = self.gap.at(self.incumbent.theta)
+            else:
+                room = SETTINGS.first_back_off * (1 - requirement.level)
+            loss = SETTINGS.decision_share * room
+            found[index] = essential_members(self.task, index, point, loss)
         return found
 
-    @property
-    def rough_accuracy(self) -> Floats:
-        return SETTINGS.first_back_off * (1 - self.incumbent.levels)
+    def _bound_by_measurement(self) -> None:
+        """Bound the root by the incumbent's own measurement, if there are no decisions.
 
-    def _use_measurement(self) -> None:
-        """Without decisions, the calculation behind the lower bound gives the upper one too."""
+        The calculation behind the probability's lower bound then gives the upper one too.
+        """
         best, task, root = self.incumbent.best, self.task, self.tree.root
-        if task.statement.decisions or best is None or task.cost is not None:
+        if self._decisions or best is None or task.cost is not None:
             return
-        index = len(task.requirements) - 1
-        measurement = best.measurements.get(index - 1)
+        measurement = best.measurements.get(len(task.events) - 1)
         if measurement is None or measurement.method not in self.names:
             return
-        subject = Subject(index, tuple(range(len(task.requirements[index].members))))
-        cut = cuts_of(task, subject, measurement.bounds, task.root)[0]
-        finding = FoundCut(
-            cut, Integrated(subject, measurement.evidence), 0, task.root, measurement.method
-        )
-        dual = Dual.of(task, [finding], np.ones(1), task.root)
-        if dual.least > root.dual.least:
-            root.dual = dual
+        last = len(task.requirements) - 1
+        subject = Subject(last, tuple(range(len(task.requirements[last].members))))
+        flat, _ = cuts_of(task, subject, measurement.bounds, task.root)
+        evidence = Integrated(subject, measurement.evidence)
+        cut = PooledCut(flat, evidence, 0, task.root, measurement.method)
+        bound = DualBound.of(task, [cut], np.ones(1), task.root)
+        if bound.least > root.bound.least:
+            root.bound = bound
             self.tree = SearchTree(root)
 
     def _start_from_cones(self) -> bool:
-        """True if the problem is a cone program, and its optimum is proved feasible."""
-        if MethodName.QUANTILES not in self.names or not cones.is_conic(self.task):
+        """Solve the problem as a cone program, for the first decision and the root's cuts.
+
+        Returns whether it is one, and its optimum was proved feasible.
+        """
+        task, levels = self.task, self.incumbent.levels
+        program = cones.cone_program(task) if MethodName.QUANTILES in self.names else None
+        if program is None:
             return False
-        try:
-            program = cones.ConeProgram(self.task)
-        except (cones.NotConic, RecursionError):
-            return False
-        indices = [max(safe_index(level), 0.0) for level in self.incumbent.levels]
-        is_maximised = self.task.cost is None
-        if is_maximised:
-            if (best_index := _greatest_index(program, indices)) is None:
+        indices = [max(safe_index(level), 0.0) for level in levels]
+        if task.cost is None:
+            if (greatest := program.greatest_index(indices)) is None:
                 return False
-            indices.append(best_index)
+            indices.append(greatest)
         for margin in SETTINGS.cone_margins:
             poll()
             if (found := program.solve(indices, margin)) is None:
                 return False
-            self.incumbent.assess(
-                found.point, SETTINGS.least_back_off * (1 - self.incumbent.levels)
-            )
+            self.incumbent.assess(found.point, SETTINGS.least_back_off * (1 - levels))
             if self.incumbent.best is not None:
                 break
         else:
             return False
-        if is_maximised and -self.target < 1:
-            found = program.solve([*indices[:-1], max(safe_index(-self.target), 0.0)]) or found
-        job = BoxJob(self.task, self._current_aim(), self.task.root, [], 0.0)
+        if task.cost is None and -self.cutoff < 1:  # the cuts must rule out the cutoff's level
+            found = program.solve([*indices[:-1], max(safe_index(-self.cutoff), 0.0)]) or found
+        job = BoxJob(task, self._round_context(), task.root, [], budget=0.0)
         for index, (member, direction) in found.directions.items():
             with suppress(ValueError):
                 add_normal_point(job, job.subject(index, [member]), direction)
-        self.tree.root.findings = tuple(job.findings)
+        self.tree.root.pool = tuple(job.pool)
         return True
-
-
-def _greatest_index(program: cones.ConeProgram, indices: list[float]) -> float | None:
-    """The objective's best reliability index by Dinkelbach's method, or None if it is negative."""
-    index = 1.0
-    for _ in range(_RATIO_STEPS):
-        poll()
-        found = program.solve([*indices, index], SETTINGS.cone_margins[0])
-        if found is None or found.ratio < 0:
-            return None
-        if found.ratio > SETTINGS.reaches[-1]:  # the probability is 1 to all digits
-            return SETTINGS.reaches[-1]
-        index, change = found.ratio, found.ratio - index
-        if abs(change) < SETTINGS.ratio_tolerance:
-            break
-    return index

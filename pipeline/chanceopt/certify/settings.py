@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SearchSettings:
+    """The settings, by the part of the search that reads them."""
+
     # The gap at which the search stops, unless the user sets one.
     probability_gap: float = 0.005
     relative_probability_gap: float = 0.05  # of the smaller of P and 1 − P
@@ -17,7 +19,7 @@ class SearchSettings:
     relative_cost_gap: float = 0.001
     least_cost_gap: float = 1e-6  # for costs near 0,
     least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
-    aim: float = 0.998  # the share of the gap that boxes are closed to
+    used_gap: float = 0.998  # the share of the gap that boxes are closed to
     padding: float = 5e-13  # a claim's relative slack, since C libraries round differently
     confidence: float = 0.999  # of all sampled bounds of one search together
 
@@ -46,7 +48,7 @@ class SearchSettings:
 
     # The work that one method may spend on one box.
     first_budget: float = 3e4
-    budget_growth: float = 4.0
+    budget_growth: float = 4.0  # each time that a box asks for more
     largest_budget: float = 4e7
     unsplit_budget: float = 1.6e6  # for a box that cannot be split: some methods start only there
     overdraft: float = 30.0  # times a budget, while the bounds are on course to be narrow enough
@@ -62,7 +64,8 @@ class SearchSettings:
     negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
     work_per_cell: float = 1.0
     work_per_operation: float = 0.05  # and cell
-    work_per_round: float = 300.0
+    work_share_per_axis: float = 0.25  # by which each axis makes a cell dearer
+    work_per_round: float = 300.0  # of halving cells, or for one linear program
     stall_growth: float = 4.0  # refinement has stalled if this many times the cells
     stall_ratio: float = 0.85  # leave this share of the gap,
     stall_cells: int = 400  # beyond this many cells in one dimension,
@@ -78,11 +81,13 @@ class SearchSettings:
     tail_share: float = 0.01  # of the tolerance, for all that lies beyond the reach
     reaches: tuple[float, ...] = (4.0, 4.5, 5.0, 5.5, 6.0, 6.5, 7.0, 7.9, 10.0, 15.0, 22.0, 31.0)
     table_share: float = 0.05  # of the tolerance, for each step of a table's grid
-    first_reach: float = 6.0
+    first_reach: float = 6.0  # of a first attempt, which may be all that is needed
     first_bits: int = 10
     coarse_cells: int = 10_000  # beyond this many, the tables are made as fine as the gap needs
-    bits: tuple[int, int] = (7, 15)
-    bins: tuple[int, int] = (512, 32768)
+    fewest_bits: int = 7  # a table's grid has the step 2^-bits
+    most_bits: int = 15
+    fewest_bins: int = 512  # of a convolution
+    most_bins: int = 32768
     bins_growth: int = 4  # after a stall
     most_new_bits: int = 3  # likewise
     longest_fine_reach: float = 8.0  # each doubling of the reach beyond this takes a bit away
@@ -95,20 +100,20 @@ class SearchSettings:
     decision_share: float = 0.25  # of the gap, which a decision's own proof may use up
     sharpest_share: float = 0.25  # of that, which is aimed at while the search has work to spare
     decision_work: float = 0.3  # the share of all work that goes to decisions, while it can help
-    first_proof_budget: float = 4e5
+    first_proof_budget: float = 4e5  # for one probability at one decision
     measuring_work: float = 0.1  # without decisions: the share that goes to the one box, at least
     first_search_work: float = 9e5  # on boxes, before a second local search. It then doubles
     work_of_local_search: float = 2e5  # at an effort of 1
     repeated_effort: float = 0.5  # of every second local search. The others only polish
     work_of_chance_search: float = 8e5  # that an effort of 1 adds under chance constraints
-    integer_hints: int = 4  # optima of boxes that are rounded and tried in each round
-    fewest_samples: int = 1024
+    rounded_points: int = 4  # optima of boxes that are tried in a round, with integer decisions
+    fewest_samples: int = 1024  # for a sampled bound
     sample_growth: float = 1.5  # a sampled bound is renewed only with this many times the points
     work_per_plain_operation: float = 0.001  # and sampled point
     member_samples: int = 1 << 14  # to find the members of an event that matter at a decision
     first_back_off: float = 0.02  # of the allowed risk, by which a cost's first decision is safer
-    least_back_off: float = 1e-9
-    back_off_rounds: int = 6
+    least_back_off: float = 1e-9  # likewise: the laws' CDFs are trusted no further
+    back_off_rounds: int = 6  # of correcting those margins
     cone_margins: tuple[float, ...] = (1e-8, 1e-6, 1e-4)  # added to reliability indices in turn
     ratio_tolerance: float = 1e-6  # of the reliability index that a cone program maximises
     snapping_denominators: tuple[int, ...] = (1000, 1_000_000)  # for a point that is pinched

@@ -17,13 +17,14 @@ from chanceopt import __version__
 from chanceopt.certify.checkpoint import SearchCheckpoint
 from chanceopt.certify.clock import Clock, deadline
 from chanceopt.certify.compiling import compile_kernels
+from chanceopt.certify.diagnosis import diagnosis
 from chanceopt.certify.directory import Directory
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.history import History
 from chanceopt.certify.interruption import Interruption
-from chanceopt.certify.linear import frame_of
-from chanceopt.certify.reporting import diagnosis, result_of
+from chanceopt.certify.reporting import result_of
 from chanceopt.certify.result import MethodName, Progress, Result, SolveStatus
+from chanceopt.certify.scales import is_finite, scale_of
 from chanceopt.certify.search import Search
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.display import rounded_down, rounded_up
@@ -66,9 +67,9 @@ def solve(
     names = tuple(MethodName) if method is None else (_method_name(method),)
     clock.without_compiling(compile_kernels)
     task = Task(problem.statement)
-    wishes = [None if each is None else float(each) for each in (gap, relative_gap)]
-    search = Search(task, Gap(wishes[0], wishes[1], _cost_range(task)), int(seed), names)
-    settings = {"gap": wishes, "methods": list(names), "seed": int(seed), "version": __version__}
+    gaps = [None if each is None else float(each) for each in (gap, relative_gap)]
+    search = Search(task, Gap(gaps[0], gaps[1], _cost_range(task)), int(seed), names)
+    settings = {"gap": gaps, "methods": list(names), "seed": int(seed), "version": __version__}
     directory = None if out is None else Directory(Path(out), problem, settings)
     run = _Run(problem, search, clock, time_limit, directory, on_progress)
     signals = [signal.SIGINT, signal.SIGTERM] if directory else [signal.SIGINT]
@@ -120,6 +121,7 @@ class _Run:
         return SolveStatus.INTERRUPTED if self.interruption.signal else SolveStatus.TIME_LIMIT
 
     def finish(self, status: SolveStatus) -> Result:
+        """Check how the search has ended, save it, and return its result."""
         search, incumbent = self._search, self._search.incumbent
         if incumbent.best is None and not search.is_closed:
             self._any_decision()
@@ -135,7 +137,7 @@ class _Run:
         self._history.close(self._clock.seconds)
         result = result_of(search, status, self._history.entries, message)
         if self._directory:
-            self._save(finished=status is not SolveStatus.INTERRUPTED)
+            self._save(self._directory, finished=status is not SolveStatus.INTERRUPTED)
             self._directory.save_result(result)
         return result
 
@@ -144,42 +146,41 @@ class _Run:
         return bool(self.interruption.signal) or self._clock.seconds > self._limit - saving
 
     def _between_steps(self) -> None:
+        """Report the bracket and save a checkpoint, if either is due."""
         self._check_bounded(is_over=False)
         if self._search.incumbent.nearest is not None:  # else the constraints may yet be refused
             self._history.observe(self._clock.seconds)
         if self._directory and (began := self._clock.seconds) > self._next_save:
-            self._save(finished=False)
+            self._save(self._directory, finished=False)
             now = self._clock.seconds
             self._next_save = now + max(SETTINGS.checkpoint_seconds, (now - began) / _SAVING_SHARE)
 
     def _any_decision(self) -> None:
-        """A search that was cut short at once still gives an allowed decision, if one is near."""
-        incumbent, count = self._search.incumbent, len(self._problem.decisions)
-        start = (
-            frame_of(self._search.task.root)[0][:count]
-            if incumbent.nearest is None
-            else incumbent.nearest
-        )
+        """Give a search that was cut short at once an allowed decision, if one is near."""
+        incumbent, start = self._search.incumbent, self._search.incumbent.nearest
+        if start is None:
+            start = scale_of(self._search.task.root).centre
         incumbent.forget()
         with working(1, deadline(SETTINGS.least_seconds)):
             incumbent.consider([start])
 
     def _check_consistent(self) -> None:
-        """A feasible decision cannot beat the bound.
+        """Check that the best decision does not beat the bound.
 
-        If a proved one does, one of the proofs is wrong.
+        If it does so only by a sample, that is withdrawn. If by proof, one of the proofs is wrong.
         """
         search, best = self._search, self._search.incumbent.best
-        if best is None or best.theta() >= min(
-            search.least, 0.0 if best.cost is None else math.inf
-        ):
+        if best is None:
+            return
+        # Any decision reaches the probability 0, even where the tree proves that none does more.
+        bound = min(search.least, 0.0) if best.cost is None else search.least
+        if best.theta() >= bound:
             return
         if best.theta(proved=True) >= search.least:
             search.incumbent.withdraw_samples()
             return
         folder = self._directory or Directory.for_evidence(self._problem)
-        checkpoint = SearchCheckpoint.of(search, self._clock.seconds, self._history.entries)
-        folder.save(checkpoint.certificate, checkpoint.state, finished=True)
+        self._save(folder, finished=True)
         raise ChanceoptError(
             "a proved decision beats the proved bound, so one of chanceopt's proofs is wrong and "
             f"neither is reported. The evidence is in {folder.path}. Please report this fault"
@@ -191,8 +192,8 @@ class _Run:
         worst = search.tree.worst
         if search.is_closed or search.task.cost is None or search.incumbent.best is None:
             return
-        ranges = worst.box.ranges[: len(decisions)]
-        is_open, sizes = np.isinf(ranges).any(axis=1), frame_of(worst.box)[1][: len(decisions)]
+        is_open = ~is_finite(worst.box)[: len(decisions)]
+        sizes = scale_of(worst.box).radius[: len(decisions)]
         has_run_away = (is_open & (sizes > SETTINGS.runaway)).any()
         if has_run_away or (is_over and is_open.any() and worst.is_stuck):
             name = decisions[int(np.argmax(is_open * sizes))].name
@@ -213,23 +214,24 @@ class _Run:
         incumbent = search.incumbent
         if incumbent.best is not None or (statement.chance and incumbent.nearest is not None):
             return
-        cause = "no decision within the ranges was found that satisfies all of these constraints"
-        fix = "Loosen a constraint or widen a range"
+        from chanceopt.sampling.projection import nothing_allowed
+
+        error = nothing_allowed(self._problem)
         if not search.is_closed and status is SolveStatus.INTERRUPTED:
             raise KeyboardInterrupt
         if not search.is_closed and status is SolveStatus.TIME_LIMIT:
             if statement.chance or statement.cost is not None:
                 return
-            cause, fix = f"{cause}, before the time ran out", f"{fix}, or give it more time"
-        raise InputError(cause, file=self._problem.source, place="subject_to", fix=fix)
+            error.cause += ", before the time ran out"
+            error.fix = f"{error.fix}, or give it more time"
+        raise error
 
     def _why_infeasible(self) -> str:
         """Name a constraint that cannot be met even alone, after a brief search on each."""
         statement = self._problem.statement
+        without_goal = replace(statement, objective=None, maximize=False, chance=())
         for chance, level in zip(statement.chance, self._search.incumbent.levels, strict=True):
-            alone = replace(
-                statement, event=chance.wanted, objective=None, maximize=False, chance=()
-            )
+            alone = replace(without_goal, event=chance.wanted)
             seconds = _EXPLAINING_SECONDS / len(statement.chance)
             try:
                 most = solve(Problem.of(alone), time_limit=seconds, threads=1).upper_bound
@@ -243,12 +245,9 @@ class _Run:
                 return f"No decision meets '{chance.name}': its probability is {reach}"
         return "No decision meets all chance constraints together"
 
-    def _save(self, *, finished: bool) -> None:
-        if self._directory is not None:
-            checkpoint = SearchCheckpoint.of(
-                self._search, self._clock.seconds, self._history.entries
-            )
-            self._directory.save(checkpoint.certificate, checkpoint.state, finished=finished)
+    def _save(self, directory: Directory, *, finished: bool) -> None:
+        checkpoint = SearchCheckpoint.of(self._search, self._clock.seconds, self._history.entries)
+        directory.save(checkpoint.certificate, checkpoint.state, finished=finished)
 
 
 def _cost_range(task: Task) -> float | None:
@@ -274,6 +273,7 @@ def _check(
     seed: int,
     threads: int | None,
 ) -> None:
+    """Raise `InputError` for an argument of `solve` that is out of range."""
     widest = 1 if problem.statement.cost is None else math.inf
     if gap is not None and not (isinstance(gap, Real) and 0 <= gap <= widest):
         allowed = "lie between 0 and 1" if widest == 1 else "be 0 or more"

@@ -17,6 +17,7 @@ from chanceopt.proof.certificate import Certificate
 
 KIND = "certificate"
 VERSION = 2
+# What decoding or checking may raise at data that make no sense.
 MALFORMED = (
     ValueError,
     LookupError,
@@ -34,6 +35,8 @@ _FIRST_TEXTS = ("fingerprint", "forms", "state")
 
 @dataclass(frozen=True)
 class Saved:
+    """The contents of a file of today's format. The fingerprint is the problem's."""
+
     fingerprint: str
     certificate: Certificate
     state: dict[str, Any]
@@ -49,7 +52,7 @@ class SavedClaim:
 
 
 def write(path: Path, saved: Saved, bracket: tuple[float, float]) -> None:
-    """The bracket is stated for readers of the file, in the user's terms."""
+    """Write the file. The bracket, in the user's terms, is there for people who open it."""
     text, arrays = encode(saved.certificate)
     parts = [saved.fingerprint.encode(), text.encode(), arrays, json.dumps(saved.state).encode()]
     with write_hdf5(path, KIND, VERSION) as file:
@@ -61,7 +64,7 @@ def write(path: Path, saved: Saved, bracket: tuple[float, float]) -> None:
 
 
 def read(path: Path) -> Saved | SavedClaim:
-    """Raises `InputError` if the file is not as it was written."""
+    """Read a file of any version. Raises `InputError` if it is not as it was written."""
     with read_hdf5(path, KIND, VERSION) as file:
         try:
             found = _first_version(file) if file.attrs["format_version"] == 1 else _current(file)
@@ -73,11 +76,10 @@ def read(path: Path) -> Saved | SavedClaim:
 
 
 def _current(file: Any) -> Saved | None:
+    """The file's contents, or None if its checksum does not match."""
     parts = [file[name][()].tobytes() for name in _PARTS]
-    if (
-        _digest((file.attrs["lower_bound"], file.attrs["upper_bound"]), parts)
-        != file.attrs["sha256"]
-    ):
+    bracket = file.attrs["lower_bound"], file.attrs["upper_bound"]
+    if _digest(bracket, parts) != file.attrs["sha256"]:
         return None
     fingerprint, text, arrays, state = parts
     return Saved(fingerprint.decode(), decode(text.decode(), arrays), json.loads(state))
@@ -91,13 +93,13 @@ def _digest(bracket: tuple[float, float], parts: list[bytes]) -> str:
 
 
 def _first_version(file: Any) -> SavedClaim | None:
-    bound, texts = (
-        float(file.attrs["upper_bound"]),
-        [file[name].asstr()[()] for name in _FIRST_TEXTS],
-    )
+    """The contents of a file of format version 1, or None if its checksum does not match."""
+    bound = float(file.attrs["upper_bound"])
+    texts = [file[name].asstr()[()] for name in _FIRST_TEXTS]
     digest = hashlib.sha256(json.dumps([bound, *texts]).encode())
     for name in _FIRST_ARRAYS:
         digest.update(np.ascontiguousarray(file[name], dtype="<f8").data)
     if digest.hexdigest() != file.attrs["sha256"]:
         return None
-    return SavedClaim(texts[0], bound, json.loads(texts[2]))
+    fingerprint, _, state = texts
+    return SavedClaim(fingerprint, bound, json.loads(state))

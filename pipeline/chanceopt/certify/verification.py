@@ -46,7 +46,10 @@ class ChanceCheck:
 
 @dataclass(frozen=True)
 class Verification(Readable):
-    """The ends of the bracket that are proved. One that is not is None, or 1 for a probability."""
+    """Whether the certificate is valid, and the ends of the bracket that it proves.
+
+    An end that it does not prove is None, or 1 for the upper bound on a probability.
+    """
 
     valid: bool
     upper_bound: float | None
@@ -57,14 +60,15 @@ class Verification(Readable):
 
 def verify(directory: str | os.PathLike[str]) -> Verification:
     """Recheck what `solve(out=directory)` saved. Returns the verdict and the proved bounds."""
-    folder, trivial = Path(directory), 1.0
+    folder = Path(directory)
+    trivial: float | None = 1.0  # the upper bound that needs no certificate
     if not (folder / CERTIFICATE).is_file():
         fix = "Give the directory that `solve --out` wrote"
         raise InputError(f"holds no {CERTIFICATE}", file=folder, fix=fix)
     try:
         problems = saved_problems(folder)
         statement = next(iter(problems.values())).statement
-        trivial = 1.0 if statement.cost is None else None  # type: ignore[assignment]
+        trivial = 1.0 if statement.cost is None else None
         saved = storage.read(folder / CERTIFICATE)
         digest = fingerprint if isinstance(saved, Saved) else released_fingerprint
         for name, problem in problems.items():
@@ -86,18 +90,17 @@ def verify(directory: str | os.PathLike[str]) -> Verification:
 def _checked(
     task: Task, saved: Saved | SavedClaim, claims: Claims | None, path: Path
 ) -> Certificate:
+    """The certificate, once it has proved its own claims and those of the file at `path`."""
     if isinstance(saved, Saved):
         certificate = saved.certificate
     else:
         from chanceopt.certify.reproving import proved_again  # only this needs the search
 
         certificate = proved_again(task, saved, claims)
-    if claims is not None:
-        check_claims(
-            path, claims, task.statement, certificate, of_decision=isinstance(saved, Saved)
-        )
     with working(usable_threads()):
         check(task, certificate)
+        if claims is not None:
+            check_claims(path, claims, task, certificate, of_decision=isinstance(saved, Saved))
     return certificate
 
 
@@ -121,15 +124,14 @@ def _cross_check(statement: Statement, certificate: Certificate) -> None:
         return
     point = certificate.witness.point
     values = np.array([float(each) for each in point.values])
-    claims = [
-        (build.negate(each.wanted), 1 - enclose_constant(each.level)[0])
-        for each in statement.chance
-    ]
+    claims = []  # events, each with a proved upper bound on its probability
+    for chance in statement.chance:
+        claims.append((build.negate(chance.wanted), 1 - enclose_constant(chance.level)[0]))
     if statement.event is not None:
         claims.append((statement.event, max(-certificate.least, 0.0)))
-    if certificate.least > certificate.achieved and (
-        statement.cost is not None or certificate.achieved < 0
-    ):
+    # Any decision reaches the probability 0, even where the tree proves that none does more.
+    is_trivial = statement.cost is None and certificate.achieved >= 0
+    if certificate.least > certificate.achieved and not is_trivial:
         raise Rejected("the decision beats the bound")
     for event, most in claims:
         if contradicts(statement, point.fix(event)[0], values, most):

@@ -1,7 +1,8 @@
 """Choosing how to widen an event, so that its bound on a box knows what is feasible there.
 
 Cells see the whole box, also the corners that break a constraint. Adding the right multiple of the
-constraint to a comparison makes those corners no better than the feasible ones.
+constraint to a comparison makes those corners no better than the feasible ones. That is Lagrangian
+relaxation, inside the event.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from chanceopt.certify.job import BoxJob
+from chanceopt.certify.job import BoxJob, Memo
 from chanceopt.certify.linear import LinearProgram
 from chanceopt.certify.members import random_part
 from chanceopt.expression import Node, build, indices
@@ -18,13 +19,16 @@ from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model.statement import Atoms
 from chanceopt.proof import planes
 from chanceopt.proof.centring import centred
-from chanceopt.proof.cuts import Cut, Enclosed, Subject, Widening
+from chanceopt.proof.cuts import Cut, Subject, Widening
 
 _MOST_MEMBERS = 12  # each takes a linear program
 _DIGITS = 6  # of a multiplier, so that rounding does not give each box an event of its own
 
+_CAN_CENTRE: Memo[bool] = Memo()
+
 
 def choose_widening(job: BoxJob, subject: Subject) -> Widening:
+    """Centre the event if that frees it of the decisions, and else add the constraints to it."""
     if not subject.event(job.task).decisions:
         return Widening()
     if can_centre(job, subject):
@@ -34,45 +38,54 @@ def choose_widening(job: BoxJob, subject: Subject) -> Widening:
 
 def can_centre(job: BoxJob, subject: Subject) -> bool:
     """Whether centring removes all decisions from the event, and nothing else limits them."""
-    key, task = ("can centre", subject.requirement, subject.members), job.task
-    if key not in job.notes:
-        event = subject.event(task)
+
+    def decide() -> bool:
+        task, event = job.task, subject.event(job.task)
         has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
         is_free = not has_limits and task.cost is None and not task.statement.chance
-        job.notes[key] = is_free and not centred(event, job.box, task.sources).decisions
-    return job.notes[key]
+        return is_free and not centred(event, job.box, task.sources).decisions
+
+    return _CAN_CENTRE.cached(job, subject.key, decide)
 
 
 def _additions(job: BoxJob, subject: Subject) -> list[tuple[int, int, int, float]]:
-    """The Lagrange multipliers of maximising each member's value at the sources' centre."""
+    """`Widening.additions`, from the Lagrange multipliers of maximising each member's value.
+
+    The sources are held at their centre for this.
+    """
     task, members = job.task, job.task.requirements[subject.requirement].members
-    # The linear limits that tie several decisions together, and no form.
-    limits = [
-        finding
-        for own, finding in job.inherited.linear_cuts.items()
-        if own and finding and own.requirement in (0, subject.requirement)
-        if np.count_nonzero(finding.cut.plane[1:]) > 1
-        if not finding.cut.plane[1 + len(task.statement.decisions) :].any()
-    ]
+    limits = _coupling_limits(job, subject.requirement)
     tests = [index for index in subject.members if members[index].op in COMPARISONS]
-    laws = [task.sources[index].law for index in indices(subject.event(task).sources)]
+    laws = task.laws_of(subject.event(task))
     if not limits or len(tests) > _MOST_MEMBERS or any(isinstance(law, Atoms) for law in laws):
         return []
-    random = [random_part(members[index]) for index in tests]
+    random_parts = [random_part(members[index]) for index in tests]
     additions = []
-    for index, part in zip(tests, random, strict=True):
-        if random.count(part) > 1:  # the two limits of a range must keep their distance
+    for index, part in zip(tests, random_parts, strict=True):
+        if random_parts.count(part) > 1:  # the two limits of a range must keep their distance
             continue
-        highest = Cut(planes.plane_above(_at_centre(members[index]), job.box)[0], 1.0)
-        multipliers = (
-            LinearProgram([highest, *(each.cut for each in limits)], job.box).minimise().multipliers
-        )
-        for limit, multiplier in zip(limits, multipliers[1:], strict=True):
-            own = limit.evidence.subject if isinstance(limit.evidence, Enclosed) else None
-            if own and min(multiplier, multipliers[0]) > 0:
-                ratio = float(f"{multiplier / multipliers[0]:.{_DIGITS}g}")
-                additions.append((index, own.requirement, own.members[0], ratio))
+        plane, _ = planes.plane_above(_at_centre(members[index]), job.box)
+        program = LinearProgram([Cut(plane, weight=1.0), *limits.values()], job.box)
+        of_value, *of_limits = program.minimise().multipliers
+        for limit, multiplier in zip(limits, of_limits, strict=True):
+            if min(multiplier, of_value) > 0:
+                ratio = float(f"{multiplier / of_value:.{_DIGITS}g}")
+                additions.append((index, limit.requirement, limit.members[0], ratio))
     return additions
+
+
+def _coupling_limits(job: BoxJob, requirement: int) -> dict[Subject, Cut]:
+    """The linear limits of `subject_to` or of this requirement that tie decisions together.
+
+    Those that use one of the task's forms are left out.
+    """
+    decisions, limits = len(job.task.statement.decisions), {}
+    for limit, pooled in job.inherited.linear_cuts.items():
+        if limit and pooled and limit.requirement in (0, requirement):
+            slopes = pooled.cut.plane[1:]
+            if np.count_nonzero(slopes) > 1 and not slopes[decisions:].any():
+                limits[limit] = pooled.cut
+    return limits
 
 
 @lru_cache(maxsize=256)

@@ -71,10 +71,10 @@ def check(task: Task, certificate: Certificate) -> None:
     cuts = each_of(lambda pair: pair[0].cuts(task, pair[1]), list(pairs))
     if not certificate.least <= _least_on_leaves(task, certificate, boxes, cuts):
         raise Rejected("the bound is stronger than its evidence")
-    if certificate.achieved != np.inf and (
-        certificate.witness is None
-        or not certificate.achieved >= achieved(task, certificate.witness)
-    ):
+    if certificate.achieved == np.inf:
+        return
+    witness = certificate.witness
+    if witness is None or not certificate.achieved >= achieved(task, witness):
         raise Rejected("the decision is not proved to achieve what is claimed for it")
 
 
@@ -103,16 +103,22 @@ def _least_on_leaves(
 
 
 def achieved(task: Task, witness: Witness) -> float:
-    """At least the θ of the witness, or inf if it is not proved feasible."""
+    """An upper bound on the witness's θ, or inf if it is not proved feasible."""
     statement, point = task.statement, witness.point
     if not is_allowed(statement, point):
         return np.inf
-    least: list[Fraction] = []
-    for event, refinement in zip(point.fix(*task.events), witness.refinements, strict=True):
-        bounds = replay(event, task.sources, point.box, refinement)
-        least.append(sharpened(statement, event, bounds.least))
+    least = proved_probabilities(task, witness)
     if not all(map(meets, statement.chance, least)):
         return np.inf
-    return (
-        -enclosing(least[-1])[0] if statement.cost is None else highest_cost(statement.cost, point)
-    )
+    if statement.cost is None:
+        return -enclosing(least[-1])[0]
+    return highest_cost(statement.cost, point)
+
+
+def proved_probabilities(task: Task, witness: Witness) -> list[Fraction]:
+    """A lower bound on the probability of each of the task's events, at the witness."""
+    point, least = witness.point, []
+    for event, refinement in zip(point.fix(*task.events), witness.refinements, strict=True):
+        bounds = replay(event, task.sources, point.box, refinement)
+        least.append(sharpened(task.statement, event, bounds.least))
+    return least

@@ -51,6 +51,11 @@ class Subject:
     members: tuple[int, ...]
     floor: float = 0.0
 
+    @property
+    def key(self) -> tuple[int, tuple[int, ...]]:
+        """What names these members, whatever the floor."""
+        return self.requirement, self.members
+
     def event(self, task: Task) -> Node:
         """The event that all of these members hold."""
         members = task.requirements[self.requirement].members
@@ -246,10 +251,11 @@ def tangent_cuts(
 
 def is_log_concave(task: Task, event: Node, box: Box) -> bool:
     """Whether the hypotheses of Prékopa's theorem are shown for the event on the box."""
-    laws = (task.sources[index].law for index in indices(event.sources))
-    members = members_of(event)
-    return all(getattr(law, "log_concave", False) for law in laws) and all(
-        each.op in COMPARISONS and is_concave(each.args[0], box, task.sources) for each in members
+    if not all(getattr(law, "log_concave", False) for law in task.laws_of(event)):
+        return False
+    return all(
+        each.op in COMPARISONS and is_concave(each.args[0], box, task.sources)
+        for each in members_of(event)
     )
 
 

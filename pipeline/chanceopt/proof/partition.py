@@ -71,6 +71,7 @@ class Partition:
         inputs = [*map(build.source, sources), *map(build.decision, self.decisions)]
         self._program = Program([event], inputs, resolution.grid)
         self._event = _kernel_event(event, pairs, axes, self._program)
+        self.axes = len(axes)
         self.is_atoms = self._event.kinds == shares.ATOMS
         self.operations = len(self._program.tape.code) + len(self._program.tape.arguments)
 

@@ -12,11 +12,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from chanceopt.expression import Node, Op, build, walk
+from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.forms import sum_of, terms_of
 from chanceopt.expression.graph import COMPARISONS
-from chanceopt.model.statement import Statement
+from chanceopt.model.law import Shape
+from chanceopt.model.statement import Atoms, Statement
 from chanceopt.proof.box import Box, enclose_on
 from chanceopt.proof.rewriting import members_of, simplify, split_shift
 from chanceopt.proof.spheres import with_spheres_joined
@@ -68,6 +69,10 @@ class Task:
     def trivial_bound(self) -> float:
         """The bound on θ that needs no evidence."""
         return -1.0 if self.cost is None else -np.inf
+
+    def laws_of(self, node: Node) -> list[Shape | Atoms]:
+        """The law of each source on which the node depends."""
+        return [self.sources[index].law for index in indices(node.sources)]
 
     def _rewritten(self, event: Node) -> Node:
         simplified = simplify(event, self.whole)

@@ -12,6 +12,7 @@ from chanceopt.errors import InputError
 from chanceopt.expression import Node
 from chanceopt.expression.tokens import listing
 from chanceopt.model import Problem
+from chanceopt.model.statement import Statement
 
 _MOST_SAMPLE_BITS = 34  # which is 16 scramblings of all the 2^30 Sobol points
 
@@ -44,9 +45,9 @@ def decision_values(
     return np.array([float(decision[name]) for name in declared])
 
 
-def named(problem: Problem, point: Floats) -> dict[str, float]:
+def named(statement: Statement, point: Floats) -> dict[str, float]:
     """A vector as a named decision, in which integer decisions are integers."""
-    pairs = zip(problem.statement.decisions, point.tolist(), strict=True)
+    pairs = zip(statement.decisions, point.tolist(), strict=True)
     return {each.name: round(value) if each.integer else value + 0.0 for each, value in pairs}
 
 

@@ -110,7 +110,7 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
     found = statement.event and sampled(statement, statement.event, point, None, seed)
     probabilities = [each.probability for each in (*chance, found) if each]
     return Evaluation(
-        decision=named(problem, point),
+        decision=named(problem.statement, point),
         feasible=False if fails else None if ChanceVerdict.UNDECIDED in verdicts else True,
         P_bar=found.probability if found else None,
         interval=found.interval if found else None,

@@ -61,7 +61,7 @@ def project(problem: Problem, decision: Mapping[str, float]) -> dict[str, float]
     found = nearest_allowed(problem.statement, decision_values(problem, decision))
     if found is None:
         raise nothing_allowed(problem)
-    return named(problem, found)
+    return named(problem.statement, found)
 
 
 def nothing_allowed(problem: Problem) -> InputError:

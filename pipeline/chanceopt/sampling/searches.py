@@ -112,7 +112,7 @@ def grid_search(
         fix = "Use a finer grid, or the search"
         raise InputError(cause, file=problem.source, place="subject_to", fix=fix)
     best = allowed[np.argmax(shares(statement, event_of(problem), allowed, grid_samples, seed))]
-    decision = project(problem, named(problem, best))
+    decision = project(problem, named(problem.statement, best))
     return Optimum(decision, estimate(problem, decision, samples=samples, seed=seed))
 
 
@@ -132,6 +132,6 @@ def _optimum(
         found = most_probable(statement, seed=seed, starts=points, effort=effort)
     if not found:
         raise nothing_allowed(problem)
-    decision = named(problem, found[0])
+    decision = named(problem.statement, found[0])
     rated = estimate(problem, decision, samples=samples, seed=seed, deadline=deadline)
     return Optimum(decision, rated)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from chanceopt.certify.job import BoxJob
+from chanceopt.certify.job import BoxJob, Memo
 from chanceopt.certify.members import riskiest_group, sampled_outcomes
 from chanceopt.certify.methods.integration import Integration
-from chanceopt.certify.refining import EventDimensions
+from chanceopt.certify.resolutions import EventDimensions
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, indices
@@ -18,21 +19,27 @@ from chanceopt.proof.cuts import Subject, Widening
 
 _MOST_SOURCES = 8  # beyond which cells say nothing, centred or not
 
+_RISKIEST: Memo[tuple[tuple[int, ...], float]] = Memo()
+_WIDENING: Memo[Widening | None] = Memo()
+
 
 class PlainCells(Integration):
+    """Integration without convolutions."""
+
     name, rank, first_bins = MethodName.CELLS, 30, 0
 
     def applies(self, job: BoxJob, requirement: int) -> bool:
         return True
 
-    def suits(self, job: BoxJob, shape: EventDimensions) -> bool:
-        """Yes, unless convolution is the better way and has not run short of work."""
-        is_rivalled = MethodName.CONVOLUTION in job.aim.methods and shape.favours_convolution
-        return not is_rivalled or job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
+    def suits(self, job: BoxJob, dimensions: EventDimensions) -> bool:
+        """Cells are always tried, unless convolution is the better way and has work to spare."""
+        may_convolve = MethodName.CONVOLUTION in job.context.methods
+        is_short_of_work = job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
+        return is_short_of_work or not (may_convolve and dimensions.favours_convolution)
 
 
 class ThinRange(PlainCells):
-    """For a value that must lie in a thin range, and is linear in some of its sources.
+    """Cells for a value that must lie in a thin range, and is linear in some of its sources.
 
     Cells cannot resolve such a range until they are as thin as it is. The range that is centred on
     such a source is at least as likely, and often depends on fewer decisions.
@@ -42,24 +49,21 @@ class ThinRange(PlainCells):
 
     def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         """The two limits that fail most often at the best decision."""
-        key, point = ("riskiest", requirement), job.aim.point
-        if point is None:
+        if (point := job.context.incumbent) is None:
             return []
-        if key not in job.notes:
-            job.notes[key] = riskiest_group(job.task, requirement, point)[0]
-        return [job.notes[key]] if len(job.notes[key]) == 2 else []
+        find = partial(riskiest_group, job.task, requirement, point)
+        group, _ = _RISKIEST.cached(job, requirement, find)
+        return [group] if len(group) == 2 else []
 
     def bound(self, job: BoxJob, subject: Subject) -> None:
-        key = "range sources", subject.requirement, subject.members
-        if key not in job.notes:
-            job.notes[key] = _best_widening(job, subject)
-        if (widening := job.notes[key]) is not None:
+        widening = _WIDENING.cached(job, subject.key, lambda: _best_widening(job, subject))
+        if widening is not None:
             self.integrate(job, subject, widening, widening.event(job.task, subject, job.box))
 
 
 def _best_widening(job: BoxJob, subject: Subject) -> Widening | None:
     """Centre on one source after another, while that adds little at the best decision."""
-    event, point = subject.event(job.task), job.aim.point
+    event, point = subject.event(job.task), job.context.incumbent
     if point is None or not event.decisions or not 1 < event.sources.bit_count() <= _MOST_SOURCES:
         return None
     centred = event

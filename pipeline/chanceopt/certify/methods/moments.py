@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chanceopt import machine
-from chanceopt.certify.job import BoxJob, Method, with_chance
-from chanceopt.certify.linear import frame_of
+from chanceopt.certify.job import BoxJob, Memo, Method, with_chance
 from chanceopt.certify.result import MethodName
+from chanceopt.certify.scales import scale_of
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.model import Problem
 from chanceopt.proof.cuts import Subject
@@ -25,6 +25,7 @@ _HIGHEST_ORDER = 40
 # Up to this order, lifting the cap on the decisions is cheaper than the next order.
 _LAST_ORDER_IN_FULL = 3
 _ORDERS_PER_GROWTH = 3  # of the box's budget
+_ORDERS_PER_STEP = 8  # after each so many orders, the next one is a step further
 _LARGEST_SIDE = 600
 _MOST_VARIABLES = 16  # beside other methods: a larger problem is slow even to expand
 _LEAST_BUDGET = 1.5e6  # beside other methods: loading the solver takes about this long
@@ -35,15 +36,19 @@ _SET_UP_SECONDS = 0.1
 _WORK_PER_SECOND = 1e6
 _RAY_LENGTH = 1e3  # a proof of infeasibility is stretched until it outweighs the objective
 
+_RAISED_ORDER: Memo[bool] = Memo()  # whether the last visit asked for a higher order
+
 
 class Moments(Method):
+    """The strengthened moment relaxation of a whole polynomial event."""
+
     name, is_quick, rank = MethodName.MOMENTS, False, 40
 
     def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
         members = with_chance(job.task, requirement)
         event = Subject(requirement, members).event(job.task)
         is_small = event.sources.bit_count() + len(job.task.statement.decisions) <= _MOST_VARIABLES
-        is_due = job.aim.methods == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
+        is_due = job.context.methods == {self.name} or (is_small and job.budget >= _LEAST_BUDGET)
         return [members] if members and is_due else []
 
     def applies(self, job: BoxJob, requirement: int) -> bool:
@@ -74,7 +79,7 @@ class Moments(Method):
             gain = -float(iterate.equality_duals @ program.equalities.constant)
             stretch = _RAY_LENGTH / gain if gain > 0 else 0.0
         else:
-            centre, radius = map(np.copy, frame_of(job.box))
+            centre, radius = map(np.copy, scale_of(job.box))
             for local in candidates(relaxation.assembly, iterate.point)[:1]:
                 centre[decisions] += radius[decisions] * local
                 job.candidates.append(centre)
@@ -104,8 +109,9 @@ def _affordable(job: BoxJob, problem: Problem) -> TightRelaxation | None:
         needed = (_SET_UP_SECONDS + cost.seconds) * _WORK_PER_SECOND
         if needed > job.budget or place > _ORDERS_PER_GROWTH * growths:
             # Order and splitting take turns, since either may be what the bound lacks.
-            job.notes["climbs"] = not job.notes.get("climbs") or chosen is None
-            job.wants_budget |= job.notes["climbs"] and needed <= SETTINGS.largest_budget
+            is_orders_turn = chosen is None or not _RAISED_ORDER.get(job, None, False)
+            _RAISED_ORDER.set(job, None, is_orders_turn)
+            job.wants_budget |= is_orders_turn and needed <= SETTINGS.largest_budget
             break
         chosen, work = relaxation, needed
     job.work += work
@@ -113,7 +119,10 @@ def _affordable(job: BoxJob, problem: Problem) -> TightRelaxation | None:
 
 
 def _orders(problem: Problem) -> list[tuple[int, int]]:
-    """Each order, with the least order in the decisions that leaves room for Stokes equalities."""
+    """The orders to try, each with its order in the decisions.
+
+    That is the least which leaves room for Stokes equalities.
+    """
     from chanceopt.relaxation.paper import least_order
 
     decisions = range(len(problem.decisions))
@@ -126,7 +135,7 @@ def _orders(problem: Problem) -> list[tuple[int, int]]:
         orders.append((order, min(order, cap)))
         if order == _LAST_ORDER_IN_FULL:
             orders.append((order, order))
-        order += 1 + order // 8
+        order += 1 + order // _ORDERS_PER_STEP
     return orders
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from chanceopt.algebra import Floats
-from chanceopt.certify.job import BoxJob, Method, with_chance
-from chanceopt.certify.refining import reliability_index
+from chanceopt.certify.job import BoxJob, Memo, Method, with_chance
+from chanceopt.certify.resolutions import reliability_index
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import Node, build, indices
@@ -19,7 +21,7 @@ from chanceopt.model.bounded import Uniform
 from chanceopt.model.statement import Atoms
 from chanceopt.model.unbounded import Normal
 from chanceopt.proof.convolution import Resolution
-from chanceopt.proof.cuts import Subject
+from chanceopt.proof.cuts import Cut, Subject
 from chanceopt.proof.quantiles import Linearised, NormalPoint, linear_form
 from chanceopt.proof.task import Task
 
@@ -27,9 +29,11 @@ _ROUNDING = 1e-13  # taken off a level before it is inverted, so that the forwar
 _LOST_RISKS = (0.3, 0.03, 0.003, 0.0003)  # the shares of the risk that may lie beyond the reach
 _TABLE_BITS = 10
 
+_LAST_STEP: Memo[int] = Memo()  # which of `_LOST_RISKS` gave the deepest cut
+
 
 def safe_index(level: float) -> float:
-    """A little below Φ⁻¹(level)."""
+    """A number a little below Φ⁻¹(level)."""
     return reliability_index(1 - level + _ROUNDING * level) - _ROUNDING
 
 
@@ -42,8 +46,7 @@ def is_linear(member: Node) -> bool:
 
 
 def is_linear_normal(task: Task, member: Node) -> bool:
-    laws = (task.sources[index].law for index in indices(member.sources))
-    return all(isinstance(law, Normal) for law in laws) and is_linear(member)
+    return all(isinstance(law, Normal) for law in task.laws_of(member)) and is_linear(member)
 
 
 def coefficients_at(value: Node, point: Floats) -> Floats:
@@ -60,7 +63,7 @@ def _coefficient_program(value: Node) -> Program:
 
 
 def add_normal_point(job: BoxJob, subject: Subject, direction: Floats) -> None:
-    """The cut at the worst noise for coefficients with this direction."""
+    """Add the cut at the worst noise for coefficients with this direction."""
     index, norm = safe_index(subject.level(job.task)), float(np.linalg.norm(direction))
     if index >= 0 and np.isfinite(norm):
         noise = -index * (1 - _ROUNDING) * direction / (norm or 1.0)
@@ -73,12 +76,8 @@ class LinearNormal(Method):
     name, is_quick, rank = MethodName.QUANTILES, True, 0
 
     def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
-        members = job.task.requirements[requirement].members
-        return [
-            (i,)
-            for i in with_chance(job.task, requirement)
-            if is_linear_normal(job.task, members[i])
-        ]
+        task, members = job.task, job.task.requirements[requirement].members
+        return [(i,) for i in with_chance(task, requirement) if is_linear_normal(task, members[i])]
 
     def bound(self, job: BoxJob, subject: Subject) -> None:
         values = coefficients_at(subject.value(job.task), job.solution.point)
@@ -87,44 +86,56 @@ class LinearNormal(Method):
         job.work += SETTINGS.work_per_round
 
 
+class _Trial(NamedTuple):
+    """The cut for one of `_LOST_RISKS`, and its slack at the linear program's optimum."""
+
+    slack: float
+    step: int
+    evidence: Linearised
+    cuts: list[Cut]
+
+
 class FirstOrder(Method):
-    """Tries a few reaches: a long one loses less mass, and a short one has a smaller remainder."""
+    """The first-order reliability method, with a proved remainder.
+
+    It tries a few reaches: a long one loses less mass, and a short one has a smaller remainder.
+    """
 
     name, is_quick, rank = MethodName.QUANTILES, True, 1
 
     def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
-        task, level = job.task, job.subject(requirement, ()).level(job.task)
+        task, level = job.task, job.level(requirement)
 
         def suits(member: Node) -> bool:
-            laws = [task.sources[index].law for index in indices(member.sources)]
-            is_exact = level >= 0.5 and is_linear_normal(task, member)
-            is_smooth = not any(isinstance(law, Atoms | Uniform) for law in laws)
-            return (
-                member.op in COMPARISONS and bool(member.decisions) and is_smooth and not is_exact
-            )
+            if member.op not in COMPARISONS or not member.decisions:
+                return False
+            has_exact_cut = level >= 0.5 and is_linear_normal(task, member)
+            is_smooth = not any(isinstance(law, Atoms | Uniform) for law in task.laws_of(member))
+            return is_smooth and not has_exact_cut
 
         members = task.requirements[requirement].members
         return [(i,) for i in with_chance(task, requirement) if 0 < level < 1 and suits(members[i])]
 
     def bound(self, job: BoxJob, subject: Subject) -> None:
-        level, sources = subject.level(job.task), subject.event(job.task).sources.bit_count()
-        key, point = ("reach", subject.requirement, subject.members), job.solution.point
-        last = job.notes.get(key, 0)
-        trials = []
+        last, trials = _LAST_STEP.get(job, subject.key, 0), []
         for step in range(max(last - 1, 0), min(last + 2, len(_LOST_RISKS))):
-            lost = _LOST_RISKS[step] * min(level, 1 - level)
-            reach = min(
-                max(round(reliability_index(lost / (2 * sources)), 1), 1.0), SETTINGS.reaches[-1]
-            )
-            resolution = Resolution(reach, _TABLE_BITS)
-            index = safe_index(level - 2 * sources * resolution.tail * (1 + _ROUNDING))
-            evidence = Linearised(subject, resolution, index)
-            try:
+            evidence = _linearised(job.task, subject, _LOST_RISKS[step])
+            with suppress(ValueError):  # the level may be too near 0 for this reach
                 cuts = evidence.cuts(job.task, job.box)
-            except ValueError:  # the level is too near 0 for this reach
-                continue
-            trials.append((cuts[0].plane @ np.append(1.0, point), step, evidence, cuts))
+                slack = cuts[0].plane @ np.append(1.0, job.solution.point)
+                trials.append(_Trial(slack, step, evidence, cuts))
         job.work += SETTINGS.work_per_round * len(trials)
         if trials:
-            _, job.notes[key], evidence, cuts = min(trials, key=lambda each: each[:2])
-            job.add(evidence, self.name, cuts)
+            deepest = min(trials, key=lambda each: (each.slack, each.step))
+            _LAST_STEP.set(job, subject.key, deepest.step)
+            job.add(deepest.evidence, self.name, deepest.cuts)
+
+
+def _linearised(task: Task, subject: Subject, lost_risk: float) -> Linearised:
+    """The evidence whose reach leaves out about this share of the risk."""
+    level, tails = subject.level(task), 2 * subject.event(task).sources.bit_count()
+    needed = reliability_index(lost_risk * min(level, 1 - level) / tails)
+    # To one decimal, so that the boxes share their tables.
+    resolution = Resolution(min(max(round(needed, 1), 1.0), SETTINGS.reaches[-1]), _TABLE_BITS)
+    index = safe_index(level - tails * resolution.tail * (1 + _ROUNDING))
+    return Linearised(subject, resolution, index)
