@@ -46,11 +46,14 @@ def source(index: int) -> Node:
 
 
 def weighted_sum(terms: Iterable[tuple[Rational, Node]], offset: Rational = 0) -> Node:
-    """offset + Σ weight·node, with like terms collected. Only a sum of one term is opened."""
+    """offset + Σ weight·node, with like terms collected.
+
+    A term that is itself a sum stays one node, unless it has only one term.
+    """
     weights: dict[Node, Fraction] = {}
     offset = offset if isinstance(offset, Fraction) else Fraction(offset)
     for weight, node in terms:
-        if node.op is Op.SUM and len(node.args) == 1:
+        if node.is_affine_map:
             inner_offset, (inner_weight,) = node.data
             if inner_offset:
                 offset += weight * inner_offset
@@ -90,8 +93,8 @@ def multiply(*factors: Node) -> Node:
     weight = _ONE
     counts: dict[Node, int] = {}
     for node in factors:
-        if node.op is Op.SUM and len(node.args) == 1 and not node.data[0]:
-            weight *= node.data[1][0]
+        if node.is_affine_map and not node.offset:
+            weight *= node.weights[0]
             node = node.args[0]
         if node.op is Op.CONSTANT and bits(node.data) <= _MOST_FOLDED_BITS:
             weight *= node.data
@@ -124,7 +127,7 @@ def power(base: Node, exponent: Rational) -> Node:
 
 
 def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
-    """base^exponent if that is plainly rational and not too long, and else None."""
+    """base^exponent as a fraction, or None if it is long or may be irrational."""
     if base == 0:
         return base if exponent > 0 else None
     if base == 1:
@@ -139,7 +142,7 @@ def _rational_power(base: Fraction, exponent: Fraction) -> Fraction | None:
 
 
 def bits(number: Rational) -> int:
-    """The length of its numerator or its denominator, whichever is longer."""
+    """The bit length of the numerator or the denominator, whichever is longer."""
     return max(abs(number.numerator), number.denominator).bit_length()
 
 
@@ -148,7 +151,7 @@ def sqrt(argument: Node) -> Node:
 
 
 def apply(function: Op, argument: Node) -> Node:
-    """One of the functions from ABS to ERF."""
+    """Apply one of `graph.FUNCTIONS` to the argument."""
     if argument.op is Op.CONSTANT:
         if function is Op.ABS:
             return constant(abs(argument.data))
@@ -190,7 +193,7 @@ def any_of(events: Iterable[Node]) -> Node:
 
 
 def _connect(op: Op, events: Iterable[Node], absorbing: Node) -> Node:
-    """ALL or ANY, with nested ones opened. `absorbing` is the operand that decides it alone."""
+    """Join events by ALL or ANY, flattened. `absorbing` is the operand that decides it alone."""
     members = [part for each in events for part in (each.args if each.op is op else (each,))]
     if absorbing in members:
         return absorbing
@@ -198,7 +201,7 @@ def _connect(op: Op, events: Iterable[Node], absorbing: Node) -> Node:
 
 
 def negate(event: Node) -> Node:
-    """The opposite event. It is no comparison, since it holds where a value is undefined."""
+    """The complement. A comparison is not reversed, as both are false at an undefined value."""
     if event is TRUE or event is FALSE:
         return FALSE if event is TRUE else TRUE
     return event.args[0] if event.op is Op.NOT else Node(Op.NOT, (event,))
@@ -210,7 +213,7 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
         case _ if tuple(args) == node.args:
             return node
         case Op.SUM:
-            return weighted_sum(zip(node.data[1], args, strict=True), node.data[0])
+            return weighted_sum(zip(node.weights, args, strict=True), node.offset)
         case Op.PRODUCT:
             return multiply(*args)
         case Op.POWER:

@@ -1,4 +1,4 @@
-"""The one enclosure of expressions and events: the graph, written to a tape of `interval`."""
+"""Rigorous bounds on expressions and events over boxes. The graph is run as a tape of `interval`."""
 
 from __future__ import annotations
 
@@ -13,36 +13,37 @@ from numpy.typing import ArrayLike
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import build
-from chanceopt.expression.graph import Column, Node, Op, walk
+from chanceopt.expression.graph import FUNCTIONS, Column, Node, Op, walk
 from chanceopt.interval import affine, functions, tape
 from chanceopt.interval.arrays import distribution_bounds
 from chanceopt.interval.monotone import Grid
 from chanceopt.interval.scalar import Interval, enclosing
 
-_FUNCTIONS = (Op.ABS, Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN, Op.ASIN, Op.ACOS, Op.ATAN)
-_FUNCTIONS += (Op.SINH, Op.COSH, Op.TANH, Op.ERF)  # type: ignore[assignment]
-_CODES = {op: getattr(functions, op.name) for op in _FUNCTIONS}
+_CODES = {op: getattr(functions, op.name) for op in FUNCTIONS}
 _CODES |= {op: getattr(tape, op.name) for op in (Op.IF, Op.NONNEGATIVE, Op.POSITIVE)}
 _CODES |= {op: getattr(tape, op.name) for op in (Op.ALL, Op.ANY, Op.NOT)}
 
 _LARGEST_WORKSPACE = 3e7  # floats in the affine forms of one run of a tape, which is 240 MB
 _LARGEST_WHOLE_EXPONENT = 2**52  # it and its neighbours are floats
 
-# For quantiles, where the caller asks for nothing else: a score to 0.0004, out to a tail of 1e-15.
+# The default grid of quantile tables. It resolves a normal score to 0.0004, out to a tail of 1e-15.
 USUAL_GRID = Grid(13, 7.99)
 
 
 def has_room_for_slopes(operations: int, slopes: int) -> bool:
+    """Whether the affine forms of a tape of this length, with this many slopes, fit in memory."""
     return operations * affine.width(slopes) < _LARGEST_WORKSPACE
 
 
-class Law(Protocol):
-    """What a QUANTILE node holds. It is hashable."""
+class TabulatedLaw(Protocol):
+    """The law of a QUANTILE node, if it bounds its own quantiles. It must be hashable."""
 
     def table(self, grid: Grid) -> Floats: ...
 
 
 class ContinuousLaw(Protocol):
+    """The law of a QUANTILE node, if its quantiles are to be bounded from its CDF."""
+
     @property
     def support(self) -> tuple[float, float]: ...
     def cdf(self, points: Floats) -> Floats: ...
@@ -85,9 +86,9 @@ class Program:
         return forms
 
     def forms(self, boxes: ArrayLike, slopes: int = 0) -> Floats:
-        """For boxes[box, input] = (low, high), the rows [box, output] of `interval.affine`.
+        """The outputs' affine forms on each box, indexed [box, output] as in `interval.affine`.
 
-        Only the first inputs get slopes.
+        `boxes[box, input]` is a pair (low, high). Only the first `slopes` inputs get slopes.
         """
         boxes = np.ascontiguousarray(boxes, dtype=float)
         if boxes.shape[1:] != (self.inputs, 2):
@@ -97,11 +98,12 @@ class Program:
         return results
 
     def _write(self, node: Node, args: list[int]) -> int:
+        """Append the node's operations, given its arguments' rows. Returns the result's row."""
         match node.op:
             case Op.CONSTANT:
                 return self._sum([], [], node.data)
             case Op.SUM:
-                return self._sum(args, node.data[1], node.data[0])
+                return self._sum(args, node.weights, node.offset)
             case Op.PRODUCT:
                 row = args[0]
                 for factor in args[1:]:
@@ -146,6 +148,7 @@ class Program:
         return self._emit(function, [base], self._store([enclosing(exponent)]))
 
     def _maximum(self, args: list[int]) -> int:
+        """The tape's MAX also takes (a + b + |a - b|)/2, which has slopes where a and b overlap."""
         row = args[0]
         for other in args[1:]:
             distance = self._emit(functions.ABS, [self._sum([row, other], [1, -1])])
@@ -153,7 +156,7 @@ class Program:
             row = self._emit(tape.MAX, [row, other, formula])
         return row
 
-    def _table(self, law: Law | ContinuousLaw) -> int:
+    def _table(self, law: TabulatedLaw | ContinuousLaw) -> int:
         if law not in self._tables:
             start = sum(len(table) for _, table in self._tables.values())
             table = law.table(self._grid) if hasattr(law, "table") else _table_of(law, self._grid)
@@ -168,7 +171,10 @@ def _intervals_of(column: Column) -> Floats:
 
 @lru_cache(maxsize=16)
 def _table_of(law: ContinuousLaw, grid: Grid) -> Floats:
-    """The inverse of the CDF only suggests points, half-way between the grid's scores."""
+    """Bounds on the law's quantiles at the grid's normal scores, proved from its CDF alone.
+
+    The inverse of the CDF only suggests where to evaluate it: half-way between those scores.
+    """
     scores = grid.scores[np.abs(grid.scores) <= grid.reach + 1] + 0.5 / (1 << grid.bits)
     with np.errstate(all="ignore"):
         points = law.at_scores(scores)
@@ -216,7 +222,7 @@ def enclose(
 
 
 def enclose_constant(node: Node) -> Interval:
-    """Of a node without variables. One that may be undefined can be anything."""
+    """Enclose a node without variables. The result is the whole line if it may be undefined."""
     if node.op is Op.CONSTANT:
         return enclosing(node.data)
     if node is build.TRUE or node is build.FALSE:

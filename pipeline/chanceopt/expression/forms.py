@@ -1,17 +1,25 @@
-"""Exact views of an expression as a sum, as a product, and as a linear function of its sources."""
+"""The structure of an expression: its terms, its linear form, and its independent parts."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from typing import NamedTuple
 
 from chanceopt.expression import build
 from chanceopt.expression.graph import Node, Op, walk
 
 
+class LinearForm(NamedTuple):
+    """offset + Σ slopes[i]·variableᵢ, where neither offset nor slopes use those variables."""
+
+    offset: Node
+    slopes: dict[int, Node]
+
+
 def terms_of(node: Node) -> tuple[Fraction, dict[Node, Fraction]]:
-    """The constant and the weighted terms of the node, with nested sums opened.
+    """The constant and the weighted terms of the node, with nested sums flattened.
 
     A term that may be undefined stays, even if its weight cancels.
     """
@@ -22,8 +30,8 @@ def terms_of(node: Node) -> tuple[Fraction, dict[Node, Fraction]]:
         if each.op is Op.CONSTANT:
             offset += weights[each] * each.data
         elif each.op is Op.SUM:
-            offset += weights[each] * each.data[0]
-            for weight, argument in zip(each.data[1], each.args, strict=True):
+            offset += weights[each] * each.offset
+            for weight, argument in each.terms:
                 weights[argument] += weights[each] * weight
     leaves = (each for each in order if each.op not in (Op.SUM, Op.CONSTANT))
     return offset, {each: weights[each] for each in leaves if weights[each] or not each.total}
@@ -34,21 +42,21 @@ def sum_of(terms: dict[Node, Fraction], offset: Fraction | int = 0) -> Node:
     return build.weighted_sum(((weight, node) for node, weight in terms.items()), offset)
 
 
-def linear_in_sources(node: Node, among: int = -1) -> tuple[Node, dict[int, Node]] | None:
-    """(a₀, {i: aᵢ}) with node = a₀ + Σ aᵢ·sourceᵢ, where no a depends on a source.
+def linear_in_sources(node: Node, among: int = -1) -> LinearForm | None:
+    """The node as a linear function of its sources, or None if it is not written as one.
 
-    None if the node is not plainly of that form. Where the node is defined, so is every a.
-    Only the sources whose bits are set in `among` count. The others may occur in the a.
+    Where the node is defined, so are the offset and every slope.
+    Only the sources whose bits are set in `among` count. The others may occur in the coefficients.
     """
     return _linear(node, lambda each: each.sources & among)
 
 
-def linear_in_decisions(node: Node) -> tuple[Node, dict[int, Node]] | None:
-    """`linear_in_sources`, with the decisions in place of the sources."""
+def linear_in_decisions(node: Node) -> LinearForm | None:
+    """The node as a linear function of its decisions, or None if it is not written as one."""
     return _linear(node, lambda each: each.decisions)
 
 
-def _linear(node: Node, varies: Callable[[Node], int]) -> tuple[Node, dict[int, Node]] | None:
+def _linear(node: Node, varies: Callable[[Node], int]) -> LinearForm | None:
     # As in reverse-mode differentiation, each node's coefficient is gathered from its users.
     order = list(walk([node], lambda each: bool(varies(each))))
     uses: dict[Node, list[tuple[Fraction | int, Node]]] = defaultdict(list)
@@ -65,19 +73,22 @@ def _linear(node: Node, varies: Callable[[Node], int]) -> tuple[Node, dict[int, 
         elif each.op in (Op.SOURCE, Op.DECISION):
             slopes[each.data] = coefficient
         elif each.op is Op.SUM:
-            offset.append((each.data[0], coefficient))
-            for weight, argument in zip(each.data[1], each.args, strict=True):
+            offset.append((each.offset, coefficient))
+            for weight, argument in each.terms:
                 uses[argument].append((weight, coefficient))
         elif each.op is Op.PRODUCT and len(varying) == 1:
             others = [argument for argument in each.args if not varies(argument)]
             uses[varying[0]].append((1, build.multiply(coefficient, *others)))
         else:
             return None
-    return build.weighted_sum(offset), dict(sorted(slopes.items()))
+    return LinearForm(build.weighted_sum(offset), dict(sorted(slopes.items())))
 
 
 def linked_groups(nodes: Iterable[Node], variables: Callable[[Node], int]) -> list[list[Node]]:
-    """The finest groups of the nodes such that no two groups share one of the variables."""
+    """Partition the nodes as finely as possible, so that no two groups share a variable.
+
+    `variables` gives the bits of a node's variables.
+    """
     groups: list[tuple[int, list[Node]]] = []
     seen = 0
     for node in nodes:
@@ -94,7 +105,7 @@ def linked_groups(nodes: Iterable[Node], variables: Callable[[Node], int]) -> li
 
 
 def users_of(root: Node) -> dict[Node, list[Node]]:
-    """For each node, those that have it as an argument."""
+    """Map each node under the root to the nodes that have it as an argument."""
     users: dict[Node, list[Node]] = defaultdict(list)
     for node in walk([root]):
         for argument in node.args:
@@ -103,7 +114,7 @@ def users_of(root: Node) -> dict[Node, list[Node]]:
 
 
 def private_sources(root: Node) -> dict[Node, int]:
-    """For each node, the sources to which every path from the root passes through it.
+    """Map each node to the bits of the sources that reach the root only through that node.
 
     These are the sources below it in the tree of dominators.
     """

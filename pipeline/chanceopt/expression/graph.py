@@ -20,12 +20,14 @@ from weakref import WeakValueDictionary
 
 
 class Op(StrEnum):
+    """The operation of a node. A comment says what the node's `data` holds, if anything."""
+
     CONSTANT = "constant"  # data is a Fraction. An irrational constant stays a formula.
     DECISION = "decision"  # data is its index
     SOURCE = "source"  # data is its index. Sources are independent random variables.
     COLUMN = "column"  # data.values[row], where the argument is a source that draws a row
     QUANTILE = "quantile"  # F⁻¹(Φ(argument)), where data is a continuous law with the CDF F
-    SUM = "sum"  # data is (constant, weights), for constant + Σ weight·argument
+    SUM = "sum"  # data is (offset, weights), for offset + Σ weight·argument
     PRODUCT = "product"
     POWER = "power"  # data is the exponent. One that is not whole needs an argument ≥ 0.
     MIN = "min"
@@ -53,10 +55,14 @@ class Op(StrEnum):
 
 COMPARISONS = (Op.NONNEGATIVE, Op.POSITIVE)
 EVENTS = (*COMPARISONS, Op.ALL, Op.ANY, Op.NOT)
+FUNCTIONS = (  # of one real argument
+    *(Op.ABS, Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN, Op.ASIN, Op.ACOS, Op.ATAN),
+    *(Op.SINH, Op.COSH, Op.TANH, Op.ERF),
+)
 
 
 class Column:
-    """The exact values of one discrete variable, a row each."""
+    """The exact values of one discrete variable: one for each row that its source can draw."""
 
     def __init__(self, values: Iterable[Fraction]) -> None:
         self.values = tuple(values)
@@ -77,7 +83,7 @@ class Node:
     """One operation and its arguments. Make nodes with the functions of `expression.build`.
 
     `decisions` and `sources` have bit i set if the node depends on that variable.
-    `total` says that the node is plainly defined everywhere.
+    `total` says that the node is a total function: its form shows that it is defined everywhere.
     """
 
     __slots__ = ("__weakref__", "args", "data", "decisions", "op", "sources", "total")
@@ -90,7 +96,7 @@ class Node:
     total: bool
 
     def __new__(cls, op: Op, args: tuple[Node, ...] = (), data: Any = None) -> Node:
-        # A live node keeps its arguments, and so their ids.
+        # The ids are safe as a key, since a node keeps its arguments alive.
         key = (op, tuple(map(id, args)), _quick_key(op, data))
         with _LOCK:
             node = _NODES.get(key)
@@ -126,6 +132,31 @@ class Node:
         """Whether it depends on no variable. Only a rational constant has the op CONSTANT."""
         return not (self.decisions or self.sources)
 
+    @property
+    def is_affine_map(self) -> bool:
+        """Whether it is a sum of one term: offset + weights[0]·args[0]."""
+        return self.op is Op.SUM and len(self.args) == 1
+
+    @property
+    def is_whole_power(self) -> bool:
+        """Whether it is a power whose exponent is an integer, of either sign."""
+        return self.op is Op.POWER and self.data.denominator == 1
+
+    @property
+    def offset(self) -> Fraction:
+        """The constant term of a SUM."""
+        return self.data[0]
+
+    @property
+    def weights(self) -> tuple[Fraction, ...]:
+        """The weight of each argument of a SUM."""
+        return self.data[1]
+
+    @property
+    def terms(self) -> Iterator[tuple[Fraction, Node]]:
+        """The pairs (weight, argument) of a SUM."""
+        return zip(self.weights, self.args, strict=True)
+
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 _LOCK = threading.RLock()
@@ -139,7 +170,7 @@ def _quick_key(op: Op, data: Any) -> Any:
 
 
 def _is_defined_on(op: Op, args: tuple[Node, ...], data: Any) -> bool:
-    """Whether the operation is plainly defined wherever its arguments are.
+    """Whether the operation's form shows that it is defined wherever its arguments are.
 
     That covers the common constants, such as sqrt(2), 1/sqrt(2), log(10) and acos(-1).
     """
@@ -151,7 +182,7 @@ def _is_defined_on(op: Op, args: tuple[Node, ...], data: Any) -> bool:
         return _is_positive(args[0])
     if op is Op.ASIN or op is Op.ACOS:
         return args[0].op is Op.CONSTANT and abs(args[0].data) <= 1
-    if op is Op.QUANTILE:  # the law of a sum of terms that may be undefined says so
+    if op is Op.QUANTILE:  # only the law of a sum of partly undefined terms has total = False
         return getattr(data, "total", True)
     return op is not Op.TAN
 
@@ -164,7 +195,7 @@ def _is_positive(argument: Node) -> bool:
 
 
 def _is_sum_of_squares(node: Node) -> bool:
-    if node.op is not Op.SUM or min(node.data[0], *node.data[1]) < 0:
+    if node.op is not Op.SUM or min(node.offset, *node.weights) < 0:
         return False
     return all(each.op is Op.POWER and each.data % 2 == 0 for each in node.args)
 
@@ -175,7 +206,7 @@ def indices(bits: int) -> list[int]:
 
 
 def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> Iterator[Node]:
-    """Yields each node under the `roots` once, after its arguments.
+    """Yield each node under the `roots` once, after its arguments.
 
     A node for which `enter` is false is given without its arguments.
     """
@@ -192,7 +223,7 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> 
                 stack.extend((each, False) for each in reversed(node.args) if each not in seen)
 
 
-Flat = list[tuple[Op, tuple[int, ...], Any]]
+Flat = list[tuple[Op, tuple[int, ...], Any]]  # each node's op, arguments' positions and data
 
 
 def flatten(roots: Sequence[Node]) -> tuple[Flat, list[int]]:

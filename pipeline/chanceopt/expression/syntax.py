@@ -58,6 +58,8 @@ class Loop(NamedTuple):
 
 
 class Repeated(NamedTuple):
+    """`body for i in 1..m for j in 1..n`."""
+
     body: Tree
     loops: tuple[Loop, ...]
 

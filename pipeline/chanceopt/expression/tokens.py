@@ -1,4 +1,4 @@
-"""From typed or pasted text to names, numbers and signs."""
+"""The tokeniser, which splits typed or pasted text into names, numbers and signs."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import NamedTuple
 from chanceopt.errors import InputError
 
 MAX_TOKENS = 200_000  # names, numbers and signs in one expression
-_MOST_QUOTED = 60  # characters
-_MOST_LISTED = 12  # names
+_MOST_QUOTED = 60  # characters of the user's text in a message
+_MOST_LISTED = 12  # names in a message
 
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # to their ASCII forms
 _SPELLINGS = {

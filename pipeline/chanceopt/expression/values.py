@@ -33,13 +33,14 @@ _LARGEST = math.exp(wide.LARGEST_LOG)
 
 
 class Operation(NamedTuple):
-    """`value(data, args)`, and `slopes(data, args, value)`, which has one for each argument."""
+    """How to compute an op: `value(data, args)`, and its partials `slopes(data, args, value)`."""
 
     value: Callable[[Any, Values], Any]
     slopes: Callable[[Any, Values, Any], Sequence[Any]] = lambda data, args, value: ()
 
 
 def _function(value: Callable[[Any], Any], slope: Callable[[Any, Any], Any]) -> Operation:
+    """A function y = value(x), whose derivative is slope(x, y)."""
     return Operation(lambda _, args: value(args[0]), lambda _, args, y: [slope(args[0], y)])
 
 
@@ -126,19 +127,25 @@ OPERATIONS: dict[Op, Operation] = {
 }
 
 
+class _Step(NamedTuple):
+    node: Node
+    places: list[int]  # the positions of its arguments among the steps
+    data: Any  # the node's, in floats
+
+
 class _WideValues(Values):
-    """Values from `wide`. Some only stand in for the true ones, so none can be used again."""
+    """Values computed in logarithms. Some are clipped, so they must not serve as `earlier`."""
 
 
 class Evaluator:
-    """Some roots of a graph, laid out to be evaluated many times."""
+    """Evaluates some nodes, the roots, many times. It orders the graph under them once."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
         position = {node: index for index, node in enumerate(walk(roots))}
         self._roots = [position[root] for root in roots]
         self._needs_wide = False
         self._steps = [
-            (node, [position[each] for each in node.args], self._float_data(node))
+            _Step(node, [position[each] for each in node.args], self._float_data(node))
             for node in position
         ]
 
@@ -195,7 +202,7 @@ class Evaluator:
         return _finite(result)
 
     def with_doubt(self, sources: Sources) -> tuple[Values, Any]:
-        """The roots of a graph without decisions, and the points at which rounding may sway them.
+        """Evaluate a graph without decisions, and mark the points where rounding may flip an event.
 
         Errors are carried along to first order. A compared value within its error of 0 is an exact
         tie if it can only be a multiple of a much larger fraction, and is otherwise in doubt.
@@ -251,7 +258,7 @@ class Evaluator:
             case Op.CONSTANT:
                 return self._float(node.data)
             case Op.SUM:
-                return self._float(node.data[0]), [self._float(each) for each in node.data[1]]
+                return self._float(node.offset), [self._float(each) for each in node.weights]
             case Op.POWER:
                 return float(node.data)
             case Op.COLUMN:
@@ -267,7 +274,7 @@ class Evaluator:
 
     @cached_property
     def _denominators(self) -> list[float]:
-        """For each node a number D such that D times its value is whole, or else infinity."""
+        """A common denominator of all the values that each node can take, or else infinity."""
         found: list[int] = []
         for node, places, _ in self._steps:
             denominator = _denominator(node, [found[k] for k in places])
@@ -283,8 +290,8 @@ def _denominator(node: Node, args: list[int]) -> int:
         case Op.COLUMN:
             return math.lcm(*{each.denominator for each in node.data.values})
         case Op.SUM:
-            terms = map(mul, args, (weight.denominator for weight in node.data[1]))
-            return math.lcm(node.data[0].denominator, *terms)
+            terms = map(mul, args, (weight.denominator for weight in node.weights))
+            return math.lcm(node.offset.denominator, *terms)
         case Op.PRODUCT:
             return math.prod(args)
         case Op.POWER if node.data in range(_MOST_MULTIPLIED + 1):
@@ -311,10 +318,10 @@ def _error(node: Node, data: Any, args: Values, value: Any, errors: Values) -> A
 
 
 def _size(values: Any) -> Any:
-    """|values|. A value that stands in for one beyond the floats gets NaN, and raises no doubt."""
+    """|values|, with NaN for one that was clipped to the floats, so that it is never near 0."""
     sizes = np.abs(values)
-    stands_in = (sizes >= _LARGEST / 2) | ((sizes <= 2 / _LARGEST) & (sizes > 0))
-    return np.where(stands_in, np.nan, sizes) if stands_in.any() else sizes
+    is_clipped = (sizes >= _LARGEST / 2) | ((sizes <= 2 / _LARGEST) & (sizes > 0))
+    return np.where(is_clipped, np.nan, sizes) if is_clipped.any() else sizes
 
 
 def _finite(values: Any) -> Any:

@@ -46,8 +46,8 @@ def wide_value(node: Node, args: Sequence[Any], plain: Any) -> Wide:
         case Op.CONSTANT:
             return from_fraction(node.data)
         case Op.SUM:
-            weights = map(from_fraction, node.data[1])
-            return _sum([from_fraction(node.data[0]), *map(_times, weights, args)])
+            weights = map(from_fraction, node.weights)
+            return _sum([from_fraction(node.offset), *map(_times, weights, args)])
         case Op.PRODUCT:
             return reduce(_times, args)
         case Op.POWER:

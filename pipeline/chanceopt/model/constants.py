@@ -66,7 +66,7 @@ def approximate(node: Node) -> Approximation:
 
 def is_plainly_positive(node: Node) -> bool:
     """Whether it is a + b·cᵖ for rational a ≥ 0, b > 0, c > 0 and |p| ≤ 1. That needs no digits."""
-    if node.op is Op.SUM and len(node.args) == 1 and node.data[0] >= 0 and node.data[1][0] > 0:
+    if node.is_affine_map and node.offset >= 0 and node.weights[0] > 0:
         node = node.args[0]
     if node.op is Op.POWER and abs(node.data) <= 1:
         node = node.args[0]
@@ -134,8 +134,8 @@ def _evaluate(node: Node, arguments: Sequence[Approximation]) -> Approximation:
         case Op.CONSTANT:
             return Approximation(node.data)
         case Op.SUM:
-            terms = list(zip(node.data[1], arguments, strict=True))
-            value = node.data[0] + sum(weight * each.value for weight, each in terms)
+            terms = list(zip(node.weights, arguments, strict=True))
+            value = node.offset + sum(weight * each.value for weight, each in terms)
             return Approximation(value, sum((abs(w) * each.error for w, each in terms), _ZERO))
         case Op.PRODUCT:
             value, error = Fraction(1), _ZERO

@@ -12,7 +12,7 @@ from typing import Any
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build, indices, walk
 from chanceopt.expression.forms import linear_in_sources
-from chanceopt.expression.printing import number_text
+from chanceopt.expression.printing import nearest_float, number_text
 from chanceopt.model import constants, means
 from chanceopt.model.law import Shape
 from chanceopt.model.operations import as_node
@@ -190,8 +190,7 @@ def _figure(node: Node | None, statement: Statement) -> float | str | None:
         return None
     if not node.is_constant:
         return statement.text(node)
-    number = constants.fold(node)
-    return float(number) if abs(number) < 1e308 else math.inf * (1 if number > 0 else -1)
+    return nearest_float(constants.fold(node))
 
 
 def _argument_text(value: Any, statement: Statement) -> str:

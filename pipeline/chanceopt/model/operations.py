@@ -8,7 +8,7 @@ from functools import partial
 from typing import TypeAlias
 
 from chanceopt.errors import InputError
-from chanceopt.expression import Node, Op, build
+from chanceopt.expression import Node, Op, build, graph
 from chanceopt.model import constants, limits
 
 Value: TypeAlias = Node | Fraction | int
@@ -37,9 +37,9 @@ def checked(node: Node) -> Value:
     if node.op is Op.CONSTANT:
         constants.check_digits(node.data)
         return node.data
-    if node.op is Op.SUM and len(node.args) == 1:
-        constants.check_digits(node.data[0])
-        constants.check_digits(node.data[1][0])
+    if node.is_affine_map:
+        constants.check_digits(node.offset)
+        constants.check_digits(node.weights[0])
     if node.is_constant and not constants.is_plainly_positive(node):
         constants.approximate(node)
     return node
@@ -116,10 +116,9 @@ def _log10(argument: Node) -> Node:
     return build.divide(build.apply(Op.LOG, argument), _LOG_10)
 
 
-_NAMED = "exp log sin cos tan asin acos atan sinh cosh tanh erf abs"
 FUNCTIONS: dict[str, Callable[[Node], Node]] = {
     "sqrt": build.sqrt,
-    **{name: partial(build.apply, Op(name)) for name in _NAMED.split()},
+    **{op.value: partial(build.apply, op) for op in graph.FUNCTIONS},
     "ln": partial(build.apply, Op.LOG),
     "log10": _log10,
 }

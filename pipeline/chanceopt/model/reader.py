@@ -293,7 +293,7 @@ class _Reader:
         """The node, if the largest number of each of its sums is within the range of floats."""
         for each in walk([node], lambda each: each not in self._known_in_range):
             if each not in self._known_in_range and each.op in (Op.SUM, Op.CONSTANT):
-                numbers = (each.data[0], *each.data[1]) if each.op is Op.SUM else (each.data,)
+                numbers = (each.offset, *each.weights) if each.op is Op.SUM else (each.data,)
                 sizes = [constants.log2(number) for number in numbers if number]
                 if abs(max(sizes, default=0)) > limits.LARGEST_LOG2:
                     raise limits.outside_floating_point()

@@ -44,7 +44,7 @@ class Rewriting(Tasks):
             if not self._is_open(each):
                 quotients[each] = each, {}
                 continue
-            if not (each.op in _ARITHMETIC or (each.op is Op.POWER and each.data.denominator == 1)):
+            if not (each.op in _ARITHMETIC or each.is_whole_power):
                 raise InputError(f"{self.statement.text(each)} is not polynomial")
             quotients[each] = self._quotient(each, [quotients[part] for part in each.args])
             if quotients[each] == (each, {}):
@@ -108,7 +108,7 @@ class Rewriting(Tasks):
         for each in walk([node], lambda each: not each.total):
             if each.total or each.is_constant or each.op in (*_ARITHMETIC, *_BRANCHES):
                 continue
-            if each.op is not Op.POWER or each.data.denominator != 1:
+            if not each.is_whole_power:
                 raise InputError(f"{self.statement.text(each)} is not polynomial")
             if each.data < 0:
                 self._sign(each.args[0])
@@ -135,7 +135,7 @@ class Rewriting(Tasks):
         for above, below in [(_ONE, {}), *parts]:
             missing = {factor: power - below.get(factor, 0) for factor, power in common.items()}
             terms.append(build.multiply(above, _product(missing)))
-        return build.weighted_sum(zip((node.data[0], *node.data[1]), terms, strict=True)), common
+        return build.weighted_sum(zip((node.offset, *node.weights), terms, strict=True)), common
 
     def _sign(self, denominator: Node) -> int:
         if sign := self.ranges.sign(denominator):

@@ -119,7 +119,7 @@ def _location_and_scale(value: Node, index: int) -> tuple[Fraction, Fraction] | 
     """The constants with value = location + scale·source and a positive scale, if there are any."""
     if value.decisions or value.sources != 1 << index or not (form := linear_in_sources(value)):
         return None
-    location, scale = constants.fold(form[0]), constants.fold(form[1][index])
+    location, scale = constants.fold(form.offset), constants.fold(form.slopes[index])
     return (location, scale) if scale > 0 else None
 
 
@@ -159,7 +159,7 @@ class _ViewBuilder:
             self.values[build.source(index)] = self._standardised(variable, law.location, law.scale)
             # With an irrational scale, only the variable's own node gives it back exactly.
             value = named.get(each.name)
-            if value is not None and value.op is Op.SUM and len(value.args) == 1:
+            if value is not None and value.is_affine_map:
                 location, (scale,) = value.data
                 self.values[value.args[0]] = self._standardised(variable, location, scale)
             elif value is not None:
@@ -207,8 +207,8 @@ class _ViewBuilder:
             return expander.constant(*constants.approximate(node))
         arguments = [self.values[each] for each in node.args]
         if node.op is Op.SUM:
-            terms = map(expander.scaled, arguments, node.data[1])
-            return expander.sum([expander.constant(node.data[0]), *terms])
+            terms = map(expander.scaled, arguments, node.weights)
+            return expander.sum([expander.constant(node.offset), *terms])
         if node.op is Op.PRODUCT:
             return functools.reduce(expander.product, arguments)
         return expander.power(arguments[0], int(node.data))
