@@ -225,6 +225,38 @@ def test_means(text, expected):
 
 
 @pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("exp(x*a)*a^3", lambda a, b: np.exp(1.5 * a) * a**3),
+        ("exp(a - b/2)^2*a*b^2", lambda a, b: np.exp(a - b / 2) ** 2 * a * b**2),
+        ("exp(a)*exp(x*b - a)*(a + b)^2", lambda a, b: np.exp(1.5 * b) * (a + b) ** 2),
+        ("exp(sqrt(2)*a + sin(x))*b", lambda a, b: np.exp(2**0.5 * a + math.sin(1.5)) * b),
+    ],
+)
+def test_means_of_exponentials_of_normal_variables(text, function):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    values = function(*np.meshgrid(0.2 + 0.5 * nodes, -1 + 1.25 * nodes))
+    expected = weights @ values @ weights / (2 * math.pi)
+    head = "decision: {x: [1, 2]}\nrandom:\n  a: normal(0.2, 0.5)\n  b: normal(-1, 1.25)\n"
+    objective = stated(f"{head}minimize: mean({text})").objective
+    assert value(objective, [1.5]) == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_mean_of_a_product_of_correlated_lognormal_variables():
+    statement = stated(
+        "decision: {x: [1, 2]}\nrandom:\n  a: lognormal(mean=2, sd=1)\n  b: lognormal(mean=5, sd=3)\n"
+        "correlation: {between: [a, b], pearson: 0.4}\nminimize: mean(a*b)"
+    )
+    assert value(statement.objective) == pytest.approx(2 * 5 + 0.4 * 1 * 3, rel=1e-10)
+
+
+@pytest.mark.parametrize("text", ["exp(u)", "exp(u)*exp(-u)*u^2", "exp(r[1]^2)"])
+def test_a_mean_without_a_formula_is_refused(text):
+    with pytest.raises(InputError, match="takes a polynomial"):
+        stated(MEANS.replace("{})", f"{text})"))
+
+
+@pytest.mark.parametrize(
     ("size", "rank", "error"), [(4, 4, 1e-60), (6, 3, 1e-60), (40, 40, 1e-14), (40, 9, 1e-12)]
 )
 def test_a_multinormal_law_has_its_covariance(size, rank, error):

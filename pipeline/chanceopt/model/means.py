@@ -16,7 +16,7 @@ from chanceopt.model.law import Shape
 from chanceopt.model.statement import Atoms
 from chanceopt.model.unbounded import Normal
 
-# A product of powers of random factors, in the order in which the factors were met.
+# A product of powers of random factors, as sorted pairs (the factor's position, its power).
 Monomial = tuple[tuple[int, int], ...]
 _Terms = dict[Monomial, Node]  # each with its coefficient, which uses no source
 
@@ -62,11 +62,11 @@ class _Expectation:
         return node not in self.expansions and _is_arithmetic(node)
 
     def _of_square(self, node: Node) -> Node | None:
-        """E[node²] as mean² + variance, if the node is linear. So a cost stays plainly convex."""
+        """E[node²] as mean² + variance, if the node is linear. So a convex cost looks convex."""
         if (form := linear_in_sources(node)) is None:
             return None
-        mean, variance = [(Fraction(1), form[0])], []
-        for index, slope in form[1].items():
+        mean, variance = [(Fraction(1), form.offset)], []
+        for index, slope in form.slopes.items():
             law = self.laws[index]
             assert isinstance(law, Shape)
             mean.append((law.moment(1), slope))
@@ -74,6 +74,7 @@ class _Expectation:
         return build.weighted_sum([(1, build.power(build.weighted_sum(mean), 2)), *variance])
 
     def _expanded(self, node: Node) -> _Terms:
+        """The node as a polynomial in the random factors. Its arguments are already expanded."""
         if not node.sources:
             return {(): node}
         if not _is_arithmetic(node):
@@ -82,7 +83,7 @@ class _Expectation:
         parts = [self.expansions[each] for each in node.args]
         if node.op is Op.SUM:
             parts.insert(0, {(): _ONE})
-            weighted = zip((node.data[0], *node.data[1]), parts, strict=True)
+            weighted = zip((node.offset, *node.weights), parts, strict=True)
             self._spend(sum(map(len, parts)))
             return _collected((key, w, c) for w, part in weighted for key, c in part.items())
         if node.op is Op.POWER and node.data > limits.MAX_DEGREE:
@@ -114,7 +115,7 @@ class _Expectation:
         return self.moments[monomial]
 
     def _joint(self, powers: Mapping[Node, int]) -> Node:
-        """The moment of one such group, given the power of each of its factors."""
+        """The mean of a product of factors that share sources, given the power of each."""
         first, power = next(iter(powers.items()))
         last_source = first.sources.bit_length() - 1
         law: Any = first.data if first.op is Op.QUANTILE else self.laws[last_source]
@@ -131,29 +132,33 @@ class _Expectation:
         raise InputError("mean() takes a polynomial in the random variables", fix=fix)
 
     def _lognormal(self, powers: Mapping[Node, int]) -> Node | None:
-        """E[exp(a + b·z)·Π zᵢ^kᵢ] = exp(a + |b|²/2)·Π E[(zᵢ + bᵢ)^kᵢ], for normal z."""
+        """The mean of a product of this form in standard normal sources z, or None for another.
+
+        E[exp(a + b·z)·Π zᵢ^kᵢ] = exp(a + |b|²/2)·Π E[(zᵢ + bᵢ)^kᵢ]
+        """
         exponents = ((k, each.args[0]) for each, k in powers.items() if each.op is Op.EXP)
-        exponent = build.weighted_sum(exponents)
-        form = linear_in_sources(exponent)
-        if form is None or any(each.op not in (Op.EXP, Op.SOURCE) for each in powers):
+        exponent = linear_in_sources(build.weighted_sum(exponents))
+        if exponent is None or any(each.op not in (Op.EXP, Op.SOURCE) for each in powers):
             return None
-        if any(self.laws[index] != Normal() for index in form[1]):
+        source_powers = {each.data: k for each, k in powers.items() if each.op is Op.SOURCE}
+        # A source may have cancelled from the exponent, as in exp(u)·exp(-u)·u.
+        if any(self.laws[index] != Normal() for index in (*exponent.slopes, *source_powers)):
             return None
-        variance = [(Fraction(1, 2), build.power(slope, 2)) for slope in form[1].values()]
-        factors = [build.apply(Op.EXP, build.weighted_sum([(1, form[0]), *variance]))]
-        for source, power in powers.items():
-            if source.op is Op.SOURCE:
-                shift = form[1].get(source.data, build.constant(0))
-                binomial = (
-                    (math.comb(power, k) * Normal().moment(power - k), build.power(shift, k))
-                    for k in range(power + 1)
-                )
-                factors.append(build.weighted_sum(binomial))
+        variance = [(Fraction(1, 2), build.power(slope, 2)) for slope in exponent.slopes.values()]
+        factors = [build.apply(Op.EXP, build.weighted_sum([(1, exponent.offset), *variance]))]
+        for index, power in source_powers.items():
+            shift = exponent.slopes.get(index, build.constant(0))
+            binomial = (
+                (math.comb(power, k) * Normal().moment(power - k), build.power(shift, k))
+                for k in range(power + 1)
+            )
+            factors.append(build.weighted_sum(binomial))
         return build.multiply(*factors)
 
 
 def _is_arithmetic(node: Node) -> bool:
-    is_power = node.op is Op.POWER and node.data.denominator == 1 and node.data > 0
+    """Whether it is a random sum, product or power that can be multiplied out."""
+    is_power = node.is_whole_power and node.data > 0
     return bool(node.sources) and (is_power or node.op in (Op.SUM, Op.PRODUCT))
 
 
