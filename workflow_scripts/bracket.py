@@ -11,6 +11,7 @@ from chanceopt.experiments.job import Job, remove
 from chanceopt.experiments.records import write_record
 from chanceopt.experiments.stored_problems import read_frozen, read_problem
 from chanceopt.experiments.supervise import Fault, Outcome
+from chanceopt.experiments.values import errors_placed_at_vary
 from chanceopt.interval.compiled import seconds_compiling
 
 _SETTINGS = ("gap", "relative_gap", "time_limit", "method", "seed")
@@ -21,7 +22,9 @@ def main(job: Job, attempt: Attempt) -> None:
 
     def work() -> dict[str, Any]:
         if "file" in job.settings:
-            problem = read_frozen(job.settings["file"], job.settings.get("set"))
+            varied = job.settings.get("set", {})
+            with errors_placed_at_vary(varied):
+                problem = read_frozen(job.settings["file"], varied)
         else:
             problem = read_problem(job.path("problem"))
         result = solve(problem, **settings, out=folder, threads=job.threads)

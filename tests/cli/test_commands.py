@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+import time
 from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chanceopt
+from chanceopt.certify import Progress
+from chanceopt.cli.progress import Ticker
 from chanceopt.display import rounded_down, rounded_up
 
 ROOT = Path(__file__).parents[2]
@@ -25,6 +28,8 @@ FILES = {
     "  lambda: uniform(0.02501, 0.02505)\nevent: 1e-5 ≤ lambda + Δ − E ≤ 5e-5",
     "tail.yaml": "random:\n  q: normal(1e5, 1e4)\nevent: q > 1.5e5",
     "unmet.yaml": "decision:\n  x: [0, 1]\nrandom:\n  q: normal(0, 1)\nsubject_to: x >= 2\nevent: q < x",
+    "stock.yaml": "decision: {x: [0, 3]}\nrandom:\n  q: normal(0, 1)\nminimize: x\n"
+    "chance: {event: q <= x, at_least: 0.9}",
     "least.dat-s": "1\n1\n2\n1\n0 1 1 2 -3\n1 1 1 1 1\n1 1 2 2 1\n",  # minimise y with [[y, 3], [3, y]] ⪰ 0
     "infeasible.dat-s": "1\n1\n2\n1\n0 1 1 1 1\n0 1 2 2 1\n1 1 1 1 1\n1 1 2 2 -1\n",
     "unbounded.dat-s": "1\n1\n2\n-1\n0 1 1 2 -3\n1 1 1 1 1\n1 1 2 2 1\n",
@@ -59,6 +64,39 @@ def test_evaluate(run, at):
     answer = run("evaluate", "fit.yaml", "--at", *at, "--json").json
     assert answer["interval"][0] <= 0.75 <= answer["interval"][1] < answer["P_bar"] + 1e-3
     assert answer["P_prime"] is answer["P_tilde"] is None
+
+
+@pytest.mark.parametrize("at", [["Δ=-0.025"], ["Δ", "=", "−1/40"]])
+def test_the_file_may_follow_the_decision(run, at):
+    assert run("evaluate", "--at", *at, "fit.yaml", "--json").json["decision"] == {"Δ": -0.025}
+
+
+def test_feasibility_is_not_printed_where_nothing_could_fail(run):
+    assert "feasible" not in run("evaluate", "tail.yaml").table
+    assert run("evaluate", "tail.yaml", "--json").json["feasible"] is True
+    assert run("evaluate", "fit.yaml", "--at", "Δ=-0.025").table["feasible"] == "true"
+
+
+def test_a_relaxation_that_cannot_be_built_in_time_is_refused_at_once(run, monkeypatch):
+    monkeypatch.setattr("chanceopt.machine.usable_memory", lambda: 10**12)
+    monkeypatch.setattr("chanceopt.api.relax", lambda *_, **__: pytest.fail("it was built"))
+    outcome = run("relax", SIMPLE, "--order", 100, "--time-limit", 3)
+    assert (outcome.code, "--time-limit: building the relaxation" in outcome.err) == (2, True)
+
+
+def test_the_progress_line_leaves_out_compiling(capsys):
+    ticker = Ticker(time.monotonic() - 603, uncounted=lambda: 600.0)
+    ticker.bracket(Progress(seconds=1.0, lower_bound=0.25, upper_bound=0.5, boxes=1))
+    assert 3 <= float(capsys.readouterr().err.split()[0]) < 60
+
+
+@pytest.mark.parametrize(("limit", "seconds"), [(1e-3, 0.1), (600, 1.0)])
+def test_the_feasible_map_gets_only_the_time_that_is_left(run, monkeypatch, limit, seconds):
+    given = []
+    draw = "chanceopt.experiments.figures.solution.draw_feasible"
+    monkeypatch.setattr(draw, lambda *arguments: given.append(arguments[-1]))
+    assert run("solve", "stock.yaml", "--time-limit", limit, "--out", "out").code == 0
+    assert given == [seconds]
 
 
 def test_evaluate_needs_no_decision_where_there_is_none(run):
@@ -151,6 +189,9 @@ def test_sdp(run, name, status, objective):
         ("relax fit.yaml --order 1 --trace-weight -1", "zero or more"),
         ("relax fit.yaml --order 1 --tolerance 0", "above 0"),
         ("evaluate fit.yaml", "no value is given for Δ"),
+        ("evaluate", "FILE is missing"),
+        ("evaluate --at Δ=0", "FILE is missing"),
+        ("evaluate --at Δ = 0", "FILE is missing"),
         ("evaluate fit.yaml --at x=0", "no decision 'x'"),
         ("evaluate fit.yaml --at 0.5", "not NAME=VALUE"),
         ("evaluate fit.yaml --at Δ=1", "outside its range"),

@@ -58,6 +58,13 @@ def test_bad_input_ends_the_sweep(run, options, cause):
     assert cause in outcome.err
 
 
+@pytest.mark.parametrize("vary", ["levle=0.9,0.8", "level=[1],[2]"])
+def test_an_error_names_the_option_at_fault(run, vary):
+    told = run("sweep", "stock.yaml", "--vary", vary).err
+    assert f"stock.yaml: vary {vary[:5]}: " in told and "--set" not in told
+    assert "--set cost: " in run("sweep", "stock.yaml", "--set", "cost=1", "--vary", "level=1").err
+
+
 def test_a_comma_in_brackets_belongs_to_its_value():
     assert parse_vary(["p=[1,2],[3,4],min(1,2)"]) == {"p": ["[1,2]", "[3,4]", "min(1,2)"]}
 

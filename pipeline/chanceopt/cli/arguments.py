@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser
 from typing import Any, NoReturn
 
 from chanceopt import __version__
@@ -89,7 +89,8 @@ def _verify(parser: ArgumentParser) -> None:
 
 def _evaluate(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    _add_file(parser)
+    # argparse gives --at a FILE that follows it, and `parsing.split_off_file` takes that back.
+    _add_file(parser).required = False
     add(
         "--at",
         action="extend",
@@ -154,14 +155,17 @@ _COMMANDS = {
 }
 
 
-def _add_file(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=parsing.path, metavar="FILE", help="a problem file in YAML")
+def _add_file(parser: ArgumentParser) -> Action:
+    """Add FILE and --set, and return the argument FILE."""
     parser.add_argument(
         "--set",
         action="append",
         default=[],
         metavar="NAME=VALUE",
         help="replace a constant under define (may be repeated)",
+    )
+    return parser.add_argument(
+        "file", type=parsing.path, metavar="FILE", help="a problem file in YAML"
     )
 
 

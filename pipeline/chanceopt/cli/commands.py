@@ -5,8 +5,8 @@ Each imports only what it needs, and reads its file first, so that bad input fai
 
 from __future__ import annotations
 
+import math
 import sys
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,15 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import chanceopt
-from chanceopt.cli.parsing import parse_decision, parse_settings, parse_vary
+from chanceopt.cli.parsing import parse_decision, parse_settings, parse_vary, split_off_file
 from chanceopt.cli.progress import Ticker
 from chanceopt.cli.template import write_workflow
-from chanceopt.display import shown_fields
+from chanceopt.display import as_text, shown_fields
 from chanceopt.errors import InputError, say
 
-# The pictures get so many seconds of the time limit, but no more than this share of it.
+# The search leaves this many seconds of the time limit for the pictures, but at most this share.
 _DRAWING_S = 3.0
 _DRAWING_SHARE = 0.25
+
+_QUICK_BUILD_S = 10.0  # a relaxation that is built within this time is tried under any time limit
 
 _SEARCH_OPTIONS = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
 _JUDGED = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
@@ -60,20 +62,25 @@ def _solve(options: Namespace) -> Answer:
     if out and out.exists() and not out.is_dir():
         raise InputError("is a file, and --out needs a directory", file=out)
     from chanceopt import certify
+    from chanceopt.interval.compiled import seconds_compiling
+
+    ticker = Ticker(options.started, uncounted=seconds_compiling)
+
+    def seconds_left() -> float:
+        return options.time_limit - ticker.elapsed
 
     solve = certify.solve  # its import takes time, which counts against the limit
     for_drawing = min(_DRAWING_S, _DRAWING_SHARE * options.time_limit) if out else 0.0
-    time_left = options.time_limit - for_drawing - (time.monotonic() - options.started)
     search = _search_options(options)
-    search["time_limit"] = max(0.0, time_left)
-    result = solve(problem, **search, on_progress=Ticker(options.started).bracket)
+    search["time_limit"] = max(0.0, seconds_left() - for_drawing)
+    result = solve(problem, **search, on_progress=ticker.bracket)
     fields = shown_fields(result)
     if result.status is certify.SolveStatus.INFEASIBLE:  # there is no optimum to bracket
         fields |= {"lower_bound": None, "upper_bound": None}
     note = _NOTES.get(result.status, "")
     if note and result.decision is None:
         note = "No decision is known to be feasible. A longer --time-limit may find one."
-    succeeded = _try_to_draw(problem, result, out) if out else True
+    succeeded = _try_to_draw(problem, result, out, seconds_left) if out else True
     return Answer(fields, succeeded, note)
 
 
@@ -81,12 +88,17 @@ def _search_options(options: Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in _SEARCH_OPTIONS}
 
 
-def _try_to_draw(problem: chanceopt.Problem, result: chanceopt.Result, directory: Path) -> bool:
-    """Pictures that fail or are interrupted do not cost the answer."""
+def _try_to_draw(
+    problem: chanceopt.Problem,
+    result: chanceopt.Result,
+    directory: Path,
+    seconds_left: Callable[[], float],
+) -> bool:
+    """Draw the pictures, and return whether that worked. The answer is printed either way."""
     try:
         from chanceopt.experiments.figures.solution import draw_solution
 
-        draw_solution(problem, result, directory)
+        draw_solution(problem, result, directory, seconds_left)
     except (Exception, KeyboardInterrupt) as error:
         say(f"the pictures are incomplete: {str(error) or type(error).__name__}")
         return False
@@ -112,14 +124,22 @@ def _verify(options: Namespace) -> Answer:
 
 
 def _evaluate(options: Namespace) -> Answer:
+    if options.file is None:
+        options.file, options.at = split_off_file(options.at)
     decision = parse_decision(options.at)
     found = chanceopt.evaluate(_problem(options), decision, order=options.order, seed=options.seed)
-    return Answer(shown_fields(found))
+    fields = shown_fields(found)
+    if found.feasible and not found.decision and not found.chance:  # nothing could be infeasible
+        return Answer(fields, text=as_text(fields | {"feasible": None}))
+    return Answer(fields)
 
 
 def _relax(options: Namespace) -> Answer:
+    problem = _problem(options)
+    if math.isfinite(options.time_limit):
+        _refuse_slow_build(problem, options.order, options.basis, options.time_limit)
     result = chanceopt.relax(
-        _problem(options),
+        problem,
         options.order,
         basis=options.basis,
         solver=options.solver,
@@ -130,6 +150,22 @@ def _relax(options: Namespace) -> Answer:
         on_progress=Ticker(options.started).solver,
     )
     return Answer(shown_fields(result), result.status in ("optimal", "inaccurate", "time_limit"))
+
+
+def _refuse_slow_build(problem: chanceopt.Problem, order: int, basis: str, limit: float) -> None:
+    """Refuse a large relaxation that takes longer to build than its solver is allowed.
+
+    Neither the building nor a single iteration can be cut short, and the few iterations that would
+    fit in the limit prove nothing.
+    """
+    from chanceopt.experiments.costs import building
+    from chanceopt.relaxation import check_fits
+
+    check_fits(problem, order, basis, None, None)  # a lack of memory is the better reason
+    seconds = building(problem, order, basis).seconds
+    if seconds > max(limit, _QUICK_BUILD_S):
+        cause = f"building the relaxation of order {order} alone takes about {seconds:.0f} s"
+        raise InputError(cause, place="--time-limit", fix="Lower --order, or allow far more time")
 
 
 def _export(options: Namespace) -> Answer:

@@ -72,6 +72,14 @@ def parse_settings(words: list[str]) -> dict[str, str]:
     return _by_name(pairs, "--set", example="n=20")
 
 
+def split_off_file(words: list[str]) -> tuple[Path, list[str]]:
+    """Split the words after `--at` into the problem file, which comes last, and the decision."""
+    if len(words) < 2 or "=" in words[-1] or words[-2].rstrip().endswith("="):
+        fix = "Write it as: chanceopt evaluate FILE --at x1=0.1,x2=0.9"
+        raise InputError("the problem FILE is missing", fix=fix)
+    return Path(words[-1]), words[:-1]
+
+
 def parse_decision(words: list[str]) -> dict[str, float]:
     """The values of `--at`, whose pairs are set apart by commas, semicolons or spaces."""
     text = re.sub(r"\s*=\s*", "=", unicodedata.normalize("NFC", " ".join(words)))

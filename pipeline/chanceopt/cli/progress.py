@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from chanceopt import certify, sdp
 
 _QUIET_S = 2.0  # an SDP that is solved sooner gets no lines
-_LEAP = 0.7  # a bracket that has shrunk to this share of the last leap's width is shown at once
+_NOTABLE_SHRINKAGE = 0.7  # a bracket is shown at once each time its width falls by this factor
 
 # The pause between two lines grows with the time so far.
 _SHORTEST_PAUSE_S = 0.5
@@ -23,20 +24,28 @@ _PAUSE_GROWTH = 0.1
 
 
 class Ticker:
-    """Prints a line when one is due. Its methods serve as `on_progress`."""
+    """Prints a line of progress when one is due. `solver` and `bracket` serve as `on_progress`.
 
-    def __init__(self, started: float) -> None:
-        self._started = started
+    `started` is a reading of `time.monotonic`. `uncounted` returns the seconds since then that do
+    not count, such as those spent on compiling.
+    """
+
+    def __init__(self, started: float, uncounted: Callable[[], float] = lambda: 0.0) -> None:
+        self._started, self._uncounted = started, uncounted
         self._due = 0.0
         self._width = math.inf
 
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started - self._uncounted()
+
     def solver(self, step: sdp.Progress) -> None:
-        if time.monotonic() - self._started > _QUIET_S:
+        if self.elapsed > _QUIET_S:
             residuals = f"primal {step.primal_residual:.1e}  dual {step.dual_residual:.1e}"
             self._tick(f"iteration {step.iteration:<6} {residuals}  gap {step.gap:.1e}")
 
     def bracket(self, step: certify.Progress) -> None:
-        if (width := step.upper_bound - step.lower_bound) < _LEAP * self._width:
+        if (width := step.upper_bound - step.lower_bound) < _NOTABLE_SHRINKAGE * self._width:
             self._width, self._due = width, 0.0
         bracket = bracket_text(step.lower_bound, step.upper_bound)
         if step.note:
@@ -46,7 +55,7 @@ class Ticker:
             self._tick(bracket)
 
     def _tick(self, line: str) -> None:
-        elapsed = time.monotonic() - self._started
+        elapsed = self.elapsed
         if elapsed >= self._due:
             self._due = elapsed + min(_SHORTEST_PAUSE_S + _PAUSE_GROWTH * elapsed, _LONGEST_PAUSE_S)
             with suppress(OSError):  # a closed log must not cost the answer

@@ -12,7 +12,7 @@ from chanceopt.display import as_json_data, bracket_text
 from chanceopt.errors import ChanceoptError, InputError
 from chanceopt.experiments.brackets import FAILED, goal_of, sweep_table
 from chanceopt.experiments.tables import Table, write_csv
-from chanceopt.experiments.values import check_values, file_name
+from chanceopt.experiments.values import check_values, errors_placed_at_vary, file_name
 from chanceopt.model import Problem, load
 from chanceopt.model.settings import as_text
 
@@ -75,7 +75,8 @@ def sweep(
     goal = title = ""
     for value in values:
         try:
-            problem = load(path, {**constants, name: value})
+            with errors_placed_at_vary([name]):
+                problem = load(path, {**constants, name: value})
             goal, title = goal_of(problem), problem.title
             row = SweepRow(value, solve(problem, out and out / file_name(value)))
         except KeyboardInterrupt:

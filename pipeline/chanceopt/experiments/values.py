@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
+from chanceopt.errors import InputError
 from chanceopt.experiments.records import digest
 
 MOST_VALUES = 10_000
@@ -20,6 +22,18 @@ def check_values(values: Sequence[str]) -> None:
     value, count = Counter(values).most_common(1)[0]
     if count > 1:
         raise ValueError(f"the value {value} is listed twice")
+
+
+@contextmanager
+def errors_placed_at_vary(names: Iterable[str]) -> Iterator[None]:
+    """Make an error in one of these constants name `vary`, where the reader would name `--set`."""
+    try:
+        yield
+    except InputError as error:
+        for name in names:
+            if error.place == f"--set {name}":
+                error.place = f"vary {name}"
+        raise
 
 
 def file_name(value: str) -> str:

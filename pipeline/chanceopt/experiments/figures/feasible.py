@@ -27,7 +27,7 @@ _CONTOURS = 8
 
 
 def draw_feasible(
-    stem: Path, problem: Problem, point: Floats, is_feasible: bool | None, seconds: float = 1.0
+    stem: Path, problem: Problem, point: Floats, is_feasible: bool | None, seconds: float
 ) -> None:
     """`point` is the best decision, or the nearest miss. It is not marked if `is_feasible` is None.
 

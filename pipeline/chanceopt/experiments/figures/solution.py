@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,12 +27,19 @@ if TYPE_CHECKING:
 _TICKS = {1: 201, 2: 41}  # along each axis, by the number of decisions
 _SAMPLES = (1 << 8, 1 << 13)  # the fewest and the most
 _WORK = 1 << 27  # grid points × samples × operations
+_LEAST_PROVING_S, _MOST_PROVING_S = 0.1, 1.0  # for the boxes of feasible.png
 
 
-def draw_solution(problem: Problem, result: Result, directory: Path) -> None:
+def draw_solution(
+    problem: Problem,
+    result: Result,
+    directory: Path,
+    seconds_left: Callable[[], float] = lambda: inf,
+) -> None:
     """Write bracket.* as PNG, PDF and CSV, and more for one or two decisions.
 
     Those get probability.* if an event's probability is maximised, and feasible.* for a cost.
+    The latter is coarser if `seconds_left` returns that little of the time limit remains.
     """
     title = problem.title or "The bracket on the optimum"
     steps = steps_of(asdict(result))
@@ -47,7 +55,9 @@ def draw_solution(problem: Problem, result: Result, directory: Path) -> None:
     }
     if problem.statement.event is None:
         is_feasible = None if shown is None else result.decision is not None
-        draw_feasible(directory / "feasible", problem, _values(problem, named), is_feasible)
+        seconds = min(max(seconds_left(), _LEAST_PROVING_S), _MOST_PROVING_S)
+        point = _values(problem, named)
+        draw_feasible(directory / "feasible", problem, point, is_feasible, seconds)
     else:
         stem, reached = directory / "probability", result.probability
         draw_probability(stem, problem, named, reached, result.upper_bound)
