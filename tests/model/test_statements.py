@@ -69,6 +69,30 @@ def test_a_comparison_with_for_is_so_many_items():
     ]
 
 
+@pytest.mark.parametrize(
+    ("call", "keys"),
+    [
+        ("all(q <= 1, 0 < x <= 2)", "{all: [q <= 1, 0 < x <= 2]}"),
+        ("ANY(q >= i for i in 1..3, x < 0)", "{any: [q >= i for i in 1..3, x < 0]}"),
+        ("not(q >= i for i in 1..2)", "{not: [q >= 1, q >= 2]}"),
+        ("any(all(q > 0, x > 0), not(q > -1))", "{any: [[q > 0, x > 0], {not: q > -1}]}"),
+        ("any(q > i, x > i) for i in 1..2", "[{any: [q > 1, x > 1]}, {any: [q > 2, x > 2]}]"),
+        ("\n  any: all(q > i, x > i) for i in 1..2", "{any: [[q > 1, x > 1], [q > 2, x > 2]]}"),
+        ("any(q > 0,\n  x > 0)", "{any: [q > 0, x > 0]}"),
+    ],
+)
+def test_connectives_may_be_calls(call, keys):
+    assert stated(f"{HEAD}event: {call}").event is stated(f"{HEAD}event: {keys}").event
+
+
+def test_digits_may_be_grouped_by_underscores():
+    text = (
+        "decision: {x: [0, 2_000]}\nrandom:\n  q: normal(1_000, 0.000_5)\ndefine: {c: -1_000.5e1}\n"
+    )
+    text += "event: q*x >= c + sum(i for i in 999..1_000)"
+    assert stated(text) == stated(text.replace("_", ""))
+
+
 STOCK = """
 define:
   stock[t] for t in 1..n: stock[t-1] + order[t] - demand[t]
@@ -213,6 +237,7 @@ minimize: mean({})
         ("u^3*sin(x)", 27 / 4 * math.sin(1.5)),
         ("(g - x)^2", 2 * 1.5**2 + 1.5**2),
         ("z*u + z^2", 3 + 7),
+        ("(g - mean(g))^2", 2 * 1.5**2),
         ("k^2*u", (1.5 + 2.25) * 1.5),
         ("w^2 - w", 9 + 2.25 - 1.5),
         ("r[1]*r[2] + (r[1] + x*r[2])^2", 3 + 16 + 4 + 3 + 2.25 * 9),
@@ -338,3 +363,14 @@ def test_a_description():
     assert all(
         words in str(description) for words in ("168.174", "maximize P(2*b >= a)", "apply: cells")
     )
+
+
+@pytest.mark.parametrize(
+    ("event", "shown"),
+    [
+        ("q - q > 0", "P(false)  (this event never holds)"),
+        ("q - q >= 0", "P(true)  (this event always holds)"),
+    ],
+)
+def test_a_description_points_out_an_event_that_is_decided(event, shown):
+    assert describe(parse_problem(f"{HEAD}event: {event}"), []).goal == f"maximize {shown}"

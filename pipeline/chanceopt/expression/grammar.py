@@ -16,6 +16,7 @@ from chanceopt.expression.tokens import Token, excerpt, tokenise
 MAX_BRACKETS = 64  # nested in one expression
 # Trees are read recursively. A bracket in a call, a power, a product and a sum adds four levels.
 _MAX_LEVELS = 4 * MAX_BRACKETS + 8
+_MOST_ECHOED = 30  # characters of a token that a remedy repeats
 
 COMMA_IN_NUMBER = re.compile(r"(?<![.0-9])[0-9]+,[0-9]+(?![.0-9])")  # as in 0,5 or 1,000
 
@@ -29,7 +30,7 @@ loop: _FOR NAME _IN sum _TO sum
 ?power: atom (_POWER factor)?
 ?atom: NUMBER                                        -> number
      | NAME (_OPEN_SQUARE _items _CLOSE_SQUARE)?     -> name
-     | NAME _OPEN _items _CLOSE                      -> call
+     | NAME _OPEN _items? _CLOSE                     -> call
      | _OPEN_SQUARE _items _CLOSE_SQUARE             -> vector
      | _OPEN item _CLOSE
      | _OPEN_CURLY item _CLOSE_CURLY
@@ -40,7 +41,7 @@ _items: item (_COMMA item)*
 """
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_LOGIC = "Put each comparison in a list item of its own, under all:, any: or not:"
+_LOGIC = "Write all(a, b), any(a, b) or not(a), or list the comparisons under all:, any: or not:"
 _LOOP = "A loop is written as in 'for i in 1..n'"
 _ADVICE = {
     "=<": "Write <=",
@@ -51,6 +52,9 @@ _ADVICE = {
     "|": "Write |g| as abs(g)",
     "±": "Write g = m ± c as m - c <= g <= m + c",
     "&": _LOGIC,
+    "||": _LOGIC,
+    ";": "Set arguments apart by commas, and give each comparison a list item of its own",
+    ".": "Write a function or a law without a module's name, as in sqrt(x) or normal(0, 1)",
     "?": "If a symbol was lost when the file was saved, type it again and save as UTF-8",
 }
 
@@ -69,7 +73,7 @@ def parse(text: str) -> Tree:
         try:
             parser.feed_token(Terminal(*token))
         except UnexpectedToken:
-            raise _unexpected(tokens, position) from None
+            raise _unexpected(text, tokens, position) from None
         if token.text in _CLOSERS:
             opened.append(token.text)
         elif token.text in _CLOSERS.values():
@@ -122,7 +126,7 @@ def _check_levels(tree: Tree) -> None:
     raise InputError("the expression chains too many powers or brackets")
 
 
-def _unexpected(tokens: Sequence[Token], position: int) -> InputError:
+def _unexpected(text: str, tokens: Sequence[Token], position: int) -> InputError:
     """The error for the token at this position, with the likeliest remedy."""
     token = tokens[position]
     if _is_in_loop_header(tokens[: position + 1]):
@@ -135,8 +139,10 @@ def _unexpected(tokens: Sequence[Token], position: int) -> InputError:
     if token.kind.startswith("_CLOSE"):
         return InputError(f"'{token.text}' closes no bracket")
     if token.kind == "_COMMA":
-        return _stray_comma(tokens[position - 1 : position + 2])
-    if token.kind in ("_TO", "_IN", "COMPARE"):
+        return _stray_comma(text, tokens[position - 1 : position + 2])
+    if token.kind == "_IN":
+        return InputError("'in' cannot stand here", fix=f"Write low <= g <= high. {_LOOP}")
+    if token.kind in ("_TO", "COMPARE"):
         return InputError(f"'{token.text}' cannot stand here", fix=_LOOP)
     return _missing_operator(tokens[position - 1], token)
 
@@ -164,16 +170,26 @@ def _missing_operator(left: Token, right: Token) -> InputError:
     if right.text == "if":
         return InputError(cause, fix="Write if(comparison, a, b)")
     if left.kind == right.kind == "NUMBER":
-        return InputError(cause, fix="Write a number without spaces or thousands separators")
+        fix = "Write thousands as in 1000 or 1_000, and put a comma between arguments"
+        return InputError(cause, fix=fix)
     if left.text == "]" and right.text == "[":
         return InputError(cause, fix="Write two indices as in A[i, j], and a product with *")
-    return InputError(cause, fix=f"For a product, write {left.text[:30]}*{right.text[:30]}")
+    first, second = left.text[:_MOST_ECHOED], right.text[:_MOST_ECHOED]
+    fix = f"For a product, write {first}*{second}"
+    if left.kind == "NAME":
+        fix += f", and for a function or a law, {first}(...)"
+    elif left.kind == "NUMBER" and right.kind == "NAME":
+        fix += ". Leave out any unit"
+    return InputError(cause, fix=fix)
 
 
-def _stray_comma(around: Sequence[Token]) -> InputError:
-    if len(around) == 3 and around[0].kind == around[2].kind == "NUMBER":
-        return decimal_comma(f"{around[0].text},{around[2].text}")
-    fix = "Give each inequality a list item of its own, and each index a 'for' of its own"
+def _stray_comma(text: str, around: Sequence[Token]) -> InputError:
+    """The error for a comma outside a list or a call. `around` is it and its neighbours."""
+    joined = "".join(each.text for each in around)
+    if [each.kind for each in around] == ["NUMBER", "_COMMA", "NUMBER"] and joined in text:
+        return decimal_comma(joined)
+    fix = "Put a list in square brackets, give each inequality a list item of its own, "
+    fix += "and each index a 'for' of its own"
     return InputError("a comma cannot stand here", fix=fix)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
+from chanceopt.expression import build
 from chanceopt.expression.graph import COMPARISONS, Node, Op
 
 _MOST_LEVELS = 12
@@ -68,6 +69,8 @@ class Printer:
             return _Printed(self.names[node], _ATOM)
         if node.op is Op.CONSTANT:
             return _Printed(number_text(node.data), _ATOM if node.data >= 0 else _SUM)
+        if node in (build.TRUE, build.FALSE):
+            return _Printed("true" if node is build.TRUE else "false", _ATOM)
         if levels < 0:
             return _Printed("...", _ATOM)
         if node.op is Op.ACOS and node.args[0].data == -1:

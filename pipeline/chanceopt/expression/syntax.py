@@ -67,6 +67,10 @@ class Repeated(NamedTuple):
 Tree: TypeAlias = Number | Name | Call | Sum | Product | Power | Chain | Vector | Repeated
 
 
+def without_loops(tree: Tree) -> Tree:
+    return tree.body if isinstance(tree, Repeated) else tree
+
+
 def branches(tree: Tree) -> tuple[Tree, ...]:
     """The trees directly inside this one."""
     match tree:

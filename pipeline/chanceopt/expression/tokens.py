@@ -29,8 +29,11 @@ _TO_ASCII = {ord(typed): meant for meant, spellings in _SPELLINGS.items() for ty
 _TO_ASCII |= {typed: chr(meant) for typed, meant in FULL_WIDTH.items()}
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _NAME = r"[^\W\d][\w\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e\u20d0-\u20ef]*"  # with combining marks
-_NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{_NAME})|\*\*|\.\.|[<>=!]=|=[<>]|<>|\S")
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"  # as in 1000 or 1_000
+_MANTISSA = rf"{_DIGITS}(?:\.(?!\.)(?:{_DIGITS})?)?|\.{_DIGITS}"  # in 1..n, 1 has no point
+_NUMBER = rf"(?:{_MANTISSA})(?:[eE][-+]?[0-9]+)?"
+_LONG_SIGN = r"\*\*|\.\.\.?|[<>=!]=|=[<>]|<>|\|\|"  # with those that only get advice
+_TOKEN = re.compile(rf"(?P<NUMBER>{_NUMBER})|(?P<NAME>{_NAME})|{_LONG_SIGN}|\S")
 SIGNED_NUMBER = re.compile(rf"[-+]?{_NUMBER}")
 
 # The terminal of the grammar for each sign.

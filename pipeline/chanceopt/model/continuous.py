@@ -113,10 +113,18 @@ def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
 def lognormal(mu: Node, sigma: Node) -> Continuous:
     if not (mu.is_constant and sigma.is_constant):
         return replace(located(Normal(), mu, sigma, "sigma"), exponentiated=True)
-    shape, location = Lognormal(as_number(sigma)), as_number(mu)
-    if abs(location) > _LARGEST_MU:
-        fix = "mu and sigma are those of the logarithm. For the others, write lognormal(mean=, sd=)"
-        raise InputError(f"mu must lie between -{_LARGEST_MU} and {_LARGEST_MU}", fix=fix)
+    location, spread = as_number(mu), as_number(sigma)
+    try:
+        shape = Lognormal(spread)
+        if abs(location) > _LARGEST_MU:
+            raise InputError(f"mu must lie between -{_LARGEST_MU} and {_LARGEST_MU}")
+    except InputError as error:
+        if location > 0 and spread > 0:
+            error.fix = (
+                "mu and sigma are the mean and sd of the logarithm. For the variable's own, "
+                f"write lognormal(mean={float(location):.15g}, sd={float(spread):.15g})"
+            )
+        raise
     median = constants.rounded(location, constants.WORKING).exp(_MEDIAN_DIGITS)
     return _scaled(shape, build.constant(Fraction(median)))
 

@@ -100,7 +100,7 @@ class Copula:
         return groups
 
     def _read_item(self, item: Item) -> Steps[None]:
-        entries = keyed(item, ("between", *_KINDS, "for"))
+        entries = keyed(item, ("between", *_KINDS, "for"), "{between: [a, b], pearson: 0.5}")
         kind = one_of(entries, _KINDS)
         names = listed(entries.get("between", Item([])))
         if len(names) != 2:

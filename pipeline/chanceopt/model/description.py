@@ -110,12 +110,20 @@ def _goal(statement: Statement) -> str:
         return f"{verb} {statement.text(statement.objective)}"
     assert statement.event is not None
     verb = "maximize" if statement.decisions else "bound"
-    return f"{verb} P({statement.text(statement.event)})"
+    return f"{verb} P({statement.text(statement.event)}){_remark(statement.event)}"
+
+
+def _remark(event: Node) -> str:
+    """A warning if no variable is left in the event, which is rarely what its author meant."""
+    if event not in (build.TRUE, build.FALSE):
+        return ""
+    return f"  (this event {'always' if event is build.TRUE else 'never'} holds)"
 
 
 def _chance(chance: Chance, statement: Statement) -> str:
     sign, level = "<=" if chance.at_most else ">=", float(constants.fold(chance.required))
-    return f"{chance.name}: P({statement.text(chance.event)}) {sign} {level:.15g}"
+    probability = f"P({statement.text(chance.event)})"
+    return f"{chance.name}: {probability} {sign} {level:.15g}{_remark(chance.event)}"
 
 
 def _variable(

@@ -14,10 +14,20 @@ from chanceopt.expression import Node, build, grammar, syntax
 from chanceopt.expression.syntax import Tree
 from chanceopt.expression.tokens import SIGNED_NUMBER, excerpt
 from chanceopt.model import constants, limits, operations
+from chanceopt.model.distributions import LAWS
 from chanceopt.model.operations import AGGREGATES, FUNCTIONS, Value, as_node
 from chanceopt.model.tasks import Steps, Tasks
 
 Bindings: TypeAlias = Mapping[str, int]  # the value of each index of the loops around
+
+# Names that people try as functions, in lower case, with what to write in their place.
+PROBABILITY_NAMES = ("p", "pr", "prob", "probability")
+_IN_PLACE_OF = {
+    **dict.fromkeys(("e", "expectation", "expected"), "Write an expectation as mean(...)"),
+    **dict.fromkeys(("var", "variance", "sd", "std"), "Write a variance as mean((g - mean(g))^2)"),
+    **dict.fromkeys(("pow", "power"), "Write a power as a^b"),
+    **dict.fromkeys(("all", "any", "not"), "It only joins comparisons, in an event"),
+}
 
 
 class Element(NamedTuple):
@@ -218,16 +228,20 @@ class Expressions(Tasks, ABC):
         if name == "if":
             return (yield from self._choice(call, bindings))
         if name in AGGREGATES:
+            if not call.arguments:
+                raise InputError(f"{call.name}() takes at least one number")
             values = []
             for argument in call.arguments:
                 for body, inner in (yield from self.instances(argument, bindings)):
                     values.append((yield from self.value(body, inner)))
             return AGGREGATES[name](values)
         if name not in FUNCTIONS and name != "mean":
-            raise self._unknown_function(call.name, bindings)
+            raise self._unknown_function(call, bindings)
         if len(call.arguments) != 1:
             fix = "Write decimals with a point, as in 0.5"
-            raise InputError(f"{call.name}() takes one number", fix=fix)
+            if name == "log":
+                fix += ", and a logarithm to the base b as log(x)/log(b)"
+            raise InputError(f"{call.name}() takes one number", fix=fix if call.arguments else None)
         operand = as_node((yield from self.value(call.arguments[0], bindings)))
         function = self.mean if name == "mean" else FUNCTIONS[name]
         return operations.checked(function(operand))
@@ -247,13 +261,34 @@ class Expressions(Tasks, ABC):
         otherwise = as_node((yield from self.value(call.arguments[2], bindings)))
         return operations.checked(build.if_else(condition, then, otherwise))
 
-    def _unknown_function(self, name: str, bindings: Bindings) -> InputError:
+    def _unknown_function(self, call: syntax.Call, bindings: Bindings) -> InputError:
+        name = call.name
         if self.is_declared(name) or name in bindings or name in operations.CONSTANTS:
             fix = f"For a product, write {name}*(, and for an element, {name}["
             return InputError(f"an operator is missing between '{name}' and '('", fix=fix)
+        if name.lower() in PROBABILITY_NAMES:
+            return probability_as_formula(name)
+        if name.lower() in LAWS:
+            return InputError(f"unknown function {excerpt(name)}", fix=law_stands_alone(name))
         known = [*FUNCTIONS, *AGGREGATES, "if", "mean"]
-        fix = suggestion(name, known) or f"The functions are {', '.join(known)}"
+        advice = _IN_PLACE_OF.get(name.lower()) or suggestion(name, known)
+        fix = advice or f"The functions are {', '.join(known)}"
         return InputError(f"unknown function {excerpt(name)}", fix=fix)
+
+
+def probability_as_formula(name: str) -> InputError:
+    """The error for a text such as P(g >= 0)."""
+    fix = "To maximise or bound it, write only its comparisons under event:. "
+    fix += "To require it, write an item such as {event: g >= 0, at_least: 0.95} under chance:"
+    return InputError(f"a probability is not written as {name}(...)", fix=fix)
+
+
+def law_stands_alone(name: str) -> str:
+    """The remedy for a text such as 2*normal(0, 1)."""
+    return (
+        f"The law {name}(...) cannot be part of an expression. Declare it alone under random:, "
+        f"as in 'z: {name}(...)', and write the expression in z under define:"
+    )
 
 
 def _is_choice(tree: Tree) -> bool:
@@ -279,7 +314,9 @@ def _misplaced(tree: Tree) -> InputError:
         fix = "It may follow a declared name, a comparison, "
         fix += "or the argument of sum, prod, min or max"
         return InputError("'for' cannot stand here", fix=fix)
-    return InputError("a number is needed here, not a list", fix="Write decimals with a point")
+    fix = "Write max(a, b) without square brackets, decimals with a point, "
+    fix += "and a vector of variables as in 'q[i] for i in 1..n: normal(m[i], 1)'"
+    return InputError("a number is needed here, not a list", fix=fix)
 
 
 def _too_many_steps() -> InputError:

@@ -14,7 +14,12 @@ from chanceopt.expression import Node, Op, build, indices, syntax, walk
 from chanceopt.expression.grammar import decimal_comma
 from chanceopt.expression.tokens import excerpt
 from chanceopt.model import constants, limits, operations, settings
-from chanceopt.model.expressions import Bindings, Element
+from chanceopt.model.expressions import (
+    PROBABILITY_NAMES,
+    Bindings,
+    Element,
+    probability_as_formula,
+)
 from chanceopt.model.operations import as_node
 from chanceopt.model.parameters import collected
 from chanceopt.model.problem import Problem
@@ -179,7 +184,12 @@ class _Reader:
     def _constraint(self, item: Item) -> Iterator[tuple[str, Node]]:
         """Each link of one item of `subject_to`, as a sign and the node that it compares with 0."""
         fix = "Move it to event: or chance:, or put it in mean(...)"
-        for chain, bindings in self._chains(item, {}):
+        tree = self._parse_comparison(item)
+        if _connective(tree):
+            cause = "all(), any() and not() cannot stand under subject_to"
+            raise InputError(cause, fix="Give each comparison a list item of its own")
+        for chain, bindings in self.run(self.scope.instances(tree, {})):
+            assert isinstance(chain, syntax.Chain)
             for sign, node in self.run(self.scope.comparisons(chain, bindings)):
                 yield sign, self._without_chance(node, "only decisions can be constrained", fix)
 
@@ -198,7 +208,8 @@ class _Reader:
 
     def _add_chance(self, item: Item, default_name: str, constraints: dict[str, Chance]) -> None:
         """Add the constraints of one item of `chance`: one for each pass of its loops."""
-        entries = keyed(item, ("event", "name", "for", *_LEVELS))
+        example = "{event: g >= 0, at_least: 0.95}"
+        entries = keyed(item, ("event", "name", "for", *_LEVELS), example)
         if "event" not in entries:
             raise InputError("'event' is missing", fix="Give each item an event and its at_least")
         kind = one_of(entries, _LEVELS)
@@ -265,8 +276,22 @@ class _Reader:
             elif item.value.lower() in ("true", "false"):
                 parts = [build.TRUE if item.value.lower() == "true" else build.FALSE]
             else:
-                parts = [self._comparison(*each) for each in self._chains(item, bindings)]
-            return build.any_of(parts) if connective == "any" else build.all_of(parts)
+                parts = self._events_of_tree(self._parse_comparison(item), bindings)
+            return _joined(connective, parts)
+
+    def _events_of_tree(self, tree: syntax.Tree, bindings: Bindings) -> list[Node]:
+        """The event of a comparison or of a call such as any(a, b), for each pass of its loops."""
+        events = []
+        for body, inner in self.run(self.scope.instances(tree, bindings)):
+            if isinstance(body, syntax.Chain):
+                events.append(self._comparison(body, inner))
+            else:
+                assert isinstance(body, syntax.Call)
+                parts = []
+                for argument in body.arguments:
+                    parts += self._events_of_tree(argument, inner)
+                events.append(_joined(body.name.lower(), parts))
+        return events
 
     def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
         event = self.run(self.scope.event(chain, bindings))
@@ -276,18 +301,15 @@ class _Reader:
             raise equality_error()
         return self._in_float_range(event)
 
-    def _chains(self, item: Item, bindings: Bindings) -> list[tuple[syntax.Chain, Bindings]]:
-        """The item's chain of comparisons, once for each pass of its loops."""
+    def _parse_comparison(self, item: Item) -> syntax.Tree:
+        """The item's tree, once it is known to hold only comparisons, connectives and loops."""
         text = text_of(item, "a comparison")
         refuse_run_on_lines(item.written)
+        if text.isdecimal():
+            raise decimal_comma(f"...,{text}")
         tree = self.scope.parse(text)
-        chain = tree.body if isinstance(tree, syntax.Repeated) else tree
-        if not isinstance(chain, syntax.Chain):
-            if text.isdecimal():
-                raise decimal_comma(f"...,{text}")
-            fix = "Add <=, <, >= or > and the other side"
-            raise InputError(f"{excerpt(text)} compares nothing", fix=fix)
-        return [(chain, inner) for _, inner in self.run(self.scope.instances(tree, bindings))]
+        _require_comparisons(tree, excerpt(text))
+        return tree
 
     def _in_float_range(self, node: Node) -> Node:
         """The node, if the largest number of each of its sums is within the range of floats."""
@@ -299,6 +321,40 @@ class _Reader:
                     raise limits.outside_floating_point()
             self._known_in_range.add(each)
         return node
+
+
+def _connective(tree: syntax.Tree) -> syntax.Call | None:
+    """The call of all(), any() or not() that the tree is, apart from its loops. Else None."""
+    body = syntax.without_loops(tree)
+    return body if isinstance(body, syntax.Call) and body.name.lower() in _CONNECTIVES else None
+
+
+def _joined(connective: str, events: list[Node]) -> Node:
+    """The events joined by all, any or not. `not` means that not all of them hold."""
+    event = build.any_of(events) if connective == "any" else build.all_of(events)
+    return build.negate(event) if connective == "not" else event
+
+
+def _require_comparisons(tree: syntax.Tree, subject: str) -> None:
+    """Refuse a tree that is no comparison, and no connective of them. `subject` names it."""
+    if call := _connective(tree):
+        if not call.arguments:
+            raise InputError(f"{call.name}() needs a comparison")
+        for argument in call.arguments:
+            _require_comparisons(argument, f"an argument of {call.name}()")
+        return
+    match syntax.without_loops(tree):
+        case syntax.Chain():
+            return
+        case syntax.Call(name=name) if name.lower() in PROBABILITY_NAMES:
+            raise probability_as_formula(name)
+        case syntax.Call(name=name) if name.lower() in ("and", "or"):
+            fix = "Write all(a, b) for 'and', and any(a, b) for 'or'"
+        case syntax.Vector():
+            fix = "Leave out the square brackets, as in any(a <= 1, b <= 2)"
+        case _:
+            fix = "Add <=, <, >= or > and the other side"
+    raise InputError(f"{subject} compares nothing", fix=fix)
 
 
 def _require_true(sign: str, value: Fraction) -> None:

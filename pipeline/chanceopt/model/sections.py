@@ -53,9 +53,10 @@ def is_empty(item: Item) -> bool:
 def text_of(item: Item, wanted: str) -> str:
     """The item's text. `wanted` says, in the error for a list or a mapping, what belongs here."""
     if not isinstance(item.value, str):
-        found = "a list" if isinstance(item.value, list) else "a key with a colon"
-        fix = "Put quotes around an expression that starts with [" if item.bracketed else None
-        raise InputError(f"{wanted} is needed here, not {found}", line=item.line, fix=fix)
+        is_list = isinstance(item.value, list)
+        cause = f"{wanted} is needed here, not {'a list' if is_list else 'a key with a colon'}"
+        fix = f"Put quotes around an expression that starts with {'[' if is_list else '{'}"
+        raise InputError(cause, line=item.line, fix=fix if item.bracketed else None)
     return item.value.strip()
 
 
@@ -64,17 +65,19 @@ def listed(item: Item) -> list[Item]:
     return item.value if isinstance(item.value, list) else [item]
 
 
-def keyed(item: Item, known: tuple[str, ...]) -> dict[str, Item]:
-    """The entries of a mapping under their keys' standard spelling."""
+def keyed(item: Item, known: tuple[str, ...], example: str | None = None) -> dict[str, Item]:
+    """The entries of a mapping under their keys' standard spelling. `example` is for messages."""
+    usage = f"The keys here are {', '.join(known)}"
+    if example:
+        usage += f". Write each item of the list as in {example}"
     if not isinstance(item.value, dict):
-        fix = f"The keys here are {', '.join(known)}"
-        raise InputError("keys with values are needed here", line=item.line, fix=fix)
+        raise InputError("keys with values are needed here", line=item.line, fix=usage)
     result: dict[str, Item] = {}
     for written, entry in item.value.items():
         key = re.sub(r"[ -]+", "_", written.casefold())
         key = _SPELLINGS.get(key, key)
         if key not in known:
-            fix = suggestion(_MEANT.get(key, key), known) or f"The keys here are {', '.join(known)}"
+            fix = suggestion(_MEANT.get(key, key), known) or usage
             raise InputError(f"unknown key {excerpt(written)}", line=entry.line, fix=fix)
         if key in result:
             cause = f"'{key}' is given twice, first on line {result[key].line}"

@@ -11,6 +11,7 @@ from typing import Any
 from chanceopt.documents import Item, split_at_commas
 from chanceopt.errors import InputError
 from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
+from chanceopt.expression.grammar import COMMA_IN_NUMBER
 from chanceopt.expression.tokens import excerpt
 from chanceopt.model import dependence, limits, means, ranges
 from chanceopt.model.arguments import read_law, split_name
@@ -120,8 +121,7 @@ class Variables(Scope):
         key = (entry.declaration.number, tuple(entry.bindings.values()))
         if key not in self._vectors:  # the elements of a vector share one reading
             with entry.located(element):
-                text = text_of(entry.content, "a law such as uniform(0, 1)")
-                self._vectors[key] = yield from read_law(text, self, entry.bindings)
+                self._vectors[key] = yield from read_law(entry.content, self, entry.bindings)
         self.laws[element] = self._vectors[key]
         return self._vectors[key][0]
 
@@ -226,17 +226,13 @@ def _written_range(element: Element, item: Item) -> tuple[bool, list[str]]:
     elif text.strip().lower() == "binary":
         return True, ["0", "1"]
     elif call := re.fullmatch(r"(?is)\s*integer\s*\((.*)\)\s*", text):
-        integer, ends = True, _split_at_commas(call[1])
+        integer, ends = True, [end.strip() for end in split_at_commas(call[1], "([{", ")]}")]
     else:
         shown = f", not {excerpt(text)}" if text else ""
         raise InputError(f"a decision needs a range{shown}", fix=usage)
-    if len(ends) in (3, 4) and (pair := re.search(r"(?<![0-9])[0-9]+,[0-9]+$", ",".join(ends))):
+    if len(ends) in (3, 4) and (pair := COMMA_IN_NUMBER.search(item.written)):
         fix = "Write [low, high], and decimals with a point, as in [0.5, 1.5]"
         raise InputError(f"has {len(ends)} numbers, or a decimal comma as in '{pair[0]}'", fix=fix)
     if len(ends) != 2:
         raise InputError("a decision needs a range of two numbers", fix=usage)
     return integer, ends
-
-
-def _split_at_commas(text: str) -> list[str]:
-    return [part.strip() for part in split_at_commas(text, "([{", ")]}")]
