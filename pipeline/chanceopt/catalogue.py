@@ -14,6 +14,8 @@ from chanceopt.errors import InputError
 
 
 class SolverEntry(NamedTuple):
+    """Where a solver is defined, so that it need not be imported to be listed."""
+
     module: str  # in `chanceopt.sdp`. It defines SOLVER
     is_ours: bool  # the benchmark compares our solvers with the others
 

@@ -68,7 +68,7 @@ def rounded_down(number: float | Decimal, digits: int = DIGITS) -> str:
 
 
 def rounded(number: float | Decimal, digits: int = DIGITS, direction: str = ROUND_HALF_EVEN) -> str:
-    """So many significant digits, and just below 1 as many more as show the distance from it."""
+    """The number to so many significant digits. Just below 1, it gets enough to show 1 − number."""
     if not math.isfinite(number):
         return str(number)
     if 0.5 < number < 1 - 10.0**-_MOST_DIGITS:

@@ -246,6 +246,7 @@ class _Composer:
         return [item for item in items if item.value != ""]
 
     def _item(self, event: Any, depth: int, key_line: int | None = None) -> Item:
+        """The item that starts with this event. An alias counts towards the limits as a copy."""
         line = event.start_mark.line + 1
         if _kind(event) == "Alias":
             if event.anchor not in self.anchors:
@@ -265,6 +266,7 @@ class _Composer:
         return item
 
     def _content(self, event: Any, depth: int, line: int, key_line: int) -> Item:
+        """The text, mapping or list that starts with this event."""
         if _kind(event) == "Scalar":
             if re.search("[\ud800-\udfff]", event.value):
                 cause = "an escape names half of a character"
@@ -294,6 +296,7 @@ class _Composer:
             raise self._error(cause, line, fix)
 
     def _entries(self, depth: int) -> dict[str, Item]:
+        """The entries of the mapping that has just started, with those that `<<` merges in."""
         entries: dict[str, Item] = {}
         for event in self._until("MappingEnd"):
             key = self._item(event, depth)

@@ -85,7 +85,7 @@ def _control_groups(controller: str) -> list[Path]:
 
 
 def _cpu_quota(group: Path) -> int | None:
-    """In whole cores, rounded down: a thread that waits for its quota holds up all the others."""
+    """The group's quota in cores, rounded down: a thread that waits for it holds up the others."""
     version_1 = [_text(group / "cpu.cfs_quota_us"), _text(group / "cpu.cfs_period_us")]
     quota, period = _text(group / "cpu.max").split() or version_1
     return max(1, int(quota) // int(period)) if quota.isdecimal() and period.isdecimal() else None
@@ -103,7 +103,7 @@ def _memory_left(group: Path) -> Iterator[int]:
 
 def _unescaped(name: str) -> Path:
     """The table of mounts writes spaces and backslashes in octal."""
-    return Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), name))
+    return Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], base=8)), name))
 
 
 def _text(path: Path) -> str:

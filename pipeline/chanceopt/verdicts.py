@@ -11,6 +11,8 @@ _FLOAT_DIGITS = 15  # a decimal with more digits may not survive as a float
 
 
 class ChanceVerdict(StrEnum):
+    """How an interval around a probability compares with the required one."""
+
     MET = "met"
     MISSED = "missed"
     UNDECIDED = "undecided"  # the required probability lies inside the interval

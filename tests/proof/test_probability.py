@@ -20,7 +20,7 @@ from chanceopt.proof import shares, survival
 from chanceopt.proof.centring import centred
 from chanceopt.proof.convolution import Convolution, Resolution, Term
 from chanceopt.proof.probability import replay
-from chanceopt.proof.sources import Continuous
+from chanceopt.proof.sources import Standard
 from chanceopt.proof.spheres import with_spheres_joined
 from stating import CELLS, CONVOLVED, box_of, calculated, holds, q, r, s, sources_of, t, total, x, y
 
@@ -279,7 +279,7 @@ def irwin_hall_above(limit, count):
 @pytest.mark.parametrize("scale", [1e-280, 1.0, 1e280])
 @pytest.mark.parametrize(("count", "bins"), [(1, 40), (2, 64), (5, 50), (8, 512)])
 def test_the_survival_function_of_a_sum_of_uniforms(count, bins, scale):
-    term = Term(total((scale, q)), (Continuous.UNIFORM,), ())
+    term = Term(total((scale, q)), (Standard.UNIFORM,), ())
     lower, upper = Convolution((term,) * count, Resolution(7.0, 6, bins)).survival()
     points = np.sort(np.random.default_rng(37).uniform(-count - 1, count + 1, 150)) * scale
     for at, low, high in zip(
@@ -291,7 +291,7 @@ def test_the_survival_function_of_a_sum_of_uniforms(count, bins, scale):
 
 @pytest.mark.parametrize("bins", [32, 1024])
 def test_the_survival_function_of_a_sum_of_normal_squares(bins):
-    term = Term(square(q), (Continuous.NORMAL,), ())
+    term = Term(square(q), (Standard.NORMAL,), ())
     lower, upper = Convolution((term,) * 6, Resolution(8.0, 6, bins)).survival()
     points = np.linspace(-1, 70, 400)
     truth = stats.chi2.sf(points, 6)

@@ -19,12 +19,14 @@ _FRACTIONAL = 1e-6  # the distance from a whole number beyond which a value is n
 
 
 class Split(NamedTuple):
+    """The coordinate across which to split a box, and the value at which."""
+
     axis: int
     at: float
 
 
 def choose_split(job: BoxJob, new_cuts: Sequence[PooledCut]) -> Split | None:
-    """Where to split the box, or None if no range is worth it. `new_cuts` were made on it."""
+    """The best split of the box, or None if no range is worth it. `new_cuts` were made on it."""
     is_used = _is_used(job.task)
     return (
         _split_of_infinite_range(job, is_used)

@@ -54,7 +54,7 @@ def decode(text: str, block: bytes) -> Certificate:
     def rebuilt(fields: dict[str, Any]) -> Any:
         name = fields.pop("is")
         if name == "fraction":
-            return Fraction(*(int(each, 16) for each in fields["of"]))
+            return Fraction(*(int(each, base=16) for each in fields["of"]))
         if name == "bytes":
             return block[slice(*fields["at"])]
         if name == "array":

@@ -1,4 +1,4 @@
-"""A quick, smooth estimate of a quantile of Σ aᵢ·tᵢ, for independent symmetric laws. It is no bound.
+"""A smooth estimate of a quantile of Σ aᵢ·tᵢ, for independent symmetric laws. It is no bound.
 
 The sum is standardised and wrapped onto a period of ±W. With ωₖ = kπ/W and the product φ of the
 terms' characteristic functions, its CDF is then the Fourier series

@@ -1,7 +1,4 @@
-"""Ctrl-C and SIGTERM are only noted.
-
-The search stops at its next poll, where its state is whole.
-"""
+"""Catching Ctrl-C and SIGTERM, so that the search stops at a point where its state is whole."""
 
 from __future__ import annotations
 
@@ -13,14 +10,16 @@ from types import FrameType
 
 
 class Interruption:
+    """Remembers the signal that has arrived, if any."""
+
     def __init__(self) -> None:
         self.signal: int | None = None
 
     @contextmanager
     def catching(self, signals: Sequence[int]) -> Iterator[None]:
-        """Only the main thread can have handlers.
+        """Note these signals within the block, in place of their usual effect.
 
-        A signal that the program ignores stays ignored.
+        Only the main thread can do so. A signal that the program ignores stays ignored.
         """
         is_main = threading.current_thread() is threading.main_thread()
         unhandled = (signal.SIG_IGN, None)

@@ -61,7 +61,7 @@ class MethodUse(NamedTuple):
 
 
 class Pause(NamedTuple):
-    """For how many generations of boxes a use of a method that gave nothing is left out."""
+    """The number of generations of boxes for which a method that gave nothing is left out."""
 
     remaining: int = 0
     length: int = 0

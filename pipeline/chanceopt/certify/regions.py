@@ -45,6 +45,8 @@ class Feasibility(StrEnum):
 
 
 class JudgedBox(NamedTuple):
+    """A box, and what is proved of the decisions in it."""
+
     box: Box
     feasibility: Feasibility
 

@@ -20,6 +20,8 @@ class MethodName(StrEnum):
 
 
 class SolveStatus(StrEnum):
+    """Why the search has stopped. The bracket is valid in every case."""
+
     OPTIMAL = "optimal"  # the bracket is as narrow as was asked
     TIME_LIMIT = "time_limit"
     INTERRUPTED = "interrupted"
@@ -70,9 +72,7 @@ class ChanceReport:
 
 @dataclass(frozen=True)
 class Result(Readable):
-    """The optimum lies between `lower_bound` and `upper_bound`.
-
-    It is a probability, or an objective.
+    """The optimum, a probability or an objective, lies between `lower_bound` and `upper_bound`.
 
     The end that the decision achieves holds with the stated `confidence`, and the other end is
     deterministic. For a probability, `proved_lower_bound` is deterministic too.

@@ -71,17 +71,17 @@ def solve(
     search = Search(task, Gap(gaps[0], gaps[1], _cost_range(task)), int(seed), names)
     settings = {"gap": gaps, "methods": list(names), "seed": int(seed), "version": __version__}
     directory = None if out is None else Directory(Path(out), problem, settings)
-    run = _Run(problem, search, clock, time_limit, directory, on_progress)
+    supervisor = _Supervisor(problem, search, clock, time_limit, directory, on_progress)
     signals = [signal.SIGINT, signal.SIGTERM] if directory else [signal.SIGINT]
     # A threaded BLAS rounds differently for each number of threads.
-    with run.interruption.catching(signals), blas_threads(1):
-        result = run.finish(run.narrow(threads or usable_threads()))
-    if run.interruption.signal == signal.SIGTERM:
+    with supervisor.interruption.catching(signals), blas_threads(1):
+        result = supervisor.finish(supervisor.narrow(threads or usable_threads()))
+    if supervisor.interruption.signal == signal.SIGTERM:
         signal.raise_signal(signal.SIGTERM)  # the checkpoint is safe, so it may now take its course
     return result
 
 
-class _Run:
+class _Supervisor:
     """One call of `solve`: it steps the search, reports and saves it, and checks how it ended."""
 
     def __init__(

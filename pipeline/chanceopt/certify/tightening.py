@@ -23,7 +23,7 @@ _INWARD = {_LOWER: 1, _UPPER: -1}  # the direction from each end into its range
 
 
 class ClosedEnd(NamedTuple):
-    """If the box is split across `axis` at `at`, its half on this side has this bound."""
+    """An end of a box that can be cut off: the part on one side of a split, with its bound."""
 
     axis: int
     at: float

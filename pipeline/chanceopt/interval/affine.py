@@ -38,6 +38,11 @@ from chanceopt.interval.scalar import (
 # FIRST_PARAMETER is set once, by whoever makes the row. IS_NEW belongs to `tape.run`.
 LOW, HIGH, DEFINED, FIRST_PARAMETER, IS_NEW, CENTRE, REMAINDER, CORE, SPREAD, SLOPES = range(10)
 
+# The most floating-point operations that go into a core or a tilt, for each term of a sum, for a
+# product, and for a function. Each rounds, and `_finish` allows for that.
+_TERM_OPERATIONS = _PRODUCT_OPERATIONS = 6
+_FUNCTION_OPERATIONS = 3
+
 
 def width(inputs: int) -> int:
     """The length of a row with slopes for this many inputs."""
@@ -51,7 +56,7 @@ def inputs_of(form: Floats) -> int:
 
 @kernel
 def slope_of(form: Floats, index: int) -> Interval:
-    """The slope with its tilt."""
+    """The interval of one input's slope, give or take its tilt."""
     tilt = form[SLOPES + 2 * inputs_of(form) + index]
     return add(point(form[SLOPES + index]), (-tilt, tilt))
 
@@ -69,7 +74,7 @@ def copy(out: Floats, form: Floats) -> None:
 
 @kernel
 def set_interval(out: Floats, value: Interval, defined: float) -> None:
-    """A form without slopes."""
+    """Make the form this interval, without slopes."""
     for field in range(SPREAD, len(out)):
         out[field] = 0.0
     out[LOW], out[HIGH], out[DEFINED] = value[0], value[1], defined
@@ -162,13 +167,14 @@ def weighted_sum(out: Floats, forms: Floats, terms: Ints, weights: Floats) -> No
             out[i + count] += abs(weight) * term[i + count]
             out[i + 2 * count] += abs(weight) * term[i + 2 * count]
     out[CORE] += summation_error(len(terms) + 1, sizes) + 2 * count * len(terms) * TINY
-    _finish(out, value, defined, 6 * len(terms))
+    _finish(out, value, defined, _TERM_OPERATIONS * len(terms))
 
 
 @kernel
 def product(out: Floats, x: Floats, y: Floats) -> None:
-    """With x = a + Σ aᵢuᵢ and y = b + Σ bᵢuᵢ, the terms aᵢbᵢuᵢ² lie within |aᵢbᵢ|/2 of aᵢbᵢ/2.
+    """The form of x·y.
 
+    With x = a + Σ aᵢuᵢ and y = b + Σ bᵢuᵢ, the terms aᵢbᵢuᵢ² lie within |aᵢbᵢ|/2 of aᵢbᵢ/2.
     A term that pairs a parameter with another input is a tilt. All other terms of second order go
     to the core, at their largest.
     """
@@ -192,16 +198,18 @@ def product(out: Floats, x: Floats, y: Floats) -> None:
         out[i + count] = inherited + max(abs(x[i]) * y_size + abs(y[i]) * x_size - tilt, 0.0) / 2
     out[CENTRE] = a * b + squares / 2
     second_order = x_reach * y_reach - accounted
-    rounding = summation_error(6 * count + 4, (abs(a) + x_reach) * (abs(b) + y_reach))
+    # Each input adds operations to the centre, a slope and `accounted`. Four more finish them.
+    operations = _PRODUCT_OPERATIONS * count + 4
+    rounding = summation_error(operations, (abs(a) + x_reach) * (abs(b) + y_reach))
     out[CORE] = abs(b) * x[CORE] + abs(a) * y[CORE] + second_order + rounding
-    _finish(out, multiply(bounds(x), bounds(y)), max(x[DEFINED], y[DEFINED]), 6)
+    _finish(out, multiply(bounds(x), bounds(y)), max(x[DEFINED], y[DEFINED]), _PRODUCT_OPERATIONS)
 
 
 @kernel
 def near_line(
     out: Floats, x: Floats, value: Interval, pivot: float, slope: float, offset: Interval
 ) -> None:
-    """A function of x that lies in `value`, and in offset + slope·(x − pivot)."""
+    """The form of a function of x that lies in `value`, and in offset + slope·(x − pivot)."""
     count = inputs_of(out)
     centre = add(offset, scale(slope, subtract(point(x[CENTRE]), point(pivot))))
     out[CENTRE], curvature = centre_and_radius(centre)
@@ -212,19 +220,19 @@ def near_line(
     share_remainder(out, x, curvature)
     rounding = summation_error(2 * count, abs(slope) * x[SPREAD])
     out[CORE] = abs(slope) * x[CORE] + curvature + rounding
-    _finish(out, value, x[DEFINED], 3)
+    _finish(out, value, x[DEFINED], _FUNCTION_OPERATIONS)
 
 
 @kernel
 def without_slopes(out: Floats, x: Floats, value: Interval, defined: float) -> None:
-    """A function of x of which only the range is known."""
+    """The form of a function of x, of which only the range is known."""
     set_interval(out, value, max(defined, x[DEFINED]))
     share_remainder(out, x, out[REMAINDER])
 
 
 @kernel
 def apply(out: Floats, function: int, x: Floats, exponent: Interval) -> None:
-    """One of `functions`, by its tangent at the middle of the argument's range."""
+    """The form of one of `functions` of x, by its tangent at the middle of the argument's range."""
     argument = bounds(x)
     if function == functions.WHOLE_POWER and exponent[0] == 2:
         _square(out, x)

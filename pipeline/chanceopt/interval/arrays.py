@@ -94,7 +94,7 @@ def _multiply(products: Floats, factors: Floats, invert: bool) -> None:
 
 
 def centres_and_radii(intervals: Floats) -> tuple[Floats, Floats]:
-    """Those that an affine form gives its inputs."""
+    """The centre and the radius that an affine form gives an input with each of these ranges."""
     pairs = [scalar.centre_and_radius((low, high)) for low, high in intervals.tolist()]
     centres, radii = np.reshape(pairs, (-1, 2)).T
     return centres, radii

@@ -19,6 +19,7 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INLINED_BYTECODE = 260  # bytes, which is about five lines
+_DIGEST_LENGTH = 12  # hexadecimal digits, enough to tell the versions of the kernels apart
 
 
 def kernel(function: Function) -> Function:
@@ -65,7 +66,7 @@ class _MachineCode(FunctionCache):
 def _digest(folder: Path) -> str:
     paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     texts = [text for path in paths if b"@kernel" in (text := path.read_bytes())]
-    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:_DIGEST_LENGTH]
 
 
 class _Compilations(event.Listener):

@@ -66,7 +66,7 @@ def _between(at_low: float, at_high: float) -> Interval:
 
 @kernel
 def _with_sign_of(x: Interval, value: Interval) -> Interval:
-    """For a function that has the sign of its argument."""
+    """The value, clipped as befits a function that has the sign of its argument x."""
     return clip(value, 0.0 if x[0] >= 0 else -INF, 0.0 if x[1] <= 0 else INF)
 
 
@@ -97,7 +97,7 @@ def sqrt(x: Interval) -> Interval:
 
 @kernel
 def _power_of_positive(x: Interval, exponent: int) -> Interval:
-    """By repeated squaring."""
+    """A power of a nonnegative interval, by repeated squaring."""
     low, high = ONE
     while exponent:
         if exponent & 1:
@@ -137,7 +137,7 @@ def _holds_multiple(x: Interval, shift: float, period: float) -> bool:
 
 @kernel
 def _wave(x: Interval, at_low: float, at_high: float, crest: float) -> Interval:
-    """For the sine or cosine, which is 1 at crest·π."""
+    """The range of the sine or cosine, from its values at the ends of x. It is 1 at crest·π."""
     low, high = _between(min(at_low, at_high), max(at_low, at_high))
     low = -1.0 if _holds_multiple(x, crest + 1, 2.0) else max(low, -1.0)
     high = 1.0 if _holds_multiple(x, crest, 2.0) else min(high, 1.0)
@@ -195,6 +195,7 @@ def domain(function: int, x: Interval, exponent: Interval) -> float:
 
 @kernel
 def value(function: int, x: Interval, exponent: Interval) -> Interval:
+    """An interval around the function's values on x, where it is defined."""
     low, high = x
     if function == ABS:
         return absolute(x)

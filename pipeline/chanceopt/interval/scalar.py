@@ -153,7 +153,7 @@ def multiply(x: Interval, y: Interval) -> Interval:
 
 @kernel
 def reciprocal(x: Interval) -> Interval:
-    """Of the numbers in x other than 0."""
+    """An interval around 1/t, for all t in x other than 0."""
     low, high = x
     if low >= 0 and high > 0:
         return max(down(1 / high), 0.0), (up(1 / low) if low > 0 else INF)

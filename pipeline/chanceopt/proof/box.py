@@ -1,4 +1,4 @@
-"""A box of decisions, and what expressions come to on it."""
+"""A box of decisions, and the ranges of expressions and the truth of comparisons on it."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from chanceopt.expression import Node, Op, build, walk
 from chanceopt.expression.enclosure import Enclosure, enclose
 from chanceopt.interval.scalar import enclosing
 from chanceopt.model.statement import Atoms, Source
+
+_LARGEST_WHOLE_CUT = 2**52  # below this, the next whole number is a float too
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ class Box:
 
     def halves(self, axis: int, cut: float, *, whole: bool) -> tuple[Box, Box]:
         """The parts up to the cut and from it. If the decision is whole, the cut leaves a gap."""
-        if not self.low[axis] <= cut <= self.high[axis] or (whole and not abs(cut) < 2**52):
+        is_inside = self.low[axis] <= cut <= self.high[axis]
+        if not is_inside or (whole and not abs(cut) < _LARGEST_WHOLE_CUT):
             raise ValueError("a cut lies outside its box")
         below, above = self.ranges.copy(), self.ranges.copy()
         below[axis, 1] = np.floor(cut) if whole else cut
@@ -70,7 +73,7 @@ def enclose_on(nodes: Sequence[Node], box: Box, sources: Sequence[Source] = ()) 
 
 
 def _is_incomplete(source: Source) -> bool:
-    """Whether its listed atoms miss some mass, as those of a Poisson law do."""
+    """Whether the source's listed atoms miss some mass, as those of a Poisson law do."""
     return isinstance(source.law, Atoms) and source.law.missing > 0
 
 

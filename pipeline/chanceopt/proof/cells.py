@@ -62,9 +62,9 @@ class Event(NamedTuple):
     rows: Ints  # arguments first, and the whole event last
     # By row: an ALL of two that cannot both fail, or an ANY of two that cannot both hold.
     is_pair: Ints
-    kinds: Ints
+    kinds: Ints  # by axis: UNIFORM, NORMAL or ATOMS
     first_atom: Ints  # by axis, where its cumulative masses start
-    cumulative: Floats
+    cumulative: Floats  # of the atoms of all axes, as intervals
 
 
 class Cells(NamedTuple):
@@ -77,11 +77,13 @@ class Cells(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    inputs: Floats  # the decisions' ranges are filled in
-    forms: Floats
-    moments: Floats
+    """Working arrays for one cell at a time, since a kernel allocates nothing."""
+
+    inputs: Floats  # the ranges of the sources, then of the decisions, which the caller fills in
+    forms: Floats  # by row of the tape
+    moments: Floats  # [axis, MASS or MEAN or VARIANCE]
     shares: Floats  # [row, HOLDS or FAILS]
-    rates: Floats
+    rates: Floats  # by row: how fast a comparison's share grows with its value
     follows: Ints  # [row, HOLDS or FAILS]: what the whole event does if this one does that
 
 
@@ -128,7 +130,7 @@ def _axis_mass(event: Event, axis: int, ends: Interval) -> Interval:
 
 @kernel
 def _span(event: Event, row: int) -> slice:
-    """Where the row's arguments stand in the tape."""
+    """The slice of the tape's `arguments` that belongs to this row."""
     return slice(event.tape.code[row, 1], event.tape.code[row, 2])
 
 
@@ -140,6 +142,7 @@ def _compared(event: Event, row: int) -> int:
 
 @kernel
 def _bound_event(event: Event, row: int, cell: Floats, scratch: Scratch) -> None:
+    """Bound the shares of the cell on which this row's event holds and fails, from its members'."""
     forms, shares = scratch.forms, scratch.shares
     operation, arguments = event.tape.code[row, 0], event.tape.arguments[_span(event, row)]
     holds, fails = shares[row, HOLDS], shares[row, FAILS]
@@ -174,6 +177,7 @@ def _are_defined(event: Event, pair: Ints, forms: Floats) -> bool:
 
 @kernel
 def _keep_lower(bound: Floats, other: Floats) -> None:
+    """Of two bounds on one share, keep the lower flat part and the lower sloped part."""
     flat = min(bound[FLAT], other[FLAT])
     if other[OFFSET] < bound[OFFSET]:
         affine.copy(bound, other)
@@ -182,6 +186,7 @@ def _keep_lower(bound: Floats, other: Floats) -> None:
 
 @kernel
 def _least(bound: Floats, shares: Floats, members: Ints, side: int) -> None:
+    """Fréchet's bound on an intersection: its share is at most the least of the members'."""
     set_flat(bound, 1.0)
     for member in members:
         _keep_lower(bound, shares[member, side])
@@ -189,6 +194,7 @@ def _least(bound: Floats, shares: Floats, members: Ints, side: int) -> None:
 
 @kernel
 def _total(bound: Floats, shares: Floats, members: Ints, side: int, start: float) -> None:
+    """Boole's bound on a union: its share is at most the sum of the members', here plus `start`."""
     set_flat(bound, start)
     sizes = 0.0
     for member in members:
@@ -206,7 +212,7 @@ def _total(bound: Floats, shares: Floats, members: Ints, side: int, start: float
 
 @kernel
 def _weigh(shares: Floats, mass: Interval, bounds: Floats) -> None:
-    """From the shares of the event and its opposite to the event's mass."""
+    """Bound the event's mass in the cell: above by its share, and below by its opposite's."""
     lower, upper, sizes = bounds[0], bounds[1], 0.0
     for field in range(FIRST_SLOPE, len(lower)):
         lower[field] = -mass[0] * shares[FAILS, field]
@@ -216,15 +222,16 @@ def _weigh(shares: Floats, mass: Interval, bounds: Floats) -> None:
         lower[field] = multiply_down(mass[0], add_down(1.0, -shares[FAILS, field]))
         upper[field] = multiply_up(mass[1], shares[HOLDS, field])
     rounding = summation_error(len(lower), sizes)
-    lower[OFFSET], upper[OFFSET] = (
-        add_down(lower[OFFSET], -rounding),
-        add_up(upper[OFFSET], rounding),
-    )
+    lower[OFFSET] = add_down(lower[OFFSET], -rounding)
+    upper[OFFSET] = add_up(upper[OFFSET], rounding)
 
 
 @kernel
 def _find_consequences(event: Event, forms: Floats, follows: Ints) -> None:
-    """From the whole event down, through the events that are undecided."""
+    """Fill `follows`: what the whole event does if an undecided part of it holds, or fails.
+
+    It is passed from the whole event down to the comparisons.
+    """
     for row in event.rows:
         follows[row, :] = _IRRELEVANT
     follows[event.rows[-1], HOLDS], follows[event.rows[-1], FAILS] = HOLDS, FAILS
@@ -257,7 +264,7 @@ def _is_open_comparison(event: Event, scratch: Scratch, row: int) -> bool:
 def _trim(event: Event, scratch: Scratch, cell: Floats) -> Interval:
     """Cut off the ends of pivots' ranges where a comparison decides the event.
 
-    Returns its mass there.
+    Returns an interval around the event's mass in what was cut off.
     """
     settled = ZERO
     for row in event.rows:
@@ -297,13 +304,15 @@ def _current_mass(event: Event, scratch: Scratch, cell: Floats, axis: int) -> In
 
 @kernel
 def _gap(shares: Floats) -> float:
+    """The distance between the upper and the lower bound on a share, at the box's centre."""
     return max(shares[HOLDS, OFFSET] + shares[FAILS, OFFSET] - 1, 0.0)
 
 
 @kernel
 def _apportion(event: Event, scratch: Scratch, mass: float, looseness: Floats) -> None:
-    """Advice only. A comparison's gap is due to its form's remainder, and to its threshold's range.
+    """Share the gap of the cell's bounds among the inputs. It guides splits, and proves nothing.
 
+    A comparison's gap is due to its form's remainder, and to its threshold's range.
     What the whole event's gap has beyond theirs is due to the size of the cell.
     """
     inputs, whole = len(looseness), _gap(scratch.shares[event.rows[-1]])

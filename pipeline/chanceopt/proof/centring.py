@@ -19,7 +19,7 @@ from chanceopt.proof.spheres import own_squares
 
 
 def centred_range(event: Node, source: int, sources: Sequence[Source]) -> Node:
-    """For the event low ≤ a·t + s ≤ high, the event |a·t| ≤ (high − low)/2.
+    """The event |a·t| ≤ (high − low)/2, which is at least as likely as low ≤ a·t + s ≤ high.
 
     t is sources[source]. The inequality is applied for each value of the other sources and the
     decisions, on which a and s may depend. Cells resolve a thin range far sooner without its s.
@@ -74,6 +74,5 @@ def _centred(comparison: Node, private: int, box: Box, sources: Sequence[Source]
             replaced.append((terms.pop(term), build.power(base, 2)))
     if not replaced:
         return comparison
-    return build.rebuild(
-        comparison, [build.add(sum_of(terms, offset), build.weighted_sum(replaced))]
-    )
+    value = build.add(sum_of(terms, offset), build.weighted_sum(replaced))
+    return build.rebuild(comparison, [value])

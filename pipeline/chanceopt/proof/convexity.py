@@ -12,13 +12,15 @@ from chanceopt.proof.box import Box, enclose_on
 
 
 class Curvature(Flag):
+    """What is known of a function's curvature. `&` gives what two functions have in common."""
+
     UNKNOWN = 0
     CONVEX = auto()
     CONCAVE = auto()
     AFFINE = CONVEX | CONCAVE
 
     def times(self, low: float, high: float) -> Curvature:
-        """After multiplying by a constant within these ends."""
+        """The curvature of the function times a constant that lies within these ends."""
         if self in (Curvature.AFFINE, Curvature.UNKNOWN) or low >= 0:
             return self
         return ~self if high <= 0 else Curvature.UNKNOWN
@@ -41,6 +43,7 @@ def is_concave(node: Node, box: Box, sources: Sequence[Source] = ()) -> bool:
 def _curvature(
     node: Node, known: dict[Node, Curvature], ranges: dict[Node, tuple[float, float]]
 ) -> Curvature:
+    """The node's curvature, from the curvatures and the ranges of its arguments."""
     if node.is_constant or node.op in (Op.DECISION, Op.SOURCE):
         return Curvature.AFFINE
     inner = [known[each] for each in node.args]

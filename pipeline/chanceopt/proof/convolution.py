@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,29 @@ from chanceopt.interval import affine, arrays, functions
 from chanceopt.interval.affine import CENTRE, DEFINED, HIGH, LOW, REMAINDER, SLOPES
 from chanceopt.interval.compiled import kernel
 from chanceopt.interval.monotone import Grid
-from chanceopt.interval.scalar import Interval, add, add_up, enclosing, multiply, point, scale
-from chanceopt.interval.scalar import subtract as minus
+from chanceopt.interval.scalar import (
+    Interval,
+    add,
+    add_up,
+    enclosing,
+    multiply,
+    point,
+    scale,
+    subtract,
+)
 from chanceopt.model.statement import Atoms
 from chanceopt.proof.shares import mass_between
-from chanceopt.proof.sources import Continuous, Kind, cumulative_masses, range_of
+from chanceopt.proof.sources import Kind, Standard, cumulative_masses, range_of
 from chanceopt.proof.survival import Lattice, Survival
 from chanceopt.workers import each_of, poll
 
 MOST_SOURCES = 3  # in one term, whose sources are cut into a full grid of pieces
 _PIECES_PER_BIN = 16  # for such a term, whose bound is only of first order
+
+# The limits of a resolution. They keep a foreign certificate from asking for any amount of memory.
+_FARTHEST_REACH = 32  # the mass beyond it is still a normal float
+_MOST_BITS = 16
+_MOST_BINS = 2**17
 
 
 @dataclass(frozen=True)
@@ -40,7 +54,8 @@ class Resolution:
     bins: int = 0
 
     def __post_init__(self) -> None:
-        if not (1 <= self.reach < 32 and 1 <= self.bits <= 16 and 0 <= self.bins <= 2**17):
+        is_grid = 1 <= self.reach < _FARTHEST_REACH and 1 <= self.bits <= _MOST_BITS
+        if not (is_grid and 0 <= self.bins <= _MOST_BINS):
             raise ValueError("a resolution is out of range")
 
     @property
@@ -49,14 +64,14 @@ class Resolution:
 
     @property
     def tail(self) -> float:
-        """At least the mass beyond the reach, on one side."""
+        """An upper bound on the normal mass beyond the reach, on one side."""
         return functions.normal_cdf(point(-float(self.reach)))[1]
 
     def mass_outside(self, kind: Kind) -> float:
-        """At least the mass of a source beyond its listed atoms, or beyond the reach."""
+        """An upper bound on a source's mass beyond its listed atoms, or beyond the reach."""
         if isinstance(kind, Atoms):
             return enclosing(kind.missing)[1]
-        return 2 * self.tail if kind is Continuous.NORMAL else 0.0
+        return 2 * self.tail if kind is Standard.NORMAL else 0.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +81,12 @@ class Term:
     value: Node
     kinds: tuple[Kind, ...]
     ranges: tuple[Interval, ...]
+
+    @property
+    def inputs(self) -> list[Node]:
+        """The term's sources, and then its decisions."""
+        sources = map(build.source, range(len(self.kinds)))
+        return [*sources, *map(build.decision, indices(self.value.decisions))]
 
     def negated(self) -> Term:
         return Term(build.scale(-1, self.value), self.kinds, self.ranges)
@@ -84,11 +105,11 @@ class Convolution:
 
     @property
     def total(self) -> bool:
-        """As `Node.total`."""
+        """Whether every term is defined everywhere."""
         return all(term.value.total for term in self.terms)
 
     def survival(self) -> tuple[Survival, Survival]:
-        """A lower and an upper bound, for the sum."""
+        """A lower and an upper bound on the sum's survival function."""
         lower, upper = each_of(self.survival_bound, (False, True))
         return lower, upper
 
@@ -99,6 +120,7 @@ class Convolution:
         return Convolution(tuple(term.negated() for term in self.terms), self.resolution)
 
     def table(self, grid: Grid) -> Floats:
+        """Bounds on the law's quantiles, at the grid's normal scores."""
         return _table(self, grid)
 
 
@@ -115,7 +137,7 @@ def _table(law: Convolution, grid: Grid) -> Floats:
 
 
 def _quantiles_above(grid: Grid, upper: Survival, mirrored_lower: Survival) -> Floats:
-    """From an upper bound on P(X ≥ t), and a lower bound on P(−X ≥ −t)."""
+    """Upper bounds on X's quantiles, from one on P(X ≥ t) and a lower one on P(−X ≥ −t)."""
     tails = grid.tails[grid.scores >= 0, 0]
     between = np.sqrt(tails[:-1]) * np.sqrt(tails[1:])
     guesses = [
@@ -129,7 +151,10 @@ def _quantiles_above(grid: Grid, upper: Survival, mirrored_lower: Survival) -> F
 
 @lru_cache(maxsize=512)
 def _survival(terms: tuple[Term, ...], resolution: Resolution, is_upper: bool) -> Survival:
-    """By halves, so that equal terms, and sums that differ in one term, share their work."""
+    """A bound on the survival function of the terms' sum.
+
+    The terms are added by halves, so equal terms, and sums that differ in one, share their work.
+    """
     poll()
     lattice = Lattice(resolution.bins, resolution.tail)
     if len(terms) == 1:
@@ -142,48 +167,66 @@ def _survival(terms: tuple[Term, ...], resolution: Resolution, is_upper: bool) -
 
 @lru_cache(maxsize=128)
 def _of_term(term: Term, resolution: Resolution, lattice: Lattice) -> tuple[Survival, Survival]:
-    """On each piece of its sources, the term lies between two uniform variables."""
+    """A lower and an upper bound on one term's survival function.
+
+    On each piece of its sources, the term lies between two uniform variables.
+    """
     count = len(term.kinds)
-    pieces = lattice.bins if count == 1 else round((_PIECES_PER_BIN * lattice.bins) ** (1 / count))
-    if term.kinds == (Continuous.UNIFORM,) and not term.ranges and linear_in_sources(term.value):
-        pieces = 1  # it is uniform itself
-    axes = [_pieces(kind, pieces, resolution) for kind in term.kinds]
-    chosen = np.indices([len(ranges) for ranges, _, _ in axes]).reshape(count, -1)
+    axes = [_pieces(kind, _piece_count(term, lattice), resolution) for kind in term.kinds]
+    chosen = np.indices([len(axis.ranges) for axis in axes]).reshape(count, -1)
+    grid = list(zip(axes, chosen, strict=True))
     boxes = np.empty((chosen.shape[1], count + len(term.ranges), 2))
-    boxes[:, :count] = np.stack([axis[0][k] for axis, k in zip(axes, chosen, strict=True)], axis=1)
+    boxes[:, :count] = np.stack([axis.ranges[k] for axis, k in grid], axis=1)
     boxes[:, count:] = np.reshape(term.ranges, (-1, 2))
-    masses = reduce(arrays.multiply, (axis[1][k] for axis, k in zip(axes, chosen, strict=True)))
-    inputs = [*map(build.source, range(count)), *map(build.decision, indices(term.value.decisions))]
+    masses = reduce(arrays.multiply, (axis.masses[k] for axis, k in grid))
+
     has_slope = count == 1 and not isinstance(term.kinds[0], Atoms)
-    forms = Program([term.value], inputs, resolution.grid).forms(boxes, int(has_slope))[:, 0]
+    forms = Program([term.value], term.inputs, resolution.grid).forms(boxes, int(has_slope))[:, 0]
     segments = np.empty((2, len(forms), 2))
-    _fill_segments(np.ascontiguousarray(forms), boxes, term.kinds[0] is Continuous.NORMAL, segments)
+    is_normal = term.kinds[0] is Standard.NORMAL
+    _fill_segments(np.ascontiguousarray(forms), boxes, is_normal, segments)
+    is_defined = forms[:, DEFINED] == functions.EVERYWHERE
 
     def bound(side: int) -> Survival:
-        known = (forms[:, DEFINED] == functions.EVERYWHERE) & np.isfinite(segments[side]).all(
-            axis=1
-        )
-        lost = np.concatenate([masses[~known, 1], [outside for _, _, outside in axes]])
+        known = is_defined & np.isfinite(segments[side]).all(axis=1)
+        lost = np.concatenate([masses[~known, 1], [axis.outside for axis in axes]])
         beyond = float(arrays.column_sums(lost)[1]) if side else 0.0
         return lattice.of_segments(segments[side, known], masses[known, side], beyond, bool(side))
 
     return bound(0), bound(1)
 
 
+def _piece_count(term: Term, lattice: Lattice) -> int:
+    """The number of pieces into which each of the term's sources is cut."""
+    if term.kinds == (Standard.UNIFORM,) and not term.ranges and linear_in_sources(term.value):
+        return 1  # the term is uniform itself
+    if len(term.kinds) == 1:
+        return lattice.bins
+    return round((_PIECES_PER_BIN * lattice.bins) ** (1 / len(term.kinds)))
+
+
+class _Pieces(NamedTuple):
+    """A source cut into pieces: their ranges, intervals around their masses, and the rest."""
+
+    ranges: Floats
+    masses: Floats
+    outside: float  # an upper bound on the mass in no piece
+
+
 @lru_cache(maxsize=32)
-def _pieces(kind: Kind, count: int, resolution: Resolution) -> tuple[Floats, Floats, float]:
-    """The pieces' ranges and masses, and a bound on the mass outside them."""
+def _pieces(kind: Kind, count: int, resolution: Resolution) -> _Pieces:
     if isinstance(kind, Atoms):
         rows = np.unique(np.linspace(0, len(kind.weights), count + 1).astype(int))
         totals = cumulative_masses(kind)[rows]
         low = arrays.plus(totals[1:, 0], -totals[:-1, 1], upward=False)
         high = arrays.plus(totals[1:, 1], -totals[:-1, 0], upward=True)
         ranges = np.stack([rows[:-1], rows[1:] - 1], axis=1).astype(float)
-        return ranges, np.stack([np.maximum(low, 0), high], axis=1), resolution.mass_outside(kind)
-    edges = np.linspace(-1, 1, count + 1) * range_of(kind, resolution.reach)[1]
-    ranges, masses = np.stack([edges[:-1], edges[1:]], axis=1), np.empty((count, 2))
-    _fill_masses(ranges, int(kind), masses)
-    return ranges, masses, resolution.mass_outside(kind)
+        masses = np.stack([np.maximum(low, 0), high], axis=1)
+    else:
+        edges = np.linspace(-1, 1, count + 1) * range_of(kind, resolution.reach)[1]
+        ranges, masses = np.stack([edges[:-1], edges[1:]], axis=1), np.empty((count, 2))
+        _fill_masses(ranges, int(kind), masses)
+    return _Pieces(ranges, masses, resolution.mass_outside(kind))
 
 
 @kernel
@@ -208,14 +251,14 @@ def _fill_segments(forms: Floats, boxes: Floats, is_normal: bool, segments: Floa
         low, high = boxes[k, 0, 0], boxes[k, 0, 1]
         slope, remainder = abs(form[SLOPES]), form[REMAINDER]
         # The form's input is centre ± radius, which may be wider than the piece by its rounding.
-        width = minus(point(high), point(low))
+        width = subtract(point(high), point(low))
         stray = affine.overhang((low, high))
         if is_normal:
             change = scale(max(-low, high), width)
             stray = add_up(stray, scale(0.25, multiply(change, functions.exp(change)))[1])
         remainder = add_up(remainder, scale(slope, point(stray))[1])
         middle = add(point(form[CENTRE]), (-remainder, remainder))
-        starts, ends = minus(middle, point(slope)), add(middle, point(slope))
+        starts, ends = subtract(middle, point(slope)), add(middle, point(slope))
         if middle[0] > form[LOW]:
             segments[0, k, 0], segments[0, k, 1] = starts[0], ends[0]
         if middle[1] < form[HIGH]:

@@ -53,7 +53,7 @@ class Subject:
 
     @property
     def key(self) -> tuple[int, tuple[int, ...]]:
-        """What names these members, whatever the floor."""
+        """The subject without its floor, as a key for what is known of these members."""
         return self.requirement, self.members
 
     def event(self, task: Task) -> Node:
@@ -68,7 +68,7 @@ class Subject:
         return event.args[0]
 
     def level(self, task: Task) -> float:
-        """The event's probability is positive and at least this, wherever the cuts apply."""
+        """The level: wherever the cuts apply, the probability is positive and at least this."""
         level = task.requirements[self.requirement].level
         if not (self.floor >= 0 if level is None else level > 0):
             raise ValueError("a probability of 0 is required")
@@ -171,10 +171,8 @@ class Widening:
 
     def event(self, task: Task, subject: Subject, box: Box) -> Node:
         """The subject's event after the change. Raises ValueError if a hypothesis fails."""
-        members = {
-            index: task.requirements[subject.requirement].members[index]
-            for index in subject.members
-        }
+        all_members = task.requirements[subject.requirement].members
+        members = {index: all_members[index] for index in subject.members}
         for member, requirement, limit, multiplier in self.additions:
             value = Subject(requirement, (limit,)).value(task)
             is_limit = requirement in (0, subject.requirement) and not value.sources
@@ -197,9 +195,8 @@ class Integrated(Evidence):
     widening: Widening = Widening()
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        bounds = replay(
-            self.widening.event(task, self.subject, box), task.sources, box, self.refinement
-        )
+        event = self.widening.event(task, self.subject, box)
+        bounds = replay(event, task.sources, box, self.refinement)
         return cuts_of(task, self.subject, bounds, box)
 
 
@@ -268,5 +265,6 @@ def at_point(event: Node, decisions: Floats) -> Node:
 
 
 def _hull(box: Box, points: Floats) -> Box:
+    """The smallest box that holds this box and the points."""
     low, high = np.minimum(box.low, points.min(axis=0)), np.maximum(box.high, points.max(axis=0))
     return Box(np.stack([low, high], axis=1))

@@ -1,4 +1,4 @@
-"""That a decision is allowed exactly, and the probabilities and the cost that it achieves."""
+"""The proofs about one decision: that it is allowed exactly, and what it achieves."""
 
 from __future__ import annotations
 
@@ -107,6 +107,6 @@ def meets(chance: Chance, least: Fraction) -> bool:
 
 
 def highest_cost(cost: Node, point: Point) -> float:
-    """At least the cost at the point, or inf if that may be undefined."""
+    """An upper bound on the cost at the point, or inf if the cost may be undefined there."""
     found = enclose_on(point.fix(cost), point.box)
     return found.high.item() if found.always_defined.item() else math.inf

@@ -85,11 +85,8 @@ class Partition:
     def refine(self, orders: Orders) -> None:
         """Halve, keep or close each open cell, as its entry of the orders says."""
         cells, axes = self.cells, len(self.is_atoms)
-        if (
-            orders.shape != (len(cells.ranges),)
-            or not (orders >= CLOSE).all()
-            or (orders >= axes).any()
-        ):
+        are_known = (orders >= CLOSE).all() and (orders < axes).all()
+        if orders.shape != (len(cells.ranges),) or not are_known:
             raise ValueError("the orders do not fit the cells")
         halved, kept = np.flatnonzero(orders >= 0), np.flatnonzero(orders == KEEP)
         halves = self._bounded(self._halves(cells.ranges[halved], orders[halved]))
@@ -133,6 +130,7 @@ class Partition:
         return halves
 
     def _bounded(self, ranges: Floats) -> Cells:
+        """The cells with these ranges, bounded and trimmed."""
         count, axes, inputs = len(ranges), len(self.is_atoms), self._program.inputs
         rows, fields = len(self._program.tape.code), FIRST_SLOPE + len(self.decisions)
         cells = Cells(ranges, *map(np.empty, [(count, 2, fields), (count, 2), (count, inputs)]))
@@ -140,12 +138,12 @@ class Partition:
         def bound(start: int) -> None:
             poll()
             scratch = Scratch(
-                np.concatenate([np.zeros((axes, 2)), self._box.ranges[self.decisions]]),
-                self._program.workspace(inputs, len(self.decisions)),
-                np.empty((axes, 3, 2)),
-                np.empty((rows, 2, fields)),
-                np.empty(rows),
-                np.empty((rows, 2), dtype=np.int64),
+                inputs=np.concatenate([np.zeros((axes, 2)), self._box.ranges[self.decisions]]),
+                forms=self._program.workspace(inputs, len(self.decisions)),
+                moments=np.empty((axes, 3, 2)),
+                shares=np.empty((rows, 2, fields)),
+                rates=np.empty(rows),
+                follows=np.empty((rows, 2), dtype=np.int64),
             )
             some = Cells(*(each[start : start + _CELLS_PER_CALL] for each in cells))
             bound_cells(self._event, some, scratch)
@@ -155,21 +153,20 @@ class Partition:
 
 
 def _kernel_event(event: Node, pairs: set[Node], axes: list[Kind], program: Program) -> Event:
+    """The event and its sources as plain arrays, which is all that a kernel can read."""
     nodes = walk([event], lambda each: each.op not in COMPARISONS)
     is_pair = np.zeros(len(program.tape.code), dtype=np.int64)
     is_pair[[program.rows[each] for each in pairs if each in program.rows]] = 1
-    totals = [
-        cumulative_masses(kind) if isinstance(kind, Atoms) else np.zeros((0, 2)) for kind in axes
-    ]
+    kinds = [shares.ATOMS if isinstance(kind, Atoms) else kind for kind in axes]
+    nothing = np.zeros((0, 2))
+    totals = [cumulative_masses(kind) if isinstance(kind, Atoms) else nothing for kind in axes]
     return Event(
-        program.tape,
-        np.array([program.rows[each] for each in nodes], dtype=np.int64),
-        is_pair,
-        np.array(
-            [shares.ATOMS if isinstance(kind, Atoms) else kind for kind in axes], dtype=np.int64
-        ),
-        np.cumsum([0, *map(len, totals)], dtype=np.int64),
-        np.concatenate([np.zeros((0, 2)), *totals]),
+        tape=program.tape,
+        rows=np.array([program.rows[each] for each in nodes], dtype=np.int64),
+        is_pair=is_pair,
+        kinds=np.array(kinds, dtype=np.int64),
+        first_atom=np.cumsum([0, *map(len, totals)], dtype=np.int64),
+        cumulative=np.concatenate([nothing, *totals]),
     )
 
 

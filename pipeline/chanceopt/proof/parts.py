@@ -23,7 +23,7 @@ from chanceopt.expression.forms import (
 from chanceopt.interval.affine import LOW
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import MOST_SOURCES, Convolution, Resolution, Term
-from chanceopt.proof.sources import Continuous, Kind, range_of
+from chanceopt.proof.sources import Kind, Standard, range_of
 
 # A table of a table loses accuracy at each step, and Python's stack is finite.
 _DEEPEST_NESTING = 20
@@ -53,6 +53,7 @@ class Parts:
         self.event = results[event]
 
     def _joined_sum(self, node: Node, private: int) -> Node:
+        """The sum with its private normal terms joined, and its other private terms convolved."""
         offset, terms = terms_of(node)
         groups = _private_groups(terms, private)
         sums = [sum_of({term: terms.pop(term) for term in group}) for group in groups]
@@ -70,21 +71,8 @@ class Parts:
         return build.add(sum_of(terms, offset), *sums) if is_changed else node
 
     def _joined_product(self, node: Node, private: int) -> Node:
-        factors: list[Node] = []
-        waiting = list(reversed(node.args))
-        while waiting:
-            factor = waiting.pop()
-            inner = _factors_of(factor) if factor.sources else []
-            # With more random factors than private sources, opening them further gains nothing.
-            if (
-                inner
-                and sum(bool(each.sources) for each in factors + waiting) > private.bit_count()
-            ):
-                inner = []
-            if inner and (factor.op is Op.PRODUCT or self._are_positive(inner, private)):
-                waiting += reversed(inner)
-            else:
-                factors.append(factor)
+        """The product with its private positive factors convolved, as a sum of logarithms."""
+        factors = self._opened_factors(node, private)
         products = [build.multiply(*group) for group in _private_groups(factors, private)]
         chosen = [each for each in products if self._can_convolve(each) and self._is_positive(each)]
         if len(chosen) < 2:
@@ -94,14 +82,30 @@ class Parts:
         others = [each for each in factors if not each.sources & joined]
         return build.multiply(*others, self._convolved(logs, exponentiated=True))
 
+    def _opened_factors(self, node: Node, private: int) -> list[Node]:
+        """The product's factors, with inner products and their powers taken apart."""
+        factors: list[Node] = []
+        waiting = list(reversed(node.args))
+        while waiting:
+            factor = waiting.pop()
+            inner = _factors_of(factor) if factor.sources else []
+            # With more random factors than private sources, opening them further gains nothing.
+            if inner and _random_count(factors + waiting) > private.bit_count():
+                inner = []
+            if inner and (factor.op is Op.PRODUCT or self._are_positive(inner, private)):
+                waiting += reversed(inner)
+            else:
+                factors.append(factor)
+        return factors
+
     def _are_positive(self, factors: list[Node], private: int) -> bool:
-        """Whether those that could be convolved are, so that taking them apart loses nothing."""
+        """Whether all factors that could be convolved are positive, so that none is lost."""
         own = (each for each in factors if not each.sources & ~private and self._can_convolve(each))
         return all(map(self._is_positive, own))
 
     def _is_normal(self, node: Node) -> bool:
         kinds = (self.kinds[index] for index in indices(node.sources))
-        all_normal = all(kind is Continuous.NORMAL for kind in kinds)
+        all_normal = all(kind is Standard.NORMAL for kind in kinds)
         return all_normal and node.total and linear_in_sources(node) is not None
 
     def _can_convolve(self, node: Node) -> bool:
@@ -116,11 +120,7 @@ class Parts:
         term = self._term(node)
         inside = max(self._resolution.reach - 1, 1)  # a table is unbounded near the reach
         ranges = [range_of(kind, inside) for kind in term.kinds]
-        inputs = [
-            *map(build.source, range(len(ranges))),
-            *map(build.decision, indices(node.decisions)),
-        ]
-        program = Program([term.value], inputs, self._resolution.grid)
+        program = Program([term.value], term.inputs, self._resolution.grid)
         return bool(program.forms([[*ranges, *term.ranges]])[0, 0, LOW] >= 0)
 
     def _term(self, node: Node) -> Term:
@@ -131,24 +131,26 @@ class Parts:
         return Term(build.substitute([node], renamed)[0], kinds, ranges)
 
     def _convolved(self, nodes: Iterable[Node], *, exponentiated: bool) -> Node:
+        """The nodes' sum, or its exponential, as a function of one new normal source."""
         nodes = list(nodes)
         law = Convolution(tuple(map(self._term, nodes)), self._resolution, exponentiated)
         sources = [index for each in nodes for index in indices(each.sources)]
-        self.kinds[sources[0]] = Continuous.NORMAL
+        self.kinds[sources[0]] = Standard.NORMAL
         self._nesting[sources[0]] = 1 + max(self._nesting[index] for index in sources)
         self.convolved_decisions |= build.add(*nodes).decisions
         return Node(Op.QUANTILE, (build.source(sources[0]),), law)
+
+
+def _random_count(nodes: list[Node]) -> int:
+    return sum(bool(each.sources) for each in nodes)
 
 
 def _factors_of(node: Node) -> list[Node]:
     """The factors of a product, or of a whole power of one, such as a denominator. Else none."""
     if node.op is Op.PRODUCT:
         return list(node.args)
-    if (
-        node.op is not Op.POWER
-        or node.data.denominator != 1
-        or abs(node.data) > _HIGHEST_OPENED_POWER
-    ):
+    is_whole_power = node.op is Op.POWER and node.data.denominator == 1
+    if not is_whole_power or abs(node.data) > _HIGHEST_OPENED_POWER:
         return []
     base = node.args[0]
     factors = base.args if base.op is Op.PRODUCT else ()

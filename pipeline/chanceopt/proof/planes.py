@@ -68,7 +68,7 @@ def plane_above(node: Node, box: Box) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=1024)
 def program_of(node: Node) -> Program:
-    """For an expression in the decisions alone. Its inputs are the decisions that it uses."""
+    """The program of an expression without sources. Its inputs are the decisions that it uses."""
     return Program([node], [build.decision(index) for index in indices(node.decisions)])
 
 
@@ -86,11 +86,8 @@ def stencil(centre: Floats, steps: Floats, used: list[int]) -> Floats:
     moves = np.zeros((len(used), len(centre)))
     moves[np.arange(len(used)), used] = steps[used]
     points = np.vstack([centre, centre - moves, centre + moves])
-    if (
-        not np.isfinite(points).all()
-        or not (points[1:] != centre).any(axis=1).all()
-        or (steps < 0).any()
-    ):
+    has_moved = (points[1:] != centre).any(axis=1)
+    if not (np.isfinite(points).all() and has_moved.all()) or (steps < 0).any():
         raise ValueError("the steps are not positive")
     return points
 
@@ -104,9 +101,9 @@ def supporting_plane(points: Floats, values: Floats, used: list[int], box: Box) 
     count, centre, top = len(used), points[0], values[0, 1]
     if len(centre) != len(box.ranges):
         raise ValueError("the centre does not fit the decisions")
-    runs = arrays.add(
-        arrays.exact(points[np.arange(1, 2 * count + 1), used * 2]), arrays.exact(-centre[used * 2])
-    )
+    moved = [*used, *used]  # the decision in which each neighbour differs from the centre
+    neighbours = points[np.arange(1, 2 * count + 1), moved]
+    runs = arrays.add(arrays.exact(neighbours), arrays.exact(-centre[moved]))
     if not np.isfinite([top, *values[:, 0]]).all():
         return level_plane(np.inf, box)
     rises = arrays.add(arrays.exact(values[1:, 0]), arrays.exact(np.full(2 * count, -top)))

@@ -53,9 +53,8 @@ class Calculation:
     @property
     def evidence(self) -> Refinement:
         histories = (b"".join(each.history) for each in self.partitions)
-        return Refinement(
-            self.resolution, tuple(zlib.compress(each, level=1) for each in histories)
-        )
+        orders = tuple(zlib.compress(each, level=1) for each in histories)
+        return Refinement(self.resolution, orders)
 
     def _plan(self, event: Node) -> Callable[[], Bounds]:
         """A function that gives the event's current bounds. Its partitions join `partitions`."""
@@ -125,6 +124,7 @@ def _joined(op: Op, members: list[Callable[[], Bounds]]) -> Bounds:
 
 
 def _complement(p: Bounds) -> Bounds:
+    """The bounds on 1 − p."""
     lower, upper = -p.upper, -p.lower
     lower[0], upper[0] = add_down(1.0, lower[0]), add_up(1.0, upper[0])
     return Bounds(add_down(1.0, -p.most), add_up(1.0, -p.least), lower, upper)

@@ -20,7 +20,7 @@ from chanceopt.proof import planes
 from chanceopt.proof.box import Box
 from chanceopt.proof.convolution import Convolution, Resolution, Term
 from chanceopt.proof.cuts import Cut, Evidence, Subject
-from chanceopt.proof.sources import Continuous, in_basic_sources, is_symmetric_log_concave
+from chanceopt.proof.sources import Standard, in_basic_sources, is_symmetric_log_concave
 from chanceopt.proof.survival import Survival
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of
@@ -45,8 +45,9 @@ def _cut_at(task: Task, subject: Subject, noise: Floats, box: Box) -> list[Cut]:
 
 @dataclass(frozen=True, eq=False)
 class NormalPoint(Evidence):
-    """For a value that is linear in normal sources: P = Φ(a₀/‖a‖).
+    """A cut at one point z of the sources, for a value a₀ + a·z that is linear in normal ones.
 
+    There P = Φ(a₀/‖a‖).
     If Φ(‖z‖) ≤ level ≤ P, then a₀ ≥ ‖z‖·‖a‖ ≥ −z·a. With a = 0, a positive P needs a₀ ≥ 0.
     """
 
@@ -65,7 +66,7 @@ class NormalPoint(Evidence):
 
 @dataclass(frozen=True, eq=False)
 class SymmetricPoint(Evidence):
-    """For a value that is linear in sources with symmetric, log-concave densities.
+    """A cut for a value a₀ + a·sources, whose sources have symmetric, log-concave densities.
 
     For a level above 1/2, the quantile ρ(a) of a·sources is a norm (Lagoa, Li and Sznaier, 2005),
     and P ≥ level says a₀ ≥ ρ(a). A subgradient g of ρ at any point has ρ(a) ≥ Σ gᵢ·|aᵢ| for all a,
@@ -89,15 +90,18 @@ class SymmetricPoint(Evidence):
             raise ValueError("the direction and the steps do not fit the sources")
         if not (self.direction.any() and np.isfinite([self.direction, self.steps]).all()):
             raise ValueError("the direction is 0, or a number is not finite")
+
         tail, sizes = 1 - level, np.abs(self.direction)  # exact, since the level is at least 1/2
         order = np.argsort(sizes, kind="stable")  # terms of like size convolve best
 
         def quantile(weights: Floats, *, from_above: bool) -> float:
+            """A bound on ρ(weights)."""
             terms = (_term(task, sources[i], float(weights[i])) for i in order if weights[i])
             bound = Convolution(tuple(terms), self.resolution).survival_bound(from_above)
             return _quantile(bound, tail)
 
         def least_slope(i: int) -> float:
+            """A lower bound on gᵢ."""
             lower = sizes.copy()
             lower[i] -= self.steps[i]
             if not lower[i] < sizes[i] or not lower.any():
@@ -143,13 +147,15 @@ class Linearised(Evidence):
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
         value, kinds = in_basic_sources(self.subject.value(task), task.sources)
-        normal = [index for index, kind in kinds.items() if kind is Continuous.NORMAL]
-        uniform = [index for index, kind in kinds.items() if kind is Continuous.UNIFORM]
+        normal = [index for index, kind in kinds.items() if kind is Standard.NORMAL]
+        uniform = [index for index, kind in kinds.items() if kind is Standard.UNIFORM]
         if len(normal) + len(uniform) < len(kinds):
             raise ValueError("a source has atoms")
         outside = scale(2.0 * len(normal), point(self.resolution.tail))
         if not add(functions.normal_cdf(point(self.index)), outside)[1] <= self.subject.level(task):
             raise ValueError("the index is too high")
+
+        # The affine form of the value, with slopes in the decisions and the normal sources.
         used, reach = indices(value.decisions), self.resolution.reach
         inputs = (*map(build.decision, used), *map(build.source, (*normal, *uniform)))
         ranges = [*box.ranges[used], *[(-reach, reach)] * len(normal), *[(-1, 1)] * len(uniform)]
@@ -158,6 +164,8 @@ class Linearised(Evidence):
         if not has_room_for_slopes(len(program.tape.code), count):
             raise ValueError("the value is too large for an affine form")
         form = program.forms([ranges], count)[0, 0]
+
+        # The cut is ℓ(x) − index·‖b‖ ≥ 0. A source's slope in the form is bᵢ·reach.
         noise = arrays.exact(form[SLOPES + len(used) : SLOPES + count])
         norm = divide(functions.sqrt(arrays.dot(noise, noise)), point(reach))
         margin = multiply(point(-self.index), norm)[1]

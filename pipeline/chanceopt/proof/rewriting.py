@@ -50,7 +50,10 @@ def split_shift(node: Node) -> tuple[Fraction, Node, Node]:
 
 
 def _opposite(event: Node) -> Node:
-    """By De Morgan's laws. Only the comparison of a value that is always defined can be flipped."""
+    """The opposite event, with the negation moved inward by De Morgan's laws.
+
+    Only the comparison of a value that is always defined can be flipped.
+    """
     opposites: dict[Node, Node] = {}
     for node in walk([event], lambda each: each.op in (Op.ALL, Op.ANY)):
         if node.op in (Op.ALL, Op.ANY):

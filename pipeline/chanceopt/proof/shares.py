@@ -65,7 +65,10 @@ def write(intervals: Floats, index: int, value: Interval) -> None:
 
 @kernel
 def mass_between(kind: int, low: float, high: float) -> Interval:
-    """For a continuous source. The uniform density is continued beyond its support."""
+    """The mass of a continuous source from `low` to `high`, which is negative if high < low.
+
+    The uniform density is continued beyond its support.
+    """
     if kind == UNIFORM:
         return scale(0.5, subtract(point(high), point(low)))
     return normal_mass(low, high) if low <= high else negative(normal_mass(high, low))
@@ -73,6 +76,7 @@ def mass_between(kind: int, low: float, high: float) -> Interval:
 
 @kernel
 def fill_moments(kind: int, low: float, high: float, moments: Floats) -> None:
+    """Fill in MASS, MEAN and VARIANCE for this range of a continuous source."""
     mass = mass_between(kind, low, high)
     centre, radius = centre_and_radius((low, high))
     if kind == UNIFORM:
@@ -94,6 +98,7 @@ def fill_moments(kind: int, low: float, high: float, moments: Floats) -> None:
 
 @kernel
 def set_flat(bound: Floats, value: float) -> None:
+    """Make the bound this value at all decisions."""
     bound[FLAT] = bound[OFFSET] = value
     bound[FIRST_SLOPE:] = 0.0
 
@@ -124,7 +129,11 @@ def bound_share(
     pivot, axes = pivot_of(form, kinds), len(kinds)
     if pivot < 0 or not moments[pivot, MASS, 0] > 0:
         return 0.0
-    mean, variance, reach = add(point(sign * form[CENTRE]), point(form[CORE])), ZERO, 0.0
+
+    # Without the pivot and the decisions, the value is at most mean + V. V has the mean 0 and this
+    # variance, and |V| ≤ reach.
+    mean = add(point(sign * form[CENTRE]), point(form[CORE]))
+    variance, reach = ZERO, 0.0
     for axis in range(axes):
         # A tilt depends on the decisions alone, so at each decision the value is still affine.
         slope = scale(sign, affine.slope_of(form, axis))
@@ -153,6 +162,7 @@ def bound_share(
     if not abs(threshold) + reach + shift + variance[1] < INF:
         return 0.0
 
+    # The flat bound takes the decisions at their best. The sloped one follows them.
     kind, mass = kinds[pivot], read(moments[pivot], MASS)
     flat, rise = _mass_below(kind, ends, add_up(threshold, shift), reach, variance, 0.0)
     set_flat(bound, min(divide(point(flat), mass)[1], 1.0))
@@ -182,8 +192,9 @@ def _mass_below(
     band = add_down(threshold, -extent), add_up(threshold, extent)
     if band[1] <= low:
         return 0.0, 0.0
-    mass, density, densest = mass_between(kind, low, threshold), HALF, 0.5
-    if kind == NORMAL:
+    mass = mass_between(kind, low, threshold)
+    density, densest = HALF, 0.5  # those of the uniform law on [-1, 1]
+    if kind == NORMAL:  # Taylor's theorem for Φ, whose second derivative is at most 2·bend
         density, densest = normal_density(point(threshold)), 0.0
         if extent > 0:
             densities = normal_density(band)

@@ -22,14 +22,14 @@ from chanceopt.model.statement import Atoms, Source
 from chanceopt.proof import shares
 
 
-class Continuous(IntEnum):
-    """The values are the codes by which the kernels know them."""
+class Standard(IntEnum):
+    """The two continuous kinds of source. The values are the kernels' codes for them."""
 
     UNIFORM = shares.UNIFORM  # on [-1, 1]
     NORMAL = shares.NORMAL
 
 
-Kind = Continuous | Atoms
+Kind = Standard | Atoms
 
 
 def in_basic_sources(event: Node, sources: Sequence[Source]) -> tuple[Node, dict[int, Kind]]:
@@ -41,9 +41,9 @@ def in_basic_sources(event: Node, sources: Sequence[Source]) -> tuple[Node, dict
         if isinstance(law, Atoms):
             kinds[index] = law
         elif isinstance(law, Uniform):
-            kinds[index] = Continuous.UNIFORM
+            kinds[index] = Standard.UNIFORM
         else:
-            kinds[index] = Continuous.NORMAL
+            kinds[index] = Standard.NORMAL
             replacements[build.source(index)] = law.from_normal(build.source(index))
     return build.substitute([event], replacements)[0], kinds
 
@@ -52,7 +52,7 @@ def range_of(kind: Kind, reach: float) -> tuple[float, float]:
     """The rows or the values of a source. A normal one is followed out to ±reach."""
     if isinstance(kind, Atoms):
         return 0, len(kind.weights) - 1
-    return (-reach, reach) if kind is Continuous.NORMAL else (-1, 1)
+    return (-reach, reach) if kind is Standard.NORMAL else (-1, 1)
 
 
 def is_symmetric_log_concave(law: Shape | Atoms) -> bool:

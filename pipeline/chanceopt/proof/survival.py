@@ -44,6 +44,11 @@ class Survival:
     def points(self) -> Floats:
         return np.ldexp(np.arange(self.start, self.start + len(self.values)), self.exponent)
 
+    @property
+    def masses(self) -> Floats:
+        """The mass of each bin, rounded to the bound's side."""
+        return arrays.plus(self.values[:-1], -self.values[1:], upward=self.is_upper)
+
     def at(self, points: Floats) -> Floats:
         """The bound at increasing points."""
         return _interpolated(self.points, self.values, points)[:, int(self.is_upper)]
@@ -51,13 +56,13 @@ class Survival:
 
 @dataclass(frozen=True)
 class Lattice:
-    """At most `bins` bins, which cover all but about the mass `tail` on either side."""
+    """Makes bounds with at most `bins` bins. They leave about the mass `tail` on either side."""
 
     bins: int
     tail: float
 
     def of_segments(self, ends: Floats, masses: Floats, beyond: float, is_upper: bool) -> Survival:
-        """For the mixture of uniform laws on ends[i], with the mass `beyond` at +inf."""
+        """The bound for a mixture of uniform laws on ends[i], with the mass `beyond` at +inf."""
         if not len(ends):
             return Survival.unknown(is_upper)
         low, high = ends.T.copy()
@@ -73,18 +78,14 @@ class Lattice:
         return self._fitted(points, values, is_upper)
 
     def of_sum(self, first: Survival, second: Survival) -> Survival:
-        """For the sum of two independent variables, given bounds of the same side."""
+        """The bound for the sum of two independent variables, from theirs on the same side."""
         is_upper, side = first.is_upper, int(first.is_upper)
         exponents = first.exponent, second.exponent
         exponent = max(sum(exponents) // 2, max(exponents) - _MOST_HALVINGS)
-        first, second = (
-            _resampled(s.points, s.values, exponent, is_upper) for s in (first, second)
-        )
-        masses = (
-            arrays.plus(s.values[:-1], -s.values[1:], upward=is_upper) for s in (first, second)
-        )
+        first = _resampled(first.points, first.values, exponent, is_upper)
+        second = _resampled(second.points, second.values, exponent, is_upper)
         # Two uniform bins add up to a triangular law on two bins, with this weight.
-        weights = arrays.convolve(*masses)[side]
+        weights = arrays.convolve(first.masses, second.masses)[side]
         totals, bulges = np.zeros((len(weights) + 2, 2)), np.zeros(len(weights) + 1)
         beyond = add_up(first.values[-1], second.values[-1]) if is_upper else 0.0
         _add_triangles(weights, beyond, 1.0 if is_upper else -1.0, totals, bulges)
@@ -92,7 +93,7 @@ class Lattice:
         return self._fitted(total.points, total.values, is_upper)
 
     def _fitted(self, points: Floats, values: Floats, is_upper: bool) -> Survival:
-        """On the finest lattice that covers all but the tails."""
+        """This piecewise linear bound, on the finest lattice that covers all but the tails."""
         values = np.minimum(values, 1.0)  # the mixture with the true masses is at most 1 too
         top = values[0] - max(self.tail, scalar.summation_error(len(values), values[0]))
         first = max(int(np.argmax(values < top)) - 1, 0)
@@ -140,8 +141,9 @@ def _covering(
 
 
 def _raised(values: Floats, bulges: Floats, ceiling: float) -> Floats:
-    """A bin's chord is raised by its bulge, or else held level, since the function falls.
+    """Values at the edges whose chords lie above a falling function with these bulges.
 
+    A bin's chord is raised by its bulge, or else held level at its left value.
     The second is chosen where the first would rise above the bin before, or above the function's
     ceiling. Only a level chord may be cut down to the ceiling: a sloping one would sink all along.
     """
@@ -200,9 +202,10 @@ def _increase(total: Floats, amount: Interval) -> None:
 def _add_triangles(
     weights: Floats, beyond: float, sign: float, totals: Floats, bulges: Floats
 ) -> None:
-    """Bin k holds half of the triangles k − 1 and k.
+    """Fill in the survival function of a mixture of triangles, and its bulge over each bin's chord.
 
-    Its density changes by their difference, so the survival function bulges by an eighth of that.
+    Bin k holds half of the triangles k − 1 and k. Its density changes by their difference, so the
+    survival function bulges by an eighth of that.
     """
     _increase(totals[-1], point(beyond))
     for k in range(len(bulges) - 1, -1, -1):

@@ -36,8 +36,9 @@ class Requirement:
 
 
 class Task:
-    """The coordinates of a box are the decisions, followed by `forms`, which are functions of them.
+    """A problem in the form in which it is bounded: a first box, a cost, and requirements.
 
+    The coordinates of a box are the decisions, followed by `forms`, which are functions of them.
     Where an event depends on many decisions only through a few forms, those replace them in it.
     Requirement 0 is `subject_to` and the forms' definitions. The chance constraints follow,
     and then the event to be maximised. `events` are theirs, in the decisions alone.
@@ -94,9 +95,8 @@ class Task:
             value = build.weighted_sum([(1, test.args[0]), (-lead, form), (lead, forms[form])])
             offset, terms = terms_of(value)
             tests[test] = build.rebuild(test, [sum_of(terms, offset)])
-        replaced = build.substitute(
-            build.substitute(members, tests), {each: forms[each] for each in powers}
-        )
+        shifted = build.substitute(members, tests)
+        replaced = build.substitute(shifted, {each: forms[each] for each in powers})
         if _decisions_with_chance(replaced) >= _decisions_with_chance(members):
             return tuple(members)
         for form in [*forms][len(self.forms) :]:
@@ -113,12 +113,12 @@ class Task:
         First, by comparison, the (weight, form) whose product is the decisions' part of its shift.
         Second, the powers that are added to something random, such as a norm.
         """
-        shifts, powers = {}, []
+        shifts: dict[Node, tuple[Fraction, Node]] = {}
+        powers: list[Node] = []
         for node in (each for each in walk(members) if each.sources):
             if node.op is Op.SUM:
-                powers += [
-                    each for each in node.args if each.op is Op.POWER and self._is_form(each)
-                ]
+                added_powers = (each for each in node.args if each.op is Op.POWER)
+                powers += filter(self._is_form, added_powers)
             elif node.op in COMPARISONS:
                 terms = terms_of(split_shift(node.args[0])[2])[1]
                 varying = {term: weight for term, weight in terms.items() if term.decisions}

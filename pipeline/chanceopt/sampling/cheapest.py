@@ -203,6 +203,7 @@ class _CostSearch:
     def _rated(
         self, point: Floats, quantiles: Sequence[SmoothQuantile], stage: _Stage
     ) -> _RatedOptimum:
+        """The point with its cost, its estimated probabilities, and its worst miss."""
         probabilities, miss = [], 0.0
         rows = zip(self.statement.chance, self.constraints, quantiles, strict=True)
         for chance, constraint, quantile in rows:

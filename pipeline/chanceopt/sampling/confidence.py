@@ -144,7 +144,7 @@ def _sure_counts(
 
 
 def _cell_edges(law: Atoms) -> Any:
-    """Where each row ends among 2⁶² equally likely cells."""
+    """The cell at which each atom ends, among 2⁶² equally likely cells."""
     ends = accumulate(law.weights)
     return np.array([(end << _ROW_BITS) // law.denominator for end in ends], dtype=np.int64)
 

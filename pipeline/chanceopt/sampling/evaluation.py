@@ -150,6 +150,7 @@ def _is_undefined(value: Node) -> Node:
 
 
 def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> ChanceEstimate:
+    """Sample one chance constraint at the point, and compare its interval with the level."""
     floats, least, most = _CHANCE_SIZE
     samples = affordable(chance.event, floats / len(statement.chance), least, most)
     found = sampled(statement, chance.event, point, samples, seed)

@@ -143,7 +143,9 @@ def _spread(values: Floats) -> float:
         return 1.0
     sixth = len(ordered) // 6
     low, high = ordered[sixth], ordered[-1 - sixth]
-    return (high - low) / 2 or (ordered[-1] - ordered[0]) / 6 or _LEAST_SPREAD * abs(high) or 1.0
+    from_middle = (high - low) / 2
+    from_ends = (ordered[-1] - ordered[0]) / (2 * 3)
+    return from_middle or from_ends or _LEAST_SPREAD * abs(high) or 1.0
 
 
 def _scaled(comparison: Node, values: Any, scale: float) -> Any:

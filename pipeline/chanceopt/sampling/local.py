@@ -56,7 +56,7 @@ class NonlinearProgram:
     lengths: Floats
 
     def shortfalls(self, point: Floats) -> tuple[Floats, Floats]:
-        """By how much each constraint fails, and the constraints' gradients."""
+        """The amount by which each constraint fails, and the constraints' gradients."""
         values, jacobian = self.constraints(point)
         split = len(values) - self.equalities
         return np.concatenate([np.minimum(values[:split], 0), values[split:]]), jacobian

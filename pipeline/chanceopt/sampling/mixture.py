@@ -96,7 +96,10 @@ def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Float
 
 
 def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
-    """For each cluster a close fit, and a wide one whose tails are no lighter than the target's."""
+    """A mixture of normal laws that is fitted to weighted points.
+
+    Each cluster gets a close fit, and a wide one whose tails are no lighter than the target's.
+    """
     cap = np.sort(weights)[-math.isqrt(len(weights))]  # so that a few points cannot rule the fit
     weights = np.minimum(weights, cap or np.inf) + _LEAST_WEIGHT * weights.max()
     clusters = _clusters(scores, weights / weights.sum())
@@ -164,7 +167,7 @@ def _log_masses(edges: Floats) -> Floats:
 
 
 def _noise(dimension: int, weights: Floats) -> float:
-    """By how much a sample's principal deviations stray from 1 (Marchenko and Pastur)."""
+    """How far chance alone moves a sample's principal deviations from 1 (Marchenko and Pastur)."""
     return math.sqrt(dimension * float(weights @ weights))
 
 

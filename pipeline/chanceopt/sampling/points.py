@@ -84,7 +84,7 @@ class Noise:
         self._maps = [_from_scores(law) for law in self.laws.values()]
 
     def edges(self) -> dict[int, Floats]:
-        """For each row of the scores whose source has atoms, the scores between its atoms."""
+        """The normal scores that separate a discrete source's atoms, by the row of that source."""
         laws = enumerate(self.laws.values())
         return {row: _edge_scores(law) for row, law in laws if isinstance(law, Atoms)}
 

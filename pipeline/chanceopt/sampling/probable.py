@@ -118,6 +118,7 @@ class _ProbabilitySearch:
         self.final = growth * affordable(self.event, *_FINAL_SIZE)
 
     def run(self) -> None:
+        """Climb from many starts on the coarse sample, and polish the best on the fine one."""
         self.region = self._region(conditions(self.event))
         if self.region.nearest(self.best[0], BRIEF) is None:
             return  # the event needs what the constraints forbid
@@ -287,7 +288,7 @@ class _ProbabilitySearch:
         return self.event if share < 0.5 else build.negate(self.event)
 
     def _repaired(self, points: Iterable[Floats]) -> list[Floats]:
-        """Those of the points that can be made allowed, with their conditions kept if possible."""
+        """The points that can be made allowed, each with its conditions kept if possible."""
         repaired = []
         for point in points:
             for kept in (self._conditions_at(point), self.region.conditions):

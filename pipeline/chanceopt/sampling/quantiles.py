@@ -32,6 +32,7 @@ _COARSE_BANDWIDTH = 0.1
 _FINE_BANDWIDTH = 0.025  # for one source. It grows with the root of their number, as noise does.
 _MOST_SMOOTHED_SOURCES = 16  # beyond these it stays, since its bias would outweigh that noise
 _ATOM_BANDWIDTHS = (0.03, 0.01, 0.003, 0.0)  # of the rounds, where all outcomes are enumerated
+_UPWARD_BIAS = 0.25  # in rounding a tail to a power of two: too wide is better than too narrow
 _ANCHOR_SPACING = 0.25  # of the decisions at which importance samples are fitted
 _LEAST_TAIL_WIDTH = 1e-6
 
@@ -105,7 +106,7 @@ class SampledConstraint:
         if key not in self._focused:
             sign, tail = _rarer_side(self.level)
             rare = self._event if sign > 0 else build.negate(self._event)
-            rounded_tail = 2.0 ** round(math.log2(tail) + 0.25)  # rather too wide than too narrow
+            rounded_tail = 2.0 ** round(math.log2(tail) + _UPWARD_BIAS)
             sample_of = self._samples.focused(rare, anchor, rounded_tail)
             self._focused = {key: cache(sample_of)}
         return self._focused[key]

@@ -114,7 +114,7 @@ class Region:
         return holds and bool(np.all(np.abs(residuals[self._equalities]) <= slack))
 
     def roughly_contains(self, points: Floats) -> Any:
-        """For each row of points, whether it meets the constraints but for rounding."""
+        """Whether each of the points, which are rows, meets the constraints but for rounding."""
         inside = np.all((points >= self.low) & (points <= self.high), axis=1)
         inside &= not self.is_empty
         slopes = self._linearised(self.centre)[1]
@@ -165,7 +165,7 @@ class Region:
         return min(found, key=lambda each: self.distance(each, target), default=None)
 
     def repaired(self, point: Floats) -> Floats | None:
-        """From a point close to the region, one in it and clear of its edge where there is room."""
+        """Move a point that is near the region into it, and clear of its edge if there is room."""
         point = self.clipped(point)
         if self.is_empty or not self._rows:
             return None if self.is_empty else point

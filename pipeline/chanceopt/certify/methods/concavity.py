@@ -74,6 +74,7 @@ class Concavity(Method):
         )
 
     def bound(self, job: BoxJob, subject: Subject) -> None:
+        """Add tangent planes at the best decision, and on a ring of points around it."""
         assert job.context.incumbent is not None
         centre = np.clip(job.context.incumbent, job.box.low, job.box.high)
         radii = _RING * scale_of(job.box).radius

@@ -58,6 +58,7 @@ class Moments(Method):
             return False
 
     def bound(self, job: BoxJob, subject: Subject) -> None:
+        """Solve the highest relaxation within the budget, and add its duals as evidence."""
         from chanceopt import sdp
         from chanceopt.relaxation.atoms import candidates
 

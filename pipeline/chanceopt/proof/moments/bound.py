@@ -48,7 +48,7 @@ class Duals(Evidence):
         return self.cuts_with(task, box, relaxation)
 
     def cuts_with(self, task: Task, box: Box, relaxation: TightRelaxation) -> list[Cut]:
-        """As `cuts`, for a caller that has built the relaxation already."""
+        """The cuts, for a caller that has built the relaxation already."""
         from chanceopt.sdp.judge import safe_bound
         from chanceopt.sdp.program import Iterate
 

@@ -50,9 +50,9 @@ class TightRelaxation:
 
     @cached_property
     def assembly(self) -> Assembly:
-        laws = [
-            well_scaled(variable.distribution.shape, self.order) for variable in self.problem.random
-        ]
+        """The measures, with the constraints on their supports and the Stokes equalities."""
+        shapes = (variable.distribution.shape for variable in self.problem.random)
+        laws = [well_scaled(shape, self.order) for shape in shapes]
         frame = Frame.of(len(self.problem.decisions), laws, self._basis(), 2 * self.order)
         assembly = Assembly(frame, self.degrees, self.pieces.count)
 
@@ -64,12 +64,11 @@ class TightRelaxation:
             assembly.decision_measure, [p for p in domain if not self.problem.involves_chance(p)]
         )
         for support in self.pieces.supports:
-            added = (
-                assembly.product_measure if support.added is None else assembly.total(support.added)
-            )
-            assembly.require_positive(
-                added - assembly.total(support.removed), domain + converted(support.where)
-            )
+            added = assembly.product_measure
+            if support.added is not None:
+                added = assembly.total(support.added)
+            measure = added - assembly.total(support.removed)
+            assembly.require_positive(measure, domain + converted(support.where))
         for polynomial in self.problem.equalities:
             for measure in (assembly.decision_measure, *assembly.measures):
                 assembly.require_on_zeros(measure, polynomial)

@@ -64,7 +64,7 @@ class _Probe(IntEnum):
     UNBOUNDED = 2
 
 
-class _Split(NamedTuple):
+class _SplitIterate(NamedTuple):
     """The two parts of w, and the move that they call for."""
 
     duals: Floats  # u
@@ -142,7 +142,7 @@ class _Splitting:
         state.w = self._anderson.advance(state.w, _RELAXATION * split.move)
         return None
 
-    def _split(self) -> _Split:
+    def _split(self) -> _SplitIterate:
         """Split w into the dual and the slack, and then minimise in y."""
         state, conic = self._state, self._conic
         duals = self._projected(state.w)
@@ -154,7 +154,7 @@ class _Splitting:
         cost = 0 if state.probe == _Probe.INFEASIBLE else conic.cost / state.penalty
         state.point = state.point + self._correction(conic.adjoint(pull) - cost)
         self._values = self._scaled_values()
-        return _Split(duals, slack, slack - self._values)
+        return _SplitIterate(duals, slack, slack - self._values)
 
     def _scaled_values(self) -> Floats:
         values = self._conic.apply(self._state.point)
@@ -168,7 +168,7 @@ class _Splitting:
             return self._project(vector.astype(np.float32)).astype(float)
         return self._project(vector)
 
-    def _measure(self, split: _Split) -> Floats:
+    def _measure(self, split: _SplitIterate) -> Floats:
         """Note the step's residuals, and return its duals.
 
         The distance to the slack stands in for the primal residual.
@@ -252,7 +252,7 @@ class _Splitting:
         self._correction = normal_solver(self._conic, self._state.scale)
         self._values = self._scaled_values()
 
-    def _go_on_probing(self, split: _Split) -> Stop | None:
+    def _go_on_probing(self, split: _SplitIterate) -> Stop | None:
         """Finish a probe's step, and now and then check whether its iterate is a ray."""
         state = self._state
         if state.steps % _RAY_INTERVAL == 0 or state.steps >= state.phase_end:
