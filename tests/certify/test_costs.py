@@ -18,6 +18,7 @@ STOCK = {
     "chance": {"name": "covered", "event": "q <= x", "at_least": 0.95},
 }
 ENOUGH = 5 - math.log(-math.log(0.95))
+LEAST_SHARE = 1 / (1 - 0.2 * stats.norm.ppf(0.9))
 KNOWN = {
     "at least": (STOCK, 2 * ENOUGH),
     "at most": (STOCK | {"chance": {"event": "q > x", "at_most": 0.05}}, 2 * ENOUGH),
@@ -41,6 +42,15 @@ KNOWN = {
             "chance": {"event": "a*x + b*y >= 1", "at_least": 0.9},
         },
         1 / (1 - 0.2 * stats.norm.ppf(0.9) / 2**0.5),
+    ),
+    "a cone with a convex cost": (
+        {
+            "decision": {"x": (0, 9)},
+            "random": {"a": "normal(1, 0.2)"},
+            "minimize": "sqrt(2)*exp(x) + max(x, 1) + abs(x - 1)",
+            "chance": {"event": "a*x >= 1", "at_least": 0.9},
+        },
+        2**0.5 * math.exp(LEAST_SHARE) + 2 * LEAST_SHARE - 1,
     ),
     "a joint constraint": (
         {
@@ -78,6 +88,16 @@ def test_brackets_close_about_known_costs_to_the_default_gap(name, tmp_path):
     checked = verify(tmp_path)
     assert checked.valid
     assert (checked.lower_bound, checked.upper_bound) == (result.lower_bound, result.upper_bound)
+
+
+@pytest.mark.parametrize(("name", "better"), [("at least", 1e-9), ("at most", -1e-9)])
+def test_verify_rejects_a_chance_bound_that_the_certificate_does_not_prove(name, better, tmp_path):
+    solved(KNOWN[name][0], out=tmp_path)
+    result = json.loads((tmp_path / "result.json").read_text())
+    result["chance"][0]["bound"] += better
+    (tmp_path / "result.json").write_text(json.dumps(result))
+    checked = verify(tmp_path)
+    assert not checked.valid and "states a better bound for" in checked.reason
 
 
 def test_a_relative_gap_is_a_share_of_the_cost():

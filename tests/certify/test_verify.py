@@ -190,6 +190,15 @@ def test_rejects_another_problem_even_under_its_own_fingerprint(out):
     assert not altered(out, lambda saved: {}, fingerprint=fingerprint(parse_problem(OTHER))).valid
 
 
+def test_solve_leaves_the_certificate_of_a_newer_release_as_it_is(cells):
+    with h5py.File(cells / "certificate.h5", "r+") as file:
+        file.attrs["format_version"] += 1
+    before = (cells / "certificate.h5").read_bytes()
+    with pytest.raises(InputError, match="version"):
+        solve(parse_problem(TEXT), out=cells)
+    assert (cells / "certificate.h5").read_bytes() == before
+
+
 def test_a_directory_without_a_certificate_is_bad_input(tmp_path):
     with pytest.raises(InputError, match=r"no certificate\.h5"):
         verify(tmp_path)

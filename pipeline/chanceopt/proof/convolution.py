@@ -205,7 +205,7 @@ def _piece_count(term: Term, lattice: Lattice) -> int:
     return round((_PIECES_PER_BIN * lattice.bins) ** (1 / len(term.kinds)))
 
 
-class _Pieces(NamedTuple):
+class _CutSource(NamedTuple):
     """A source cut into pieces: their ranges, intervals around their masses, and the rest."""
 
     ranges: Floats
@@ -214,7 +214,7 @@ class _Pieces(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _pieces(kind: Kind, count: int, resolution: Resolution) -> _Pieces:
+def _pieces(kind: Kind, count: int, resolution: Resolution) -> _CutSource:
     if isinstance(kind, Atoms):
         rows = np.unique(np.linspace(0, len(kind.weights), count + 1).astype(int))
         totals = cumulative_masses(kind)[rows]
@@ -226,7 +226,7 @@ def _pieces(kind: Kind, count: int, resolution: Resolution) -> _Pieces:
         edges = np.linspace(-1, 1, count + 1) * range_of(kind, resolution.reach)[1]
         ranges, masses = np.stack([edges[:-1], edges[1:]], axis=1), np.empty((count, 2))
         _fill_masses(ranges, int(kind), masses)
-    return _Pieces(ranges, masses, resolution.mass_outside(kind))
+    return _CutSource(ranges, masses, resolution.mass_outside(kind))
 
 
 @kernel
