@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any
 
 DIGITS = 6  # significant digits of a printed number, unless more are needed to tell it from another
+LEAST_SHOWN_TAIL = 1e-12  # a smaller 1 − P is usually the rounding allowance of a sure event
 
 _MOST_DIGITS = 12
 _OBJECTIVE_DIGITS = 9  # enough to compare with the published optima of SDPLIB
@@ -71,7 +72,7 @@ def rounded(number: float | Decimal, digits: int = DIGITS, direction: str = ROUN
     """The number to so many significant digits. Just below 1, it gets enough to show 1 − number."""
     if not math.isfinite(number):
         return str(number)
-    if 0.5 < number < 1 - 10.0**-_MOST_DIGITS:
+    if 0.5 < number < 1 - LEAST_SHOWN_TAIL:
         digits = max(digits, _TAIL_DIGITS - math.floor(math.log10(1 - number)))
     short = Context(digits, direction).create_decimal(Decimal(number))
     return f"{float(short):z.{digits}g}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 from enum import StrEnum
 
-from chanceopt.display import DIGITS, rounded, rounded_down, rounded_up
+from chanceopt.display import DIGITS, LEAST_SHOWN_TAIL, rounded, rounded_down, rounded_up
 
 _FLOAT_DIGITS = 15  # a decimal with more digits may not survive as a float
 
@@ -46,7 +46,10 @@ def _readable(
     """The interval rounded outward, and the level, with enough digits to show their order."""
     level = Decimal(repr(required))  # 0.95 as it was written, not the float just below it
     ends = [level if is_met and end == required else Decimal(end) for end in interval]
-    for digits in range(DIGITS, _FLOAT_DIGITS + 1):
+    # `rounded` gives up on the distance from 1 where it is tiny, but a level must show it.
+    is_extreme = 1 - required < LEAST_SHOWN_TAIL
+    fewest = _FLOAT_DIGITS if is_extreme and required < 1 else DIGITS
+    for digits in range(fewest, _FLOAT_DIGITS + 1):
         low, high = rounded_down(ends[0], digits), rounded_up(ends[1], digits)
         shown = rounded_up(level, digits) if at_most else rounded_down(level, digits)
         if at_most:

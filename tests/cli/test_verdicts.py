@@ -76,6 +76,12 @@ def test_a_statistical_bound_is_not_called_proved():
     assert str(report) == "a: met. P about 0.7, in [0.625, 1] (sampled), required at least 0.5"
 
 
+def test_a_level_next_to_1_keeps_its_digits():
+    interval, level = (1 - 2e-14, 1.0), 1 - 3e-14
+    line = chance_line("a", ChanceVerdict.MET, interval, level, at_most=False, grounds="proved")
+    assert line == "a: met. P in [0.99999999999998, 1] (proved), required at least 0.99999999999997"
+
+
 @settings(derandomize=True, database=None, deadline=None)
 @given(st.floats(0.01, 0.99), st.integers(-12, -3), st.sampled_from([-3, -1, 1]), st.booleans())
 def test_the_printed_numbers_are_bounds_and_show_the_verdict(required, exponent, start, at_most):

@@ -19,6 +19,8 @@ from chanceopt.certify.measuring import within
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.expression import build
+from chanceopt.model.problem import decimal
+from chanceopt.proof.feasibility import Point
 from chanceopt.proof.partition import Bounds
 from chanceopt.proof.task import Task
 from chanceopt.workers import Cancelled, should_stop
@@ -35,6 +37,7 @@ class Incumbent:
     Attributes:
         best: that decision, if there is one.
         nearest: an allowed decision, to show if none is feasible.
+        miss: that decision with rough bounds on its chance constraints, after `measure_nearest`.
         levels: the probability that each chance constraint requires.
         budget: the work that the proof of one probability may take.
     """
@@ -43,6 +46,7 @@ class Incumbent:
         self.task, self.gap, self.seed, self.names = task, gap, seed, names
         self.best: Assessment | None = None
         self.nearest: Floats | None = None
+        self.miss: Assessment | None = None
         levels = (each.level for each in task.requirements[1:])
         self.levels = np.array([each for each in levels if each is not None])
         self.budget = SETTINGS.first_proof_budget
@@ -117,6 +121,19 @@ class Incumbent:
         if found.theta() < self.theta:
             self.best = found
         return found
+
+    def measure_nearest(self) -> None:
+        """Bound the chance constraints roughly at `nearest`. It is kept if that proves them all."""
+        if self.nearest is None:
+            return
+        allowed = _exactly_allowed(self.task, self.nearest)
+        as_printed = Point(tuple(decimal(each) for each in self.nearest.tolist()))
+        self.miss = found = allowed or Assessment(self.task, as_printed)
+        for index, level in enumerate(self.levels):
+            tolerance = SETTINGS.first_back_off * min(level, 1 - level)
+            found.measure(index, within(tolerance), SETTINGS.first_budget, tuple(MethodName))
+        if allowed and found.theta() < self.theta:
+            self.best = found
 
     def forget(self) -> None:
         """Let decisions be assessed again, after an assessment was cut short."""

@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 
 from chanceopt.certify.assessing import Assessment
-from chanceopt.certify.measuring import within
 from chanceopt.certify.resolutions import reliability_index
 from chanceopt.certify.result import ChanceReport, MethodName, Progress, Result, SolveStatus
 from chanceopt.certify.scales import TINY
@@ -35,7 +34,7 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
     """The result of a search that has ended. Its bracket is the last of the history."""
     statement, last = search.task.statement, history[-1]
     best, seed = search.incumbent.best, search.incumbent.seed
-    shown = best or _nearest_miss(search)
+    shown = best or search.incumbent.miss
     probability = proved = rare = None
     if best and statement.cost is None:
         probability = min(_estimate(best, -1, seed), last.upper_bound)
@@ -73,17 +72,6 @@ def _leading_method(search: Search) -> MethodName | None:
             if bound.cuts[index].method is not None:
                 return bound.cuts[index].method
     return None
-
-
-def _nearest_miss(search: Search) -> Assessment | None:
-    """The latest miss of the local search, with rough bounds on its chance constraints."""
-    if (values := search.incumbent.nearest) is None:
-        return None
-    found = Assessment(search.task, Point(tuple(decimal(each) for each in values.tolist())))
-    for index, level in enumerate(search.incumbent.levels):
-        tolerance = SETTINGS.first_back_off * min(level, 1 - level)
-        found.measure(index, within(tolerance), SETTINGS.first_budget, tuple(MethodName))
-    return found
 
 
 def _exact_values(statement: Statement, point: Point) -> dict[str, str] | None:

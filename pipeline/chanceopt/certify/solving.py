@@ -125,6 +125,8 @@ class _Supervisor:
         search, incumbent = self._search, self._search.incumbent
         if incumbent.best is None and not search.is_closed:
             self._any_decision()
+        if incumbent.best is None:
+            incumbent.measure_nearest()
         self._check_consistent()
         self._check_bounded(is_over=True)
         self._check_allowed(status)
