@@ -269,8 +269,8 @@ def test_means_of_exponentials_of_normal_variables(text, function):
 
 def test_the_mean_of_a_product_of_correlated_lognormal_variables():
     statement = stated(
-        "decision: {x: [1, 2]}\nrandom:\n  a: lognormal(mean=2, sd=1)\n  b: lognormal(mean=5, sd=3)\n"
-        "correlation: {between: [a, b], pearson: 0.4}\nminimize: mean(a*b)"
+        "random:\n  a: lognormal(mean=2, sd=1)\n  b: lognormal(mean=5, sd=3)\n"
+        "decision: {x: [1, 2]}\ncorrelation: {between: [a, b], pearson: 0.4}\nminimize: mean(a*b)"
     )
     assert value(statement.objective) == pytest.approx(2 * 5 + 0.4 * 1 * 3, rel=1e-10)
 

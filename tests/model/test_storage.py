@@ -7,7 +7,7 @@ import pytest
 
 from chanceopt.errors import InputError
 from chanceopt.model import fingerprint, load, make_problem, problem_from_json, problem_to_json
-from chanceopt.model.storage import released_fingerprint
+from chanceopt.model.released import released_fingerprint
 
 RELEASED = Path(__file__).parent / "released"
 DIGESTS = json.loads(

@@ -1,4 +1,4 @@
-"""Rigorous bounds on expressions and events over boxes. The graph is run as a tape of `interval`."""
+"""Rigorous bounds on expressions and events over boxes, by running a tape of `interval`."""
 
 from __future__ import annotations
 

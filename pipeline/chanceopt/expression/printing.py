@@ -40,7 +40,7 @@ class Printer:
 
     def __init__(self, names: Mapping[Node, str]) -> None:
         self.names = names
-        # Sums absorb a variable such as q = 3 + 2·z, and keep only its z. So z is printed through q.
+        # Sums absorb a variable such as q = 3 + 2·z, and keep only z. So z is printed through q.
         self.affine_variables = {
             node.args[0]: (name, node.offset, node.weights[0])
             for node, name in names.items()

@@ -5,8 +5,8 @@ Reading:        reader, sections, settings, and builder with symbolic for proble
 Names:          expressions, then scope, then variables, each a subclass of the one before
 Arithmetic:     operations, constants, means, ranges, and tasks for work without recursion
 Data:           spreadsheets, numerals, scenarios
-Shapes of laws: law, bounded, unbounded, tails, recurrence, interpolation
-Forms of laws:  distributions (the register), arguments, parameters, continuous, loguniform,
+CDFs of laws:   law, bounded, unbounded, tails, recurrence, interpolation
+Stating laws:   distributions (the register), arguments, parameters, continuous, loguniform,
                 truncated, shifted, discrete, dependence, correlation
 Polynomials:    view, rewriting, expansion, events, scaling, atomic
 Storing:        storage, encoding, released

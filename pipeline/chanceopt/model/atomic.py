@@ -1,4 +1,4 @@
-"""A discrete law as the polynomial view has it. The relaxation needs only its moments."""
+"""A discrete law as a `Shape`, for the polynomial view. The relaxation needs only its moments."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from chanceopt.model.statement import Atoms
 
 @dataclass(frozen=True)
 class Atomic(MomentShape):
-    """These values with these weights.
+    """The law that takes values[k] with the weight of row k.
 
     It is never the law of a `Source`, since proofs take a shape to be continuous.
     """
@@ -47,15 +47,15 @@ class Atomic(MomentShape):
         return values[::-1][np.searchsorted(np.cumsum(masses[::-1])[:-1], tails, "right")]
 
     def orthonormal(self, degree: int) -> Family:
-        """With n values, the polynomial of degree n is 0 on them all, and ends the family."""
+        """A law with n values has only n orthonormal polynomials. Zeros pad the recurrence."""
         count = len(set(self.values))
         if degree < count:
             return super().orthonormal(degree)
         family = super().orthonormal(count - 1)
         last = float(sum(set(self.values))) - family.level.sum()  # the values are the eigenvalues
         padding = np.zeros(degree - count)
-        diagonal, beside = np.r_[family.level, last, padding], np.r_[family.above, 0, padding]
-        return Family.orthonormal(diagonal, beside)
+        diagonal = np.r_[family.level, last, padding]
+        return Family.orthonormal(diagonal, np.r_[family.above, 0, padding])
 
     def _sorted(self) -> tuple[Floats, Floats]:
         order = np.argsort(values := np.array(self.values, dtype=float))

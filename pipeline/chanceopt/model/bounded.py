@@ -1,4 +1,4 @@
-"""The laws on [-1, 1]."""
+"""The shapes whose support is [-1, 1]: uniform, beta, triangular and truncated normal."""
 
 from __future__ import annotations
 
@@ -36,10 +36,11 @@ _LEAST_COMPLEMENT = 0.01  # a mass that is found as 1 less another loses at most
 _DEEP_TAIL = 1e-180
 _SERIES_TERMS = 120
 
+# A Gauss-Legendre rule, for the normal density on an interval over which it changes little.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
-def _inside(points: Floats) -> Floats:
+def _clipped(points: Floats) -> Floats:
     return np.clip(np.asarray(points, dtype=float), -1.0, 1.0)
 
 
@@ -49,7 +50,7 @@ class Uniform(Symmetric):
     log_concave = True
 
     def cdf(self, points: Floats) -> Floats:
-        return (1 + _inside(points)) / 2
+        return (1 + _clipped(points)) / 2
 
     def quantile(self, levels: Floats) -> Floats:
         return 2 * np.asarray(levels, dtype=float) - 1
@@ -87,7 +88,7 @@ class Beta(Shape):
         return self.a == self.b
 
     def cdf(self, points: Floats) -> Floats:
-        t, a, b = _inside(points), float(self.a), float(self.b)
+        t, a, b = _clipped(points), float(self.a), float(self.b)
         mass = np.asarray(special().betainc(a, b, (1 + t) / 2))
         # Near t = 1 the density can be huge, and only the distance from that end is exact.
         near_end = (t > 0.5) & (mass > _LEAST_COMPLEMENT)
@@ -106,7 +107,7 @@ class Beta(Shape):
         return np.exp(log_factor + np.log(series / a))
 
     def sf(self, points: Floats) -> Floats:
-        return Beta(self.b, self.a).cdf(-_inside(points))
+        return Beta(self.b, self.a).cdf(-_clipped(points))
 
     def quantile(self, levels: Floats) -> Floats:
         return 2 * special().betaincinv(float(self.a), float(self.b), levels) - 1
@@ -132,7 +133,8 @@ class Beta(Shape):
         return constant + (a - 1) * lib.log1p(points) + (b - 1) * lib.log1p(-points)
 
     def moment(self, power: int) -> Fraction:
-        total, raw = Fraction(0), Fraction(1)  # raw is E[(1 + t)^k]
+        # The binomial expansion of t = (1 + t) - 1, in which raw is E[(1 + t)^k].
+        total, raw = Fraction(0), Fraction(1)
         for k in range(power + 1):
             total += comb(power, k) * (-1) ** (power - k) * raw
             raw *= 2 * (self.a + k) / (self.a + self.b + k)
@@ -142,13 +144,13 @@ class Beta(Shape):
         """The Jacobi polynomials, from their recurrence in exact fractions."""
         a, b, total = self.a, self.b, self.a + self.b
         diagonal = [(a - b) / total]
-        squares = [4 * a * b / (total**2 * (total + 1))]  # of the entries beside the diagonal
+        squares = [4 * a * b / (total**2 * (total + 1))]  # of the off-diagonal entries
         for n in range(1, degree):
             m = 2 * n + total
             diagonal.append((a - b) * (total - 2) / ((m - 2) * m))
             squares.append(4 * (n + 1) * (n + a) * (n + b) * (n + total - 1) / (m**2 * (m**2 - 1)))
-        beside = np.sqrt(np.array(squares[:degree], float))
-        return Family.orthonormal(np.array(diagonal[:degree], float), beside)
+        off_diagonal = np.sqrt(np.array(squares[:degree], float))
+        return Family.orthonormal(np.array(diagonal[:degree], float), off_diagonal)
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial]:
         return _VANISHING_AT_ENDS, (1 - _T) * self.a - (1 + _T) * self.b
@@ -156,7 +158,7 @@ class Beta(Shape):
 
 @dataclass(frozen=True)
 class Triangular(MomentShape):
-    """The mode lies strictly inside the support."""
+    """The triangular law whose mode lies strictly inside (-1, 1)."""
 
     mode: Fraction
 
@@ -173,13 +175,14 @@ class Triangular(MomentShape):
         return self.mode == 0
 
     def cdf(self, points: Floats) -> Floats:
-        t, left, right = _inside(points), float(1 + self.mode), float(1 - self.mode)
-        past = np.maximum(minus(t, self.mode), 0.0)
+        t, left, right = _clipped(points), float(1 + self.mode), float(1 - self.mode)
+        past = np.maximum(minus(t, self.mode), 0.0)  # the distance past the mode
         rising = np.minimum(1 + t, left) ** 2 / (2 * left)
-        return np.where(t >= 1, 1.0, np.minimum(rising + past * (1 - past / (2 * right)), 1.0))
+        falling = past * (1 - past / (2 * right))
+        return np.where(t >= 1, 1.0, np.minimum(rising + falling, 1.0))
 
     def sf(self, points: Floats) -> Floats:
-        return Triangular(-self.mode).cdf(-_inside(points))
+        return Triangular(-self.mode).cdf(-_clipped(points))
 
     def quantile(self, levels: Floats) -> Floats:
         p, left, right = np.asarray(levels, dtype=float), float(1 + self.mode), float(1 - self.mode)
@@ -229,10 +232,10 @@ class TruncatedNormal(MomentShape):
         return self.mean == 0
 
     def cdf(self, points: Floats) -> Floats:
-        return np.minimum(self._mass_below(_inside(points)) / self._mass_below(np.ones(1))[0], 1.0)
+        return np.minimum(self._mass_below(_clipped(points)) / self._mass_below(np.ones(1))[0], 1.0)
 
     def sf(self, points: Floats) -> Floats:
-        return TruncatedNormal(-self.mean, self.sd).cdf(-_inside(points))
+        return TruncatedNormal(-self.mean, self.sd).cdf(-_clipped(points))
 
     def _mass_below(self, t: Floats) -> Floats:
         """The untruncated law's mass on [-1, t]."""
@@ -253,7 +256,7 @@ class TruncatedNormal(MomentShape):
         below = ndtr(float((-1 - self.mean) / self.sd)) + p * mass
         above = ndtr(float((self.mean - 1) / self.sd)) + (1 - p) * mass
         z = np.where(below < above, 1, -1) * special().ndtri(np.minimum(below, above))
-        return _inside(float(self.mean) + float(self.sd) * z)
+        return _clipped(float(self.mean) + float(self.sd) * z)
 
     def upper_quantile(self, tails: Floats) -> Floats:
         return -TruncatedNormal(-self.mean, self.sd).quantile(tails)
@@ -268,7 +271,7 @@ class TruncatedNormal(MomentShape):
         # By parts: m_(k+1) = mean·m_k + sd²·(k·m_(k-1) - [t^k·density] between the ends).
         mean, sd = precise(self.mean), precise(self.sd)
         low, high = (mpmath.npdf(end, mean, sd) for end in (-1, 1))
-        moments = [0, mpmath.ncdf(1, mean, sd) - mpmath.ncdf(-1, mean, sd)]
+        moments = [0, mpmath.ncdf(1, mean, sd) - mpmath.ncdf(-1, mean, sd)]  # m_(-1) and m_0
         for k in range(count - 1):
             moments.append(mean * moments[-1] + sd**2 * (k * moments[-2] - high + (-1) ** k * low))
         return moments[1:]

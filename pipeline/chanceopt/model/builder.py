@@ -131,7 +131,7 @@ def _item(item: Any) -> Item:
 
 
 def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
-    """The lines under `random`. Parameters that are arrays make a vector of variables."""
+    """The lines under `random` for one law. Arrays that they name are added to `definitions`."""
     if isinstance(law, str):
         return {name: law}
 
@@ -154,6 +154,12 @@ def _laws(name: str, law: Any, definitions: dict[str, Any]) -> dict[str, str]:
             "rv_discrete, as in norm(0, 1), or a text such as 'normal(0, 1)'"
         )
         raise InputError("is not a supported distribution", place=f"random.{name}", fix=fix)
+    return _frozen_laws(name, law)
+
+
+def _frozen_laws(name: str, law: Any) -> dict[str, str]:
+    """The line for a frozen law of scipy.stats, or one for each element of its parameters."""
+    family = law.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
     if not any(map(np.ndim, parameters.values())):

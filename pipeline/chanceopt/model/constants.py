@@ -10,18 +10,19 @@ from weakref import WeakKeyDictionary
 
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, walk
+from chanceopt.expression.build import bits
 from chanceopt.model import limits
 
-WORKING = Context(prec=100)  # for values on the way, which leaves 36 digits for cancellation
-UPWARD = Context(prec=3, rounding=ROUND_UP)  # for their errors
-MAX_BITS = int(limits.MAX_DIGITS * 3.32)  # a digit is log2(10) bits
+WORKING = Context(prec=100)  # for intermediate values, which leaves 36 digits for cancellation
 KEPT = Context(prec=64)  # for a result that becomes a fraction
+_UPWARD = Context(prec=3, rounding=ROUND_UP)  # for errors
+MAX_BITS = int(limits.MAX_DIGITS * 3.32)  # a digit is log2(10) bits
 _GUARD_DIGITS = 20  # with which mpmath works beyond `WORKING`
 FORMULA_DIGITS = 80  # for a short formula in mpmath, whose result is kept
 _TRUSTED = Fraction(1, 10**60)  # the relative error of a result that is kept
 _SIMPLE_DENOMINATOR = 10**15  # such fractions lie too far apart to be hit by chance
 _POLE_SPREAD = 10**-40  # relative. A large value that is less certain is a pole, as tan(pi/2).
-_LARGEST_EXPONENT = 10**9
+_LARGEST_EXPONENT = 10**9  # of a constant. mpmath would take long over a larger one.
 _LARGEST = Fraction(10) ** limits.MAX_MAGNITUDE
 _SMALLEST = 1 / _LARGEST
 _ZERO = Fraction(0)
@@ -40,7 +41,7 @@ _KNOWN: WeakKeyDictionary[Node, Approximation] = WeakKeyDictionary()
 def literal(text: str) -> Fraction:
     """The exact value of a decimal such as -1.5e-3."""
     mantissa, _, exponent = text.lower().partition("e")
-    if len(exponent.lstrip("+-0")) > 4:
+    if len(exponent.lstrip("+-0")) > len(str(limits.MAX_DIGITS)):  # before it is converted
         raise too_many_digits()
     if len(mantissa) + (abs(Decimal(exponent)) if exponent else 0) > limits.MAX_DIGITS:
         raise too_many_digits()
@@ -60,12 +61,15 @@ def approximate(node: Node) -> Approximation:
         return Approximation(node.data)
     for each in walk([node], lambda each: each not in _KNOWN):
         if each not in _KNOWN:
-            _KNOWN[each] = _settled(*_evaluate(each, [_KNOWN[part] for part in each.args]))
+            _KNOWN[each] = settled(*_evaluate(each, [_KNOWN[part] for part in each.args]))
     return _KNOWN[node]
 
 
 def is_plainly_positive(node: Node) -> bool:
-    """Whether it is a + b·cᵖ for rational a ≥ 0, b > 0, c > 0 and |p| ≤ 1. That needs no digits."""
+    """Whether a constant is positive by its form alone, which spares importing mpmath.
+
+    That form is a + b·cᵖ, for rational a ≥ 0, b > 0, c > 0 and |p| ≤ 1.
+    """
     if node.is_affine_map and node.offset >= 0 and node.weights[0] > 0:
         node = node.args[0]
     if node.op is Op.POWER and abs(node.data) <= 1:
@@ -91,20 +95,20 @@ def log2(number: Fraction) -> int:
 
 
 def from_precise(number: Any) -> Fraction:
-    """One of mpmath's numbers, to 64 digits."""
+    """Convert an mpmath number to a fraction of 64 digits."""
     import mpmath
 
     return Fraction(Decimal(mpmath.nstr(number, KEPT.prec)))
 
 
 def simple_from_precise(number: Any) -> Fraction:
-    """One of mpmath's numbers, as a simple fraction if one agrees with it to 60 digits."""
+    """Convert an mpmath number to a fraction, which is a simple one if that agrees to 60 digits."""
     value = from_precise(number)
     return simplest(value, abs(value) * _TRUSTED)
 
 
 def precise(number: Fraction | int) -> Any:
-    """The number at mpmath's working precision."""
+    """Convert a rational number to mpmath, at its working precision."""
     import mpmath
 
     return mpmath.mpf(number.numerator) / number.denominator
@@ -121,7 +125,7 @@ def check_magnitude(number: Fraction, what: str) -> Fraction:
 
 
 def check_digits(number: Fraction | int) -> None:
-    if number.numerator.bit_length() > MAX_BITS or number.denominator.bit_length() > MAX_BITS:
+    if bits(number) > MAX_BITS:
         raise too_many_digits()
 
 
@@ -130,6 +134,7 @@ def too_many_digits() -> InputError:
 
 
 def _evaluate(node: Node, arguments: Sequence[Approximation]) -> Approximation:
+    """The value and error of one operation, given those of its arguments."""
     match node.op:
         case Op.CONSTANT:
             return Approximation(node.data)
@@ -141,7 +146,7 @@ def _evaluate(node: Node, arguments: Sequence[Approximation]) -> Approximation:
             value, error = Fraction(1), _ZERO
             for each in arguments:
                 spread = error * (abs(each.value) + each.error) + abs(value) * each.error
-                value, error = _settled(value * each.value, spread)
+                value, error = settled(value * each.value, spread)
             return Approximation(value, error)
         case Op.MIN | Op.MAX:
             value = (min if node.op is Op.MIN else max)(each.value for each in arguments)
@@ -189,12 +194,12 @@ def _function(name: str, function: Callable[[Any], Any], argument: Approximation
     return Approximation(value, error)
 
 
-def _settled(value: Fraction, error: Fraction) -> Approximation:
-    """Zero if the value is within its error of zero, and otherwise kept short."""
+def settled(value: Fraction, error: Fraction) -> Approximation:
+    """Round an inexact value to the working digits. One within its error of 0 becomes exactly 0."""
     if not error:
         return Approximation(value)
     if abs(value) <= error:
         return Approximation(_ZERO)
     short = Fraction(rounded(value, WORKING))
     check_digits(short)
-    return Approximation(short, Fraction(rounded(error + abs(short - value), UPWARD)))
+    return Approximation(short, Fraction(rounded(error + abs(short - value), _UPWARD)))

@@ -18,7 +18,15 @@ from chanceopt.model.operations import PI, as_number
 from chanceopt.model.parameters import Continuous, folded, located, on_range, positive
 from chanceopt.model.tails import Gumbel, Laplace, Logistic, StudentT
 from chanceopt.model.truncated import truncated
-from chanceopt.model.unbounded import Gamma, Lognormal, Normal, Positive, Weibull
+from chanceopt.model.unbounded import (
+    LOGNORMAL_SIGMAS,
+    WEIBULL_SHAPES,
+    Gamma,
+    Lognormal,
+    Normal,
+    Positive,
+    Weibull,
+)
 
 _ZERO, _ONE = build.constant(0), build.constant(1)
 _LARGEST_MU = 200  # of a lognormal law, whose median exp(mu) must stay within 1e±100
@@ -30,7 +38,7 @@ def uniform(low: Node, high: Node) -> Continuous:
 
 
 def uniform_by_mean(mean: Node, sd: Node) -> Continuous:
-    return _by_mean(Uniform(), mean, sd, _root(3))
+    return _by_mean(Uniform(), mean, sd, _sqrt(3))
 
 
 def beta(a: Fraction, b: Fraction, low: Node = _ZERO, high: Node = _ONE) -> Continuous:
@@ -38,7 +46,7 @@ def beta(a: Fraction, b: Fraction, low: Node = _ZERO, high: Node = _ONE) -> Cont
 
 
 def beta_by_mean(mean: Node, sd: Node, low: Node = _ZERO, high: Node = _ONE) -> Continuous:
-    """On [-1, 1] the mean is (a - b)/(a + b), and the variance is (1 - mean²)/(a + b + 1)."""
+    # On [-1, 1] the mean is (a - b)/(a + b), and the variance is (1 - mean²)/(a + b + 1).
     positive(sd=sd)
     window = uniform(low, high)
     centre = parameters.ratio(build.subtract(mean, window.location), window.scale, "the mean")
@@ -104,7 +112,7 @@ def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
         log_square = mpmath.loggamma(1 + 2 / shape) - 2 * mpmath.loggamma(1 + 1 / shape)
         return log_square - mpmath.log(constants.precise(square))
 
-    shape = parameters.root(excess, "0.1", "1000")
+    shape = parameters.root(excess, *WEIBULL_SHAPES)
     with mpmath.workdps(constants.FORMULA_DIGITS):
         unit_mean = constants.from_precise(mpmath.gamma(constants.precise(1 + 1 / shape)))
     return weibull(shape, build.scale(1 / unit_mean, mean))
@@ -130,7 +138,7 @@ def lognormal(mu: Node, sigma: Node) -> Continuous:
 
 
 def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
-    """sigma² is log(1 + (sd/mean)²), and the median is mean·exp(-sigma²/2)."""
+    # sigma² is log(1 + (sd/mean)²), and the median is mean·exp(-sigma²/2).
     nonnegative = positive(mean=mean, sd=sd)
     try:
         square = 1 + parameters.variation(mean, sd) ** 2
@@ -141,10 +149,12 @@ def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
         quotient = build.divide(sd, mean)
         variance = build.apply(Op.LOG, build.scale(1, build.power(quotient, 2), 1))
         mu = build.weighted_sum([(1, build.apply(Op.LOG, mean)), (Fraction(-1, 2), variance)])
-        return Continuous(Normal(), mu, build.sqrt(variance), True, nonnegative)
+        spread = build.sqrt(variance)
+        return Continuous(Normal(), mu, spread, exponentiated=True, nonnegative=nonnegative)
     kept, decimal = constants.KEPT, constants.rounded(square, constants.WORKING)
     sigma = Fraction(decimal.ln(constants.WORKING).sqrt(kept))
-    require_between("1e-6", "10", **{"sigma, the sd of the logarithm,": sigma})
+    least, most = LOGNORMAL_SIGMAS
+    require_between(least, most, **{"sigma, the sd of the logarithm,": sigma})
     factor = Fraction(kept.divide(1, decimal.sqrt(constants.WORKING)))
     return _scaled(Lognormal(sigma), build.scale(factor, mean), "mean")
 
@@ -154,7 +164,7 @@ def gumbel(loc: Node, scale: Node) -> Continuous:
 
 
 def gumbel_by_mean(mean: Node, sd: Node) -> Continuous:
-    return _by_mean(Gumbel(), mean, sd, build.divide(_root(6), PI))
+    return _by_mean(Gumbel(), mean, sd, build.divide(_sqrt(6), PI))
 
 
 def laplace(loc: Node, scale: Node) -> Continuous:
@@ -162,7 +172,7 @@ def laplace(loc: Node, scale: Node) -> Continuous:
 
 
 def laplace_by_mean(mean: Node, sd: Node) -> Continuous:
-    return _by_mean(Laplace(), mean, sd, _root(Fraction(1, 2)))
+    return _by_mean(Laplace(), mean, sd, _sqrt(Fraction(1, 2)))
 
 
 def logistic(loc: Node, scale: Node) -> Continuous:
@@ -170,7 +180,7 @@ def logistic(loc: Node, scale: Node) -> Continuous:
 
 
 def logistic_by_mean(mean: Node, sd: Node) -> Continuous:
-    return _by_mean(Logistic(), mean, sd, build.divide(_root(3), PI))
+    return _by_mean(Logistic(), mean, sd, build.divide(_sqrt(3), PI))
 
 
 def student_t(df: Fraction, loc: Node = _ZERO, scale: Node = _ONE) -> Continuous:
@@ -181,7 +191,7 @@ def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:
     if df <= 2:
         fix = "Write student_t(df, loc, scale)"
         raise InputError("with df of 2 or less there is no sd", fix=fix)
-    return _by_mean(StudentT(df), mean, sd, _root((df - 2) / df))
+    return _by_mean(StudentT(df), mean, sd, _sqrt((df - 2) / df))
 
 
 def _by_mean(shape: Shape, mean: Node, sd: Node, scale_per_sd: Node) -> Continuous:
@@ -193,13 +203,13 @@ def _by_mean(shape: Shape, mean: Node, sd: Node, scale_per_sd: Node) -> Continuo
 
 
 def _scaled(shape: Positive, scale: Node, name: str = "scale") -> Continuous:
-    """The textbook law of scale 1, times the scale."""
+    """The law of scale·r, where r is the shape's raw value."""
     nonnegative = positive(**{name: scale})
     unit = build.scale(shape.unit, folded(scale))
     return Continuous(shape, build.scale(shape.offset, unit), unit, nonnegative=nonnegative)
 
 
-def _root(number: Fraction | int) -> Node:
+def _sqrt(number: Fraction | int) -> Node:
     return build.sqrt(build.constant(number))
 
 

@@ -1,4 +1,4 @@
-"""The key `correlation`: a Gaussian copula that gives pairs of variables their stated figures."""
+"""The key `correlation`: a Gaussian copula that gives pairs of variables their correlations."""
 
 from __future__ import annotations
 
@@ -27,9 +27,9 @@ _KINDS = ("pearson", "spearman")
 
 
 class _StatedPair(NamedTuple):
-    kind: str
-    figure: Fraction
-    item: Item
+    kind: str  # pearson or spearman
+    coefficient: Fraction
+    item: Item  # that states it, for messages
 
 
 @dataclass(eq=False)
@@ -63,7 +63,7 @@ class Copula:
 
     def stated(self) -> tuple[Correlation, ...]:
         return tuple(
-            Correlation((str(first), str(second)), pair.kind, float(pair.figure))
+            Correlation((str(first), str(second)), pair.kind, float(pair.coefficient))
             for (first, second), pair in self._pairs.items()
         )
 
@@ -78,28 +78,26 @@ class Copula:
         return scores[element]
 
     def _groups(self, _: str) -> Steps[dict[Element, _LinkedGroup]]:
-        """Read the section, and give each correlated variable its group."""
+        """Read the section, and map each correlated variable to its connected component."""
         for item in listed(self.section) if self.section else ():
             with Located(item, "correlation"):
                 yield from self._read_item(item)
-        members: dict[Element, list[Element]] = {}
-        for first, second in (key for key, pair in self._pairs.items() if pair.figure):
-            one, other = members.setdefault(first, [first]), members.setdefault(second, [second])
-            if one is not other:
-                small, large = sorted((one, other), key=len)
-                large += small
-                members |= dict.fromkeys(small, large)
+        correlated = {key: pair for key, pair in self._pairs.items() if pair.coefficient}
         groups: dict[Element, _LinkedGroup] = {}
-        for element, linked in members.items():
-            if element not in groups:
-                group = _LinkedGroup(sorted(linked, key=self.sources.__getitem__))
-                groups |= dict.fromkeys(linked, group)
-        for key, pair in self._pairs.items():
-            if pair.figure:
-                groups[key[0]].pairs[key] = pair
+        for key in correlated:
+            found = (groups.setdefault(each, _LinkedGroup([each])) for each in key)
+            smaller, larger = sorted(found, key=lambda group: len(group.members))
+            if smaller is not larger:
+                larger.members += smaller.members
+                groups |= dict.fromkeys(smaller.members, larger)
+        for group in set(groups.values()):
+            group.members.sort(key=self.sources.__getitem__)
+        for key, pair in correlated.items():
+            groups[key[0]].pairs[key] = pair
         return groups
 
     def _read_item(self, item: Item) -> Steps[None]:
+        """Record the pair that the item states, or one for each pass of its loops."""
         entries = keyed(item, ("between", *_KINDS, "for"), "{between: [a, b], pearson: 0.5}")
         kind = one_of(entries, _KINDS)
         names = listed(entries.get("between", Item([])))
@@ -107,11 +105,11 @@ class Copula:
             fix = 'Write between: [a, b], with quotes around a name such as "r[1]"'
             raise InputError("two random variables are needed", fix=fix)
         trees = [self.scope.parse(text_of(each, "a name")) for each in names]
-        figure = self.scope.parse(text_of(entries[kind], "a number"))
-        for bindings in (yield from self.scope.passes(entries.get("for"), [*trees, figure])):
+        coefficient = self.scope.parse(text_of(entries[kind], "a number"))
+        for bindings in (yield from self.scope.passes(entries.get("for"), [*trees, coefficient])):
             first = yield from self._element(trees[0], bindings)
             second = yield from self._element(trees[1], bindings)
-            value = as_number((yield from self.scope.value(figure, bindings)))
+            value = as_number((yield from self.scope.value(coefficient, bindings)))
             if first == second:
                 raise InputError(f"'{first}' is paired with itself")
             if (first, second) in self._pairs or (second, first) in self._pairs:
@@ -167,5 +165,5 @@ class Copula:
             else:
                 shapes.append(law.shape)
         if pair.kind == "spearman":
-            return dependence.from_spearman(pair.figure)
-        return dependence.from_pearson(pair.figure, *shapes)
+            return dependence.from_spearman(pair.coefficient)
+        return dependence.from_pearson(pair.coefficient, *shapes)

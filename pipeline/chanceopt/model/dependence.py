@@ -20,24 +20,26 @@ from chanceopt.model.unbounded import Normal
 
 MatrixRow = list[Fraction]
 
-_MOST_PRECISE = 30  # a larger matrix is factored in floating point
-_BITS = 220  # of each entry of a precise factor
+_MOST_PRECISE = 30  # variables. A larger matrix is factored in floating point.
+_BITS = 220  # of each entry of a precise factor, which is 66 digits
 # What is left of a correlation matrix counts as zero below this. It is the rounding of a
 # singular matrix that was computed in floating point.
 _SINGULAR = 1e-12
 _LEAST_PIVOT_SHARE = 0.25  # of the largest pivot. One that is this large is stable enough.
 
 # A law is expanded in Hermite polynomials by the trapezoidal rule on its normal scores.
-_HERMITE_TERMS = 200
+_HERMITE_TERMS = 200  # enough for a density with a kink
 _SCORE_REACH = 30  # the last polynomial has its zeros within 2·√200
 _SCORE_STEP = 1 / 64
 _MOST_LOST_VARIANCE = 1e-6  # the share that those terms may leave out
-_FIGURE_TOLERANCE = 1e-9  # by which a stated correlation may pass the attainable ones
+_ATTAINABLE_TOLERANCE = 1e-9  # by which a stated correlation may pass the attainable ones
 _BISECTIONS = 60  # which narrow [-1, 1] to the spacing of floats
 
 
 @dataclass(frozen=True)
 class Multinormal:
+    """The law of a normal vector: means + factor·z, for independent standard normal z."""
+
     means: list[Node]
     covariance: list[MatrixRow]
 
@@ -73,8 +75,9 @@ def cholesky(matrix: Sequence[MatrixRow], what: str) -> list[MatrixRow]:
     if np.any(np.diag(floats) < 0):
         raise InputError(f"the {what} matrix has a negative variance on its diagonal")
     sds = np.sqrt(np.diag(floats))
-    if len(uneven := np.argwhere(np.abs(floats - floats.T) > _SINGULAR * np.outer(sds, sds))):
-        i, j = uneven[0] + 1
+    is_asymmetric = np.abs(floats - floats.T) > _SINGULAR * np.outer(sds, sds)
+    if is_asymmetric.any():
+        i, j = np.argwhere(is_asymmetric)[0] + 1
         raise InputError(f"the {what} matrix is not symmetric: [{i},{j}] differs from [{j},{i}]")
     units = np.where(sds > 0, sds, 1.0)
     correlations = floats / np.outer(units, units)
@@ -82,7 +85,7 @@ def cholesky(matrix: Sequence[MatrixRow], what: str) -> list[MatrixRow]:
     if np.abs(factor @ factor.T - correlations).max() > 2 * _SINGULAR:
         least = np.linalg.eigvalsh(floats)[0]
         cause = f"the {what} matrix is not positive semidefinite: it has the eigenvalue {least:.3g}"
-        fix = "No variables can have these figures. Check their signs and digits"
+        fix = "No variables can have these entries. Check their signs and digits"
         raise InputError(cause, fix=fix)
     if size <= _MOST_PRECISE:
         return _precise_cholesky(matrix, pivots)
@@ -94,7 +97,10 @@ def cholesky(matrix: Sequence[MatrixRow], what: str) -> list[MatrixRow]:
 
 
 def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:
-    """Column k belongs to the pivot k. Pivots keep the author's order while that is stable."""
+    """The Cholesky factor of a semidefinite matrix, and its pivots in the order of elimination.
+
+    Column k of the factor belongs to pivot k. Pivots keep the author's order while that is stable.
+    """
     factor = np.zeros(matrix.shape)
     pivots: list[int] = []
     rest = np.diag(matrix).copy()
@@ -121,17 +127,17 @@ def _precise_cholesky(matrix: Sequence[MatrixRow], pivots: Sequence[int]) -> lis
         }
         root = _sqrt(rest[k])
         for i, entry in rest.items():
-            factor[i][k] = _short(entry / root) if i != k else root
+            factor[i][k] = _rounded(entry / root) if i != k else root
     return factor
 
 
 def _sqrt(number: Fraction) -> Fraction:
     """The square root, exactly if it is a short fraction, and otherwise to `_BITS` bits."""
     root = math.isqrt(number.numerator * number.denominator << 2 * _BITS)
-    return _short(Fraction(root, number.denominator << _BITS))
+    return _rounded(Fraction(root, number.denominator << _BITS))
 
 
-def _short(number: Fraction) -> Fraction:
+def _rounded(number: Fraction) -> Fraction:
     """The number, rounded to `_BITS` bits unless its denominator is short."""
     if number.denominator.bit_length() <= _BITS // 2:
         return number
@@ -139,33 +145,34 @@ def _short(number: Fraction) -> Fraction:
     return round(number / unit) * unit
 
 
-def from_spearman(figure: Fraction) -> Fraction:
+def from_spearman(coefficient: Fraction) -> Fraction:
     """The correlation of the normal scores of two variables with this rank correlation."""
     import mpmath
 
     with mpmath.workdps(FORMULA_DIGITS):
-        return from_precise(2 * mpmath.sinpi(precise(figure) / 6))
+        return from_precise(2 * mpmath.sinpi(precise(coefficient) / 6))
 
 
-def from_pearson(figure: Fraction, first: Shape, second: Shape) -> Fraction:
+def from_pearson(coefficient: Fraction, first: Shape, second: Shape) -> Fraction:
     """The correlation of the normal scores of two variables with this linear correlation.
 
-    By Mehler's formula, theirs is Σ aₖ·bₖ·ρᵏ, where a and b expand the two standardised variables
-    in the Hermite polynomials of their scores. It rises with ρ.
+    This is the Nataf model. If the scores have the correlation ρ, then by Mehler's formula the
+    variables have Σ aₖ·bₖ·ρᵏ, which rises with ρ. Here a and b expand the two standardised
+    variables in the Hermite polynomials of their scores.
     """
-    if not figure or first == second == Normal():
-        return figure
+    if not coefficient or first == second == Normal():
+        return coefficient
     series = np.polynomial.Polynomial(_hermite_coefficients(first) * _hermite_coefficients(second))
     least, most = series(-1.0), 1.0 if first == second else series(1.0)
-    if not least - _FIGURE_TOLERANCE <= figure <= most + _FIGURE_TOLERANCE:
-        cause = f"these two laws cannot have a Pearson correlation of {float(figure):g}"
+    if not least - _ATTAINABLE_TOLERANCE <= coefficient <= most + _ATTAINABLE_TOLERANCE:
+        cause = f"these two laws cannot have a Pearson correlation of {float(coefficient):g}"
         raise InputError(cause, fix=f"Theirs lies between {least:.4g} and {most:.4g}")
-    if abs(figure) == 1:
-        return figure
+    if abs(coefficient) == 1:
+        return coefficient
     low, high = -1.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if series(middle) < float(figure) else (low, middle)
+        low, high = (middle, high) if series(middle) < float(coefficient) else (low, middle)
     return Fraction(f"{high:.12g}")  # twelve digits are the same on every machine
 
 
@@ -180,6 +187,7 @@ def _hermite_coefficients(shape: Shape) -> Floats:
     scores = np.arange(-_SCORE_REACH, _SCORE_REACH, _SCORE_STEP)
     root_density = np.exp(-(scores**2) / 4) / (2 * np.pi) ** 0.25
     weighted = _SCORE_STEP * root_density * (shape.at_scores(scores) - mean) / math.sqrt(variance)
+    # `current` is the k-th orthonormal Hermite polynomial times the root of the normal density.
     coefficients, previous, current = [0.0], root_density, scores * root_density
     for k in range(1, _HERMITE_TERMS):
         coefficients.append(weighted @ current)

@@ -141,11 +141,12 @@ def _variable(
         shapes = (type(laws[k]).__name__.lower() for k in indices(value.sources))
         law = " and ".join(dict.fromkeys(shapes))
     mean, sd = _stated_mean_and_sd(stated) or _mean_and_sd(value, laws)
-    return DescribedVariable(variable.name, law, _figure(mean, statement), _figure(sd, statement))
+    figures = (_number_or_text(each, statement) for each in (mean, sd))
+    return DescribedVariable(variable.name, law, *figures)
 
 
 def _stated_mean_and_sd(stated: StatedLaw | None) -> tuple[Node, Node] | None:
-    """Both figures, if the author gave them. Those of `truncnormal` are the uncut law's."""
+    """The mean and sd, if the author gave them. Those of `truncnormal` are the uncut law's."""
     if stated is None or stated.name == "truncnormal" or not {"mean", "sd"} <= {*stated.arguments}:
         return None
     mean, sd = as_node(stated.arguments["mean"]), as_node(stated.arguments["sd"])
@@ -168,16 +169,16 @@ def _mean_and_sd(value: Node, laws: Mapping[int, Shape | Atoms]) -> tuple[Node |
 def _linear_form(
     value: Node, laws: Mapping[int, Shape | Atoms]
 ) -> tuple[Node, list[tuple[Node, Any]]] | None:
-    """If the value is linear in variables of known shapes: its offset, and each slope and shape."""
+    """The value's offset and its pairs (slope, shape), if it is linear in continuous variables."""
     parts = walk([value], lambda each: each.op is not Op.QUANTILE)
     quantiles = [each for each in parts if each.op is Op.QUANTILE]
     if len(quantiles) == 1 and quantiles[0].sources == value.sources:  # of a copula
         (value,) = build.substitute([value], {quantiles[0]: build.source(len(laws))})
         laws = {len(laws): quantiles[0].data}
     form = linear_in_sources(value)
-    if form is None or not all(index in laws for index in form[1]):
+    if form is None or not all(index in laws for index in form.slopes):
         return None
-    return form[0], [(slope, laws[index]) for index, slope in form[1].items()]
+    return form.offset, [(slope, laws[index]) for index, slope in form.slopes.items()]
 
 
 def _of_linear_form(offset: Node, terms: Sequence[tuple[Node, Shape]]) -> tuple[Node, Node]:
@@ -193,7 +194,7 @@ def _of_linear_form(offset: Node, terms: Sequence[tuple[Node, Shape]]) -> tuple[
     return build.weighted_sum(centres), build.sqrt(build.add(*variances))
 
 
-def _figure(node: Node | None, statement: Statement) -> float | str | None:
+def _number_or_text(node: Node | None, statement: Statement) -> float | str | None:
     if node is None:
         return None
     if not node.is_constant:
@@ -208,14 +209,16 @@ def _argument_text(value: Any, statement: Statement) -> str:
         ]
         return f"{value.name}({', '.join(texts).removeprefix('law=')})"
     if not isinstance(value, list):
-        return _shown(_figure(as_node(value), statement))
+        return _shown(_number_or_text(as_node(value), statement))
     if len(value) > _MOST_SHOWN or isinstance(value[0], list):
         return f"[{len(value)} {'rows' if isinstance(value[0], list) else 'values'}]"
     return f"[{', '.join(_argument_text(each, statement) for each in value)}]"
 
 
-def _shown(figure: float | str | None) -> str:
-    return "-" if figure is None else figure if isinstance(figure, str) else number_text(figure)
+def _shown(cell: float | str | None) -> str:
+    if cell is None:
+        return "-"
+    return cell if isinstance(cell, str) else number_text(cell)
 
 
 def _table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:

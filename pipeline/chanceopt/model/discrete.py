@@ -17,14 +17,15 @@ from chanceopt.model.statement import Atoms
 _DIGITS = 60  # of weights that are rounded down
 _MOST_EXACT_BITS = 4_000  # of the denominator of exact weights
 _MOST_VARIANCE = 10**8  # such a law has 300,000 values above the rounding
-_DOWN = Context(prec=_DIGITS + 20, rounding=ROUND_FLOOR)
-_UP = Context(prec=_DIGITS + 20, rounding=ROUND_CEILING)
-_NEGLIGIBLE = Decimal(10) ** -(_DIGITS + 10)
+_WORKING_DIGITS = _DIGITS + 20  # so that the roundings of all those values do not show
+_DOWN = Context(prec=_WORKING_DIGITS, rounding=ROUND_FLOOR)
+_UP = Context(prec=_WORKING_DIGITS, rounding=ROUND_CEILING)
+_NEGLIGIBLE = Decimal("1e-70")  # a mass, relative to the mode's, that rounds to a weight of 0
 
 
 @dataclass(frozen=True)
 class Discrete:
-    """Increasing values, and their weights."""
+    """A discrete law: its values in increasing order, and their weights."""
 
     values: tuple[Fraction, ...]
     atoms: Atoms
@@ -73,6 +74,7 @@ def poisson(mean: Fraction) -> Discrete:
 
 
 def _with_masses(masses: Mapping[Fraction, Fraction]) -> Discrete:
+    """The law with these probabilities, rounded down if their common denominator is long."""
     values = sorted(value for value, mass in masses.items() if mass)
     denominator = 1
     for value in values:
@@ -92,11 +94,15 @@ def _unimodal(mode: int, ratio: Callable[[int], Fraction]) -> Discrete:
     masses, total = {mode: Decimal(1)}, Decimal(1)
     for step in (1, -1):
         value, low, high = mode, Decimal(1), Decimal(1)
-        while value + step >= 0 and (factor := ratio(value) if step > 0 else 1 / ratio(value - 1)):
+        while value + step >= 0:
+            factor = ratio(value) if step > 0 else 1 / ratio(value - 1)
+            if not factor:  # the end of the support
+                break
             if high < _NEGLIGIBLE:  # what remains is below a geometric series
                 total = _UP.add(total, _times(high, factor / (1 - factor), _UP))
                 break
-            value, low, high = value + step, _times(low, factor, _DOWN), _times(high, factor, _UP)
+            value += step
+            low, high = _times(low, factor, _DOWN), _times(high, factor, _UP)
             masses[value], total = low, _UP.add(total, high)
     shares = {k: _DOWN.divide(masses[k], total) for k in sorted(masses)}
     weights = {k: int(_DOWN.scaleb(share, _DIGITS)) for k, share in shares.items()}

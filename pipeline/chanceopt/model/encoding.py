@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
+from chanceopt.expression.build import bits
 from chanceopt.model import distributions  # noqa: F401 (it imports every shape)
 from chanceopt.model.law import Shape
 
@@ -15,13 +16,14 @@ T = TypeVar("T")
 
 # Python refuses to convert between a text and an integer of over 640 digits, at its strictest
 # setting. Longer numbers go through Decimal, which has no such limit.
-_SHORT = 600
+_SHORT_DIGITS = 600
+_SHORT_BITS = 3 * _SHORT_DIGITS  # 2³ < 10
 _MOST_CHARACTERS = 200_000  # of a number: reading takes quadratic time
 
 
 def number_data(number: Fraction | int) -> str:
     """An exact number as a text such as -3/4."""
-    if max(number.numerator.bit_length(), number.denominator.bit_length()) < 3 * _SHORT:
+    if bits(number) < _SHORT_BITS:
         return str(number)
     return f"{Decimal(number.numerator)}/{Decimal(number.denominator)}".removesuffix("/1")
 
@@ -31,7 +33,7 @@ def read_number(text: str) -> Fraction:
     numerator, _, denominator = text.partition("/")
     if not (numerator.removeprefix("-") + denominator).isdecimal() or len(text) > _MOST_CHARACTERS:
         raise ValueError(f"{text[:20]} is not a fraction")
-    if len(text) < _SHORT:
+    if len(text) < _SHORT_DIGITS:
         return Fraction(int(numerator), int(denominator or 1))
     return Fraction(int(Decimal(numerator)), int(Decimal(denominator or 1)))
 

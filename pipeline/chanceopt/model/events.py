@@ -1,4 +1,4 @@
-"""Events as unions of intersections."""
+"""Events in disjunctive normal form: unions of intersections of polynomial inequalities."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ IMPOSSIBLE: Event = ()
 
 
 def event_of(inequality: Inequality) -> Event:
-    """Where the inequality holds. One between constants is decided here."""
+    """The event that the inequality holds. Without variables it is certain or impossible."""
     if inequality.polynomial.used_variables:
         return ((inequality,),)
     constant = inequality.polynomial.constant_term
@@ -37,7 +37,7 @@ def event_of(inequality: Inequality) -> Event:
 
 
 def union(events: Iterable[Event]) -> Event:
-    """Where one of the events holds. Raises `InputError` beyond the limits."""
+    """The event that one of these holds. Raises `InputError` beyond the limits."""
     sets = tuple(chain.from_iterable(events))
     if () in sets:
         return CERTAIN
@@ -46,7 +46,7 @@ def union(events: Iterable[Event]) -> Event:
 
 
 def intersection(events: Iterable[Event]) -> Event:
-    """Where all of the events hold, multiplied out. Raises `InputError` beyond the limits."""
+    """The event that all of these hold, multiplied out. Raises `InputError` beyond the limits."""
     parts = list(events)
     if IMPOSSIBLE in parts:
         return IMPOSSIBLE

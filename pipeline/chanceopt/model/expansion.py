@@ -11,7 +11,7 @@ from operator import add
 from chanceopt.algebra import Polynomial
 from chanceopt.expression.build import bits
 from chanceopt.model import limits
-from chanceopt.model.constants import MAX_BITS, UPWARD, WORKING, rounded, simplest, too_many_digits
+from chanceopt.model.constants import MAX_BITS, settled, simplest, too_many_digits
 from chanceopt.model.limits import too_large
 
 Terms = dict[tuple[int, ...], Fraction]  # the nonzero coefficients, by their exponents
@@ -20,6 +20,8 @@ Terms = dict[tuple[int, ...], Fraction]  # the nonzero coefficients, by their ex
 _CONVERTING_COST = 4
 _ROUNDING_COST = 10
 _SIMPLIFYING_COST = 30
+
+_LARGEST_SHOWN = 10**12  # degree in a message
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Expanded:
 
 
 class Expander:
-    """Arithmetic in a fixed number of variables.
+    """Polynomial arithmetic in a fixed number of variables.
 
     Each operation checks the limits before it does its work.
     """
@@ -103,7 +105,7 @@ class Expander:
         return result
 
     def polynomial(self, value: Expanded) -> Polynomial:
-        """The result, with the simplest fraction within the error of each coefficient."""
+        """Convert to a `Polynomial`, with the simplest fraction within each coefficient's error."""
         cost = _CONVERTING_COST * len(value.terms) + _SIMPLIFYING_COST * len(value.error)
         self.budget.spend(cost, value.bits)
         exact = Fraction(0)
@@ -115,13 +117,9 @@ class Expander:
         _check_terms(len(terms))
         self.budget.spend(_ROUNDING_COST * len(error))
         for monomial, radius in list(error.items()):
-            exact = terms.get(monomial, Fraction(0))
-            if abs(exact) <= radius:
-                terms.pop(monomial, None)
-                del error[monomial]
-            else:
-                terms[monomial] = Fraction(rounded(exact, WORKING))
-                error[monomial] = Fraction(rounded(radius + abs(terms[monomial] - exact), UPWARD))
+            terms[monomial], error[monomial] = settled(terms.get(monomial, Fraction(0)), radius)
+            if not terms[monomial]:
+                del terms[monomial], error[monomial]
         value = Expanded(terms, error)
         if value.bits > MAX_BITS:
             raise too_many_digits()
@@ -141,7 +139,7 @@ def _absolute(terms: Terms) -> Terms:
 
 
 def _sum_of_products(*pairs: tuple[Terms, Terms]) -> Terms:
-    """Terms are counted on the way, so that too many are refused before they fill the memory."""
+    """Σ left·right. Too many terms are refused on the way, before they fill the memory."""
     total: Terms = {}
     for left, right in pairs:
         for first, factor in left.items():
@@ -154,7 +152,7 @@ def _sum_of_products(*pairs: tuple[Terms, Terms]) -> Terms:
 
 def _check_degree(degree: int) -> None:
     if degree > limits.MAX_DEGREE:
-        what = f"the degree {degree:,}" if degree < 10**12 else "the degree"
+        what = f"the degree {degree:,}" if degree < _LARGEST_SHOWN else "the degree"
         raise too_large(what, limits.MAX_DEGREE)
 
 

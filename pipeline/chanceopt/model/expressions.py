@@ -20,6 +20,8 @@ from chanceopt.model.tasks import Steps, Tasks
 
 Bindings: TypeAlias = Mapping[str, int]  # the value of each index of the loops around
 
+_STANDARD_SIGNS = {"<": ">", "<=": ">=", "=": "=="}  # after the sides of < and <= are swapped
+
 # Names that people try as functions, in lower case, with what to write in their place.
 PROBABILITY_NAMES = ("p", "pr", "prob", "probability")
 _IN_PLACE_OF = {
@@ -79,7 +81,7 @@ class Expressions(Tasks, ABC):
     def value(self, tree: Tree, bindings: Bindings) -> Steps[Value]:
         """The value of an expression: a rational number, or else a node."""
         self.spend(1)
-        if (value := self._at_once(tree, bindings)) is not None:
+        if (value := self._literal_or_index(tree, bindings)) is not None:
             return value
         match tree:
             case syntax.Name():
@@ -105,13 +107,13 @@ class Expressions(Tasks, ABC):
         """The name with the values of its indices."""
         indices = []
         for index in tree.indices:
-            if not isinstance(value := self._at_once(index, bindings), int):
+            if not isinstance(value := self._literal_or_index(index, bindings), int):
                 value = _whole((yield from self.value(index, bindings)), "an index")
             indices.append(value)
         return Element(tree.name, tuple(indices))
 
     def array(self, tree: Tree, bindings: Bindings) -> Steps[Any]:
-        """A value, or a list of what this gives: from `[a, b]`, or from the name of an array."""
+        """Read a value, a vector or a matrix. An array is `[a, b]` or a name, and gives lists."""
         if isinstance(tree, syntax.Name) and not tree.indices and tree.name not in bindings:
             return (yield from self.whole_array(tree.name))
         if not isinstance(tree, syntax.Vector):
@@ -130,7 +132,7 @@ class Expressions(Tasks, ABC):
         links = []
         for sign, (left, right) in zip(chain.signs, pairwise(sides), strict=True):
             difference = operations.add("+-", [right, left] if "<" in sign else [left, right])
-            links.append(({"<": ">", "<=": ">=", "=": "=="}.get(sign, sign), as_node(difference)))
+            links.append((_STANDARD_SIGNS.get(sign, sign), as_node(difference)))
         return links
 
     def event(self, chain: syntax.Chain, bindings: Bindings) -> Steps[Node]:
@@ -144,7 +146,7 @@ class Expressions(Tasks, ABC):
         return build.all_of(parts)
 
     def instances(self, tree: Tree, bindings: Bindings) -> Steps[list[tuple[Tree, Bindings]]]:
-        """What a tree with loops stands for. A tree without loops stands for itself."""
+        """The tree's body with the bindings of each pass of its loops, or once if it has none."""
         if not isinstance(tree, syntax.Repeated):
             return [(tree, bindings)]
         unrolled = yield from self.unroll(tree.loops, [tree.body], bindings)
@@ -155,17 +157,17 @@ class Expressions(Tasks, ABC):
         loops: Sequence[syntax.Loop],
         bodies: Sequence[Tree],
         bindings: Bindings,
-        limit: tuple[str, int] | None = None,
+        limit: limits.Limit | None = None,
     ) -> Steps[list[Bindings]]:
-        """The bindings of each pass, unless reading the bodies that often would take too long.
+        """The bindings of each pass of the loops. Raises `InputError` if there would be too many.
 
-        `limit` says what the passes are, and how many there may be.
+        The `bodies` are to be read in each pass. `limit` is a further limit on the passes alone.
         """
         if not loops:
             return [bindings]
-        if limit and (yield from self._size(loops, [], bindings)) > limit[1]:
+        if limit and (yield from self._estimated_steps(loops, [], bindings)) > limit.most:
             raise limits.too_large(*limit)
-        if (yield from self._size(loops, bodies, bindings)) > self._steps_left:
+        if (yield from self._estimated_steps(loops, bodies, bindings)) > self._steps_left:
             raise _too_many_steps()
         passes = [bindings]
         for loop in loops:
@@ -182,19 +184,20 @@ class Expressions(Tasks, ABC):
         if self._steps_left < 0:
             raise _too_many_steps()
 
-    def _size(
+    def _estimated_steps(
         self, loops: Sequence[syntax.Loop], bodies: Sequence[Tree], bindings: Bindings
     ) -> Steps[int]:
-        """The steps that loops will take, judged by the first and last pass of each."""
+        """Estimate the steps that loops will take, from the first and last pass of each."""
         if not loops:
             size, trees = 1, list(bodies)
             while trees:
                 tree = trees.pop()
                 if isinstance(tree, syntax.Repeated):
-                    size += yield from self._size(tree.loops, [tree.body], bindings)
+                    size += yield from self._estimated_steps(tree.loops, [tree.body], bindings)
                 else:
                     size += 1
-                    trees += () if _is_choice(tree) else syntax.branches(tree)
+                    if not _is_choice(tree):  # which may never read its branches
+                        trees += syntax.branches(tree)
             return size
         if len(bindings) >= limits.MAX_LOOPS:
             raise limits.too_large("the depth of loops", limits.MAX_LOOPS)
@@ -203,7 +206,8 @@ class Expressions(Tasks, ABC):
         first, last = yield from self._ends(loops[0], bindings)
         size = 0
         for index in (first, last) if first <= last else ():
-            size += yield from self._size(loops[1:], bodies, {**bindings, loops[0].name: index})
+            inner = {**bindings, loops[0].name: index}
+            size += yield from self._estimated_steps(loops[1:], bodies, inner)
         return size * (last - first + 1) // 2
 
     def _ends(self, loop: syntax.Loop, bindings: Bindings) -> Steps[tuple[int, int]]:
@@ -211,8 +215,8 @@ class Expressions(Tasks, ABC):
         last = yield from self.value(loop.last, bindings)
         return _whole(first, "the start of a loop"), _whole(last, "the end of a loop")
 
-    def _at_once(self, tree: Tree, bindings: Bindings) -> Value | None:
-        """The value of a number or a loop's index."""
+    def _literal_or_index(self, tree: Tree, bindings: Bindings) -> Value | None:
+        """The value of a number or of a loop's index, which needs no task. Else None."""
         if isinstance(tree, syntax.Name):
             return None if tree.indices else bindings.get(tree.name)
         return self.number(tree.text) if isinstance(tree, syntax.Number) else None
@@ -224,6 +228,7 @@ class Expressions(Tasks, ABC):
         return self._numbers[text]
 
     def _call(self, call: syntax.Call, bindings: Bindings) -> Steps[Value]:
+        """The value of a function's call. Its name may have any letter case."""
         name = call.name.lower()
         if name == "if":
             return (yield from self._choice(call, bindings))

@@ -10,14 +10,14 @@ import numpy as np
 from chanceopt.algebra import Floats
 
 _REACH = 9  # scores beyond this have a probability of 1e-19, and are computed directly
-_PIECES = 288
-_DEGREE = 7
+_PIECES = 288  # of width 1/16
+_DEGREE = 7  # which meets the tolerance on such a piece
 _FEWEST_POINTS = 2 * _PIECES * (_DEGREE + 1)  # for fewer, the table would cost more than it saves
 _TOLERANCE = 1e-12  # a piece that misses by more at its ends is computed directly
 
 
 def interpolated(function: Callable[[Floats], Floats], scores: Floats) -> Floats:
-    """A smooth function at the scores, to 1e-12. It must be hashable, as a shape's method is."""
+    """Evaluate a smooth function to 1e-12. It must be hashable, as a shape's method is."""
     scores = np.asarray(scores, dtype=float)
     if scores.size < _FEWEST_POINTS:
         return function(scores)
@@ -36,7 +36,10 @@ def interpolated(function: Callable[[Floats], Floats], scores: Floats) -> Floats
 
 @lru_cache(maxsize=2048)
 def _table(function: Callable[[Floats], Floats]) -> Floats:
-    """For each power, from the highest, its coefficient on each piece. NaN marks a bad piece."""
+    """The Chebyshev interpolants, as coefficients [power, piece] from the highest power down.
+
+    A piece that misses the tolerance has NaN.
+    """
     nodes = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
     edges = np.linspace(-_REACH, _REACH, _PIECES + 1)
     with np.errstate(all="ignore"):

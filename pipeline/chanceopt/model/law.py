@@ -1,4 +1,4 @@
-"""What the rest of the library may ask of a random variable's law."""
+"""The interface of a continuous law, and helpers that the laws share."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Shape(ABC):
 
     @abstractmethod
     def orthonormal(self, degree: int) -> Family:
-        """The law's orthonormal polynomials, with a recurrence that is right to rounding."""
+        """The law's orthonormal polynomials up to this degree, as a three-term recurrence."""
 
     def upper_quantile(self, tails: Floats) -> Floats:
         """The inverse of `sf`. This default cannot tell tails below 1e-16 apart."""
@@ -69,7 +69,7 @@ class Shape(ABC):
         raise InputError(f"the moments of a {type(self).__name__.lower()} law are not known")
 
     def mean_and_variance(self) -> tuple[float, float]:
-        """Both, to eight digits or more. Raises `InputError` if either does not exist."""
+        """The mean and variance, to eight digits. Raises `InputError` if either is infinite."""
         return float(self.moment(1)), float(self.moment(2) - self.moment(1) ** 2)
 
     def at_scores(self, scores: Floats) -> Floats:
@@ -97,7 +97,10 @@ class Shape(ABC):
         return ()
 
     def stokes_pair(self) -> tuple[Polynomial, Polynomial] | None:
-        """Polynomials (w, v) with (wρ)' = vρ for the density ρ, and wρ = 0 at both ends."""
+        """Polynomials (w, v) with (wρ)' = vρ for the density ρ, and wρ = 0 at both ends.
+
+        They give the Stokes constraints of the moment bound. None means that no pair is known.
+        """
         return None
 
     @property
@@ -152,7 +155,7 @@ def require_between(least: str, most: str, **parameters: Fraction) -> None:
 
 
 def minus(points: Floats, number: Fraction) -> Floats:
-    """points - number, without the error of rounding the number first."""
+    """points - number, where the number is split into two floats so that its digits are kept."""
     return (points - float(number)) - float(number - Fraction(float(number)))
 
 

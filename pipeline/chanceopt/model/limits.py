@@ -1,5 +1,7 @@
 """How large a problem may be. The tables in docs/problem-file.md state the same limits."""
 
+from typing import NamedTuple
+
 from chanceopt.errors import InputError
 
 MAX_VARIABLES = 50_000
@@ -13,7 +15,7 @@ MAX_DIGITS = 4_000  # of a numerator or denominator
 MAX_MAGNITUDE = 100  # ranges and parameters are zero or lie within 1e-100 to 1e100
 LARGEST_LOG2 = 997  # a coefficient lies within 1e-300 to 1e300: a float with room for sums
 
-# These bind only where polynomials are expanded.
+# These apply only where polynomials are expanded.
 MAX_EXPANDED_VARIABLES = 1_000
 MAX_DEGREE = 100
 MAX_TERMS = 50_000  # of one polynomial, also after its variables are centred
@@ -21,11 +23,15 @@ MAX_SETS = 1_000  # intersections in the event, written as a union
 MAX_INEQUALITIES = 20_000  # over all those intersections
 MAX_WORK = 4_000_000  # operations on terms, for a whole problem
 
-
-# How the time of an operation on a term grows, beside that on a short term in few variables.
+# How the cost of an operation on a term grows. A short term in few variables costs 1.
 _VARIABLES_PER_UNIT = 50  # a monomial holds an exponent for every variable
 _BITS_PER_UNIT = 300  # sums take linear time
 _QUADRATIC_BITS = 1000  # and products and common divisors take quadratic time
+
+
+class Limit(NamedTuple):
+    what: str  # is counted, in the words of a message
+    most: int
 
 
 def too_large(what: str, limit: int, fix: str | None = None) -> InputError:

@@ -18,6 +18,8 @@ from chanceopt.model.law import FLOATS, minus, outward, require_between
 from chanceopt.model.parameters import Continuous
 from chanceopt.model.recurrence import MomentShape
 
+_HALF_LOGS = ("1e-7", "120")  # a bracket on log(high/low)/2, a little wider than the limits
+
 
 @dataclass(frozen=True)
 class LogUniform(MomentShape):
@@ -75,7 +77,7 @@ def by_mean(mean: Node, sd: Node) -> Continuous:
 
     # With h = log(high/low)/2, 1 + (sd/mean)² is h·coth(h).
     variation = parameters.variation(mean, sd)
-    half = parameters.root(lambda h: h * mpmath.coth(h) - 1 - precise(variation**2), "1e-7", "120")
+    half = parameters.root(lambda h: h * mpmath.coth(h) - 1 - precise(variation**2), *_HALF_LOGS)
     with mpmath.workdps(FORMULA_DIGITS):
         shape = LogUniform(from_precise(mpmath.exp(2 * precise(half))))
     low = build.scale(1 / shape.moment(1), parameters.folded(mean))

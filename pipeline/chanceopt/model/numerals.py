@@ -46,7 +46,7 @@ class Numerals:
     """Reads the cells of one column, which share a decimal mark."""
 
     def __init__(self, cells: Iterable[str], others: Iterable[str], delimiter: str) -> None:
-        """If all `cells` fit both marks, as 1.234 does, then the `others` of the file decide."""
+        """Infer the mark from the `cells`, or from the file's `others` if all are like 1.234."""
         self.mark = next(filter(None, map(_only_mark, chain(cells, others))), None)
         self.delimiter = delimiter
 

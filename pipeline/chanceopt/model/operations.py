@@ -33,7 +33,7 @@ def as_number(value: Value) -> Fraction:
 
 
 def checked(node: Node) -> Value:
-    """The node, once it is known not to be an undefined constant or to hold too long a number."""
+    """Refuse an undefined constant or too long a number. A rational node becomes its value."""
     if node.op is Op.CONSTANT:
         constants.check_digits(node.data)
         return node.data
@@ -41,7 +41,7 @@ def checked(node: Node) -> Value:
         constants.check_digits(node.offset)
         constants.check_digits(node.weights[0])
     if node.is_constant and not constants.is_plainly_positive(node):
-        constants.approximate(node)
+        constants.approximate(node)  # raises if it is undefined
     return node
 
 
@@ -102,12 +102,13 @@ def power(base: Value, exponent: Value) -> Value:
         raise InputError("the power has no real value here: its base is negative")
     if base.op is Op.EXP or (base.is_constant and constants.fold(base) > 0):
         return checked(general)
+    # base = 0 and exponent > 0
     vanishes = [compare(base), compare(build.scale(-1, base)), compare(exponent, strict=True)]
     return checked(build.if_else(build.all_of(vanishes), build.constant(0), general))
 
 
 def compare(node: Node, *, strict: bool = False) -> Node:
-    """The event node ≥ 0, or node > 0 if strict. One between constants is decided here."""
+    """The event node ≥ 0, or node > 0 if strict. A constant node is compared at once."""
     decided = build.constant(constants.fold(node)) if node.is_constant else node
     return build.compare(decided, strict=strict)
 

@@ -42,7 +42,7 @@ class Continuous:
 
 
 def positive(**parameters: Node) -> tuple[tuple[str, Node], ...]:
-    """Check the constant parameters. The others are returned, for `Continuous.nonnegative`."""
+    """Require constant parameters to be positive. Return the others, which are checked later."""
     for name, node in parameters.items():
         if node.is_constant and not constants.is_plainly_positive(node):
             require_positive(**{name: as_number(node)})
@@ -70,7 +70,7 @@ def on_range(shape: Shape, low: Node, high: Node) -> Continuous:
 
 
 def folded(node: Node) -> Node:
-    """A constant as a fraction, with 64 digits if it is irrational. Anything else as it is."""
+    """Fold a constant node to a fraction, with 64 digits if irrational. Other nodes are kept."""
     return build.constant(as_number(node)) if node.is_constant else node
 
 
@@ -83,7 +83,7 @@ def collected(node: Node) -> Node:
 
 
 def ratio(numerator: Node, denominator: Node, what: str) -> Fraction:
-    """The quotient of two parameters, which fixes a shape, and so must be plainly constant."""
+    """The quotient of two parameters, which fixes a shape. They must be proportional."""
     top, bottom = _by_variable_part(numerator), _by_variable_part(denominator)
     quotients = {top.get(part, 0) / weight for part, weight in bottom.items()}
     if len(quotients) != 1 or not top.keys() <= bottom.keys():
@@ -93,7 +93,7 @@ def ratio(numerator: Node, denominator: Node, what: str) -> Fraction:
 
 
 def _by_variable_part(node: Node) -> dict[Node | None, Fraction]:
-    """The weight of each term that uses variables, and under None the rest, unless that is 0."""
+    """The nonzero weights of the terms that use variables. The key None has the constant term."""
     if node.is_constant:
         return {None: value} if (value := constants.fold(node)) else {}
     offset, terms = terms_of(node)
@@ -119,12 +119,12 @@ def root(function: Callable[[Any], Any], low: str, high: str) -> Fraction:
     import mpmath
 
     with mpmath.workdps(_ROOT_DIGITS):
-        ends = [mpmath.mpf(low), mpmath.mpf(high)]
-        rises = function(ends[1]) > 0
-        if rises == (function(ends[0]) > 0):
+        left, right = mpmath.mpf(low), mpmath.mpf(high)
+        rises = function(right) > 0
+        if rises == (function(left) > 0):
             raise InputError("no such law within the limits has this mean and sd")
         for _ in range(_BISECTIONS):
-            middle = mpmath.sqrt(ends[0] * ends[1])
-            ends[(function(middle) > 0) == rises] = middle
-        zero = mpmath.findroot(function, ends, tol=_ROOT_TOLERANCE, verify=False)
+            middle = mpmath.sqrt(left * right)
+            left, right = (left, middle) if (function(middle) > 0) == rises else (middle, right)
+        zero = mpmath.findroot(function, [left, right], tol=_ROOT_TOLERANCE, verify=False)
         return constants.simple_from_precise(zero)

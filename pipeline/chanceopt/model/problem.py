@@ -20,7 +20,7 @@ from chanceopt.model.stated import Stated
 from chanceopt.model.statement import Decision, Statement
 from chanceopt.model.view import RandomVariable
 
-_ROUNDING = Fraction(1, 10**12)  # relative: what `Problem.at` forgives a deterministic inequality
+_ROUNDING = Fraction(1, 10**12)  # relative tolerance of a deterministic inequality in `Problem.at`
 
 
 def decimal(value: float) -> Fraction:
@@ -141,7 +141,7 @@ class Problem:
 
     @cached_property
     def standard_units(self) -> dict[int, tuple[Fraction, Fraction]]:
-        """For each variable, the offset and scale from its standard units to the user's."""
+        """Each variable's (offset, scale), such that it is offset + scale·(its standard form)."""
         return dict(enumerate(view.standard_units(self.decisions, self.random)))
 
     @cached_property

@@ -134,6 +134,7 @@ class _Reader:
         self.decisions, self.variables = self.scope.declared()
 
     def statement(self) -> Statement:
+        """Read the constraints, the goal and the chance constraints, and check the laws' scales."""
         inequalities, equalities = self._constraints(self.sections.get("subject_to", Item([])))
         event = objective = None
         with Located(item := self.sections[self.goal], self.goal):
@@ -164,7 +165,7 @@ class _Reader:
         tree = self.scope.parse(text_of(item, "an expression"))
         objective = as_node(self.run(self.scope.value(tree, {})))
         fix = "To optimise the expected value, put it in mean(...)"
-        return self._in_float_range(self._without_chance(objective, "a cost cannot be", fix))
+        return self._in_float_range(self._deterministic(objective, "a cost cannot be", fix))
 
     def _constraints(self, section: Item) -> tuple[list[Node], list[Node]]:
         """The comparisons that must hold, and the expressions that must be 0."""
@@ -191,9 +192,10 @@ class _Reader:
         for chain, bindings in self.run(self.scope.instances(tree, {})):
             assert isinstance(chain, syntax.Chain)
             for sign, node in self.run(self.scope.comparisons(chain, bindings)):
-                yield sign, self._without_chance(node, "only decisions can be constrained", fix)
+                yield sign, self._deterministic(node, "only decisions can be constrained", fix)
 
-    def _without_chance(self, node: Node, rule: str, fix: str) -> Node:
+    def _deterministic(self, node: Node, rule: str, fix: str) -> Node:
+        """The node, which must be free of random variables once its like terms are collected."""
         node = collected(node) if node.sources else node
         if node.sources:
             raise InputError(f"'{self.scope.random_name(node)}' is random, and {rule}", fix=fix)
@@ -214,7 +216,7 @@ class _Reader:
             raise InputError("'event' is missing", fix="Give each item an event and its at_least")
         kind = one_of(entries, _LEVELS)
         name = text_of(entries.get("name", Item("")), "a name") or default_name
-        limit = ("the number of chance constraints", limits.MAX_CHANCE)
+        limit = limits.Limit("the number of chance constraints", limits.MAX_CHANCE)
         with Located(entries.get("for", item), "chance"):
             bodies = self._trees(entries["event"])
             passes = self.run(self.scope.passes(entries.get("for"), bodies, limit))
@@ -295,9 +297,9 @@ class _Reader:
 
     def _comparison(self, chain: syntax.Chain, bindings: Bindings) -> Node:
         event = self.run(self.scope.event(chain, bindings))
-        is_sure_equality = {"==", "="} & set(chain.signs) and not event.sources
+        is_equality_of_decisions = {"==", "="} & set(chain.signs) and not event.sources
         decisions = (self.decisions[k] for k in indices(event.decisions))
-        if is_sure_equality and not all(each.integer for each in decisions):
+        if is_equality_of_decisions and not all(each.integer for each in decisions):
             raise equality_error()
         return self._in_float_range(event)
 
@@ -312,7 +314,7 @@ class _Reader:
         return tree
 
     def _in_float_range(self, node: Node) -> Node:
-        """The node, if the largest number of each of its sums is within the range of floats."""
+        """Refuse a node with a sum whose largest coefficient lies outside the range of floats."""
         for each in walk([node], lambda each: each not in self._known_in_range):
             if each not in self._known_in_range and each.op in (Op.SUM, Op.CONSTANT):
                 numbers = (each.offset, *each.weights) if each.op is Op.SUM else (each.data,)

@@ -18,14 +18,14 @@ _FIRST_DIGITS = 40  # and two for each degree
 _MAX_DIGITS = 20_000
 _SETTLED = 1e-15  # relative change of a recurrence when its digits are doubled
 _LARGEST = 1e150  # entry of a recurrence, whose square must be a float
-_MOMENT_DIGITS = 120
+_MOMENT_DIGITS = 120  # of working precision, for a moment that is kept to 64
 _CANCELLED_DIGITS = 12  # for each power, in a moment of the narrowest law
 
 
 class MomentShape(Shape):
-    """A law known by its moments.
+    """A shape whose orthonormal polynomials are computed from its moments.
 
-    They determine the recurrence very unstably, so precision rises until it settles.
+    That map is very ill-conditioned, so the precision is doubled until the result settles.
     """
 
     @abstractmethod
@@ -51,7 +51,7 @@ def _moment(shape: MomentShape, power: int) -> Fraction:
 
 @lru_cache(maxsize=256)
 def _jacobi_matrix(shape: MomentShape, degree: int) -> Floats:
-    """The diagonal of the recurrence, and the entries beside it, as two rows."""
+    """The diagonal and the off-diagonal of the law's Jacobi matrix, as two rows."""
     import mpmath
 
     digits, previous = _FIRST_DIGITS + 2 * degree, None
@@ -61,7 +61,8 @@ def _jacobi_matrix(shape: MomentShape, degree: int) -> Floats:
         if current is not None and previous is not None:
             if not np.all(np.abs(current) < _LARGEST):
                 break
-            if np.all(np.abs(current - previous) <= _SETTLED * (np.abs(current) + current[1])):
+            size = np.abs(current) + current[1]  # the off-diagonal gives a zero entry its scale
+            if np.all(np.abs(current - previous) <= _SETTLED * size):
                 return current
         digits, previous = 2 * digits, current
     name = type(shape).__name__.lower()

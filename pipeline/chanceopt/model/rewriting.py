@@ -1,6 +1,6 @@
 """Events rewritten, exactly, as comparisons of polynomials that are joined by ALL and ANY.
 
-That takes in `not`, `abs`, `min`, `max`, `if`, and denominators of known sign. Nothing is expanded.
+This removes `not`, `abs`, `min`, `max`, `if`, and denominators of known sign. Nothing is expanded.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Rewriting(Tasks):
         super().__init__()
         self.statement, self.ranges = statement, Ranges(statement)
         values = (each.value for each in statement.variables)
-        self._polynomial = {each for each in values if each.op is Op.COLUMN}  # known to be so
+        self._polynomial = {each for each in values if each.op is Op.COLUMN}  # nodes shown to be so
         self._splits = 0
 
     def event(self, event: Node) -> Node:
@@ -40,8 +40,8 @@ class Rewriting(Tasks):
     def numerator(self, node: Node) -> Node:
         """A polynomial with the sign of the node, which must have no branches."""
         quotients: dict[Node, tuple[Node, Powers]] = {}
-        for each in walk([node], self._is_open):
-            if not self._is_open(each):
+        for each in walk([node], self._needs_rewriting):
+            if not self._needs_rewriting(each):
                 quotients[each] = each, {}
                 continue
             if not (each.op in _ARITHMETIC or each.is_whole_power):
@@ -51,12 +51,15 @@ class Rewriting(Tasks):
                 self._polynomial.add(each)
         return quotients[node][0]
 
-    def _is_open(self, node: Node) -> bool:
+    def _needs_rewriting(self, node: Node) -> bool:
         """Whether the node has yet to be shown to be a polynomial."""
         return not node.is_constant and node not in self._polynomial
 
     def _event(self, subject: tuple[Node, bool]) -> Steps[Node]:
-        """An event or its opposite. A comparison can be reversed, as its value must be defined."""
+        """Rewrite an event, or its complement if the flag is set.
+
+        The complement of a comparison is its reverse here, since undefined values are refused.
+        """
         event, negated = subject
         if event.op is Op.NOT:
             return (yield from self.need(self._event, (event.args[0], not negated)))
@@ -72,12 +75,12 @@ class Rewriting(Tasks):
         return build.all_of(parts) if (event.op is Op.ALL) != negated else build.any_of(parts)
 
     def _split(self, node: Node, strict: bool) -> Node | None:
-        """The comparison of the node with 0, with one branch fewer. None if it has no branches."""
-        branches = [each for each in walk([node], self._is_open) if each.op in _BRANCHES]
+        """Split the node's comparison with 0 into the cases of one branch, if it has any."""
+        branches = [each for each in walk([node], self._needs_rewriting) if each.op in _BRANCHES]
         branches = [each for each in branches if not each.is_constant]
         if not branches:
             return None
-        branch = branches[-1]  # no other holds it
+        branch = branches[-1]  # the outermost
         self._splits += len(branch.args) + len(branches)
         if self._splits > limits.MAX_INEQUALITIES:
             what = "with abs, min, max and if written out, the number of inequalities"
@@ -90,7 +93,9 @@ class Rewriting(Tasks):
             condition, then, otherwise = branch.args
             cases = [(condition, then), (build.negate(condition), otherwise)]
             return build.any_of(build.all_of([where, given(value)]) for where, value in cases)
-        values = [*branch.args, *([build.scale(-1, branch.args[0])] if branch.op is Op.ABS else [])]
+        values = list(branch.args)
+        if branch.op is Op.ABS:  # |g| is max(g, -g)
+            values.append(build.scale(-1, branch.args[0]))
         for value in values:
             self._require_defined(value)
         if slope := _slope(node, branch):
@@ -104,37 +109,37 @@ class Rewriting(Tasks):
         )
 
     def _require_defined(self, node: Node) -> None:
-        """Refuse a value that may be undefined, which a case that constants decide would hide."""
+        """Refuse a value that may be undefined, before its case can be simplified away."""
         for each in walk([node], lambda each: not each.total):
             if each.total or each.is_constant or each.op in (*_ARITHMETIC, *_BRANCHES):
                 continue
             if not each.is_whole_power:
                 raise InputError(f"{self.statement.text(each)} is not polynomial")
             if each.data < 0:
-                self._sign(each.args[0])
+                self._sign(each.args[0])  # raises if the denominator may be 0
 
     def _quotient(self, node: Node, parts: list[tuple[Node, Powers]]) -> tuple[Node, Powers]:
         """The node as a polynomial over a positive denominator, given its arguments as such."""
         if node.op is Op.POWER and node.data < 0:
-            (above, below), sign, power = parts[0], self._sign(node.args[0]), -int(node.data)
-            flipped = build.scale(sign, _product(below))
-            return build.power(flipped, power), {build.scale(sign, above): power}
-        if not any(below for _, below in parts):
-            return build.rebuild(node, [above for above, _ in parts]), {}
+            (top, bottom), sign, power = parts[0], self._sign(node.args[0]), -int(node.data)
+            flipped = build.scale(sign, _product(bottom))
+            return build.power(flipped, power), {build.scale(sign, top): power}
+        if not any(bottom for _, bottom in parts):
+            return build.rebuild(node, [top for top, _ in parts]), {}
         if node.op is Op.POWER:
-            (above, below), power = parts[0], int(node.data)
-            return build.power(above, power), {factor: power * k for factor, k in below.items()}
+            (top, bottom), power = parts[0], int(node.data)
+            return build.power(top, power), {factor: power * k for factor, k in bottom.items()}
         common: Powers = {}
-        for _, below in parts:
-            for factor, power in below.items():
+        for _, bottom in parts:
+            for factor, power in bottom.items():
                 before = common.get(factor, 0)
                 common[factor] = max(before, power) if node.op is Op.SUM else before + power
         if node.op is Op.PRODUCT:
-            return build.multiply(*(above for above, _ in parts)), common
+            return build.multiply(*(top for top, _ in parts)), common
         terms = []
-        for above, below in [(_ONE, {}), *parts]:
-            missing = {factor: power - below.get(factor, 0) for factor, power in common.items()}
-            terms.append(build.multiply(above, _product(missing)))
+        for top, bottom in [(_ONE, {}), *parts]:
+            missing = {factor: power - bottom.get(factor, 0) for factor, power in common.items()}
+            terms.append(build.multiply(top, _product(missing)))
         return build.weighted_sum(zip((node.offset, *node.weights), terms, strict=True)), common
 
     def _sign(self, denominator: Node) -> int:

@@ -19,12 +19,14 @@ def check_scaling(
     `units` holds each variable's centre and scale.
     """
     used = polynomial.used_variables
+    # Each variable's size and the length of its numbers, both in bits.
     reach = {i: max(map(log2, filter(None, units[i])), default=0) for i in used}
     lengths = {i: max(map(bits, units[i])) for i in used}
     longest = 0
     for monomial, coefficient in polynomial.terms.items():
         size = log2(coefficient)
-        if max(abs(size), size + sum(monomial[i] * reach[i] for i in used)) > limits.LARGEST_LOG2:
+        size_over_ranges = size + sum(monomial[i] * reach[i] for i in used)
+        if max(abs(size), size_over_ranges) > limits.LARGEST_LOG2:
             raise limits.outside_floating_point()
         longest = max(longest, sum(monomial[i] * lengths[i] for i in used))
     _count_centred_terms(polynomial, [i for i in used if units[i][0]], budget, longest)

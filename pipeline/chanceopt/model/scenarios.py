@@ -42,7 +42,7 @@ class Scenarios:
 
     @cached_property
     def atoms(self) -> Atoms:
-        """The law of the row. Ask only after a column is found, which settles where rows start."""
+        """The uniform law on the rows. Find a column first, which settles where they start."""
         return Atoms((1,) * len(self.sheet.rows), len(self.sheet.rows))
 
     @property

@@ -26,7 +26,7 @@ from chanceopt.model.tasks import Steps
 
 Indices: TypeAlias = tuple[int, ...]
 
-VARIABLES_LIMIT = ("the number of variables", limits.MAX_VARIABLES)
+VARIABLES_LIMIT = limits.Limit("the number of variables", limits.MAX_VARIABLES)
 
 
 class Declaration(NamedTuple):
@@ -44,7 +44,7 @@ class Declaration(NamedTuple):
 
 
 class ElementEntry(NamedTuple):
-    """What one element is declared to be."""
+    """The declaration of one element, with its own content and the bindings of its loops."""
 
     declaration: Declaration
     content: Item | Fraction
@@ -78,13 +78,13 @@ class Scope(Expressions):
             self.declarations[head.name].append(Declaration(section, head, loops, item, number))
         self._alike: dict[str, list[str]] = defaultdict(list)
         for name in self.declarations:
-            self._alike[_folded(name)].append(name)
+            self._alike[_plain_letters(name)].append(name)
 
     @abstractmethod
     def variable(self, element: Element, entry: ElementEntry) -> Steps[Value]: ...
 
     @abstractmethod
-    def components(self, entry: ElementEntry) -> Steps[int | None]:
+    def vector_length(self, entry: ElementEntry) -> Steps[int | None]:
         """The length of a random vector, or None for any other variable."""
 
     @abstractmethod
@@ -105,7 +105,7 @@ class Scope(Expressions):
         return head, loops
 
     def passes(
-        self, clause: Item | None, bodies: list[Tree], limit: tuple[str, int] | None = None
+        self, clause: Item | None, bodies: list[Tree], limit: limits.Limit | None = None
     ) -> Steps[list[Bindings]]:
         """The bindings for the value of a key `for`, such as `i in 1..m for j in 1..n`."""
         if clause is None:
@@ -124,10 +124,11 @@ class Scope(Expressions):
         return name in self.declarations
 
     def lookup(self, element: Element) -> Steps[Value]:
+        """Seek the name among the declarations, then the scenarios' columns, then constants."""
         if element.name not in self.declarations:
             if (value := self.undeclared(element)) is not None:
                 return value
-            alike = self._alike.get(_folded(element.name), [])  # such as x₁ for x1
+            alike = self._alike.get(_plain_letters(element.name), [])
             if len(alike) != 1:
                 return self._constant(element)
             element = Element(alike[0], element.indices)
@@ -189,7 +190,7 @@ class Scope(Expressions):
         for bindings in passes:
             indices = (yield from self.element(head, bindings)).indices
             if section != "define":
-                length = yield from self.components(ElementEntry(declaration, item, bindings))
+                length = yield from self.vector_length(ElementEntry(declaration, item, bindings))
                 positions = [()] if length is None else [(k + 1,) for k in range(length)]
                 parts = [(position, item) for position in positions]
             for more, part in parts:
@@ -240,7 +241,7 @@ class Scope(Expressions):
         raise InputError(f"unknown name {excerpt(name)}", fix=fix)
 
     def _absent(self, element: Element, declared: list[Indices]) -> Value:
-        """An element that its name's declarations lack: a column of the scenarios, or an error."""
+        """Seek an undeclared element of a declared name in the scenarios, or raise an error."""
         name = element.name
         if element.indices and (value := self.undeclared(element)) is not None:
             return value
@@ -286,5 +287,6 @@ def _check_list(item: Item, members: list[Item]) -> None:
         raise InputError(cause, line=item.line, fix=fix)
 
 
-def _folded(name: str) -> str:
+def _plain_letters(name: str) -> str:
+    """The name with subscripts and other variants of letters made plain, as x1 for x₁."""
     return unicodedata.normalize("NFKC", name)

@@ -15,7 +15,7 @@ EXAMPLES = {
     "define": "gain: x*q",
     "event": "- x*q >= 1",
 }
-_MEANT = {
+_MEANT = {  # keys that people try, for suggestions
     "constraints": "subject_to",
     "and": "all",
     "or": "any",
@@ -118,7 +118,7 @@ def refuse_run_on_lines(written: str) -> None:
 
 
 def unambiguous(item: Item) -> Item:
-    """The item, unless it is like `- - x >= 1`, from which YAML would drop the minus sign."""
+    """Refuse an item such as `- - x >= 1`, from which YAML would drop the minus sign."""
     inner = item.value if isinstance(item.value, list) else []
     if len(inner) == 1 and isinstance(inner[0].value, str) and item.line and not item.bracketed:
         fix = "Write a minus sign with no space after it, as in '- -x >= 1', or remove one dash"

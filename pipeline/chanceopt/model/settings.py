@@ -24,7 +24,7 @@ def as_text(value: object) -> str:
 
 
 def apply(scope: Scope, changes: Mapping[str, str]) -> Replaced:
-    """Put the values in place, before anything is read."""
+    """Replace the declarations by the new values. Call this before any is evaluated."""
     replaced = {}
     for key, text in changes.items():
         with Located(Item(""), f"--set {key}"):
@@ -32,9 +32,10 @@ def apply(scope: Scope, changes: Mapping[str, str]) -> Replaced:
             replaced[element] = declarations = scope.declarations[element.name]
             item = _unnumbered(parse_yaml(text)) if text.startswith("[") else Item(text)
             first = declarations[0]
-            was_list = not isinstance(first.item.value, str) or first.head.indices
-            if isinstance(item.value, list) != bool(was_list and not element.indices):
-                wanted = "one number" if isinstance(item.value, list) else "a list, as in [1, 2, 3]"
+            is_array = not isinstance(first.item.value, str) or bool(first.head.indices)
+            needs_list = is_array and not element.indices
+            if isinstance(item.value, list) != needs_list:
+                wanted = "a list, as in [1, 2, 3]" if needs_list else "one number"
                 raise InputError(f"'{element}' needs {wanted}")
             if element.indices:
                 scope.overrides[element] = item

@@ -9,7 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,12 +20,12 @@ from chanceopt.model import limits
 from chanceopt.model.numerals import Numerals, looks_numeric
 
 _DELIMITERS = "\t;|,"  # in order of preference: a comma may also be a decimal mark
-_SAMPLED_ROWS = 200  # that show the delimiter and the header
+_SAMPLED_ROWS = 200  # from which the delimiter and the header are inferred
 _UNITS = re.compile(r"\s*(\(.*\)|\[[^][]*[^][0-9,][^][]*\])$")
 _DECORATION = re.compile(r"\(.*\)|\[.*\]|[-=]{2,}|")  # a cell of a row of units, or of a rule
-_MISSING = re.compile(r"(?i)n/?a|nan|null|none|missing|-?inf|\?|#.*")  # is no unit
+_MISSING = re.compile(r"(?i)n/?a|nan|null|none|missing|-?inf|\?|#.*")  # a missing value, not a unit
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
-_SUMMARY_ROWS = 3  # at the end
+_SUMMARY_ROWS = 3  # the last rows, in which a total is sought
 
 
 class DataFile(NamedTuple):
@@ -53,9 +53,10 @@ class Sheet:
             raise InputError(f"has more rows than the limit of {limits.MAX_ROWS:,}", file=name)
         self.name, self.delimiter, self._numeric = name, delimiter, rows
         self._above = [row for row in above if not all(map(_DECORATION.fullmatch, row.cells))]
-        fullest = max((_filled(row) for row in self._above), default=0)
+        filled = list(map(_filled_cells, self._above))
+        fullest = max(filled, default=0)
         # The header is one of the fullest rows, and by default the lowest of them.
-        self._candidates = [k for k, row in enumerate(self._above) if _filled(row) == fullest][::-1]
+        self._candidates = [k for k in reversed(range(len(filled))) if filled[k] == fullest]
         self._take_header(self._candidates[0] if self._candidates else None)
 
     def _take_header(self, position: int | None) -> None:
@@ -63,7 +64,7 @@ class Sheet:
         cells = () if position is None else self._above[position].cells
         self.header = [" ".join(cell.split()) for cell in cells]
         below = self._above[(position or 0) + 1 :]
-        if below and _filled(below[0]) > 1 and not any(map(_MISSING.fullmatch, below[0].cells)):
+        if below and _may_be_units(below[0]):
             below = below[1:]
         self.rows = [*below, *self._numeric]
         # The columns by their exact headers, by loose ones, and by loose ones without units.
@@ -101,7 +102,7 @@ class Sheet:
         return None
 
     def require(self, name: str) -> int:
-        """As `find`, but it raises `InputError` if there is no such column."""
+        """The column that `find` gives. Raises `InputError` if there is none."""
         column = self.find(name)
         if column is None:
             fix = suggestion(name, self.header) or f"Its columns are {listing(self.header)}"
@@ -133,7 +134,7 @@ class Sheet:
         columns = [self.require(header)] if header is not None else self._unlabelled()
         values = [self.column(column) for column in columns]
         if len(values) == 1 or len(self.rows) == 1:
-            return {(k,): value for k, value in enumerate((x for each in values for x in each), 1)}
+            return {(k,): value for k, value in enumerate(chain.from_iterable(values), 1)}
         rows = enumerate(zip(*values, strict=True), 1)
         return {(i, j): value for i, row in rows for j, value in enumerate(row, 1)}
 
@@ -168,8 +169,12 @@ def _loose(header: str) -> str:
     return re.sub(r"[\s_-]+", "_", composed.strip().casefold().replace(", ", ","))
 
 
-def _filled(row: Row) -> int:
+def _filled_cells(row: Row) -> int:
     return sum(map(bool, row.cells))
+
+
+def _may_be_units(row: Row) -> bool:
+    return _filled_cells(row) > 1 and not any(map(_MISSING.fullmatch, row.cells))
 
 
 class DataFiles:
@@ -206,7 +211,7 @@ def parse_csv(text: str, name: str) -> Sheet:
     except csv.Error as error:
         cause = f"is not a CSV file: {error}"
         raise InputError(cause, file=name, fix="Close every quote") from None
-    start = _start(rows[:_SAMPLED_ROWS])
+    start = _first_data_row(rows[:_SAMPLED_ROWS])
     return Sheet(name, rows[:start], rows[start:], delimiter)
 
 
@@ -225,13 +230,13 @@ def _delimiter(text: str) -> str:
     for delimiter in _DELIMITERS:
         rows = list(islice(_rows(start, delimiter), _SAMPLED_ROWS))
         splits = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
-        header_width = max((len(row.cells) for row in rows[: _start(rows)]), default=0)
+        header_width = max((len(row.cells) for row in rows[: _first_data_row(rows)]), default=0)
         if splits and (delimiter != "," or header_width != 1):
             return delimiter
-    return "\x1f"  # one column
+    return "\x1f"  # a character that no file holds, so that there is one column
 
 
-def _start(rows: Sequence[Row]) -> int:
+def _first_data_row(rows: Sequence[Row]) -> int:
     """The position of the first row that has a number in a column where most rows do."""
     numeric = [{j for j, cell in enumerate(row.cells) if looks_numeric(cell)} for row in rows]
     counts = Counter(column for columns in numeric for column in columns)
@@ -241,9 +246,9 @@ def _start(rows: Sequence[Row]) -> int:
     # A later row of words, fuller than any above, shows that those numbers were part of a title.
     fullest = 0
     for k, row in enumerate(rows):
-        if k > start and not numeric[k] and _filled(row) > fullest:
+        if k > start and not numeric[k] and _filled_cells(row) > fullest:
             start = next((below for below in range(k, len(rows)) if numeric[below]), len(rows))
-        fullest = max(fullest, _filled(row))
+        fullest = max(fullest, _filled_cells(row))
     # pandas writes a frame without names under the header ",0,1,2".
     labels = list(rows[0].cells) if rows else []
     is_numbering = len(labels) > 1 and labels == ["", *map(str, range(len(labels) - 1))]

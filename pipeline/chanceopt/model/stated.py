@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 
 class StatedLaw(NamedTuple):
+    """A law's name, and its arguments by their parameters' names."""
+
     name: str
     arguments: Mapping[str, Any]  # numbers, nodes, lists of them, or another law
 
@@ -16,7 +18,7 @@ class StatedLaw(NamedTuple):
 class Correlation:
     between: tuple[str, str]
     kind: str  # pearson or spearman
-    figure: float
+    figure: float  # the correlation coefficient
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class Statement:
 
     @property
     def cost(self) -> Node | None:
-        """The objective, with the sign that makes less better."""
+        """The objective as something to minimise."""
         if self.objective is None or not self.maximize:
             return self.objective
         return build.scale(-1, self.objective)

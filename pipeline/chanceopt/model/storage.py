@@ -25,16 +25,13 @@ from chanceopt.model.encoding import (
     shape_data,
 )
 from chanceopt.model.problem import Problem
-from chanceopt.model.released import released_fingerprint
 from chanceopt.model.statement import Atoms, Chance, Decision, Source, Statement, Variable
-
-__all__ = ["fingerprint", "problem_from_json", "problem_to_json", "released_fingerprint"]
 
 _VERSION = 2
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 _INFINITE = {"inf": math.inf, "-inf": -math.inf}
-_LEAVES = (Op.CONSTANT, Op.DECISION, Op.SOURCE)
-_OF_MANY = (Op.SUM, Op.PRODUCT, Op.MIN, Op.MAX)
+_ARGUMENT_COUNTS = {Op.CONSTANT: 0, Op.DECISION: 0, Op.SOURCE: 0, Op.IF: 3}  # by default 1
+_OF_MANY = (Op.SUM, Op.PRODUCT, Op.MIN, Op.MAX)  # which take one argument or more
 
 
 def problem_to_json(problem: Problem) -> str:
@@ -123,6 +120,7 @@ def _node_data(op: Op, data: Any) -> Any:
 
 
 def _statement(data: dict[str, Any]) -> Statement:
+    """The inverse of `_statement_data`. Raises one of `_DAMAGE` if the data is not valid."""
     decisions = tuple(_decision(*each) for each in data["decisions"])
     sources = tuple(map(_source, data["sources"]))
     most = limits.MAX_VARIABLES + 1  # the scenarios are one more source
@@ -209,6 +207,7 @@ class _StoredGraph:
         return node
 
     def add(self, op: Op, positions: list[int], data: Any) -> None:
+        """Check the next node and append it. `build` is not used, since it would simplify."""
         args = self._arguments(op, of_type(list, positions))
         match op:
             case Op.CONSTANT | Op.POWER:
@@ -231,7 +230,7 @@ class _StoredGraph:
         self.nodes.append(Node(op, args, data))
 
     def _arguments(self, op: Op, positions: list[int]) -> tuple[Node, ...]:
-        count = 0 if op in _LEAVES else 3 if op is Op.IF else 1
+        count = _ARGUMENT_COUNTS.get(op, 1)
         any_count = op in (Op.ALL, Op.ANY) or (op in _OF_MANY and positions)
         require(any_count or len(positions) == count, f"{op} has its number of arguments")
         if op is Op.IF:

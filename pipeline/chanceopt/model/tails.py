@@ -1,4 +1,4 @@
-"""The laws on the whole line, other than the normal one."""
+"""The shapes on the whole line other than the normal: Gumbel, Laplace, logistic and Student's t."""
 
 from __future__ import annotations
 
@@ -110,6 +110,7 @@ class Logistic(Symmetric, MomentShape):
     def _moments(self, count: int) -> list[Any]:
         import mpmath
 
+        # An even moment is 2·k!·η(k), where η is the alternating zeta function.
         return [(1 - k % 2) * 2 * math.factorial(k) * mpmath.altzeta(k) for k in range(count)]
 
 
@@ -148,6 +149,7 @@ class StudentT(Symmetric, MomentShape):
         return np.sinh(interpolated(self._asinh_at, scores))
 
     def _asinh_at(self, scores: Floats) -> Floats:
+        """asinh of the quantile, which grows slowly enough to be interpolated."""
         return np.asarray(np.arcsinh(super().at_scores(scores)))
 
     def log_density(self, points: Any, lib: Any = FLOATS) -> Any:

@@ -1,6 +1,8 @@
-"""Work that needs other work first, in any order and to any depth, without recursion.
+"""Memoised evaluation on demand, without recursion, so that definitions may nest to any depth.
 
-A task is a generator. It yields a request for another task's result, and is resumed with it.
+A task is a generator function of one argument. Where it would call another task, it writes
+`yield from tasks.need(other, subject)`. `Tasks.run` keeps the stack of suspended tasks, and so
+finds cycles. `Steps[T]` is the type of such a generator whose result is a T.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
@@ -26,20 +27,26 @@ from chanceopt.model.unbounded import Normal
 
 # Dividing by less would lift the base's underflow, at 1e-308, above an error of 1e-300.
 _LEAST_MASS = 1e-7
+_NEGLIGIBLE_MASS = 1e-300
 # A difference of two tails that is less than this share of them has lost a digit.
 # It is then replaced by Gauss quadrature of the density, if that has converged.
-_SHORT = 0.1
+_CANCELLATION_SHARE = 0.1
 _GAUSS_POINTS = 24
 # Gauss rules converge geometrically. If half as many points are right to this, all are to 1e-14.
 _HALF_RULE_ERROR = 1e-7
-# How many times the relative error of rounding a cut may show in the tail beyond it.
+# The largest condition number of the tail beyond a cut, with respect to the cut's rounding.
 _MOST_CONDITION = 1e4
 
+# The mean and variance come from the trapezoidal rule on these scores, out to tails of 1e-197.
+_TRAPEZOID_SCORES = np.linspace(-30, 30, 4001)
+
 # The moments come from the tanh-sinh rule, on pieces that end at these normal scores.
-_QUADRATURE_DIGITS = 80
-_QUADRATURE_LEVELS = 7  # each halves the step
 _PIECE_SCORES = (-4.0, -1.0, 1.0, 4.0)
+_QUADRATURE_BITS = 266  # 80 digits
+_WORKING_DIGITS = 100  # with which the nodes and the density are computed
+_QUADRATURE_LEVELS = 7  # each halves the step
 _MOST_OUTER_SHARE = 1e-30  # of the outermost node in a moment. With more it has not converged.
+_LARGEST_LOG_DENSITY = 10**6  # in size. mpmath takes long over the exponential of a larger one.
 
 
 @dataclass(frozen=True)
@@ -62,8 +69,9 @@ class Truncated(MomentShape):
             cause = f"the range holds less than {_LEAST_MASS:g} of the law's mass"
             raise InputError(cause, fix="Give low and high in the variable's units")
         for cut in map(float, cuts):
-            tail = min(self.base.cdf(np.array([cut]))[0], self.base.sf(np.array([cut]))[0])
-            if abs(cut) * np.exp(self.base.log_density(cut)) > _MOST_CONDITION * tail + 1e-300:
+            tail = min(_at(self.base.cdf, cut), _at(self.base.sf, cut))
+            sensitivity = abs(cut) * np.exp(self.base.log_density(cut))
+            if sensitivity > _MOST_CONDITION * tail + _NEGLIGIBLE_MASS:
                 raise InputError("a cut is too close to an end of the law", fix="Leave it out")
 
     @property
@@ -87,10 +95,11 @@ class Truncated(MomentShape):
     @cached_property
     def _mass(self) -> float:
         """The base's mass between the cuts."""
+        if self.low is None:
+            return _at(self.base.cdf, self.high)
+        if self.high is None:
+            return _at(self.base.sf, self.low)
         below, above = self._cut_off
-        if self.low is None or self.high is None:
-            cut = np.array([float(each) for each in (self.low, self.high) if each is not None])
-            return float((self.base.cdf if self.low is None else self.base.sf)(cut)[0])
         width = np.array([float(self.high - self.low)])
         if below < above:  # the cut with the larger tail is the one that is easier to round
             return float(self._from_cut(self.high, np.array([float(self.low)]), -1, width)[0])
@@ -100,8 +109,8 @@ class Truncated(MomentShape):
     def _cut_off(self) -> tuple[float, float]:
         """The base's mass below and above the range."""
         return (
-            0.0 if self.low is None else float(self.base.cdf(np.array([float(self.low)]))[0]),
-            0.0 if self.high is None else float(self.base.sf(np.array([float(self.high)]))[0]),
+            0.0 if self.low is None else _at(self.base.cdf, self.low),
+            0.0 if self.high is None else _at(self.base.sf, self.high),
         )
 
     def _from_cut(
@@ -110,12 +119,12 @@ class Truncated(MomentShape):
         """The base's mass between the cut and each point, above it if side is 1, else below it."""
         width = np.asarray(side * minus(points, cut)) if width is None else width
         # Subtract in the smaller of the cut's two tails, which loses the fewest digits.
-        behind, ahead = (self.base.cdf, self.base.sf)[::side]
-        at_cut = np.array([float(cut)])
-        tail = min(behind(at_cut)[0], ahead(at_cut)[0])
-        is_behind = behind(at_cut)[0] == tail
-        mass = np.asarray(behind(points) - tail if is_behind else tail - ahead(points))
-        short = (mass < _SHORT * tail) & (width > 0)
+        cdf, sf = self.base.cdf, self.base.sf
+        behind, ahead = (cdf, sf) if side == 1 else (sf, cdf)
+        tail_behind = _at(behind, cut)
+        tail = min(tail_behind, _at(ahead, cut))
+        mass = np.asarray(behind(points) - tail if tail_behind == tail else tail - ahead(points))
+        short = (mass < _CANCELLATION_SHARE * tail) & (width > 0)
         integral = self._integral(cut, side, width[short], _GAUSS_POINTS)
         rough = self._integral(cut, side, width[short], _GAUSS_POINTS // 2)
         has_converged = np.abs(integral - rough) <= _HALF_RULE_ERROR * integral
@@ -123,7 +132,7 @@ class Truncated(MomentShape):
         return np.where(width > 0, mass, 0.0)
 
     def _integral(self, cut: Fraction, side: int, widths: Floats, count: int) -> Floats:
-        """The base's density over each width beside the cut, by a Gauss rule between its kinks."""
+        """The base's mass over each width from the cut, by a Gauss rule between its kinks."""
         nodes, weights = _gauss_rule(count)
         kinks = sorted(
             float(abs(kink - cut)) for kink in self.base.kinks if side * (kink - cut) > 0
@@ -154,8 +163,7 @@ class Truncated(MomentShape):
     def mean_and_variance(self) -> tuple[float, float]:
         if isinstance(self.base, StudentT):  # only the exact moments can tell whether they exist
             return super().mean_and_variance()
-        scores = np.linspace(-30, 30, 4001)  # the trapezoidal rule, out to tails of 1e-197
-        points, weights = self.at_scores(scores), np.exp(-(scores**2) / 2)
+        points, weights = self.at_scores(_TRAPEZOID_SCORES), np.exp(-(_TRAPEZOID_SCORES**2) / 2)
         mean = np.average(points, weights=weights)
         return float(mean), float(np.average((points - mean) ** 2, weights=weights))
 
@@ -174,6 +182,11 @@ class Truncated(MomentShape):
         return moments
 
 
+def _at(function: Callable[[Floats], Floats], point: Any) -> float:
+    """A CDF or survival function at one point."""
+    return float(function(np.array([float(point)]))[0])
+
+
 @cache
 def _gauss_rule(count: int) -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(count)
@@ -190,24 +203,24 @@ def _quadrature(shape: Truncated) -> tuple[list[Any], list[Any]]:
     start, end = shape.support
     rule = mpmath.calculus.quadrature.TanhSinh(mpmath.mp)
     points = []
-    with mpmath.workdps(_QUADRATURE_DIGITS + 20):
+    with mpmath.workdps(_WORKING_DIGITS):
         inner = [*shape.at_scores(np.array(_PIECE_SCORES)).tolist(), *shape.kinks]
         edges = [precise(Fraction(each)) for each in sorted(set(inner)) if start < each < end]
         edges.insert(0, mpmath.mpf(start) if shape.low is None else precise(shape.low))
         edges.append(mpmath.mpf(end) if shape.high is None else precise(shape.high))
         for a, b in pairwise(edges):
             for level in range(1, _QUADRATURE_LEVELS + 1):
-                points += rule.get_nodes(a, b, level, int(3.33 * _QUADRATURE_DIGITS))
+                points += rule.get_nodes(a, b, level, _QUADRATURE_BITS)
         points = sorted(point for point in points if edges[0] < point[0] < edges[-1])
         masses = [weight * _exp(shape.base.log_density(node, lib)) for node, weight in points]
     return [node for node, _ in points], masses
 
 
 def _exp(number: Any) -> Any:
-    """exp of a clipped argument. mpmath would take long over a far node, which is negligible."""
+    """exp of a clipped argument. Clipping only affects nodes whose mass is negligible."""
     import mpmath
 
-    return mpmath.exp(min(max(number, -(10**6)), 10**6))
+    return mpmath.exp(min(max(number, -_LARGEST_LOG_DENSITY), _LARGEST_LOG_DENSITY))
 
 
 def truncated(law: Continuous, low: Node | None = None, high: Node | None = None) -> Continuous:
@@ -229,7 +242,8 @@ def truncated(law: Continuous, low: Node | None = None, high: Node | None = None
     if start is None and end is None:
         return law
     if isinstance(shape, Uniform | TruncatedNormal):
-        start, end = (Fraction(-1) if start is None else start, Fraction(1) if end is None else end)
+        start = Fraction(-1) if start is None else start
+        end = Fraction(1) if end is None else end
     has_own_shape = isinstance(shape, Uniform | TruncatedNormal | Normal)
     if has_own_shape and start is not None and end is not None:
         return _on_window(replace(law, shape=shape), start, end)
@@ -243,7 +257,7 @@ def _standardised(law: Continuous, cut: Node) -> Fraction:
 
 
 def _on_window(law: Continuous, start: Fraction, end: Fraction) -> Continuous:
-    """A uniform or normal law on [start, end] has a shape of its own, on [-1, 1]."""
+    """Restrict a uniform or normal law to [start, end], as a `Uniform` or a `TruncatedNormal`."""
     if start >= end:
         raise InputError("the law has no values between low and high")
     centre, radius, shape = (start + end) / 2, (end - start) / 2, law.shape

@@ -1,4 +1,4 @@
-"""The normal law, and the laws of a positive variable with a tail."""
+"""The normal shape, and those on a half-line: gamma, lognormal and Weibull."""
 
 from __future__ import annotations
 
@@ -20,6 +20,10 @@ from chanceopt.model.law import FLOATS, Shape, Symmetric, require_between, score
 from chanceopt.model.recurrence import MomentShape
 
 _T = Polynomial.variable(1, 0)
+
+# The parameters for which the CDFs are tested, as texts that messages can quote.
+LOGNORMAL_SIGMAS = ("1e-6", "10")
+WEIBULL_SHAPES = ("0.1", "1000")
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,8 @@ class Normal(Symmetric):
 class Positive(Shape):
     """The law of t, where r = unit·(t + offset) ≥ 0 has the textbook law of scale 1.
 
-    A narrow law is thus centred and of width about 1. The unit is a power of two and the offset is
-    whole.
+    r is called the raw value. The unit is a power of two and the offset is whole. They centre a
+    narrow law and give it a width near 1, so that floats resolve it.
     """
 
     @abstractmethod
@@ -78,7 +82,7 @@ class Positive(Shape):
         return (float(-self.offset), math.inf)
 
     def _log_raw_in(self, lib: Any, points: Any) -> Any:
-        """`_log_raw` inside the support, in the arithmetic of `lib`."""
+        """log r at points inside the support, in the arithmetic of `lib`."""
         if self.offset:
             return lib.log1p(points / self.offset)
         return lib.log(lib.number(self.unit) * points)
@@ -88,7 +92,7 @@ class Positive(Shape):
             return float(self.unit) * np.maximum(np.asarray(points, dtype=float) + self.offset, 0.0)
 
     def _log_raw(self, points: Floats) -> Floats:
-        """log r for a law whose centre is 1. Rounding r first would blur a narrow law."""
+        """log r for a law whose centre is 1, without the digits that rounding r would lose."""
         with np.errstate(divide="ignore"):
             if self.offset:
                 return np.log1p(np.maximum(np.asarray(points, dtype=float) / self.offset, -1.0))
@@ -103,13 +107,15 @@ class Positive(Shape):
         if not self.offset:
             return row
         while row:
-            moments.append(row[0])
+            moments.append(row[0])  # at step j, row[k] is E[t^j·(t + offset)^k]
             row = [row[k + 1] - self.offset * row[k] for k in range(len(row) - 1)]
         return moments
 
 
 @dataclass(frozen=True)
 class Gamma(Positive):
+    """The density of r is proportional to r^(shape - 1)·exp(-r)."""
+
     shape: Fraction
 
     def __post_init__(self) -> None:
@@ -154,7 +160,8 @@ class Gamma(Positive):
         return (shape - 1) * lib.log(raw) - raw - lib.lgamma(shape) + lib.log(unit)
 
     def moment(self, power: int) -> Fraction:
-        total, raw = Fraction(0), Fraction(1)  # raw is E[(t + offset)^k]
+        # The binomial expansion of t = (t + offset) - offset, in which raw is E[(t + offset)^k].
+        total, raw = Fraction(0), Fraction(1)
         for k in range(power + 1):
             total += math.comb(power, k) * (-self.offset) ** (power - k) * raw
             raw *= (self.shape + k) / self.unit
@@ -172,10 +179,12 @@ class Gamma(Positive):
 
 @dataclass(frozen=True)
 class Lognormal(Positive, MomentShape):
+    """log r is normal, with mean 0 and standard deviation sigma."""
+
     sigma: Fraction
 
     def __post_init__(self) -> None:
-        require_between("1e-6", "10", sigma=self.sigma)
+        require_between(*LOGNORMAL_SIGMAS, sigma=self.sigma)
 
     def _centre_and_width(self) -> tuple[float, float]:
         return 1.0, min(float(self.sigma), 1.0)
@@ -214,10 +223,12 @@ class Lognormal(Positive, MomentShape):
 
 @dataclass(frozen=True)
 class Weibull(Positive, MomentShape):
+    """The survival function of r is exp(-r^shape)."""
+
     shape: Fraction
 
     def __post_init__(self) -> None:
-        require_between("0.1", "1000", shape=self.shape)
+        require_between(*WEIBULL_SHAPES, shape=self.shape)
 
     def _centre_and_width(self) -> tuple[float, float]:
         return 1.0, min(float(1 / self.shape), 1.0)
@@ -227,12 +238,12 @@ class Weibull(Positive, MomentShape):
         return self.shape >= 1
 
     def cdf(self, points: Floats) -> Floats:
-        return -np.expm1(-self._hazard(points))
+        return -np.expm1(-self._cumulative_hazard(points))
 
     def sf(self, points: Floats) -> Floats:
-        return np.exp(-self._hazard(points))
+        return np.exp(-self._cumulative_hazard(points))
 
-    def _hazard(self, points: Floats) -> Floats:
+    def _cumulative_hazard(self, points: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(float(self.shape) * self._log_raw(points))
 

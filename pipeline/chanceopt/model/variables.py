@@ -75,7 +75,8 @@ class Variables(Scope):
                 self.random[element] = entry
         self.is_numbered = True
 
-    def components(self, entry: ElementEntry) -> Steps[int | None]:
+    def vector_length(self, entry: ElementEntry) -> Steps[int | None]:
+        """Count the means of `multinormal` without evaluating them, as they may use variables."""
         assert isinstance(entry.content, Item)
         text = entry.content.value
         if not (isinstance(text, str) and text.lower().lstrip().startswith("multinormal")):
@@ -83,7 +84,7 @@ class Variables(Scope):
         tree = self.parse(text.strip())
         if not isinstance(tree, syntax.Call):
             return None
-        named = dict(map(split_name, reversed(tree.arguments)))
+        named = dict(map(split_name, reversed(tree.arguments)))  # None has the first unnamed one
         vector = named.get("means") or named.get(None)
         if isinstance(vector, syntax.Name) and self.is_declared(vector.name):
             return len((yield from self.need(self.entries, vector.name))) or 1
@@ -140,12 +141,13 @@ class Variables(Scope):
         return means.expectation(node, self.source_laws)
 
     def check_equality(self, difference: Node) -> None:
-        """Refuse it if a continuous source enters outside `if`, `min` and `max`."""
+        """Refuse `==` if a continuous source enters it outside `if`, `min` and `max`."""
         for node in walk([difference], lambda each: each.op not in (Op.IF, Op.MIN, Op.MAX)):
             if node.op is Op.SOURCE and isinstance(self.source_laws[node.data], Shape):
                 raise equality_error()
 
     def decision(self, element: Element) -> Steps[Decision]:
+        """Read a decision's range. That of an integer is narrowed to whole ends."""
         entry = self.decisions[element]
         assert isinstance(entry.content, Item)
         with entry.located(element):
@@ -181,7 +183,7 @@ class Variables(Scope):
         return decisions, tuple(Variable(name, value) for name, value in values)
 
     def sources(self) -> tuple[Source, ...]:
-        """All sources. Ask last, as the scenarios are one only if some column has been used."""
+        """The sources. Call this last, since the scenarios count only once a column is used."""
         names = [*map(str, self.random), "scenario"]
         return tuple(Source(names[k], self.source_laws[k]) for k in sorted(self.source_laws))
 

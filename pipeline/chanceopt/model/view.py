@@ -37,6 +37,8 @@ class RandomVariable:
 
 
 class Polynomials(NamedTuple):
+    """The event and the constraints on the decisions, expanded."""
+
     event: Event
     inequalities: tuple[Inequality, ...]
     equalities: tuple[Polynomial, ...]
@@ -59,7 +61,7 @@ def random_variables(statement: Statement) -> tuple[RandomVariable, ...]:
 def standard_units(
     decisions: Sequence[Decision], random: Sequence[RandomVariable]
 ) -> list[tuple[Fraction, Fraction]]:
-    """For each variable of the polynomials, the offset and scale from standard units to its own."""
+    """Each variable's (offset, scale), such that it is offset + scale·(its standard form)."""
     laws = [each.distribution for each in random]
     ranges = [(each.centre, each.radius) for each in decisions]
     return ranges + [(law.location, law.scale) for law in laws]
@@ -101,6 +103,7 @@ def statement_of(
 
 
 def _discrete_variable(statement: Statement, index: int, atoms: Atoms) -> RandomVariable:
+    """The one variable that a discrete source draws, centred on its most likely value."""
     columns = [each for each in statement.variables if each.value.args == (build.source(index),)]
     if len({each.value for each in columns}) != 1:
         names = " and ".join(each.name for each in columns[:2])
