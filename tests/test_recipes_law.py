@@ -22,7 +22,7 @@ from chanceopt.errors import InputError
 from chanceopt.expression import Node, build
 from chanceopt.model.constants import precise
 from chanceopt.model.law import require_between
-from chanceopt.model.parameters import Continuous, located
+from chanceopt.model.parameters import Continuous, location_scale
 from chanceopt.model.recurrence import MomentShape
 
 
@@ -57,7 +57,7 @@ class Pareto(MomentShape):
 
 
 def pareto(index: Fraction, scale: Node) -> Continuous:
-    return located(Pareto(index), build.constant(0), scale)
+    return location_scale(Pareto(index), build.constant(0), scale)
 
 
 FORMS = {"pareto": (pareto,)}

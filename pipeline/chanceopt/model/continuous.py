@@ -15,7 +15,7 @@ from chanceopt.model import constants, parameters
 from chanceopt.model.bounded import Beta, Triangular, Uniform
 from chanceopt.model.law import Shape, require_between
 from chanceopt.model.operations import PI, as_number
-from chanceopt.model.parameters import Continuous, folded, located, on_range, positive
+from chanceopt.model.parameters import Continuous, folded, location_scale, on_range, positive
 from chanceopt.model.tails import Gumbel, Laplace, Logistic, StudentT
 from chanceopt.model.truncated import truncated
 from chanceopt.model.unbounded import (
@@ -69,7 +69,7 @@ def triangular(low: Node, mode: Node, high: Node) -> Continuous:
 
 
 def normal(mean: Node, sd: Node) -> Continuous:
-    return located(Normal(), mean, sd, "sd")
+    return location_scale(Normal(), mean, sd, "sd")
 
 
 def truncnormal(mean: Node, sd: Node, low: Node, high: Node) -> Continuous:
@@ -120,7 +120,7 @@ def weibull_by_mean(mean: Node, sd: Node) -> Continuous:
 
 def lognormal(mu: Node, sigma: Node) -> Continuous:
     if not (mu.is_constant and sigma.is_constant):
-        return replace(located(Normal(), mu, sigma, "sigma"), exponentiated=True)
+        return replace(location_scale(Normal(), mu, sigma, "sigma"), exponentiated=True)
     location, spread = as_number(mu), as_number(sigma)
     try:
         shape = Lognormal(spread)
@@ -160,7 +160,7 @@ def lognormal_by_mean(mean: Node, sd: Node) -> Continuous:
 
 
 def gumbel(loc: Node, scale: Node) -> Continuous:
-    return located(Gumbel(), loc, scale)
+    return location_scale(Gumbel(), loc, scale)
 
 
 def gumbel_by_mean(mean: Node, sd: Node) -> Continuous:
@@ -168,7 +168,7 @@ def gumbel_by_mean(mean: Node, sd: Node) -> Continuous:
 
 
 def laplace(loc: Node, scale: Node) -> Continuous:
-    return located(Laplace(), loc, scale)
+    return location_scale(Laplace(), loc, scale)
 
 
 def laplace_by_mean(mean: Node, sd: Node) -> Continuous:
@@ -176,7 +176,7 @@ def laplace_by_mean(mean: Node, sd: Node) -> Continuous:
 
 
 def logistic(loc: Node, scale: Node) -> Continuous:
-    return located(Logistic(), loc, scale)
+    return location_scale(Logistic(), loc, scale)
 
 
 def logistic_by_mean(mean: Node, sd: Node) -> Continuous:
@@ -184,7 +184,7 @@ def logistic_by_mean(mean: Node, sd: Node) -> Continuous:
 
 
 def student_t(df: Fraction, loc: Node = _ZERO, scale: Node = _ONE) -> Continuous:
-    return located(StudentT(df), loc, scale)
+    return location_scale(StudentT(df), loc, scale)
 
 
 def student_t_by_mean(df: Fraction, mean: Node, sd: Node) -> Continuous:

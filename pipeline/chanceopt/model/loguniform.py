@@ -69,7 +69,7 @@ def by_ends(low: Node, high: Node) -> Continuous:
     ratio = parameters.ratio(high, low, "high/low")
     if ratio <= 1:
         raise InputError("high must be above low", fix="Put the lower end first")
-    return parameters.located(LogUniform(ratio), build.constant(0), low, "low")
+    return parameters.location_scale(LogUniform(ratio), build.constant(0), low, "low")
 
 
 def by_mean(mean: Node, sd: Node) -> Continuous:
@@ -81,7 +81,7 @@ def by_mean(mean: Node, sd: Node) -> Continuous:
     with mpmath.workdps(FORMULA_DIGITS):
         shape = LogUniform(from_precise(mpmath.exp(2 * precise(half))))
     low = build.scale(1 / shape.moment(1), parameters.folded(mean))
-    return parameters.located(shape, build.constant(0), low, "mean")
+    return parameters.location_scale(shape, build.constant(0), low, "mean")
 
 
 FORMS = {"loguniform": (by_ends, by_mean)}

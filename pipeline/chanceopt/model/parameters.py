@@ -49,7 +49,7 @@ def positive(**parameters: Node) -> tuple[tuple[str, Node], ...]:
     return tuple((name, node) for name, node in parameters.items() if not node.is_constant)
 
 
-def located(shape: Shape, location: Node, scale: Node, name: str = "scale") -> Continuous:
+def location_scale(shape: Shape, location: Node, scale: Node, name: str = "scale") -> Continuous:
     """The law of location + scale·t. `name` is what the author calls the scale."""
     return Continuous(shape, location, scale, nonnegative=positive(**{name: scale}))
 
