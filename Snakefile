@@ -25,6 +25,7 @@ wildcard_constraints:
     run=r"[\w-]+",
 
 
+include: "workflow_scripts/rules/common.smk"
 include: "workflow_scripts/rules/runs.smk"
 include: "workflow_scripts/rules/tables.smk"
 include: "workflow_scripts/rules/brackets.smk"
@@ -64,4 +65,4 @@ for table in [name for name in own_files if not rules.has(name)]:
             table
         input:
             own_files[table],
-            sweeps.targets(table),
+            varied.targets(table),

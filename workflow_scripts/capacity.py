@@ -1,6 +1,4 @@
-"""The highest order of each problem that each solver can take in a given memory, by the scheduler's
-estimates.
-"""
+"""Estimate the highest order of each problem that each solver can take in a given memory."""
 
 from chanceopt.experiments.costs import largest_order
 from chanceopt.experiments.job import Job, run

@@ -9,7 +9,7 @@ from chanceopt.experiments.benchmark.openturns_peer import MODELS, PeerRun, runs
 from chanceopt.experiments.benchmark.sample_average import sample_average
 from chanceopt.experiments.benchmark.solve_config import SolveBenchmark
 from chanceopt.experiments.benchmark.solve_suite import SolveBench, judged
-from chanceopt.experiments.brackets import verdict
+from chanceopt.experiments.brackets import locate_published
 from chanceopt.sampling import estimate
 from workflows import ROOT
 
@@ -43,8 +43,8 @@ def test_each_case_is_the_problem_that_its_value_belongs_to(name):
 )
 def test_verdicts(published, lower, upper, expected):
     record = {"status": "optimal", "verified": True, "lower_bound": lower, "upper_bound": upper}
-    assert verdict(published, record) == expected
-    assert verdict(published, record | {"verified": False}) == "no verified bracket"
+    assert locate_published(published, record) == expected
+    assert locate_published(published, record | {"verified": False}) == "no verified bracket"
 
 
 def test_a_short_run_is_scaled_by_its_variance_and_a_wrong_one_does_not_count():

@@ -7,9 +7,6 @@ from chanceopt.experiments.benchmark.config import PROGRAMS, Suites
 suites = {name: plan.section(name, Suites).chosen for name in ("benchmark", "beyond")}
 
 
-include: "common.smk"
-
-
 rule time_suite:
     input:
         lambda w: [f"{FULL}/problems/{p}.json" for p in suite_of(w).problems(plan.problems())],

@@ -25,8 +25,7 @@ rule time_solve:
         f"{FULL}/logs/benchmark_solve.log",
     benchmark:
         f"{FULL}/benchmarks/benchmark_solve.tsv"
-    # On one machine the job holds every core, so that nothing runs beside it. It uses one.
-    threads: lambda w: 1 if workflow.non_local_exec or workflow.remote_exec else workflow.cores
+    threads: lambda w: threads_to_time(1)
     resources:
         mem_mb=3000,
         runtime=solve_suite.minutes,

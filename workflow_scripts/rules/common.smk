@@ -1,4 +1,4 @@
-# The functions of benchmark.smk. `snakemake --lint` wants them apart from the rules.
+# The functions of the two benchmarks. `snakemake --lint` wants them apart from the rules.
 
 
 def suite_of(w):
@@ -11,5 +11,5 @@ def ratios_job(target):
 
 
 def threads_to_time(threads):
-    """On one machine a timed job holds every core, so that nothing runs beside it."""
+    """The threads to request. On one machine that is all, so that nothing runs beside the job."""
     return threads if workflow.non_local_exec or workflow.remote_exec else workflow.cores

@@ -184,7 +184,7 @@ rule figures:
 rule page:
     input:
         unpack(paper.brackets),
-        varied=sweeps.report_images,
+        varied=varied.report_images,
         tables=paper.tables,
         problems=paper.titled_problems,
         figures=paper.figures("{out}", "png"),

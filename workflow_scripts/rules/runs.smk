@@ -1,4 +1,5 @@
-# From a problem to the numbers of one row.
+# The stages behind one row of a table: store the problem, build its relaxation, solve that, and
+# evaluate the decision. `search` finds the best decision by sampling, for comparison.
 
 
 rule problem:

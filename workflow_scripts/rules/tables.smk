@@ -1,4 +1,4 @@
-# From the rows to the tables.
+# Gather the records of runs.smk into tables.
 
 RECORDS = (
     "--solutions {input.solutions:q} --samples {input.samples:q} --estimates {input.estimates:q}"

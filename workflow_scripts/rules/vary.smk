@@ -1,11 +1,11 @@
 # A bracket for each value under a problem's `vary`.
 
-from chanceopt.experiments.bracket_stages import Sweeps, search_budget
+from chanceopt.experiments.bracket_stages import VariedProblems
 
-sweeps = Sweeps(plan)
-VARIED = "|".join(sweeps.problems) or NOTHING
+varied = VariedProblems(plan)
+VARIED = "|".join(varied.problems) or NOTHING
 
-targets["brackets"] += sweeps.targets(*plan.brackets())
+targets["brackets"] += varied.targets(*plan.brackets())
 
 
 rule vary:
@@ -13,7 +13,7 @@ rule vary:
         record=f"{FULL}/vary/{{problem}}/{{value}}.json",
         certificate=directory(f"{FULL}/vary/{{problem}}/{{value}}"),
     params:
-        job=sweeps.value_job,
+        job=varied.value_job,
     log:
         f"{FULL}/logs/vary/{{problem}}/{{value}}.log",
     benchmark:
@@ -22,10 +22,10 @@ rule vary:
         problem=VARIED,
         value=r"\w+",
     retries: plan.retries
-    threads: lambda w: sweeps.settings(w).threads
+    threads: lambda w: stages.bracket_settings(w).threads
     resources:
-        mem_mb=lambda w, attempt: search_budget(plan, sweeps.settings(w)).memory_mb(attempt),
-        runtime=lambda w, attempt: search_budget(plan, sweeps.settings(w)).minutes(attempt),
+        mem_mb=lambda w, attempt: stages.bracket_budget(w).memory_mb(attempt),
+        runtime=lambda w, attempt: stages.bracket_budget(w).minutes(attempt),
         attempt=lambda w, attempt: attempt,
     conda:
         ENVIRONMENT
@@ -40,14 +40,14 @@ rule vary:
 rule vary_table:
     input:
         problem=f"{FULL}/problems/{{problem}}.json",
-        records=sweeps.records,
+        records=varied.records,
     output:
         table=report(f"{FULL}/tables/{{problem}}_sweep.csv", category="Tables"),
         image=report(f"{FULL}/figures/{{problem}}_sweep.png", category="Figures"),
         others=multiext(f"{FULL}/figures/{{problem}}_sweep", ".pdf", ".csv"),
         failures=f"{FULL}/failures/{{problem}}_sweep.txt",
     params:
-        job=sweeps.table_job,
+        job=varied.table_job,
     log:
         f"{FULL}/logs/vary_table/{{problem}}.log",
     benchmark:

@@ -1,6 +1,13 @@
 """What the workflow's rules and scripts call: config, plan, stored results, tables and report.
 
 Snakemake imports this package to plan a run, so nothing numerical is imported here.
+
+    reading the config    config, layers, runs, frozen
+    planning the jobs     planning, stages, bracket_stages, costs, budget
+    deciding what reruns  freshness, receipts, sources, recovery, internals
+    running one job       job, attempts, supervise, solving, console
+    storing results       records, store, stored_problems, tables
+    presenting them       rows, brackets, layout, typeset, names, figures/, report/, audit/
 """
 
 from pathlib import Path

@@ -32,8 +32,8 @@ class TryAgainError(ChanceoptError):
 class Attempt:
     """One try at the job that makes `output`.
 
-    Snakemake is told to allow one spare try after the last. That is reached only if the last was
-    killed with its whole allocation. It does no work, and only records the loss.
+    Snakemake is told to allow one spare attempt after the last. It is reached only if the scheduler
+    killed the last one outright. It does no work, and only records that the job was lost.
     """
 
     output: Path
@@ -52,8 +52,9 @@ class Attempt:
     ) -> Outcome[T]:
         """Call `function` under `supervise`, and raise TryAgainError at a fault if tries are left.
 
-        `time_limit` is the one that the function was told, and `uncounted` is that of `supervise`.
-        `complaint` gives the reason why a returned value is no answer, or else an empty text.
+        `time_limit` is the limit that the function applies to itself. It is killed a little later.
+        `complaint` inspects the returned value, and returns an error message, or "" if it is good.
+        `uncounted` is passed on to `supervise`.
         """
         last = self.limits.attempts
         if self.number > last:
@@ -86,7 +87,10 @@ class Attempt:
     def account(
         self, outcome: Outcome[Any], need: tuple[float, float] | None = None
     ) -> dict[str, Any]:
-        """The entries that say, in a job's record, what it took and whether it failed."""
+        """The `failure` and `usage` entries of the job's record.
+
+        `need` is the estimate of the job's megabytes and seconds, if it has one.
+        """
         failure = {"fault": outcome.fault, "message": outcome.message, "file": str(self.output)}
         usage = {
             "attempt": self.number,
@@ -94,11 +98,8 @@ class Attempt:
             "wall_s": outcome.wall_s,
         }
         if need:
-            usage |= {
-                "requested_mb": self.requested_mb,
-                "estimated_mb": need[0],
-                "estimated_s": need[1],
-            }
+            usage["requested_mb"] = self.requested_mb
+            usage["estimated_mb"], usage["estimated_s"] = need
         return {"failure": failure if outcome.fault else None, "usage": usage}
 
 

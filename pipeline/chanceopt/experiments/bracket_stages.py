@@ -1,36 +1,40 @@
-"""The settings and resources of the jobs that call `solve`: on a problem, a value or a case."""
+"""The settings and resources of the jobs that call `solve` for the config's `vary` and `cases`."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from chanceopt.experiments.budget import OVERHEAD_MB, Budget
 from chanceopt.experiments.config import BracketSettings, bracket_settings
 from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.planning import Plan, case_key
-from chanceopt.experiments.runs import FULL
+from chanceopt.experiments.runs import FULL, Wildcards
 from chanceopt.experiments.values import file_name
-
-Wildcards = Any
 
 _REQUESTED_MB = 2000  # for the first attempt
 
 
 def search_budget(plan: Plan, settings: BracketSettings) -> Budget:
-    """What to request for one search. Checking its certificate may take as long again."""
+    """The resources of one call of `solve`, and of `verify`, which may take as long again."""
     seconds = 2 * settings.time_limit
     return Budget(_REQUESTED_MB - OVERHEAD_MB, seconds, seconds, plan.limits)
 
 
-class Sweeps:
-    """The problems that have `vary`."""
+class _Variation(NamedTuple):
+    constant: str
+    values: dict[str, str]  # by the names of their files
+
+
+class VariedProblems:
+    """The targets, inputs and job settings of the problems that have `vary`."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._varied: dict[str, tuple[str, dict[str, str]]] = {}  # values go by their files' names
+        self._varied: dict[str, _Variation] = {}
         for problem, entry in plan.config.problems.items():
-            for name, values in entry.vary.items() if entry else ():
-                self._varied[problem] = name, {file_name(value): value for value in values}
+            for constant, values in entry.vary.items() if entry else ():
+                by_file = {file_name(value): value for value in values}
+                self._varied[problem] = _Variation(constant, by_file)
 
     def targets(self, *problems: str) -> list[str]:
         """The tables of those problems that are varied, each with its plot."""
@@ -39,7 +43,7 @@ class Sweeps:
         return [f"{FULL}/{file.format(problem)}" for problem in varied for file in files]
 
     def report_images(self, w: Wildcards) -> list[str]:
-        """A quick run has no brackets."""
+        """The plots that the report shows. A quick run has none."""
         files = self.targets(*self._plan.brackets()) if w.out == FULL else []
         return [file for file in files if file.endswith(".png")]
 
@@ -48,11 +52,7 @@ class Sweeps:
         return list(self._varied)
 
     def records(self, w: Wildcards) -> list[str]:
-        return [f"{FULL}/vary/{w.problem}/{each}.json" for each in self._varied[w.problem][1]]
-
-    def settings(self, w: Wildcards) -> BracketSettings:
-        entry = self._plan.instance(w.problem).entry
-        return bracket_settings(self._plan.config.brackets, entry.brackets)
+        return [f"{FULL}/vary/{w.problem}/{each}.json" for each in self._varied[w.problem].values]
 
     def value_job(self, w: Wildcards) -> str:
         name, values = self._varied[w.problem]
@@ -62,7 +62,7 @@ class Sweeps:
                 raise self._plan.layers.error(keys, f"lists no value for the file {w.value}")
         change = {name: values[w.value]}
         file, seed = self._plan.files[w.problem].settings(), self._plan.seed("bracket", w.problem)
-        search = self.settings(w).model_dump(exclude={"threads"})
+        search = self._plan.bracket_settings(w.problem).model_dump(exclude={"threads"})
         return self._plan.job(
             "bracket", problem=w.problem, file=file, set=change, seed=seed, **search
         )
@@ -73,7 +73,7 @@ class Sweeps:
 
 
 class Cases:
-    """The config's `cases`."""
+    """The job settings of the config's `cases`, which are problems with a published answer."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._section = plan, plan.config.cases
@@ -97,6 +97,6 @@ class Cases:
         return self._plan.job("cases", cases=cases)
 
     def files(self, names: list[str]) -> dict[str, Any]:
-        """The frozen files of those of these cases that the config lists."""
+        """The frozen problem file of each named case. A name that the config lacks is left out."""
         listed = [name for name in names if name in self._entries]
         return {name: self._plan.files[case_key(name)].settings() for name in listed}

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from chanceopt.experiments.records import Record
 from chanceopt.experiments.tables import Row, Table
 
 if TYPE_CHECKING:
     from chanceopt.model import Problem
-
-Record = Mapping[str, Any]
 
 FAILED = "failed"  # the status of a search that gave no result
 PROBABILITY = "probability"
@@ -30,16 +29,17 @@ def goal_of(problem: Problem) -> str:
 
 
 def decision_text(decision: Mapping[str, float] | None) -> str:
-    """As `chanceopt evaluate --at` takes it."""
+    """The decision with all its digits, in the form that `chanceopt evaluate --at` takes."""
     return ",".join(f"{name}={value!r}" for name, value in (decision or {}).items())
 
 
 def brackets_table(records: Sequence[Record]) -> Table:
-    return Table(("problem", *_COLUMNS), [_named_row(record) for record in records])
+    rows = [{**_row(record), "problem": record["settings"]["problem"]} for record in records]
+    return Table(("problem", *_COLUMNS), rows)
 
 
 def chance_table(records: Sequence[Record]) -> Table:
-    """Each chance constraint at the decision that was found. A nearest miss has no rows."""
+    """A row for each chance constraint of each problem for which a feasible decision was found."""
     rows = [
         {"problem": record["settings"]["problem"], **constraint}
         for record in records
@@ -59,17 +59,20 @@ def sweep_table(name: str, values: Sequence[str], records: Sequence[Record]) -> 
 
 
 def cases_table(records: Sequence[Record], cases: Mapping[str, Record]) -> Table:
-    """`cases` gives, in the records' order, each one's `published` value, `kind` and `source`."""
+    """Each case's bracket beside its published value.
+
+    `cases` gives each one's `published`, `kind` and `source`, in the order of the records.
+    """
     rows = []
     for record, (name, case) in zip(records, cases.items(), strict=True):
         row = {**_row(record), **case, "problem": name}
-        rows.append(row | {"verdict": verdict(case["published"], record)})
+        rows.append(row | {"verdict": locate_published(case["published"], record)})
     rest = ("status", "method", "verified", "wall_s", "decision", "message")
     return Table((*_CASE, *rest), rows)
 
 
-def verdict(published: float, record: Record) -> str:
-    """Where a published value lies. It may be off by half a unit of its last digit."""
+def locate_published(published: float, record: Record) -> str:
+    """Say whether a published value lies inside the record's bracket, or on which side of it."""
     if record["status"] == FAILED or not record.get("verified"):
         return "no verified bracket"
     if record["status"] == "infeasible":
@@ -82,14 +85,10 @@ def verdict(published: float, record: Record) -> str:
     else:
         return "no verified bracket" if lower is None or upper is None else "inside"
     as_written = Decimal(repr(published).removesuffix(".0"))
-    last_place = min(int(as_written.as_tuple().exponent), 0)
-    if distance <= 10.0**last_place / 2:
+    last_digit = 10.0 ** min(int(as_written.as_tuple().exponent), 0)
+    if distance <= last_digit / 2:
         return f"outside: {side}, but within its own rounding"
     return f"outside: {side}"
-
-
-def _named_row(record: Record) -> Row:
-    return {**_row(record), "problem": record["settings"]["problem"]}
 
 
 def _row(record: Record) -> Row:

@@ -10,7 +10,7 @@ OVERHEAD_MB = 400  # beside the work, an allocation holds two Snakemake processe
 RELAX_TIME_LIMIT = 3600.0
 
 _MEMORY_GROWTH = 2  # from one attempt to the next
-_TIME_GROWTH = 4  # likewise, and the first attempt's margin: time is harder to estimate than memory
+_TIME_GROWTH = 4  # it also multiplies the first request, since time is harder to estimate
 _START_UP_MINUTES = 5  # for Python's imports over a busy network file system
 _SECONDS_PER_THREAD = 900  # of estimated time, for each thread after the first
 _SPARE_MB = 800  # for the spare attempt, which only records a loss
@@ -28,7 +28,7 @@ class Limits:
     allocated: bool = False  # inside a scheduler's allocation, which is then the limit on memory
 
     def patience(self, time_limit: float) -> float:
-        """The seconds after which work that was told this limit counts as hung."""
+        """The seconds after which a job with this time limit counts as hung, and is killed."""
         return time_limit + max(self.grace_s, _GRACE_SHARE * time_limit)
 
 
@@ -48,7 +48,7 @@ class Budget:
         return ceil(min(wanted, self.limits.max_memory_mb or inf))
 
     def minutes(self, attempt: int) -> int:
-        """The last attempt gets longer than its supervisor waits, so that a hang is recorded."""
+        """The time to request. The last attempt outlasts `patience`, so that it records a hang."""
         if attempt > self.limits.attempts:
             return _START_UP_MINUTES
         seconds = self.limits.patience(self.time_limit)
@@ -58,5 +58,5 @@ class Budget:
 
     @property
     def threads(self) -> int:
-        """Cores do more as separate jobs than as threads, so only long solves get several."""
+        """The threads to request. Separate jobs use cores better, so only long solves get more."""
         return min(1 + int(self.estimated_s / _SECONDS_PER_THREAD), self.limits.max_threads)

@@ -1,22 +1,23 @@
-"""What the workflow's config may say."""
+"""The schema of the workflow's config, as Pydantic models. docs/workflow.md explains each key."""
 
 from __future__ import annotations
 
 import re
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from chanceopt import catalogue
 from chanceopt.certify.result import MethodName
+from chanceopt.documents import suggestion
 from chanceopt.experiments.values import check_values
 
 T = TypeVar("T")
 
 SOLVERS = tuple(catalogue.SOLVERS)
 AUTOMATIC = "auto"
-LEAST = "least"
+LEAST = "least"  # the lowest order that a problem's degrees allow
+MOST_ORDER = 100
 NAME = r"[A-Za-z][A-Za-z0-9_-]{0,59}"
 
 
@@ -46,7 +47,7 @@ def _lower(value: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    """Pydantic would take true for 1, and would not take the text 1e3 for a whole number."""
+    """Refuse `true`, which Pydantic takes for 1, and read `1e3`, which it refuses as an integer."""
     if isinstance(value, bool):
         raise ValueError("must be a number")
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}\s*", value):
@@ -57,10 +58,9 @@ def _number(value: Any) -> Any:
 def _solver(name: str) -> str:
     if name in (*SOLVERS, AUTOMATIC) or re.fullmatch(r"cvxpy-[a-z0-9_]+", name):
         return name
-    guess = "".join(f"Did you mean '{close}'? " for close in get_close_matches(name, SOLVERS, n=1))
-    raise ValueError(
-        f"unknown solver '{name}'. {guess}Choose {', '.join(SOLVERS)}, cvxpy-NAME or {AUTOMATIC}"
-    )
+    choices = f"Choose {', '.join(SOLVERS)}, cvxpy-NAME or {AUTOMATIC}"
+    fix = f"{question} {choices}" if (question := suggestion(name, SOLVERS)) else choices
+    raise ValueError(f"unknown solver '{name}'. {fix}")
 
 
 def _basis(name: Any) -> str:
@@ -73,8 +73,9 @@ def _basis(name: Any) -> str:
 def _order(value: Any) -> int | str:
     if _lower(value) == LEAST:
         return LEAST
-    if not re.fullmatch(r"\d{1,3}", str(value)) or not 1 <= int(value) <= 100:
-        raise ValueError(f"must be a whole number from 1 to 100, or '{LEAST}', not '{value}'")
+    if not re.fullmatch(r"\d{1,3}", str(value)) or not 1 <= int(value) <= MOST_ORDER:
+        allowed = f"a whole number from 1 to {MOST_ORDER}, or '{LEAST}'"
+        raise ValueError(f"must be {allowed}, not '{value}'")
     return int(value)
 
 
@@ -92,7 +93,7 @@ def _listed(value: Any) -> Any:
 
 
 def _value_text(value: Any) -> str:
-    """As `--set` takes it."""
+    """A value under `vary`, as the text that `--set` would take."""
     if isinstance(value, list):
         return f"[{', '.join(map(_value_text, value))}]"
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -131,7 +132,7 @@ class SolverSettings(Section):
 
 
 class RunEntry(SolverSettings):
-    """One run for each solver, basis and order."""
+    """An entry of `runs`. It stands for every combination of its solvers, bases and orders."""
 
     solver: Several[SolverName] = Field(default_factory=lambda: [AUTOMATIC])
     basis: Several[Basis] = Field(default_factory=lambda: ["monomial"])
@@ -141,7 +142,7 @@ class RunEntry(SolverSettings):
 
 
 class BracketSettings(Section):
-    """Without a gap, the default of `solve` holds."""
+    """The options of `solve`. If neither gap is given, its default holds."""
 
     gap: Positive | None = None
     relative_gap: Annotated[Positive, Field(le=1)] | None = None
@@ -254,7 +255,7 @@ def overlaid(kind: type[S], *layers: Section | None) -> S:
 
 
 def bracket_settings(general: BracketSettings, own: BracketSettings) -> BracketSettings:
-    """A problem's own gap, of either kind, replaces the general ones of both kinds."""
+    """Merge a problem's `own` settings over the `general` ones. Either own gap replaces both."""
     merged = overlaid(BracketSettings, general, own)
     if own.gap is None and own.relative_gap is None:
         return merged

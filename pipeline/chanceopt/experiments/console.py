@@ -32,7 +32,7 @@ def told_plainly() -> Iterator[None]:
 
 
 class BriefConsole(logging.Filter):
-    """Lets through progress, warnings and errors. The log file still gets every line."""
+    """Cuts Snakemake's console down to progress, warnings and errors. The log keeps every line."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class BriefConsole(logging.Filter):
                 handler.addFilter(self)
 
     def filter(self, record: logging.LogRecord) -> bool:
-        """The events and their fields are those of Snakemake's interface for logger plugins."""
+        """Whether to show a record. Its `event` is that of Snakemake's logger plugin interface."""
         fields = vars(record)
         event = fields.get("event")
         if not self._logs:  # a dry run has no log file, and is made for what it prints
@@ -91,7 +91,7 @@ def summarise(outputs: Sequence[Path], targets: Sequence[Path], failures: Sequen
 
 
 def _causes(outputs: Sequence[Path]) -> dict[str, str]:
-    """For each file whose job failed, why. A failed relaxation is told by its solves' records."""
+    """The error message of each failed job, by its output file, from the JSON records."""
     causes = {}
     for path in outputs:
         with suppress(ChanceoptError):

@@ -1,4 +1,4 @@
-"""The memory and time that each stage of a run will take, told before anything is built."""
+"""The memory and time that each stage of a run will take, estimated before anything is built."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _MOMENT_BYTES_PER_VARIABLE = 20
 _BUILT_BYTES_PER_S = 1e8
 
 _MOST_MOMENTS = 10**12  # above this, no cost is estimated
+_OFF_CENTRE = 7  # any divisor would do that a problem's own constants are unlikely to hold
 
 
 class Need(NamedTuple):
@@ -47,7 +48,7 @@ def need(stage: str, problem: Problem, order: int | str, basis: str, solver: str
 
 
 def building(problem: Problem, order: int, basis: str) -> Need:
-    """To build the relaxation. Most of it goes to the terms of the largest moment matrix."""
+    """The cost of building the relaxation, which is mostly that of its largest moment matrix."""
     size = relaxation_size(problem, order, basis)
     if size.variables > _MOST_MOMENTS:
         return _BEYOND_ANY_MACHINE
@@ -67,13 +68,13 @@ def solving(size: Size, solver: str | None) -> Need:
 
 
 def estimating(problem: Problem, order: int, solver: str | None) -> Need:
-    """To compute P′ and P̃, by two programs in the random variables alone.
+    """The cost of P′ and P̃, which take two programs in the random variables alone.
 
     The decision is not known yet, so the programs are sized for one that makes them largest.
     """
-    # Off the centre, and by another share in each range, so that no terms cancel.
+    # Each decision is off its centre by a different share of its range, so that no terms cancel.
     generic = {
-        each.name: float(each.centre + each.radius / (7 + index))
+        each.name: float(each.centre + each.radius / (_OFF_CENTRE + index))
         for index, each in enumerate(problem.decisions)
     }
     # An inequality in the decisions alone could rule out its whole set.

@@ -30,12 +30,13 @@ planned_sources: dict[str, dict[str, str]] = {}  # see `Manifest.sources`
 @cache
 def watch_over_run() -> None:
     """Hook into Snakemake. That is done once, however many modules have a plan."""
-    when_jobs_are_known(_review)
+    when_jobs_are_known(_force_stale_jobs)
     if os.environ.get(BRIEF_VARIABLE):
         BriefConsole().install()
 
 
-async def _review(graph: Graph) -> None:
+async def _force_stale_jobs(graph: Graph) -> None:
+    """Make the jobs with stale results run again, and write the manifest that the jobs read."""
     jobs, checksum_of = graph.jobs(FILE_ARGUMENTS), cache(checksum)
     expected: dict[str, str] = {}
     stale = 0
@@ -55,10 +56,10 @@ async def _review(graph: Graph) -> None:
         with told_plainly():
             os.environ[MANIFEST_VARIABLE] = str(freeze(manifest, ".json").absolute())
         # `onsuccess` is not called in a module, nor when there is nothing to be done.
-        atexit.register(_conclude, graph, jobs)
+        atexit.register(_summarise_run, graph, jobs)
 
 
-def _conclude(graph: Graph, jobs: list[Any]) -> None:
+def _summarise_run(graph: Graph, jobs: list[Any]) -> None:
     if not graph.is_done():
         say("the run did not finish: see the errors above. The same command carries on from here")
         return

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from chanceopt.documents import Node, parse_yaml, read_text
+from chanceopt.documents import Item, parse_yaml, read_text
 from chanceopt.errors import InputError
 from chanceopt.experiments.records import digest
 from chanceopt.files import write_text
@@ -19,7 +19,7 @@ _DATA_KEYS = ("csv", "scenarios", "file")  # under which a problem file may name
 
 
 class ProblemFile(NamedTuple):
-    """All that the jobs are told of a problem file. Each field must survive JSON."""
+    """A problem file and its frozen copies. It is passed to cluster jobs as JSON."""
 
     path: str
     text: str  # the name of the frozen copy
@@ -32,12 +32,12 @@ class ProblemFile(NamedTuple):
         return cls(path, str(freeze(text, ".yaml")), dict(_frozen_data(text, Path(path).parent)))
 
     def settings(self) -> dict[str, Any]:
-        """The job's settings. They change with the texts, since a copy is named after its own."""
+        """The file as job settings. They change with its text, since a copy's name is a digest."""
         return {"source": self.path, "text": self.text} | ({"data": self.data} if self.data else {})
 
 
 def freeze(text: str, suffix: str) -> Path:
-    """Save the text in a file that is named after it, and so never changes."""
+    """Save the text in a file that is named by its digest, and so never changes."""
     path = STATE / f"{digest(text)}{suffix}"
     if not path.exists():
         write_text(path, text)
@@ -60,8 +60,8 @@ def _frozen_data(text: str, folder: Path) -> Iterator[tuple[str, str]]:
                 yield written, str(freeze(read_text(path, MAX_CSV_BYTES), ".csv"))
 
 
-def _named_files(node: Node) -> Iterator[str]:
-    for key, item in node.value.items() if isinstance(node.value, dict) else ():
+def _named_files(parent: Item) -> Iterator[str]:
+    for key, item in parent.value.items() if isinstance(parent.value, dict) else ():
         if isinstance(item.value, str) and key.strip().lower() in _DATA_KEYS:
             yield item.value.strip()
         yield from _named_files(item)

@@ -37,7 +37,7 @@ class Workflow:
 
 
 class Graph:
-    """The jobs behind the targets. We read their `input`, `output` and `params`."""
+    """Snakemake's graph of the jobs that the targets need."""
 
     def __init__(self, dag: Any) -> None:
         self._dag = dag
@@ -45,7 +45,7 @@ class Graph:
         self.will_run = workflow.executor_plugin is not None and not workflow.dryrun
 
     def jobs(self, command: str) -> list[Any]:
-        """Those whose shell command holds this text."""
+        """The jobs whose shell command contains this text."""
         return [job for job in self._dag.jobs if command in (job.rule.shellcmd or "")]
 
     def targets(self) -> list[str]:
@@ -57,11 +57,14 @@ class Graph:
         return not any(True for _ in self._dag.needrun_jobs())
 
     def force(self, job: Any) -> None:
-        """As --forcerun does, which would have to be given before the jobs are known."""
+        """Make the job run again. --forcerun would have to be given before the jobs are known."""
         self._dag.forcefiles.update(job.output)
 
     async def forget_if_interrupted(self, job: Any) -> None:
-        """As --cleanup-metadata does. Snakemake would refuse to go on, or repeat a finished job."""
+        """Clear the job's mark as incomplete, as --cleanup-metadata does.
+
+        Snakemake would otherwise refuse to go on, or repeat a job that has finished.
+        """
         if await self._dag.workflow.persistence.incomplete(job):
             self._dag.workflow.persistence.cleanup(job)
 
@@ -80,7 +83,7 @@ def when_jobs_are_known(callback: Callable[[Graph], Awaitable[None]]) -> None:
 
 
 def log_handlers() -> list[logging.Handler]:
-    """Those of the console and the log file. --quiet would silence both."""
+    """Snakemake's handlers for the console and the log file. --quiet would silence both."""
     from snakemake.logging import logger
 
     return list(logger.handlers)

@@ -27,9 +27,9 @@ _PARENT_POLL_S = 0.5
 
 @dataclass(frozen=True)
 class Job:
-    """The `--name value...` groups of a command line.
+    """The command line of a workflow script.
 
-    `settings` are those the job was planned with.
+    `arguments` holds the values after each `--name`. `settings` is the JSON after `--job`.
     """
 
     arguments: Mapping[str, Sequence[str]]
@@ -97,7 +97,7 @@ def run(main: Callable[[Job], None]) -> None:
         print(f"chanceopt: {error}", file=console, flush=True)
         print(error, file=sys.stderr)
         sys.exit(error.exit_code)
-    gc.freeze()  # a last collection of every imported module would be a tenth of a short job
+    gc.freeze()  # skips the garbage collection at exit, which is a tenth of a short job
 
 
 def end_with_parent() -> None:
@@ -120,7 +120,7 @@ def remove(path: Path) -> None:
 
 
 def _leaving_receipts(job: Job) -> AbstractContextManager[None]:
-    """A script that is run by hand belongs to no plan, and leaves no receipts."""
+    """A context that writes the outputs' receipts, unless the script was run by hand."""
     if not (path := os.environ.get(MANIFEST_VARIABLE)):
         return nullcontext()
     manifest = Manifest(**json.loads(Path(path).read_bytes()))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from chanceopt.documents import Node, read_yaml, suggestion
+from chanceopt.documents import Item, read_yaml, suggestion
 from chanceopt.errors import InputError
 from chanceopt.experiments.internals import Workflow
 
@@ -33,7 +33,7 @@ _LONGEST_QUOTE = 60  # characters of a bad value, in its message
 class Layer(NamedTuple):
     source: str
     data: dict[str, Any]
-    document: Node | None = None
+    document: Item | None = None
 
     @classmethod
     def read(cls, path: Path) -> Layer:
@@ -53,29 +53,29 @@ class Layers:
 
     @classmethod
     def of(cls, workflow: Workflow, folders: Sequence[Path]) -> Layers:
-        """What Snakemake was given, over the first default config found in `folders`.
+        """The config that Snakemake was given, over the first default config in `folders`.
 
         The files are read again, since Snakemake's reader takes 1e-3 for text.
         """
         given = _typed(workflow.overrides)
         if workflow.module:
             layers = [Layer(f"the config of module {workflow.module}", given)]
-            alone = _spelling(given, "problems") in given
+            replaces_default = _spelling(given, "problems") in given
         else:
             folders = [Path(), *folders]
             named = given.pop(_spelling(given, _FILE_KEY), None) or []
             more = [Path(str(name)) for name in (named if isinstance(named, list) else [named])]
             layers = [Layer.read(path) for path in (*workflow.configfiles, *more)]
             layers += [Layer("--config", given)] if given else []
-            alone = workflow.replaces_config
+            replaces_default = workflow.replaces_config
         defaults = [folder / DEFAULT_CONFIG for folder in folders]
         default = next((path for path in defaults if path.exists()), None)
-        if not layers or (default and not alone):
+        if not layers or (default and not replaces_default):
             layers.insert(0, Layer.read(default or defaults[-1]))
         return cls(layers)
 
     def validate(self, model: type[M], key: str | None = None) -> M:
-        """The section under `key`, or without one the top-level keys that the model has."""
+        """Validate the section under `key`, or with no key the model's own top-level keys."""
         own = {name: value for name, value in self.data.items() if name in model.model_fields}
         data = own if key is None else self.data.get(key)
         try:
@@ -92,7 +92,7 @@ class Layers:
                 yield self.error((key,), "unknown key", _key_hint(key, sorted(known)))
 
     def origin(self, keys: Keys) -> Layer:
-        """The last layer among those that hold most of this path."""
+        """The layer that gave this key: the last of those that hold most of its path."""
         return max(reversed(self.layers), key=lambda layer: len(_present_steps(layer.data, keys)))
 
     def place(self, keys: Keys) -> str:
@@ -109,7 +109,7 @@ class Layers:
 
 
 def short(path: Path) -> str:
-    """Relative to the working directory, if it lies within."""
+    """The path as text, relative to the working directory if it lies within that."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
@@ -119,7 +119,7 @@ def _spelling(data: Mapping[str, Any], key: str) -> str:
 
 
 def _merged(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
-    """Mappings merge key by key, and all else is replaced, as in Snakemake."""
+    """Merge two configs as Snakemake does: mappings key by key, and all else by replacing it."""
     merged = dict(below)
     for written, value in above.items():
         key = _spelling(below, written)
@@ -134,11 +134,11 @@ def _typed(value: Any) -> Any:
         return {str(key): _typed(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_typed(each) for each in value]
-    return Node(str(value)).plain() if isinstance(value, str | Path) else value
+    return Item(str(value)).plain() if isinstance(value, str | Path) else value
 
 
 def _present_steps(data: Any, keys: Keys) -> list[str | int]:
-    """As much of the path `keys` as `data` holds."""
+    """The longest start of the path `keys` that exists in `data`."""
     steps: list[str | int] = []
     for step in keys:
         if isinstance(data, dict) and (key := _spelling(data, str(step))) in data:

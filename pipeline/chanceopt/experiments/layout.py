@@ -17,7 +17,7 @@ from chanceopt.experiments.report.cells import Cells, number
 
 
 class Label(NamedTuple):
-    """Without `latex`, the plain text serves there too."""
+    """A row's label. If `latex` is empty, LaTeX gets the plain text too."""
 
     plain: str
     latex: str = ""
@@ -39,7 +39,7 @@ class TableBlock:
 
 
 MISSING = "–"
-ANSWERS = {"alcc": "alcc", "ipm": "gloptipoly"}  # the paper's column that each of ours answers
+_PAPER_SOLVER = {"alcc": "alcc", "ipm": "gloptipoly"}  # whose printed values stand beside ours
 
 _MOST_COLUMNS = 7  # that fit the width of a page
 _SMALL = 0.01  # below this, four decimals would leave a probability fewer than three digits
@@ -61,11 +61,18 @@ _ESTIMATES = {
 _OPTIMUM = {"P_star": Label("P*", "$P^*$")}
 
 
-class _Column(NamedTuple):
-    """A run of ours, and the rows of printed.csv or of the audit that it answers, by quantity."""
+class _RunColumn(NamedTuple):
+    """One of our runs, with the matching rows of printed.csv or of the audit, by quantity."""
 
     run: Cells
     printed: Mapping[str, Cells]
+
+
+class _ShownColumn(NamedTuple):
+    """A column of a block. It shows a run's own values, or the paper's if `is_printed`."""
+
+    column: _RunColumn
+    is_printed: bool
 
 
 class _Line(NamedTuple):
@@ -83,46 +90,50 @@ def lay_out(runs: Sequence[Cells], printed: Sequence[Cells] = ()) -> list[TableB
     for row in printed:
         key = (row["problem"], row["solver"], row["order"])
         in_paper.setdefault(key, {})[row["quantity"]] = row
-    groups: dict[tuple[str, str], list[_Column]] = {}
+    groups: dict[tuple[str, str], list[_RunColumn]] = {}
     for run in runs:
-        key = (run["problem"], ANSWERS.get(run["solver"], ""), run["order"])
-        column = _Column(run, in_paper.get(key, {}))
+        key = (run["problem"], _PAPER_SOLVER.get(run["solver"], ""), run["order"])
+        column = _RunColumn(run, in_paper.get(key, {}))
         groups.setdefault((run["solver"], run["basis"]), []).append(column)
     return [_block(part, runs) for columns in groups.values() for part in _split_to_fit(columns)]
 
 
-def _split_to_fit(columns: list[_Column]) -> list[list[_Column]]:
+def _split_to_fit(columns: list[_RunColumn]) -> list[list[_RunColumn]]:
     """The columns in as few groups as fit the width of a page, of about equal length."""
     most = _MOST_COLUMNS // 2 if any(column.printed for column in columns) else _MOST_COLUMNS
     length = ceil(len(columns) / ceil(len(columns) / most))
     return [columns[start : start + length] for start in range(0, len(columns), length)]
 
 
-def _block(columns: Sequence[_Column], table: Sequence[Cells]) -> TableBlock:
+def _block(columns: Sequence[_RunColumn], table: Sequence[Cells]) -> TableBlock:
     first = columns[0].run
     basis = first["basis"].replace("chebyshev", "Chebyshev")
     heading = f"{solver_name(first['solver'])}, {basis} basis"
-    places = []  # for each column of the block: its run, and whether it shows the paper's values
+    shown_columns = []
     for column in columns:
-        places += [(column, False), (column, True)] if column.printed else [(column, False)]
-    from_paper = frozenset(index for index, (_, is_printed) in enumerate(places) if is_printed)
+        shown_columns.append(_ShownColumn(column, is_printed=False))
+        if column.printed:
+            shown_columns.append(_ShownColumn(column, is_printed=True))
+    from_paper = frozenset(index for index, each in enumerate(shown_columns) if each.is_printed)
 
-    head = _head(table)
-    rows = [(_HEAD[name], [shown(name, column.run[name]) for column, _ in places]) for name in head]
+    rows = [
+        (_HEAD[name], [shown(name, each.column.run[name]) for each in shown_columns])
+        for name in _head(table)
+    ]
     if from_paper:
-        heading += f", beside the paper's {solver_name(ANSWERS[first['solver']])}"
-        sources = ["paper" if is_printed else "ours" for _, is_printed in places]
+        heading += f", beside the paper's {solver_name(_PAPER_SOLVER[first['solver']])}"
+        sources = ["paper" if each.is_printed else "ours" for each in shown_columns]
         rows.append((Label("source"), sources))
     rules, audited = [], {}
     for section in filter(None, _sections(columns, table)):
         rules.append(len(rows))
         for line in section:
             for index in from_paper:
-                cell = places[index][0].printed.get(line.quantity, {})
+                cell = shown_columns[index].column.printed.get(line.quantity, {})
                 # An estimate's verdict stands in the line that recomputes it at the paper's x.
                 if "verdict" in cell and line.recomputed == (line.quantity in _ESTIMATES):
                     audited[len(rows), index] = cell
-            rows.append((line.label, [_cell(line, *each) for each in places]))
+            rows.append((line.label, [_cell(line, *each) for each in shown_columns]))
     return TableBlock(heading, rows, tuple(rules), from_paper, audited)
 
 
@@ -133,13 +144,14 @@ def _is_by_dimension(table: Sequence[Cells]) -> bool:
 
 
 def _head(table: Sequence[Cells]) -> list[str]:
+    """The quantities that tell the table's runs apart, and so head its columns."""
     if _is_by_dimension(table):
         return ["n", "order"]
     return ["problem", "order"] if len({run["problem"] for run in table}) > 1 else ["order"]
 
 
-def _sections(columns: Sequence[_Column], table: Sequence[Cells]) -> list[list[_Line]]:
-    """The lines between two rules: effort, decision and value, estimates, and those recomputed."""
+def _sections(columns: Sequence[_RunColumn], table: Sequence[Cells]) -> list[list[_Line]]:
+    """A block's four sections: effort, decision and value, estimates, and recomputed estimates."""
 
     def lines(labels: Mapping[str, Label]) -> list[_Line]:
         return [_Line(name, label) for name, label in labels.items() if has_values(name)]
@@ -169,7 +181,7 @@ def _sections(columns: Sequence[_Column], table: Sequence[Cells]) -> list[list[_
     ]
 
 
-def _cell(line: _Line, column: _Column, is_printed: bool) -> str:
+def _cell(line: _Line, column: _RunColumn, is_printed: bool) -> str:
     printed = column.printed.get(line.quantity, {})
     if is_printed:
         return printed.get("printed", "")
@@ -185,12 +197,9 @@ def _decision_label(name: str) -> Label:
 
 
 def decision_kind(cells: Iterable[str]) -> str:
-    """The quantity as which to show these decisions: three decimals, unless all are small."""
-    return (
-        "small decision"
-        if all(abs(number(cell) or 0) < _SMALL_DECISION for cell in cells)
-        else "decision"
-    )
+    """The `quantity` under which `shown` gives these decisions enough digits."""
+    are_small = all(abs(number(cell) or 0) < _SMALL_DECISION for cell in cells)
+    return "small decision" if are_small else "decision"
 
 
 def shown(quantity: str, cell: str) -> str:

@@ -46,12 +46,12 @@ def quantity_name(quantity: str) -> str:
 
 
 def place(problem: str, solver: str, order: str) -> str:
-    """Such as "Example 1, ALCC, order 3". An empty solver or order is left out."""
+    """Name a run, as in "Example 1, ALCC, order 3". An empty solver or order is left out."""
     parts = (problem_name(problem), solver_name(solver), order and f"order {order}")
     return ", ".join(filter(None, parts))
 
 
 def listing(items: Iterable[str]) -> str:
-    """Such as "a, b and c", without repeats."""
+    """Join the items as in "a, b and c", without repeats."""
     *others, last = list(dict.fromkeys(items)) or [""]
     return f"{', '.join(others)} and {last}" if others else last

@@ -21,7 +21,7 @@ from pydantic import BaseModel
 from chanceopt.documents import read_text
 from chanceopt.errors import ChanceoptError, InputError, say
 from chanceopt.experiments.budget import LIMITS_VARIABLE, Limits
-from chanceopt.experiments.config import Config
+from chanceopt.experiments.config import BracketSettings, Config, bracket_settings
 from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.freshness import FILE_ARGUMENTS, planned_sources, watch_over_run
 from chanceopt.experiments.frozen import STATE, ProblemFile, freeze
@@ -41,11 +41,12 @@ _NEEDS_POSIX = (
 )
 _NO_CONDA = "--sdm conda is not offered for these rules. They use the Python that runs Snakemake"
 
-_roots: set[Path] = set()  # jobs find their scripts through one variable, so there can be but one
+# The folders of all plans' Snakefiles. They must be one, as one variable names the jobs' scripts.
+_roots: set[Path] = set()
 
 
 class Plan:
-    """What the rules ask about the config. A Snakefile gets one from `Plan.of(workflow)`."""
+    """The validated config and the runs that it lists. A Snakefile calls `Plan.of(workflow)`."""
 
     def __init__(
         self,
@@ -123,6 +124,7 @@ class Plan:
         return plan
 
     def _export(self, allocated: bool) -> None:
+        """Set the environment variables that the jobs inherit."""
         limits = replace(self.limits, allocated=allocated)
         os.environ[variable(LIMITS_VARIABLE, self.module)] = json.dumps(asdict(limits))
         if os.environ.pop("PYTHONDONTWRITEBYTECODE", ""):
@@ -158,6 +160,7 @@ class Plan:
         return files
 
     def _frozen(self, keys: Keys, name: str) -> ProblemFile:
+        """Find and freeze the problem file `name`, which the config gives under `keys`."""
         folders = (Path(), Path(self.layers.origin(keys).source).parent, *self._folders)
         for folder in folders:  # pathlib's functions would raise at an impossible name
             path = folder / os.path.expanduser(name)  # noqa: PTH111
@@ -167,13 +170,17 @@ class Plan:
         raise self.layers.error(keys, f"there is no file '{name}'", fix)
 
     def section(self, key: str, model: type[M]) -> M:
-        """A top-level part of the config that a rule file owns."""
+        """Validate and return a top-level section of the config that a rule file defines."""
         self._sections.add(key)
         with told_plainly():
             return self.layers.validate(model, key)
 
     def refuse_unknown_sections(self) -> None:
-        """A module may be given the whole config of its user, so it only warns of a likely slip."""
+        """End the run if the config has a top-level key that no rule file defines.
+
+        A module may be given the whole config of the workflow that uses it, so it only warns, and
+        only of keys that look misspelt.
+        """
         for error in self.layers.unknown_keys(self._sections, only_near_misses=bool(self.module)):
             if not self.module:
                 with told_plainly():
@@ -181,7 +188,7 @@ class Plan:
             say(f"warning: {error}")
 
     def path(self, name: str) -> str:
-        """An input file: the working directory's, or failing that the nearest Snakefile's."""
+        """Find an input file in the working directory, or else beside the nearest Snakefile."""
         found = (folder / name for folder in (Path(), *self._folders) if (folder / name).exists())
         path = next(found, self.root / name)
         return str(path.absolute() if self.module else path)  # no prefix is put before this
@@ -199,6 +206,7 @@ class Plan:
         return [f"{out}/tables/{name}.csv" for name in self.table_names(out)]
 
     def brackets(self) -> list[str]:
+        """The names of the problems whose optimum is bracketed."""
         names = (*self.problems(), *self.without_runs)
         return [name for name in names if self.instance(name).entry.in_brackets]
 
@@ -213,6 +221,9 @@ class Plan:
             return Instance(generated[1], int(generated[2]), entry)
         with told_plainly():
             raise self.layers.error(("problems",), f"has no problem '{name}', which a rule needs")
+
+    def bracket_settings(self, problem: str) -> BracketSettings:
+        return bracket_settings(self.config.brackets, self.instance(problem).entry.brackets)
 
     def seed(self, *coordinates: object) -> int:
         """A job's 32-bit seed. It depends on the config's seed and these coordinates alone."""
@@ -234,7 +245,7 @@ class Plan:
 
 
 def case_key(name: str) -> str:
-    """Under which `Plan.files` holds a case. No problem can have such a name."""
+    """The key of a case in `Plan.files`. The slash keeps it apart from every problem's name."""
     return f"cases/{name}"
 
 
@@ -251,7 +262,9 @@ def _can_be_relaxed(file: str) -> bool:
     except InputError:
         return True
     try:
-        return problem.random is not None and problem.event is not None  # asking expands them
+        return (
+            problem.random is not None and problem.event is not None
+        )  # raises if it cannot expand
     except InputError:
         return False
 

@@ -23,6 +23,8 @@ _CHECKED_BYTES = 4 << 20
 
 
 class Receipt(NamedTuple):
+    """What one output was made from."""
+
     settings: str  # a digest of the job's settings, which hold the hash of its code
     inputs: list[str]  # the checksum of each
     content: str  # the output's own checksum
@@ -41,7 +43,7 @@ class PlannedJob(NamedTuple):
     outputs: list[Path]
 
     def is_stale(self, checksum_of: Callable[[Path], str]) -> bool:
-        """Whether it left results that it would not make now. Snakemake sees to absent files."""
+        """Whether an output is from other settings, code or inputs. Absent ones do not count."""
         inputs = [checksum_of(path) for path in self.inputs]
         for output in self.outputs:
             receipt, content = Receipt.of(output), checksum_of(output)
@@ -55,7 +57,7 @@ class PlannedJob(NamedTuple):
 
 
 class Manifest(NamedTuple):
-    """What a run expects, as it tells its jobs."""
+    """The settings and code that a run has planned, as its jobs are told them."""
 
     settings: dict[str, str]  # for each output, the digest of its job's settings
     sources: dict[str, dict[str, str]]  # for each hash of code, the checksums of its files
@@ -72,7 +74,7 @@ class Manifest(NamedTuple):
             write_text(_path(output), json.dumps(receipt._asdict()))
 
     def _checked(self, path: Path) -> str:
-        """An input's checksum, unless a job that an earlier run left queued has overwritten it."""
+        """An input's checksum. Raises if a job left over from an earlier run has overwritten it."""
         content, receipt = checksum(path), Receipt.of(path)
         found = receipt and (receipt.settings, receipt.content)
         if str(path) in self.settings and found != (self.settings[str(path)], content):

@@ -23,12 +23,13 @@ def recover(state: Path, results: Path) -> None:
 
 @cache
 def _last_run_was_killed(state: Path) -> bool:
-    """A run writes its host's name into a file, and wipes it when it ends in order.
+    """Whether the last run was killed. If so, this also lifts the lock that Snakemake left.
 
-    It also holds a shared lock on that file, which the system releases at its death. So a run that
-    gets the lock alone, and finds a name, follows a killed one. Some network file systems lock only
-    within one host, and some not at all. A run from another host, or on such a file system,
-    therefore clears nothing, and Snakemake's own messages apply.
+    A run writes its host's name into a file, and wipes it when it ends in order. It also holds a
+    shared lock on that file, which the system releases at its death. So a run that gets the lock
+    alone, and finds a name, follows a killed one. Some network file systems lock only within one
+    host, and some not at all. A run from another host, or on such a file system, therefore clears
+    nothing, and Snakemake's own messages apply.
     """
     import fcntl
 
@@ -52,7 +53,7 @@ def _last_run_was_killed(state: Path) -> bool:
 
 
 def _unlock(state: Path) -> None:
-    """If this fails, Snakemake says next that the directory is locked, and what to do."""
+    """Run `snakemake --unlock`. If that fails, Snakemake itself will report the lock."""
     no_rules = state / "empty.smk"
     no_rules.touch()
     command = [sys.executable, "-m", "snakemake", "--unlock", "--snakefile", str(no_rules)]

@@ -1,4 +1,4 @@
-"""The tables, from the records of the runs."""
+"""Assemble the paper's tables, and those of optima and resources, from the runs' records."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _RESOURCES = (
 
 
 class RunRecords(NamedTuple):
-    """What the four stages wrote for one row."""
+    """The records that the four stages wrote for one row of a table."""
 
     solve: Record
     sample: Record
@@ -52,11 +52,14 @@ def read_runs(job: Job) -> list[RunRecords]:
         read("estimates", "estimate"),
         strict=True,
     )
-    return [RunRecords(*records, optima[records[0]["settings"]["problem"]]) for records in stages]
+    return [
+        RunRecords(solve, sample, estimate, optima[solve["settings"]["problem"]])
+        for solve, sample, estimate in stages
+    ]
 
 
 def run_table(runs: Sequence[RunRecords]) -> Table:
-    """The runs of one problem file, or of Example 5 in every dimension."""
+    """The table of one problem file's runs, or of Example 5's in every dimension."""
     rows = [_run_row(run) for run in runs]
     decisions = [run.sample["decision"] for run in runs]
     if runs[0].solve["settings"]["n"]:
@@ -84,9 +87,8 @@ def decision_columns(names: Iterable[str]) -> dict[str, str]:
 def optima_table(runs: Sequence[RunRecords]) -> Table:
     """P* and x* of each problem that has a run."""
     optima = {run.search["settings"]["problem"]: run.search for run in runs}.values()
-    return Table(
-        _OPTIMA, [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima]
-    )
+    rows = [{**each, **each["settings"], "x_star": _optimum_text(each)} for each in optima]
+    return Table(_OPTIMA, rows)
 
 
 def resources_table(runs: Sequence[RunRecords]) -> Table:
@@ -95,10 +97,9 @@ def resources_table(runs: Sequence[RunRecords]) -> Table:
 
 
 def failed_files(failures: Iterable[Record | None]) -> str:
-    """The files to make again, one to a line."""
-    return "".join(
-        f"{file}\n" for file in dict.fromkeys(failure["file"] for failure in failures if failure)
-    )
+    """The output files of the failed jobs, one to a line."""
+    files = dict.fromkeys(failure["file"] for failure in failures if failure)
+    return "".join(f"{file}\n" for file in files)
 
 
 def _run_row(run: RunRecords) -> dict[str, Any]:
@@ -106,10 +107,8 @@ def _run_row(run: RunRecords) -> dict[str, Any]:
     cells |= {"P_star": run.search["P_star"], "x_star": _optimum_text(run.search)}
     cells["message"] = "; ".join(filter(None, (run.solve["message"], run.estimate["message"])))
     row = {column: cells.get(column) for column in ("problem", "n", *_LEADING, *_TRAILING)}
-    return row | {
-        column: row[column] or ""
-        for column in ("solver", "P_prime_status", "P_tilde_status", "stop")
-    }
+    text_columns = ("solver", "P_prime_status", "P_tilde_status", "stop")
+    return row | {column: row[column] or "" for column in text_columns}
 
 
 def _resource_rows(run: RunRecords) -> Iterator[Row]:
@@ -126,6 +125,6 @@ def _resource_rows(run: RunRecords) -> Iterator[Row]:
 
 def _optimum_text(optimum: Record) -> str:
     decision = optimum["decision"]
-    return decision_text(
-        {_LARGEST: max(map(abs, decision.values()))} if optimum["settings"]["n"] else decision
-    )
+    if optimum["settings"]["n"]:
+        decision = {_LARGEST: max(map(abs, decision.values()))}
+    return decision_text(decision)

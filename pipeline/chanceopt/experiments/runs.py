@@ -1,4 +1,4 @@
-"""The config's lists, multiplied out into the problems and runs of `all` and of `quick`."""
+"""The runs that the config lists: one for each problem, solver, basis and order."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 from chanceopt.experiments.config import (
     LEAST,
@@ -19,6 +20,8 @@ from chanceopt.experiments.layers import Keys, Layers
 
 FULL = "results"
 QUICK = "results/quick"
+
+Wildcards = Any  # Snakemake's object, with an attribute for each wildcard of a job
 
 _QUICK_DIMENSIONS = 2  # how many of Example 5's dimensions `quick` takes
 _DIMENSIONS_PER_ORDER = 50  # so many more dimensions lengthen a run about as one more order does
@@ -82,7 +85,7 @@ class PlannedRun:
 
     @cached_property
     def relaxation(self) -> str:
-        """Runs with the same name here share one file."""
+        """The name of the relaxation's file, which runs with different solvers share."""
         name, weight = f"{self.basis}-d{self.order}", self.settings.trace_weight
         return f"{name}-w{weight!r}".replace(".", "p").replace("+", "") if weight else name
 
@@ -108,7 +111,7 @@ class RunSet:
             self.by_problem.setdefault(run.problem, []).append(run)
 
     def lowest(self) -> RunSet:
-        """Each table's lowest order, in its lowest dimensions."""
+        """The runs of `quick`: those at each table's lowest order, in its lowest dimensions."""
         kept = []
         for runs in self.by_table.values():
             order = min(_order_number(run.order) for run in runs)
@@ -169,5 +172,5 @@ def _runs_of(
 
 
 def _order_number(order: int | str) -> int:
-    """For sorting, in which `least` comes before any stated order."""
+    """A key for sorting orders, by which `least` comes first."""
     return 0 if order == LEAST else int(order)

@@ -1,4 +1,4 @@
-"""One run's solve, from its stored relaxation to the numbers of its row."""
+"""Solve one run's stored relaxation, and read the numbers of its row from the solution."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Solved(NamedTuple):
     numbers: dict[str, Any]
 
     def complaint(self) -> str:
-        """Why this is no answer, or nothing if it is one."""
+        """The error message of a solve that failed, and "" for any other."""
         failed = self.solution.status is Status.FAILED
         return (self.solution.message or "the solver failed") if failed else ""
 
@@ -46,7 +46,11 @@ def solve_stored(
     relaxation = read_relaxation(path)
     own = {name: planned[name] for name in ("tolerance", "time_limit", "max_iterations", "options")}
     settings = Settings(
-        **own, threads=threads, memory_bytes=memory_bytes, checkpoint=checkpoint, on_progress=_Log()
+        **own,
+        threads=threads,
+        memory_bytes=memory_bytes,
+        checkpoint=checkpoint,
+        on_progress=ProgressLog(),
     )
     solution = solve(relaxation.sdp, planned["solver"], settings)
     names = ("solver", "status", "stop", "iterations", "cpu_s", "wall_s")
@@ -63,8 +67,8 @@ def solve_stored(
     return Solved(solution, numbers)
 
 
-class _Log:
-    """A line of progress every few seconds."""
+class ProgressLog:
+    """Prints a solver's progress every few seconds. It serves as `on_progress`."""
 
     def __init__(self) -> None:
         self._due = 0.0
@@ -72,7 +76,5 @@ class _Log:
     def __call__(self, progress: Progress) -> None:
         if progress.seconds >= self._due:
             self._due = progress.seconds + _LOG_EVERY_S
-            print(
-                "  ".join(f"{name} {value:.6g}" for name, value in progress._asdict().items()),
-                flush=True,
-            )
+            fields = (f"{name} {value:.6g}" for name, value in progress._asdict().items())
+            print("  ".join(fields), flush=True)

@@ -1,7 +1,7 @@
 """The code that a job's result depends on: its script, and all that the script imports.
 
 Imports are found in the text, wherever they stand, so planning loads nothing numerical. A name that
-a module only passes on is traced to the module that defines it: to import `SDP` from `sdp` is not
+a module only re-exports is traced to the module that defines it: to import `SDP` from `sdp` is not
 to depend on every solver.
 """
 
@@ -39,7 +39,10 @@ _BY_OWN_NAME = re.compile(r'import_module\(f"{__(name|package)__}')  # any modul
 
 
 class Import(NamedTuple):
-    """Without a name, the whole module. A module that ends in a dot stands for all below it."""
+    """An import of `name` from `module`, or of the whole module if `name` is None.
+
+    A module that ends in a dot stands for every module of that package.
+    """
 
     module: str
     name: str | None = None
@@ -52,7 +55,10 @@ class Code(NamedTuple):
 
 @cache
 def code_of(script: Path, patterns: tuple[str, ...] = (), packages: tuple[str, ...] = ()) -> Code:
-    """The code behind `script`, and also the library's `patterns` and these `packages`."""
+    """Hash the script, the library files that it imports, and the versions of other packages.
+
+    `patterns` name further files of the library to include, and `packages` further packages.
+    """
     files, outside, waiting = {script}, set(packages), [script]
     while waiting:
         for each in _imports(waiting.pop()):
@@ -89,7 +95,7 @@ def _imports(file: Path) -> list[Import]:
 
 
 def _defining_files(wanted: Import) -> Iterator[Path]:
-    """The library's files that define what is imported, past those that only pass it on."""
+    """The library's files that define what is imported. Those that re-export it are skipped."""
     module, name = wanted
     if module.split(".")[0] != "chanceopt" or module in _NOT_FOLLOWED:
         return

@@ -16,15 +16,12 @@ from chanceopt.experiments.config import (
     BracketSettings,
     EstimateSettings,
     SamplingSettings,
-    bracket_settings,
     overlaid,
 )
 from chanceopt.experiments.console import told_plainly
 from chanceopt.experiments.planning import Plan
 from chanceopt.experiments.records import digest, read_record
-from chanceopt.experiments.runs import QUICK, PlannedRun
-
-Wildcards = Any
+from chanceopt.experiments.runs import QUICK, PlannedRun, Wildcards
 
 # A job's hash follows its script's imports, but not into the estimates of cost. These jobs do
 # depend on them: they choose the solver of an `auto` run, and they make the table of capacity.
@@ -37,7 +34,10 @@ _UNKNOWN_NEED = (600.0, 60.0)  # MB and seconds, until the problem is stored and
 
 
 class Stages:
-    """A method that bears a rule's name returns the settings of that rule's job, as JSON."""
+    """The functions of the wildcards that the rules use for their inputs, params and resources.
+
+    A method that has a rule's name returns the settings of that rule's job, as JSON.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -81,12 +81,17 @@ class Stages:
     def solve(self, w: Wildcards) -> str:
         run = self.run(w)
         settings = {
-            **_coordinates(run),
+            "run": run.name,
+            "solver": _solver_or_none(run.solver),
+            "basis": run.basis,
+            "order": run.order,
             **run.settings.model_dump(),
             "problem": run.problem,
             "table": run.table,
+            "n": run.instance.dimension,
+            # This ties a checkpoint to the problem's text and the code that built its relaxation.
+            "made_from": digest([self.problem(w), self.relax(w)]),
         }
-        settings |= {"n": run.instance.dimension, "made_from": self._made_from(w)}
         return self.plan.job("solve", SOLVER_CODE, **settings)
 
     def sample(self, w: Wildcards) -> str:
@@ -105,13 +110,11 @@ class Stages:
 
     def estimate(self, w: Wildcards) -> str:
         settings = self._estimates(w)
-        solver = _named(settings.solver)
+        solver = _solver_or_none(settings.solver)
         return self.plan.job("estimate", SOLVER_CODE, solver=solver, time_limit=settings.time_limit)
 
     def bracket_settings(self, w: Wildcards) -> BracketSettings:
-        return bracket_settings(
-            self.plan.config.brackets, self.plan.instance(w.problem).entry.brackets
-        )
+        return self.plan.bracket_settings(w.problem)
 
     def bracket(self, w: Wildcards) -> str:
         settings = self.bracket_settings(w).model_dump(exclude={"threads"})
@@ -148,9 +151,8 @@ class Stages:
         mb, seconds = _UNKNOWN_NEED
         with suppress(OSError, ChanceoptError):  # the job will say what is wrong
             if not self._follows_failure(w, stage):
-                mb, seconds = _need(
-                    stage, path, path.stat().st_mtime_ns, run.order, run.basis, _named(solver)
-                )
+                modified = path.stat().st_mtime_ns
+                mb, seconds = _need(stage, path, modified, run.order, run.basis, solver)
         limits = {"solve": run.settings.time_limit, "estimate": 2 * self._estimates(w).time_limit}
         return Budget(mb, seconds, limits.get(stage, RELAX_TIME_LIMIT), self.plan.limits)
 
@@ -171,22 +173,13 @@ class Stages:
     def _file(self, result: str) -> Path:
         return Path(self.plan.on_disk(result))
 
-    def _made_from(self, w: Wildcards) -> str:
-        """Ties a checkpoint to the problem's text and the code that built its relaxation."""
-        return digest([self.problem(w), self.relax(w)])
-
     def _estimates(self, w: Wildcards) -> EstimateSettings:
-        return overlaid(
-            EstimateSettings,
-            self.plan.config.estimates,
-            self.plan.instance(w.problem).entry.estimates,
-        )
+        entry = self.plan.instance(w.problem).entry
+        return overlaid(EstimateSettings, self.plan.config.estimates, entry.estimates)
 
     def _sampling(self, w: Wildcards) -> dict[str, Any]:
-        config = self.plan.config
-        settings = overlaid(
-            SamplingSettings, config.sampling, self.plan.instance(w.problem).entry.sampling
-        )
+        config, entry = self.plan.config, self.plan.instance(w.problem).entry
+        settings = overlaid(SamplingSettings, config.sampling, entry.sampling)
         return settings.model_dump() | ({"samples": config.quick.samples} if w.out == QUICK else {})
 
 
@@ -194,19 +187,16 @@ def report_failures(_jobs: Iterable[Any]) -> None:
     """The Snakefile of release 0.1.0 calls this. Every run now ends with a summary by itself."""
 
 
-def _coordinates(run: PlannedRun) -> dict[str, Any]:
-    return {"run": run.name, "solver": _named(run.solver), "basis": run.basis, "order": run.order}
-
-
-def _named(solver: str) -> str | None:
+def _solver_or_none(solver: str) -> str | None:
     return None if solver == AUTOMATIC else solver
 
 
 @cache
 def _need(
-    stage: str, path: Path, _modified: int, order: int | str, basis: str, solver: str | None
+    stage: str, path: Path, _modified: int, order: int | str, basis: str, solver: str
 ) -> tuple[float, float]:
+    """The megabytes and seconds of `costs.need`, cached until the stored problem is modified."""
     from chanceopt.experiments.costs import need
     from chanceopt.experiments.store import read_problem
 
-    return need(stage, read_problem(path), order, basis, solver)
+    return need(stage, read_problem(path), order, basis, _solver_or_none(solver))

@@ -118,14 +118,13 @@ def _write_sdp(group: Group, sdp: SDP) -> None:
 def _read_sdp(group: Group) -> SDP:
     shared = _SharedObjects()
     blocks = tuple(_read_block(each, shared) for each in _members(group["blocks"]))
-    rows = [
+    inequalities, equalities = (
         Rows(_read_sparse(group[name]), group[name]["constant"][()])
         for name in ("inequalities", "equalities")
-    ]
-    magnitudes = group["magnitudes"][()] if "magnitudes" in group else None
-    return SDP(
-        group["cost"][()], blocks, rows[0], rows[1], magnitudes, float(group.attrs["data_error"])
     )
+    magnitudes = group["magnitudes"][()] if "magnitudes" in group else None
+    data_error = float(group.attrs["data_error"])
+    return SDP(group["cost"][()], blocks, inequalities, equalities, magnitudes, data_error)
 
 
 def _write_block(group: Group, block: Block, shared: _SharedObjects) -> None:
@@ -180,11 +179,12 @@ def _read_sparse(group: Group) -> sparse.csr_array:
 
 
 def _write_arrays(group: Group, **arrays: np.ndarray | None) -> None:
-    """With checksums, since a bound from silently damaged data would be no bound."""
+    """Write each array with a checksum, since a bound from damaged data would be no bound."""
     for name, array in arrays.items():
         if array is not None:
             group.create_dataset(name, data=array, fletcher32=array.size > 0)
 
 
 def _members(group: Group) -> list[Any]:
+    """The members of a group that are named 0, 1, 2 and so on, in that order."""
     return [group[str(index)] for index in range(len(group))]

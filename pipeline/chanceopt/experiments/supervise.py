@@ -29,9 +29,7 @@ from chanceopt.machine import MEMORY_VARIABLE
 T = TypeVar("T")
 
 _POLL_S = 0.05
-_LISTING_S = (
-    0.25  # listing descendants reads the whole table of processes, so it is done less often
-)
+_LISTING_S = 0.25  # listing descendants reads the whole process table, so it is done less often
 _RUSAGE_BYTES = 1 if sys.platform == "darwin" else 1024  # the unit of ru_maxrss
 _READ_BYTES = 1 << 20
 _KILL_FIRST = "1000"  # Linux's highest oom_score_adj
@@ -69,7 +67,7 @@ class _ProcessTree:
         return bool(self._child.status() == psutil.STATUS_ZOMBIE)
 
     def resident_bytes(self) -> int:
-        """The sum over all members, as Slurm's accounting takes it."""
+        """The resident memory of all the processes together, as Slurm's accounting takes it."""
         if time.monotonic() >= self._next_listing:
             self._list_members()
         total = 0
@@ -140,7 +138,7 @@ def supervise(
         os.close(reader)
         _, status, usage = os.wait4(child, 0)
     if terminated:
-        sys.exit(128 + signal.SIGTERM)
+        sys.exit(128 + signal.SIGTERM)  # the shells' exit code for death by a signal
     outcome = answer if isinstance(answer, Outcome) else _unpack(answer, status)
     peak = max(usage.ru_maxrss * _RUSAGE_BYTES, processes.peak_bytes)
     return Outcome(outcome.value, outcome.fault, outcome.message, peak, time.monotonic() - began)
@@ -185,7 +183,7 @@ def _watch(
     seconds: float,
     uncounted_s: ctypes.c_double,
 ) -> bytes | Outcome[Any]:
-    """All that the child sent, or why it must be stopped."""
+    """Wait for the child. Returns the bytes that it sent, or the fault for which to stop it."""
     deadline, received = time.monotonic() + seconds, bytearray()
     while True:
         ended = processes.has_ended()  # asked first, so that all it wrote is still read
@@ -203,6 +201,7 @@ def _watch(
 
 
 def _unpack(answer: bytes, status: int) -> Outcome[Any]:
+    """The outcome that the child sent. If it sent none, its wait `status` says how it died."""
     try:
         result = pickle.loads(answer)
     except (EOFError, pickle.UnpicklingError):

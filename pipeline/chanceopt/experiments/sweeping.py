@@ -38,9 +38,9 @@ class Sweep:
     rows: tuple[SweepRow, ...]
 
     def records(self) -> list[dict[str, Any]]:
-        """For each row its `value` and the keys of `solve --json`.
+        """A mapping for each row, with its `value` and the keys of `solve --json`.
 
-        A failure's status is `failed`.
+        A value that has no result has the status `failed`.
         """
         return [
             {"value": row.value, **as_json_data(row.result or _failure(row))} for row in self.rows
@@ -84,7 +84,8 @@ def sweep(
                 raise
             break
         except Exception as error:  # whatever went wrong, the other values may still have answers
-            refusals += [error] if isinstance(error, InputError) else []
+            if isinstance(error, InputError):
+                refusals.append(error)
             kind = "" if isinstance(error, ChanceoptError) else f"{type(error).__name__}: "
             row = SweepRow(value, None, f"{kind}{error}")
         rows.append(row)
@@ -107,7 +108,7 @@ def _failure(row: SweepRow) -> dict[str, Any]:
 
 
 def _save(found: Sweep, stem: Path) -> None:
-    """The table comes first, so that it stands even if the plot fails."""
+    """Write the table and then its plot, so that the table stands even if the plot fails."""
     write_csv(stem.with_suffix(".csv"), *found.table())
     from chanceopt.experiments.figures.varied import draw_sweep
 

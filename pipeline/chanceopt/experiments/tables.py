@@ -52,7 +52,7 @@ def write_tables(path: Path, tables: Mapping[str, Table], provenance: Mapping[st
 
 
 def _number(value: float | None) -> float:
-    """A relaxation that was refused may count more moments than HDF5's integers hold."""
+    """A cell as HDF5 can store it. A refused relaxation's size may overflow 64-bit integers."""
     if value is None:
         return nan
     return float(value) if abs(value) >= 2**63 else value
@@ -69,7 +69,7 @@ def _cell(value: Any) -> str:
 
 
 def _is_number(text: str) -> bool:
-    """Whether it is written in digits, unlike "-inf"."""
+    """Whether the text is a number written in digits, which "-inf" is not."""
     try:
         float(text)
     except ValueError:

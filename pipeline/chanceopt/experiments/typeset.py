@@ -7,19 +7,10 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from chanceopt.experiments.layout import TableBlock, lay_out
+from chanceopt.experiments.layout import TableBlock
+from chanceopt.experiments.layout import lay_out as lay_out  # for released scripts
 from chanceopt.experiments.records import read_record
 from chanceopt.experiments.report.cells import number
-
-__all__ = [
-    "latex_text",
-    "lay_out",  # the scripts of older studies import it from here
-    "markdown_table",
-    "markdown_text",
-    "table_title",
-    "to_latex",
-    "to_markdown",
-]
 
 _NARROW_FROM = 6  # columns, from which a table fits the page only with less space and short words
 _SHORT = {"optimal": "opt.", "inaccurate": "inacc.", "time limit": "limit"}
@@ -86,7 +77,8 @@ def to_latex(title: str, blocks: Sequence[TableBlock]) -> str:
             r"\midrule",
         ]
         for index, (label, cells) in enumerate(block.rows):
-            lines += [r"\midrule"] * (index in block.rules)
+            if index in block.rules:
+                lines.append(r"\midrule")
             fitted = [_SHORT.get(cell, cell) for cell in cells] if width >= _NARROW_FROM else cells
             name = label.latex or latex_text(label.plain)
             lines.append(" & ".join([name, *map(_latex_cell, fitted)]) + r" \\")

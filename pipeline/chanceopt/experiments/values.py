@@ -37,7 +37,7 @@ def errors_placed_at_vary(names: Iterable[str]) -> Iterator[None]:
 
 
 def file_name(value: str) -> str:
-    """Such as 0p95 for 0.95, and m2 for -2. What is no plain number goes by a digest."""
+    """A file name for a value: 0p95 for 0.95, m2 for -2, and a digest for a list or formula."""
     if re.fullmatch(r"[-0-9.e]{1,30}", value):
         return value.replace(".", "p").replace("-", "m")
     return f"x{digest(value)}"

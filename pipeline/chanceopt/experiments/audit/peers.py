@@ -26,7 +26,7 @@ def run_error(run: Cells) -> float:
 
 
 def most_accurate(runs: Iterable[Cells]) -> Cells:
-    """`ipm` if it has a value, in monomials if possible. Empty if there is no run."""
+    """The run to trust most: one with a value, by `ipm`, in monomials. Empty if there is none."""
 
     def preference(run: Cells) -> tuple[bool, bool, bool, float]:
         has_value = number(run.get("P_d")) is not None
@@ -58,13 +58,8 @@ def _compared(theirs: Cells, ours: Cells) -> dict[str, Any]:
         why = "It gave no value." if value is None else "None of our solvers gave a value here."
         return row | {"error": None, "difference": None, "verdict": Verdict.NOT_RUN, "note": why}
     verdict, note = _verdict(value, our_value, max(run_error(theirs), run_error(ours)))
-    difference = value - our_value
-    return row | {
-        "error": run_error(theirs),
-        "difference": difference,
-        "verdict": verdict,
-        "note": note,
-    }
+    row |= {"error": run_error(theirs), "difference": value - our_value}
+    return row | {"verdict": verdict, "note": note}
 
 
 def _verdict(value: float, our_value: float, error: float) -> tuple[Verdict, str]:

@@ -79,12 +79,12 @@ def read_printed(printed: Path, errata: Path | None = None) -> list[Cell]:
 
 
 def printed_rows(printed: Path) -> list[Cells]:
-    """The file's rows as text, once they are checked."""
+    """The rows of the file `printed` as text. Raises InputError if one is malformed."""
     return [row for _, _, row in _rows(printed, ())]
 
 
 def printed_decisions(cells: Sequence[Cell]) -> dict[Column, dict[str, float]]:
-    """The decision of each column that prints one, errata mended."""
+    """The decision of each column that prints one, with the errata applied."""
     decisions: dict[Column, dict[str, float]] = {}
     for cell in cells:
         if cell.is_decision:

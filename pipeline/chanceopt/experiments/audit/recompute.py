@@ -1,4 +1,8 @@
-"""At the decisions that the paper prints: P', P̃ and P̄, and the value of the relaxation."""
+"""Recompute P', P̃ and P̄ at the decisions that the paper prints.
+
+The "held" value is the relaxation's optimum under the added constraint that the mean of μ_x is the
+printed decision. If it is as high as the free optimum, the printed decision is optimal too.
+"""
 
 from __future__ import annotations
 

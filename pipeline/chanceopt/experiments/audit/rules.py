@@ -14,6 +14,8 @@ _SLACK = 1 + 1e-9  # a difference of exactly the tolerance, in decimals, counts 
 
 
 class Verdict(StrEnum):
+    """How a number that the paper prints compares with ours."""
+
     AGREES = "agrees"
     ALSO_OPTIMAL = "also optimal"
     ERRATUM = "erratum"
@@ -27,6 +29,6 @@ def within(first: float, second: float, tolerance: float) -> bool:
 
 
 def close(first: float, second: float, tolerance: float) -> bool:
-    """For two probabilities: within the tolerance, and within a tenth of the larger."""
+    """Whether two probabilities agree within the tolerance, and within a tenth of the larger."""
     relative = RELATIVE_TOLERANCE * max(abs(first), abs(second))
     return within(first, second, min(tolerance, relative))

@@ -54,7 +54,7 @@ def audit(cells: Sequence[Cell], ours: Ours) -> list[dict[str, Any]]:
 
 
 def _compared(cell: Cell, computed: float, tolerance: float, note: str = "") -> Finding:
-    """The finding on a quantity that has one right value."""
+    """Compare a cell that has one right value with ours, allowing for an erratum."""
     if cell.erratum and cell.corrected is not None and close(cell.corrected, computed, tolerance):
         return Finding(computed, Verdict.ERRATUM, cell.erratum.reason)
     verdict = Verdict.AGREES if close(cell.value, computed, tolerance) else Verdict.DIFFERS
@@ -62,7 +62,10 @@ def _compared(cell: Cell, computed: float, tolerance: float, note: str = "") -> 
 
 
 class _ColumnJudge:
-    """Sets a column of ALCC beside our run of ALCC, and any other beside our most accurate run."""
+    """Gives a verdict on each cell of one printed column.
+
+    A column of ALCC is compared with our run of ALCC, and any other with our most accurate run.
+    """
 
     def __init__(self, column: Column, cells: Sequence[Cell], ours: Ours) -> None:
         self._column, self._cells = column, cells
@@ -113,7 +116,7 @@ class _ColumnJudge:
         return Finding(computed, verdict, f"{note} Ours is from {solver} ({status}).".strip())
 
     def _estimate(self, cell: Cell) -> Finding:
-        """P', P̃ and P̄ are compared at the printed decision, not at ours."""
+        """The finding on a printed P', P̃ or P̄, which is recomputed at the printed decision."""
         computed = self._recomputed.get(cell.quantity)
         status = self._recomputed.get(f"{cell.quantity}_status")
         if status == "undefined":
@@ -125,10 +128,8 @@ class _ColumnJudge:
             return Finding(None, Verdict.NOT_RUN, why or "This run did not recompute this column.")
         misprints = [each for each in self._cells if each.is_decision and each.erratum]
         mended = ", ".join(f"{each.quantity} = {each.mended:g}" for each in misprints)
-        note = "At the printed decision" + (
-            f", with the erratum mended: {mended}." if mended else "."
-        )
-        return _compared(cell, computed, TOLERANCE, note)
+        remark = f", with the erratum mended: {mended}" if mended else ""
+        return _compared(cell, computed, TOLERANCE, f"At the printed decision{remark}.")
 
     def _value(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
         """The verdict on a printed P_d."""
@@ -138,7 +139,8 @@ class _ColumnJudge:
             if close(cell.value, computed, SOLVER_SPREAD) and cell.value <= 1:
                 return Verdict.SOLVER, f"Within {SOLVER_SPREAD}, on a degenerate relaxation."
             return Verdict.DIFFERS, "The relaxation has one optimal value."
-        if not (self._recomputed.get("P_bar") or 0.0) - TOLERANCE <= cell.value <= 1:
+        at_decision = self._recomputed.get("P_bar") or 0.0
+        if not at_decision - TOLERANCE <= cell.value <= 1:
             why = "It does not lie between the probability at the printed decision and 1."
             return Verdict.DIFFERS, why
         if self._optimum is not None and cell.value < self._optimum - TOLERANCE:
@@ -146,7 +148,10 @@ class _ColumnJudge:
         return Verdict.SOLVER, "A value at an unconverged point."
 
     def _decision(self, cell: Cell, computed: float) -> tuple[Verdict, str]:
-        """An entry that is not ours stands or falls with the whole printed decision."""
+        """The verdict on one entry of a printed decision.
+
+        If it differs from ours, it is accepted only if the whole printed decision is optimal too.
+        """
         if not cell.erratum and within(cell.value, computed, TOLERANCE):
             return Verdict.AGREES, ""
         if "P_bar" not in self._recomputed:
@@ -192,6 +197,7 @@ class _ColumnJudge:
 
 
 def _cost(cell: Cell, computed: float) -> tuple[Verdict, str]:
+    """The verdict on a printed number of iterations or time."""
     if cell.value <= 0 or (cell.quantity == "iterations" and not cell.value.is_integer()):
         return Verdict.DIFFERS, "No solver can have this count or time."
     if cell.value == computed:

@@ -1,4 +1,4 @@
-"""A suite's solves, one at a time and each in a process of its own."""
+"""Time a suite's solves, one at a time and each in a process of its own."""
 
 from __future__ import annotations
 
@@ -9,21 +9,21 @@ from enum import StrEnum
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from chanceopt.catalogue import CVXPY_PREFIX
 from chanceopt.errors import InputError
-from chanceopt.experiments.benchmark.config import PROGRAMS, Case, Series, Suite
+from chanceopt.experiments.benchmark.config import PEER_TOLERANCE, PROGRAMS, Case, Series, Suite
 from chanceopt.experiments.config import AUTOMATIC
+from chanceopt.experiments.solving import ProgressLog
 from chanceopt.experiments.supervise import Fault, supervise
 from chanceopt.machine import usable_memory
 from chanceopt.model import Problem
 from chanceopt.relaxation import build_relaxation, relaxation_size
 from chanceopt.sdp import (
     SDP,
-    Progress,
     Settings,
     Size,
     Solution,
@@ -38,12 +38,19 @@ Row = dict[str, Any]
 
 _REPEAT_BELOW_S, _REPEATS = 0.5, 3  # short solves are noisy, so the best of several counts
 _REPORTED = ("status", "iterations", "wall_s", "cpu_s", "kernel_s", "message")
-_HOPELESS = 10  # times the time limit, by the estimate
+_HOPELESS = 10  # a solve is skipped if its estimated time is this many times the limit
 _FIRST_ORDER = ("scs", "alcc", "alcc-fast")  # their number of steps cannot be estimated
 _RESIDUALS = ("primal_residual", "dual_residual", "gap")
 
 
+class _Trial(NamedTuple):
+    solution: Solution
+    peak_bytes: int | None = None  # only of a solver that is run as an executable
+
+
 class NotRun(StrEnum):
+    """The status of a solve that was not started: its solver is missing, or it is hopeless."""
+
     ABSENT = "absent"
     SKIPPED = "skipped"
 
@@ -86,6 +93,7 @@ class Bench:
         return {"n": len(problem.decisions), "n_var": size.variables} | row
 
     def _obstacle(self, size: Size, solver: str, out_of_time: bool) -> Row | None:
+        """The row that says why this solve is not run, or None if it can be."""
         if absence := _absence(solver):
             return {"status": NotRun.ABSENT, "message": absence}
         cost = estimate_cost(size, None if solver == AUTOMATIC else solver)
@@ -121,13 +129,13 @@ class Bench:
         )
         if self.checkpoints:
             checkpoint = self.checkpoints / f"{case.problem}-{case.basis}-d{case.order}-{solver}.h5"
-            settings = replace(settings, checkpoint=checkpoint, on_progress=_show)
+            settings = replace(settings, checkpoint=checkpoint, on_progress=ProgressLog())
         if solver in ("ipm", AUTOMATIC):
             import_module("chanceopt.sdp.ipm.compiled").load_kernels()  # off the clock
         trials = [_timed(relaxation.sdp, solver, settings)]
-        while len(trials) < _REPEATS and trials[0][0].wall_s < _REPEAT_BELOW_S:
+        while len(trials) < _REPEATS and trials[0].solution.wall_s < _REPEAT_BELOW_S:
             trials.append(_timed(relaxation.sdp, solver, settings))
-        solution, peak = min(trials, key=lambda trial: trial[0].wall_s)
+        solution, peak = min(trials, key=lambda trial: trial.solution.wall_s)
         row = {name: getattr(solution, name) for name in _REPORTED}
         if judgement := solution.judgement:
             row |= {name: getattr(judgement, name) for name in _RESIDUALS}
@@ -137,29 +145,29 @@ class Bench:
         return row if peak is None else row | {"peak_mb": peak / 1e6}
 
 
-def _timed(sdp: SDP, solver: str, settings: Settings) -> tuple[Solution, int | None]:
-    """One solve, and the peak memory if the solver is a program of its own."""
+def _timed(sdp: SDP, solver: str, settings: Settings) -> _Trial:
     if solver in PROGRAMS:
         from chanceopt.experiments.benchmark.programs import run_program
 
-        return run_program(solver, sdp, settings)
+        return _Trial(*run_program(solver, sdp, settings))
     if solver == "scs":
         from chanceopt.experiments.benchmark.scs_search import fastest_scs
 
         with threadpool_limits(settings.threads):
-            return fastest_scs(sdp, settings), None
+            return _Trial(fastest_scs(sdp, settings))
     if solver.startswith(CVXPY_PREFIX):
         # It gets the same tolerance as the others, without the adapter's margin.
         name = solver.removeprefix(CVXPY_PREFIX).upper()
-        settings = replace(settings, options=tolerance_options(name, settings.tolerance or 1e-7))
-    return solve(sdp, None if solver == AUTOMATIC else solver, settings), None
+        options = tolerance_options(name, settings.tolerance or PEER_TOLERANCE)
+        settings = replace(settings, options=options)
+    return _Trial(solve(sdp, None if solver == AUTOMATIC else solver, settings))
 
 
 @cache
 def _absence(solver: str) -> str:
-    """Why the solver cannot be had, if so.
+    """The reason why the solver is not available, or "" if it is.
 
-    A child finds out, so that no later one inherits CVXPY's memory.
+    CVXPY is asked in a child process, so that its import adds to no later solve's memory.
     """
     if solver in PROGRAMS:
         return "" if shutil.which(solver) else f"there is no program '{solver}' on the PATH"
@@ -169,11 +177,3 @@ def _absence(solver: str) -> str:
     except InputError as error:
         return error.cause
     return ""
-
-
-def _show(progress: Progress) -> None:
-    error = max(progress.primal_residual, progress.dual_residual, progress.gap)
-    print(
-        f"iteration {progress.iteration}: {progress.seconds:.0f} s, residuals {error:.1e}",
-        flush=True,
-    )

@@ -17,24 +17,29 @@ METHODS = ("FORM", "crude", "FORM + importance", "subset")
 _BLOCK = 10_000  # points that are drawn and evaluated at once
 _SUBSET_BLOCKS = 3  # for each level
 _START = 0.01  # FORM starts this far from the mean, in sd, since some slopes vanish there
+_FORM_CALLS = 10_000  # of the margin, after which an optimiser gives up
+_LONGEST_MESSAGE = 200  # characters of an exception, in a table's cell
 
 
 class Model(NamedTuple):
-    """Failure is a margin below 0. Each law is the name of a class, with its parameters."""
+    """A reliability problem, which fails where the formula `margin` is below 0.
+
+    Each law is the name of an OpenTURNS distribution, followed by its parameters.
+    """
 
     margin: str
     laws: list[tuple[Any, ...]]
 
 
 class PeerRun(NamedTuple):
-    """`fixed_s` is the time that a narrower interval would not add to."""
+    """One method's estimate of the failure probability, and what it took."""
 
     method: str
     estimate: float | None = None
     deviation: float | None = None  # the estimate's standard deviation
     samples: int = 0
     sampling_s: float = 0.0
-    fixed_s: float = 0.0
+    fixed_s: float = 0.0  # the time that does not grow with the sample, such as FORM's
     failure: str = ""
 
 
@@ -86,17 +91,20 @@ def runs(model: Model, seconds: float, seed: int) -> Iterator[PeerRun]:
 
 
 def _form(ot: Any, event: Any, law: Any) -> tuple[PeerRun, Any]:
-    """The first of two optimisers that finds a most probable failure point. Only that is timed."""
+    """FORM's estimate, and its design point or None.
+
+    Two optimisers are tried in turn, and only the one that succeeds is timed.
+    """
     start, failure = law.getMean() + law.getStandardDeviation() * _START, ""
     for optimiser in (ot.AbdoRackwitz(), ot.Cobyla()):
         began = time.perf_counter()
         optimiser.setStartingPoint(start)
-        optimiser.setMaximumCallsNumber(10_000)
+        optimiser.setMaximumCallsNumber(_FORM_CALLS)
         try:
             algorithm = ot.FORM(optimiser, event)
             algorithm.run()
         except (RuntimeError, TypeError) as error:  # its exceptions arrive as these
-            failure = " ".join(str(error).split())[:200]
+            failure = _one_line(error)
             continue
         result, spent = algorithm.getResult(), time.perf_counter() - began
         run = PeerRun("FORM", result.getEventProbability(), fixed_s=spent)
@@ -107,7 +115,7 @@ def _form(ot: Any, event: Any, law: Any) -> tuple[PeerRun, Any]:
 def _simulated(ot: Any, method: str, event: Any, experiment: Any, seconds: float) -> PeerRun:
     algorithm = ot.ProbabilitySimulationAlgorithm(event, experiment)
     algorithm.setBlockSize(_BLOCK)
-    algorithm.setMaximumOuterSampling(10**9)
+    algorithm.setMaximumOuterSampling(10**9)  # so that only the time limit stops it
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.setMaximumTimeDuration(seconds)
     began = time.perf_counter()
@@ -118,7 +126,7 @@ def _simulated(ot: Any, method: str, event: Any, experiment: Any, seconds: float
 
 
 def _subset(ot: Any, event: Any, seconds: float) -> PeerRun:
-    """The mean of whole runs, as many as fit. The variance is the one that OpenTURNS reports."""
+    """The mean of as many runs of subset sampling as fit, with the variance that they report."""
     estimates: list[float] = []
     variances, samples, began = [], 0, time.perf_counter()
     while not estimates or time.perf_counter() - began < seconds:
@@ -128,7 +136,7 @@ def _subset(ot: Any, event: Any, seconds: float) -> PeerRun:
         try:
             algorithm.run()
         except (RuntimeError, TypeError) as error:
-            return PeerRun("subset", failure=" ".join(str(error).split())[:200])
+            return PeerRun("subset", failure=_one_line(error))
         estimates.append(algorithm.getResult().getProbabilityEstimate())
         variances.append(algorithm.getResult().getVarianceEstimate())
         samples += algorithm.getStepsNumber() * _SUBSET_BLOCKS * _BLOCK
@@ -136,3 +144,7 @@ def _subset(ot: Any, event: Any, seconds: float) -> PeerRun:
     return PeerRun(
         "subset", float(np.mean(estimates)), deviation, samples, time.perf_counter() - began
     )
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:_LONGEST_MESSAGE]

@@ -1,4 +1,4 @@
-"""CSDP and SDPA, run as the programs they are, with their answers read back for the judge."""
+"""Run the executables CSDP and SDPA, and read their answers back for the judge."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 from chanceopt.algebra import Floats
+from chanceopt.experiments.benchmark.config import PEER_TOLERANCE
 from chanceopt.files import write_text
 from chanceopt.sdp import SDP, Iterate, Settings, Solution, Stop
 from chanceopt.sdp.sdpa import read_sdpa, write_sdpa
@@ -36,12 +37,12 @@ class _Ended(NamedTuple):
 
 
 def run_program(name: str, sdp: SDP, settings: Settings) -> tuple[Solution, int]:
-    """The judged solution of the program's SDPA file, and the peak memory.
+    """Run the executable `name` on the SDP. Returns the judged solution and the peak memory.
 
-    The time includes reading it.
+    The SDP is passed as an SDPA file, and the time includes the executable's reading of that.
     """
     prepare, read = _PEERS[name]
-    tolerance, threads = settings.tolerance or 1e-7, settings.threads or 1
+    tolerance, threads = settings.tolerance or PEER_TOLERANCE, settings.threads or 1
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         write_sdpa(sdp, folder / _PROGRAM)
@@ -105,24 +106,28 @@ def _prepare_csdp(folder: Path, tolerance: float, _threads: int) -> list[str]:
 
 
 def _read_csdp(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
-    """The point, then lines of matrix, block, row, column and value. Matrix 2 is the dual."""
+    """Read CSDP's answer and its number of iterations.
+
+    The file has the point, then lines of matrix, block, row, column and value. Matrix 2 is the
+    dual, whose last block is the diagonal one of the linear inequalities.
+    """
     first, *lines = (folder / _ANSWER).read_text().splitlines()
     table = np.loadtxt([line for line in lines if line.startswith("2 ")], ndmin=2)
     duals = [np.zeros((block.side, block.side)) for block in sdp.blocks]
     row_duals = np.zeros(len(sdp.inequalities))
-    for number in range(len(duals) + 1):
-        entries = table[table[:, 1] == number + 1]
-        rows, columns = entries[:, 2:4].T.astype(int) - 1
-        if number < len(duals):
-            duals[number][rows, columns] = duals[number][columns, rows] = entries[:, 4]
-        else:
-            row_duals[rows] = entries[:, 4]
+    blocks, rows, columns = table[:, 1:4].T.astype(int) - 1  # the file counts from 1
+    values = table[:, 4]
+    for number, dual in enumerate(duals):
+        own = blocks == number
+        dual[rows[own], columns[own]] = dual[columns[own], rows[own]] = values[own]
+    on_diagonal = blocks == len(duals)
+    row_duals[rows[on_diagonal]] = values[on_diagonal]
     iterations = len(re.findall(r"^Iter:", (folder / _OUTPUT).read_text(), re.MULTILINE)) - 1
     return _iterate(sdp, np.array(first.split(), dtype=float), duals, row_duals), iterations
 
 
 def _prepare_sdpa(folder: Path, tolerance: float, threads: int) -> list[str]:
-    """SDPA's defaults, but for the tolerances and the digits printed."""
+    """Write SDPA's default parameters with our tolerance and all digits. Returns the command."""
     parameters = {  # SDPA reads them in this order
         "maxIteration": 100,
         "epsilonStar": tolerance,
@@ -145,7 +150,7 @@ def _prepare_sdpa(folder: Path, tolerance: float, threads: int) -> list[str]:
 
 
 def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
-    """The point is xVec. The dual is yMat, with its blocks in full and then the diagonal."""
+    """Read SDPA's answer: the point xVec, and the dual yMat as full blocks and then a diagonal."""
     head, rest = (folder / _ANSWER).read_text().split("xVec")
     point, dual = (np.array(_NUMBER.findall(part), dtype=float) for part in rest.split("yMat"))
     *blocks, row_duals = np.split(
@@ -159,11 +164,8 @@ def _read_sdpa_answer(folder: Path, sdp: SDP) -> tuple[Iterate, int]:
 
 
 def _iterate(sdp: SDP, point: Floats, duals: Sequence[Floats], row_duals: Floats) -> Iterate:
-    if (len(point), len(row_duals), 0) != (
-        sdp.variables,
-        len(sdp.inequalities),
-        len(sdp.equalities),
-    ):
+    fits = len(point) == sdp.variables and len(row_duals) == len(sdp.inequalities)
+    if not fits or len(sdp.equalities):
         raise ValueError("the answer is not of the program's shape")
     return Iterate(point, tuple(duals), row_duals, np.zeros(0))
 

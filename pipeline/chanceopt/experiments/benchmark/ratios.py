@@ -1,4 +1,4 @@
-"""From a suite's rows to its ratios, and to whether they meet its targets."""
+"""Compare the times that a suite has measured, and check the ratios against its targets."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from statistics import geometric_mean
 from typing import Any
 
+from chanceopt.experiments.audit.peers import run_error
 from chanceopt.experiments.benchmark.config import OURS, Suite
 
 Row = dict[str, Any]
@@ -67,19 +68,14 @@ def _ratio(ours: Row, other: Row) -> float | None:
     if not (_competed(ours) and _competed(other)):
         return None
     as_good = ours["status"] == "optimal" or (
-        ours["status"] == "inaccurate" and _error(ours) <= _error(other) < 1
+        ours["status"] == "inaccurate" and run_error(ours) <= run_error(other) < 1
     )
     return other["wall_s"] / ours["wall_s"] if as_good else None
 
 
 def _competed(row: Row) -> bool:
+    """Whether the solver ran to an answer or to its time limit, so that its time counts."""
     return row["status"] in ("optimal", "inaccurate", "time_limit") and bool(row.get("wall_s"))
-
-
-def _error(row: Row) -> float:
-    if row.get("gap") is None:
-        return 1.0
-    return max(row["primal_residual"], row["dual_residual"], row["gap"])
 
 
 def _overhead(row: Row) -> float | None:
@@ -89,7 +85,7 @@ def _overhead(row: Row) -> float | None:
 def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float | None) -> Row:
     """The geometric mean of the fastest peer's time over ours.
 
-    A peer that stopped short would have needed longer.
+    It is marked "at least" if a peer stopped short of the tolerance, since that one needed longer.
     """
     ratios, short = [], False
     for solves in cases:
@@ -113,6 +109,7 @@ def _speedup(cases: list[Solves], solver: str, peers: list[str], target: float |
 
 
 def _worst(solver: str, measure: str, values: list[float | None], target: float) -> Row:
+    """The summary row of the largest of these values, which should be at most `target`."""
     known = [value for value in values if value is not None]
     return {
         "solver": solver,

@@ -55,9 +55,10 @@ def _function(node: Node) -> Callable[[Floats], float]:
 def _quantile(
     statement: Statement, chance: Chance, scores: Floats, start: Floats
 ) -> Callable[[Floats], float]:
-    """It is 0 or more where the required share of the sample lies in the event."""
+    """A function of the decision that is ≥ 0 where enough of the sample lies in the event."""
     margin = Margin(statement, chance.wanted)
     sample = margin.noise.sample(scores[list(margin.noise.laws)])
     scales = margin.spreads(start, sample)
-    misses = min(int((1 - _function(chance.level)(start)) * scores.shape[1]), scores.shape[1] - 1)
+    scenarios, risk = scores.shape[1], 1 - _function(chance.level)(start)
+    misses = min(int(risk * scenarios), scenarios - 1)  # the scenarios that may fail
     return lambda point: float(np.partition(margin(point, sample, scales), misses)[misses])

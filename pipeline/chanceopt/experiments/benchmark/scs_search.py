@@ -36,7 +36,8 @@ def fastest_scs(sdp: SDP, settings: Settings) -> Solution:
     while too_few < (enough_below := int((1 - _RESOLUTION) * accepted.iterations)):
         guess = too_few * _growth_to(tolerance, failing, accepted) if failing else 0
         # A guess near either end of the interval would gain little.
-        limit = min(max(int(guess), ceil((3 * too_few + accepted.iterations) / 4)), enough_below)
+        first_quarter = ceil(too_few + (accepted.iterations - too_few) / 4)
+        limit = min(max(int(guess), first_quarter), enough_below)
         trial = _trial(sdp, settings, limit)
         if trial.status is Status.OPTIMAL:
             accepted = trial

@@ -12,10 +12,12 @@ from chanceopt.experiments.config import Count, Name, Positive, Section
 Family = Literal["sum", "product", "tangle", "normal_decisions", "lognormal_decisions"]
 
 _START_UP_MINUTES = 10  # for compiling, and for the peers' last runs
+_SAMPLING_METHODS = 3  # of OpenTURNS, each of which gets `sampling_seconds`
+_TIME_MARGIN = 2  # for a slow node
 
 
 class SolveBenchmark(Section):
-    """`probabilities` and `costs` name cases. `growth` gives each family's sizes."""
+    """What to time: the cases named in `probabilities` and `costs`, and the sizes in `growth`."""
 
     probabilities: list[Name] = Field(default_factory=list)
     costs: list[Name] = Field(default_factory=list)
@@ -29,6 +31,5 @@ class SolveBenchmark(Section):
     @property
     def minutes(self) -> int:
         searches = len(self.probabilities) + len(self.costs) + sum(map(len, self.growth.values()))
-        return (
-            ceil(searches * (self.time_limit + 3 * self.sampling_seconds) / 30) + _START_UP_MINUTES
-        )
+        seconds = searches * (self.time_limit + _SAMPLING_METHODS * self.sampling_seconds)
+        return ceil(_TIME_MARGIN * seconds / 60) + _START_UP_MINUTES

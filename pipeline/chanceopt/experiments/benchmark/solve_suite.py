@@ -1,4 +1,4 @@
-"""`solve` on one thread, beside the tools that estimate, and on problems of growing size."""
+"""Time `solve` on one thread, beside sampling tools and on problems of growing size."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist, geometric_mean
-from typing import Any
+from typing import Any, get_args
 
 from chanceopt.certify import Result, SolveStatus, solve
 from chanceopt.errors import ChanceoptError
 from chanceopt.experiments.benchmark import families, openturns_peer
 from chanceopt.experiments.benchmark.sample_average import sample_average
-from chanceopt.experiments.benchmark.solve_config import SolveBenchmark
+from chanceopt.experiments.benchmark.solve_config import Family, SolveBenchmark
 from chanceopt.experiments.brackets import FAILED, decision_text
 from chanceopt.interval.compiled import seconds_compiling
 from chanceopt.model import Problem
@@ -31,12 +31,12 @@ COLUMNS = {
 
 _INTERVAL_WIDTH = 2 * NormalDist().inv_cdf(0.9995)  # of a 99.9% interval, in standard deviations
 _LARGEST_ERROR = 0.1  # an estimate that is further off, relatively, does not count
-_WARM_UP_SECONDS = 2.0
-_COUNTS = "counts"
+_WARM_UP_SIZE, _WARM_UP_GAP, _WARM_UP_SECONDS = 3, 0.02, 2.0  # enough to reach every method
+_COUNTS = "counts"  # the status of a peer's estimate that is good enough to be compared
 
 
 class SolveBench:
-    """Each of `probabilities`, `costs` and `growth` yields the rows of its table."""
+    """Runs the benchmark. `probabilities`, `costs` and `growth` each yield a table's rows."""
 
     def __init__(
         self, suite: SolveBenchmark, problems: Mapping[str, Problem], seed: int, has_openturns: bool
@@ -46,11 +46,14 @@ class SolveBench:
 
     def warm_up(self) -> None:
         """Import the libraries and load the compiled code, on problems that are not timed."""
-        for family in ("sum", "product", "tangle", "normal_decisions", "lognormal_decisions"):
-            self._search(families.member(family, 3), 0.02, _WARM_UP_SECONDS)
+        for family in get_args(Family):
+            self._search(families.member(family, _WARM_UP_SIZE), _WARM_UP_GAP, _WARM_UP_SECONDS)
 
     def probabilities(self) -> Iterator[Row]:
-        """`speedup` is the peer's time over ours. In our own row it is against the best peer."""
+        """For each reliability case, our row and one for each of OpenTURNS's methods.
+
+        `speedup` is the peer's time over ours. In our own row it is against the best peer.
+        """
         speedups: list[float] = []
         for name in self._suite.probabilities:
             ours, result = self._case(name)
@@ -68,20 +71,20 @@ class SolveBench:
             yield {"problem": "geometric mean", "method": "solve", **mean}
 
     def costs(self) -> Iterator[Row]:
+        """For each design case, our row and that of the sample-average model."""
         for name in self._suite.costs:
             ours, result = self._case(name)
             if result and result.decision is not None:
                 ours |= self._checked(self._problems[name], result.decision)
                 if all(each.proved for each in result.chance):
-                    ours["check"] = (
-                        "missed, though proved" if ours["check"] == "missed" else "proved"
-                    )
+                    is_refuted = ours["check"] == "missed"
+                    ours["check"] = "missed, though proved" if is_refuted else "proved"
             yield {"problem": name, **ours}
             if name in self._problems:
                 yield {"problem": name, "method": "sample average", **self._sample_average(name)}
 
     def growth(self) -> Iterator[Row]:
-        """After one size that misses its gap, the larger ones are not tried."""
+        """A row for each family and size. After one misses its gap, larger ones are not tried."""
         for family, sizes in self._suite.growth.items():
             row: Row = {"status": SolveStatus.OPTIMAL}
             for size in sorted(sizes):
@@ -144,7 +147,10 @@ class SolveBench:
         return row | self._checked(problem, decision)
 
     def _checked(self, problem: Problem, decision: Mapping[str, float]) -> Row:
-        """On fresh samples. A risk ratio is a constraint's chance to fail over the allowed one."""
+        """Check a decision on fresh samples.
+
+        A constraint's risk ratio is its probability of failing, over the one that it allows.
+        """
         found = evaluate(problem, decision, seed=self._seed + 1)
         ratios = []
         for chance, own in zip(problem.statement.chance, found.chance or (), strict=True):
@@ -157,22 +163,24 @@ class SolveBench:
 
 
 def judged(run: openturns_peer.PeerRun, bracket: tuple[float, float], relative_width: float) -> Row:
-    """The time to a 99.9% interval of that width, if the variance falls as one over the time.
+    """A peer's row, with the `seconds` it would need for a 99.9% interval of `relative_width`.
 
+    They are extrapolated from its short run, on the assumption that variance falls as 1/time.
     `error` and `deviation` are relative. The error is the distance from the proved bracket, so a
     wide bracket favours the peer.
     """
     row: Row = {"method": run.method, "measured_s": run.fixed_s + run.sampling_s}
     if run.estimate is None:
         return {"method": run.method, "status": FAILED, "message": run.failure}
-    nearest = min(max(run.estimate, bracket[0]), bracket[1])
+    lower, upper = bracket
+    nearest = min(max(run.estimate, lower), upper)
     error = run.estimate / nearest - 1 if nearest else 0.0
     row |= {"estimate": run.estimate, "error": error}
     if run.deviation is None:
         return row | {"status": "no interval"}
     if run.method == "crude":
         # It is unbiased and its variance is known, even where a short run sees no failure.
-        deviation = math.sqrt((1 - bracket[1]) / (bracket[1] * run.samples))
+        deviation = math.sqrt((1 - upper) / (upper * run.samples))
     elif abs(error) > _LARGEST_ERROR or not run.estimate:
         return row | {"status": "off", "deviation": run.estimate and run.deviation / run.estimate}
     else:

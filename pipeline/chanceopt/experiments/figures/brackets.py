@@ -15,9 +15,9 @@ from chanceopt.experiments.audit.printed import Cell
 from chanceopt.experiments.figures import style
 from chanceopt.experiments.names import problem_name
 
-_ACROSS = 3
-_WIDTHS_SHOWN = 50  # of the last bracket, on each side of it
-_LEAST_SHOWN = 0.05  # of its ends' size
+_ACROSS = 3  # panels in a row
+# The view reaches beyond the last bracket by so many of its widths, or by this share of its ends.
+_WIDTHS_SHOWN, _LEAST_SHOWN = 50, 0.05
 _EARLIEST_S = 0.01  # a logarithmic axis cannot show the time 0
 _LOG_AXIS_RATIO = 30  # times that span this factor get a logarithmic axis
 GOAL_LABELS = {
@@ -32,8 +32,14 @@ class Step(NamedTuple):
     lower_bound: float
     upper_bound: float
 
+    @property
+    def finite_ends(self) -> list[float]:
+        return [end for end in (self.lower_bound, self.upper_bound) if isfinite(end)]
+
 
 class PaperBound(NamedTuple):
+    """The bound that the paper's relaxation gives, and a label that says at which order."""
+
     value: float
     source: str
 
@@ -45,7 +51,7 @@ def steps_of(result: Mapping[str, Any]) -> list[Step]:
     """
     lines = [*result["history"], {**result, "seconds": result.get("wall_s")}]
     steps = [Step(*(_finite(line.get(name)) for name in Step._fields)) for line in lines]
-    return [step for step in steps if isfinite(step.seconds) and any(map(isfinite, step[1:]))]
+    return [step for step in steps if isfinite(step.seconds) and step.finite_ends]
 
 
 def _finite(number: float | None) -> float:
@@ -55,13 +61,15 @@ def _finite(number: float | None) -> float:
 def paper_bounds(
     computed: Mapping[str, tuple[int, float] | None], printed: Sequence[Cell]
 ) -> dict[str, PaperBound]:
-    """The printed P_d of the highest order, or failing that ours.
+    """For each problem, the printed P_d of the highest order, or else our `computed` bound.
 
-    ALCC's printed values are no bounds.
+    ALCC's printed values are left out, since they are no bounds.
     """
-    bounds = {
-        name: PaperBound(found[1], f"d = {found[0]}") for name, found in computed.items() if found
-    }
+    bounds = {}
+    for name, found in computed.items():
+        if found:
+            order, value = found
+            bounds[name] = PaperBound(value, f"d = {order}")
     accurate = (cell for cell in printed if cell.quantity == "P_d" and cell.column.solver != "alcc")
     for cell in sorted(accurate, key=lambda cell: cell.column.order or 0):
         bounds[cell.column.problem] = PaperBound(cell.value, f"d = {cell.column.order}, as printed")
@@ -85,7 +93,9 @@ def draw_brackets(
         for step in steps
     ]
     count = max(len(histories), 1)
-    columns = ("problem", *Step._fields, *["paper_bound"] * bool(paper))
+    columns = ["problem", *Step._fields]
+    if paper:
+        columns.append("paper_bound")
     with style.drawing(stem, columns, rows, style.grid_size(count, _ACROSS)) as figure:
         panels = style.panels(figure, count, _ACROSS)
         if not histories:
@@ -109,8 +119,15 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
     stairs(lower, "^--", color=style.VERMILION, label="lower bound")
     if paper:
         axes.axhline(paper.value, color=style.BLACK, linestyle=":", label="the paper's relaxation")
-        at_right_end = (1, paper.value), (0, 3), axes.get_yaxis_transform(), "offset points"
-        axes.annotate(paper.source, *at_right_end, ha="right", size=8)
+        axes.annotate(
+            paper.source,
+            xy=(1, paper.value),
+            xycoords=axes.get_yaxis_transform(),
+            xytext=(0, 3),
+            textcoords="offset points",
+            ha="right",
+            size=8,
+        )
     axes.set_ylim(*_view(steps, paper))
     ends = bracket_text(lower[-1], upper[-1]).replace("nan", "none")
     axes.text(0.98, 0.03, ends, transform=axes.transAxes, ha="right", va="bottom")
@@ -125,8 +142,8 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
 
 def _view(steps: Sequence[Step], paper: PaperBound | None) -> tuple[float, float]:
     """The vertical range. It cuts off first brackets that are far wider than the last."""
-    ends = [end for step in steps for end in step[1:] if isfinite(end)]
-    last = [end for end in steps[-1][1:] if isfinite(end)]
+    ends = [end for step in steps for end in step.finite_ends]
+    last = steps[-1].finite_ends
     size = max(map(abs, last)) or 1.0
     reach = max(_WIDTHS_SHOWN * (max(last) - min(last)), _LEAST_SHOWN * size)
     bottom, top = max(min(ends), min(last) - reach), min(max(ends), max(last) + reach)

@@ -32,7 +32,7 @@ def ticks_through(statement: Statement, point: Floats, count: int) -> list[Float
 
 
 def on_grid(nodes: Sequence[Node], ticks: Sequence[Floats]) -> list[Any]:
-    """The values of nodes without chance, with an axis for each decision."""
+    """Evaluate nodes that have no random variable on the grid, with an axis for each decision."""
     grid = np.meshgrid(*ticks, indexing="ij")
     values = Evaluator(nodes)([each.ravel() for each in grid])
     return [np.broadcast_to(each, grid[0].size).reshape(grid[0].shape) for each in values]
@@ -41,7 +41,8 @@ def on_grid(nodes: Sequence[Node], ticks: Sequence[Floats]) -> list[Any]:
 def label_axes(axes: Axes, statement: Statement) -> None:
     for axis, decision in zip((axes.xaxis, axes.yaxis), statement.decisions, strict=False):
         axis.set_label_text(style.literal(decision.name))
-        axis.get_major_locator().set_params(nbins=6, integer=decision.integer)  # type: ignore[call-arg]
+        locator: Any = axis.get_major_locator()
+        locator.set_params(nbins=6, integer=decision.integer)
 
 
 def draw_equalities(axes: Axes, statement: Statement, ticks: Sequence[Floats]) -> None:
@@ -52,7 +53,7 @@ def draw_equalities(axes: Axes, statement: Statement, ticks: Sequence[Floats]) -
 
 
 def mark(axes: Axes, x: float, y: float, *, is_feasible: bool) -> None:
-    """The best decision, or else the nearest miss."""
+    """Mark the best decision, or the nearest miss if none is feasible."""
     marker, size, label = ("*", 15, "best decision") if is_feasible else ("X", 10, "nearest miss")
     (dot,) = axes.plot(x, y, marker, label=label, color=style.VERMILION, markersize=size)
     dot.set(markeredgecolor="white", clip_on=False, zorder=5)

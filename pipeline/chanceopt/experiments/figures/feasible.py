@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +22,16 @@ _COLOURS = {
     Feasibility.INFEASIBLE: "#9a9a9a",
     Feasibility.UNDECIDED: "#fff6d6",
 }
-_TICKS = 121
+_TICKS = 121  # along each axis, at which the cost is evaluated
 _CONTOURS = 8
 
 
 def draw_feasible(
     stem: Path, problem: Problem, point: Floats, is_feasible: bool | None, seconds: float
 ) -> None:
-    """`point` is the best decision, or the nearest miss. It is not marked if `is_feasible` is None.
+    """Draw the boxes that are proved feasible or infeasible in about so many `seconds`.
 
-    The proofs take about so many `seconds`.
+    `point` is the best decision, or the nearest miss. It is not marked if `is_feasible` is None.
     """
     statement = problem.statement
     found = regions(statement, Box(decisions.window_around(statement, point)), point, seconds)
@@ -66,16 +66,15 @@ def draw_feasible(
 
 
 def _draw_regions(axes: Axes, statement: Statement, found: Sequence[JudgedBox]) -> None:
-    """A whole number, and a range of one point, is drawn one unit wide."""
+    """Fill each box in its colour. An integer or fixed decision is drawn one unit wide."""
     is_thin = [each.integer or each.low == each.high for each in statement.decisions]
     ranges = np.array([each.box.ranges for each in found]) + np.outer(is_thin, [-0.5, 0.5])
     for kind, colour in _COLOURS.items():
         own = ranges[[each.feasibility is kind for each in found]]
         if not len(own):
             continue
-        heights = own[:, 1] if len(is_thin) == 2 else np.tile([0.0, 1.0], (len(own), 1))
-        corners = np.stack([own[:, 0][:, [0, 1, 1, 0]], heights[:, [0, 0, 1, 1]]], axis=-1)
-        boxes = PolyCollection(list(corners), facecolors=colour, linewidths=0, antialiaseds=False)
+        corners = [_corners(*box) for box in own]
+        boxes = PolyCollection(corners, facecolors=colour, linewidths=0, antialiaseds=False)
         if len(is_thin) == 1:
             boxes.set_transform(axes.get_xaxis_transform())
         axes.add_collection(boxes, autolim=False)
@@ -84,6 +83,12 @@ def _draw_regions(axes: Axes, statement: Statement, found: Sequence[JudgedBox]) 
         axes.fill([], [], facecolor=colour, edgecolor="grey", linewidth=0.5, label=label)
     for limits, own in zip(("xlim", "ylim"), ranges.swapaxes(0, 1), strict=False):
         axes.update({limits: (own.min(), own.max())})
+
+
+def _corners(across: Floats, up: Iterable[float] = (0.0, 1.0)) -> list[tuple[float, float]]:
+    """The corners of a box. That of a single decision spans the height of the axes."""
+    (left, right), (bottom, top) = across, up
+    return [(left, bottom), (right, bottom), (right, top), (left, top)]
 
 
 def _draw_contours(axes: Axes, ticks: Sequence[Floats], values: Floats, name: str) -> None:

@@ -205,7 +205,7 @@ def _draw_history(
 
 
 def _thinned(lines: Sequence[Progress]) -> list[Progress]:
-    """Evenly spaced on a logarithmic axis, from the first line to the last."""
+    """Some of the lines, from the first to the last, evenly spaced on a logarithmic axis."""
     places = {
         round(len(lines) ** (step / _HISTORY_POINTS)) - 1 for step in range(_HISTORY_POINTS + 1)
     }

@@ -19,14 +19,14 @@ from chanceopt.experiments.figures.feasible import draw_feasible
 from chanceopt.expression import build
 from chanceopt.model import Problem
 from chanceopt.sampling.arguments import event_of
-from chanceopt.sampling.estimates import affordable, shares
+from chanceopt.sampling.estimates import SampleSize, affordable, shares
 
 if TYPE_CHECKING:
     from chanceopt.certify import Result
 
 _TICKS = {1: 201, 2: 41}  # along each axis, by the number of decisions
-_SAMPLES = (1 << 8, 1 << 13)  # the fewest and the most
-_WORK = 1 << 27  # grid points × samples × operations
+_SAMPLE_SIZE = SampleSize(floats=1 << 27, least=1 << 8, most=1 << 13)  # the grid shares the floats
+_HATCHES = ("//", "\\\\")  # for the two kinds of infeasible decisions
 _LEAST_PROVING_S, _MOST_PROVING_S = 0.1, 1.0  # for the boxes of feasible.png
 
 
@@ -75,7 +75,8 @@ def draw_probability(
     shape = tuple(map(len, ticks))
     grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(point))
     events = [event_of(problem), *(each.wanted for each in statement.chance)]
-    samples = affordable(build.all_of(events), _WORK / len(grid), *_SAMPLES)
+    floats, least, most = _SAMPLE_SIZE
+    samples = affordable(build.all_of(events), floats / len(grid), least, most)
     sampled = [shares(statement, each, list(grid), samples, seed=0) for each in events]
     values, *chances = (each.reshape(shape) for each in sampled)
     allowed = decisions.on_grid([build.all_of(statement.inequalities)], ticks)[0]
@@ -106,7 +107,8 @@ def draw_probability(
             decisions.draw_equalities(axes, statement, ticks)
         decisions.label_axes(axes, statement)
         if reached is not None:
-            decisions.mark(axes, point[0], [*point, reached][1], is_feasible=True)
+            height = reached if len(point) == 1 else point[1]
+            decisions.mark(axes, point[0], height, is_feasible=True)
         style.shared_legend(figure, 2)
 
 
@@ -120,10 +122,9 @@ def _draw_curve(
     axes.plot(
         ticks, values, "o" if is_whole else "-", color=style.BLUE, label="sampled probability"
     )
-    edges = _edges(ticks)
-    for (label, where), hatch in zip(shading.items(), ("//", "\\\\"), strict=False):
+    for (label, where), hatch in zip(shading.items(), _HATCHES, strict=False):
         if where.any():
-            spans = np.column_stack([edges[:-1], edges[1:]]).ravel()
+            spans = _cell_ends(_edges(ticks))
             band = axes.fill_between(spans, 0, 1, np.repeat(where, 2).tolist(), label=label)
             band.set(transform=axes.get_xaxis_transform(), color="grey", alpha=0.3, hatch=hatch)
     axes.set_ylabel("probability")
@@ -136,8 +137,8 @@ def _draw_map(
     mesh = axes.pcolormesh(*edges, values.T, cmap="cividis", vmin=0, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="sampled probability")
     # Each cell is given by its four corners, so that the shading ends where the cell does.
-    corners = [np.column_stack([each[:-1], each[1:]]).ravel() for each in edges]
-    for (label, where), hatch in zip(shading.items(), ("//", "\\\\"), strict=False):
+    corners = [_cell_ends(each) for each in edges]
+    for (label, where), hatch in zip(shading.items(), _HATCHES, strict=False):
         if where.any():
             cells = 1.0 * where.T.repeat(2, axis=0).repeat(2, axis=1)
             axes.contourf(*corners, cells, [0.5, 2], colors="white", alpha=0.6, hatches=[hatch])
@@ -145,7 +146,12 @@ def _draw_map(
 
 
 def _edges(ticks: Floats) -> Floats:
-    """Of the cells that have the ticks at their middles."""
+    """The edges of the cells that have the ticks at their middles."""
     first, last = np.diff(ticks)[[0, -1]] if len(ticks) > 1 else (1.0, 1.0)
     padded = np.concatenate([[ticks[0] - first], ticks, [ticks[-1] + last]])
     return (padded[:-1] + padded[1:]) / 2
+
+
+def _cell_ends(edges: Floats) -> Floats:
+    """The start and the end of each cell in turn, so that each inner edge appears twice."""
+    return np.repeat(edges, 2)[1:-1]

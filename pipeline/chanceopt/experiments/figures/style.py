@@ -87,13 +87,13 @@ def say_missing(axes: Axes, why: str) -> None:
 
 
 def panels(figure: Figure, count: int, across: int) -> list[Axes]:
-    """So many panels, in rows of at most `across`."""
+    """Add `count` panels to the figure, in rows of at most `across`."""
     shape = ceil(count / across), min(count, across)
     return [figure.add_subplot(*shape, index + 1) for index in range(count)]
 
 
 def grid_size(count: int, across: int) -> tuple[float, float]:
-    """Inches for `panels`, with room for one legend."""
+    """The width and height in inches of a figure of `panels`, with room for one legend."""
     return max(6.4, 3.4 * min(count, across)), max(4.0, 2.7 * ceil(count / across) + 0.7)
 
 

@@ -1,4 +1,4 @@
-"""The computations that only figures need. Nothing here draws."""
+"""The data of the paper's figures: the relaxation at each order, and its dual polynomials."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from chanceopt.experiments.tables import Table
 
 _SIZE = (6.4, 4.4)
 _WIDE_RATIO = 200  # positive numbers that span this factor get a logarithmic axis
-_GAPS = {"infeasible": ("proved infeasible", "x"), "failed": ("no result", "s")}
+_WITHOUT_BRACKET = {"infeasible": ("proved infeasible", "x"), "failed": ("no result", "s")}
 
 
 def draw_sweep(stem: Path, table: Table, title: str) -> None:
@@ -36,7 +36,7 @@ def draw_sweep(stem: Path, table: Table, title: str) -> None:
         axes.vlines(places, lower, upper, color=style.SKY, linewidth=3)
         axes.plot(places, upper, "v", color=style.BLUE, markersize=6, label="upper bound")
         axes.plot(places, lower, "^", color=style.VERMILION, markersize=6, label="lower bound")
-        for status, (label, marker) in _GAPS.items():
+        for status, (label, marker) in _WITHOUT_BRACKET.items():
             if len(missing := places[statuses == status]):
                 look = {"color": style.BLACK, "fillstyle": "none", "markersize": 7, "label": label}
                 on_axis = axes.get_xaxis_transform()
@@ -53,7 +53,10 @@ def draw_sweep(stem: Path, table: Table, title: str) -> None:
 
 
 def _places(axes: Axes, values: list[str]) -> Floats:
-    """Numbers stand at their own places. Lists and formulas stand in a row, under their texts."""
+    """Set up the horizontal axis, and return each value's position on it.
+
+    Numbers stand at their own values. Lists and formulas are evenly spaced, with their texts.
+    """
     try:
         places = np.array([_number(value) for value in values])
     except (ValueError, ArithmeticError):

@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from chanceopt.experiments.config import Count, Positive, Samples, Section, SolverName
-from chanceopt.experiments.planning import FULL, QUICK, Plan
+from chanceopt.experiments.config import MOST_ORDER, Count, Positive, Samples, Section, SolverName
+from chanceopt.experiments.planning import Plan
+from chanceopt.experiments.runs import FULL, QUICK, Wildcards
 from chanceopt.experiments.stages import SOLVER_CODE
 
 FIGURES = {
@@ -48,8 +49,8 @@ SUFFIXES = ("png", "pdf", "csv")
 
 _SWEEPS = {"simple1": ("chebyshev", "monomial"), "simple2": ("chebyshev",)}
 _AUDITED = ("example1", "example2", "example3", "example4")
-_MONOMIALS_TO = 20  # above this they take longer than all lower orders, and only fail again
-_QUICK = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
+_MONOMIALS_TO = 20  # higher orders in this basis take longer than all lower ones, and still fail
+_QUICK_LIMITS = {"sweep_to": 4, "majorant_order": 8, "audit_to": 2, "audit_samples": 1 << 20}
 
 
 def caption(figure: str) -> str:
@@ -60,10 +61,10 @@ def caption(figure: str) -> str:
 
 
 class PaperConfig(Section):
-    sweep_to: Annotated[Count, Field(ge=2, le=100)] = 25
+    sweep_to: Annotated[Count, Field(ge=2, le=MOST_ORDER)] = 25
     sweep_solver: SolverName = "ipm"
     sweep_time_limit: Positive = 600.0
-    majorant_order: Annotated[Count, Field(ge=2, le=100)] = 50
+    majorant_order: Annotated[Count, Field(ge=2, le=MOST_ORDER)] = 50
     audit_to: Count = 4
     audit_samples: Samples = 1 << 23
 
@@ -74,10 +75,8 @@ class Paper:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         full = plan.section("paper", PaperConfig)
-        small = full.model_copy(
-            update={key: min(most, getattr(full, key)) for key, most in _QUICK.items()}
-        )
-        self._config = {FULL: full, QUICK: small}
+        limited = {key: min(most, getattr(full, key)) for key, most in _QUICK_LIMITS.items()}
+        self._config = {FULL: full, QUICK: full.model_copy(update=limited)}
         self._swept = [name for name in _SWEEPS if name in plan.problems()]
 
     def targets(self, out: str) -> list[str]:
@@ -101,7 +100,7 @@ class Paper:
         optima = [f"{FULL}/tables/{name}.csv" for name in ("optima", "audit_optima")]
         return [*small, *self._plan.tables(FULL), *optima, f"{FULL}/provenance.json"]
 
-    def sweep_job(self, wildcards: Any) -> str:
+    def sweep_job(self, wildcards: Wildcards) -> str:
         config = self._config[wildcards.out]
         orders = list(range(2, config.sweep_to + 1))
         if wildcards.basis == "monomial":
@@ -115,8 +114,8 @@ class Paper:
             "sweep", SOLVER_CODE, problem=wildcards.problem, basis=wildcards.basis, **settings
         )
 
-    def bounds_job(self, _wildcards: Any) -> str:
-        """The configured orders of each problem that gets a bracket, with 1 for its least."""
+    def bounds_job(self, _wildcards: Wildcards) -> str:
+        """The settings of `paper_bounds`: each bracketed problem's orders, with 1 for `least`."""
         orders: dict[str, list[int]] = {name: [] for name in self._plan.brackets()}
         for run in self._plan.runs():
             orders.get(run.problem, []).append(run.order if isinstance(run.order, int) else 1)
@@ -126,15 +125,15 @@ class Paper:
             orders={key: sorted(set(own)) for key, own in orders.items()},
         )
 
-    def majorants_job(self, wildcards: Any) -> str:
+    def majorants_job(self, wildcards: Wildcards) -> str:
         order = self._config[wildcards.out].majorant_order
         return self._plan.job("majorants", SOLVER_CODE, order=order)
 
-    def audited_problems(self, wildcards: Any) -> list[str]:
+    def audited_problems(self, wildcards: Wildcards) -> list[str]:
         names = [name for name in _AUDITED if name in self._plan.problems(wildcards.out)]
         return [f"{wildcards.out}/problems/{name}.json" for name in names]
 
-    def recompute_job(self, wildcards: Any) -> str:
+    def recompute_job(self, wildcards: Wildcards) -> str:
         config = self._config[wildcards.out]
         settings = {
             "highest_order": config.audit_to,
@@ -143,23 +142,23 @@ class Paper:
         }
         return self._plan.job("recompute", SOLVER_CODE, **settings)
 
-    def tables(self, wildcards: Any) -> list[str]:
+    def tables(self, wildcards: Wildcards) -> list[str]:
         return self._plan.tables(wildcards.out)
 
-    def brackets(self, wildcards: Any) -> dict[str, list[str]]:
+    def brackets(self, wildcards: Wildcards) -> dict[str, list[str]]:
         """The table and the figure of the brackets, which a quick run does without."""
         wanted = wildcards.out == FULL and bool(self._plan.brackets())
         return {
-            "brackets": [f"{FULL}/tables/brackets.csv"] * wanted,
-            "brackets_figure": [f"{FULL}/figures/brackets.png"] * wanted,
+            "brackets": [f"{FULL}/tables/brackets.csv"] if wanted else [],
+            "brackets_figure": [f"{FULL}/figures/brackets.png"] if wanted else [],
         }
 
-    def titled_problem(self, wildcards: Any) -> list[str]:
+    def titled_problem(self, wildcards: Wildcards) -> list[str]:
         """The file whose title heads a table. A table of several problems goes by its own name."""
         own = wildcards.table in self._plan.problems(wildcards.out)
-        return [f"{wildcards.out}/problems/{wildcards.table}.json"] * own
+        return [f"{wildcards.out}/problems/{wildcards.table}.json"] if own else []
 
-    def titled_problems(self, wildcards: Any) -> list[str]:
+    def titled_problems(self, wildcards: Wildcards) -> list[str]:
         names = set(self._plan.problems(wildcards.out))
         return [
             f"{wildcards.out}/problems/{name}.json"
@@ -167,8 +166,9 @@ class Paper:
             if name in names
         ]
 
-    def figure_inputs(self, wildcards: Any) -> dict[str, list[str]]:
+    def figure_inputs(self, wildcards: Wildcards) -> dict[str, list[str]]:
         out = wildcards.out
+        has_example5 = "example5" in self._plan.table_names(out)
         runs = [
             run for run in self._plan.runs(out) if run.solver == "alcc" and run.table in _AUDITED
         ]
@@ -179,8 +179,8 @@ class Paper:
                 for basis in _SWEEPS[name]
             ],
             "optima": [f"{out}/optima/{name}.json" for name in self._swept],
-            "majorants": [f"{out}/sweeps/majorants.json"] * ("simple1" in self._swept),
-            "times": [f"{out}/tables/example5.csv"] * ("example5" in self._plan.table_names(out)),
+            "majorants": [f"{out}/sweeps/majorants.json"] if "simple1" in self._swept else [],
+            "times": [f"{out}/tables/example5.csv"] if has_example5 else [],
             "histories": [run.solution_path(out) for run in runs],
         }
 

@@ -80,7 +80,7 @@ def peer_rows(runs: Sequence[Cells], audit: Sequence[Cells]) -> Grid:
 
 
 def beyond_rows(solves: Sequence[Cells]) -> Grid:
-    """From the table of the `beyond` target."""
+    """A row for each solve in beyond.csv, whose orders are above the paper's."""
     head = ["problem", "order", "moments", "status", "iterations", "largest residual"]
     rows = [[*head, "P_d", "upper bound"]]
     for solve in solves:

@@ -43,8 +43,9 @@ def render(contents: Contents) -> str:
         "chance": partial(shown, "P_star"),
         "short": _short,
         "decision": _decision,
+        "problem": names.problem_name,
+        "solver": names.solver_name,
     }
-    environment.filters |= {"problem": names.problem_name, "solver": names.solver_name}
     template = environment.from_string(
         Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     )
@@ -107,6 +108,7 @@ def _short(cell: str) -> str:
 
 
 def _decision(text: str) -> str:
+    """Round a decision that a table holds as `x1=0.1,x2=0.9`, for a reader."""
     values = dict(part.split("=", 1) for part in text.split(",") if part)
     if list(values) == ["max_abs_x"]:
         return f"max |x_i| = {shown('decision', values['max_abs_x'])}"

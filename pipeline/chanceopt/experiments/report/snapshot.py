@@ -15,7 +15,7 @@ from chanceopt.files import replacing
 
 LIMIT_BYTES = 2_000_000
 # These are copied where present, and otherwise the earlier copy stays. Most take long to make.
-_KEPT = (
+_OPTIONAL = (
     "tables/brackets.csv",
     "tables/benchmark.csv",
     "tables/benchmark_ratios.csv",
@@ -36,7 +36,7 @@ def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
     If they are too large it stays as it was.
     """
     sources = {path.relative_to(results): path for path in files}
-    for relative in map(Path, _KEPT):
+    for relative in map(Path, _OPTIONAL):
         if found := [root / relative for root in (results, folder) if (root / relative).is_file()]:
             sources[relative] = found[0]
     contents = {relative: path.read_bytes() for relative, path in sources.items()}
@@ -55,7 +55,7 @@ def take_snapshot(results: Path, files: Sequence[Path], folder: Path) -> None:
 
 
 def _page(sources: Mapping[Path, Path]) -> str:
-    """`sources` gives each of the snapshot's files the path from which it is copied."""
+    """The snapshot's README. `sources` maps each of its files to the path it is copied from."""
 
     def table(name: str) -> list[Cells]:
         path = sources.get(Path(f"tables/{name}.csv"))
@@ -87,9 +87,8 @@ def _page(sources: Mapping[Path, Path]) -> str:
 
 
 def _items(heading: str, items: Sequence[str]) -> list[str]:
-    return (
-        ["", f"## {heading}", "", *(f"- {markdown_text(item)}" for item in items)] if items else []
-    )
+    bullets = [f"- {markdown_text(item)}" for item in items]
+    return ["", f"## {heading}", "", *bullets] if bullets else []
 
 
 def _grid(heading: str, rows: Grid) -> list[str]:

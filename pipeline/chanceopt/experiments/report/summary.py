@@ -30,7 +30,7 @@ _KINDS = {
     "costs": "iteration counts and times",
 }
 _CLOSENESS = {"sizes": "exactly", "optima": "to two decimals"}
-_OF_THE_SOLVER = ("unconverged", "decisions", "costs")
+_SOLVER_DEPENDENT = ("unconverged", "decisions", "costs")
 _WHY_NOT = {
     "accurate": f"came out only within {SOLVER_SPREAD}",
     "unconverged": "are masses at the points where that run happened to stop, and no bounds",
@@ -80,8 +80,11 @@ def _kind(row: Cells) -> str:
     """The key in `_KINDS` of an audited cell."""
     if row["quantity"] == "P_d":
         return "unconverged" if row["solver"] == "alcc" else "accurate"
-    named = {"n_var": "sizes", OPTIMUM: "optima"} | dict.fromkeys(ESTIMATES, "probabilities")
-    return (named | dict.fromkeys(COSTS, "costs")).get(row["quantity"], "decisions")
+    if row["quantity"] in ESTIMATES:
+        return "probabilities"
+    if row["quantity"] in COSTS:
+        return "costs"
+    return {"n_var": "sizes", OPTIMUM: "optima"}.get(row["quantity"], "decisions")
 
 
 def _verdicts(rows: Sequence[Cells]) -> Counter[str]:
@@ -93,9 +96,9 @@ def _checked(rows: Sequence[Cells]) -> int:
 
 
 def _agreement(kind: str, rows: Sequence[Cells]) -> Iterator[str]:
-    """A sentence on the cells that agree, if any do. The functions below are alike."""
+    """Yield a sentence on the cells of this kind that agree, if any do."""
     agreeing = _verdicts(rows)[Verdict.AGREES]
-    if agreeing and kind not in _OF_THE_SOLVER:
+    if agreeing and kind not in _SOLVER_DEPENDENT:
         mended = sum(row["verdict"] == Verdict.ERRATUM and bool(row["computed"]) for row in rows)
         more = f", and {mended} more once an erratum is mended" if mended else ""
         closeness = _CLOSENESS.get(kind, f"within {TOLERANCE}")
