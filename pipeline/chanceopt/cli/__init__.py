@@ -1,4 +1,4 @@
-"""Arguments in, text or JSON out."""
+"""The `chanceopt` command. It parses arguments, calls the library, and prints text or JSON."""
 
 from chanceopt.cli.running import main
 

@@ -16,7 +16,7 @@ _MOST_THREADS = 4096  # more is surely a slip
 
 
 class _Parser(ArgumentParser):
-    """Takes no abbreviations, which a new option could break, and tells an error in one line."""
+    """A parser that reports an error in one line, and accepts no abbreviated options."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)
@@ -49,14 +49,17 @@ def _solve(parser: ArgumentParser) -> None:
 
 
 def _sweep(parser: ArgumentParser) -> None:
-    values = "a constant under define, and its values. The other options hold for each value"
     parser.add_argument(
-        "--vary", action="append", required=True, metavar="NAME=V1,V2,...", help=values
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=V1,V2,...",
+        help="a constant under define, and its values. The other options hold for each value",
     )
     _add_search(parser, "save the table, its plot and each value's certificate here")
 
 
-def _add_search(parser: ArgumentParser, saved: str) -> None:
+def _add_search(parser: ArgumentParser, out_help: str) -> None:
     add = parser.add_argument
     _add_file(parser)
     add("--gap", type=parsing.not_negative, metavar="G", help="stop when the bracket is this wide")
@@ -74,9 +77,13 @@ def _add_search(parser: ArgumentParser, saved: str) -> None:
         metavar="S",
         help="stop after S seconds (default: 60)",
     )
-    methods, alone = [each.value for each in MethodName], "bound by this method alone"
-    add("--method", type=str.lower, choices=methods, help=f"{alone} (default: all that apply)")
-    add("--out", type=parsing.path, metavar="DIR", help=saved)
+    add(
+        "--method",
+        type=str.lower,
+        choices=[each.value for each in MethodName],
+        help="bound by this method alone (default: all that apply)",
+    )
+    add("--out", type=parsing.path, metavar="DIR", help=out_help)
     _add_seed(parser)
     _add_threads(parser)
 

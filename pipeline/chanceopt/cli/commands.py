@@ -27,7 +27,7 @@ _DRAWING_SHARE = 0.25
 _QUICK_BUILD_S = 10.0  # a relaxation that is built within this time is tried under any time limit
 
 _SEARCH_OPTIONS = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
-_JUDGED = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
+_JUDGEMENT_FIELDS = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
 
 # What is said after a search that ended with this status.
 _TOO_WIDE = "The bracket holds, but is wider than asked."
@@ -45,7 +45,7 @@ class Answer:
     fields: dict[str, Any]
     succeeded: bool = True
     note: str = ""  # follows the fields in the text
-    text: str | None = None  # stands in the text for fields that fit no two-column table
+    text: str | None = None  # if given, it is printed in place of the table of `fields`
 
 
 def _problem(options: Namespace) -> chanceopt.Problem:
@@ -108,12 +108,12 @@ def _try_to_draw(
 def _sweep(options: Namespace) -> Answer:
     vary = parse_vary(options.vary)
 
-    def tell(row: Any) -> None:
+    def print_status(row: Any) -> None:
         status = row.result.status if row.result else "failed"
         print(f"{next(iter(vary))}={row.value}: {status}", file=sys.stderr, flush=True)
 
     search, constants = _search_options(options), parse_settings(options.set)
-    found = chanceopt.sweep(options.file, vary, **search, on_row=tell, set=constants)
+    found = chanceopt.sweep(options.file, vary, **search, on_row=print_status, set=constants)
     fields = {"constant": found.constant, "goal": found.goal, "rows": found.records()}
     return Answer(fields, any(row.result for row in found.rows), text=str(found))
 
@@ -197,7 +197,7 @@ def _sdp(options: Namespace) -> Answer:
     solution = sdp.solve(read_sdpa(options.file), options.solver, settings)
     fields = {
         "status": solution.status,
-        **{name: getattr(solution.judgement, name, None) for name in _JUDGED},
+        **{name: getattr(solution.judgement, name, None) for name in _JUDGEMENT_FIELDS},
         "solver": solution.solver,
         "iterations": solution.iterations,
         "solve_s": solution.wall_s,

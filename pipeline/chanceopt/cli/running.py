@@ -18,7 +18,7 @@ from chanceopt.display import as_json_data, as_text
 from chanceopt.errors import ChanceoptError, say
 
 _DEBUG = "CHANCEOPT_DEBUG"
-# At Python's own 700, looking for cycles among what is imported takes a fifth of a short command.
+# With Python's default of 700, garbage collection during imports is a fifth of a short command.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.monotonic() - (time.process_time() if argv is None else 0.0)
     if argv is None:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)  # or Python looks once more as it exits
+        atexit.register(gc.freeze)  # skips the garbage collection at exit
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A name need not fit the terminal's encoding.

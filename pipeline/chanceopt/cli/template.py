@@ -33,7 +33,7 @@ def write_workflow(directory: Path, copy_rules: bool = False) -> int:
     files.setdefault(Path("Snakefile"), _SHORT_SNAKEFILE)
     contents = {directory / name: content for name, content in files.items()}
     for path, content in contents.items():
-        _check_free(path, content)
+        _refuse_to_overwrite(path, content)
     missing = [path for path in contents if not path.exists()]
     for path in missing:
         with replacing(path) as temporary:
@@ -42,6 +42,7 @@ def write_workflow(directory: Path, copy_rules: bool = False) -> int:
 
 
 def _installed(parts: tuple[str, ...]) -> dict[Path, bytes]:
+    """The contents of the installed workflow's files under `parts`, by their relative paths."""
     root = Path(snakefile()).parent
     paths = [path for part in parts for path in (root / part, *(root / part).rglob("*"))]
     names = sorted(path.relative_to(root) for path in paths if path.is_file())
@@ -52,7 +53,7 @@ def _is_hidden_or_cache(name: Path) -> bool:
     return any(step.startswith((".", "__pycache__")) for step in name.parts)
 
 
-def _check_free(path: Path, content: bytes) -> None:
+def _refuse_to_overwrite(path: Path, content: bytes) -> None:
     fix = "Nothing was written. Choose another directory, or move it away"
     is_ours = path.is_file() and path.read_bytes() == content
     if (path.exists() or path.is_symlink()) and not is_ours:
