@@ -365,6 +365,13 @@ def test_a_description():
     )
 
 
+@pytest.mark.parametrize("law", ["normal(0, 2)", "normal(3, 2)", "gamma(3, 2)", "uniform(-5, 5)"])
+@pytest.mark.parametrize("event", ["q*x >= 1", "3*q*x + 0.5*q > x", "abs(q*x - 2) <= 1", "x >= q"])
+def test_a_description_has_the_weights_that_were_written(law, event):
+    problem = parse_problem(f"decision:\n  x: [1, 2]\nrandom:\n  q: {law}\nevent: {event}")
+    assert describe(problem, []).goal == f"maximize P({event})"
+
+
 @pytest.mark.parametrize(
     ("event", "shown"),
     [

@@ -15,7 +15,7 @@ _MOST_ARGUMENTS = 6
 _MOST_CHARACTERS = 240
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # precedences, from the loosest to the tightest
 
-_Terms = list[tuple[Fraction, Node | str]]  # each weight, with its node or a variable's name
+_Terms = list[tuple[Fraction, Node]]  # each with its weight
 
 
 class _Printed(NamedTuple):
@@ -42,9 +42,7 @@ class Printer:
         self.names = names
         # Sums absorb a variable such as q = 3 + 2·z, and keep only z. So z is printed through q.
         self.affine_variables = {
-            node.args[0]: (name, node.offset, node.weights[0])
-            for node, name in names.items()
-            if node.is_affine_map and node.weights[0]
+            node.args[0]: node for node in names if node.is_affine_map and node.weights[0]
         }
 
     def shortened(self, node: Node) -> str:
@@ -114,27 +112,33 @@ class Printer:
         suffix = "" if exponent == 1 else f"^{number_text(exponent)}"
         return _Printed(self._text(base, _ATOM, levels) + suffix, _POWER)
 
-    def _named(
-        self, offset: Fraction, terms: list[tuple[Fraction, Node]]
-    ) -> tuple[Fraction, _Terms]:
+    def _named(self, offset: Fraction, terms: _Terms) -> tuple[Fraction, _Terms]:
         """The same sum, in the named variables in place of their standard forms."""
-        named: _Terms = []
+        named = []
         for weight, node in terms:
-            if node in self.affine_variables:
-                name, location, scale = self.affine_variables[node]
-                named.append((weight / scale, name))
-                offset -= weight * location / scale
-            else:
-                named.append((weight, node))
+            if variable := self.affine_variables.get(node):
+                weight, node = weight / variable.weights[0], variable
+                offset -= weight * variable.offset
+            elif node.op is Op.PRODUCT and node not in self.names:
+                weight, node = self._named_factors(weight, node)
+            named.append((weight, node))
         return offset, named
+
+    def _named_factors(self, weight: Fraction, product: Node) -> tuple[Fraction, Node]:
+        """The same term, with the scale of a factor such as q = 2·z moved back from its weight."""
+        factors = []
+        for factor in product.args:
+            variable = self.affine_variables.get(factor)
+            if variable and not variable.offset:
+                weight, factor = weight / variable.weights[0], variable
+            factors.append(factor)
+        return weight, Node(Op.PRODUCT, tuple(factors))
 
     def _sum(self, offset: Fraction, terms: _Terms, levels: int) -> _Printed:
         if not terms:
             return _Printed(number_text(offset), _SUM)
         first_weight, first = terms[0]
         if not offset and len(terms) == 1 and first_weight == 1:
-            if isinstance(first, str):
-                return _Printed(first, _ATOM)
             return self._unbracketed(first, levels)
         texts = [self._signed_term(*term, levels) for term in terms[:_MOST_ARGUMENTS]]
         if len(terms) > _MOST_ARGUMENTS:
@@ -146,9 +150,9 @@ class Printer:
             return _Printed("-" + text, _SUM)
         return _Printed(text, _SUM if len(texts) > 1 else _PRODUCT)
 
-    def _signed_term(self, weight: Fraction, term: Node | str, levels: int) -> str:
+    def _signed_term(self, weight: Fraction, term: Node, levels: int) -> str:
         """One term of a sum, as in `- 2*x`."""
         factor = "" if abs(weight) == 1 else f"{number_text(abs(weight))}*"
         needed = _SUM if weight == 1 else _PRODUCT
-        text = term if isinstance(term, str) else self._text(term, needed, levels)
+        text = self._text(term, needed, levels)
         return f"{'-' if weight < 0 else '+'} {factor}{text}".replace("*1/", "/")
