@@ -85,7 +85,9 @@ def test_a_relaxation_that_cannot_be_built_in_time_is_refused_at_once(run, monke
 
 
 def test_the_progress_line_leaves_out_compiling(capsys):
-    ticker = Ticker(time.monotonic() - 603, uncounted=lambda: 600.0)
+    compiling = [100.0]  # seconds, of which these were spent before the command began
+    ticker = Ticker(time.monotonic() - 603, uncounted=lambda: sum(compiling))
+    compiling.append(600.0)
     ticker.bracket(Progress(seconds=1.0, lower_bound=0.25, upper_bound=0.5, boxes=1))
     assert 3 <= float(capsys.readouterr().err.split()[0]) < 60
 

@@ -26,18 +26,19 @@ _PAUSE_GROWTH = 0.1
 class Ticker:
     """Prints a line of progress when one is due. `solver` and `bracket` serve as `on_progress`.
 
-    `started` is a reading of `time.monotonic`. `uncounted` returns the seconds since then that do
-    not count, such as those spent on compiling.
+    `started` is a reading of `time.monotonic`. `uncounted` returns a running total of seconds that
+    do not count, such as those that the process has spent on compiling.
     """
 
     def __init__(self, started: float, uncounted: Callable[[], float] = lambda: 0.0) -> None:
-        self._started, self._uncounted = started, uncounted
+        self._uncounted = uncounted
+        self._origin = started - uncounted()
         self._due = 0.0
         self._width = math.inf
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._started - self._uncounted()
+        return time.monotonic() - self._uncounted() - self._origin
 
     def solver(self, step: sdp.Progress) -> None:
         if self.elapsed > _QUIET_S:
