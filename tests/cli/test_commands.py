@@ -77,11 +77,13 @@ def test_feasibility_is_not_printed_where_nothing_could_fail(run):
     assert run("evaluate", "fit.yaml", "--at", "Δ=-0.025").table["feasible"] == "true"
 
 
-def test_a_relaxation_that_cannot_be_built_in_time_is_refused_at_once(run, monkeypatch):
+@pytest.mark.parametrize(("order", "is_warned"), [(100, True), (2, False)])
+def test_a_slow_build_is_announced_and_not_refused(run, monkeypatch, order, is_warned):
+    quick = chanceopt.relax(SIMPLE, 2)
     monkeypatch.setattr("chanceopt.machine.usable_memory", lambda: 10**12)
-    monkeypatch.setattr("chanceopt.api.relax", lambda *_, **__: pytest.fail("it was built"))
-    outcome = run("relax", SIMPLE, "--order", 100, "--time-limit", 3)
-    assert (outcome.code, "--time-limit: building the relaxation" in outcome.err) == (2, True)
+    monkeypatch.setattr(chanceopt, "relax", lambda *_, **__: quick)
+    outcome = run("relax", SIMPLE, "--order", order, "--time-limit", 3)
+    assert (outcome.code, "building the relaxation" in outcome.err) == (0, is_warned)
 
 
 def test_the_progress_line_leaves_out_compiling(capsys):

@@ -24,7 +24,7 @@ from chanceopt.errors import InputError, say
 _DRAWING_S = 3.0
 _DRAWING_SHARE = 0.25
 
-_QUICK_BUILD_S = 10.0  # a relaxation that is built within this time is tried under any time limit
+_QUICK_BUILD_S = 10.0  # a relaxation that is built within this time gets no warning
 
 _SEARCH_OPTIONS = ("gap", "relative_gap", "time_limit", "method", "out", "seed", "threads")
 _JUDGEMENT_FIELDS = ("objective", "dual_objective", "primal_residual", "dual_residual", "gap")
@@ -137,7 +137,7 @@ def _evaluate(options: Namespace) -> Answer:
 def _relax(options: Namespace) -> Answer:
     problem = _problem(options)
     if math.isfinite(options.time_limit):
-        _refuse_slow_build(problem, options.order, options.basis, options.time_limit)
+        _warn_of_slow_build(problem, options.order, options.basis, options.time_limit)
     result = chanceopt.relax(
         problem,
         options.order,
@@ -152,20 +152,21 @@ def _relax(options: Namespace) -> Answer:
     return Answer(shown_fields(result), result.status in ("optimal", "inaccurate", "time_limit"))
 
 
-def _refuse_slow_build(problem: chanceopt.Problem, order: int, basis: str, limit: float) -> None:
-    """Refuse a large relaxation that takes longer to build than its solver is allowed.
+def _warn_of_slow_build(problem: chanceopt.Problem, order: int, basis: str, limit: float) -> None:
+    """Say at once if a large relaxation takes longer to build than its solver is allowed.
 
-    Neither the building nor a single iteration can be cut short, and the few iterations that would
-    fit in the limit prove nothing.
+    Neither the building nor a single iteration can be cut short.
     """
     from chanceopt.experiments.costs import building
     from chanceopt.relaxation import check_fits
 
-    check_fits(problem, order, basis, None, None)  # a lack of memory is the better reason
+    check_fits(problem, order, basis, None, None)  # one that will be refused needs no warning
     seconds = building(problem, order, basis).seconds
     if seconds > max(limit, _QUICK_BUILD_S):
-        cause = f"building the relaxation of order {order} alone takes about {seconds:.0f} s"
-        raise InputError(cause, place="--time-limit", fix="Lower --order, or allow far more time")
+        say(
+            f"the time limit is the solver's, and building the relaxation of order {order} "
+            f"takes about {seconds:.0f} s before that. A lower --order is quicker"
+        )
 
 
 def _export(options: Namespace) -> Answer:

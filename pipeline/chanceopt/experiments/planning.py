@@ -262,9 +262,8 @@ def _can_be_relaxed(file: str) -> bool:
     except InputError:
         return True
     try:
-        return (
-            problem.random is not None and problem.event is not None
-        )  # raises if it cannot expand
+        # Both are expanded on demand, which raises if they are not polynomial.
+        return problem.random is not None and problem.event is not None
     except InputError:
         return False
 

@@ -43,7 +43,7 @@ _FIRST_ORDER = ("scs", "alcc", "alcc-fast")  # their number of steps cannot be e
 _RESIDUALS = ("primal_residual", "dual_residual", "gap")
 
 
-class _Trial(NamedTuple):
+class _TimedSolve(NamedTuple):
     solution: Solution
     peak_bytes: int | None = None  # only of a solver that is run as an executable
 
@@ -145,22 +145,22 @@ class Bench:
         return row if peak is None else row | {"peak_mb": peak / 1e6}
 
 
-def _timed(sdp: SDP, solver: str, settings: Settings) -> _Trial:
+def _timed(sdp: SDP, solver: str, settings: Settings) -> _TimedSolve:
     if solver in PROGRAMS:
         from chanceopt.experiments.benchmark.programs import run_program
 
-        return _Trial(*run_program(solver, sdp, settings))
+        return _TimedSolve(*run_program(solver, sdp, settings))
     if solver == "scs":
         from chanceopt.experiments.benchmark.scs_search import fastest_scs
 
         with threadpool_limits(settings.threads):
-            return _Trial(fastest_scs(sdp, settings))
+            return _TimedSolve(fastest_scs(sdp, settings))
     if solver.startswith(CVXPY_PREFIX):
         # It gets the same tolerance as the others, without the adapter's margin.
         name = solver.removeprefix(CVXPY_PREFIX).upper()
         options = tolerance_options(name, settings.tolerance or PEER_TOLERANCE)
         settings = replace(settings, options=options)
-    return _Trial(solve(sdp, None if solver == AUTOMATIC else solver, settings))
+    return _TimedSolve(solve(sdp, None if solver == AUTOMATIC else solver, settings))
 
 
 @cache

@@ -27,7 +27,7 @@ GOAL_LABELS = {
 }
 
 
-class Step(NamedTuple):
+class BracketStep(NamedTuple):
     seconds: float
     lower_bound: float
     upper_bound: float
@@ -44,13 +44,15 @@ class PaperBound(NamedTuple):
     source: str
 
 
-def steps_of(result: Mapping[str, Any]) -> list[Step]:
+def steps_of(result: Mapping[str, Any]) -> list[BracketStep]:
     """The brackets in the fields of a `certify.Result`: its history, and the one it ended with.
 
     An end that is infinite, as a cost's is until a decision is found, becomes NaN.
     """
     lines = [*result["history"], {**result, "seconds": result.get("wall_s")}]
-    steps = [Step(*(_finite(line.get(name)) for name in Step._fields)) for line in lines]
+    steps = [
+        BracketStep(*(_finite(line.get(name)) for name in BracketStep._fields)) for line in lines
+    ]
     return [step for step in steps if isfinite(step.seconds) and step.finite_ends]
 
 
@@ -78,7 +80,7 @@ def paper_bounds(
 
 def draw_brackets(
     stem: Path,
-    histories: Mapping[str, Sequence[Step]],
+    histories: Mapping[str, Sequence[BracketStep]],
     paper: Mapping[str, PaperBound],
     goals: Mapping[str, str] | None = None,
 ) -> None:
@@ -93,7 +95,7 @@ def draw_brackets(
         for step in steps
     ]
     count = max(len(histories), 1)
-    columns = ["problem", *Step._fields]
+    columns = ["problem", *BracketStep._fields]
     if paper:
         columns.append("paper_bound")
     with style.drawing(stem, columns, rows, style.grid_size(count, _ACROSS)) as figure:
@@ -110,7 +112,7 @@ def draw_brackets(
         style.shared_legend(figure, 3)
 
 
-def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -> None:
+def _draw_bracket(axes: Axes, steps: Sequence[BracketStep], paper: PaperBound | None) -> None:
     seconds, lower, upper = zip(*steps, strict=True)
     seconds = tuple(max(each, _EARLIEST_S) for each in seconds)
     axes.fill_between(seconds, lower, upper, step="post", color=style.SKY, alpha=0.25, linewidth=0)
@@ -140,7 +142,7 @@ def _draw_bracket(axes: Axes, steps: Sequence[Step], paper: PaperBound | None) -
         axes.set_xlim(0, 1.05 * seconds[-1])
 
 
-def _view(steps: Sequence[Step], paper: PaperBound | None) -> tuple[float, float]:
+def _view(steps: Sequence[BracketStep], paper: PaperBound | None) -> tuple[float, float]:
     """The vertical range. It cuts off first brackets that are far wider than the last."""
     ends = [end for step in steps for end in step.finite_ends]
     last = steps[-1].finite_ends
