@@ -43,6 +43,29 @@ def test_a_cost_and_its_constraints(n, x, feasible, verdicts):
     assert type(found.decision["n"]) is int and "stock" in str(found)
 
 
+@pytest.mark.parametrize(
+    ("law", "event", "level", "truth", "verdict"),
+    [
+        # The exponential exceeds 1 wherever n > 0, but rounds to 1.
+        ("binomial(3, 0.5)", "exp(n/10^20) <= 1", "at_least: 1", 1 / 8, "undecided"),
+        ("binomial(3, 0.5)", "exp(n/10^20) > 1", "at_most: 0", 7 / 8, "undecided"),
+        ("poisson(1)", "n >= 120", "at_most: 0", stats.poisson.sf(119, 1), "undecided"),
+        ("binomial(2, 0.1)", "n <= 1", "at_least: 0.99", 0.99, "met"),
+        ("binomial(2, 0.1)", "n >= 1", "at_most: 0.19", 0.19, "met"),
+    ],
+)
+def test_a_count_that_equals_the_level_keeps_its_doubt(law, event, level, truth, verdict):
+    text = f"""
+decision: {{x: [0, 1]}}
+random: {{n: "{law}"}}
+minimize: x
+chance: [{{event: "{event}", {level}}}]
+"""
+    (found,) = chanceopt.evaluate(parse_problem(text), {"x": 0}).chance
+    assert found.interval[0] <= truth <= found.interval[1]
+    assert found.verdict == verdict
+
+
 def test_an_integer_decision_must_be_whole():
     with pytest.raises(chanceopt.InputError, match=r"n = 7\.5 is not a whole number"):
         chanceopt.evaluate(STOCK, {"n": 7.5, "x": 1})

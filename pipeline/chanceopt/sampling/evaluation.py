@@ -155,8 +155,8 @@ def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> C
     samples = affordable(chance.event, floats / len(statement.chance), least, most)
     found = sampled(statement, chance.event, point, samples, seed)
     required, (low, high) = value_at(chance.required, point), found.interval
-    if not found.samples and math.isclose(found.probability, required, rel_tol=_SUM_ROUNDING):
-        low = high = required  # counted outcomes, whose masses were added in floats
+    if not found.samples:  # the outcomes were counted, but their masses were added in floats
+        low, high = _snapped_to(required, low), _snapped_to(required, high)
     holds = [end <= required if chance.at_most else end >= required for end in (low, high)]
     verdict = ChanceVerdict.MET if all(holds) else ChanceVerdict.MISSED
     if holds[0] != holds[1]:
@@ -172,3 +172,8 @@ def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> C
         chance.at_most,
         found.samples,
     )
+
+
+def _snapped_to(required: float, mass: float) -> float:
+    """The required probability if the mass equals it but for rounding, and otherwise the mass."""
+    return required if math.isclose(mass, required, rel_tol=_SUM_ROUNDING) else mass
