@@ -10,6 +10,7 @@ from flint import fmpq
 from scipy import integrate, stats
 
 import exactly
+from chanceopt.certify.refining import Refiner
 from chanceopt.expression import Column, Node, Op, build
 from chanceopt.interval import arrays
 from chanceopt.model.bounded import Uniform
@@ -129,6 +130,30 @@ def test_known_probabilities(name, resolution):
     assert_brackets(
         calculated(event, laws, resolution=resolution, rounds=10).bounds(), truth, width
     )
+
+
+@pytest.mark.parametrize(
+    ("event", "truth"),
+    [
+        (holds(build.sqrt(q), build.sqrt(r)), 1 / 4),
+        (holds(r, (0, build.apply(Op.LOG, q))), 1 / 4),
+        (holds(build.sqrt(build.multiply(q, r))), 1 / 2),
+        (holds(1, (-1, build.sqrt(q))), PHI(1) - 1 / 2),
+    ],
+)
+def test_a_cell_that_ends_where_a_domain_does_is_halved(event, truth):
+    refiner = Refiner(event, sources_of([N, N]), box_of(), CELLS)
+    while refiner.gap > 0.01 and not refiner.has_stalled:
+        refiner.refine(0.001)
+    assert_brackets(refiner.bounds, truth, 0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_law_that_spans_all_floats_is_bounded_without_a_warning():
+    ends, masses = np.array([[-1.5e308, 0.0], [0.0, 1.5e308]]), np.full(2, 0.5)
+    lattice = survival.Lattice(64, 1e-9)
+    lower, upper = (lattice.of_segments(ends, masses, 0.0, side) for side in (False, True))
+    assert lower.at(np.zeros(1)) <= 0.5 <= upper.at(np.zeros(1))
 
 
 def test_the_mass_beyond_the_reach_is_counted():

@@ -12,7 +12,7 @@ from chanceopt.algebra import Floats, Ints
 from chanceopt.interval import affine, tape
 from chanceopt.interval.affine import CENTRE, CORE, DEFINED, HIGH, LOW, REMAINDER, SLOPES, SPREAD
 from chanceopt.interval.compiled import kernel
-from chanceopt.interval.functions import EVERYWHERE
+from chanceopt.interval.functions import EVERYWHERE, FUNCTIONS, PERHAPS
 from chanceopt.interval.scalar import (
     INF,
     ONE,
@@ -135,8 +135,8 @@ def _span(event: Event, row: int) -> slice:
 
 
 @kernel
-def _compared(event: Event, row: int) -> int:
-    """The row of the value that a comparison tests."""
+def _argument(event: Event, row: int) -> int:
+    """The row of the one argument of a comparison or a function."""
     return event.tape.arguments[event.tape.code[row, 1]]
 
 
@@ -171,7 +171,7 @@ def _bound_event(event: Event, row: int, cell: Floats, scratch: Scratch) -> None
 
 @kernel
 def _are_defined(event: Event, pair: Ints, forms: Floats) -> bool:
-    first, second = _compared(event, pair[0]), _compared(event, pair[1])
+    first, second = _argument(event, pair[0]), _argument(event, pair[1])
     return max(forms[first, DEFINED], forms[second, DEFINED]) == EVERYWHERE
 
 
@@ -270,7 +270,7 @@ def _trim(event: Event, scratch: Scratch, cell: Floats) -> Interval:
     for row in event.rows:
         if not _is_open_comparison(event, scratch, row):
             continue
-        form = scratch.forms[_compared(event, row)]
+        form = scratch.forms[_argument(event, row)]
         pivot = pivot_of(form, event.kinds)
         if pivot < 0:
             continue
@@ -313,19 +313,21 @@ def _apportion(event: Event, scratch: Scratch, mass: float, looseness: Floats) -
     """Share the gap of the cell's bounds among the inputs. It guides splits, and proves nothing.
 
     A comparison's gap is due to its form's remainder, and to its threshold's range.
+    If its value may be undefined, the gap is also due to the argument that may leave a domain.
     What the whole event's gap has beyond theirs is due to the size of the cell.
     """
     inputs, whole = len(looseness), _gap(scratch.shares[event.rows[-1]])
-    overlap = whole
+    overlap, undefined = whole, 0.0
     for row in event.rows:
         if _is_open_comparison(event, scratch, row):
             overlap -= _gap(scratch.shares[row])
     for row in event.rows:
         if not _is_open_comparison(event, scratch, row):
             continue
-        form = scratch.forms[_compared(event, row)]
+        form = scratch.forms[_argument(event, row)]
         pivot, gap = pivot_of(form, event.kinds), _gap(scratch.shares[row])
         curved = min(gap, 2 * scratch.rates[row] * form[CORE]) if scratch.rates[row] else 0.0
+        undefined += gap if form[DEFINED] == PERHAPS else 0.0
         remainders = TINY
         for i in range(inputs):
             remainders += form[SLOPES + inputs + i]
@@ -336,8 +338,29 @@ def _apportion(event: Event, scratch: Scratch, mass: float, looseness: Floats) -
             looseness[i] += curved * (remainder / remainders)
             looseness[i] += (gap - curved) * ((remainder + (i != pivot) * slope) / across)
             looseness[i] += max(overlap, 0.0) * ((remainder + slope) / extent)
+    if undefined > 0:
+        _apportion_domains(event, scratch.forms, undefined, looseness)
     total = TINY
     for i in range(inputs):
         total += looseness[i]
     for i in range(inputs):
         looseness[i] = mass * whole * (looseness[i] / total) if total < INF else mass
+
+
+@kernel
+def _apportion_domains(event: Event, forms: Floats, gap: float, looseness: Floats) -> None:
+    """Put the gap down to the inputs of each argument that may leave its function's domain.
+
+    The function's own form may not show them: on [-1, 0], a square root is 0 wherever defined.
+    """
+    inputs = len(looseness)
+    for row in range(len(forms)):
+        if event.tape.code[row, 0] >= FUNCTIONS or forms[row, DEFINED] != PERHAPS:
+            continue
+        form = forms[_argument(event, row)]
+        if form[DEFINED] == EVERYWHERE:
+            extent = TINY + form[SPREAD]
+            for i in range(inputs):
+                extent += form[SLOPES + inputs + i]
+            for i in range(inputs):
+                looseness[i] += gap * ((abs(form[SLOPES + i]) + form[SLOPES + inputs + i]) / extent)

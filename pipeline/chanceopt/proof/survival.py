@@ -56,7 +56,7 @@ class Survival:
 
 @dataclass(frozen=True)
 class Lattice:
-    """Makes bounds with at most `bins` bins. They leave about the mass `tail` on either side."""
+    """Makes bounds of up to `bins` + 4 bins. They leave about the mass `tail` on either side."""
 
     bins: int
     tail: float
@@ -104,7 +104,8 @@ class Lattice:
         else:
             values[-1] = 0.0
         size = max(abs(points[0]), abs(points[-1]))
-        step = max((points[-1] - points[0]) / self.bins, size / _LARGEST_POSITION * self.bins)
+        with np.errstate(over="ignore"):
+            step = max((points[-1] - points[0]) / self.bins, size / _LARGEST_POSITION * self.bins)
         if not step < 2.0**_GREATEST_EXPONENT:
             return Survival.unknown(is_upper)
         return _resampled(points, values, max(math.frexp(step)[1], _LEAST_EXPONENT), is_upper)
