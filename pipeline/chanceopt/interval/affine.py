@@ -38,8 +38,9 @@ from chanceopt.interval.scalar import (
 # FIRST_PARAMETER is set once, by whoever makes the row. IS_NEW belongs to `tape.run`.
 LOW, HIGH, DEFINED, FIRST_PARAMETER, IS_NEW, CENTRE, REMAINDER, CORE, SPREAD, SLOPES = range(10)
 
-# The most floating-point operations that go into a core or a tilt, for each term of a sum, for a
-# product, and for a function. Each rounds, and `_finish` allows for that.
+# The most operations in a row that lead to a core or a tilt, for each term of a sum, for a product,
+# and for a function. Each rounds, and `_finish` allows for that. A product's new tilts take more,
+# but what they lose is not `accounted`, and so stays in the core.
 _TERM_OPERATIONS = _PRODUCT_OPERATIONS = 6
 _FUNCTION_OPERATIONS = 3
 
@@ -116,7 +117,7 @@ def share_remainder(out: Floats, argument: Floats, amount: float) -> None:
 def _finish(out: Floats, value: Interval, defined: float, operations: int) -> None:
     """Round the remainder up, and let the interval and the affine part tighten each other.
 
-    The core and the tilts were computed from nonnegative numbers, by at most this many operations.
+    The core and the tilts come from nonnegative numbers, by at most this many operations in a row.
     """
     count = inputs_of(out)
     spread, tilts = 0.0, 0.0

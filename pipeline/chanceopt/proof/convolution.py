@@ -35,7 +35,7 @@ from chanceopt.workers import each_of, poll
 MOST_SOURCES = 3  # in one term, whose sources are cut into a full grid of pieces
 _PIECES_PER_BIN = 16  # for such a term, whose bound is only of first order
 
-# The limits of a resolution. They keep a foreign certificate from asking for any amount of memory.
+# The limits of a resolution. They cap the memory that a foreign certificate can ask for.
 _FARTHEST_REACH = 32  # the mass beyond it is still a normal float
 _MOST_BITS = 16
 _MOST_BINS = 2**17

@@ -207,12 +207,12 @@ def _mass_below(
         # below its chord.
         densest = max(densest, density[1])
         depth = subtract(point(low), point(threshold))
-        at_least_s = _mean_excess(add_up(depth[1], shift), reach, variance[1])
-        at_most_s = _mean_excess(add_up(depth[1], -shift), reach, variance[1])
+        at_left = _mean_excess(add_up(depth[1], shift), reach, variance[1])
+        at_right = _mean_excess(add_up(depth[1], -shift), reach, variance[1])
         half = point(multiply_up(0.5, densest))
-        mass = add(mass, multiply(half, add(point(at_least_s), point(at_most_s))))
+        mass = add(mass, multiply(half, add(point(at_left), point(at_right))))
         if shift > 0:
-            rise = divide(subtract(point(at_most_s), point(at_least_s)), point(shift))
+            rise = divide(subtract(point(at_right), point(at_left)), point(shift))
             density = add(density, multiply(half, rise))
     slope, doubt = centre_and_radius(density)
     expanded = add_up(mass[1], multiply_up(doubt, shift))
