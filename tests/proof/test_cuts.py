@@ -298,6 +298,13 @@ def test_moments_take_no_constant_that_would_be_rounded():
         polynomial_problem(task, FIRST, task.root)
 
 
+def test_moments_take_no_atoms():
+    """The relaxation does not count the mass that listed atoms miss."""
+    task = task_of([(0, 2)], [Atoms((1, 1), 3)], holds(x, COLUMN))
+    with pytest.raises(ValueError):
+        polynomial_problem(task, FIRST, task.root)
+
+
 SHAPES = [Fraction(each) for each in ("1/2", "99/100", "1", "3/2", "7")]
 LAWS = [U, N, Gumbel(), Laplace(), Logistic(), StudentT(Fraction(5)), Lognormal(Fraction(1))]
 LAWS += [kind(shape) for kind in (Gamma, Weibull) for shape in SHAPES]
