@@ -59,4 +59,4 @@ def test_the_nearest_miss_becomes_the_decision_if_it_is_proved_feasible(value, i
     incumbent.nearest = np.array([value])
     incumbent.measure_nearest()
     assert incumbent.theta == (value if is_feasible else np.inf)
-    assert (incumbent.miss.guarantees[0].proved > 0.9) == is_feasible
+    assert (incumbent.nearest_assessment.guarantees[0].proved > 0.9) == is_feasible

@@ -44,9 +44,9 @@ def test_sharpening_ends_where_it_cannot_help_and_later_decisions_are_still_asse
     incumbent = Incumbent(Task(parse_problem(tie).statement), Gap(), 0, tuple(MethodName))
     incumbent.assess(np.array([0.5]))
     for _ in range(40):
-        if incumbent.can_sharpen():
-            incumbent.sharpen()
-    assert not incumbent.can_sharpen() and incumbent.budget < np.inf
+        if incumbent.can_raise_guarantee():
+            incumbent.raise_guarantee()
+    assert not incumbent.can_raise_guarantee() and incumbent.budget < np.inf
     incumbent.assess(np.array([0.0]))
     assert incumbent.theta == -1
 
@@ -88,7 +88,7 @@ def test_a_sample_without_hits_does_not_end_the_work_on_a_wide_guarantee(decisio
     incumbent = Incumbent(Task(problem.statement), Gap(relative=0.01), 0, tuple(MethodName))
     guarantee = incumbent.assess(np.zeros(len(problem.decisions))).guarantees[-1]
     guarantee.most, guarantee.estimate, guarantee.samples = 2 * guarantee.most, 0.0, 1024
-    assert incumbent.can_sharpen()
+    assert incumbent.can_raise_guarantee()
 
 
 def test_cells_are_halved_across_the_source_that_makes_a_product_unbounded():

@@ -27,10 +27,11 @@ from chanceopt.sampling.confidence import sure_hits
 from chanceopt.workers import Cancelled, each_of, poll
 
 _SAMPLES_PER_CALL = 1 << 15
-# A sampled bound lies about this many standard errors below its estimate, for the first few looks.
-STANDARD_ERRORS = 3.8
-_AUDIT_PARTS = 3  # the audit of a sample may add one part in so many to its error,
-AUDIT_FACTOR = 1.3  # which multiplies that error by about this
+
+# These only choose the sizes of samples, and no bound rests on them.
+_STANDARD_ERRORS = 3.8  # between an estimate and its confidence bound, for a search's first bounds
+_AUDIT_ERROR_DIVISOR = 3  # the audit may add a third to the sampling error: see `sampling.audited`
+AUDIT_FACTOR = 1.3  # so the whole error is about this many times the sampling error
 
 
 @dataclass
@@ -53,8 +54,8 @@ class Guarantee:
         return max(self.proved, Fraction(self.sampled))
 
     @property
-    def middle(self) -> float:
-        """The best guess within the bounds."""
+    def best_guess(self) -> float:
+        """The sample's estimate, or else the middle of the proved bounds, kept within the bounds."""
         guess = (float(self.proved) + self.most) / 2 if self.estimate is None else self.estimate
         return min(max(guess, float(self.least)), self.most)
 
@@ -72,13 +73,13 @@ class AlphaSpending:
 
 
 class Assessment:
-    """An allowed decision, and a guarantee for each of `task.events`."""
+    """A decision that meets `subject_to`, and bounds on the probability of each of `task.events`."""
 
-    def __init__(self, task: Task, point: Point, guarantees: list[Guarantee] | None = None) -> None:
+    def __init__(self, task: Task, point: Point) -> None:
         self.task, self.point = task, point
         self.values: Floats = np.array([float(each) for each in point.values])
         self.events = point.fix(*task.events)
-        self.guarantees = guarantees or []
+        self.guarantees: list[Guarantee] = []
         self.measurements: dict[int, Measurement] = {}
         self.work = 0.0
         cost = task.statement.cost
@@ -89,7 +90,7 @@ class Assessment:
         index: int,
         tolerance: Tolerance,
         work: float,
-        names: Collection[MethodName],
+        method_names: Collection[MethodName],
         until: Callable[[Bounds], bool] = lambda _: False,
     ) -> Measurement:
         """Narrow one event's proved bounds. Events are first measured in order."""
@@ -98,7 +99,9 @@ class Assessment:
         if index == len(self.guarantees):
             self.guarantees.append(Guarantee(Fraction(0), 1.0, None))
         if measurement is None:
-            measurement = Measurement(event, self.task.sources, self.point.box, tolerance, names)
+            measurement = Measurement(
+                event, self.task.sources, self.point.box, tolerance, method_names
+            )
             self.measurements[index] = measurement
         measurement.tolerance = tolerance
         with suppress(Cancelled):
@@ -106,17 +109,20 @@ class Assessment:
         self.work += measurement.work - before
         bounds = measurement.bounds
         proved = sharpened(self.task.statement, event, bounds.least)
-        if proved >= (old := self.guarantees[index]).proved:
-            old.proved, old.most, old.refinement = proved, bounds.most, measurement.evidence
-        if old.sampled > old.most:  # the sample was unlucky
-            old.sampled = 0.0
+        guarantee = self.guarantees[index]
+        if proved >= guarantee.proved:
+            guarantee.proved, guarantee.most = proved, bounds.most
+            guarantee.refinement = measurement.evidence
+        if guarantee.sampled > guarantee.most:  # the sample was unlucky
+            guarantee.sampled = 0.0
         return measurement
 
-    def sample(self, index: int, samples: int, risks: AlphaSpending) -> None:
+    def sample(self, index: int, samples: int, alpha_spending: AlphaSpending) -> None:
         """Give one event a statistical lower bound, from this many independent points."""
-        (seed, risk), guarantee = risks.next(), self.guarantees[index]
+        seed, risk = alpha_spending.next()
+        guarantee = self.guarantees[index]
         statement, event = self.task.statement, self.events[index]
-        audited = self._audited(index, samples)
+        audited = self._audit_size(index, samples)
         with suppress(Cancelled):
             if audited < samples:
                 least, estimate = audited_bound(statement, event, samples, audited, seed, risk)
@@ -137,15 +143,15 @@ class Assessment:
 
     def sampling_work(self, index: int, samples: int) -> float:
         operations = sum(1 + len(each.args) for each in walk([self.events[index]]))
-        enclosed = SETTINGS.work_per_operation * self._audited(index, samples)
+        enclosed = SETTINGS.work_per_operation * self._audit_size(index, samples)
         return operations * (enclosed + SETTINGS.work_per_plain_operation * samples)
 
-    def _audited(self, index: int, samples: int) -> int:
+    def _audit_size(self, index: int, samples: int) -> int:
         """How many points to enclose, so that the audit adds a third to the sampling error."""
         if not can_audit(self.task.statement, self.events[index]):
             return samples
-        error = sampling_error(self.guarantees[index].middle, samples)
-        audited = int(_AUDIT_PARTS * STANDARD_ERRORS**2 / (2 * error))
+        error = sampling_error(self.guarantees[index].best_guess, samples)
+        audited = int(_AUDIT_ERROR_DIVISOR * _STANDARD_ERRORS**2 / (2 * error))
         return audited if 2 * audited < samples else samples
 
     def _sure_hits(self, event: Node, samples: int, seed: tuple[int, int]) -> int:
@@ -169,11 +175,11 @@ class Assessment:
     def witness(self) -> Witness | None:
         """The evidence for `theta(proved=True)`, if that is finite."""
         refinements = tuple(each.refinement for each in self.guarantees if each.refinement)
-        is_whole = len(refinements) == len(self.events) and self.theta(proved=True) < math.inf
-        return Witness(self.point, refinements) if is_whole else None
+        is_complete = len(refinements) == len(self.events) and self.theta(proved=True) < math.inf
+        return Witness(self.point, refinements) if is_complete else None
 
 
 def sampling_error(probability: float, samples: float) -> float:
     """About how far below the probability a sampled bound will lie."""
     variance = probability * (1 - probability) / samples
-    return STANDARD_ERRORS * math.sqrt(variance) + STANDARD_ERRORS**2 / (2 * samples)
+    return _STANDARD_ERRORS * math.sqrt(variance) + _STANDARD_ERRORS**2 / (2 * samples)

@@ -1,4 +1,4 @@
-"""The levels at which to optimise on estimates, so that the result can be proved feasible."""
+"""Back-offs: the local search aims above each required level, so that its result can be proved."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from chanceopt.algebra import Floats
 from chanceopt.certify.assessing import AUDIT_FACTOR, Assessment, sampling_error
 from chanceopt.certify.settings import SETTINGS
 
-_ROOM_USED = 0.7  # of the cost that margins may add, since their price is only estimated
-_RETREAT = 0.1  # of the margins, if no decision meets the levels with them
+_SAFETY_FACTOR = 0.7  # the share of the allowed loss to aim at, since the loss is only estimated
+_RETREAT = 0.1  # multiplies the margins, if no decision meets the levels with them
 
 
 class BackOff:
@@ -22,30 +22,30 @@ class BackOff:
         self._levels, self._bias = levels, np.zeros(len(levels))
 
     @property
-    def safe_levels(self) -> Floats:
+    def raised_levels(self) -> Floats:
         """The levels with the present margins."""
         return self._levels + self._bias + self.margins
 
     @property
-    def boldest_levels(self) -> Floats:
+    def least_raised_levels(self) -> Floats:
         """The levels with the least margins that a proof could do with."""
         return self._levels + self._bias + self._least_margins
 
-    def learn(self, found: Assessment, estimates: Floats) -> None:
-        """Compare the optimiser's estimates at a decision with the guarantees there."""
+    def correct_bias(self, found: Assessment, estimates: Floats) -> None:
+        """Measure the bias of the local search's estimates against the bounds at its decision."""
         for index, level in enumerate(self._levels):
             guarantee = found.guarantees[index]
             if guarantee.samples:  # a sampled bound needs a margin of its own error
                 error = sampling_error(level, guarantee.samples)
                 self._least_margins[index] = AUDIT_FACTOR**2 * error
             if guarantee.samples or found.measurements[index].is_narrow:
-                self._bias[index] = np.nan_to_num(estimates[index] - guarantee.middle)
+                self._bias[index] = np.nan_to_num(estimates[index] - guarantee.best_guess)
 
-    def shrink(self, loss: float, room: float, *, is_met: bool) -> None:
-        """Scale the margins, which added `loss` to the cost, so that they add less than `room`."""
+    def shrink(self, loss: float, allowed_loss: float, *, is_met: bool) -> None:
+        """Scale the margins, which added `loss` to the cost, so that they add less than allowed."""
         factor = 1.0
         if not is_met:
             factor = _RETREAT
         elif loss > 0:
-            factor = min(_ROOM_USED * room / loss, 1.0)
+            factor = min(_SAFETY_FACTOR * allowed_loss / loss, 1.0)
         self.margins = np.maximum(factor * self.margins, self._least_margins)

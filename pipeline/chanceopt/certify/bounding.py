@@ -40,7 +40,7 @@ class BoxOutcome:
     work: float
     candidates: list[Floats]  # decisions that are likely to beat the best
     point: Floats | None  # the linear program's optimum, if the box stays open
-    is_revisiting: bool
+    wants_revisit: bool  # see `BoxJob`
 
 
 def work_on(
@@ -57,7 +57,7 @@ def work_on(
     if is_open:
         worker.leave_open()
     else:
-        worker.leaf.settle(worker.leaf.bound)
+        worker.leaf.finalise(worker.leaf.bound)
     point = job.solution.point if is_open else None
     return BoxOutcome(job.work + SETTINGS.box_overhead, job.candidates, point, job.wants_revisit)
 
@@ -85,7 +85,7 @@ class _Worker:
                 if job.is_closed or job.wants_revisit:
                     return
             has_added_cuts = any(each.method is method.name for each in self._new_cuts)
-            if has_added_cuts and self._shrink(method):
+            if has_added_cuts and self._tighten_repeatedly(method):
                 job.wants_revisit = True  # the slow methods do better on the smaller box
                 return
 
@@ -138,7 +138,7 @@ class _Worker:
         ]
 
     def _quick_passes(self) -> None:
-        """Ask for quick cuts and tighten the box, for as long as either helps."""
+        """Add the quick methods' cuts and tighten the box, for as long as either helps."""
         job = self.job
         for number in range(SETTINGS.passes):
             poll()
@@ -147,7 +147,8 @@ class _Worker:
             if job.is_closed:
                 return
             deficit = min(job.context.cutoff - before, abs(before) + job.context.gap)
-            has_gained = job.least > before + SETTINGS.useful_gain * deficit or before == -math.inf
+            useful_bound = before + SETTINGS.useful_gain * deficit
+            has_gained = job.least > useful_bound or before == -math.inf
             # The first pass gains from the box being new, so tightening comes before the second.
             is_first = number == 0
             if not is_first and has_gained and job.least > before:
@@ -163,7 +164,9 @@ class _Worker:
             job.update()
         count = len(job.pool)
         for method in self._quick:
-            for subject in () if job.is_closed else self._subjects(method):
+            if job.is_closed:
+                break
+            for subject in self._subjects(method):
                 method.bound(job, subject)
         if len(job.pool) > count:
             job.update()
@@ -183,18 +186,18 @@ class _Worker:
         self._tried[use] = job.pool[count:]
 
     def _update_pauses(self) -> None:
-        """Leave out for ever longer a method that gave no cuts, or lost to a rival's."""
+        """Pause a method, with exponential back-off, if it gave no cuts or only another's bind."""
         job, pauses = self.job, self.job.inherited.pauses
         pairs = zip(job.pool, job.solution.multipliers, strict=True)
         active = {each for each, multiplier in pairs if multiplier > 0}
         winners = {use for use, cuts in self._tried.items() if active.intersection(cuts)}
-        won = {use.requirement for use in winners}
+        covered = {use.requirement for use in winners}
         for use, cuts in self._tried.items():
-            has_lost = use.requirement in won and use not in winners
+            has_lost = use.requirement in covered and use not in winners
             doubled = min(2 * pauses.get(use, Pause()).length + 1, SETTINGS.longest_pause)
             pauses[use] = Pause(doubled, doubled) if has_lost or not cuts else Pause()
 
-    def _shrink(self, method: Method) -> bool:
+    def _tighten_repeatedly(self, method: Method) -> bool:
         """Tighten for as long as it helps. True if the box closed, or lost half of some range."""
         job, radius = self.job, scale_of(self.job.box).radius
         for _ in range(SETTINGS.passes):
@@ -204,14 +207,14 @@ class _Worker:
                 method.redraw(job, requirement)
             job.update()
         is_halved = scale_of(job.box).radius < radius / 2
-        return job.is_closed or bool(is_halved[_axes_with_chance(job.task)].any())
+        return job.is_closed or bool(is_halved[_axes_of_random_members(job.task)].any())
 
     def _tighten(self) -> bool:
-        """Split off each end of a range that the cuts close. True if any went."""
+        """Split off each end of a range that the cuts rule out. True if the box has shrunk."""
         job, first = self.job, self.leaf
         for end in closed_ends(job):
             halves = self.leaf.split(job.task, end.axis, end.at)
-            halves[end.side].settle(end.bound)
+            halves[end.side].finalise(end.bound)
             self.leaf = halves[1 - end.side]
             job.box = self.leaf.box
         if self.leaf is not first:
@@ -219,7 +222,7 @@ class _Worker:
         return self.leaf is not first
 
 
-def _axes_with_chance(task: Task) -> list[int]:
+def _axes_of_random_members(task: Task) -> list[int]:
     """The coordinates on which a probability depends."""
     members = (each for requirement in task.requirements for each in requirement.members)
     return indices(Node(Op.ALL, tuple(each for each in members if each.sources)).decisions)

@@ -47,7 +47,8 @@ def _is_used(task: Task) -> np.ndarray:
 
 def _split_of_infinite_range(job: BoxJob, is_used: np.ndarray) -> Split | None:
     """Split the whole line at 0, and a half-line some way out from its end."""
-    box, (centre, radius) = job.box, scale_of(job.box)
+    box = job.box
+    centre, radius = scale_of(box)
     is_infinite = is_used & ~is_finite(box) & (radius < SETTINGS.farthest_split)
     if not is_infinite.any():
         return None
@@ -87,10 +88,10 @@ def _split_by_score(
 
 
 def _branching_scores(job: BoxJob, new_cuts: Sequence[PooledCut]) -> Floats:
-    """Each axis's part in the looseness of the new cuts.
+    """For each axis, how much its width weakens the new cuts.
 
-    A cut counts by its multiplier. It also counts a little whatever that is, since an inactive cut
-    may become active once it is tighter.
+    The cuts are weighted by their multipliers. Each also gets a small equal weight, since an
+    inactive cut may become active once it is tighter.
     """
     by_multiplier, by_cut = np.zeros((2, len(job.box.ranges)))
     violated = {
@@ -104,7 +105,7 @@ def _branching_scores(job: BoxJob, new_cuts: Sequence[PooledCut]) -> Floats:
         looseness = np.nan_to_num(each.cut.looseness, posinf=1.0)
         by_multiplier += multiplier * looseness
         by_cut += looseness / looseness.sum()
-        # The cut of a member that the point breaks is the one that should be in the bound.
+        # Favour the cut of a member that the linear program's optimum violates.
         subject = getattr(each.evidence, "subject", None)
         if subject and subject.members == violated.get(subject.requirement):
             by_cut += len(new_cuts) * looseness / looseness.sum()

@@ -1,4 +1,4 @@
-"""A search as a certificate and a little more, from which it can go on."""
+"""Saving a search as a certificate with some further state, and resuming it from those."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class SearchCheckpoint:
         """The search as it stands after so many seconds."""
         best = search.incumbent.best
         witness = best.witness if best else None
-        achieved = search.padded(best.theta(proved=True) if best and witness else math.inf)
+        achieved = search.padded(best.theta(proved=True)) if best and witness else math.inf
         certificate, used = search.tree.certificate(search.least, achieved, witness)
         uses = map(tuple, certificate.tree.uses.tolist())
         cuts = [
@@ -40,7 +40,7 @@ class SearchCheckpoint:
         state = {
             "seconds": seconds,
             "history": [astuple(each) for each in history],
-            "looks": search.incumbent.risks.count,  # the number of sampled bounds so far
+            "looks": search.incumbent.alpha_spending.count,  # the number of sampled bounds so far
             "decision": best and best.values.tolist(),
             "cuts": cuts,
         }
@@ -53,7 +53,7 @@ class SearchCheckpoint:
     def restore(self, search: Search) -> list[Progress]:
         """Give a new search this tree and decision, and return the history."""
         search.tree = SearchTree(self._root(search.task))
-        search.incumbent.risks.count = self.state["looks"]
+        search.incumbent.alpha_spending.count = self.state["looks"]
         if self.state["decision"] is not None:
             decision = np.array(self.state["decision"], dtype=float)
             search.incumbent.assess(decision, search.rough_accuracy)
@@ -69,7 +69,8 @@ class SearchCheckpoint:
             if axis != LEAF:
                 waiting += reversed(node.split(task, axis, at))
                 continue
-            own, leaf = slice(saved.starts[leaf], saved.starts[leaf + 1]), leaf + 1
+            own = slice(saved.starts[leaf], saved.starts[leaf + 1])
+            leaf += 1
             node.pool = tuple(cuts[tuple(use)] for use in saved.uses[own].tolist())
             node.bound = DualBound.of(task, node.pool, saved.multipliers[own], node.box)
         return root
@@ -80,6 +81,7 @@ class SearchCheckpoint:
         boxes = [Box(ranges) for ranges in self.certificate.boxes]
         cuts: dict[tuple[int, ...], PooledCut] = {}
         for origin, index, method, weight, ceiling, plane in self.state["cuts"]:
-            cut, name = Cut(np.array(plane), weight, ceiling), method and MethodName(method)
+            cut = Cut(np.array(plane), weight, ceiling)
+            name = MethodName(method) if method else None
             cuts[origin, index] = PooledCut(cut, evidence[origin], index, boxes[origin], name)
         return cuts

@@ -7,15 +7,15 @@ import math
 from pathlib import Path
 from typing import Any
 
+from chanceopt.certify.result import in_user_terms
 from chanceopt.certify.storage import MALFORMED
-from chanceopt.certify.terms import in_user_terms
 from chanceopt.model.statement import Statement
 from chanceopt.proof.certificate import Certificate, Rejected, proved_probabilities
 from chanceopt.proof.task import Task
 
 Claims = dict[str, Any]
 
-_OTHER_ROUNDING = 1e-12  # by which a probability may differ on the machine that wrote the file
+_ROUNDING_TOLERANCE = 1e-12  # of a probability, since the file may come from another machine
 
 
 def read_claims(path: Path) -> Claims | None:
@@ -36,10 +36,10 @@ def check_claims(
     Those on the decision count only with `of_decision`, since a file of version 1 proves none.
     """
     try:
-        fault = _excess_of_bound(claims, task.statement, certificate)
+        fault = _fault_in_bound(claims, task.statement, certificate)
         if of_decision:
-            fault = fault or _excess_of_decision(claims, task.statement, certificate)
-            fault = fault or _excess_of_chance(claims, task, certificate)
+            fault = fault or _fault_in_decision(claims, task.statement, certificate)
+            fault = fault or _fault_in_chance_bounds(claims, task, certificate)
     except MALFORMED as error:
         fault = f"is damaged: {error!r}"
     if fault:
@@ -50,13 +50,14 @@ def _is_minimised(statement: Statement) -> bool:
     return statement.cost is not None and not statement.maximize
 
 
-def _excess_of_bound(claims: Claims, statement: Statement, certificate: Certificate) -> str:
+def _fault_in_bound(claims: Claims, statement: Statement, certificate: Certificate) -> str:
     """The fault, if any, in a claim that no decision does better: the result's or its history's."""
     lower, upper = in_user_terms(statement, certificate.least, certificate.achieved)
     is_minimised = _is_minimised(statement)
     key, proved = ("lower_bound", lower) if is_minimised else ("upper_bound", upper)
     for stated in (each[key] for each in (claims, *claims["history"])):
-        if stated is not None and not (stated <= proved if is_minimised else stated >= proved):
+        is_covered = stated is None or (stated <= proved if is_minimised else stated >= proved)
+        if not is_covered:
             name = key.replace("_", " ")
             return f"states the {name} {stated}, but the certificate is for {proved}"
     ends = claims["lower_bound"], claims["upper_bound"]
@@ -67,7 +68,7 @@ def _excess_of_bound(claims: Claims, statement: Statement, certificate: Certific
     return ""
 
 
-def _excess_of_decision(claims: Claims, statement: Statement, certificate: Certificate) -> str:
+def _fault_in_decision(claims: Claims, statement: Statement, certificate: Certificate) -> str:
     """The fault, if any, in what the decision is said to be proved to achieve."""
     lower, upper = in_user_terms(statement, certificate.least, certificate.achieved)
     is_minimised, witness = _is_minimised(statement), certificate.witness
@@ -87,7 +88,7 @@ def _excess_of_decision(claims: Claims, statement: Statement, certificate: Certi
     return ""
 
 
-def _excess_of_chance(claims: Claims, task: Task, certificate: Certificate) -> str:
+def _fault_in_chance_bounds(claims: Claims, task: Task, certificate: Certificate) -> str:
     """The fault, if any, in a chance constraint's bound at the certificate's decision."""
     if certificate.witness is None or not task.statement.chance:
         return ""
@@ -95,6 +96,6 @@ def _excess_of_chance(claims: Claims, task: Task, certificate: Certificate) -> s
     stated = zip(task.statement.chance, claims["chance"], strict=True)
     for (chance, report), least in zip(stated, proved, strict=False):
         claimed = 1 - report["bound"] if chance.at_most else report["bound"]
-        if report["proved"] and not claimed <= least + _OTHER_ROUNDING:
+        if report["proved"] and not claimed <= least + _ROUNDING_TOLERANCE:
             return f"states a better bound for '{chance.name}' than the certificate proves"
     return ""

@@ -16,7 +16,7 @@ from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.task import Task
 
 # It has a table, a convolved product, and a linear normal value.
-_SAMPLE = """
+_SMALL_PROBLEM = """
 decision: {x: [0, 1]}
 random: {a: "gamma(9, 1)", b: "uniform(1, 2)", z: "normal(0, 1)"}
 event: [a*b + x >= 9, z <= 2 - x]
@@ -28,11 +28,11 @@ _TOLERANCE = 0.1
 
 @cache
 def compile_kernels() -> None:
-    """Solve a small problem that uses every kernel, unless the first one is found compiled."""
+    """Solve a small problem that uses every kernel, unless Numba's cache has the first kernel."""
     enclose([build.constant(1)], {})
     if not seconds_compiling():
         return
-    task = Task(parse_problem(_SAMPLE).statement)
+    task = Task(parse_problem(_SMALL_PROBLEM).statement)
     Refiner(task.events[0], task.sources, task.root, _COARSE).refine(_TOLERANCE)
     search = Search(task, Gap(), 0, tuple(MethodName))
     search.incumbent.assess(task.root.high)

@@ -28,7 +28,7 @@ from chanceopt.workers import poll
 
 _MOST_NODES = 10_000  # in a nonlinear term: its conversion recurses, and is not for recurrences
 _TOLERANCES = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)  # Clarabel's
-_RATIO_STEPS = 8  # of Dinkelbach's method, which converges superlinearly
+_DINKELBACH_STEPS = 8  # it converges superlinearly
 _ATOMS = {Op.ABS: "abs", Op.EXP: "exp", Op.LOG: "log", Op.MAX: "maximum", Op.MIN: "minimum"}
 
 
@@ -37,7 +37,7 @@ class _NotConic(Exception):
 
 
 class _NormalMember(NamedTuple):
-    """The one member with chance of an event, and its a₀ and a as CVXPY's expressions."""
+    """The one random member of an event: its index, and its a₀ and a as CVXPY's expressions."""
 
     place: int
     offset: Any
@@ -50,7 +50,7 @@ class ConeSolution:
 
     Attributes:
         point: the decision.
-        directions: by requirement, its member with chance and the direction of the worst noise.
+        directions: by requirement, the index of its random member and the direction of the worst noise.
         ratio: a₀/‖a‖ of the event to be maximised, which is its reliability index.
     """
 
@@ -66,7 +66,9 @@ def cone_program(task: Task) -> ConeProgram | None:
     for event, requirement in zip(task.events, task.requirements[1:], strict=True):
         random = [each for each in members_of(event) if each.sources]
         is_cone = bool(random) if requirement.level is None else 0.5 <= requirement.level < 1
-        if not is_cone or len(random) > 1 or not all(is_linear_normal(task, g) for g in random):
+        if not is_cone or len(random) > 1:
+            return None
+        if random and not is_linear_normal(task, random[0]):
             return None
     try:
         return ConeProgram(task)
@@ -84,7 +86,7 @@ class ConeProgram:
         count = len(task.statement.decisions)
         self._x = cvxpy.Variable(count, bounds=list(task.root.ranges[:count].T))
         self._members: dict[int, _NormalMember] = {}  # by requirement
-        limits = list(task.statement.inequalities)
+        inequalities = list(task.statement.inequalities)
         for index, event in enumerate(task.events, start=1):
             for place, member in enumerate(members_of(event)):
                 if member.sources:
@@ -92,34 +94,34 @@ class ConeProgram:
                     converted = self._converted(offset), self._affine([*slopes.values()])
                     self._members[index] = _NormalMember(place, *converted)
                 elif member is not build.TRUE:
-                    limits.append(member)
-        if any(each.op not in COMPARISONS for each in limits):
+                    inequalities.append(member)
+        if any(each.op not in COMPARISONS for each in inequalities):
             raise _NotConic
-        self._limits = [self._converted(each.args[0]) for each in limits]
-        self._zeros = [self._affine([each]) == 0 for each in task.statement.equalities]
+        self._inequalities = [self._converted(each.args[0]) for each in inequalities]
+        self._equalities = [self._affine([each]) == 0 for each in task.statement.equalities]
         self._cost = None if task.cost is None else self._converted(task.cost)
-        concave = [*self._limits, *(each.offset for each in self._members.values())]
+        concave = [*self._inequalities, *(each.offset for each in self._members.values())]
         is_cost_convex = self._cost is None or self._cost.is_convex()
         if not (is_cost_convex and all(each.is_concave() for each in concave)):
             raise _NotConic
 
-    def solve(self, indices: Sequence[float], margin: float = 0.0) -> ConeSolution | None:
-        """The optimum with a reliability index for each event, or None if none is found.
+    def solve(self, betas: Sequence[float], margin: float = 0.0) -> ConeSolution | None:
+        """The optimum with a reliability index β for each event, or None if none is found.
 
         Without a cost, it maximises the slack of the last event's cone.
-        `margin` is added to the other indices, and kept clear of the other constraints.
+        `margin` is added to the other βs, and is the slack that each inequality must have.
         """
         cvxpy, slack = self._cvxpy, self._cvxpy.Variable()
-        maximised = len(indices) if self._cost is None else None
+        maximised = len(betas) if self._cost is None else None
         cones = {}
         for index, (_, offset, slopes) in self._members.items():
             if index == maximised:
-                cones[index] = cvxpy.SOC(offset - slack, indices[index - 1] * slopes)
+                cones[index] = cvxpy.SOC(offset - slack, betas[index - 1] * slopes)
             else:
-                cones[index] = cvxpy.SOC(offset, (indices[index - 1] + margin) * slopes)
-        limits = [each >= margin for each in self._limits]
+                cones[index] = cvxpy.SOC(offset, (betas[index - 1] + margin) * slopes)
+        inequalities = [each >= margin for each in self._inequalities]
         objective = cvxpy.Maximize(slack) if self._cost is None else cvxpy.Minimize(self._cost)
-        program = cvxpy.Problem(objective, [*cones.values(), *limits, *self._zeros])
+        program = cvxpy.Problem(objective, [*cones.values(), *inequalities, *self._equalities])
         try:
             with warnings.catch_warnings(action="ignore"):
                 program.solve(solver="CLARABEL", **_TOLERANCES)
@@ -134,23 +136,23 @@ class ConeProgram:
         ratio = 0.0 if maximised is None else _ratio(self._members[maximised])
         return ConeSolution(np.array(self._x.value), directions, ratio)
 
-    def greatest_index(self, indices: list[float]) -> float | None:
+    def greatest_beta(self, betas: list[float]) -> float | None:
         """The last event's best reliability index, by Dinkelbach's method. None if it is negative.
 
-        `indices` are those of the chance constraints.
+        `betas` are those of the chance constraints.
         """
-        index, farthest = 1.0, SETTINGS.reaches[-1]
-        for _ in range(_RATIO_STEPS):
+        beta, farthest = 1.0, SETTINGS.reaches[-1]
+        for _ in range(_DINKELBACH_STEPS):
             poll()
-            found = self.solve([*indices, index], SETTINGS.cone_margins[0])
+            found = self.solve([*betas, beta], SETTINGS.cone_margins[0])
             if found is None or found.ratio < 0:
                 return None
             if found.ratio > farthest:  # the probability is 1 to all digits
                 return farthest
-            index, change = found.ratio, found.ratio - index
+            beta, change = found.ratio, found.ratio - beta
             if abs(change) < SETTINGS.ratio_tolerance:
                 break
-        return index
+        return beta
 
     def _affine(self, nodes: Sequence[Node]) -> Any:
         """A vector with the value of each node, all of which must be affine in the decisions."""
@@ -187,7 +189,7 @@ class ConeProgram:
         return getattr(self._cvxpy, _ATOMS[node.op])(*map(self._converted, node.args))
 
     def _converted_sum(self, node: Node) -> Any:
-        """A sum whose affine terms become one atom, and whose squares of such become another."""
+        """Convert a sum. Its affine terms, and its squares of affine terms, are each vectorised."""
         offset, terms = terms_of(node)
         squares = [t for t in terms if t.op is Op.POWER and t.data == 2 and _is_affine(t.args[0])]
         linear = [term for term in terms if term not in squares and _is_affine(term)]

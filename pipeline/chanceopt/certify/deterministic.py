@@ -1,4 +1,4 @@
-"""Cuts that involve no chance: from the cost, `subject_to`, and such members of events."""
+"""Cuts from the cost, from `subject_to`, and from members of events that are not random."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from chanceopt.proof.planes import program_of
 
 # A difference quotient is most accurate with a step of about √ε times the scale.
 _TANGENT_STEP = 1e-7
-_SHARES = (0.02, 1.0)  # of the way from the best decision to the linear program's point
+_TANGENT_POSITIONS = (0.02, 1.0)  # from the best decision (0) to the linear program's point (1)
 
 # Both are kept by subject, with None for the cost.
 _IS_CONCAVE: Memo[bool] = Memo()
@@ -75,7 +75,7 @@ def _add_nonlinear(job: BoxJob, subject: Subject | None, value: Node) -> None:
 
 
 def _tangent_points(job: BoxJob, subject: Subject | None, *, is_met: bool) -> list[Floats]:
-    """A new incumbent, and points that cut off the linear program's optimum unless it is met."""
+    """Where to draw tangents: at a new incumbent, and towards a violating linear optimum."""
     best, point = job.context.incumbent, job.solution.point
     if best is None:
         return [] if is_met else [point]
@@ -83,7 +83,7 @@ def _tangent_points(job: BoxJob, subject: Subject | None, *, is_met: bool) -> li
     _LAST_INCUMBENT.set(job, subject, best)
     if not is_met:
         # The linear program's point is a far corner. Tangents near the best decision cut deeper.
-        points += [best + share * (point - best) for share in _SHARES]
+        points += [best + position * (point - best) for position in _TANGENT_POSITIONS]
     return points
 
 

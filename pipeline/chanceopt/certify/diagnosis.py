@@ -18,22 +18,27 @@ _LEAST_RESOLVED_RISK = 1e-12  # floats near 1 are 1e-16 apart, and a proof round
 
 def diagnosis(search: Search) -> str:
     """The likeliest reason why the search has not reached its gap."""
-    return _unsuited_method(search) or _odd_cost(search) or _tiny_risk(search) or _slowness(search)
+    return (
+        _unsuited_method(search)
+        or _undefined_or_unbounded_cost(search)
+        or _tiny_risk(search)
+        or _slowness(search)
+    )
 
 
 def _unsuited_method(search: Search) -> str:
     """Say so if the user has chosen a method that does not apply, and has given no cut."""
     has_cuts = any(each.method for each in search.tree.worst.bound.cuts)
-    if has_cuts or len(search.names) == len(MethodName) or not search.task.events:
+    if has_cuts or len(search.method_names) == len(MethodName) or not search.task.events:
         return ""
     suited = applicable_methods(search.task.statement)
-    if any(name in suited for name in search.names):
+    if any(name in suited for name in search.method_names):
         return ""
-    chosen = ", ".join(search.names)
+    chosen = ", ".join(search.method_names)
     return f"The method '{chosen}' does not apply to this problem. These do: {', '.join(suited)}"
 
 
-def _odd_cost(search: Search) -> str:
+def _undefined_or_unbounded_cost(search: Search) -> str:
     """Say so if the cost is undefined at the decision that was tried, or has a pole."""
     cost, incumbent, worst = search.task.statement.cost, search.incumbent, search.tree.worst
     if cost is None:
@@ -65,7 +70,7 @@ def _slowness(search: Search) -> str:
     if search.task.events and not measured:
         return "The first bound on a probability was not ready yet"
     axes = max((each.axes for each in measured), default=0)
-    holds_half_of_gap = incumbent.slack > (incumbent.theta - search.least) / 2
+    holds_half_of_gap = incumbent.guarantee_error > (incumbent.theta - search.least) / 2
     is_measurement_wide = holds_half_of_gap or not all(each.is_narrow for each in measured)
     if is_measurement_wide and axes > SETTINGS.plain_axes + 1:
         coupling = f"The event couples {axes} random variables that form no sum or product"

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from chanceopt.certify import storage
-from chanceopt.certify.result import Result
-from chanceopt.certify.terms import in_user_terms
+from chanceopt.certify.result import Result, in_user_terms
 from chanceopt.display import as_json_data
 from chanceopt.errors import InputError, NewerFormatError, StorageError
 from chanceopt.files import replacing, write_text
@@ -39,14 +38,14 @@ def saved_problems(folder: Path) -> dict[str, Problem]:
 
 
 class Directory:
-    """One search's `out`. A problem file that the user has put or edited there is never lost."""
+    """The output directory of one search. It never overwrites a problem file of the user's."""
 
     def __init__(self, folder: Path, problem: Problem, settings: dict[str, Any]) -> None:
         self.path, self._problem, self._settings = folder, problem, settings
         self._fingerprint = fingerprint(problem)
         self._holds_copy = False  # whether problem.yaml is ours to replace
-        self._found_copy: bytes | None = None  # its content when the search began
-        self._holds_problem = False
+        self._initial_content: bytes | None = None  # its content when the search began
+        self._has_saved = False
 
     @classmethod
     def for_evidence(cls, problem: Problem) -> Directory:
@@ -67,7 +66,7 @@ class Directory:
         target = self.path / PROBLEM_FILE
         is_source = Path(self._problem.source or "").resolve() == target.resolve()
         self._holds_copy = bool(state.get("holds_copy")) and not is_source
-        self._found_copy = _content(target)
+        self._initial_content = _content(target)
         if target.exists() and not self._holds_copy and not self._states_problem(target):
             cause, fix = "states another problem, and would be lost", "Choose another directory"
             raise InputError(cause, file=target, fix=fix)
@@ -80,11 +79,11 @@ class Directory:
 
     def save(self, certificate: Certificate, search: dict[str, Any], *, finished: bool) -> None:
         """Write the certificate, and what resuming needs unless the search is finished."""
-        if not self._holds_problem:
+        if not self._has_saved:
             self._place_problem_file()
             write_text(self.path / PROBLEM, problem_to_json(self._problem))
             self._remove(RESULT)
-            self._holds_problem = True
+            self._has_saved = True
         state = {"settings": self._settings, "finished": finished, "holds_copy": self._holds_copy}
         if not finished:
             state["search"] = search
@@ -96,7 +95,7 @@ class Directory:
         data = as_json_data(asdict(result))
         write_text(self.path / RESULT, json.dumps(data, indent=1, ensure_ascii=False) + "\n")
 
-    def _earlier(self) -> storage.Saved | storage.SavedClaim | None:
+    def _earlier(self) -> storage.Saved | storage.SavedVersion1 | None:
         """The certificate that is there. A damaged one gets a warning, and counts as none."""
         if not (self.path / CERTIFICATE).exists():
             return None
@@ -111,7 +110,7 @@ class Directory:
     def _place_problem_file(self) -> None:
         """Put a copy of the user's file here, in place of an earlier copy."""
         target = self.path / PROBLEM_FILE
-        self._holds_copy &= _content(target) == self._found_copy
+        self._holds_copy &= _content(target) == self._initial_content
         if self._states_problem(target):
             return
         if target.exists() and not self._holds_copy:  # the user has edited it during the search
@@ -119,8 +118,12 @@ class Directory:
         self._remove(PROBLEM_FILE)
         self._holds_copy = False
         # A copy would not find the files that it names. Their data are in problem.json.
-        is_whole = not self._problem.data_files
-        if is_whole and self._problem.source and self._states_problem(Path(self._problem.source)):
+        is_self_contained = not self._problem.data_files
+        if (
+            is_self_contained
+            and self._problem.source
+            and self._states_problem(Path(self._problem.source))
+        ):
             with replacing(target) as temporary:
                 temporary.write_bytes(Path(self._problem.source).read_bytes())
             self._holds_copy = True

@@ -21,7 +21,7 @@ from chanceopt.proof.feasibility import Point, is_allowed
 _RADII = (1e-13, 1e-11, 1e-9)  # of the box around a zero of the equalities, relative to the point
 _DIFFERENCE_STEP = 1e-7
 _NEWTON_STEPS = 4
-_DUST = 1e-14  # of a range: a few rounding errors
+_ROUNDING_NOISE = 1e-14  # of a range: a few rounding errors
 _SNAPPING_SHARE = Fraction(1, 100)  # of 1/denominator², the least distance between such fractions
 _SNAPPED_TO_ZERO = Fraction(1, 10**9)  # of a range
 
@@ -30,7 +30,7 @@ def exact_points(statement: Statement, point: Floats) -> Iterator[Point]:
     """Yield allowed points next to this one: its printed decimals, and then simple fractions."""
     decisions = statement.decisions
     printed = list(map(_printed, point.tolist(), decisions))
-    trials = [list(map(_without_dust, printed, decisions)), printed]
+    trials = [list(map(_zeroed_if_tiny, printed, decisions)), printed]
     for denominator in SETTINGS.snapping_denominators:
         trials.append(list(map(partial(_snapped, denominator), printed, decisions)))
     for values in dict.fromkeys(map(tuple, trials)):
@@ -46,14 +46,14 @@ def _printed(value: float, decision: Decision) -> Fraction:
     return min(max(exact, decision.low), decision.high)
 
 
-def _without_dust(value: Fraction, decision: Decision) -> Fraction:
-    """Make 0 of the 1e-17 that a local search leaves, since that drops terms from an event."""
-    is_dust = abs(value) < _DUST * float(min(decision.high - decision.low, Fraction(1)))
-    return Fraction(0) if is_dust and decision.low <= 0 <= decision.high else value
+def _zeroed_if_tiny(value: Fraction, decision: Decision) -> Fraction:
+    """Replace a local search's rounding noise by 0, since an exact 0 drops terms from an event."""
+    is_tiny = abs(value) < _ROUNDING_NOISE * float(min(decision.high - decision.low, Fraction(1)))
+    return Fraction(0) if is_tiny and decision.low <= 0 <= decision.high else value
 
 
 def _snapped(denominator: int, value: Fraction, decision: Decision) -> Fraction:
-    """The nearest fraction with at most this denominator, if that is too near to be chance."""
+    """The nearest fraction with at most this denominator, if it is too near for coincidence."""
     near = value.limit_denominator(denominator)
     is_near = abs(near - value) * denominator**2 < _SNAPPING_SHARE
     if not near:  # a range may be so short that all of it is near 0
@@ -69,7 +69,7 @@ def _room(value: Fraction, decision: Decision) -> float:
 
 
 def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Point]:
-    """The point itself, then with some decisions solved for: exactly, in linear equalities."""
+    """Yield the point itself, and then points at which the equalities have been solved."""
     yield Point(tuple(values))
     equalities = list(dict.fromkeys(statement.equalities))
     if not equalities:
@@ -79,7 +79,7 @@ def _on_equalities(statement: Statement, values: list[Fraction]) -> Iterator[Poi
     if all(row is not None for row in rows):
         yield Point(tuple(_solved([row for row in rows if row], values, room)))
         return
-    yield from _enclosed_zeros(equalities, values, room)
+    yield from _solution_boxes(equalities, values, room)
 
 
 def _rational_row(equality: Node) -> dict[int, Fraction] | None:
@@ -111,10 +111,10 @@ def _solved(
     return values
 
 
-def _enclosed_zeros(
+def _solution_boxes(
     equalities: Sequence[Node], values: list[Fraction], room: Floats
 ) -> Iterator[Point]:
-    """Newton's method on the best-conditioned decisions, and small boxes around its result."""
+    """Solve by Newton's method, and yield small boxes around the result for Krawczyk's test."""
     from scipy.linalg import qr
 
     point = np.array(list(map(float, values)))
@@ -133,6 +133,7 @@ def _enclosed_zeros(
     slopes = np.nan_to_num(linearised(steps)[1])
     if len(movable) < len(equalities):
         return
+    # Pivoted QR picks the decisions to solve for, so that their Jacobian is well conditioned.
     *_, by_independence = qr(slopes[:, movable], pivoting=True)
     free = [movable[place] for place in by_independence[: len(equalities)]]
     try:

@@ -1,4 +1,4 @@
-"""The brackets that a search reports as it goes, and its word on why they stop narrowing."""
+"""The brackets that a search reports as it goes, with a diagnosis if they stop narrowing."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from chanceopt.certify.diagnosis import diagnosis
-from chanceopt.certify.result import Progress
+from chanceopt.certify.result import Progress, in_user_terms
 from chanceopt.certify.search import Search
-from chanceopt.certify.terms import in_user_terms
 
 # A bracket is reported if it is 1% narrower than the last. One that is narrower at all is reported
 # once the time has grown by 10%, or by 5 seconds.
@@ -34,14 +33,14 @@ class History:
         self._patience = _FIRST_PATIENCE
 
     def observe(self, seconds: float) -> None:
-        """Report the present bracket, if it is news."""
+        """Report the present bracket, if it has narrowed enough or has long been stalled."""
         now = self._now(seconds)
         if _width(now) < _REAL_PROGRESS * self._progress_width:
             self._progress_seconds, self._progress_width = seconds, _width(now)
         if seconds > self._progress_seconds + self._patience:
             self._patience *= _PATIENCE_GROWTH
             self._report(replace(now, note=diagnosis(self._search)))
-        elif not self.entries or _is_news(now, self.entries[-1]):
+        elif not self.entries or _is_worth_reporting(now, self.entries[-1]):
             self._report(now)
 
     def close(self, seconds: float) -> None:
@@ -64,7 +63,7 @@ def _width(progress: Progress) -> float:
     return progress.upper_bound - progress.lower_bound
 
 
-def _is_news(now: Progress, last: Progress) -> bool:
+def _is_worth_reporting(now: Progress, last: Progress) -> bool:
     is_later = now.seconds >= min(_LATER * last.seconds, last.seconds + _LONGEST_WAIT)
     is_much_narrower = _width(now) <= _NARROWER * _width(last)
     return _width(now) < _width(last) and (is_later or is_much_narrower)

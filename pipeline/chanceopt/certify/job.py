@@ -106,7 +106,7 @@ class BoxJob:
     budget: float  # the work that one method may spend
     inherited: Inheritance = field(default_factory=Inheritance)
     work: float = 0.0
-    wants_budget: bool = False  # a method ran out of it, while splitting the box would not help
+    wants_budget: bool = False  # a method ran out of budget, and splitting would not help
     wants_revisit: bool = False  # a method expects to close the box once its candidate is tried
     candidates: list[Floats] = field(default_factory=list)  # decisions that may beat the best
     solution: LinearSolution = field(init=False)
@@ -143,7 +143,7 @@ class BoxJob:
         return self.least >= self.context.cutoff
 
     def subject(self, requirement: int, members: Iterable[int]) -> Subject:
-        """These members as a subject. A probability that is maximised need only beat the cutoff."""
+        """These members as a subject. For the event to be maximised, its floor is the cutoff."""
         is_maximised = self.task.requirements[requirement].level is None
         floor = min(max(-self.context.cutoff, 0.0), 1.0) if is_maximised else 0.0
         return Subject(requirement, tuple(members), floor)
@@ -177,7 +177,7 @@ class Method(ABC):
 
 
 def with_chance(task: Task, requirement: int) -> tuple[int, ...]:
-    """The requirement's members that have a source."""
+    """The indices of the requirement's members that depend on a random variable."""
     members = task.requirements[requirement].members
     return tuple(index for index, member in enumerate(members) if member.sources)
 

@@ -1,4 +1,4 @@
-"""The linear program of a box's cuts. It only suggests multipliers, which `proof` then judges.
+"""The linear program of a box's cuts. Its multipliers are only suggestions to `proof`.
 
     minimise θ + penalty·s   over the box, with s ≥ 0,
     subject to  plane·(1, x) + weight·θ ≥ 0   for each cut with a weight,
@@ -62,7 +62,8 @@ class LinearProgram:
 
     def minimise(self) -> LinearSolution:
         """The best bound on θ that the cuts are found to prove."""
-        count, (centre, radius) = len(self._box.ranges), self._scale
+        count = len(self._box.ranges)
+        centre, radius = self._scale
         if not count or not len(self._usable):
             no_cut_or_one = [np.zeros(len(self._cuts)), *np.eye(len(self._cuts))]
             return self._best_of(no_cut_or_one, centre)
@@ -89,20 +90,21 @@ class LinearProgram:
     def _best_of(self, trials: Sequence[Floats], point: Floats) -> LinearSolution:
         """The solution with whichever of these sets of multipliers proves most."""
 
-        def judged(multipliers: Floats) -> LinearSolution:
+        def proved_by(multipliers: Floats) -> LinearSolution:
             used = np.flatnonzero(multipliers > 0)
             cuts = [self._cuts[index] for index in used.tolist()]
             least = least_theta(cuts, multipliers[used], self._box)
             return LinearSolution(least, multipliers, point)
 
-        return max(map(judged, trials), key=lambda each: each.least)
+        return max(map(proved_by, trials), key=lambda each: each.least)
 
     def _solve(
         self, objective: Floats, theta: tuple[float, float], most_slack: float
     ) -> tuple[Floats, Floats] | None:
         """The scaled columns' values and the cuts' multipliers, if HiGHS finds an optimum."""
         count, highs = len(self._box.ranges), self._highs
-        objective[:count] += _TILT * ((self._box.low == -np.inf) * 1.0 - (self._box.high == np.inf))
+        is_unbounded_below, is_unbounded_above = np.isinf(self._box.ranges).T
+        objective[:count] += _TILT * (is_unbounded_below.astype(float) - is_unbounded_above)
         columns = np.arange(count + 2, dtype=np.int32)
         highs.changeColsCost(len(columns), columns, objective.astype(np.float64))
         highs.changeColBounds(count, *theta)
@@ -127,7 +129,8 @@ class LinearProgram:
         ends = (self._box.ranges - self._scale.centre[:, None]) / self._scale.unit[:, None]
         ends = np.vstack([np.clip(ends, -_FAR, _FAR), np.zeros((2, 2))])
         highs.addVars(len(ends), ends[:, 0], ends[:, 1])
-        count, (rows, columns) = len(self._rows), np.nonzero(self._rows)
+        count = len(self._rows)
+        rows, columns = np.nonzero(self._rows)
         starts = np.searchsorted(rows, np.arange(count)).astype(np.int32)
         sparse = len(rows), starts, columns.astype(np.int32), self._rows[rows, columns]
         highs.addRows(count, -self._offsets, np.full(count, np.inf), *sparse)
@@ -138,8 +141,9 @@ def _units_of_theta(offsets: Floats, slopes: Floats, weights: Floats) -> tuple[f
     """An origin and a unit for θ: the best bound of a single cut, and that cut's range."""
     if not weights.any():
         return 0.0, 1.0
-    reach = np.abs(slopes).sum(axis=1)
+    half_ranges = np.abs(slopes).sum(axis=1)
     bounds = np.full(len(weights), -np.inf)
-    np.divide(-(offsets + reach), weights, out=bounds, where=weights > 0)
+    np.divide(-(offsets + half_ranges), weights, out=bounds, where=weights > 0)
     best = bounds.argmax()
-    return bounds[best], max(reach[best] / weights[best], _TOLERANCE * abs(bounds[best])) or 1.0
+    unit = max(half_ranges[best] / weights[best], _TOLERANCE * abs(bounds[best]))
+    return bounds[best], unit or 1.0

@@ -18,7 +18,7 @@ from chanceopt.proof.probability import Refinement
 
 Tolerance = Callable[[Bounds], float]  # how far apart these bounds may be
 
-_RIVAL_SHARE = 0.1  # of the leader's work, which its rival gets
+_SECOND_SHARE = 0.1  # the work of the second refiner, as a share of the first one's
 _TAIL_SHARE = 0.2  # of the gap: once the tails hold more, the reach is extended
 
 
@@ -41,13 +41,13 @@ class Measurement:
         sources: Sequence[Source],
         box: Box,
         tolerance: Tolerance,
-        names: Collection[MethodName] = tuple(MethodName),
+        method_names: Collection[MethodName] = tuple(MethodName),
         start: Resolution | None = None,
     ) -> None:
         self._event, self._sources, self._box = event, sources, box
         self.tolerance = tolerance
         self.work = 0.0
-        first, *self._waiting = [start] if start else self._first_resolutions(names)
+        first, *self._waiting = [start] if start else self._first_resolutions(method_names)
         self._best = self._refiner(first)
         self._active = [self._best]
 
@@ -72,18 +72,19 @@ class Measurement:
         return self._best.gap <= self.tolerance(self.bounds)
 
     def narrow(self, work: float, until: Callable[[Bounds], bool] = lambda _: False) -> None:
-        """Spend about this much more work, or more if the tolerance is then within sight."""
+        """Spend about this much more work, or more if a forecast says the tolerance will be met."""
         start = self.work
         while (self._active or self._waiting) and not (self.is_narrow or until(self.bounds)):
             if self._waiting and (not self._active or self.work > SETTINGS.first_proof_budget):
                 self._active.append(self._refiner(self._waiting.pop()))
-            if self.work - start >= work and not self._is_within_sight(work):
+            if self.work - start >= work and not self._may_finish_on_overdraft(work):
                 return
-            spent = [each.work / _RIVAL_SHARE**rank for rank, each in enumerate(self._active)]
+            # The refiner that is furthest behind its share of the work goes next.
+            spent = [each.work / _SECOND_SHARE**rank for rank, each in enumerate(self._active)]
             self._step(spent.index(min(spent)), SETTINGS.overdraft * work)
             self._best = min([*self._active, self._best], key=lambda each: each.gap)
 
-    def _first_resolutions(self, names: Collection[MethodName]) -> list[Resolution]:
+    def _first_resolutions(self, method_names: Collection[MethodName]) -> list[Resolution]:
         """The resolutions to try, without and with convolutions. The more promising one is first.
 
         Their tables are coarse, since that may be all that is needed.
@@ -91,8 +92,8 @@ class Measurement:
         wanted = self._wanted_resolution(probability=0.5, bins=0)
         reach, bits = min(wanted.reach, SETTINGS.first_reach), min(wanted.bits, SETTINGS.first_bits)
         plain, convolved = Resolution(reach, bits), Resolution(reach, bits, SETTINGS.fewest_bins)
-        if (MethodName.CELLS in names) != (MethodName.CONVOLUTION in names):
-            return [plain if MethodName.CELLS in names else convolved]
+        if (MethodName.CELLS in method_names) != (MethodName.CONVOLUTION in method_names):
+            return [plain if MethodName.CELLS in method_names else convolved]
         if self._event.sources.bit_count() < 2:
             return [plain]
         axes, convolved_axes, _ = dimensions_of(self._event, self._sources, self._box)
@@ -102,7 +103,7 @@ class Measurement:
             return [plain, convolved]
         return [convolved, plain] if axes <= SETTINGS.most_plain_axes else [convolved]
 
-    def _is_within_sight(self, work: float) -> bool:
+    def _may_finish_on_overdraft(self, work: float) -> bool:
         needed = self._best.work_to_reach(self.tolerance(self.bounds))
         return self._best in self._active and needed < SETTINGS.overdraft * work
 
@@ -117,14 +118,14 @@ class Measurement:
             self._restart(index, replace(refiner.resolution, reach=wanted.reach))
         elif refiner.is_full:
             del self._active[index]
-        elif not (refiner.has_stalled or refiner.has_outgrown(wanted)):
+        elif not (refiner.has_stalled or refiner.needs_finer_tables(wanted)):
             before = refiner.work
             refiner.refine(self.tolerance(self.bounds))
             self.work += refiner.work - before
         elif (finer := refiner.finer(wanted)) is None:
             del self._active[index]
         elif (needed := convolution_work(refiner.terms, finer.bins)) > max(most_work, self.work):
-            # The restart is too dear as yet. Work is booked without being done, until it is not.
+            # Postpone a restart that costs more than all work so far, by booking a part of it.
             self.work += needed / SETTINGS.overdraft
             refiner.work += needed / SETTINGS.overdraft
         else:

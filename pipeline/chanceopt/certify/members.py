@@ -1,4 +1,4 @@
-"""Which members of an event matter at a decision. The others only make its bounds dearer."""
+"""Which members of an event matter at a decision. Bounds are cheaper without the others."""
 
 from __future__ import annotations
 
@@ -36,11 +36,13 @@ def essential_members(task: Task, requirement: int, point: Floats, loss: float) 
     misses = np.count_nonzero(fails.any(axis=0))
     if min(misses, fails.shape[1] - misses) < _FEWEST_MISSES:
         return ()
-    # Leave out the groups that fail least, for as long as few points then fail nothing.
-    counts, kept = fails.sum(axis=0), np.ones(len(groups), dtype=bool)
+    # Leave out the groups that fail least, while that turns few of the misses into hits.
+    failed_groups = fails.sum(axis=0)  # at each point
+    kept = np.ones(len(groups), dtype=bool)
     for group in np.argsort(fails.sum(axis=1), kind="stable"):
-        if misses - np.count_nonzero(counts - fails[group]) <= loss * fails.shape[1]:
-            counts, kept[group] = counts - fails[group], False
+        without_group = failed_groups - fails[group]
+        if misses - np.count_nonzero(without_group) <= loss * fails.shape[1]:
+            failed_groups, kept[group] = without_group, False
     return () if kept.all() else tuple(sorted(chain.from_iterable(compress(groups, kept))))
 
 
@@ -64,7 +66,7 @@ def riskiest_group(
 
 
 def _groups(task: Task, requirement: int) -> list[list[int]]:
-    """The members with chance. The two limits of a range stay together."""
+    """The random members, each alone, except that the two limits of a range form one group."""
     members, ranges = task.requirements[requirement].members, defaultdict(list)
     for index in with_chance(task, requirement):
         ranges[random_part(members[index])].append(index)

@@ -88,8 +88,8 @@ class Refiner:
             return False
         return self.gap > SETTINGS.stall_ratio * self._earlier_round().gap
 
-    def has_outgrown(self, wanted: Resolution) -> bool:
-        """Whether so many cells deserve finer tables. In many dimensions a stall shows too late."""
+    def needs_finer_tables(self, wanted: Resolution) -> bool:
+        """Whether the tables are coarse for so many cells. With many axes a stall shows late."""
         is_coarse = self.resolution.bits < wanted.bits and self.cells > SETTINGS.coarse_cells
         return is_coarse and self._has_tables()
 
@@ -130,7 +130,7 @@ class Refiner:
         totals = [each.sum(axis=1) for each in self._scores]
         loose_cells = max(sum(np.count_nonzero(each) for each in totals), 1)
         loosest = max((float(each.max(initial=0)) for each in totals), default=0.0)
-        threshold = min(self._share_of_mean() * self.reducible / loose_cells, loosest / 2)
+        threshold = min(self._halving_share() * self.reducible / loose_cells, loosest / 2)
         threshold = max(threshold, sys.float_info.min)
         negligible = min(SETTINGS.negligible_looseness * tolerance / loose_cells, threshold / 2)
         for index, partition in enumerate(self.partitions):
@@ -139,17 +139,17 @@ class Refiner:
                 self._scores[index] = halving_scores(partition)
                 self._count_work(partition, 2 * halved)
 
-    def _share_of_mean(self) -> float:
+    def _halving_share(self) -> float:
         """The share of the cells' mean looseness from which a cell is halved."""
         if self.cells > SETTINGS.many_cells:
             return SETTINGS.halved_among_many
         return SETTINGS.halved_above_mean * min(self.cells / SETTINGS.selective_cells, 1.0)
 
     def _count_work(self, partition: Partition, new_cells: int) -> None:
-        each = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
+        per_cell = SETTINGS.work_per_cell + SETTINGS.work_per_operation * partition.operations
         factor = 1 + SETTINGS.work_share_per_axis * partition.axes
         self.cells += new_cells
-        self.work += SETTINGS.work_per_round + new_cells * each * factor
+        self.work += SETTINGS.work_per_round + new_cells * per_cell * factor
 
     def _has_tables(self) -> bool:
         return any(each.op is Op.QUANTILE for each in walk([self.calculation.parts.event]))
@@ -184,7 +184,7 @@ def halve_cells(partition: Partition, scores: Floats, threshold: float, negligib
 
 
 def _distinct_terms(event: Node) -> int:
-    """The terms that the event convolves. Equal ones are doubled, so n of them count as log n."""
+    """The number of convolutions in the event. By repeated squaring, n equal terms take log n."""
     laws = [each.data for each in walk([event]) if isinstance(each.data, Convolution)]
     inner = sum(_distinct_terms(term.value) for law in laws for term in set(law.terms))
     return inner + sum(len(set(law.terms)) + len(law.terms).bit_length() for law in laws)

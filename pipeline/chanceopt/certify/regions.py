@@ -29,11 +29,11 @@ _FINEST = 1 / 256  # of the window's side: about two dots of the picture
 _TOLERANCE = 0.1  # of the smaller of a constraint's level and its risk
 _ROUNDS = 2  # of halving cells, on one box
 _MOST_CELLS = 100  # open ones, beyond which a box is halved and its cells are not
-_FOCUS = 2.0  # a box at the focus is halved as soon as one this many times as wide far from it
+_DISTANCE_WEIGHT = 2.0  # by which a box's distance from the focus lowers its priority
 
 _COST = 1  # its place among the nodes without chance: after the inequalities, before the equalities
 
-InDoubt = dict[int, Partition]  # by the number of the chance constraint
+OpenConstraints = dict[int, Partition]  # the cells of each undecided chance constraint, by index
 
 
 class Feasibility(StrEnum):
@@ -59,15 +59,15 @@ def regions(
     Boxes near the decision `focus` go first. What is said of a box holds for all its decisions
     that meet the equalities of `subject_to`.
     """
-    judge, order = _Judge(statement, window), count()
+    classify, order = _BoxClassifier(statement, window), count()
     sides = np.where(window.high > window.low, window.high - window.low, 1.0)
     decided: list[JudgedBox] = []
-    waiting = [(0.0, next(order), window, judge.on_window)]
+    waiting = [(0.0, next(order), window, classify.on_window)]
     with working(1, deadline(seconds)), suppress(Cancelled):
         while waiting and len(decided) + len(waiting) < most_boxes:
             poll()
-            _, _, box, in_doubt = waiting[0]
-            feasibility, in_doubt = judge(box, in_doubt)
+            _, _, box, open_constraints = waiting[0]
+            feasibility, open_constraints = classify(box, open_constraints)
             heapq.heappop(waiting)  # only now, so that a box that was cut short stays undecided
             widths = (box.high - box.low) / sides
             if feasibility is not Feasibility.UNDECIDED or widths.max() <= _FINEST:
@@ -77,24 +77,28 @@ def regions(
             middle = (box.low[axis] + box.high[axis]) / 2
             for half in box.halves(axis, middle, whole=statement.decisions[axis].integer):
                 distance = np.max(np.abs(np.clip(focus, half.low, half.high) - focus) / sides)
-                urgency = np.mean((half.high - half.low) / sides) / (1 + _FOCUS * distance)
-                heapq.heappush(waiting, (-float(urgency), next(order), half, in_doubt))
+                priority = np.mean((half.high - half.low) / sides) / (
+                    1 + _DISTANCE_WEIGHT * distance
+                )
+                heapq.heappush(waiting, (-float(priority), next(order), half, open_constraints))
     return decided + [JudgedBox(box, Feasibility.UNDECIDED) for _, _, box, _ in waiting]
 
 
-class _Judge:
-    """Tells a box's feasibility. It reuses the parent's cells, since a new calculation is dear."""
+class _BoxClassifier:
+    """Tells a box's feasibility. It reuses the parent's cells, which saves most work."""
 
     def __init__(self, statement: Statement, window: Box) -> None:
         self._levels = [enclose_constant(each.level) for each in statement.chance]
         cost = build.constant(0) if statement.cost is None else statement.cost
-        self._plain = [build.all_of(statement.inequalities), cost, *statement.equalities]
-        self._is_plain_met = not statement.inequalities and not statement.equalities and cost.total
+        self._deterministic = [build.all_of(statement.inequalities), cost, *statement.equalities]
+        self._is_unconstrained = (
+            not statement.inequalities and not statement.equalities and cost.total
+        )
         self._tolerances = [
             _TOLERANCE * max(min(low, 1 - high), SETTINGS.least_probability_gap)
             for low, high in self._levels
         ]
-        self.on_window: InDoubt = {}
+        self.on_window: OpenConstraints = {}
         for index, event in enumerate(Task(statement).events[: len(self._levels)]):
             tolerance, level = self._tolerances[index], self._levels[index][0]
             resolution = resolution_for(event, tolerance, level, SETTINGS.fewest_bins)
@@ -104,33 +108,36 @@ class _Judge:
                 parts = Calculation(event, statement.sources, window, resolution).parts
             self.on_window[index] = Partition(parts.event, parts.kinds, window, resolution)
 
-    def __call__(self, box: Box, in_doubt: InDoubt) -> tuple[Feasibility, InDoubt]:
-        """The box's feasibility, and the chance constraints that are still in doubt on it."""
-        plain, remaining = self._without_chance(box), {}
-        if plain is Feasibility.INFEASIBLE:
-            return plain, {}
-        for index, inherited in in_doubt.items():
+    def __call__(
+        self, box: Box, open_constraints: OpenConstraints
+    ) -> tuple[Feasibility, OpenConstraints]:
+        """The box's feasibility, and the chance constraints that are still undecided on it."""
+        deterministic, remaining = self._by_deterministic_constraints(box), {}
+        if deterministic is Feasibility.INFEASIBLE:
+            return deterministic, {}
+        for index, inherited in open_constraints.items():
             partition = inherited.within(box)
-            verdict = self._refined(index, partition)
+            verdict = self._by_chance_constraint(index, partition)
             if verdict is Feasibility.INFEASIBLE:
                 return verdict, {}
             if verdict is Feasibility.UNDECIDED:
                 remaining[index] = partition
-        return Feasibility.UNDECIDED if remaining else plain, remaining
+        return Feasibility.UNDECIDED if remaining else deterministic, remaining
 
-    def _without_chance(self, box: Box) -> Feasibility:
+    def _by_deterministic_constraints(self, box: Box) -> Feasibility:
         """The box's feasibility by `subject_to`, and by whether the cost is defined."""
-        if self._is_plain_met:
+        if self._is_unconstrained:
             return Feasibility.FEASIBLE
-        found = enclose_on(self._plain, box)
-        (holds, _, *lows), (may_hold, _, *highs) = found.low[0], found.high[0]
+        found = enclose_on(self._deterministic, box)
+        holds, _, *lows = found.low[0]
+        may_hold, _, *highs = found.high[0]
         misses_equality = max(lows, default=0) > 0 or min(highs, default=0) < 0
         if not may_hold or found.never_defined[0, _COST] or misses_equality:
             return Feasibility.INFEASIBLE
         is_met = holds == 1 and found.always_defined[0, _COST]
         return Feasibility.FEASIBLE if is_met else Feasibility.UNDECIDED
 
-    def _refined(self, index: int, partition: Partition) -> Feasibility:
+    def _by_chance_constraint(self, index: int, partition: Partition) -> Feasibility:
         """The feasibility by one chance constraint, after a few rounds of halving its cells."""
         level_low, level_high = self._levels[index]
         for round_ in range(_ROUNDS + 1):

@@ -22,6 +22,8 @@ from chanceopt.model.problem import decimal
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.proof.feasibility import Point, meets
 from chanceopt.sampling.arguments import named
+from chanceopt.sampling.estimates import probability_at
+from chanceopt.sampling.evaluation import undefined_probability
 from chanceopt.verdicts import ChanceVerdict
 
 _RARE = 0.02  # below this, a bracket is also given as a failure probability and its index
@@ -34,12 +36,13 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
     """The result of a search that has ended. Its bracket is the last of the history."""
     statement, last = search.task.statement, history[-1]
     best, seed = search.incumbent.best, search.incumbent.seed
-    shown = best or search.incumbent.miss
-    probability = proved = rare = None
+    shown = best or search.incumbent.nearest_assessment
+    probability = proved = failure = None
     if best and statement.cost is None:
         probability = min(_estimate(best, -1, seed), last.upper_bound)
-        proved = -search.padded(best.theta(proved=True)) + 0.0 if best.witness else None
-        rare = _rarer_side(last.lower_bound, last.upper_bound)
+        if best.witness:
+            proved = -search.padded(best.theta(proved=True)) + 0.0  # adding 0 turns -0 into 0
+        failure = _failure_bracket(last.lower_bound, last.upper_bound)
     constraints = enumerate(statement.chance)
     return Result(
         decision=named(statement, best.values) if best else None,
@@ -54,10 +57,12 @@ def result_of(search: Search, status: SolveStatus, history: list[Progress], mess
         wall_s=last.seconds,
         history=tuple(history),
         objective=_objective(statement, best) if best else None,
-        chance=tuple(_report(shown, index, each, seed) for index, each in constraints if shown),
+        chance=tuple(
+            _chance_report(shown, index, each, seed) for index, each in constraints if shown
+        ),
         nearest=named(statement, shown.values) if shown and not best else None,
-        failure_probability=rare,
-        reliability_index=rare and _reliability_indices(*rare),
+        failure_probability=failure,
+        reliability_index=failure and _reliability_indices(*failure),
         undefined=_undefined(shown, seed) if shown else None,
         exact_decision=_exact_values(statement, best.point) if best else None,
         message=message,
@@ -94,19 +99,17 @@ def _objective(statement: Statement, best: Assessment) -> float | None:
 def _estimate(found: Assessment, index: int, seed: int) -> float:
     """An estimate of one event's probability. It takes a new sample only if it must."""
     guarantee = found.guarantees[index]
-    rarer = min(guarantee.middle, 1 - guarantee.middle)
+    rarer = min(guarantee.best_guess, 1 - guarantee.best_guess)
     narrow = min(SETTINGS.accurate_bracket * rarer, SETTINGS.probability_gap)
     is_narrow = guarantee.most - float(guarantee.proved) <= narrow
     if is_narrow or rarer * guarantee.samples > SETTINGS.accurate_hits:
-        return guarantee.middle
-    from chanceopt.sampling.estimates import probability_at
-
+        return guarantee.best_guess
     statement, event = found.task.statement, found.events[index]
     sampled = probability_at(statement, event, found.values, seed=seed, effort=_ESTIMATE_EFFORT)
     return min(max(sampled.probability, float(guarantee.least)), guarantee.most)
 
 
-def _report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceReport:
+def _chance_report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceReport:
     """One chance constraint at the decision. For `at_most`, the search has the opposite event."""
     guarantee, estimate = found.guarantees[index], _estimate(found, index, seed)
     is_proved = meets(chance, guarantee.proved) or guarantee.proved >= guarantee.sampled
@@ -130,7 +133,7 @@ def _report(found: Assessment, index: int, chance: Chance, seed: int) -> ChanceR
     )
 
 
-def _rarer_side(least: float, most: float) -> tuple[float, float] | None:
+def _failure_bracket(least: float, most: float) -> tuple[float, float] | None:
     """Bounds on the smaller of P and 1 − P, if that is small. The differences from 1 are exact."""
     if most < _RARE:
         return least, most
@@ -149,7 +152,5 @@ def _undefined(found: Assessment, seed: int) -> float | None:
     events = [*filter(None, [statement.event]), *(each.event for each in statement.chance)]
     if all(each.args[0].total for each in walk(events) if each.op in COMPARISONS):
         return None
-    from chanceopt.sampling.evaluation import undefined_probability
-
-    probabilities = [each.middle for each in found.guarantees]
+    probabilities = [each.best_guess for each in found.guarantees]
     return undefined_probability(statement, found.values, probabilities, seed=seed)

@@ -13,7 +13,7 @@ from chanceopt.certify.clock import deadline
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.result import MethodName
 from chanceopt.certify.search import Search
-from chanceopt.certify.storage import SavedClaim
+from chanceopt.certify.storage import SavedVersion1
 from chanceopt.machine import usable_threads
 from chanceopt.proof.certificate import Certificate, Rejected
 from chanceopt.proof.task import Task
@@ -24,7 +24,7 @@ _SECONDS = 300.0
 _FACTOR = 10.0
 
 
-def proved_again(task: Task, saved: SavedClaim, result: dict[str, Any] | None) -> Certificate:
+def proved_again(task: Task, saved: SavedVersion1, result: dict[str, Any] | None) -> Certificate:
     """A certificate of today's format for the saved bound. Raises `Rejected` if none is found."""
     bound, earlier = saved.upper_bound, saved.state.get("search", {})
     if not 0 <= bound <= 1:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import TYPE_CHECKING
 
 from chanceopt.display import Readable
 from chanceopt.verdicts import ChanceVerdict, chance_line
+
+if TYPE_CHECKING:  # the workflow's config imports this file, and must not load NumPy
+    from chanceopt.model.statement import Statement
 
 
 class MethodName(StrEnum):
@@ -78,7 +82,7 @@ class Result(Readable):
     deterministic. For a probability, `proved_lower_bound` is deterministic too.
     `probability` is an estimate at the decision, and `undefined` one of the chance that a compared
     value is undefined there. `decision` is None if none is known to be feasible. `nearest` is then
-    a miss from the local search, and `chance` describes that.
+    the local search's latest infeasible decision, and `chance` describes that.
     """
 
     decision: dict[str, float] | None
@@ -106,3 +110,10 @@ class Result(Readable):
     @property
     def gap(self) -> float:
         return self.upper_bound - self.lower_bound
+
+
+def in_user_terms(statement: Statement, least: float, achieved: float) -> tuple[float, float]:
+    """Turn bounds on θ into a lower and an upper bound on the optimal probability or objective."""
+    if statement.cost is None:
+        return max(-achieved, 0.0) + 0.0, max(-least, 0.0) + 0.0  # adding 0 turns -0 into 0
+    return (-achieved, -least) if statement.maximize else (least, achieved)

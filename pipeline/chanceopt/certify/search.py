@@ -31,13 +31,13 @@ from chanceopt.proof.cuts import Integrated, Subject, cuts_of
 from chanceopt.proof.task import Task
 from chanceopt.workers import each_of, poll
 
-_PADDINGS = 2.1  # one for each end, and room for the rounding of both
+_PADDINGS = 2.1  # `SETTINGS.padding` at each end of the bracket, and room for their rounding
 _CANDIDATES = 2  # that are tried in each round
 _LAST_SEARCHES = 2  # for a better decision, once no box can be improved
 
 
 class Search:
-    """The tree and the incumbent, with the bounding methods of these `names`.
+    """The tree and the incumbent, with the bounding methods that are named.
 
     Each `step` is a fixed amount of work, so a search repeats whatever its threads and load.
     With a `claim`, it tries to prove that bound on θ, and does not stop at a gap.
@@ -48,15 +48,15 @@ class Search:
         task: Task,
         gap: Gap,
         seed: int,
-        names: Collection[MethodName],
+        method_names: Collection[MethodName],
         claim: float | None = None,
     ) -> None:
-        self.task, self.gap, self.names, self.claim = task, gap, names, claim
-        self.incumbent = Incumbent(task, gap, seed, names)
+        self.task, self.gap, self.method_names, self.claim = task, gap, method_names, claim
+        self.incumbent = Incumbent(task, gap, seed, method_names)
         self.tree = SearchTree(Subproblem(task.root, DualBound(task.trivial_bound)))
         self.work = 0.0  # on boxes
         self._decisions = len(task.statement.decisions)
-        self._methods = [each for each in METHODS if each.name in names]
+        self._methods = [each for each in METHODS if each.name in method_names]
         self._open_points: list[Floats] = []  # the linear optima of the last round's open boxes
         self._next_search = SETTINGS.first_search_work
         self._last_searches = _LAST_SEARCHES
@@ -71,7 +71,7 @@ class Search:
         return max(least - SETTINGS.padding * abs(least), self.task.trivial_bound)
 
     def padded(self, achieved: float) -> float:
-        """What is claimed for a decision. A cost is claimed as it is, since it is also printed."""
+        """A decision's θ, weakened by `SETTINGS.padding`. A cost is not, since it is printed."""
         if self.task.cost is not None or not -1 < achieved <= 0:
             return achieved
         return achieved * (1 - SETTINGS.padding)
@@ -85,7 +85,9 @@ class Search:
         gap = self.gap.at(theta)
         # Both ends are padded when they are reported. A gap that is too small for that is ignored.
         paddings = _PADDINGS * SETTINGS.padding * abs(theta)
-        return theta - (min(SETTINGS.used_gap * gap, gap - paddings) if gap > paddings else gap)
+        if gap > paddings:
+            gap = min(SETTINGS.used_gap * gap, gap - paddings)
+        return theta - gap
 
     @property
     def is_closed(self) -> bool:
@@ -93,7 +95,7 @@ class Search:
 
     @property
     def rough_accuracy(self) -> Floats:
-        """For each chance constraint, an accuracy that will do for a first look at a decision."""
+        """For each chance constraint, an accuracy that will do for a first assessment."""
         return SETTINGS.first_back_off * (1 - self.incumbent.levels)
 
     def start(self, starts: list[Floats]) -> None:
@@ -109,8 +111,8 @@ class Search:
         can_branch = len(self.tree) < SETTINGS.most_boxes and not self.tree.worst.is_stuck
         is_incumbents_turn = not can_branch or self._is_incumbents_turn()
         is_search_due = bool(self._open_points) and self.work > self._next_search
-        if is_incumbents_turn and self.incumbent.can_sharpen():
-            self.incumbent.sharpen()
+        if is_incumbents_turn and self.incumbent.can_raise_guarantee():
+            self.incumbent.raise_guarantee()
             self._bound_by_measurement()
         elif can_branch and is_incumbents_turn and is_search_due:
             self._search_locally()
@@ -126,9 +128,9 @@ class Search:
     def _is_incumbents_turn(self) -> bool:
         """Whether the best decision has had less than its share of the work."""
         total = self.work + self.incumbent.work
-        if not self._decisions and self.work > SETTINGS.measuring_work * total:
-            return True  # the one box is only there for the methods that need much work
-        # A sharper guarantee lowers the cutoff, so it should come before a box that takes long.
+        if not self._decisions and self.work > SETTINGS.single_box_work * total:
+            return True  # its measurement gives both bounds, and the box only adds slow methods
+        # A higher guarantee lowers the cutoff, so it should come before a box that takes long.
         if (budget := self.tree.worst.budget) > SETTINGS.first_budget:
             total += SETTINGS.usual_overdraft * budget
         return self.incumbent.work < SETTINGS.decision_work * total
@@ -163,11 +165,12 @@ class Search:
         candidates = [point for each in outcomes for point in each.candidates if len(point)]
         self.incumbent.consider(candidates[:_CANDIDATES])
         best = self.incumbent.best
-        is_revisiting = any(each.is_revisiting for each in outcomes)
+        is_revisiting = any(each.wants_revisit for each in outcomes)
         if best and best is not before and not (self.is_closed or is_revisiting):
             self.incumbent.search([best.values], effort=0)
         if self.task.statement.chance or self.task.cost is not None:
-            for point in self._open_points[: SETTINGS.rounded_points if self.task.whole else 1]:
+            count = SETTINGS.rounded_points if self.task.whole else 1
+            for point in self._open_points[:count]:
                 self.incumbent.assess(point[: self._decisions])
 
     def _round_context(self) -> RoundContext:
@@ -182,7 +185,9 @@ class Search:
             essential = self._essential_members(point)
         gap = self.gap.at(theta) if self.claim is None else max(theta - self.claim, 0.0)
         gap = gap if math.isfinite(gap) else 0.0
-        context = RoundContext(self.cutoff, gap, theta, point, essential, frozenset(self.names))
+        context = RoundContext(
+            self.cutoff, gap, theta, point, essential, frozenset(self.method_names)
+        )
         self._last_round = best, context
         return context
 
@@ -198,10 +203,10 @@ class Search:
         found = {}
         for index, requirement in enumerate(self.task.requirements[1:], start=1):
             if requirement.level is None:
-                room = self.gap.at(self.incumbent.theta)
+                tolerance = self.gap.at(self.incumbent.theta)
             else:
-                room = SETTINGS.first_back_off * (1 - requirement.level)
-            loss = SETTINGS.decision_share * room
+                tolerance = SETTINGS.first_back_off * (1 - requirement.level)
+            loss = SETTINGS.decision_share * tolerance
             found[index] = essential_members(self.task, index, point, loss)
         return found
 
@@ -214,7 +219,7 @@ class Search:
         if self._decisions or best is None or task.cost is not None:
             return
         measurement = best.measurements.get(len(task.events) - 1)
-        if measurement is None or measurement.method not in self.names:
+        if measurement is None or measurement.method not in self.method_names:
             return
         last = len(task.requirements) - 1
         subject = Subject(last, tuple(range(len(task.requirements[last].members))))
@@ -232,17 +237,17 @@ class Search:
         Returns whether it is one, and its optimum was proved feasible.
         """
         task, levels = self.task, self.incumbent.levels
-        program = cones.cone_program(task) if MethodName.QUANTILES in self.names else None
+        program = cones.cone_program(task) if MethodName.QUANTILES in self.method_names else None
         if program is None:
             return False
-        indices = [max(safe_index(level), 0.0) for level in levels]
+        betas = [max(safe_index(level), 0.0) for level in levels]
         if task.cost is None:
-            if (greatest := program.greatest_index(indices)) is None:
+            if (greatest := program.greatest_beta(betas)) is None:
                 return False
-            indices.append(greatest)
+            betas.append(greatest)
         for margin in SETTINGS.cone_margins:
             poll()
-            if (found := program.solve(indices, margin)) is None:
+            if (found := program.solve(betas, margin)) is None:
                 return False
             self.incumbent.assess(found.point, SETTINGS.least_back_off * (1 - levels))
             if self.incumbent.best is not None:
@@ -250,7 +255,8 @@ class Search:
         else:
             return False
         if task.cost is None and -self.cutoff < 1:  # the cuts must rule out the cutoff's level
-            found = program.solve([*indices[:-1], max(safe_index(-self.cutoff), 0.0)]) or found
+            beta_at_cutoff = max(safe_index(-self.cutoff), 0.0)
+            found = program.solve([*betas[:-1], beta_at_cutoff]) or found
         job = BoxJob(task, self._round_context(), task.root, [], budget=0.0)
         for index, (member, direction) in found.directions.items():
             with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Every tuned number of the search.
+"""The tuned numbers that the parts of the search share. Others are at the top of their files.
 
 The first group says what a result claims. The others decide only how soon the bracket closes.
 
@@ -20,7 +20,7 @@ class SearchSettings:
     least_cost_gap: float = 1e-6  # for costs near 0,
     least_cost_gap_of_range: float = 1e-7  # or this share of the cost's range if that is less
     used_gap: float = 0.998  # the share of the gap that boxes are closed to
-    padding: float = 5e-13  # a claim's relative slack, since C libraries round differently
+    padding: float = 5e-13  # by which claims are weakened, since C libraries round differently
     confidence: float = 0.999  # of all sampled bounds of one search together
 
     # The branch and bound.
@@ -31,13 +31,13 @@ class SearchSettings:
     deepest_range: float = 1e-18  # relative to the decision's whole range
     inherited_cuts: int = 24  # that a box keeps, beyond those that its bound rests on
     passes: int = 24  # of the quick methods over one box
-    useful_gain: float = 0.03  # the share of a box's deficit that a pass must close to be repeated
+    useful_gain: float = 0.03  # of the way to the cutoff, which a pass must gain to be repeated
     most_tightened_axes: int = 24  # each takes two linear programs
-    useful_shrinkage: float = 0.15  # of a range, for a cut that costs two more boxes
+    useful_shrinkage: float = 0.15  # of a range, which tightening must remove to repay its boxes
     tightening_margin: float = 1e-5  # of a range, so that what is cut off closes despite rounding
     idle_cut_weight: float = 0.1  # in the branching score, of a cut that the bound does not use
-    broken_cut_weight: float = 10.0  # the same, while the box's best point breaks a constraint
-    width_weight: float = 0.02  # there, of a range's relative width, so that none is neglected
+    broken_cut_weight: float = 10.0  # the same, while the linear optimum violates a constraint
+    width_weight: float = 0.02  # in that score, of a range's width, so that none is neglected
     longest_pause: int = 8  # generations of boxes for which a fruitless method is left out
 
     # Infinite ranges. The three limits must increase.
@@ -51,31 +51,34 @@ class SearchSettings:
     budget_growth: float = 4.0  # each time that a box asks for more
     largest_budget: float = 4e7
     unsplit_budget: float = 1.6e6  # for a box that cannot be split: some methods start only there
-    overdraft: float = 30.0  # times a budget, while the bounds are on course to be narrow enough
-    usual_overdraft: float = 10.0  # what a box that has asked for more is expected to take
+    overdraft: float = 30.0  # times a budget may be spent, if that is forecast to be enough
+    usual_overdraft: float = 10.0  # times its budget, which a box that asked for more will take
     box_overhead: float = 2e3  # the work of the linear programs and of Python
 
     # Cells.
     most_cell_floats: int = 55_000_000  # in one partition: 440 MB, and twice that while it grows
     first_cells: int = 48  # fewer say little
     halved_above_mean: float = 0.6  # a cell is halved if its looseness is this much of the mean
-    many_cells: int = 50_000  # beyond this, a round's own cost is small beside overshooting,
-    halved_among_many: float = 1.2  # and this takes its place
+    many_cells: int = 50_000  # beyond this, overshooting costs more than another round
+    halved_among_many: float = 1.2  # `halved_above_mean`, with more than `many_cells`
     negligible_looseness: float = 0.002  # the share of the tolerance that one round may give up
     work_per_cell: float = 1.0
-    work_per_operation: float = 0.05  # and cell
-    work_share_per_axis: float = 0.25  # by which each axis makes a cell dearer
+    work_per_operation: float = 0.05  # for each cell
+    work_share_per_axis: float = 0.25  # by which each axis adds to the work of a cell
     work_per_round: float = 300.0  # of halving cells, or for one linear program
-    stall_growth: float = 4.0  # refinement has stalled if this many times the cells
-    stall_ratio: float = 0.85  # leave this share of the gap,
-    stall_cells: int = 400  # beyond this many cells in one dimension,
-    stall_cells_per_axis: int = 8  # times this for each further one
-    least_reducible: float = 0.01  # or if halving cells can remove less than this share of the gap
     selective_cells: int = 192  # with fewer cells, more of them are halved in a round
-    upper_share: float = 0.5  # of the cells' looseness, which is in the upper bound
-    minor_share: float = 0.25  # a source of looseness is left alone if it is this much of the other
+    upper_share: float = 0.5  # of the cells' looseness, which is taken to be the upper bound's
+    minor_share: float = 0.25  # the cells' or the box's looseness is minor below this ratio
     finest_share_of_gap: float = 0.15  # below this looseness, splitting the box gains more
     centring_loss: float = 0.05  # of the risk: what centring a range may add at the best decision
+
+    # Refinement has stalled if `stall_growth` times the cells leave `stall_ratio` of the gap, or if
+    # halving cells can remove less than `least_reducible` of it.
+    stall_growth: float = 4.0
+    stall_ratio: float = 0.85
+    least_reducible: float = 0.01
+    stall_cells: int = 400  # in one dimension, before which the first test is not made
+    stall_cells_per_axis: int = 8  # multiplies those cells for each further dimension
 
     # Tables and convolutions.
     tail_share: float = 0.01  # of the tolerance, for all that lies beyond the reach
@@ -91,17 +94,17 @@ class SearchSettings:
     bins_growth: int = 4  # after a stall
     most_new_bits: int = 3  # likewise
     longest_fine_reach: float = 8.0  # each doubling of the reach beyond this takes a bit away
-    work_per_bin: float = 1.5  # and term
+    work_per_bin: float = 1.5  # for each term
     work_per_product: float = 3e-4  # in a convolution
     plain_axes: int = 3  # up to this many, cells alone are tried first
-    most_plain_axes: int = 10  # beyond this many, they are no rival to convolution
+    most_plain_axes: int = 10  # beyond this many, only convolution is tried
 
     # Decisions.
     decision_share: float = 0.25  # of the gap, which a decision's own proof may use up
-    sharpest_share: float = 0.25  # of that, which is aimed at while the search has work to spare
+    refined_decision_share: float = 0.25  # of that share, which further work on it aims at
     decision_work: float = 0.3  # the share of all work that goes to decisions, while it can help
     first_proof_budget: float = 4e5  # for one probability at one decision
-    measuring_work: float = 0.1  # without decisions: the share that goes to the one box, at least
+    single_box_work: float = 0.1  # without decisions: the share that goes to the one box, at least
     first_search_work: float = 9e5  # on boxes, before a second local search. It then doubles
     work_of_local_search: float = 2e5  # at an effort of 1
     repeated_effort: float = 0.5  # of every second local search. The others only polish
@@ -109,16 +112,16 @@ class SearchSettings:
     rounded_points: int = 4  # optima of boxes that are tried in a round, with integer decisions
     fewest_samples: int = 1024  # for a sampled bound
     sample_growth: float = 1.5  # a sampled bound is renewed only with this many times the points
-    work_per_plain_operation: float = 0.001  # and sampled point
+    work_per_plain_operation: float = 0.001  # for each sampled point
     member_samples: int = 1 << 14  # to find the members of an event that matter at a decision
     first_back_off: float = 0.02  # of the allowed risk, by which a cost's first decision is safer
     least_back_off: float = 1e-9  # likewise: the laws' CDFs are trusted no further
     back_off_rounds: int = 6  # of correcting those margins
     cone_margins: tuple[float, ...] = (1e-8, 1e-6, 1e-4)  # added to reliability indices in turn
     ratio_tolerance: float = 1e-6  # of the reliability index that a cone program maximises
-    snapping_denominators: tuple[int, ...] = (1000, 1_000_000)  # for a point that is pinched
-    accurate_bracket: float = 0.06  # a bracket this narrow, relatively, is its own estimate
-    accurate_hits: int = 10_000  # as is a sample with this many of the rarer outcome: 1%
+    snapping_denominators: tuple[int, ...] = (1000, 1_000_000)  # where floats are infeasible
+    accurate_bracket: float = 0.06  # a bracket this narrow, relatively, needs no sampled estimate
+    accurate_hits: int = 10_000  # of the rarer outcome, with which a sample is accurate to 1%
     coarsest_risk_share: float = 0.01  # a box's bound on a risk is never asked to be coarser
 
     # Reports.

@@ -35,11 +35,12 @@ from chanceopt.model import Problem
 from chanceopt.process_wide import blas_threads
 from chanceopt.proof.box import enclose_on
 from chanceopt.proof.task import Task
+from chanceopt.sampling.projection import nothing_allowed
 from chanceopt.workers import Cancelled, working
 
-_SAVING_SECONDS = 2e-5  # for each box
+_SAVING_SECONDS = 2e-5  # that the last checkpoint takes for each box
 _SAVING_SHARE = 0.1  # checkpoints take at most this much of the time
-_EXPLAINING_SECONDS = 2.0  # for the most that each constraint of an infeasible problem can reach
+_EXPLAINING_SECONDS = 2.0  # to find which constraint makes a problem infeasible
 
 
 def solve(
@@ -63,7 +64,7 @@ def solve(
     `seed`, whatever the `threads`.
     """
     clock = Clock()
-    _check(problem, gap, relative_gap, time_limit, seed, threads)
+    _check_arguments(problem, gap, relative_gap, time_limit, seed, threads)
     names = tuple(MethodName) if method is None else (_method_name(method),)
     clock.without_compiling(compile_kernels)
     task = Task(problem.statement)
@@ -75,7 +76,7 @@ def solve(
     signals = [signal.SIGINT, signal.SIGTERM] if directory else [signal.SIGINT]
     # A threaded BLAS rounds differently for each number of threads.
     with supervisor.interruption.catching(signals), blas_threads(1):
-        result = supervisor.finish(supervisor.narrow(threads or usable_threads()))
+        result = supervisor.finish(supervisor.run(threads or usable_threads()))
     if supervisor.interruption.signal == signal.SIGTERM:
         signal.raise_signal(signal.SIGTERM)  # the checkpoint is safe, so it may now take its course
     return result
@@ -99,7 +100,7 @@ class _Supervisor:
         self._history = History(search, on_progress)
         self._next_save = SETTINGS.checkpoint_seconds
 
-    def narrow(self, threads: int) -> SolveStatus:
+    def run(self, threads: int) -> SolveStatus:
         """Search until there is a reason to stop, and return that."""
         search = self._search
         with working(threads):
@@ -124,7 +125,7 @@ class _Supervisor:
         """Check how the search has ended, save it, and return its result."""
         search, incumbent = self._search, self._search.incumbent
         if incumbent.best is None and not search.is_closed:
-            self._any_decision()
+            self._find_fallback_decision()
         if incumbent.best is None:
             incumbent.measure_nearest()
         self._check_consistent()
@@ -155,14 +156,15 @@ class _Supervisor:
         if self._directory and (began := self._clock.seconds) > self._next_save:
             self._save(self._directory, finished=False)
             now = self._clock.seconds
-            self._next_save = now + max(SETTINGS.checkpoint_seconds, (now - began) / _SAVING_SHARE)
+            interval = max(SETTINGS.checkpoint_seconds, (now - began) / _SAVING_SHARE)
+            self._next_save = now + interval
 
-    def _any_decision(self) -> None:
-        """Give a search that was cut short at once an allowed decision, if one is near."""
+    def _find_fallback_decision(self) -> None:
+        """Look briefly for a decision that meets `subject_to`, if the search has found none."""
         incumbent, start = self._search.incumbent, self._search.incumbent.nearest
         if start is None:
             start = scale_of(self._search.task.root).centre
-        incumbent.forget()
+        incumbent.allow_reassessment()
         with working(1, deadline(SETTINGS.least_seconds)):
             incumbent.consider([start])
 
@@ -216,8 +218,6 @@ class _Supervisor:
         incumbent = search.incumbent
         if incumbent.best is not None or (statement.chance and incumbent.nearest is not None):
             return
-        from chanceopt.sampling.projection import nothing_allowed
-
         error = nothing_allowed(self._problem)
         if not search.is_closed and status is SolveStatus.INTERRUPTED:
             raise KeyboardInterrupt
@@ -267,7 +267,7 @@ def _method_name(method: MethodName | str) -> MethodName:
         raise InputError(f"there is no method '{method}'", place="method", fix=fix) from None
 
 
-def _check(
+def _check_arguments(
     problem: Problem,
     gap: float | None,
     relative_gap: float | None,

@@ -29,8 +29,8 @@ MALFORMED = (
 )
 
 _PARTS = ("fingerprint", "certificate", "arrays", "state")
-_FIRST_ARRAYS = ("axis", "cut", "child", "claim", "form", "start", "evidence")
-_FIRST_TEXTS = ("fingerprint", "forms", "state")
+_VERSION_1_ARRAYS = ("axis", "cut", "child", "claim", "form", "start", "evidence")
+_VERSION_1_TEXTS = ("fingerprint", "forms", "state")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Saved:
 
 
 @dataclass(frozen=True)
-class SavedClaim:
+class SavedVersion1:
     """A file of format version 1. Its methods are gone, so its bound is proved again."""
 
     fingerprint: str
@@ -63,11 +63,12 @@ def write(path: Path, saved: Saved, bracket: tuple[float, float]) -> None:
             file.create_dataset(name, data=np.frombuffer(part, np.uint8), **packing)
 
 
-def read(path: Path) -> Saved | SavedClaim:
+def read(path: Path) -> Saved | SavedVersion1:
     """Read a file of any version. Raises `InputError` if it is not as it was written."""
     with read_hdf5(path, KIND, VERSION) as file:
         try:
-            found = _first_version(file) if file.attrs["format_version"] == 1 else _current(file)
+            reader = _read_version_1 if file.attrs["format_version"] == 1 else _read_version_2
+            found = reader(file)
         except MALFORMED as error:
             raise InputError(f"is malformed: {error!r}", file=path) from None
     if found is None:
@@ -75,7 +76,7 @@ def read(path: Path) -> Saved | SavedClaim:
     return found
 
 
-def _current(file: Any) -> Saved | None:
+def _read_version_2(file: Any) -> Saved | None:
     """The file's contents, or None if its checksum does not match."""
     parts = [file[name][()].tobytes() for name in _PARTS]
     bracket = file.attrs["lower_bound"], file.attrs["upper_bound"]
@@ -92,14 +93,14 @@ def _digest(bracket: tuple[float, float], parts: list[bytes]) -> str:
     return digest.hexdigest()
 
 
-def _first_version(file: Any) -> SavedClaim | None:
+def _read_version_1(file: Any) -> SavedVersion1 | None:
     """The contents of a file of format version 1, or None if its checksum does not match."""
     bound = float(file.attrs["upper_bound"])
-    texts = [file[name].asstr()[()] for name in _FIRST_TEXTS]
+    texts = [file[name].asstr()[()] for name in _VERSION_1_TEXTS]
     digest = hashlib.sha256(json.dumps([bound, *texts]).encode())
-    for name in _FIRST_ARRAYS:
+    for name in _VERSION_1_ARRAYS:
         digest.update(np.ascontiguousarray(file[name], dtype="<f8").data)
     if digest.hexdigest() != file.attrs["sha256"]:
         return None
     fingerprint, _, state = texts
-    return SavedClaim(fingerprint, bound, json.loads(state))
+    return SavedVersion1(fingerprint, bound, json.loads(state))

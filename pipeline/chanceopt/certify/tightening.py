@@ -38,16 +38,17 @@ def closed_ends(job: BoxJob) -> Iterator[ClosedEnd]:
     if len(axes) > SETTINGS.most_tightened_axes:
         axes = [axis for axis in axes if not is_finite(box)[axis]]
     program = job.program()
-    allowed = [job.solution.point]  # by the cuts, so no range can shrink past one of these
+    feasible_points = [job.solution.point]  # these satisfy the cuts, so no range shrinks past them
     for axis, side in product(axes, (_LOWER, _UPPER)):
         poll()
-        if not (job.pool and all(_is_useful(job, axis, side, each[axis]) for each in allowed)):
+        may_shrink = all(_is_useful(job, axis, side, each[axis]) for each in feasible_points)
+        if not (job.pool and may_shrink):
             continue
         job.work += SETTINGS.work_per_round
         extreme = program.extreme(axis, _INWARD[side], job.context.cutoff)
         if extreme is not None:
             point, multipliers = extreme
-            allowed.append(point)
+            feasible_points.append(point)
             if end := _closed_end(job, axis, side, point[axis], multipliers):
                 yield end
 

@@ -58,10 +58,10 @@ class Subproblem:
 
         self.halves = tuple(map(half, self.box.halves(axis, at, whole=axis in task.whole)))
         self.axis, self.split_at = axis, at
-        self.settle(DualBound(self.bound.least))
+        self.finalise(DualBound(self.bound.least))
         return self.halves
 
-    def settle(self, bound: DualBound) -> None:
+    def finalise(self, bound: DualBound) -> None:
         """Give it its last bound, and free what only further work would need."""
         self.bound, self.pool, self.inherited = bound, (), None
 

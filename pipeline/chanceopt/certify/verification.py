@@ -13,8 +13,8 @@ import numpy as np
 from chanceopt.certify import storage
 from chanceopt.certify.claims import Claims, check_claims, read_claims
 from chanceopt.certify.directory import CERTIFICATE, RESULT, saved_problems
-from chanceopt.certify.storage import MALFORMED, Saved, SavedClaim
-from chanceopt.certify.terms import in_user_terms
+from chanceopt.certify.result import in_user_terms
+from chanceopt.certify.storage import MALFORMED, Saved, SavedVersion1
 from chanceopt.display import Readable
 from chanceopt.errors import InputError
 from chanceopt.expression import build
@@ -84,11 +84,11 @@ def verify(directory: str | os.PathLike[str]) -> Verification:
         return Verification(False, trivial, "the certificate could not be checked: out of memory")
     except (*MALFORMED, zlib.error) as error:
         return Verification(False, trivial, f"{folder / CERTIFICATE} is malformed: {error}")
-    return _verdict(statement, certificate, is_proved_again=isinstance(saved, SavedClaim))
+    return _verdict(statement, certificate, is_proved_again=isinstance(saved, SavedVersion1))
 
 
 def _checked(
-    task: Task, saved: Saved | SavedClaim, claims: Claims | None, path: Path
+    task: Task, saved: Saved | SavedVersion1, claims: Claims | None, path: Path
 ) -> Certificate:
     """The certificate, once it has proved its own claims and those of the file at `path`."""
     if isinstance(saved, Saved):

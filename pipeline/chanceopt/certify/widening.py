@@ -1,4 +1,4 @@
-"""Choosing how to widen an event, so that its bound on a box knows what is feasible there.
+"""Choosing how to widen an event, so that its bound on a box takes the constraints into account.
 
 Cells see the whole box, also the corners that break a constraint. Adding the right multiple of the
 constraint to a comparison makes those corners no better than the feasible ones. That is Lagrangian
@@ -41,8 +41,10 @@ def can_centre(job: BoxJob, subject: Subject) -> bool:
 
     def decide() -> bool:
         task, event = job.task, subject.event(job.task)
-        has_limits = any(each.decisions & event.decisions for each in task.requirements[0].members)
-        is_free = not has_limits and task.cost is None and not task.statement.chance
+        is_constrained = any(
+            each.decisions & event.decisions for each in task.requirements[0].members
+        )
+        is_free = not is_constrained and task.cost is None and not task.statement.chance
         return is_free and not centred(event, job.box, task.sources).decisions
 
     return _CAN_CENTRE.cached(job, subject.key, decide)
@@ -54,38 +56,42 @@ def _additions(job: BoxJob, subject: Subject) -> list[tuple[int, int, int, float
     The sources are held at their centre for this.
     """
     task, members = job.task, job.task.requirements[subject.requirement].members
-    limits = _coupling_limits(job, subject.requirement)
-    tests = [index for index in subject.members if members[index].op in COMPARISONS]
+    constraints = _coupling_constraints(job, subject.requirement)
+    comparisons = [index for index in subject.members if members[index].op in COMPARISONS]
     laws = task.laws_of(subject.event(task))
-    if not limits or len(tests) > _MOST_MEMBERS or any(isinstance(law, Atoms) for law in laws):
+    if (
+        not constraints
+        or len(comparisons) > _MOST_MEMBERS
+        or any(isinstance(law, Atoms) for law in laws)
+    ):
         return []
-    random_parts = [random_part(members[index]) for index in tests]
+    random_parts = [random_part(members[index]) for index in comparisons]
     additions = []
-    for index, part in zip(tests, random_parts, strict=True):
+    for index, part in zip(comparisons, random_parts, strict=True):
         if random_parts.count(part) > 1:  # the two limits of a range must keep their distance
             continue
         plane, _ = planes.plane_above(_at_centre(members[index]), job.box)
-        program = LinearProgram([Cut(plane, weight=1.0), *limits.values()], job.box)
-        of_value, *of_limits = program.minimise().multipliers
-        for limit, multiplier in zip(limits, of_limits, strict=True):
+        program = LinearProgram([Cut(plane, weight=1.0), *constraints.values()], job.box)
+        of_value, *of_constraints = program.minimise().multipliers
+        for constraint, multiplier in zip(constraints, of_constraints, strict=True):
             if min(multiplier, of_value) > 0:
                 ratio = float(f"{multiplier / of_value:.{_DIGITS}g}")
-                additions.append((index, limit.requirement, limit.members[0], ratio))
+                additions.append((index, constraint.requirement, constraint.members[0], ratio))
     return additions
 
 
-def _coupling_limits(job: BoxJob, requirement: int) -> dict[Subject, Cut]:
-    """The linear limits of `subject_to` or of this requirement that tie decisions together.
+def _coupling_constraints(job: BoxJob, requirement: int) -> dict[Subject, Cut]:
+    """The linear constraints of `subject_to` or of this requirement that tie decisions together.
 
     Those that use one of the task's forms are left out.
     """
-    decisions, limits = len(job.task.statement.decisions), {}
-    for limit, pooled in job.inherited.linear_cuts.items():
-        if limit and pooled and limit.requirement in (0, requirement):
+    decisions, constraints = len(job.task.statement.decisions), {}
+    for constraint, pooled in job.inherited.linear_cuts.items():
+        if constraint and pooled and constraint.requirement in (0, requirement):
             slopes = pooled.cut.plane[1:]
             if np.count_nonzero(slopes) > 1 and not slopes[decisions:].any():
-                limits[limit] = pooled.cut
-    return limits
+                constraints[constraint] = pooled.cut
+    return constraints
 
 
 @lru_cache(maxsize=256)

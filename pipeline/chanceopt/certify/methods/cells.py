@@ -32,10 +32,10 @@ class PlainCells(Integration):
         return True
 
     def suits(self, job: BoxJob, dimensions: EventDimensions) -> bool:
-        """Cells are always tried, unless convolution is the better way and has work to spare."""
+        """Where convolution suits better, cells are tried only once the budget has grown twice."""
         may_convolve = MethodName.CONVOLUTION in job.context.methods
-        is_short_of_work = job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
-        return is_short_of_work or not (may_convolve and dimensions.favours_convolution)
+        has_budget_grown = job.budget > SETTINGS.first_budget * SETTINGS.budget_growth
+        return has_budget_grown or not (may_convolve and dimensions.favours_convolution)
 
 
 class ThinRange(PlainCells):

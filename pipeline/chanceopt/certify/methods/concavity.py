@@ -27,10 +27,10 @@ from chanceopt.workers import each_of
 
 _FEWEST_DECISIONS = 3  # with fewer, splitting the box is quicker
 _MOST_AXES = 2  # a probability that needs more cannot be had accurately enough
-_RING = 0.2  # of the box's radius
+_RING_RADIUS = 0.2  # of the box's radius
 _STEP = 0.06  # of the ring's radius, for the difference quotients
 _COARSEST, _FINEST = 1e-4, 1e-9  # the tolerances of a stencil's probabilities
-_TOLERANCE_STEP = 4  # from one try at the first stencil to the next, and back to the ring's
+_TOLERANCE_STEP = 4  # divides the tolerance at each try. The ring gets this much more
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class _Stencil:
 
 # Both are kept by requirement.
 _STENCILS: Memo[list[_Stencil]] = Memo()
-_IS_HOPELESS: Memo[bool] = Memo()
+_IS_RULED_OUT: Memo[bool] = Memo()
 
 
 class Concavity(Method):
@@ -53,13 +53,13 @@ class Concavity(Method):
     name, is_quick, rank = MethodName.CONCAVITY, False, 10
 
     def subjects(self, job: BoxJob, requirement: int) -> list[tuple[int, ...]]:
-        if job.context.incumbent is None or _IS_HOPELESS.get(job, requirement, False):
+        if job.context.incumbent is None or _IS_RULED_OUT.get(job, requirement, False):
             return []
         subject = job.subject(requirement, with_chance(job.task, requirement))
         if self._suits(job, subject):
             return [subject.members]
         # Few events become convex only on a smaller box, and asking again takes time.
-        _IS_HOPELESS.set(job, requirement, True)
+        _IS_RULED_OUT.set(job, requirement, True)
         return []
 
     def _suits(self, job: BoxJob, subject: Subject) -> bool:
@@ -77,10 +77,10 @@ class Concavity(Method):
         """Add tangent planes at the best decision, and on a ring of points around it."""
         assert job.context.incumbent is not None
         centre = np.clip(job.context.incumbent, job.box.low, job.box.high)
-        radii = _RING * scale_of(job.box).radius
+        radii = _RING_RADIUS * scale_of(job.box).radius
         steps = _STEP * radii + SETTINGS.narrowest_range * np.abs(centre) + LEAST_STEP
         if (found := _first_stencil(job, subject, centre, steps)) is None:
-            _IS_HOPELESS.set(job, subject.requirement, True)
+            _IS_RULED_OUT.set(job, subject.requirement, True)
             return
         first, tolerance = found
         resolution = first.evidence.refinements[0].resolution
@@ -89,8 +89,8 @@ class Concavity(Method):
             measured = _measure(job, subject, point, steps, tolerance, resolution)
             return measured and measured[0]
 
-        moves = _moves(job, radii, indices(subject.event(job.task).decisions))
-        ring = [centre + sign * move for move in moves for sign in (-1, 1)]
+        offsets = _ring_offsets(job, radii, indices(subject.event(job.task).decisions))
+        ring = [centre + sign * offset for offset in offsets for sign in (-1, 1)]
         stencils = [each for each in (first, *each_of(stencil_at, ring)) if each is not None]
         job.work += len(stencils) * len(first.points) * SETTINGS.box_overhead
         _STENCILS.set(job, subject.requirement, stencils)
@@ -104,15 +104,16 @@ class Concavity(Method):
                 job.add(replace(stencil.evidence, subject=subject), self.name, cuts)
 
 
-def _moves(job: BoxJob, radii: Floats, used: list[int]) -> Floats:
-    """A move along each decision, at a constant cost since dearer ones are ruled out anyway."""
-    moves = np.eye(len(radii))[used]
+def _ring_offsets(job: BoxJob, radii: Floats, used: list[int]) -> Floats:
+    """A step along each decision, projected onto the cost's level set if there is a cost."""
+    offsets = np.eye(len(radii))[used]
     for each in job.pool:
         is_of_cost = each.method is None and each.cut.weight
         if is_of_cost and each.cut.plane[1:].any():
             normal = each.cut.plane[1:] * radii
-            return (moves - np.outer(moves @ normal, normal) / (normal @ normal or 1.0)) * radii
-    return moves * radii
+            along_normal = np.outer(offsets @ normal, normal) / (normal @ normal or 1.0)
+            return (offsets - along_normal) * radii
+    return offsets * radii
 
 
 def _first_stencil(
@@ -123,10 +124,11 @@ def _first_stencil(
     while measured := _measure(job, subject, centre, steps, tolerance, None):
         stencil, is_narrow = measured
         (least, most), *neighbours = stencil.values
-        error, bend = most - least, float(np.mean((least, most)) - np.mean(neighbours))
-        if error < 2 * bend or not is_narrow or tolerance < _FINEST:
+        error = most - least
+        curvature = float(np.mean((least, most)) - np.mean(neighbours))
+        if error < 2 * curvature or not is_narrow or tolerance < _FINEST:
             return stencil, _TOLERANCE_STEP * max(error, tolerance)
-        tolerance = min(tolerance / _TOLERANCE_STEP, bend if bend > 0 else math.inf)
+        tolerance = min(tolerance / _TOLERANCE_STEP, curvature if curvature > 0 else math.inf)
     return None
 
 

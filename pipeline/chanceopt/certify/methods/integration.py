@@ -28,8 +28,8 @@ from chanceopt.proof.convolution import Resolution
 from chanceopt.proof.cuts import Cut, Integrated, Subject, Widening, cuts_of
 from chanceopt.workers import Cancelled
 
-_GROWTH_BETWEEN_CHECKS = 2.5  # of the cells: a check takes two linear programs
-_ALWAYS_CHECKED = 5000  # cells, beside which that is nothing
+_GROWTH_BETWEEN_CHECKS = 2.5  # of the cells, since `_is_promising` solves two linear programs
+_ALWAYS_CHECKED = 5000  # cells, from which those programs cost little beside a round
 _CLEAR_GAIN = 0.25  # of the gap. A box's centre that is proved to gain this much is worth trying
 
 _RESOLUTION: Memo[Resolution] = Memo()  # the last that a method needed for a subject
@@ -105,7 +105,7 @@ def dimensions_on(job: BoxJob, subject: Subject, event: Node) -> EventDimensions
 
 
 def _undecided(job: BoxJob, requirement: int) -> tuple[int, ...]:
-    """The members with chance, but for those that hold on the whole box."""
+    """The random members, except those that surely hold on the whole box."""
     members = job.task.requirements[requirement].members
     box, known = _UNDECIDED.get(job, requirement, (None, with_chance(job.task, requirement)))
     if box is not job.box and len(known) > 1:
@@ -144,8 +144,8 @@ def _looseness(job: BoxJob, refiner: Refiner) -> Floats:
     convolved = refiner.calculation.parts.convolved_decisions
     widths = relative_widths(job.task, job.box)
     widths = widths * [convolved >> index & 1 for index in range(len(widths))]
-    hidden = refiner.gap * widths / widths.sum() if widths.any() else widths
-    return refiner.looseness + hidden
+    of_convolved_terms = refiner.gap * widths / widths.sum() if widths.any() else widths
+    return refiner.looseness + of_convolved_terms
 
 
 def _refine(job: BoxJob, subject: Subject, refiner: Refiner, tolerance: float) -> bool:
@@ -173,27 +173,30 @@ def _is_promising(job: BoxJob, subject: Subject, refiner: Refiner, tolerance: fl
         return False
 
     # The bounds' gap has a part that is due to the box, and one that refining can remove.
-    of_box = float(_looseness(job, refiner).sum())
-    removable = max(refiner.gap - of_box, 0.0) if refiner.has_stalled else refiner.reducible
-    if removable < max(SETTINGS.finest_share_of_gap * tolerance, SETTINGS.minor_share * of_box):
+    box_looseness = float(_looseness(job, refiner).sum())
+    removable = max(refiner.gap - box_looseness, 0.0) if refiner.has_stalled else refiner.reducible
+    least_useful = SETTINGS.finest_share_of_gap * tolerance
+    if removable < max(least_useful, SETTINGS.minor_share * box_looseness):
         return False
 
     # The box's bound, if all of that were removed.
-    hoped = job.least_with([_lowered(each, SETTINGS.upper_share * removable) for each in cuts])
-    cutoff = cutoff if math.isfinite(cutoff) else hoped
-    # Several requirements close a box together. If splitting cannot help, any chance is taken.
+    lowered = [_lowered(each, SETTINGS.upper_share * removable) for each in cuts]
+    best_case = job.least_with(lowered)
+    gain = best_case - least
+    needed_gain = cutoff - least if math.isfinite(cutoff) else gain
+    # The gain is inflated where other requirements add theirs, or where splitting cannot help.
     optimism = math.sqrt(max(len(job.task.requirements) - 1, 1))
-    if of_box < SETTINGS.minor_share * removable:
+    if box_looseness < SETTINGS.minor_share * removable:
         optimism /= SETTINGS.upper_share
-    if not (hoped > least and optimism * (hoped - least) >= cutoff - least):
+    if not (best_case > least and optimism * gain >= needed_gain):
         return False
     if refiner.has_stalled:
         return True
 
-    share = min((cutoff - least) / (hoped - least), 1.0) if math.isfinite(hoped - least) else 1.0
+    share = min(needed_gain / gain, 1.0) if math.isfinite(gain) else 1.0
     needed_work = refiner.work_to_reach(refiner.gap - removable * share)
     is_affordable = refiner.work <= job.budget or needed_work < SETTINGS.overdraft * job.budget
-    job.wants_budget |= not is_affordable and removable > of_box and not refiner.is_full
+    job.wants_budget |= not is_affordable and removable > box_looseness and not refiner.is_full
     return is_affordable and not refiner.is_full
 
 
@@ -204,7 +207,7 @@ def _lowered(cut: Cut, amount: float) -> Cut:
 def _propose_centre(job: BoxJob, subject: Subject, refiner: Refiner) -> None:
     """Offer the box's centre as a decision, if the lower bound there beats the incumbent."""
     is_maximised = job.task.requirements[subject.requirement].level is None
-    is_whole = subject.members == _undecided(job, subject.requirement)
+    has_all_members = subject.members == _undecided(job, subject.requirement)
     to_beat = -job.context.incumbent_theta + _CLEAR_GAIN * job.context.gap
-    if is_maximised and is_whole and refiner.bounds.lower[0] > to_beat:
+    if is_maximised and has_all_members and refiner.bounds.lower[0] > to_beat:
         job.candidates.append(scale_of(job.box).centre)

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 _HIGHEST_ORDER = 40
 # Up to this order, lifting the cap on the decisions is cheaper than the next order.
 _LAST_ORDER_IN_FULL = 3
-_ORDERS_PER_GROWTH = 3  # of the box's budget
-_ORDERS_PER_STEP = 8  # after each so many orders, the next one is a step further
+_ORDERS_PER_GROWTH = 3  # that become available each time the box's budget grows
+_ORDERS_PER_STEP = 8  # orders rise by 1 up to this, by 2 up to twice this, and so on
 _LARGEST_SIDE = 600
 _MOST_VARIABLES = 16  # beside other methods: a larger problem is slow even to expand
 _LEAST_BUDGET = 1.5e6  # beside other methods: loading the solver takes about this long
@@ -64,7 +64,7 @@ class Moments(Method):
 
         try:
             problem, decisions = polynomial_problem(job.task, subject, job.box)
-            relaxation = _affordable(job, problem)
+            relaxation = _affordable_relaxation(job, problem)
             if relaxation is None:
                 return
             program = relaxation.program
@@ -91,7 +91,7 @@ class Moments(Method):
             job.add(evidence, self.name, evidence.cuts_with(job.task, job.box, relaxation))
 
 
-def _affordable(job: BoxJob, problem: Problem) -> TightRelaxation | None:
+def _affordable_relaxation(job: BoxJob, problem: Problem) -> TightRelaxation | None:
     """The highest relaxation within the budget. The box asks for more while a higher one fits."""
     from chanceopt.certify.moment_size import estimated_size
     from chanceopt.proof.moments.tight import TightRelaxation
@@ -122,7 +122,7 @@ def _affordable(job: BoxJob, problem: Problem) -> TightRelaxation | None:
 def _orders(problem: Problem) -> list[tuple[int, int]]:
     """The orders to try, each with its order in the decisions.
 
-    That is the least which leaves room for Stokes equalities.
+    The latter is capped at the least that leaves room for Stokes equalities.
     """
     from chanceopt.relaxation.paper import least_order
 

@@ -26,7 +26,7 @@ from chanceopt.proof.quantiles import Linearised, NormalPoint, linear_form
 from chanceopt.proof.task import Task
 
 _ROUNDING = 1e-13  # taken off a level before it is inverted, so that the forward check passes
-_LOST_RISKS = (0.3, 0.03, 0.003, 0.0003)  # the shares of the risk that may lie beyond the reach
+_LOST_RISKS = (0.3, 0.03, 0.003, 0.0003)  # shares of the risk that truncating the scores may lose
 _TABLE_BITS = 10
 
 _LAST_STEP: Memo[int] = Memo()  # which of `_LOST_RISKS` gave the deepest cut
@@ -98,7 +98,8 @@ class _Trial(NamedTuple):
 class FirstOrder(Method):
     """The first-order reliability method, with a proved remainder.
 
-    It tries a few reaches: a long one loses less mass, and a short one has a smaller remainder.
+    The scores are truncated at a reach, of which it tries a few: a long one loses less mass, and a
+    short one has a smaller remainder.
     """
 
     name, is_quick, rank = MethodName.QUANTILES, True, 1
@@ -133,9 +134,10 @@ class FirstOrder(Method):
 
 def _linearised(task: Task, subject: Subject, lost_risk: float) -> Linearised:
     """The evidence whose reach leaves out about this share of the risk."""
-    level, tails = subject.level(task), 2 * subject.event(task).sources.bit_count()
+    level = subject.level(task)
+    tails = 2 * subject.event(task).sources.bit_count()
     needed = reliability_index(lost_risk * min(level, 1 - level) / tails)
-    # To one decimal, so that the boxes share their tables.
-    resolution = Resolution(min(max(round(needed, 1), 1.0), SETTINGS.reaches[-1]), _TABLE_BITS)
+    rounded = round(needed, 1)  # so that the boxes share their tables
+    resolution = Resolution(min(max(rounded, 1.0), SETTINGS.reaches[-1]), _TABLE_BITS)
     index = safe_index(level - tails * resolution.tail * (1 + _ROUNDING))
     return Linearised(subject, resolution, index)

@@ -31,7 +31,7 @@ _FEWEST_SOURCES = 3  # with fewer, cells do as well
 _SEARCH_OPTIONS = {"maxiter": 150, "ftol": 1e-12}  # of SLSQP
 _CUT_SLACK = 1e-9  # so that two opposite cuts, as of an equality, leave the search room
 _BINS = (1024, 2048, 4096, 8192, 16384, 32768)
-_ERROR_OF_ONE_BIN = 250.0  # of a quantile, in standard deviations: what is seen at n bins, times n²
+_ERROR_OF_ONE_BIN = 250.0  # with n bins a quantile is off by this/n² standard deviations
 _REACH, _TABLE_BITS = 6.0, 15
 _SHORTEST_DIRECTION = 0.6  # of its step: a step back from there would reach about as far beyond 0
 _MOST_VISITS = 4  # each finds a better decision, and so raises the level
@@ -59,7 +59,7 @@ class LinearSymmetric(Method):
             _VISITS.set(job, None, visits)
             job.wants_revisit = visits <= _MOST_VISITS
         else:
-            # Raising each coefficient's worth by the allowance leaves room for errors of that size.
+            # The cut still closes the box if each entry of its subgradient is off by this much.
             allowance = _SPENT_MARGIN * -margin / np.abs(search.slopes_at(point)).sum()
             self._add_cuts(job, subject, search, allowance)
             if job.is_closed:
@@ -78,8 +78,8 @@ class LinearSymmetric(Method):
         steps[np.abs(direction) < _SHORTEST_DIRECTION * steps] = 0.0
         # A quantile's error falls as the square of the bins, and is divided by a step.
         spread = np.sqrt(direction**2 @ variances)
-        least_square = _ERROR_OF_ONE_BIN * spread / (allowance * steps.max(initial=TINY))
-        enough = [bins for bins in _BINS if bins**2 >= least_square]
+        least_squared_bins = _ERROR_OF_ONE_BIN * spread / (allowance * steps.max(initial=TINY))
+        enough = [bins for bins in _BINS if bins**2 >= least_squared_bins]
         for bins in enough[:2] or _BINS[-1:]:
             resolution = Resolution(_REACH, _TABLE_BITS, bins)
             job.add(SymmetricPoint(subject, direction, steps, resolution), self.name)
@@ -107,7 +107,8 @@ class _MarginSearch:
 
     def __init__(self, job: BoxJob, subject: Subject) -> None:
         self._job, self._scale = job, scale_of(job.box)
-        value, (centre, radius) = subject.value(job.task), self._scale
+        value = subject.value(job.task)
+        centre, radius = self._scale
         # The coefficients (a₀, a) are origin + gradients·u.
         self._origin = coefficients_at(value, centre)
         moved = (coefficients_at(value, centre + step) for step in np.diag(radius))
@@ -129,7 +130,7 @@ class _MarginSearch:
         start = np.clip(job.context.incumbent, job.box.low, job.box.high)
         unit = float(np.sqrt(self.slopes_at(start) ** 2 @ self.quantile.variances)) or 1.0
 
-        def shortfall(u: Floats) -> tuple[float, Floats]:
+        def negated_margin(u: Floats) -> tuple[float, Floats]:
             poll()
             coefficients = self._origin + self._gradients @ u
             offset, slopes = coefficients[0], coefficients[1:]
@@ -140,7 +141,7 @@ class _MarginSearch:
 
         offsets, rows = self._polytope()
         found = minimize(
-            shortfall,
+            negated_margin,
             self._scaled(start),
             jac=True,
             method="SLSQP",
