@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from chanceopt.model import parse_problem
 from chanceopt.sampling.cheapest import cheapest
-from chanceopt.sampling.estimates import probability_at
+from chanceopt.sampling.estimates import quick_estimate
 from chanceopt.sampling.probable import most_probable
 from chanceopt.sampling.projection import nearest_allowed
 from chanceopt.workers import stopping_when
@@ -149,7 +149,7 @@ event: [a <= x, b <= y]
         stats.poisson.cdf(x, 3) * stats.binom.cdf((60 - 7 * x) // 3, 30, 0.2) for x in range(9)
     )
     point = most_probable(spares, seed=0)[0]
-    assert probability_at(spares, spares.event, point, seed=0).probability == pytest.approx(best)
+    assert quick_estimate(spares, spares.event, point, seed=0).probability == pytest.approx(best)
 
 
 def test_the_nearest_allowed_point_is_whole_where_it_must_be():

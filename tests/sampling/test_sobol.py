@@ -8,7 +8,7 @@ from chanceopt.sampling import sobol
 
 
 def drawn(dimension, count, chunk):
-    return np.hstack(list(sobol.sobol_levels(dimension, count, chunk, np.random.default_rng(7))))
+    return np.hstack(list(sobol.sobol_uniforms(dimension, count, chunk, np.random.default_rng(7))))
 
 
 @pytest.mark.parametrize("dimension", [0, 1, 2, 7, 300])

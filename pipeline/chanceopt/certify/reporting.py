@@ -22,7 +22,7 @@ from chanceopt.model.problem import decimal
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.proof.feasibility import Point, meets
 from chanceopt.sampling.arguments import named
-from chanceopt.sampling.estimates import probability_at
+from chanceopt.sampling.estimates import quick_estimate
 from chanceopt.sampling.evaluation import undefined_probability
 from chanceopt.verdicts import ChanceVerdict
 
@@ -105,7 +105,7 @@ def _estimate(found: Assessment, index: int, seed: int) -> float:
     if is_narrow or rarer * guarantee.samples > SETTINGS.accurate_hits:
         return guarantee.best_guess
     statement, event = found.task.statement, found.events[index]
-    sampled = probability_at(statement, event, found.values, seed=seed, effort=_ESTIMATE_EFFORT)
+    sampled = quick_estimate(statement, event, found.values, seed=seed, effort=_ESTIMATE_EFFORT)
     return min(max(sampled.probability, float(guarantee.least)), guarantee.most)
 
 

@@ -3,7 +3,7 @@
 Samples:      sobol, points, mixture, importance
 Events:       logic, event
 Estimates:    estimates, evaluation, and the statistical bounds of binomial, confidence and audited
-Constraints:  region and projection, on top of the local solver in local
+Constraints:  constraints, region and projection, on top of the local solver in local
 Searches:     probable with smooth, cheapest with quantiles, and their public forms in searches
 """
 

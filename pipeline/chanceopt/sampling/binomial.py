@@ -28,7 +28,7 @@ def clopper_pearson(hits: int, total: int, tail: float) -> tuple[float, float]:
 
 
 def _crossing(beyond: Callable[[float], bool]) -> tuple[float, float]:
-    """Neighbouring floats in [0, 1], of which only the second is beyond."""
+    """Neighbouring floats in [0, 1], between which `beyond` changes from false to true."""
 
     def number(bits: int) -> float:  # positive floats are in the order of their bits
         return float(np.int64(bits).view(np.float64))

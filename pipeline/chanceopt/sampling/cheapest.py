@@ -19,16 +19,16 @@ from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build
 from chanceopt.expression.values import Evaluator
 from chanceopt.model.statement import Statement
-from chanceopt.sampling.estimates import affordable, probability_at
+from chanceopt.sampling.estimates import affordable, quick_estimate
 from chanceopt.sampling.event import Margin, value_at
-from chanceopt.sampling.local import Function, NonlinearProgram
-from chanceopt.sampling.logic import assuming, conditions
+from chanceopt.sampling.local import VIOLATION_PER_TOLERANCE, Function, NonlinearProgram
+from chanceopt.sampling.logic import assuming, necessary_conditions
 from chanceopt.sampling.points import Seed, Stream, generator
 from chanceopt.sampling.probable import most_probable
-from chanceopt.sampling.projection import BRIEF, THOROUGH
+from chanceopt.sampling.projection import FEW_STARTS, MANY_STARTS
 from chanceopt.sampling.quantiles import ACTIVE, COARSE_POINTS, SampledConstraint, SmoothQuantile
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import FINE_SIZE, Samples, SmoothOdds
+from chanceopt.sampling.smooth import FINE_SIZE, FixedSamples, SmoothOdds
 from chanceopt.workers import Cancelled, poll, uninterrupted
 
 
@@ -37,12 +37,12 @@ class _Stage(NamedTuple):
 
     tolerance: float  # of the local solver
     smoothing: float  # of the objective, if that is a probability. See `SmoothOdds`.
-    settled: float  # a round that moves no margin by this much is the last
-    forgiven: float  # a constraint that fails by no more counts as met
+    least_movement: float  # a round that moves no margin by this much is the last
+    allowed_violation: float  # a constraint that fails by no more counts as met
 
 
-_COARSE = _Stage(tolerance=1e-5, smoothing=0.5, settled=1.0, forgiven=1e-3)
-_FINE = _Stage(tolerance=1e-9, smoothing=0.05, settled=0.05, forgiven=0.0)
+_COARSE = _Stage(tolerance=1e-5, smoothing=0.5, least_movement=1.0, allowed_violation=1e-3)
+_FINE = _Stage(tolerance=1e-9, smoothing=0.05, least_movement=0.05, allowed_violation=0.0)
 
 # The counts that `effort` multiplies.
 _STARTS = 4
@@ -56,7 +56,7 @@ _SHORTFALL_TOLERANCE = 1e-10
 _DISTINCT = 0.05  # the distance between two optima, relative to the ranges
 _MOST_ROUNDS = 6  # of fitting and solving
 _STEPS = 60  # of the local solver
-_ESTIMATE_EFFORT = 0.25  # see `probability_at`
+_ESTIMATE_EFFORT = 0.25  # see `quick_estimate`
 _HUGE = 1e10  # stands for an undefined cost or margin
 
 
@@ -69,9 +69,9 @@ class LocalOptimum(NamedTuple):
 
 
 class _RatedOptimum(NamedTuple):
-    """`miss` is the most by which a chance constraint fails, in standard deviations."""
+    """`violation` is the most by which a chance constraint fails, in standard deviations."""
 
-    miss: float
+    violation: float
     cost: float
     optimum: LocalOptimum
 
@@ -97,17 +97,18 @@ def cheapest(
         effort: It multiplies the search's own starts. At 0 only the given ones are polished.
 
     Returns:
-        A local optimum, or else the nearest miss. None if no allowed decision is found.
+        A local optimum, or else the least infeasible decision found.
+        None if no allowed decision is found.
     """
     if levels is None:
         levels = [value_at(each.level, np.zeros(0)) for each in statement.chance]
     search = _CostSearch(statement, seed, list(map(float, levels)))
     given = [np.asarray(start, dtype=float) for start in starts] or [Region(statement).centre]
     with uninterrupted():
-        allowed = search.region.nearest(given[0], BRIEF)
+        allowed = search.region.nearest(given[0], FEW_STARTS)
     if allowed is None:  # an event needs what the constraints forbid, or nothing is allowed at all
         with uninterrupted():
-            allowed = Region(statement).nearest(given[0], THOROUGH)
+            allowed = Region(statement).nearest(given[0], MANY_STARTS)
         if allowed is None:
             return None
         found = [search.probability(each.wanted, allowed) for each in statement.chance]
@@ -115,12 +116,12 @@ def cheapest(
     with suppress(Cancelled):
         search.run([allowed, *given[1:]], effort)
     if results := search.fine or search.coarse:
-        return min(results, key=_score).optimum
+        return min(results, key=_violation_then_cost).optimum
     return LocalOptimum(allowed, np.full(len(levels), np.nan), met=False)
 
 
-def _score(result: _RatedOptimum) -> tuple[float, float]:
-    return result.miss, result.cost
+def _violation_then_cost(result: _RatedOptimum) -> tuple[float, float]:
+    return result.violation, result.cost
 
 
 class _CostSearch:
@@ -131,9 +132,9 @@ class _CostSearch:
         self.event = statement.event or build.TRUE
         pairs = zip(statement.chance, levels, strict=True)
         wanted = [each.wanted if level > 0 else build.TRUE for each, level in pairs]
-        needed = conditions(self.event, *wanted)
+        needed = necessary_conditions(self.event, *wanted)
         self.region = Region(statement, needed)
-        self.samples = Samples(statement, seed)
+        self.samples = FixedSamples(statement, seed)
         self.constraints = [
             SampledConstraint(statement, assuming(event, needed), level, self.samples, self.region)
             for event, level in zip(wanted, levels, strict=True)
@@ -151,13 +152,14 @@ class _CostSearch:
     def probability(self, event: Node, point: Floats) -> float:
         """An estimate on a sample of its own, with no smoothing."""
         statement, seed = self.statement, self.seed
-        found = probability_at(statement, event, point, seed=seed, effort=_ESTIMATE_EFFORT)
+        found = quick_estimate(statement, event, point, seed=seed, effort=_ESTIMATE_EFFORT)
         return found.probability
 
     def _explore(self, given: list[Floats], effort: float) -> list[Floats]:
         """The best local optima on the coarse sample."""
-        size, finalists = (round(effort * _STARTS), len(given[0])), math.ceil(effort * _FINALISTS)
-        starts = [*given, *self.region.scattered(generator(self.seed, Stream.STARTS).random(size))]
+        count, finalists = round(effort * _STARTS), math.ceil(effort * _FINALISTS)
+        uniforms = generator(self.seed, Stream.STARTS).random((count, len(given[0])))
+        starts = [*given, *self.region.scattered(uniforms)]
         if self.statement.cost is None:
             starts += most_probable(self.statement, seed=self.seed)[:1]
         if self.region.integer.any():  # branching is slow, so it starts from distinct optima only
@@ -165,7 +167,7 @@ class _CostSearch:
             starts = self.region.distinct(relaxed, finalists, _DISTINCT)
         for start in starts:
             self.coarse += self._solve(start, _COARSE, branch=True)
-        points = [result.optimum.point for result in sorted(self.coarse, key=_score)]
+        points = [result.optimum.point for result in sorted(self.coarse, key=_violation_then_cost)]
         return self.region.distinct(points, finalists, _DISTINCT) or given
 
     def _relaxed_optimum(self, start: Floats) -> Floats:
@@ -174,8 +176,9 @@ class _CostSearch:
         return self._minimise(program, start, np.zeros(len(start), dtype=bool), _COARSE.tolerance)
 
     def _solve(self, point: Floats, stage: _Stage, *, branch: bool) -> list[_RatedOptimum]:
-        """Fit the samples to the point and move it, until it settles. Gives one result, or none.
+        """Alternate fitting the samples and solving, until the point settles.
 
+        The list has its result, or is empty if that cannot be made to meet `subject_to`.
         Integer decisions change only in the first round, and only with `branch`.
         """
         integer, is_fine = self.region.integer, stage is _FINE
@@ -192,10 +195,10 @@ class _CostSearch:
             point = self._minimise(program, start, integer, stage.tolerance)
             if is_fine and any(each.needs_round(number + 1) for each in self.constraints):
                 continue
-            # The quantiles' movement says nothing of an objective's own smoothing and scale.
+            # A probability as the objective is smoothed for the start, so it needs a second round.
             may_end = number > 0 or (quantiles and self.statement.cost is not None)
             movement = max((each.movement(point) for each in quantiles), default=0.0)
-            if may_end and movement < stage.settled:
+            if may_end and movement < stage.least_movement:
                 break
         allowed = self.region.repaired(point)
         return [] if allowed is None else [self._rated(allowed, quantiles, stage)]
@@ -203,16 +206,16 @@ class _CostSearch:
     def _rated(
         self, point: Floats, quantiles: Sequence[SmoothQuantile], stage: _Stage
     ) -> _RatedOptimum:
-        """The point with its cost, its estimated probabilities, and its worst miss."""
-        probabilities, miss = [], 0.0
+        """The point with its cost, its estimated probabilities, and its largest violation."""
+        probabilities, violation = [], 0.0
         rows = zip(self.statement.chance, self.constraints, quantiles, strict=True)
         for chance, constraint, quantile in rows:
             value = quantile(point)[0]
-            if value < -stage.forgiven:
-                miss = max(miss, -value)
+            if value < -stage.allowed_violation:
+                violation = max(violation, -value)
             # A sample that is fitted to the limit says little about a point far short of it.
-            afresh = constraint.is_enumerated or value < -ACTIVE or constraint.level <= 0
-            if stage is _FINE and afresh:
+            needs_new_sample = constraint.is_enumerated or value < -ACTIVE or constraint.level <= 0
+            if stage is _FINE and needs_new_sample:
                 probabilities.append(self.probability(chance.wanted, point))
             else:
                 probabilities.append(quantile.probability(point))
@@ -220,15 +223,16 @@ class _CostSearch:
             cost = -self.probability(self.event, point)
         else:
             cost = float(Evaluator([self.statement.cost])(point)[0])
-        miss = miss if math.isfinite(cost) else math.inf
-        return _RatedOptimum(miss, cost, LocalOptimum(point, np.array(probabilities), met=not miss))
+        violation = violation if math.isfinite(cost) else math.inf
+        optimum = LocalOptimum(point, np.array(probabilities), met=not violation)
+        return _RatedOptimum(violation, cost, optimum)
 
     def _minimise(
         self, program: NonlinearProgram, start: Floats, integer: Any, tolerance: float
     ) -> Floats:
         """A local optimum, or else the allowed point that misses the chance constraints least."""
-        point = program.minimise_whole(start, integer, _STEPS, tolerance)
-        if program.violation(point) <= max(_CLEARANCE, 10 * tolerance):  # as SLSQP may leave it
+        point = program.minimise_integer(start, integer, _STEPS, tolerance)
+        if program.violation(point) <= max(_CLEARANCE, VIOLATION_PER_TOLERANCE * tolerance):
             return point
         count = len(self.constraints)
 
@@ -239,15 +243,15 @@ class _CostSearch:
 
         allowed = replace(self.region.program(shortfall, start), low=program.low, high=program.high)
         origin = min(point, start, key=program.violation)
-        found = [point, allowed.minimise_whole(origin, integer, _STEPS, _SHORTFALL_TOLERANCE)]
+        found = [point, allowed.minimise_integer(origin, integer, _STEPS, _SHORTFALL_TOLERANCE)]
         if program.violation(found[-1]) < _NEARLY_MET:
-            found.append(program.minimise_whole(found[-1], integer, _STEPS, tolerance))
+            found.append(program.minimise_integer(found[-1], integer, _STEPS, tolerance))
         return min(reversed(found), key=lambda each: max(program.violation(each), _CLEARANCE))
 
     def _program(
         self, quantiles: Sequence[SmoothQuantile], start: Floats, stage: _Stage
     ) -> NonlinearProgram:
-        """The quantiles come first among its constraints. Its objective has a slope of 1."""
+        """The smooth program: the quantiles are its first constraints, and its cost has slope 1."""
         allowed = self.region.program(self._objective(start, stage), start)
         unit = float(np.linalg.norm(allowed.objective(start)[1] * allowed.lengths)) or 1.0
 

@@ -1,4 +1,4 @@
-"""Statistical bounds on a probability, from independent points that are surely in the event."""
+"""Statistical bounds on a probability, from sure hits: points proved to be in the event."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _CHECK_SIZE = SampleSize(floats=1 << 23, least=1 << 14, most=1 << 20)  # for `co
 _ROW_BITS = 62  # of the random integer that draws an atom, which fits NumPy's int64
 _MOST_EXACT_OUTCOMES = 2048  # whose ties are decided in fractions
 
-_Box = dict[Node, tuple[Any, Any]]
+_DecisionRanges = dict[Node, tuple[Any, Any]]
 
 
 def lower_confidence_bound(
@@ -107,16 +107,17 @@ def contradicts(statement: Statement, event: Node, point: Floats, upper_bound: f
     if upper_bound >= 1 or not event.sources:
         return upper_bound < 1 and event is build.TRUE
     indicator, rng = Indicator(statement, event), generator(0, Stream.CHECK)
-    total, chunk, hits = affordable(event, *_CHECK_SIZE), chunk_size(event), 0
+    total, chunk = affordable(event, *_CHECK_SIZE), chunk_size(event)
+    hits = 0
     for _ in range(total // chunk):
         scores = rng.standard_normal((indicator.noise.dimension, chunk))
-        holds, doubt = indicator(indicator.noise.sample(scores), careful=True)
+        holds, doubt = indicator(indicator.noise.sample(scores), check_rounding=True)
         hits += int(np.count_nonzero(holds & ~doubt))
     return clopper_pearson(hits, total, CONTRADICTION_LEVEL)[0] > upper_bound
 
 
 def _sure_counts(
-    statement: Statement, event: Node, box: _Box, samples: int, seed: Seed
+    statement: Statement, event: Node, box: _DecisionRanges, samples: int, seed: Seed
 ) -> Iterator[tuple[int, int]]:
     """The sure hits and the points of each chunk.
 
@@ -126,25 +127,28 @@ def _sure_counts(
     continuous = {k: law for k, law in noise.laws.items() if not isinstance(law, Atoms)}
     scored = {build.source(k): law.from_normal(build.source(k)) for k, law in continuous.items()}
     (event,) = build.substitute([event], scored)
-    edges = {build.source(index): _cell_edges(law) for index, law in noise.atoms.items()}
-    counter, chunk = _SureCounter(event, [*box, *scored], list(edges)), chunk_size(event)
+    atom_ends = {build.source(index): _atom_ends(law) for index, law in noise.atoms.items()}
+    counter, chunk = _SureCounter(event, [*box, *scored], list(atom_ends)), chunk_size(event)
     for done in range(0, samples, chunk):
         count = min(chunk, samples - done)
         boxes = np.empty((count, len(box) + len(scored), 2))
         boxes[:, : len(box)] = np.reshape(list(box.values()), (-1, 2))
         scores = rng.standard_normal((count, len(scored), 1))
         boxes[:, len(box) :] = scores + np.array([-SCORE_ROUNDING, SCORE_ROUNDING])
-        rows, known = np.zeros((count, len(edges)), dtype=np.intp), np.ones(count, dtype=bool)
-        for column, own in enumerate(edges.values()):
-            cells = rng.integers(1 << _ROW_BITS, size=count)
-            rows[:, column] = np.searchsorted(own, cells)
-            # A cell that holds the edge between two rows, or lies beyond the last, is no sure hit.
-            known &= cells < own.take(rows[:, column], mode="clip")
-        yield counter.count(boxes[known], rows[known]), count
+        rows, is_clear = (
+            np.zeros((count, len(atom_ends)), dtype=np.intp),
+            np.ones(count, dtype=bool),
+        )
+        for column, ends in enumerate(atom_ends.values()):
+            draws = rng.integers(1 << _ROW_BITS, size=count)
+            rows[:, column] = np.searchsorted(ends, draws)
+            # A draw that straddles two atoms, or lies beyond the last, is no sure hit.
+            is_clear &= draws < ends.take(rows[:, column], mode="clip")
+        yield counter.count(boxes[is_clear], rows[is_clear]), count
 
 
-def _cell_edges(law: Atoms) -> Any:
-    """The cell at which each atom ends, among 2⁶² equally likely cells."""
+def _atom_ends(law: Atoms) -> Any:
+    """The distribution function at each atom, times 2⁶² and rounded down."""
     ends = accumulate(law.weights)
     return np.array([(end << _ROW_BITS) // law.denominator for end in ends], dtype=np.int64)
 
@@ -154,12 +158,12 @@ class _SureCounter:
 
     def __init__(self, event: Node, inputs: list[Node], atoms: list[Node]) -> None:
         self._event, self._inputs, self._atoms = event, inputs, atoms
-        self._program = _program(event, [*inputs, *atoms])
+        self._encloser = _encloser(event, [*inputs, *atoms])
         self._outcomes: dict[tuple[int, ...], Any] = {}
 
     def count(self, boxes: Floats, rows: Any) -> int:
         """`boxes` has the inputs' ends for each point, and `rows` the atoms that it drew."""
-        low, high = self._program(np.hstack([boxes, np.stack([rows, rows], axis=2)]))
+        low, high = self._encloser(np.hstack([boxes, np.stack([rows, rows], axis=2)]))
         hits, undecided = int(np.count_nonzero(low == 1)), (low < 1) & (high > 0)
         if not self._atoms or not undecided.any():
             return hits
@@ -169,14 +173,14 @@ class _SureCounter:
             if outcome not in self._outcomes and len(self._outcomes) < _MOST_EXACT_OUTCOMES:
                 drawn = dict(zip(self._atoms, map(build.constant, outcome), strict=True))
                 (event,) = build.substitute([self._event], drawn)
-                self._outcomes[outcome] = _program(event, self._inputs)
+                self._outcomes[outcome] = _encloser(event, self._inputs)
             if outcome in self._outcomes:
                 low, _ = self._outcomes[outcome](boxes[undecided][labels.ravel() == label])
                 hits += int(np.count_nonzero(low == 1))
         return hits
 
 
-def _program(event: Node, inputs: list[Node]) -> Any:
+def _encloser(event: Node, inputs: list[Node]) -> Any:
     """A function from boxes of the inputs to the ends of the event's enclosure on each."""
     from chanceopt.expression.enclosure import Program
     from chanceopt.interval import affine

@@ -28,18 +28,19 @@ class Constraints(NamedTuple):
     comparisons: list[Node]
     equalities: list[Node]
     implied_equalities: list[Node]
-    is_empty: bool  # plainly so
+    is_empty: bool  # whether they plainly contradict each other
 
 
 def constraints_of(statement: Statement, conditions: Conditions) -> Constraints:
     """The ranges and `subject_to` of the statement, together with these conditions."""
     ranges = [[each.low, each.high] for each in statement.decisions]
     comparisons = list(dict.fromkeys(map(_as_comparison, (*statement.inequalities, *conditions))))
-    general = [each for each in comparisons if each.args and not _narrows(each, ranges)]
+    # This narrows `ranges` by the comparisons that it leaves out.
+    general = [each for each in comparisons if each.args and not _absorb_as_range(each, ranges)]
     pairs = zip(ranges, statement.decisions, strict=True)
     ends = [_inner_floats(*own, whole=decision.integer) for own, decision in pairs]
     low, high = np.array(ends, dtype=float).reshape(-1, 2).T
-    opposed = _opposed(general)
+    opposed = _opposite_pairs(general)
     return Constraints(
         low,
         high,
@@ -51,20 +52,21 @@ def constraints_of(statement: Statement, conditions: Conditions) -> Constraints:
 
 
 def _as_comparison(condition: Node) -> Node:
-    """The opposite of a comparison is met by the reversed one."""
+    """Write the negation of a comparison as the reversed comparison."""
     if condition.op is not Op.NOT:
         return condition
     (opposite,) = condition.args
     return build.compare(build.scale(-1, opposite.args[0]), strict=opposite.op is Op.NONNEGATIVE)
 
 
-def _narrows(comparison: Node, ranges: list[list[Fraction]]) -> bool:
+def _absorb_as_range(comparison: Node, ranges: list[list[Fraction]]) -> bool:
     """Take a·xᵢ + b ≥ 0 into the range of xᵢ, and tell whether the comparison was of that kind."""
     offset, terms = terms_of(comparison.args[0])
     if comparison.op is Op.POSITIVE or [each.op for each in terms] != [Op.DECISION]:
         return False
     ((decision, slope),) = terms.items()
-    (low, high), root = ranges[decision.data], -offset / slope
+    low, high = ranges[decision.data]
+    root = -offset / slope
     ranges[decision.data] = [max(low, root), high] if slope > 0 else [low, min(high, root)]
     return True
 
@@ -81,7 +83,7 @@ def _inner_floats(low: Fraction, high: Fraction, *, whole: bool) -> tuple[float,
     return (float(low), float(low)) if low <= high and least > most else (least, most)
 
 
-def _opposed(comparisons: list[Node]) -> list[Node]:
+def _opposite_pairs(comparisons: list[Node]) -> list[Node]:
     """Each g ≥ 0 for which a positive multiple of −g ≥ 0 is among the comparisons too."""
     closed = [each for each in comparisons if each.op is Op.NONNEGATIVE]
     directions = {direction(each.args[0]) for each in closed}

@@ -27,10 +27,11 @@ from chanceopt.sampling.points import (
     Seed,
     Stream,
     generator,
+    next_power_of_two,
     power_of_two,
     scores_at,
 )
-from chanceopt.sampling.sobol import sobol_levels
+from chanceopt.sampling.sobol import sobol_uniforms
 from chanceopt.workers import Cancelled, should_stop, stopping_when
 
 
@@ -51,13 +52,15 @@ _CHUNK_SIZE = SampleSize(floats=1 << 20, least=1 << 9, most=1 << 14)  # which st
 
 _SCRAMBLINGS = 16  # enough that Student's interval is not much wider than the normal one
 _LEAST_SCRAMBLINGS = 8  # for that interval, when time has cut them short
-_FEW = 100  # with fewer hits or misses than this, the scramblings' mean is far from normal
+_FEWEST_HITS = 100  # with fewer hits or misses than this, the scramblings' mean is far from normal
 _ADAPTATION_POINTS = 1 << 12  # at each level of the fit of an importance sample
 
 # An event or its opposite is rare if it has less than this share of a sample, and so few points in
 # the whole sample that their number is uncertain by more than 1%.
 _RARE_SHARE = 0.01
 _RARE_POINTS = 10_000
+
+_SURE, _COMPUTED, _POSSIBLE = range(3)  # the entries of `_masses`
 
 
 @dataclass(frozen=True)
@@ -103,16 +106,16 @@ def estimate(
     """
     point, event = decision_values(problem, decision), event_of(problem)
     with stopping_when(lambda: has_passed(deadline)):
-        return sampled(problem.statement, event, point, samples, seed, level)
+        return estimate_event(problem.statement, event, point, samples, seed, level)
 
 
-def probability_at(
+def quick_estimate(
     statement: Statement, event: Node, point: Floats, *, seed: Seed, effort: float = 1
 ) -> Estimate:
     """The probability of any event at a point, from about effort·2¹⁸ samples."""
     floats, least, most = _QUICK_SIZE
     samples = affordable(event, effort * floats, least, power_of_two(effort * most, least))
-    return sampled(statement, event, point, samples, seed)
+    return estimate_event(statement, event, point, samples, seed)
 
 
 def probabilities(
@@ -143,13 +146,13 @@ def shares(
 ) -> Floats:
     """`probabilities` for any event, at decisions that are vectors."""
     noise, evaluator = Noise(statement, event), Evaluator([event])
-    count, rng = power_of_two(2 * samples - 1), generator(seed, Stream.COMPARE)
+    count, rng = next_power_of_two(samples), generator(seed, Stream.COMPARE)
     found = np.zeros(len(points))
-    for levels in sobol_levels(noise.dimension, count, chunk_size(event), rng):
-        sources, values = noise.at_levels(levels).sources, None
+    for uniforms in sobol_uniforms(noise.dimension, count, chunk_size(event), rng):
+        sources, values = noise.at_uniforms(uniforms).sources, None
         for index, point in enumerate(points):
             values = evaluator.forward(point, sources, values)
-            found[index] += np.mean(evaluator.roots(values)[0]) * levels.shape[1] / count
+            found[index] += np.mean(evaluator.roots(values)[0]) * uniforms.shape[1] / count
     return found
 
 
@@ -159,7 +162,7 @@ def has_passed(deadline: float | None) -> bool:
 
 
 def affordable(event: Node, floats: float, least: int, most: int) -> int:
-    """The size of a sample on which the event's graph takes about this many floats."""
+    """The sample size, a power of two, at which evaluating the event takes about so many floats."""
     width = sum(len(node.args) or 1 for node in walk([event]) if node.sources)
     return power_of_two(floats / max(width, 1), least, most)
 
@@ -169,7 +172,7 @@ def chunk_size(event: Node) -> int:
     return affordable(event, *_CHUNK_SIZE)
 
 
-def sampled(
+def estimate_event(
     statement: Statement,
     event: Node,
     point: Floats,
@@ -190,57 +193,58 @@ def sampled(
     indicator = Indicator(statement, event)
     if indicator.noise.outcomes <= MOST_ENUMERATED:
         return _enumerated(indicator, level)
-    each = power_of_two(2 * math.ceil(samples / _SCRAMBLINGS) - 1)
-    replicates = _Replicates(statement, each, seed, level)
-    first, count = replicates.scrambling(indicator, indicator.noise.at_levels, 0)
-    share = first[1]
+    replicate_size = next_power_of_two(math.ceil(samples / _SCRAMBLINGS))
+    replicates = _Replicates(statement, replicate_size, seed, level)
+    first, count = replicates.scrambling(indicator, indicator.noise.at_uniforms, 0)
+    share = first[_COMPUTED]
     rarer = min(share, 1 - share)
-    if rarer < _RARE_SHARE and rarer * each * _SCRAMBLINGS < _RARE_POINTS:
+    if rarer < _RARE_SHARE and rarer * replicate_size * _SCRAMBLINGS < _RARE_POINTS:
         with suppress(Cancelled):
-            if found := replicates.rare(event, opposite=share > 0.5):
+            if found := replicates.by_importance(event, opposite=share > 0.5):
                 return found
-    sure, plain, possible = replicates.scramblings(indicator, indicator.noise.at_levels, first).T
-    low = _plain_interval(sure, count, level)[0]
-    high = _plain_interval(possible, count, level)[1]
-    return Estimate(float(plain.mean()), (low, high), count * len(plain), level)
+    means = replicates.scramblings(indicator, indicator.noise.at_uniforms, first)
+    low = _plain_interval(means[:, _SURE], count, level)[0]
+    high = _plain_interval(means[:, _POSSIBLE], count, level)[1]
+    return Estimate(float(means[:, _COMPUTED].mean()), (low, high), count * len(means), level)
 
 
 @dataclass
 class _Replicates:
-    """The independent scramblings of one estimate. `each` is the number of points in one."""
+    """The replicates of one randomised quasi-Monte Carlo estimate: independent scramblings."""
 
     statement: Statement
-    each: int
+    size: int  # the points in one scrambling
     seed: Seed
     level: float
-    has_doubt: bool = False
+    has_doubt: bool = False  # whether rounding has left any point undecided so far
 
     def scrambling(
-        self, indicator: Indicator, make: Callable[[Floats], Sample], number: int
+        self, indicator: Indicator, to_sample: Callable[[Floats], Sample], number: int
     ) -> tuple[Floats, int]:
         """The three masses of `_masses`, and the number of points, in one scrambling."""
         rng = generator(self.seed, Stream.ESTIMATE, number)
-        chunk = min(chunk_size(indicator.event), self.each)
+        chunk = min(chunk_size(indicator.event), self.size)
         found: list[Floats] = []
-        for levels in sobol_levels(indicator.noise.dimension, self.each, chunk, rng):
-            # Doubt that has any mass shows in the first chunk.
-            careful = self.has_doubt or not (number or found)
-            found.append(_masses(indicator, make(levels), careful))
-            self.has_doubt |= bool(found[-1][0] < found[-1][2])
-            if not number and should_stop():  # later ones must be as large as the first
+        for uniforms in sobol_uniforms(indicator.noise.dimension, self.size, chunk, rng):
+            # If rounding leaves a part of the event in doubt, the very first chunk shows it.
+            is_first_chunk = number == 0 and not found
+            masses = _masses(indicator, to_sample(uniforms), self.has_doubt or is_first_chunk)
+            found.append(masses)
+            self.has_doubt |= bool(masses[_SURE] < masses[_POSSIBLE])
+            if number == 0 and should_stop():  # a later scrambling is never cut short
                 break
         return np.mean(found, axis=0), chunk * len(found)
 
     def scramblings(
-        self, indicator: Indicator, make: Callable[[Floats], Sample], first: Floats
+        self, indicator: Indicator, to_sample: Callable[[Floats], Sample], first: Floats
     ) -> Floats:
         """A row of those masses for each scrambling, given the first."""
         means = [first]
         while len(means) < _SCRAMBLINGS and not should_stop():
-            means.append(self.scrambling(indicator, make, len(means))[0])
+            means.append(self.scrambling(indicator, to_sample, len(means))[0])
         return np.array(means)
 
-    def rare(self, event: Node, *, opposite: bool) -> Estimate | None:
+    def by_importance(self, event: Node, *, opposite: bool) -> Estimate | None:
         """Estimate by importance sampling of the event or its opposite. None if that fails."""
         target = build.negate(event) if opposite else event
         indicator = Indicator(self.statement, target)
@@ -248,24 +252,25 @@ class _Replicates:
             self.statement, target, np.zeros(0), seed=self.seed, points=_ADAPTATION_POINTS
         )
 
-        def make(levels: Floats) -> Sample:
-            return importance.weighted_sample(indicator.noise, mixture, scores_at(levels))
+        def to_sample(uniforms: Floats) -> Sample:
+            return importance.weighted_sample(indicator.noise, mixture, scores_at(uniforms))
 
-        first, count = self.scrambling(indicator, make, 0)
-        means = self.scramblings(indicator, make, first)
-        if len(means) < _LEAST_SCRAMBLINGS or np.count_nonzero(means[:, 1]) < len(means) // 2:
+        first, count = self.scrambling(indicator, to_sample, 0)
+        means = self.scramblings(indicator, to_sample, first)
+        computed = means[:, _COMPUTED]
+        if len(means) < _LEAST_SCRAMBLINGS or np.count_nonzero(computed) < len(means) // 2:
             return None
         sure, mean, possible = means.mean(axis=0).tolist()
-        half = _student(means[:, 1], self.level) + mean / count
+        half = _student_half_width(computed, self.level) + mean / count
         low, high = max(sure - half, 0.0), min(possible + half, 1.0)
         if opposite:
             mean, low, high = 1 - mean, math.nextafter(1 - high, 0), math.nextafter(1 - low, 1)
         return Estimate(mean, (low, high), count * len(means), self.level, approximate=True)
 
 
-def _masses(indicator: Indicator, sample: Sample, careful: bool) -> Floats:
+def _masses(indicator: Indicator, sample: Sample, check_rounding: bool) -> Floats:
     """The mass that is surely in the event, is in it as far as floats tell, and may be in it."""
-    holds, doubt = indicator(sample, careful=careful)
+    holds, doubt = indicator(sample, check_rounding=check_rounding)
     if not doubt.any():
         return np.full(3, sample.weights @ holds)
     return np.array([sample.weights @ each for each in (holds & ~doubt, holds, holds | doubt)])
@@ -289,21 +294,20 @@ def _enumerated(indicator: Indicator, level: float) -> Estimate:
     return Estimate(mass(holds), interval, 0, level)
 
 
-def _student(means: Floats, level: float) -> float:
-    """Half the width of Student's interval."""
-
+def _student_half_width(means: Floats, level: float) -> float:
     size = means.max() or 1.0  # squares of tiny probabilities would underflow
     deviation = size * np.std(means / size, ddof=1)
     quantile = special().stdtrit(len(means) - 1, (1 + level) / 2)
     return float(quantile * deviation / math.sqrt(len(means)))
 
 
-def _plain_interval(means: Floats, each: int, level: float) -> tuple[float, float]:
-    """The interval from the means of scramblings with `each` points of equal weight."""
-    total, tail, mean = each * len(means), (1 - level) / 2, float(means.mean())
+def _plain_interval(means: Floats, size: int, level: float) -> tuple[float, float]:
+    """The interval from the means of scramblings that each have `size` points of equal weight."""
+    total, mean = size * len(means), float(means.mean())
+    tail = (1 - level) / 2
     hits = round(mean * total)
-    if min(hits, total - hits) < _FEW or len(means) < _LEAST_SCRAMBLINGS:
+    if min(hits, total - hits) < _FEWEST_HITS or len(means) < _LEAST_SCRAMBLINGS:
         return clopper_pearson(hits, total, tail)
     # In one dimension scramblings often agree. The second term covers a piece that all missed.
-    half = _student(means, level) - math.log(tail) / total
+    half = _student_half_width(means, level) - math.log(tail) / total
     return max(mean - half, 0.0), min(mean + half, 1.0)

@@ -14,7 +14,13 @@ from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model import Problem
 from chanceopt.model.statement import Chance, Statement
 from chanceopt.sampling.arguments import decision_values, named
-from chanceopt.sampling.estimates import LEVEL, SampleSize, affordable, probability_at, sampled
+from chanceopt.sampling.estimates import (
+    LEVEL,
+    SampleSize,
+    affordable,
+    estimate_event,
+    quick_estimate,
+)
 from chanceopt.sampling.event import value_at
 from chanceopt.sampling.projection import project, violation
 from chanceopt.verdicts import ChanceVerdict, chance_line
@@ -104,14 +110,15 @@ def evaluate(problem: Problem, decision: Mapping[str, float], *, seed: int = 0) 
     if not allowed:
         project(problem, decision)  # refuses constraints that no decision meets
     objective = None if statement.objective is None else value_at(statement.objective, point)
-    chance = tuple(_chance(statement, each, point, seed) for each in statement.chance)
+    chance = tuple(_chance_estimate(statement, each, point, seed) for each in statement.chance)
     verdicts = {each.verdict for each in chance}
     fails = not allowed or math.isnan(objective or 0.0) or ChanceVerdict.MISSED in verdicts
-    found = statement.event and sampled(statement, statement.event, point, None, seed)
+    is_undecided = ChanceVerdict.UNDECIDED in verdicts and not fails
+    found = statement.event and estimate_event(statement, statement.event, point, None, seed)
     probabilities = [each.probability for each in (*chance, found) if each]
     return Evaluation(
         decision=named(problem.statement, point),
-        feasible=False if fails else None if ChanceVerdict.UNDECIDED in verdicts else True,
+        feasible=None if is_undecided else not fails,
         P_bar=found.probability if found else None,
         interval=found.interval if found else None,
         approximate=True if found and found.approximate else None,
@@ -129,7 +136,7 @@ def undefined_probability(
     undefined = build.any_of(map(_is_undefined, _compared_values(events)))
     if undefined is build.FALSE:
         return None
-    found = probability_at(statement, undefined, point, seed=seed).probability
+    found = quick_estimate(statement, undefined, point, seed=seed).probability
     least = min((min(each, 1 - each) for each in probabilities), default=0.0)
     return found if found > _NEGLIGIBLE * least else None
 
@@ -149,11 +156,13 @@ def _is_undefined(value: Node) -> Node:
     return build.negate(build.compare(build.apply(Op.ABS, value)))
 
 
-def _chance(statement: Statement, chance: Chance, point: Floats, seed: int) -> ChanceEstimate:
+def _chance_estimate(
+    statement: Statement, chance: Chance, point: Floats, seed: int
+) -> ChanceEstimate:
     """Sample one chance constraint at the point, and compare its interval with the level."""
     floats, least, most = _CHANCE_SIZE
     samples = affordable(chance.event, floats / len(statement.chance), least, most)
-    found = sampled(statement, chance.event, point, samples, seed)
+    found = estimate_event(statement, chance.event, point, samples, seed)
     required, (low, high) = value_at(chance.required, point), found.interval
     if not found.samples:  # the outcomes were counted, but their masses were added in floats
         low, high = _snapped_to(required, low), _snapped_to(required, high)

@@ -43,13 +43,13 @@ class Indicator:
         self._evaluator = Evaluator([event])
         self._outcomes: dict[tuple[int, ...], Evaluator] = {}
 
-    def __call__(self, sample: Sample, *, careful: bool = False) -> tuple[Any, Any]:
+    def __call__(self, sample: Sample, *, check_rounding: bool = False) -> tuple[Any, Any]:
         """For each point whether it is in the event, and whether rounding leaves that in doubt.
 
-        Without atoms, doubt is looked for only if `careful`, since that takes five times as long.
+        Without atoms, doubt is looked for only with `check_rounding`, which is five times slower.
         """
-        blank = np.zeros(len(sample.weights), dtype=bool)
-        if not (careful or self.noise.atoms):
+        blank = np.zeros(len(sample.weights), dtype=bool)  # `blank | x` broadcasts x to the sample
+        if not (check_rounding or self.noise.atoms):
             return blank | self._evaluator((), sample.sources)[0], blank
         (holds,), doubt = self._evaluator.with_doubt(sample.sources)
         holds, doubt = blank | holds, blank | doubt
@@ -77,8 +77,9 @@ class Indicator:
 class Margin:
     """A function of the decisions and sources that is positive in an event and negative outside.
 
-    It is the largest over unions and the least over intersections of the compared values, each
-    divided by a scale. With the scales of `spreads` its unit is about one standard deviation.
+    In reliability analysis it is the limit-state function. Each compared value is divided by a
+    scale, and a union takes the largest of them and an intersection the least.
+    With the scales of `spreads` its unit is about one standard deviation.
     """
 
     def __init__(self, statement: Statement, event: Node) -> None:
@@ -159,5 +160,5 @@ def _scaled(comparison: Node, values: Any, scale: float) -> Any:
 
 def _subsample(sample: Sample) -> Sample:
     """A small part of the sample. An odd stride keeps Sobol points spread out."""
-    part = slice(None, None, len(sample.weights) // _SPREAD_POINTS | 1)
+    part = slice(None, None, (len(sample.weights) // _SPREAD_POINTS) | 1)
     return Sample({index: row[part] for index, row in sample.sources.items()}, sample.weights[part])

@@ -1,4 +1,4 @@
-"""Local minimisation of a smooth function under constraints, also over whole numbers."""
+"""Local minimisation of a smooth function under constraints, also with integer variables."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from chanceopt.algebra import Floats
 
 Function = Callable[[Floats], tuple[Any, Floats]]  # the value or values, and their gradients
 
-FEASIBLE = 1e-6  # a point at which the constraints fail by less is taken to meet them
+FEASIBILITY_TOLERANCE = 1e-6  # constraints that fail by less are taken to be met
+VIOLATION_PER_TOLERANCE = 10  # SLSQP may stop at a violation of this many times its tolerance
 
 _MOST_DENSE = 100  # variables for SLSQP, whose step takes their number cubed
 _SPARE_TRIALS = 20  # of SLSQP's line search, which goes on failing at a kink or if infeasible
@@ -31,7 +32,7 @@ _WANTED_PROGRESS = 0.25  # the penalty grows unless the violation falls to this 
 _WHOLE = 1e-6  # distance from a whole number that counts as none
 _MOST_BRANCHES = 64
 
-# The least-distance problem, whose largest need is scaled to 1.
+# The least-distance problem, whose largest lower bound is scaled to 1.
 _FAR_SLACK = 1e6  # a constraint with more slack than this is left out
 _NNLS_STEPS = 30  # for each constraint
 _LEAST_RESIDUAL = 1e-13  # below which the constraints contradict each other
@@ -80,7 +81,7 @@ class NonlinearProgram:
             return np.clip(point, self.low, self.high)
 
         def scaled(function: Function) -> Function:
-            last: dict[bytes, tuple[Any, Floats]] = {}  # SciPy asks for each half by itself
+            last: dict[bytes, tuple[Any, Floats]] = {}  # SciPy asks for values and slopes apart
 
             def call(step: Floats) -> tuple[Any, Floats]:
                 if (key := step.tobytes()) not in last:
@@ -99,8 +100,8 @@ class NonlinearProgram:
             step = method(*functions, self.equalities, bounds, steps, tolerance)
         return point_at(step) if np.all(np.isfinite(step)) else start
 
-    def minimise_whole(self, start: Floats, integer: Any, steps: int, tolerance: float) -> Floats:
-        """A local minimum with the `integer` variables whole, by a short depth-first search."""
+    def minimise_integer(self, start: Floats, integer: Any, steps: int, tolerance: float) -> Floats:
+        """A local minimum with the `integer` variables whole, by a short branch and bound."""
         if not integer.any():
             return self.minimise(start, steps, tolerance)
         best, best_score = start, (np.inf, np.inf)
@@ -134,15 +135,15 @@ class NonlinearProgram:
             shortfalls, jacobian = self.shortfalls(point)
             return float(shortfalls @ shortfalls) / 2, shortfalls @ jacobian
 
-        def none(point: Floats) -> tuple[Floats, Floats]:
+        def no_constraints(point: Floats) -> tuple[Floats, Floats]:
             return np.zeros(0), np.zeros((0, len(point)))
 
-        program = replace(self, objective=squares, constraints=none, equalities=0)
+        program = replace(self, objective=squares, constraints=no_constraints, equalities=0)
         return program.minimise(start, _SHORTFALL_STEPS, _SHORTFALL_TOLERANCE)
 
     def _score(self, point: Floats) -> tuple[float, float]:
         """Less is better: first the violation, and among feasible points the objective."""
-        return max(self.violation(point), FEASIBLE), self.objective(point)[0]
+        return max(self.violation(point), FEASIBILITY_TOLERANCE), self.objective(point)[0]
 
     def _split(self, index: int, value: float) -> list[NonlinearProgram]:
         """The two sides of a fractional value, the nearer one last."""
@@ -174,14 +175,14 @@ def _slsqp(
     groups = [group(kind, own) for kind, own in rows.items() if len(own)]
     iterates, trials = [start], count()
 
-    def watched(step: Floats) -> tuple[float, Floats]:
+    def counted_objective(step: Floats) -> tuple[float, Floats]:
         if next(trials) > 2 * len(iterates) + _SPARE_TRIALS:
             raise _Stalled
         return objective(step)
 
     try:
         return minimize(
-            watched,
+            counted_objective,
             start,
             jac=True,
             method="SLSQP",
@@ -225,8 +226,10 @@ def _augmented_lagrangian(
         return np.maximum(multipliers - penalty * constraints(point)[0], floors)
 
     def lagrangian(point: Floats) -> tuple[float, Floats]:
-        (value, gradient), forces = objective(point), updated(point)
-        return value + forces @ forces / (2 * penalty), gradient - forces @ constraints(point)[1]
+        value, gradient = objective(point)
+        next_multipliers = updated(point)
+        penalty_term = next_multipliers @ next_multipliers / (2 * penalty)
+        return value + penalty_term, gradient - next_multipliers @ constraints(point)[1]
 
     options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
     for _ in range(_MULTIPLIER_UPDATES):
@@ -234,7 +237,7 @@ def _augmented_lagrangian(
             lagrangian, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         ).x
         change = np.abs(updated(point) - multipliers).max(initial=0.0) / penalty
-        if change < max(10 * tolerance, FEASIBLE / 10):
+        if change < max(VIOLATION_PER_TOLERANCE * tolerance, FEASIBILITY_TOLERANCE / 10):
             break
         multipliers = updated(point)
         if change > _WANTED_PROGRESS * last_change:
@@ -243,22 +246,23 @@ def _augmented_lagrangian(
     return point
 
 
-def shortest_step(normals: Floats, needs: Floats) -> Floats | None:
-    """The shortest z with normals @ z ≥ needs, or None if that is 0 or there is none.
+def shortest_step(normals: Floats, lower_bounds: Floats) -> Floats | None:
+    """The shortest z with normals @ z ≥ lower_bounds, or None if that is 0 or there is none.
 
     This is Lawson and Hanson's least-distance method, through nonnegative least squares.
     """
     lengths = np.linalg.norm(normals, axis=1)
-    live = lengths > 0
-    if np.any(needs[~live] > 0) or np.isnan(needs).any():
+    is_nonzero = lengths > 0
+    if np.any(lower_bounds[~is_nonzero] > 0) or np.isnan(lower_bounds).any():
         return None
-    normals, needs = normals[live] / lengths[live, None], needs[live] / lengths[live]
-    if (scale := needs.max(initial=0.0)) == 0:
+    normals = normals[is_nonzero] / lengths[is_nonzero, None]
+    lower_bounds = lower_bounds[is_nonzero] / lengths[is_nonzero]
+    if (scale := lower_bounds.max(initial=0.0)) == 0:
         return None
     from scipy.optimize import nnls
 
-    near = needs > -_FAR_SLACK * scale
-    matrix = np.vstack([normals[near].T, needs[near] / scale])
+    near = lower_bounds > -_FAR_SLACK * scale
+    matrix = np.vstack([normals[near].T, lower_bounds[near] / scale])
     target = np.eye(len(matrix))[-1]
     try:
         weights = nnls(matrix, target, maxiter=_NNLS_STEPS * matrix.shape[1])[0]

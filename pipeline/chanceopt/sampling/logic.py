@@ -45,7 +45,7 @@ def logical_nodes(event: Node) -> Iterator[Node]:
 
 
 def alternatives(event: Node, most: int) -> list[Node]:
-    """The event written as a union of intersections: the first `most` of those."""
+    """The first `most` intersections of the event's disjunctive normal form."""
     found: dict[Node, list[Node]] = {}
     for node in logical_nodes(event):
         options: Iterable[Node] = [node]
@@ -57,7 +57,7 @@ def alternatives(event: Node, most: int) -> list[Node]:
     return found[node]
 
 
-def conditions(*events: Node) -> Conditions:
+def necessary_conditions(*events: Node) -> Conditions:
     """The deterministic conditions without which these events cannot all hold."""
     needed: dict[Node, Conditions] = {}
     for node in logical_nodes(build.all_of(events)):
@@ -83,11 +83,11 @@ def without_kinks(event: Node) -> Node:
     It is the same event only where all values are defined, so it serves only to guide a sample.
     """
     for _ in range(_KINK_DEPTH):
-        (event,) = build.transform([event], _opened)
+        (event,) = build.transform([event], _split_at_kink)
     return event
 
 
-def _opened(node: Node) -> Node:
+def _split_at_kink(node: Node) -> Node:
     """A comparison of rest + weight·kink, as comparisons of the kink's branches."""
     if node.op not in COMPARISONS:
         return node

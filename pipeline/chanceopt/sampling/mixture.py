@@ -51,7 +51,7 @@ class NormalComponent:
     def log_density(self, scores: Floats, edges: Edges) -> Floats:
         """The logarithm of the density, without the factor that all normal laws share.
 
-        A score with atoms counts by the mass of its atom, since its place there is only noise.
+        A score with atoms counts by the mass of its atom, since its place within that means nothing.
         """
         centred = (scores - self.mean[:, None]) / self.deviations[:, None]
         normals = self._stretch(centred, 1 / self.stretches)
@@ -81,7 +81,7 @@ def standard(dimension: int, share: float = 1.0) -> NormalComponent:
 def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Floats]:
     """Scores from the mixture, and their weights by the balance heuristic (Veach and Guibas).
 
-    Each component takes the first of the standard normal points, in a power of two.
+    Each component transforms the first n standard normal points, with n a power of two.
     """
     most = normals.shape[1]
     counts = [
@@ -91,8 +91,8 @@ def draw(mixture: Mixture, normals: Floats, edges: Edges) -> tuple[Floats, Float
     scores = np.hstack([each.draw(normals[:, :count]) for each, count in pairs])
     logs = np.array([each.log_density(scores, edges) + math.log(count) for each, count in pairs])
     top = logs.max(axis=0)
-    own = standard(len(scores)).log_density(scores, edges)
-    return scores, np.exp(own - top) / np.exp(logs - top).sum(axis=0)
+    target = standard(len(scores)).log_density(scores, edges)
+    return scores, np.exp(target - top) / np.exp(logs - top).sum(axis=0)
 
 
 def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
@@ -106,7 +106,8 @@ def fit(scores: Floats, weights: Floats, edges: Edges) -> Mixture:
     total = sum(math.sqrt(own.sum()) for _, own in clusters)
     mixture = []
     for points, own in clusters:
-        close = _normal_fit(points, own / own.sum(), math.sqrt(own.sum()) / total / 2, edges)
+        share = math.sqrt(own.sum()) / total / 2  # for each of the two fits
+        close = _normal_fit(points, own / own.sum(), share, edges)
         deviations, stretches = np.maximum(close.deviations, 1), np.maximum(close.stretches, 1)
         mixture += [close, replace(close, deviations=deviations, stretches=stretches)]
     return mixture
@@ -123,7 +124,8 @@ def _clusters(scores: Floats, weights: Floats) -> list[tuple[Floats, Floats]]:
             centred = points - (points @ shares)[:, None]
             variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
             side = axes[:, -1] @ centred > 0
-            too_wide = variances[-1] > _SPLIT_VARIANCE * (1 + _noise(len(points), shares)) ** 2
+            error = _sampling_error(len(points), shares)
+            too_wide = variances[-1] > _SPLIT_VARIANCE * (1 + error) ** 2
             if too_wide and _LEAST_CLUSTER <= side.sum() <= len(side) - _LEAST_CLUSTER:
                 waiting += [(points[:, side], own[side]), (points[:, ~side], own[~side])]
                 continue
@@ -142,15 +144,16 @@ def _normal_fit(points: Floats, weights: Floats, share: float, edges: Edges) -> 
     centred = points - mean[:, None]
     deviations = np.sqrt(centred**2 @ weights) + _LEAST_DEVIATION
     axes, stretches = np.zeros((dimension, 0)), np.zeros(0)
-    noise = _noise(dimension, weights)
-    if 1 < dimension <= _MOST_CORRELATED and noise < 1 and not edges:
+    error = _sampling_error(dimension, weights)
+    if 1 < dimension <= _MOST_CORRELATED and error < 1 and not edges:
         scaled = centred / deviations[:, None]
         _, roots, directions = np.linalg.svd((scaled * np.sqrt(weights)).T, full_matrices=False)
-        clear = np.abs(roots - 1) > _CLEAR_STRETCH * noise
+        clear = np.abs(roots - 1) > _CLEAR_STRETCH * error
         axes, stretches = directions[clear].T, roots[clear] + _LEAST_DEVIATION
     if not len(stretches):
         usual = np.median(deviations)
-        ordinary = np.abs(np.log(deviations / usual)) < _CLEAR_DEVIATION * _noise(1, weights)
+        distances = np.abs(np.log(deviations / usual))
+        ordinary = distances < _CLEAR_DEVIATION * _sampling_error(1, weights)
         deviations = np.where(ordinary, usual, deviations)
     return NormalComponent(share, mean, deviations * math.sqrt(1 + 1 / dimension), axes, stretches)
 
@@ -166,8 +169,8 @@ def _log_masses(edges: Floats) -> Floats:
         return np.asarray(near + np.log(-np.expm1(far - near)))
 
 
-def _noise(dimension: int, weights: Floats) -> float:
-    """How far chance alone moves a sample's principal deviations from 1 (Marchenko and Pastur)."""
+def _sampling_error(dimension: int, weights: Floats) -> float:
+    """How far sampling alone moves the principal deviations from 1 (Marchenko and Pastur)."""
     return math.sqrt(dimension * float(weights @ weights))
 
 

@@ -21,7 +21,7 @@ from chanceopt.expression import Node, indices
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.law import Shape, special
 from chanceopt.model.statement import Atoms, Statement
-from chanceopt.sampling.sobol import sobol_levels
+from chanceopt.sampling.sobol import sobol_uniforms
 
 Seed = int | tuple[int, ...]
 
@@ -32,7 +32,7 @@ _TABLE_INTERVALS = 1 << 13
 
 
 class Stream(IntEnum):
-    """Each use of a seed has its own stream, so no decision is rated on the sample it came from."""
+    """The independent streams of one seed. No decision is estimated on the sample that found it."""
 
     ESTIMATE = 0
     BOUND = 1
@@ -64,18 +64,23 @@ def power_of_two(count: float, least: int = 1, most: int = 1 << 62) -> int:
     return min(max(1 << max(int(count).bit_length() - 1, 0), least), most)
 
 
-def scores_at(levels: Floats) -> Floats:
-    """Φ⁻¹(levels)."""
-    return special().ndtri(levels)
+def next_power_of_two(count: int) -> int:
+    """The least power of two that is at least the count."""
+    return power_of_two(2 * count - 1)
 
 
-def sobol_block(dimension: int, count: int, rng: np.random.Generator) -> Floats:
+def scores_at(uniforms: Floats) -> Floats:
+    """Φ⁻¹(uniforms)."""
+    return special().ndtri(uniforms)
+
+
+def sobol_scores(dimension: int, count: int, rng: np.random.Generator) -> Floats:
     """The normal scores of `count` scrambled Sobol points."""
-    return scores_at(next(sobol_levels(dimension, count, count, rng)))
+    return scores_at(next(sobol_uniforms(dimension, count, count, rng)))
 
 
 class Noise:
-    """The random sources on which one event depends, and the way from scores to their values."""
+    """The random sources on which one event depends, and their values at given scores."""
 
     def __init__(self, statement: Statement, event: Node) -> None:
         self.laws = {index: statement.sources[index].law for index in indices(event.sources)}
@@ -102,15 +107,14 @@ class Noise:
         sources = dict(zip(self.laws, values, strict=True))
         return Sample(sources, np.full(count, 1 / count) if weights is None else weights)
 
-    def at_levels(self, levels: Floats) -> Sample:
-        """The sources at points of the unit cube. Uniform ones skip the way through the scores."""
+    def at_uniforms(self, uniforms: Floats) -> Sample:
+        """The sources at points of the unit cube. A uniform law needs no normal scores."""
+        rows = zip(self.laws.items(), self._maps, uniforms, strict=True)
         sources = {
             index: 2 * row - 1 if isinstance(law, Uniform) else convert(scores_at(row))
-            for (index, law), convert, row in zip(
-                self.laws.items(), self._maps, levels, strict=True
-            )
+            for (index, law), convert, row in rows
         }
-        return Sample(sources, np.full(levels.shape[1], 1 / levels.shape[1]))
+        return Sample(sources, np.full(uniforms.shape[1], 1 / uniforms.shape[1]))
 
     def enumerated(self) -> Sample:
         """Every outcome of sources that all have atoms, with its probability."""

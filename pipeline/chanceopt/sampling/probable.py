@@ -3,7 +3,7 @@
 It is a multistart local search on a smoothed sample average:
 
 1. Starts are scattered, and ranked on a coarse sample.
-2. The best starts climb the smoothed probability on that sample.
+2. The best starts climb: a local solver maximises the smoothed probability on that sample.
 3. The best local maxima, the finalists, climb again on a fine sample, with less smoothing.
 4. The results are ranked on a final sample, with no smoothing.
 """
@@ -22,11 +22,11 @@ from chanceopt.expression import Node, build
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.estimates import SampleSize, affordable
 from chanceopt.sampling.event import Indicator, Margin, at_decision
-from chanceopt.sampling.logic import Conditions, alternatives, assuming, conditions
+from chanceopt.sampling.logic import Conditions, alternatives, assuming, necessary_conditions
 from chanceopt.sampling.points import Sample, Seed, Stream, generator, power_of_two
-from chanceopt.sampling.projection import BRIEF, nearest_allowed
+from chanceopt.sampling.projection import FEW_STARTS, nearest_allowed
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import FINE_SIZE, NEGLIGIBLE, Samples, SmoothOdds
+from chanceopt.sampling.smooth import FINE_SIZE, NEGLIGIBLE, FixedSamples, SmoothOdds
 from chanceopt.workers import Cancelled, poll
 
 # The counts that `effort` multiplies.
@@ -52,7 +52,7 @@ _COARSE_SMOOTHING = (1.0, 0.3)  # see `SmoothOdds`
 _FINE_SMOOTHING = (0.4, 0.07, 0.01)
 _STEPS = 30  # of the local solver in one climb
 _TOLERANCE = 1e-3  # of the local solver, times the smoothing squared, which sets the bias
-_MOST_ZOOMS = 8  # repeats of a climb whose bandwidth is still wider than the margin's spread
+_MOST_REPEATS = 8  # of a climb whose bandwidth is still wider than the margin's spread
 
 _MOST_ALTERNATIVES = 24  # of a union, that get a climb of their own
 _ALTERNATIVE_ATTEMPTS = 4  # starts in the search for a point that meets one's conditions
@@ -101,40 +101,39 @@ class _ProbabilitySearch:
         self.statement, self.seed, self.effort = statement, seed, effort
         self.event = build.TRUE if statement.event is None else statement.event
         self.best: list[Floats] = []
-        self.samples = Samples(statement, seed)
+        self.samples = FixedSamples(statement, seed)
         self.alternatives = alternatives(self.event, _MOST_ALTERNATIVES)
-        self._condition_sets = list(dict.fromkeys(map(conditions, self.alternatives)))
+        self._condition_sets = list(dict.fromkeys(map(necessary_conditions, self.alternatives)))
         self._regions: dict[Conditions, Region] = {}
         self._margins: dict[tuple[Conditions, Node | None], Margin] = {}
 
-        # The numbers of points in the three samples.
         growth = power_of_two(effort, 1, _MOST_GROWTH)
         needed = _POINTS_PER_DECISION * len(statement.decisions)
         least_fine = power_of_two(needed, FINE_SIZE.least, FINE_SIZE.most)
         least_coarse = least_fine // _COARSE_DIVISOR
         most_coarse = max(least_coarse, FINE_SIZE.least)
-        self.coarse = affordable(self.event, _COARSE_FLOATS, least_coarse, most_coarse)
-        self.fine = max(growth * affordable(self.event, *FINE_SIZE), least_fine)
-        self.final = growth * affordable(self.event, *_FINAL_SIZE)
+        self.coarse_size = affordable(self.event, _COARSE_FLOATS, least_coarse, most_coarse)
+        self.fine_size = max(growth * affordable(self.event, *FINE_SIZE), least_fine)
+        self.final_size = growth * affordable(self.event, *_FINAL_SIZE)
 
     def run(self) -> None:
         """Climb from many starts on the coarse sample, and polish the best on the fine one."""
-        self.region = self._region(conditions(self.event))
-        if self.region.nearest(self.best[0], BRIEF) is None:
+        self.region = self._region(necessary_conditions(self.event))
+        if self.region.nearest(self.best[0], FEW_STARTS) is None:
             return  # the event needs what the constraints forbid
         given = self._ranked(self.best)
         maxima = list(given)
         for start in self._starts(given) if self.effort else given[:_CLIMBS]:
-            maximum = self._climb(start, self.coarse, _COARSE_SMOOTHING)[-1]
+            maximum = self._climb(start, self.coarse_size, _COARSE_SMOOTHING)[-1]
             maxima.append(maximum)
             if self._ranked([self.best[0], maximum])[0] is maximum:
                 self.best = self._repaired([maximum]) or self.best
 
         found = []
-        maxima = self._ranked(maxima, self.fine)
+        maxima = self._ranked(maxima, self.fine_size)
         for point in self.region.distinct(maxima, self._count(_FINALISTS), _FINALIST_DISTANCE):
             polished = self._repaired(self._polish(point))
-            self.best = self._ranked([*polished[-1:], self.best[0]], self.fine)
+            self.best = self._ranked([*polished[-1:], self.best[0]], self.fine_size)
             found += polished
 
         found += [self.best[0], given[0]]
@@ -154,45 +153,46 @@ class _ProbabilitySearch:
         scatter = self._scatter()
         ranked = self._ranked(scatter)
         yield from self.region.distinct(ranked, self._count(_CLIMBS), _START_DISTANCE)
-        for union, point in zip(self._partial_unions(), itertools.cycle(scatter or given)):
-            start = self._region(conditions(*union)).nearest(point, _ALTERNATIVE_ATTEMPTS)
+        for union, point in zip(self._subsets_of_alternatives(), itertools.cycle(scatter or given)):
+            start = self._region(necessary_conditions(*union)).nearest(point, _ALTERNATIVE_ATTEMPTS)
             if start is not None:
-                yield self._climb(start, self.coarse, _COARSE_SMOOTHING, union)[-1]
+                yield self._climb(start, self.coarse_size, _COARSE_SMOOTHING, union)[-1]
         yield from scatter[: self._count(_UNRANKED_CLIMBS)]
 
     def _scatter(self) -> list[Floats]:
         """Random points of the region. If under half fall inside, some others are projected."""
         region, count = self.region, self._count(_SCATTERED)
-        levels = generator(self.seed, Stream.STARTS).random((count, len(region.low)))
-        points = region.scattered(np.clip((1 + 2 * _OVERHANG) * levels - _OVERHANG, 0, 1))
-        inside = region.roughly_contains(points)
+        uniforms = generator(self.seed, Stream.STARTS).random((count, len(region.low)))
+        points = region.scattered(np.clip((1 + 2 * _OVERHANG) * uniforms - _OVERHANG, 0, 1))
+        inside = region.contains_to_rounding(points)
         scatter = list(points[inside])
         if len(scatter) < count // 2:
             outside = points[~inside][: self._count(_PROJECTED)]
             scatter += self._repaired([region.projected(point, point) for point in outside])
         return scatter
 
-    def _partial_unions(self) -> list[Sequence[Node]]:
-        """Each alternative alone, and those with conditions of their own in pairs and together.
+    def _subsets_of_alternatives(self) -> list[Sequence[Node]]:
+        """The sets of alternatives that get a climb of their own.
 
+        These are each one alone, and those with conditions of their own in pairs and all together.
         An alternative that is impossible or unlikely at most decisions has no slope in the union.
         """
         if len(self.alternatives) < 2:
             return []
         common = self.region.conditions
-        conditional = [each for each in self.alternatives if conditions(each) != common]
+        conditional = [each for each in self.alternatives if necessary_conditions(each) != common]
         pairs = itertools.islice(itertools.combinations(conditional, 2), _MOST_ALTERNATIVES)
         together = [conditional] if len(conditional) > 2 else []
         return [*together, *([each] for each in self.alternatives), *pairs] * self._count(1)
 
     def _polish(self, point: Floats) -> list[Floats]:
         """The maxima of ever less smoothed probabilities, from this point."""
-        maxima = self._climb(point, self.fine, _FINE_SMOOTHING)
+        maxima = self._climb(point, self.fine_size, _FINE_SMOOTHING)
         for _ in range(_RARE_ROUNDS):
             start = maxima[-1]
             if (rare := self._rare_side(start)) is None:
                 break
-            sample = self.samples.focused(rare, start)(self.fine // 2)
+            sample = self.samples.importance_sampler(rare, start)(self.fine_size // 2)
             moved = self._climb(start, sample, _FINE_SMOOTHING[:-1])[-1]
             noise = min(_RARE_NOISE * len(sample.sources), _MOST_RARE_NOISE)
             has_gained = self._final_odds(moved) > (1 + noise) * self._final_odds(start)
@@ -215,19 +215,19 @@ class _ProbabilitySearch:
         With `union`, only those alternatives count, and their conditions are constraints.
         Otherwise the conditions that hold at the point are.
         """
-        kept = conditions(*union) or self._conditions_at(point)
+        kept = necessary_conditions(*union) or self._conditions_at(point)
         region, margin = self._region(kept), self._margin(kept, union)
         sample = self.samples.plain(self.event, sample) if isinstance(sample, int) else sample
         maxima = []
         for smoothing in smoothings:
             last_bandwidth, tolerance = np.inf, _TOLERANCE * smoothing**2
-            for zoom in range(_MOST_ZOOMS):
+            for repeat in range(_MOST_REPEATS):
                 odds = SmoothOdds(margin, sample, point, smoothing)
-                if zoom and not 1 < odds.bandwidth < last_bandwidth / 2:
+                if repeat and not 1 < odds.bandwidth < last_bandwidth / 2:  # no longer shrinking
                     break
                 program = region.program(odds, point)
                 program = replace(program, lengths=np.minimum(program.lengths, odds.lengths))
-                point = program.minimise_whole(point, region.integer, _STEPS, tolerance)
+                point = program.minimise_integer(point, region.integer, _STEPS, tolerance)
                 if (last_bandwidth := odds.bandwidth) <= 1:
                     break
             maxima.append(point)
@@ -240,7 +240,9 @@ class _ProbabilitySearch:
         steps = list(itertools.islice(itertools.chain(units, -units, pairs), _MOST_NEIGHBOURS))
         for _ in range(_MOST_MOVES):
             near = self.region.clipped(point + np.array(steps))
-            best = self._ranked([point, *near[self.region.roughly_contains(near)]], self.fine)[0]
+            best = self._ranked(
+                [point, *near[self.region.contains_to_rounding(near)]], self.fine_size
+            )[0]
             if np.array_equal(best, point):
                 break
             point = best
@@ -249,9 +251,9 @@ class _ProbabilitySearch:
     def _ranked(self, points: Sequence[Floats], count: int | None = None) -> list[Floats]:
         """The points by their share of hits in a sample of this size, by default the coarse one.
 
-        Ties go to the larger mean margin where nothing hits, and least margin where all does.
+        Points with no hits are ranked by their mean margin, and those with no misses by the least.
         """
-        sample = self.samples.plain(self.event, count or self.coarse)
+        sample = self.samples.plain(self.event, count or self.coarse_size)
         scales: dict[Margin, Floats] = {}
 
         def score(point: Floats) -> tuple[float, float]:
@@ -271,8 +273,10 @@ class _ProbabilitySearch:
         """P/(1 − P) with exact ties, on the final sample, or by importance if a side is rare."""
         poll()
         event, rare = self.event, self._rare_side(point)
-        plain, focused = self.samples.plain, self.samples.focused
-        sample = plain(event, self.final) if rare is None else focused(rare, point)(self.fine)
+        if rare is None:
+            sample = self.samples.plain(event, self.final_size)
+        else:
+            sample = self.samples.importance_sampler(rare, point)(self.fine_size)
         (fixed,) = at_decision([rare or event], point)
         mass = float(sample.weights @ Indicator(self.statement, fixed)(sample)[0])
         hit, missed = (mass, 1 - mass) if rare in (None, event) else (1 - mass, mass)
@@ -281,7 +285,7 @@ class _ProbabilitySearch:
     def _rare_side(self, point: Floats) -> Node | None:
         """The event or its opposite, whichever is rare at the point. None if neither is."""
         margin = self._margin(self._conditions_at(point))
-        sample = self.samples.plain(self.event, self.fine)
+        sample = self.samples.plain(self.event, self.fine_size)
         share = sample.weights @ (margin(point, sample, margin.unscaled) > 0)
         if _RARE < share < 1 - _RARE or not self.event.sources:
             return None
@@ -301,7 +305,7 @@ class _ProbabilitySearch:
         """The conditions of the event, and of each alternative whose own all hold, or nearly."""
         found = list(self.region.conditions)
         for own in self._condition_sets:
-            if not set(own) <= set(found) and self._region(own).nearly_contains(point):
+            if not set(own) <= set(found) and self._region(own).contains_to_tolerance(point):
                 found += own
         return tuple(dict.fromkeys(found))
 

@@ -13,13 +13,13 @@ from chanceopt.model import Problem
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.arguments import decision_values, named
 from chanceopt.sampling.event import value_at
-from chanceopt.sampling.logic import conditions
+from chanceopt.sampling.logic import necessary_conditions
 from chanceopt.sampling.region import Region
 from chanceopt.workers import uninterrupted
 
 # The numbers of starts for `Region.nearest`.
-THOROUGH = 96  # before the constraints are called infeasible
-BRIEF = 12  # where the caller can do without a result
+MANY_STARTS = 96  # before the constraints are called infeasible
+FEW_STARTS = 12  # where the caller can do without a result
 
 
 def violation(problem: Problem, decision: Mapping[str, float]) -> float:
@@ -78,7 +78,9 @@ def nearest_allowed(statement: Statement, point: Floats) -> Floats | None:
     A point that already does all this comes back unchanged.
     """
     point = np.asarray(point, dtype=float)
-    needed = conditions(statement.event or build.TRUE, *(each.wanted for each in statement.chance))
+    needed = necessary_conditions(
+        statement.event or build.TRUE, *(each.wanted for each in statement.chance)
+    )
     with uninterrupted():  # a search that is cut short must still have a decision to show
-        found = Region(statement, needed).nearest(point, BRIEF) if needed else None
-        return Region(statement).nearest(point, THOROUGH) if found is None else found
+        found = Region(statement, needed).nearest(point, FEW_STARTS) if needed else None
+        return Region(statement).nearest(point, MANY_STARTS) if found is None else found

@@ -16,7 +16,7 @@ from chanceopt.sampling.estimates import SampleSize, affordable
 from chanceopt.sampling.event import Margin
 from chanceopt.sampling.points import Sample, power_of_two
 from chanceopt.sampling.region import Region
-from chanceopt.sampling.smooth import NEGLIGIBLE, Samples, logistic
+from chanceopt.sampling.smooth import NEGLIGIBLE, FixedSamples, logistic
 
 COARSE_POINTS = 1 << 9
 _FINE_SIZE = SampleSize(floats=1 << 19, least=1 << 10, most=1 << 12)  # evaluated at every step
@@ -26,7 +26,7 @@ _CALIBRATION_SIZE = SampleSize(floats=1 << 24, least=1 << 16, most=1 << 18)
 _CALIBRATION_POINTS = 1 << 15  # for each source
 
 # These are in standard deviations of the margin.
-ACTIVE = 0.5  # a constraint that is this close to its limit is calibrated
+ACTIVE = 0.5  # a constraint that is this close to binding is calibrated
 _INACTIVE = 1.0  # one with more slack than this plays no part
 _COARSE_BANDWIDTH = 0.1
 _FINE_BANDWIDTH = 0.025  # for one source. It grows with the root of their number, as noise does.
@@ -49,19 +49,19 @@ class SampledConstraint:
     """P(event) ≥ level, and the samples on which it is estimated near a decision."""
 
     def __init__(
-        self, statement: Statement, event: Node, level: float, samples: Samples, region: Region
+        self, statement: Statement, event: Node, level: float, samples: FixedSamples, region: Region
     ) -> None:
         self.level = level
         self._event, self._samples, self._region = event, samples, region
         self._margin = Margin(statement, event)
-        self.is_enumerated = Samples.enumerates(self._margin.noise)
+        self.is_enumerated = FixedSamples.enumerates(self._margin.noise)
         sources = self._margin.noise.dimension
         self._count = affordable(event, *_FINE_SIZE)
         floats, least, most = _CALIBRATION_SIZE
         wanted = power_of_two(sources * _CALIBRATION_POINTS, least, most)
         self._larger_count = affordable(event, floats, self._count, wanted)
         self._bandwidth = _FINE_BANDWIDTH * math.sqrt(min(sources, _MOST_SMOOTHED_SOURCES) or 1)
-        self._focused: dict[bytes, Callable[[int], Sample]] = {}
+        self._samplers: dict[bytes, Callable[[int], Sample]] = {}
 
     def coarse(self, point: Floats) -> SmoothQuantile:
         """The quantile near this decision, on a small plain sample."""
@@ -100,16 +100,17 @@ class SampledConstraint:
         """
         margin, region, sample = self._margin, self._region, self._coarse_sample
         slopes = margin.sensitivities(point, sample, margin.spreads(point, sample))
-        spacing = 2 ** np.floor(np.log2(_ANCHOR_SPACING / np.maximum(slopes, 1 / region.lengths)))
+        widest_spacing = _ANCHOR_SPACING / np.maximum(slopes, 1 / region.lengths)
+        spacing = 2 ** np.floor(np.log2(widest_spacing))
         anchor = np.clip(np.round(point / spacing) * spacing, region.low, region.high) + 0.0
         key = anchor[indices(self._event.decisions)].tobytes()
-        if key not in self._focused:
-            sign, tail = _rarer_side(self.level)
+        if key not in self._samplers:
+            sign, tail = _smaller_tail(self.level)
             rare = self._event if sign > 0 else build.negate(self._event)
             rounded_tail = 2.0 ** round(math.log2(tail) + _UPWARD_BIAS)
-            sample_of = self._samples.focused(rare, anchor, rounded_tail)
-            self._focused = {key: cache(sample_of)}
-        return self._focused[key]
+            sample_of = self._samples.importance_sampler(rare, anchor, rounded_tail)
+            self._samplers = {key: cache(sample_of)}
+        return self._samplers[key]
 
 
 class SmoothQuantile:
@@ -130,13 +131,17 @@ class SmoothQuantile:
     ) -> None:
         self._margin, self._sample, self._bandwidth = margin, sample, bandwidth
         self._scales = scales
-        self._sign, self._tail = _rarer_side(level)
-        self._origin, self._offset, self._tilt = start, 0.0, np.zeros(len(start))
+        self._sign, self._tail = _smaller_tail(level)
+        self._origin, self._value_correction, self._slope_correction = (
+            start,
+            0.0,
+            np.zeros(len(start)),
+        )
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         margins, gradient = self._margin.with_gradient(point, self._sample, self._scales)
         value, slopes = self._quantile(margins, self._sample.weights, self._bandwidth)
-        return value + self._correction(point), gradient(slopes) + self._tilt
+        return value + self._correction(point), gradient(slopes) + self._slope_correction
 
     def calibrate(self, larger: Sample, bandwidth: float) -> None:
         """Make the value and slope at the start those of a larger sample, without smoothing.
@@ -147,8 +152,8 @@ class SmoothQuantile:
         margins, gradient = self._margin.with_gradient(self._origin, larger, self._scales)
         narrow, slopes = self._quantile(margins, larger.weights, bandwidth)
         wide, _ = self._quantile(margins, larger.weights, math.sqrt(2) * bandwidth)
-        self._offset += narrow + (narrow - wide) - value
-        self._tilt += gradient(slopes) - slope
+        self._value_correction += narrow + (narrow - wide) - value
+        self._slope_correction += gradient(slopes) - slope
 
     def tail_width(self) -> float:
         """Twice the distance over which the margin's tail falls to a quarter, and at most 1.
@@ -169,7 +174,7 @@ class SmoothQuantile:
         return float(np.median(np.abs(self._margin(point, self._sample, self._scales) - before)))
 
     def probability(self, point: Floats) -> float:
-        """The level at which this function would be 0."""
+        """The estimate of the event's probability: the level at which this quantile would be 0."""
         margins = self._margin(point, self._sample, self._scales) + self._correction(point)
         values = self._sign * margins
         inside = logistic(values / self._bandwidth)[0] if self._bandwidth else values > 0
@@ -178,12 +183,12 @@ class SmoothQuantile:
 
     def _correction(self, point: Floats) -> float:
         """What `calibrate` adds, which is linear in the decisions."""
-        return self._offset + float(self._tilt @ (point - self._origin))
+        return self._value_correction + float(self._slope_correction @ (point - self._origin))
 
     def _quantile(self, margins: Floats, weights: Floats, bandwidth: float) -> tuple[float, Floats]:
         """The quantile, and its slope in each of the margins."""
         values = self._sign * margins
-        # An outcome whose mass would just use up the allowed failures may fail.
+        # An outcome may fail if its mass equals the allowed risk but for rounding.
         tail = self._tail * (1 - self._sign * _TAIL_ROUNDING)
         quantile = importance.upper_quantile(values, weights, tail)
         slopes = (values == quantile) * weights
@@ -198,7 +203,7 @@ class SmoothQuantile:
         return self._sign * quantile, slopes / (slopes.sum() or 1.0)
 
 
-def _rarer_side(level: float) -> tuple[float, float]:
+def _smaller_tail(level: float) -> tuple[float, float]:
     """1 and the level if the event is the rarer side, and otherwise −1 and 1 − level."""
     sign, tail = (1.0, level) if level < 0.5 else (-1.0, 1 - level)
     return sign, max(tail, _LEAST_TAIL)

@@ -1,4 +1,4 @@
-"""The allowed decisions, and the way from any point to a near one of them."""
+"""The allowed decisions, which meet the deterministic constraints, and projection onto them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,12 @@ from chanceopt.expression.values import Evaluator
 from chanceopt.model.statement import Statement
 from chanceopt.sampling.constraints import constraints_of
 from chanceopt.sampling.event import at_decision
-from chanceopt.sampling.local import FEASIBLE, Function, NonlinearProgram, shortest_step
+from chanceopt.sampling.local import (
+    FEASIBILITY_TOLERANCE,
+    Function,
+    NonlinearProgram,
+    shortest_step,
+)
 from chanceopt.sampling.logic import Conditions
 from chanceopt.sampling.points import Stream, generator
 from chanceopt.workers import poll
@@ -23,15 +28,15 @@ _UNDEFINED = -1e3  # the value of a constraint that is undefined, in its own uni
 _SCATTER_REACH = 6  # on an infinite range, starts lie within sinh(6) = 200 lengths of the centre
 
 # These are relative to the sizes of the decisions.
-_ROUNDING = 1e-12  # what `roughly_contains` forgives
+_ROUNDING = 1e-12  # what `contains_to_rounding` forgives
 _CLEARANCE = 1e-13  # enough for an inequality to hold however floats evaluate it
 _RESOLUTION = 4 * float(np.finfo(float).eps)  # to which an equality is met
 _LEAST_SIZE = 1e-6  # that a decision near 0 is taken to have, as a share of its length
 
 _PROJECTION_STEPS = 40
 _PROJECTION_TOLERANCE = 1e-13
-_CLOSE = 1e-3  # a violation from which a repair is worth trying
-_ENOUGH = 4  # repairs that succeed, or that fail, after which no more starts are tried
+_REPAIRABLE = 1e-3  # a violation from which a repair is worth trying
+_MOST_REPAIRS = 4  # repairs that succeed, or that fail, after which no more starts are tried
 _NEWTON_STEPS = 70  # at a double root each step only halves the distance
 _NEWTON_SLACK = 1e-9  # the share of an equality's residual that a step may leave
 _MOST_DIGITS = 14  # to which a point is rounded, in the hope of meeting an equality exactly
@@ -68,11 +73,11 @@ class Region:
         """The nearest point of the box whose integer decisions are whole."""
         return np.clip(np.where(self.integer, np.round(point), point), self.low, self.high)
 
-    def scattered(self, levels: Floats) -> Floats:
+    def scattered(self, uniforms: Floats) -> Floats:
         """Points of the box from rows in the unit cube. Infinite ranges get several magnitudes."""
         finite = np.isfinite(self.high - self.low)
         half = np.where(finite, (self.high - self.low + self.integer) / 2, 0)
-        offsets = 2 * levels - 1
+        offsets = 2 * uniforms - 1
         unbounded = self.lengths * np.sinh(_SCATTER_REACH * offsets)
         return self.clipped(self.centre + np.where(finite, half * offsets, unbounded))
 
@@ -113,7 +118,7 @@ class Region:
         slack = np.abs(jacobian[self._equalities]) @ self._resolution(point)
         return holds and bool(np.all(np.abs(residuals[self._equalities]) <= slack))
 
-    def roughly_contains(self, points: Floats) -> Any:
+    def contains_to_rounding(self, points: Floats) -> Any:
         """Whether each of the points, which are rows, meets the constraints but for rounding."""
         inside = np.all((points >= self.low) & (points <= self.high), axis=1)
         inside &= not self.is_empty
@@ -123,17 +128,24 @@ class Region:
             inside &= (-values if row < len(self._comparisons) else np.abs(values)) <= slack[row]
         return inside
 
-    def nearly_contains(self, point: Floats) -> bool:
+    def contains_to_tolerance(self, point: Floats) -> bool:
         """Whether the point meets the constraints to the tolerance of the local solver."""
-        in_box = not self.is_empty and self.distance(point, self.clipped(point)) <= FEASIBLE
-        return in_box and self._projection(point, self.centre).violation(point) <= FEASIBLE
+        in_box = (
+            not self.is_empty and self.distance(point, self.clipped(point)) <= FEASIBILITY_TOLERANCE
+        )
+        return (
+            in_box
+            and self._projection(point, self.centre).violation(point) <= FEASIBILITY_TOLERANCE
+        )
 
     def projected(self, target: Floats, start: Floats) -> Floats:
         """A local projection of the target, which meets the constraints roughly, or not at all."""
         if not self._rows:
             return self.clipped(target)
         program = self._projection(target, start)
-        return program.minimise_whole(start, self.integer, _PROJECTION_STEPS, _PROJECTION_TOLERANCE)
+        return program.minimise_integer(
+            start, self.integer, _PROJECTION_STEPS, _PROJECTION_TOLERANCE
+        )
 
     def nearest(self, target: Floats, attempts: int = 0) -> Floats | None:
         """A point of the region near the target, or None if none is found.
@@ -150,17 +162,17 @@ class Region:
                 return direct
         found: list[Floats] = []
         failures = 0
-        levels = generator(0, Stream.STARTS).random((attempts, len(target)))
-        for other in [start, *self.scattered(levels)][:attempts]:
+        uniforms = generator(0, Stream.STARTS).random((attempts, len(target)))
+        for other in [start, *self.scattered(uniforms)][:attempts]:
             program = self._projection(target, other)
             point = program.least_shortfall(other)
-            if program.violation(point) > _CLOSE:
+            if program.violation(point) > _REPAIRABLE:
                 continue
             options = map(self.repaired, (point, self.projected(target, point)))
             repaired = [each for each in options if each is not None]
             found += repaired
             failures += not repaired
-            if max(len(found) // 2, failures) >= _ENOUGH:
+            if max(len(found) // 2, failures) >= _MOST_REPAIRS:
                 break
         return min(found, key=lambda each: self.distance(each, target), default=None)
 
@@ -169,16 +181,17 @@ class Region:
         point = self.clipped(point)
         if self.is_empty or not self._rows:
             return None if self.is_empty else point
-        cleared, has_arrived = self._newton(point, _CLEARANCE)
-        if has_arrived and not self._implied:
+        cleared, has_converged = self._newton_repair(point, _CLEARANCE)
+        if has_converged and not self._implied:
             return cleared
-        touching = cleared if has_arrived else self._newton(point, 0.0)[0]
-        if not self.nearly_contains(touching):
+        touching = cleared if has_converged else self._newton_repair(point, 0.0)[0]
+        if not self.contains_to_tolerance(touching):
             return None
         # A region with no interior is met exactly only by round numbers.
         rounded = (self._rounded(touching, digits) for digits in range(_MOST_DIGITS, 0, -1))
         options = [each for each in (touching, *rounded) if self.contains(each)]
         implied = slice(len(self._rows) - len(self._implied), None)
+        # One that meets the implied equalities exactly is preferred.
         return min(options, key=lambda x: self._exact_residuals(x)[implied].any(), default=None)
 
     def _projection(self, target: Floats, start: Floats) -> NonlinearProgram:
@@ -188,8 +201,8 @@ class Region:
 
         return self.program(squares, start)
 
-    def _newton(self, point: Floats, clearance: float) -> tuple[Floats, bool]:
-        """Take shortest steps onto the linearised constraints, and tell whether they arrive.
+    def _newton_repair(self, point: Floats, clearance: float) -> tuple[Floats, bool]:
+        """Take shortest steps onto the linearised constraints, and tell whether they converge.
 
         The residuals are exact, so that even a region of a few floats is found.
         """
@@ -206,7 +219,7 @@ class Region:
             slack = np.abs(jacobian[equalities]) @ self._resolution(point) / 4
             slack += _NEWTON_SLACK * np.abs(residuals[equalities])
             slopes = jacobian * lengths
-            normals, needs = zip(
+            normals, lower_bounds = zip(
                 (slopes[inequalities], wanted - residuals[inequalities]),
                 (slopes[equalities], -residuals[equalities] - slack),
                 (-slopes[equalities], residuals[equalities] - slack),
@@ -214,7 +227,7 @@ class Region:
                 (-identity, (point - self.high) / self.lengths),
                 strict=True,
             )
-            step = shortest_step(np.vstack(normals), np.concatenate(needs))
+            step = shortest_step(np.vstack(normals), np.concatenate(lower_bounds))
             moved = point if step is None else self.clipped(point + step * lengths)
             if np.array_equal(moved, point):
                 break

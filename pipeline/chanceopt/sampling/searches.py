@@ -106,7 +106,7 @@ def grid_search(
         values = (each.low + (each.high - each.low) * k / (points - 1) for k in range(points))
         axes.append(sorted({float(round(value) if each.integer else value) for value in values}))
     nodes = np.array(list(itertools.product(*axes)))
-    allowed = list(nodes[Region(statement).roughly_contains(nodes)])
+    allowed = list(nodes[Region(statement).contains_to_rounding(nodes)])
     if not allowed:
         cause = f"no node of the grid with {points} points a side satisfies the constraints"
         fix = "Use a finer grid, or the search"

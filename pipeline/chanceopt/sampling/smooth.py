@@ -17,7 +17,7 @@ from chanceopt.model.statement import Statement
 from chanceopt.sampling import importance
 from chanceopt.sampling.estimates import SampleSize
 from chanceopt.sampling.event import Margin
-from chanceopt.sampling.points import Noise, Sample, Seed, Stream, generator, sobol_block
+from chanceopt.sampling.points import Noise, Sample, Seed, Stream, generator, sobol_scores
 from chanceopt.workers import poll
 
 FINE_SIZE = SampleSize(floats=1 << 20, least=1 << 10, most=1 << 14)  # for a search's last climbs
@@ -33,8 +33,8 @@ _OUTCOMES_PER_POINT = 32  # so many more outcomes than points are worth the lack
 _ADAPTATION_POINTS = 1 << 10  # at each level of the fit of an importance sample
 
 
-class Samples:
-    """The fixed samples of one optimisation."""
+class FixedSamples:
+    """The samples of one optimisation, which stay fixed: common random numbers."""
 
     def __init__(self, statement: Statement, seed: Seed) -> None:
         self._statement, self._seed = statement, seed
@@ -57,7 +57,7 @@ class Samples:
         """Whether all outcomes take the place of a sample of this size."""
         return noise.outcomes <= min(_OUTCOMES_PER_POINT * count, _MOST_ENUMERATED)
 
-    def focused(
+    def importance_sampler(
         self, event: Node, point: Floats, tail: float | None = None
     ) -> Callable[[int], Sample]:
         """A function that gives an importance sample of any size. See `importance.proposal`."""
@@ -77,7 +77,7 @@ class Samples:
     def _sobol(self, dimension: int, count: int) -> Floats:
         if (dimension, count) not in self._normals:
             rng = generator(self._seed, Stream.CLIMB)
-            self._normals[dimension, count] = sobol_block(dimension, count, rng)
+            self._normals[dimension, count] = sobol_scores(dimension, count, rng)
         return self._normals[dimension, count]
 
 
@@ -95,9 +95,8 @@ class SmoothOdds:
         hits, count = int(np.count_nonzero(margins > 0)), len(margins)
         rarer = max(min(hits, count - hits), int(_LEAST_RARER_SHARE * count))
         spanned = min(max(int(smoothing * rarer), _LEAST_SMOOTHED), count - 1)
-        self.bandwidth = max(
-            float(np.partition(np.abs(margins), spanned)[spanned]) / 2, _LEAST_BANDWIDTH
-        )
+        farthest_spanned = float(np.partition(np.abs(margins), spanned)[spanned])
+        self.bandwidth = max(farthest_spanned / 2, _LEAST_BANDWIDTH)
         self._scales = spreads * self.bandwidth
         slopes = margin.sensitivities(start, sample, spreads) / max(self.bandwidth, 1.0)
         self.lengths = 1 / np.maximum(slopes, NEGLIGIBLE)  # over which the margin moves by a spread

@@ -25,7 +25,7 @@ _TABLE_FILE = "stats/_sobol_direction_numbers.npz"  # in SciPy's folder
 _PLACE_VALUES = 1 << np.arange(_BITS, dtype=np.uint32)  # the least significant first
 
 
-def sobol_levels(
+def sobol_uniforms(
     dimension: int, count: int, chunk: int, rng: np.random.Generator
 ) -> Iterator[Floats]:
     """The first `count` points of a scrambled sequence, `chunk` at a time. Both are powers of two.
