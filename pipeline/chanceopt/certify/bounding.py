@@ -186,7 +186,10 @@ class _Worker:
         self._tried[use] = job.pool[count:]
 
     def _update_pauses(self) -> None:
-        """Pause a method, with exponential back-off, if it gave no cuts or only another's bind."""
+        """Pause each method that gave no cuts, or none that is active while another method did.
+
+        The pause doubles each time.
+        """
         job, pauses = self.job, self.job.inherited.pauses
         pairs = zip(job.pool, job.solution.multipliers, strict=True)
         active = {each for each, multiplier in pairs if multiplier > 0}

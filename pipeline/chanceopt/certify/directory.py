@@ -118,14 +118,10 @@ class Directory:
         self._remove(PROBLEM_FILE)
         self._holds_copy = False
         # A copy would not find the files that it names. Their data are in problem.json.
-        is_self_contained = not self._problem.data_files
-        if (
-            is_self_contained
-            and self._problem.source
-            and self._states_problem(Path(self._problem.source))
-        ):
+        source = None if self._problem.data_files else self._problem.source
+        if source and self._states_problem(Path(source)):
             with replacing(target) as temporary:
-                temporary.write_bytes(Path(self._problem.source).read_bytes())
+                temporary.write_bytes(Path(source).read_bytes())
             self._holds_copy = True
 
     def _states_problem(self, path: Path) -> bool:

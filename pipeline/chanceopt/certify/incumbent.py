@@ -219,9 +219,8 @@ class Incumbent:
             if accuracy is None and not guarantee.proved >= level:
                 return False
             if guarantee.proved < level < guarantee.most and not measurement.is_narrow:
-                found.sample(
-                    index, found.affordable_samples(index, self.budget), self.alpha_spending
-                )
+                samples = found.affordable_samples(index, self.budget)
+                found.sample(index, samples, self.alpha_spending)
         return True
 
     def _search_constrained(self, starts: Sequence[Floats], effort: float) -> None:

@@ -77,9 +77,8 @@ def regions(
             middle = (box.low[axis] + box.high[axis]) / 2
             for half in box.halves(axis, middle, whole=statement.decisions[axis].integer):
                 distance = np.max(np.abs(np.clip(focus, half.low, half.high) - focus) / sides)
-                priority = np.mean((half.high - half.low) / sides) / (
-                    1 + _DISTANCE_WEIGHT * distance
-                )
+                size = np.mean((half.high - half.low) / sides)
+                priority = size / (1 + _DISTANCE_WEIGHT * distance)
                 heapq.heappush(waiting, (-float(priority), next(order), half, open_constraints))
     return decided + [JudgedBox(box, Feasibility.UNDECIDED) for _, _, box, _ in waiting]
 
@@ -91,9 +90,7 @@ class _BoxClassifier:
         self._levels = [enclose_constant(each.level) for each in statement.chance]
         cost = build.constant(0) if statement.cost is None else statement.cost
         self._deterministic = [build.all_of(statement.inequalities), cost, *statement.equalities]
-        self._is_unconstrained = (
-            not statement.inequalities and not statement.equalities and cost.total
-        )
+        self._is_unconstrained = cost.total and not (statement.inequalities or statement.equalities)
         self._tolerances = [
             _TOLERANCE * max(min(low, 1 - high), SETTINGS.least_probability_gap)
             for low, high in self._levels

@@ -41,9 +41,8 @@ def can_centre(job: BoxJob, subject: Subject) -> bool:
 
     def decide() -> bool:
         task, event = job.task, subject.event(job.task)
-        is_constrained = any(
-            each.decisions & event.decisions for each in task.requirements[0].members
-        )
+        subject_to = task.requirements[0].members
+        is_constrained = any(each.decisions & event.decisions for each in subject_to)
         is_free = not is_constrained and task.cost is None and not task.statement.chance
         return is_free and not centred(event, job.box, task.sources).decisions
 
@@ -59,11 +58,8 @@ def _additions(job: BoxJob, subject: Subject) -> list[tuple[int, int, int, float
     constraints = _coupling_constraints(job, subject.requirement)
     comparisons = [index for index in subject.members if members[index].op in COMPARISONS]
     laws = task.laws_of(subject.event(task))
-    if (
-        not constraints
-        or len(comparisons) > _MOST_MEMBERS
-        or any(isinstance(law, Atoms) for law in laws)
-    ):
+    has_atoms = any(isinstance(law, Atoms) for law in laws)
+    if not constraints or len(comparisons) > _MOST_MEMBERS or has_atoms:
         return []
     random_parts = [random_part(members[index]) for index in comparisons]
     additions = []
