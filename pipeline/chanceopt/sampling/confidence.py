@@ -135,10 +135,8 @@ def _sure_counts(
         boxes[:, : len(box)] = np.reshape(list(box.values()), (-1, 2))
         scores = rng.standard_normal((count, len(scored), 1))
         boxes[:, len(box) :] = scores + np.array([-SCORE_ROUNDING, SCORE_ROUNDING])
-        rows, is_clear = (
-            np.zeros((count, len(atom_ends)), dtype=np.intp),
-            np.ones(count, dtype=bool),
-        )
+        rows = np.zeros((count, len(atom_ends)), dtype=np.intp)
+        is_clear = np.ones(count, dtype=bool)
         for column, ends in enumerate(atom_ends.values()):
             draws = rng.integers(1 << _ROW_BITS, size=count)
             rows[:, column] = np.searchsorted(ends, draws)

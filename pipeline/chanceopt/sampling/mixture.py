@@ -51,7 +51,7 @@ class NormalComponent:
     def log_density(self, scores: Floats, edges: Edges) -> Floats:
         """The logarithm of the density, without the factor that all normal laws share.
 
-        A score with atoms counts by the mass of its atom, since its place within that means nothing.
+        A score with atoms counts by the mass of its atom, since its place in it means nothing.
         """
         centred = (scores - self.mean[:, None]) / self.deviations[:, None]
         normals = self._stretch(centred, 1 / self.stretches)

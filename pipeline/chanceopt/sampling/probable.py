@@ -240,9 +240,8 @@ class _ProbabilitySearch:
         steps = list(itertools.islice(itertools.chain(units, -units, pairs), _MOST_NEIGHBOURS))
         for _ in range(_MOST_MOVES):
             near = self.region.clipped(point + np.array(steps))
-            best = self._ranked(
-                [point, *near[self.region.contains_to_rounding(near)]], self.fine_size
-            )[0]
+            allowed = near[self.region.contains_to_rounding(near)]
+            best = self._ranked([point, *allowed], self.fine_size)[0]
             if np.array_equal(best, point):
                 break
             point = best

@@ -78,9 +78,8 @@ def nearest_allowed(statement: Statement, point: Floats) -> Floats | None:
     A point that already does all this comes back unchanged.
     """
     point = np.asarray(point, dtype=float)
-    needed = necessary_conditions(
-        statement.event or build.TRUE, *(each.wanted for each in statement.chance)
-    )
+    wanted = [each.wanted for each in statement.chance]
+    needed = necessary_conditions(statement.event or build.TRUE, *wanted)
     with uninterrupted():  # a search that is cut short must still have a decision to show
         found = Region(statement, needed).nearest(point, FEW_STARTS) if needed else None
         return Region(statement).nearest(point, MANY_STARTS) if found is None else found

@@ -132,11 +132,8 @@ class SmoothQuantile:
         self._margin, self._sample, self._bandwidth = margin, sample, bandwidth
         self._scales = scales
         self._sign, self._tail = _smaller_tail(level)
-        self._origin, self._value_correction, self._slope_correction = (
-            start,
-            0.0,
-            np.zeros(len(start)),
-        )
+        self._origin = start
+        self._value_correction, self._slope_correction = 0.0, np.zeros(len(start))
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         margins, gradient = self._margin.with_gradient(point, self._sample, self._scales)

@@ -130,13 +130,9 @@ class Region:
 
     def contains_to_tolerance(self, point: Floats) -> bool:
         """Whether the point meets the constraints to the tolerance of the local solver."""
-        in_box = (
-            not self.is_empty and self.distance(point, self.clipped(point)) <= FEASIBILITY_TOLERANCE
-        )
-        return (
-            in_box
-            and self._projection(point, self.centre).violation(point) <= FEASIBILITY_TOLERANCE
-        )
+        if self.is_empty or not self.distance(point, self.clipped(point)) <= FEASIBILITY_TOLERANCE:
+            return False
+        return self._projection(point, self.centre).violation(point) <= FEASIBILITY_TOLERANCE
 
     def projected(self, target: Floats, start: Floats) -> Floats:
         """A local projection of the target, which meets the constraints roughly, or not at all."""
