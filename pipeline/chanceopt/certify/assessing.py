@@ -55,7 +55,7 @@ class Guarantee:
 
     @property
     def best_guess(self) -> float:
-        """The sample's estimate, or else the middle of the proved bounds, kept within the bounds."""
+        """The sample's estimate, or else the proved bounds' middle, kept within the bounds."""
         guess = (float(self.proved) + self.most) / 2 if self.estimate is None else self.estimate
         return min(max(guess, float(self.least)), self.most)
 
@@ -73,7 +73,7 @@ class AlphaSpending:
 
 
 class Assessment:
-    """A decision that meets `subject_to`, and bounds on the probability of each of `task.events`."""
+    """A decision that meets `subject_to`, with bounds on each of the task's probabilities."""
 
     def __init__(self, task: Task, point: Point) -> None:
         self.task, self.point = task, point

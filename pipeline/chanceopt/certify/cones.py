@@ -50,7 +50,7 @@ class ConeSolution:
 
     Attributes:
         point: the decision.
-        directions: by requirement, the index of its random member and the direction of the worst noise.
+        directions: by requirement, its random member's index and the direction of the worst noise.
         ratio: a₀/‖a‖ of the event to be maximised, which is its reliability index.
     """
 

@@ -75,7 +75,7 @@ class Incumbent:
         return (guarantee.best_guess if has_estimate else guarantee.most) - float(guarantee.least)
 
     def search(self, starts: Sequence[Floats], effort: float) -> None:
-        """Search locally by sampling from these starts, and from random ones too if `effort` > 0."""
+        """Search locally by sampling from these starts, and from random ones if `effort` > 0."""
         self.searches += 1
         statement, seed = self.task.statement, (self.seed, self.searches)
         if statement.chance or statement.cost is not None:
