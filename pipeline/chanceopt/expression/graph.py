@@ -206,7 +206,7 @@ def indices(bits: int) -> list[int]:
 
 
 def walk(roots: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> Iterator[Node]:
-    """Yield each node under the `roots` once, after its arguments.
+    """Yields each node under the `roots` once, after its arguments.
 
     A node for which `enter` is false is given without its arguments.
     """

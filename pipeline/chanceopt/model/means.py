@@ -23,6 +23,8 @@ _Terms = dict[Monomial, Node]  # each with its coefficient, which uses no source
 _ONE = build.constant(1)
 _MOST_PRODUCTS = 1_000_000  # of two terms, in one mean
 _WEIGHTS_ERROR = Fraction(1, 10**45)  # relative, of a mean over weights with 60 digits
+_ROUNDING = Fraction(1, 10**55)  # relative, of a product of moments and parameters with 60 digits
+_SIMPLE_DENOMINATOR = 10**20  # such fractions lie too far apart to be hit by chance
 
 
 def expectation(node: Node, laws: Mapping[int, Shape | Atoms]) -> Node:
@@ -45,18 +47,22 @@ class _Expectation:
 
     def of(self, node: Node) -> Node:
         offset, terms = terms_of(node)
-        return build.weighted_sum(((w, self._of_term(term)) for term, w in terms.items()), offset)
+        parts = [(offset, _ONE)]
+        for term, weight in terms.items():
+            parts += [(weight, part) for part in self._parts_of_mean(term)]
+        return _sum_without_rounding(parts)
 
-    def _of_term(self, term: Node) -> Node:
+    def _parts_of_mean(self, term: Node) -> list[Node]:
+        """Nodes whose sum is E[term]."""
         if not term.sources:
-            return term
+            return [term]
         if term.op is Op.POWER and term.data == 2 and (square := self._of_square(term.args[0])):
-            return square
+            return [square]
         for node in walk([term], self._is_unexpanded):
             if node not in self.expansions:
                 self.expansions[node] = self._expanded(node)
         pairs = self.expansions[term].items()
-        return build.add(*(build.multiply(self._moment(key), value) for key, value in pairs))
+        return [build.multiply(self._moment(key), value) for key, value in pairs]
 
     def _is_unexpanded(self, node: Node) -> bool:
         return node not in self.expansions and _is_arithmetic(node)
@@ -71,7 +77,7 @@ class _Expectation:
             assert isinstance(law, Shape)
             mean.append((law.moment(1), slope))
             variance.append((law.moment(2) - law.moment(1) ** 2, build.power(slope, 2)))
-        return build.weighted_sum([(1, build.power(build.weighted_sum(mean), 2)), *variance])
+        return build.weighted_sum([(1, build.power(_sum_without_rounding(mean), 2)), *variance])
 
     def _expanded(self, node: Node) -> _Terms:
         """The node as a polynomial in the random factors. Its arguments are already expanded."""
@@ -154,6 +160,31 @@ class _Expectation:
             )
             factors.append(build.weighted_sum(binomial))
         return build.multiply(*factors)
+
+
+def _sum_without_rounding(parts: Iterable[tuple[Fraction, Node]]) -> Node:
+    """Σ weight·node, in which a coefficient that is simple but for rounding is made simple.
+
+    The mean of lognormal(mean=2, sd=1) is computed from rounded numbers. Unless it comes out as
+    exactly 2, their last digits would decide a constraint such as mean(a) <= 2.
+    """
+    totals: dict[Node, Fraction] = defaultdict(Fraction)
+    sizes: dict[Node, Fraction] = defaultdict(Fraction)
+    for weight, part in parts:
+        offset, terms = terms_of(part)
+        for term, coefficient in ((_ONE, offset), *terms.items()):
+            totals[term] += weight * coefficient
+            sizes[term] += abs(weight * coefficient)
+    return build.weighted_sum((_simplified(totals[each], sizes[each]), each) for each in totals)
+
+
+def _simplified(total: Fraction, size: Fraction) -> Fraction:
+    """The simple fraction that is within rounding of a sum of terms of this size, or the sum."""
+    if total.denominator <= _SIMPLE_DENOMINATOR:
+        return total
+    unit = Fraction(10) ** round(constants.log2(size) * math.log10(2))
+    simple = (total / unit).limit_denominator(_SIMPLE_DENOMINATOR) * unit
+    return simple if abs(simple - total) <= _ROUNDING * size else total
 
 
 def _is_arithmetic(node: Node) -> bool:

@@ -84,7 +84,7 @@ def _reciprocal(value: Value) -> Value:
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """base^exponent. Unless b is rational, a^b is exp(b·log a), and 0^b is 0 for b > 0."""
+    """base^exponent. Unless b is rational, a^b is exp(b·log a). 0^0 is 1."""
     if isinstance(exponent, Node) and exponent.is_constant:
         number = constants.fold(exponent)
         if number.denominator == 1 and abs(number) < _LARGEST_FOLDED_EXPONENT:  # as in x^log(e)
@@ -102,9 +102,9 @@ def power(base: Value, exponent: Value) -> Value:
         raise InputError("the power has no real value here: its base is negative")
     if base.op is Op.EXP or (base.is_constant and constants.fold(base) > 0):
         return checked(general)
-    # base = 0 and exponent > 0
-    vanishes = [compare(base), compare(build.scale(-1, base)), compare(exponent, strict=True)]
-    return checked(build.if_else(build.all_of(vanishes), build.constant(0), general))
+    is_of_zero = build.all_of([compare(base), compare(build.scale(-1, base)), compare(exponent)])
+    of_zero = build.if_else(compare(exponent, strict=True), build.constant(0), build.constant(1))
+    return checked(build.if_else(is_of_zero, of_zero, general))
 
 
 def compare(node: Node, *, strict: bool = False) -> Node:
