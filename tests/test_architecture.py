@@ -1,6 +1,7 @@
 """Data flows one way, no files import each other in a circle, and `proof` stands on its own."""
 
 import ast
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -74,6 +75,14 @@ def test_imports_follow_the_order(name):
         assert [each for each in ours if each not in allowed and not each.startswith("__")] == [], (
             path
         )
+
+
+def test_no_two_classes_share_a_name():
+    """Both classes called `Progress` have been released under that name."""
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in SOURCE.rglob("*.py"))
+    classes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    counts = Counter(each.name.lstrip("_") for each in classes)
+    assert {name: count for name, count in counts.items() if count > 1} == {"Progress": 2}
 
 
 def test_no_files_import_each_other_in_a_circle():

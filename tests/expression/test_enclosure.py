@@ -8,7 +8,7 @@ import pytest
 from flint import arb
 
 import exactly
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.expression.enclosure import Program, enclose, enclose_constant
 from exactly import evaluate, lies_in, pick, points_in, rational
 from stating import holds, q, r, total, x
@@ -63,7 +63,7 @@ def test_if_looks_only_at_the_branch_that_it_chooses():
 def test_a_column_is_enclosed_on_each_range_of_rows():
     values = [Fraction(1, 3), Fraction(-(10**400)), Fraction(5), Fraction(1, 10**400)]
     first, last = np.triu_indices(len(values))
-    found = enclose([Node(Op.COLUMN, (q,), Column(values))], {q: (first, last)})
+    found = enclose([Node(Op.COLUMN, (q,), ValueColumn(values))], {q: (first, last)})
     for box, (low, high) in enumerate(zip(first, last, strict=True)):
         assert all(
             lies_in(rational(each), (found.low[box, 0], found.high[box, 0]))

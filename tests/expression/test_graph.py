@@ -8,7 +8,7 @@ import pytest
 from flint import fmpq
 
 import exactly
-from chanceopt.expression import Column, Node, Op, build, indices, walk
+from chanceopt.expression import Node, Op, ValueColumn, build, indices, walk
 from chanceopt.expression.forms import (
     linear_in_decisions,
     linear_in_sources,
@@ -24,13 +24,13 @@ VARIABLES = [x, y, q, r]
 
 
 def test_equal_nodes_are_one_object_also_after_pickling():
-    column = Node(Op.COLUMN, (q,), Column([Fraction(1, 3), Fraction(2)]))
+    column = Node(Op.COLUMN, (q,), ValueColumn([Fraction(1, 3), Fraction(2)]))
     node = build.multiply(total(x, (0.5, column)), build.sqrt(y))
     assert node is build.multiply(
         total(x, (Fraction(1, 2), column)), build.power(y, Fraction(1, 2))
     )
     assert pickle.loads(pickle.dumps(node)) is node
-    assert column is not Node(Op.COLUMN, (q,), Column([Fraction(1, 3), Fraction(3)]))
+    assert column is not Node(Op.COLUMN, (q,), ValueColumn([Fraction(1, 3), Fraction(3)]))
     assert build.constant(-1) is not build.constant(-2)  # which have the same hash
     with pytest.raises(AttributeError):
         node.op = Op.SUM

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from chanceopt.certify.storage import MALFORMED
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.statement import Atoms
 from chanceopt.model.unbounded import Gamma, Normal
@@ -17,7 +17,7 @@ from stating import calculated, holds, q, r, sources_of, total, x
 
 VALUES = [-2, 0, 0.5]
 ROWS = Atoms((1, 1, 1), 3)
-ROW = Node(Op.COLUMN, (r,), Column(map(Fraction, VALUES)))
+ROW = Node(Op.COLUMN, (r,), ValueColumn(map(Fraction, VALUES)))
 VALUE = total(build.multiply(x, ROW, q), build.multiply(ROW, ROW))  # a = x·row, and s = row²
 RANGE = build.all_of([holds((3, VALUE), (3, x)), holds((-0.5, VALUE), 0.5)])  # −x ≤ value ≤ 1
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 from chanceopt import sdp
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.model.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from chanceopt.model.law import Shape
 from chanceopt.model.statement import Atoms
@@ -141,7 +141,7 @@ def test_tangents_of_a_log_concave_probability():
     assert least_slack(log_concave_cuts(task, 0.68, 0.0, 1e-4), task.root, probability) < 0.002
 
 
-COLUMN = Node(Op.COLUMN, (q,), Column(map(Fraction, (-1, 1))))
+COLUMN = Node(Op.COLUMN, (q,), ValueColumn(map(Fraction, (-1, 1))))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import exactly
 from chanceopt.certify.refining import Refiner
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.interval import arrays
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.statement import Atoms
@@ -242,7 +242,7 @@ def test_sloped_bounds_hold_across_their_box(name):
 @pytest.mark.parametrize("bins", [0, 64])
 def test_atoms_are_counted_with_their_ties(bins):
     rng, weights = np.random.default_rng(35), (1, 2, 4)
-    values = Column(map(Fraction, ("-1", "0", "1/2")))
+    values = ValueColumn(map(Fraction, ("-1", "0", "1/2")))
     columns, narrow = [Node(Op.COLUMN, (each,), values) for each in (q, r, s)], 0
     for _ in range(40):
         event = exactly.random_event(rng, columns, 2, ())
@@ -264,7 +264,7 @@ def test_atoms_are_counted_with_their_ties(bins):
 
 @pytest.mark.parametrize("resolution", [CELLS, CONVOLVED], ids=["cells", "convolved"])
 def test_missing_mass_counts_on_both_sides(resolution):
-    column = Node(Op.COLUMN, (q,), Column(map(Fraction, (0, 5))))
+    column = Node(Op.COLUMN, (q,), ValueColumn(map(Fraction, (0, 5))))
     bounds = calculated(
         holds(column, r, -2), [Atoms((5, 3), 10), U], resolution=resolution
     ).bounds()

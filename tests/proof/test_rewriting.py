@@ -7,7 +7,7 @@ import pytest
 from flint import fmpq
 
 import exactly
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.expression.forms import sum_of, terms_of
 from chanceopt.model.bounded import Uniform
 from chanceopt.model.statement import Atoms
@@ -70,7 +70,7 @@ def test_each_opening_on_a_grid(term):
 
 def test_limits_between_whole_values_keep_every_tie():
     rng, checked = np.random.default_rng(29), 0
-    column = Node(Op.COLUMN, (q,), Column(map(Fraction, ("-1/2", "0", "1/3", "2"))))
+    column = Node(Op.COLUMN, (q,), ValueColumn(map(Fraction, ("-1/2", "0", "1/3", "2"))))
     for _ in range(300):
         event = random_event(rng, [x, y, column], 2, ())
         rows = rng.integers([-2, -2, 0], [3, 3, 4], (6, 3)).tolist()
@@ -126,7 +126,7 @@ def test_settling_keeps_the_event_on_its_box():
 
 
 def test_missing_mass_may_lie_on_any_value():
-    event = holds(Node(Op.COLUMN, (q,), Column(map(Fraction, (0, 1)))), -2)
+    event = holds(Node(Op.COLUMN, (q,), ValueColumn(map(Fraction, (0, 1)))), -2)
     assert settle(event, box_of(), sources_of([Atoms((1, 1), 2)])) is build.FALSE
     assert settle(event, box_of(), sources_of([Atoms((1, 1), 3)])) is event
 

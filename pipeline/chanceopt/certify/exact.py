@@ -86,7 +86,7 @@ def _rational_row(equality: Node) -> dict[int, Fraction] | None:
     """A linear equality's slopes by decision, and its constant under -1. None if not rational."""
     if (linear := linear_in_decisions(equality)) is None:
         return None
-    nodes = {-1: linear[0], **linear[1]}
+    nodes = {-1: linear.offset, **linear.slopes}
     if any(each.op is not Op.CONSTANT for each in nodes.values()):
         return None
     return {index: each.data for index, each in nodes.items()}

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from chanceopt.algebra import Floats
 from chanceopt.expression import build
-from chanceopt.expression.graph import FUNCTIONS, Column, Node, Op, walk
+from chanceopt.expression.graph import FUNCTIONS, Node, Op, ValueColumn, walk
 from chanceopt.interval import affine, functions, tape
 from chanceopt.interval.arrays import distribution_bounds
 from chanceopt.interval.monotone import Grid
@@ -165,7 +165,7 @@ class Program:
 
 
 @lru_cache(maxsize=64)
-def _intervals_of(column: Column) -> Floats:
+def _intervals_of(column: ValueColumn) -> Floats:
     return np.array([enclosing(value) for value in column.values])
 
 

@@ -61,7 +61,7 @@ FUNCTIONS = (  # of one real argument
 )
 
 
-class Column:
+class ValueColumn:
     """The exact values of one discrete variable: one for each row that its source can draw."""
 
     def __init__(self, values: Iterable[Fraction]) -> None:
@@ -76,7 +76,7 @@ class Column:
         return hash(self._digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Column) and self._digest == other._digest
+        return isinstance(other, ValueColumn) and self._digest == other._digest
 
 
 class Node:

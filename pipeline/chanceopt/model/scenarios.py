@@ -6,7 +6,7 @@ from functools import cached_property
 
 from chanceopt.documents import Item
 from chanceopt.errors import InputError
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.model.scope import Scope
 from chanceopt.model.sections import Located, keyed, text_of
 from chanceopt.model.spreadsheets import Sheet
@@ -69,6 +69,6 @@ class Scenarios:
 
     def variable(self, name: str, column: int, source: int) -> Node:
         if name not in self._used:
-            values = Column(self.sheet.column(column))
+            values = ValueColumn(self.sheet.column(column))
             self._used[name] = column, Node(Op.COLUMN, (build.source(source),), values)
         return self._used[name][1]

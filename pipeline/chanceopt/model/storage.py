@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import Any
 
 from chanceopt.errors import InputError
-from chanceopt.expression import Column, Node, Op, build
+from chanceopt.expression import Node, Op, ValueColumn, build
 from chanceopt.expression.graph import COMPARISONS, EVENTS, flatten
 from chanceopt.model import constants, limits, released
 from chanceopt.model.encoding import (
@@ -221,7 +221,7 @@ class _StoredGraph:
                 require(len(weights) == len(args) == len(set(args)), "each term has one weight")
                 data = (offset, tuple(weights))
             case Op.COLUMN:
-                data, atoms = Column(_numbers(data)), self._atoms(args[0])
+                data, atoms = ValueColumn(_numbers(data)), self._atoms(args[0])
                 require(atoms and len(atoms.weights) == len(data.values), "each row has one value")
             case Op.QUANTILE:
                 data = read_shape(data)

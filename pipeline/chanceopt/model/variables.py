@@ -10,7 +10,7 @@ from typing import Any
 
 from chanceopt.documents import Item, split_at_commas
 from chanceopt.errors import InputError
-from chanceopt.expression import Column, Node, Op, build, indices, syntax, walk
+from chanceopt.expression import Node, Op, ValueColumn, build, indices, syntax, walk
 from chanceopt.expression.grammar import COMMA_IN_NUMBER
 from chanceopt.expression.tokens import excerpt
 from chanceopt.model import dependence, limits, means, ranges
@@ -101,7 +101,7 @@ class Variables(Scope):
         law = yield from self.need(self.law, element)
         if isinstance(law, Discrete):
             self.source_laws[position] = law.atoms
-            return Node(Op.COLUMN, (build.source(position),), Column(law.values))
+            return Node(Op.COLUMN, (build.source(position),), ValueColumn(law.values))
         if isinstance(law, dependence.Multinormal):
             k = element.indices[-1] - 1
             sources = range(position - k, position - k + len(law.means))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from chanceopt.algebra import Polynomial
 from chanceopt.errors import InputError
-from chanceopt.expression import Column, Node, Op, build, walk
+from chanceopt.expression import Node, Op, ValueColumn, build, walk
 from chanceopt.expression.forms import linear_in_sources
 from chanceopt.expression.graph import COMPARISONS
 from chanceopt.model import constants, events, limits
@@ -75,7 +75,7 @@ def statement_of(
     for index, each in enumerate(random):
         law, source = each.distribution, build.source(index)
         if isinstance(law.shape, Atomic):
-            column = Column(law.location + law.scale * value for value in law.shape.values)
+            column = ValueColumn(law.location + law.scale * value for value in law.shape.values)
             sources.append(Source(each.name, law.shape.atoms))
             variables.append(Variable(each.name, Node(Op.COLUMN, (source,), column)))
         else:

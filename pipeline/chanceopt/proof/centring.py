@@ -34,12 +34,12 @@ def centred_range(event: Node, source: int, sources: Sequence[Source]) -> Node:
     if randoms[0] is not randoms[1] or weights[0] * weights[1] >= 0:
         raise ValueError("the comparisons are not the two limits of one value")
     linear = linear_in_sources(randoms[0], among=1 << source)
-    if linear is None or source not in linear[1]:
+    if linear is None or source not in linear.slopes:
         raise ValueError("the value is not linear in the source")
     half_width = build.weighted_sum(
         (1 / (2 * abs(weight)), shift) for weight, shift in zip(weights, shifts, strict=True)
     )
-    noise = build.multiply(linear[1][source], build.source(source))
+    noise = build.multiply(linear.slopes[source], build.source(source))
     return build.all_of(
         build.compare(build.weighted_sum([(1, half_width), (sign, noise)])) for sign in (1, -1)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import Flag, auto
+from fractions import Fraction
 
 from chanceopt.expression import Node, Op, walk
 from chanceopt.expression.forms import terms_of
@@ -19,7 +20,7 @@ class Curvature(Flag):
     CONCAVE = auto()
     AFFINE = CONVEX | CONCAVE
 
-    def times(self, low: float, high: float) -> Curvature:
+    def times(self, low: Fraction | float, high: Fraction | float) -> Curvature:
         """The curvature of the function times a constant that lies within these ends."""
         if self in (Curvature.AFFINE, Curvature.UNKNOWN) or low >= 0:
             return self
@@ -51,7 +52,7 @@ def _curvature(
     shared = Curvature.AFFINE
     match node.op:
         case Op.SUM:
-            for weight, curvature in zip(node.data[1], inner, strict=True):
+            for weight, curvature in zip(node.weights, inner, strict=True):
                 shared &= curvature.times(weight, weight)
             return shared
         case Op.PRODUCT if len(varying) == 1:

@@ -149,13 +149,12 @@ def _factors_of(node: Node) -> list[Node]:
     """The factors of a product, or of a whole power of one, such as a denominator. Else none."""
     if node.op is Op.PRODUCT:
         return list(node.args)
-    is_whole_power = node.op is Op.POWER and node.data.denominator == 1
-    if not is_whole_power or abs(node.data) > _HIGHEST_OPENED_POWER:
+    if not node.is_whole_power or abs(node.data) > _HIGHEST_OPENED_POWER:
         return []
     base = node.args[0]
     factors = base.args if base.op is Op.PRODUCT else ()
-    if base.op is Op.SUM and len(base.args) == 1 and not base.data[0]:
-        factors = build.constant(base.data[1][0]), base.args[0]
+    if base.is_affine_map and not base.offset:
+        factors = build.constant(base.weights[0]), base.args[0]
     return [build.power(each, node.data) for each in factors]
 
 

@@ -52,9 +52,10 @@ def plane_above(node: Node, box: Box) -> tuple[Floats, Floats]:
     """
     used, looseness = indices(node.decisions), np.zeros(len(box.ranges))
     if (linear := _coefficients(node)) is not None:
+        decisions, coefficients = linear
         slopes = np.zeros_like(box.ranges)
-        slopes[list(linear[0])] = linear[1][1:]
-        return plane_through(linear[1][0, 1], slopes, np.zeros(len(slopes)), box), looseness
+        slopes[list(decisions)] = coefficients[1:]
+        return plane_through(coefficients[0, 1], slopes, np.zeros(len(slopes)), box), looseness
     program = program_of(node)
     count = len(used) if has_room_for_slopes(len(program.tape.code), len(used)) else 0
     form = program.forms(box.ranges[None, used], count)[0, 0]
@@ -77,8 +78,8 @@ def _coefficients(node: Node) -> tuple[tuple[int, ...], Floats] | None:
     """The decisions of a linear expression, and intervals around its constant and their slopes."""
     if (linear := linear_in_decisions(node)) is None:
         return None
-    found = enclose([linear[0], *linear[1].values()], {})
-    return tuple(linear[1]), np.stack([found.low[0], found.high[0]], axis=1)
+    found = enclose([linear.offset, *linear.slopes.values()], {})
+    return tuple(linear.slopes), np.stack([found.low[0], found.high[0]], axis=1)
 
 
 def stencil(centre: Floats, steps: Floats, used: list[int]) -> Floats:

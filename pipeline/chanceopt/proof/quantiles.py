@@ -11,7 +11,7 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.expression import Node, build, indices
 from chanceopt.expression.enclosure import Program, has_room_for_slopes
-from chanceopt.expression.forms import linear_in_sources
+from chanceopt.expression.forms import LinearForm, linear_in_sources
 from chanceopt.interval import arrays, functions
 from chanceopt.interval.affine import CENTRE, REMAINDER, SLOPES
 from chanceopt.interval.scalar import add, add_down, add_up, divide, multiply, point, scale
@@ -29,7 +29,7 @@ _TRIALS = 32  # for a quantile: the least of them moves by 2⁻³¹ of a bin, fa
 
 
 @lru_cache(maxsize=256)
-def linear_form(value: Node) -> tuple[Node, dict[int, Node]]:
+def linear_form(value: Node) -> LinearForm:
     """a₀ and the aᵢ of value = a₀(x) + Σ aᵢ(x)·sourceᵢ."""
     if (linear := linear_in_sources(value)) is None:
         raise ValueError("the value is not linear in the sources")
@@ -55,7 +55,7 @@ class NormalPoint(Evidence):
     noise: Floats
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        sources = linear_form(self.subject.value(task))[1]
+        sources = linear_form(self.subject.value(task)).slopes
         if not all(isinstance(task.sources[index].law, Normal) for index in sources):
             raise ValueError("a source is not normal")
         norm = functions.sqrt(arrays.dot(arrays.exact(self.noise), arrays.exact(self.noise)))
@@ -80,7 +80,7 @@ class SymmetricPoint(Evidence):
     resolution: Resolution
 
     def cuts(self, task: Task, box: Box) -> list[Cut]:
-        sources = list(linear_form(self.subject.value(task))[1])
+        sources = list(linear_form(self.subject.value(task)).slopes)
         laws = [task.sources[index].law for index in sources]
         if not all(map(is_symmetric_log_concave, laws)):
             raise ValueError("a source is not symmetric and log-concave")

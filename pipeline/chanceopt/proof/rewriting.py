@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import lru_cache
 from math import lcm, prod
 
-from chanceopt.expression import Column, Node, Op, build, walk
+from chanceopt.expression import Node, Op, ValueColumn, build, walk
 from chanceopt.expression.enclosure import enclose_constant
 from chanceopt.expression.forms import sum_of, terms_of
 from chanceopt.expression.graph import COMPARISONS
@@ -140,18 +140,18 @@ def _with_gains_gathered(node: Node) -> Node:
     """s + k·s as (1 + k)·s, for a random s and a decision k. Feedback makes such terms cancel."""
     if not (node.decisions and node.sources and node.total):
         return node
-    offset, terms = node.data[0], []
+    offset, terms = node.offset, []
     signals = {
         _gain_and_signal(each)[1] for term in node.args if term.op is Op.SUM for each in term.args
     }
-    for weight, term in zip(node.data[1], node.args, strict=True):
+    for weight, term in node.terms:
         if (
             term.op is Op.SUM
             and term not in signals
             and all(_gain_and_signal(each)[0].decisions for each in term.args)
         ):
-            offset += weight * term.data[0]
-            terms += [(weight * w, each) for w, each in zip(term.data[1], term.args, strict=True)]
+            offset += weight * term.offset
+            terms += [(weight * w, each) for w, each in term.terms]
         else:
             terms.append((weight, term))
     gains: dict[Node, list[tuple[Fraction, Node]]] = {}
@@ -181,8 +181,8 @@ def _with_exponentials_joined(node: Node) -> Node:
             return build.multiply(*others, build.apply(Op.EXP, build.add(*exponents)))
     if node.op in (Op.POWER, Op.LOG):
         weight, base = Fraction(1), node.args[0]
-        if base.op is Op.SUM and len(base.args) == 1 and not base.data[0]:
-            weight, base = base.data[1][0], base.args[0]
+        if base.is_affine_map and not base.offset:
+            weight, base = base.weights[0], base.args[0]
         if base.op is Op.EXP and weight > 0:
             factor = build.rebuild(node, [build.constant(weight)])
             if node.op is Op.LOG:
@@ -204,8 +204,8 @@ def _steps_per_unit(value: Node, whole: Collection[int]) -> int | None:
             case Op.COLUMN:
                 count = _common_denominator(node.data)
             case Op.SUM:
-                pairs = zip(node.data[1], inner, strict=True)
-                count = lcm(node.data[0].denominator, *((w / n).denominator for w, n in pairs))
+                pairs = zip(node.weights, inner, strict=True)
+                count = lcm(node.offset.denominator, *((w / n).denominator for w, n in pairs))
             case Op.PRODUCT:
                 count = prod(inner)
             case Op.POWER if (
@@ -225,7 +225,7 @@ def _steps_per_unit(value: Node, whole: Collection[int]) -> int | None:
 
 
 @lru_cache(maxsize=64)
-def _common_denominator(column: Column) -> int:
+def _common_denominator(column: ValueColumn) -> int:
     common = 1
     for denominator in {value.denominator for value in column.values}:
         if (common := lcm(common, denominator)) > _FINEST_STEP:

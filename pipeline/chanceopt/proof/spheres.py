@@ -35,8 +35,8 @@ def own_squares(terms: dict[Node, Fraction], private: int) -> dict[Node, Square]
         is_own = term.sources.bit_count() == 1 and term.sources & private & ~repeated
         if not (is_own and term.op is Op.POWER and term.data == 2 and term.total):
             continue
-        if (linear := linear_in_sources(term.args[0])) is not None and len(linear[1]) == 1:
-            shift, ((source, slope),) = linear[0], linear[1].items()
+        if (linear := linear_in_sources(term.args[0])) is not None and len(linear.slopes) == 1:
+            shift, ((source, slope),) = linear.offset, linear.slopes.items()
             if slope.is_constant and absolute(enclose_constant(slope))[0] > 0:
                 squares[term] = Square(source, slope, shift)
     return squares

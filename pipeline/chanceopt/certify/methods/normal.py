@@ -40,7 +40,7 @@ def safe_index(level: float) -> float:
 def is_linear(member: Node) -> bool:
     """Whether the member is one comparison that is linear in its sources."""
     try:
-        return member.op in COMPARISONS and bool(linear_form(member.args[0])[1])
+        return member.op in COMPARISONS and bool(linear_form(member.args[0]).slopes)
     except ValueError:
         return False
 

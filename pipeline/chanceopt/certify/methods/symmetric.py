@@ -97,7 +97,7 @@ def _suits(task: Task, member: Node) -> bool:
         and all(map(is_symmetric_log_concave, laws))
         and is_linear(member)
         and not is_linear_normal(task, member)
-        and any(each.decisions for each in linear_form(member.args[0])[1].values())
+        and any(each.decisions for each in linear_form(member.args[0]).slopes.values())
         and linear_in_decisions(member.args[0]) is not None
     )
 
@@ -113,7 +113,7 @@ class _MarginSearch:
         self._origin = coefficients_at(value, centre)
         moved = (coefficients_at(value, centre + step) for step in np.diag(radius))
         self._gradients = np.array([each - self._origin for each in moved]).T
-        laws = [job.task.sources[index].law for index in linear_form(value)[1]]
+        laws = [job.task.sources[index].law for index in linear_form(value).slopes]
         shapes = [law for law in laws if isinstance(law, Shape)]  # which they all are
         self.quantile = SumQuantile(shapes, subject.level(job.task))
 
