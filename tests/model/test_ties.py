@@ -7,6 +7,10 @@ import pytest
 
 from chanceopt import make_problem, solve
 
+DATA = np.random.default_rng(0).normal(size=(3, 20))
+LARGE = np.random.default_rng(0).integers(-5, 6, (40, 45))
+LARGE[-1] = 100_000 * LARGE[0]
+
 
 def bracket(**arguments):
     result = solve(make_problem(**arguments), time_limit=600, threads=1)
@@ -28,8 +32,12 @@ def sum_of_earlier(size):
         ([[3 * 12345**2, 3 * 12345 * 45677], [3 * 12345 * 45677, 3 * 45677**2]], "r[1]/12345", "r[2]/45677"),
         (sum_of_earlier(6), "sum(r[i] for i in 1..5)", "3*r[6]"),
         (sum_of_earlier(40), "sum(r[i] for i in 1..39)", "3*r[40]"),
+        (LARGE @ LARGE.T, "100000*r[1]", "r[40]"),
+        (np.outer([0.1, 0.3], [0.1, 0.3]), "3*r[1]", "r[2]"),
+        (np.cov([*DATA, DATA.sum(axis=0)]), "r[1] + r[2] + r[3]", "r[4]"),
     ],
-    ids=["twins", "a sum", "a long ratio", "a third of a sum", "factored in floats"],
+    ids=["twins", "a sum", "a long ratio", "a third of a sum", "factored in floats",
+         "a large weight", "rounded entries", "data with a total"],
 )  # fmt: skip
 def test_a_singular_covariance_keeps_its_relations(covariance, left, right):
     problem = {
@@ -57,6 +65,25 @@ def test_the_stated_mean_and_variance_come_out_exactly(law, mean, expected):
     random = {"a": f"{law}(mean=7/3, sd=1)"}
     problem = make_problem(decision={"x": (0, 1)}, random=random, minimize=f"mean({mean})")
     assert problem.statement.objective.data == expected
+
+
+def test_a_relation_with_other_weights_is_not_made_simple():
+    covariance = np.outer([1, 1 + 1e-9], [1, 1 + 1e-9])
+    problem = {"define": {"c": covariance}, "random": {"r": "multinormal([0, 0], c)"}}
+    lower, upper = bracket(**problem, event="r[1] >= r[2]")
+    assert lower <= 0.5 <= upper
+
+
+@pytest.mark.parametrize("law", ["lognormal", "uniform", "gumbel", "laplace"])
+@pytest.mark.parametrize(("mean", "value"), [("(a*x)^2", 20), ("(a*x - 4)^2", 4)])
+def test_a_tie_of_a_mean_square_with_a_decision_in_it(law, mean, value):
+    limits = [f"mean({mean}) <= {value}", f"mean({mean}) >= {value}"]
+    problem = {"decision": {"x": "integer(2, 3)"}, "random": {"a": f"{law}(mean=2, sd=1)"}}
+    assert bracket(**problem, minimize="x", subject_to=limits)[1] == 2
+
+
+def test_a_tiny_mean_of_exact_numbers_is_kept():
+    assert bracket(random={"a": "normal(1, 1e-30)"}, event="mean(a^2 - 1) > 0") == (1, 1)
 
 
 def test_a_decision_that_equals_a_stated_mean_is_allowed():

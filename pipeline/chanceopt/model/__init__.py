@@ -7,7 +7,7 @@ Arithmetic:     operations, constants, means, ranges, and tasks for work without
 Data:           spreadsheets, numerals, scenarios
 CDFs of laws:   law, bounded, unbounded, tails, recurrence, interpolation
 Stating laws:   distributions (the register), arguments, parameters, continuous, loguniform,
-                truncated, shifted, discrete, dependence, correlation
+                truncated, shifted, discrete, dependence, relations, correlation
 Polynomials:    view, rewriting, expansion, events, scaling, atomic
 Storing:        storage, encoding, released
 """

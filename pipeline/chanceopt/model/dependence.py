@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -13,7 +13,7 @@ import numpy as np
 from chanceopt.algebra import Floats
 from chanceopt.errors import InputError
 from chanceopt.expression import Node, Op, build
-from chanceopt.model import limits
+from chanceopt.model import limits, relations
 from chanceopt.model.constants import FORMULA_DIGITS, from_precise, precise
 from chanceopt.model.law import Shape
 from chanceopt.model.unbounded import Normal
@@ -26,10 +26,6 @@ _BITS = 220  # of each entry of a precise factor, which is 66 digits
 # singular matrix that was computed in floating point.
 _SINGULAR = 1e-12
 _LEAST_PIVOT_SHARE = 0.25  # of the largest pivot. One that is this large is stable enough.
-
-# The largest denominator of a weight in an exact relation, as the factor's digits can show it.
-_PRECISE_DENOMINATOR, _FLOAT_DENOMINATOR = 10**20, 10**4
-_CHANCE_OF_SIMPLE = 0.01  # that a weight is by accident as near to such a fraction as is asked
 
 # A law is expanded in Hermite polynomials by the trapezoidal rule on its normal scores.
 _HERMITE_TERMS = 200  # enough for a density with a kink
@@ -93,43 +89,12 @@ def cholesky(matrix: Sequence[MatrixRow], what: str) -> list[MatrixRow]:
         raise InputError(cause, fix=fix)
     if size <= _MOST_PRECISE:
         rows = _precise_cholesky(matrix, pivots)
-        factor, denominator = np.array(rows, dtype=object), _PRECISE_DENOMINATOR
+        factor = np.array(rows, dtype=object)
     else:
-        factor, denominator = factor * units[:, None], _FLOAT_DENOMINATOR
-        zero = Fraction(0)
+        factor, zero = factor * units[:, None], Fraction(0)
         rows = [[Fraction(entry) if entry else zero for entry in row] for row in factor.tolist()]
-    # Rounding would turn a relation such as r₃ = r₁ + r₂ into noise, whose sign decides a tie.
-    for dependent, weights in _relations(matrix, factor, pivots, denominator):
-        for k in pivots:
-            rows[dependent][k] = sum((w * rows[i][k] for i, w in weights.items()), Fraction(0))
+    relations.restore(rows, factor, pivots, _SINGULAR)
     return rows
-
-
-def _relations(
-    matrix: Sequence[MatrixRow], factor: np.ndarray, pivots: list[int], denominator: int
-) -> Iterator[tuple[int, dict[int, Fraction]]]:
-    """Each variable that is exactly a simple combination of the pivots, with its weights.
-
-    The factor suggests weights with at most this denominator, and the matrix confirms them.
-    """
-    others = sorted(set(range(len(matrix))) - set(pivots))
-    # Back substitution, for the weights in factor[others] = weights·factor[pivots].
-    weights, triangle = factor[np.ix_(others, pivots)], factor[np.ix_(pivots, pivots)]
-    for k in reversed(range(len(pivots))):
-        weights[:, k] /= triangle[k, k]
-        weights[:, :k] -= np.outer(weights[:, k], triangle[k, :k])
-    for dependent, row in zip(others, weights.tolist(), strict=True):
-        simple = {}
-        for pivot, weight in zip(pivots, row, strict=True):
-            nearest = Fraction(weight).limit_denominator(denominator)
-            if abs(nearest - weight) * denominator**2 > _CHANCE_OF_SIMPLE:
-                break
-            if nearest:
-                simple[pivot] = nearest
-        else:
-            implied = (sum(w * matrix[i][k] for i, w in simple.items()) for k in pivots)
-            if all(each == matrix[dependent][k] for each, k in zip(implied, pivots, strict=True)):
-                yield dependent, simple
 
 
 def _pivoted_cholesky(matrix: Floats) -> tuple[Floats, list[int]]:

@@ -24,6 +24,7 @@ _ONE = build.constant(1)
 _MOST_PRODUCTS = 1_000_000  # of two terms, in one mean
 _WEIGHTS_ERROR = Fraction(1, 10**45)  # relative, of a mean over weights with 60 digits
 _ROUNDING = Fraction(1, 10**55)  # relative, of a product of moments and parameters with 60 digits
+_LONGEST_EXACT = 10**50  # a number with a longer numerator may have been rounded
 _SIMPLE_DENOMINATOR = 10**20  # such fractions lie too far apart to be hit by chance
 
 
@@ -57,7 +58,7 @@ class _Expectation:
         if not term.sources:
             return [term]
         if term.op is Op.POWER and term.data == 2 and (square := self._of_square(term.args[0])):
-            return [square]
+            return square
         for node in walk([term], self._is_unexpanded):
             if node not in self.expansions:
                 self.expansions[node] = self._expanded(node)
@@ -67,17 +68,23 @@ class _Expectation:
     def _is_unexpanded(self, node: Node) -> bool:
         return node not in self.expansions and _is_arithmetic(node)
 
-    def _of_square(self, node: Node) -> Node | None:
-        """E[node²] as mean² + variance, if the node is linear. So a convex cost looks convex."""
+    def _of_square(self, node: Node) -> list[Node] | None:
+        """The parts of E[node²] = mean² + variance, if the node is linear.
+
+        Written so, a convex cost looks convex.
+        """
         if (form := linear_in_sources(node)) is None:
             return None
-        mean, variance = [(Fraction(1), form.offset)], []
+        mean, variances = [(Fraction(1), form.offset)], []
         for index, slope in form.slopes.items():
             law = self.laws[index]
             assert isinstance(law, Shape)
             mean.append((law.moment(1), slope))
-            variance.append((law.moment(2) - law.moment(1) ** 2, build.power(slope, 2)))
-        return build.weighted_sum([(1, build.power(_sum_without_rounding(mean), 2)), *variance])
+            # The slope's size may be rounded, so it is kept out of the square.
+            size = next(filter(None, terms_of(slope)[1].values()), Fraction(1))
+            square = build.power(_sum_without_rounding([(1 / size, slope)]), 2)
+            variances.append(build.scale((law.moment(2) - law.moment(1) ** 2) * size**2, square))
+        return [build.power(_sum_without_rounding(mean), 2), *variances]
 
     def _expanded(self, node: Node) -> _Terms:
         """The node as a polynomial in the random factors. Its arguments are already expanded."""
@@ -173,14 +180,16 @@ def _sum_without_rounding(parts: Iterable[tuple[Fraction, Node]]) -> Node:
     for weight, part in parts:
         offset, terms = terms_of(part)
         for term, coefficient in ((_ONE, offset), *terms.items()):
-            totals[term] += weight * coefficient
-            sizes[term] += abs(weight * coefficient)
+            summand = weight * coefficient
+            totals[term] += summand
+            if abs(summand.numerator) > _LONGEST_EXACT:
+                sizes[term] += abs(summand)
     return build.weighted_sum((_simplified(totals[each], sizes[each]), each) for each in totals)
 
 
 def _simplified(total: Fraction, size: Fraction) -> Fraction:
-    """The simple fraction that is within rounding of a sum of terms of this size, or the sum."""
-    if total.denominator <= _SIMPLE_DENOMINATOR:
+    """A simple fraction near the total, whose rounded terms have this size, or else the total."""
+    if not size or total.denominator <= _SIMPLE_DENOMINATOR:
         return total
     unit = Fraction(10) ** round(constants.log2(size) * math.log10(2))
     simple = (total / unit).limit_denominator(_SIMPLE_DENOMINATOR) * unit
