@@ -10,6 +10,7 @@ from scipy import stats
 from chanceopt.certify import MethodName, SolveStatus, solve, verify
 from chanceopt.certify.gaps import Gap
 from chanceopt.certify.incumbent import Incumbent
+from chanceopt.certify.measuring import Measurement
 from chanceopt.certify.refining import Refiner
 from chanceopt.certify.settings import SETTINGS
 from chanceopt.errors import InputError
@@ -35,6 +36,29 @@ def test_a_round_that_is_cancelled_leaves_the_bounds_of_its_evidence(polls):
     replayed = replay(task.events[0], task.sources, task.root, refiner.calculation.evidence)
     assert replayed.most == refiner.bounds.most
     assert (replayed.upper == refiner.bounds.upper).all()
+
+
+@pytest.mark.parametrize("finished", range(4))
+def test_a_local_search_survives_a_measurement_that_is_cancelled_as_it_begins(
+    finished, monkeypatch
+):
+    calls = count()
+
+    def measurement(*arguments):
+        if next(calls) >= finished:
+            raise Cancelled
+        return Measurement(*arguments)
+
+    monkeypatch.setattr("chanceopt.certify.assessing.Measurement", measurement)
+    problem = parse_problem("""
+        decision: {x: [0, 9]}
+        random: {q: "exponential(1)"}
+        minimize: x
+        chance: {event: q <= x, at_least: 0.9}
+    """)
+    incumbent = Incumbent(Task(problem.statement), Gap(cost_range=9), 0, tuple(MethodName))
+    incumbent.search([], effort=1)
+    assert incumbent.theta >= np.log(10)
 
 
 def test_sharpening_ends_where_it_cannot_help_and_later_decisions_are_still_assessed(monkeypatch):

@@ -243,7 +243,7 @@ class Incumbent:
                 return
             point = raised.point
             found = self.assess(point, back_off.margins)
-            if found is None or len(found.guarantees) < len(self.levels):
+            if found is None or len(found.measurements) < len(self.levels):  # it was cut short
                 return
             back_off.correct_bias(found, raised.probabilities)
             is_feasible = found.theta() < math.inf
