@@ -1,6 +1,14 @@
 """Semidefinite programs, their solvers and the judge of a solution.
 
 Nothing here knows of chance.
+
+A program:           program, size, and sdpa with recovery for files
+Running a solver:    dispatch, solver, solution, registry and cost
+Judging its answer:  judge, rays and trust
+Interior point:      ipm/
+First order:         alcc with box, and fast/. They share conic, projection, spectrum, loop and
+                     checkpoint
+Others' solvers:     scs_adapter, cvxpy_adapter and streams
 """
 
 from chanceopt.sdp.cost import Cost, choose_solver, estimate_cost
