@@ -21,6 +21,13 @@ def test_the_estimated_quantile_and_its_gradient(terms, level):
     assert gradient == pytest.approx(signs * expected / terms, rel=1e-2)
 
 
+def test_the_gradient_is_that_of_the_estimate_for_many_small_terms():
+    """Otherwise the search for the best margin stops short, and its cut closes no box."""
+    quantile, sizes, step = SumQuantile([Uniform()] * 30, 0.88), np.linspace(0.1, 1, 30), 1e-5
+    rises = [quantile(sizes + move)[0] - quantile(sizes - move)[0] for move in step * np.eye(30)]
+    assert quantile(sizes)[1] == pytest.approx(np.array(rises) / (2 * step), rel=5e-4)
+
+
 def test_a_portfolio_of_like_assets_is_closed_by_cuts_on_its_quantile(tmp_path):
     """The problem is convex and symmetric, so equal shares are best."""
     problem = make_problem(

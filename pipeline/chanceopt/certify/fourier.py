@@ -9,7 +9,7 @@ terms' characteristic functions, its CDF is then the Fourier series
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,19 +29,24 @@ _LEAST_DIVISOR = 1e-12  # a characteristic function or a density may touch 0
 
 
 class _Transform(NamedTuple):
-    """A law's variance, and its standardised characteristic function and slope on the grid."""
+    """A law's variance, and the characteristic function of the standardised law.
+
+    That is a cubic spline. Linear interpolation would leave the quantile too rough to maximise.
+    """
 
     variance: float
-    values: Floats
-    slopes: Floats
+    function: Any
 
     @classmethod
     def of(cls, law: Shape) -> _Transform:
+        from scipy.interpolate import CubicHermiteSpline
+
         lower_half = law.quantile((np.arange(_QUANTILES // 2) + 0.5) / _QUANTILES)
         variance = float(np.mean(lower_half**2))
         points = lower_half / np.sqrt(variance)
         angles = np.outer(_GRID, points)
-        return cls(variance, np.cos(angles).mean(axis=1), -(np.sin(angles) * points).mean(axis=1))
+        values, slopes = np.cos(angles).mean(axis=1), -(np.sin(angles) * points).mean(axis=1)
+        return cls(variance, CubicHermiteSpline(_GRID, values, slopes))
 
 
 class SumQuantile:
@@ -58,8 +63,8 @@ class SumQuantile:
         spread = float(np.linalg.norm(coefficients * deviations)) or TINY
         shares = np.abs(coefficients) * deviations / spread
         terms = list(zip(np.outer(shares, _OMEGA), self._transforms, strict=True))
-        factors = np.array([np.interp(at, _GRID, each.values) for at, each in terms])
-        slopes = np.array([np.interp(at, _GRID, each.slopes) for at, each in terms])
+        factors = np.array([each.function(at) for at, each in terms])
+        slopes = np.array([each.function(at, nu=1) for at, each in terms])
         product = factors.prod(axis=0) * np.sinc(_ORDERS / _FREQUENCIES)  # damped, against ringing
         score = self._inverted(product)
 

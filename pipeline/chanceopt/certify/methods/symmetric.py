@@ -35,6 +35,7 @@ _ERROR_OF_ONE_BIN = 250.0  # with n bins a quantile is off by this/n² standard 
 _REACH, _TABLE_BITS = 6.0, 15
 _SHORTEST_DIRECTION = 0.6  # of its step: a step back from there would reach about as far beyond 0
 _MOST_VISITS = 4  # each finds a better decision, and so raises the level
+_USEFUL_GAIN = 0.25  # a decision that would add this share to the margin is tried before any cut
 _SPENT_MARGIN = 0.8  # the share of the margin that pays for the errors of the difference quotients
 
 _VISITS: Memo[int] = Memo()
@@ -54,17 +55,18 @@ class LinearSymmetric(Method):
     def bound(self, job: BoxJob, subject: Subject) -> None:
         search = _MarginSearch(job, subject)
         point, margin = search.highest(allowance=0.0)
-        if margin >= 0:  # the point beats the incumbent, so no cut can close the box yet
+        # A better incumbent raises the level, which leaves more room for the cut's errors.
+        gain = margin - search.margin_at_incumbent()
+        if margin >= 0 or gain > _USEFUL_GAIN * -margin:
             visits = _VISITS.get(job, None, 0) + 1
             _VISITS.set(job, None, visits)
             job.wants_revisit = visits <= _MOST_VISITS
-        else:
+        if margin < 0 and not job.wants_revisit:
             # The cut still closes the box if each entry of its subgradient is off by this much.
             allowance = _SPENT_MARGIN * -margin / np.abs(search.slopes_at(point)).sum()
             self._add_cuts(job, subject, search, allowance)
-            if job.is_closed:
-                return
-        job.candidates.append(point)
+        if not job.is_closed:
+            job.candidates.append(point)
 
     def _add_cuts(
         self, job: BoxJob, subject: Subject, search: _MarginSearch, allowance: float
@@ -107,7 +109,7 @@ class _MarginSearch:
 
     def __init__(self, job: BoxJob, subject: Subject) -> None:
         self._job, self._scale = job, scale_of(job.box)
-        value = subject.value(job.task)
+        self._value = value = subject.value(job.task)
         centre, radius = self._scale
         # The coefficients (a₀, a) are origin + gradients·u.
         self._origin = coefficients_at(value, centre)
@@ -120,6 +122,12 @@ class _MarginSearch:
     def slopes_at(self, point: Floats) -> Floats:
         """The coefficients a of the sources, at a decision."""
         return (self._origin + self._gradients @ self._scaled(point))[1:]
+
+    def margin_at_incumbent(self) -> float:
+        """a₀ − ρ(a) at the best decision so far."""
+        assert self._job.context.incumbent is not None
+        coefficients = coefficients_at(self._value, self._job.context.incumbent)
+        return float(coefficients[0] - self.quantile(coefficients[1:])[0])
 
     def highest(self, allowance: float) -> tuple[Floats, float]:
         """The point with the greatest a₀ + allowance·Σ|aᵢ| − ρ(a), and that value."""
